@@ -1,0 +1,12 @@
+//! Each agent's timeline. It names what happened and who did it, and holds no message bodies.
+
+mod entry;
+mod list;
+
+pub use entry::{ActivityType, Details, config_before, record, record_change};
+
+use crate::operation::Operations;
+
+pub fn operations() -> Operations {
+    Operations::default().account(list::list_activity()).agent(list::get_agent_activity())
+}

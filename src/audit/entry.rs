@@ -1,0 +1,76 @@
+//! An audit row. It holds names and ids only: never arguments, bodies or secrets.
+
+use std::net::IpAddr;
+
+use crate::actor::Actor;
+use crate::error::{Code, Result};
+use crate::id::{AgentId, AuditId, Id, OrganizationId, RequestId};
+use crate::store::{Store, Transaction};
+use crate::time::Time;
+use crate::word::words;
+
+words! {
+    pub enum Decision {
+        Allow = "allow",
+        Deny = "deny",
+    }
+}
+
+words! {
+    pub enum Transport {
+        Rest = "rest",
+        Mcp = "mcp",
+        /// A model reading through a tool during a run.
+        Run = "run",
+        Cli = "cli",
+        /// Work in the background.
+        Worker = "worker",
+    }
+}
+
+#[derive(Clone)]
+pub struct Entry {
+    pub organization_id: OrganizationId,
+    pub actor: Actor,
+    pub agent_id: Option<AgentId>,
+    pub action: &'static str,
+    /// The route or the tool that was asked for.
+    pub route: Option<&'static str>,
+    pub resource_id: Option<String>,
+    pub decision: Decision,
+    pub reason: Option<Code>,
+    pub ip: Option<IpAddr>,
+    pub transport: Transport,
+    pub latency_micros: i64,
+    pub request_id: RequestId,
+    pub at: Time,
+}
+
+pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&Entry]) -> Result<()> {
+    let mut query = store.sql(
+        "INSERT INTO audit (id, organization_id, actor, key_id, agent_id, action, route, resource_id, decision,
+                            reason, ip, transport, latency_micros, request_id, created_at) VALUES ",
+    );
+    for (index, entry) in entries.iter().enumerate() {
+        query = query
+            .push(if index == 0 { "(" } else { ", (" })
+            .push_value(AuditId::generate())
+            .then_value(entry.organization_id)
+            .then_value(entry.actor)
+            .then_value(entry.actor.key_id())
+            .then_value(entry.agent_id)
+            .then_value(entry.action)
+            .then_value(entry.route)
+            .then_value(entry.resource_id.as_ref())
+            .then_value(entry.decision)
+            .then_value(entry.reason)
+            .then_value(entry.ip.map(|ip| ip.to_string()))
+            .then_value(entry.transport)
+            .then_value(entry.latency_micros)
+            .then_value(entry.request_id)
+            .then_value(entry.at)
+            .push(")");
+    }
+    query.run(transaction).await?;
+    Ok(())
+}

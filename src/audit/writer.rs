@@ -1,0 +1,113 @@
+//! Writing audit rows in batches, off the request path.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+use super::entry::{Entry, insert};
+use crate::error::{Code, Result};
+use crate::store::Store;
+
+const CAPACITY: usize = 32_768;
+const LINGER: Duration = Duration::from_millis(100);
+const ROWS_PER_STATEMENT: usize = 32;
+const RETRY_PAUSE: Duration = Duration::from_millis(500);
+const PATIENCE: Duration = Duration::from_secs(15);
+
+struct Queued {
+    entry: Entry,
+    /// The row was committed with its change, and only the key's last use remains to be noted.
+    is_stored: bool,
+}
+
+pub struct Queue(mpsc::Sender<Queued>);
+
+/// Room for one row, taken before a call starts. So overload slows calls down and drops no row.
+pub struct Place(mpsc::OwnedPermit<Queued>);
+
+pub struct Writer {
+    stop: CancellationToken,
+    task: JoinHandle<()>,
+}
+
+impl Queue {
+    pub fn start(store: Store) -> (Self, Writer) {
+        let (sender, receiver) = mpsc::channel(CAPACITY);
+        let stop = CancellationToken::new();
+        let task = tokio::spawn(write_until_stopped(store, receiver, stop.clone()));
+        (Self(sender), Writer { stop, task })
+    }
+
+    pub async fn reserve(&self) -> Result<Place> {
+        match tokio::time::timeout(PATIENCE, self.0.clone().reserve_owned()).await {
+            Ok(Ok(permit)) => Ok(Place(permit)),
+            _ => Err(Code::Unavailable
+                .because("The audit trail cannot be written, so no call is taken. Try again shortly.")
+                .retry_after(1)),
+        }
+    }
+}
+
+impl Place {
+    pub fn fill(self, entry: Entry, is_stored: bool) {
+        self.0.send(Queued { entry, is_stored });
+    }
+}
+
+impl Writer {
+    /// Writes what is queued, waiting for calls that are still open.
+    pub async fn flush_and_stop(self) {
+        self.stop.cancel();
+        if tokio::time::timeout(PATIENCE, self.task).await.is_err() {
+            tracing::error!("stopping with audit rows unwritten: the database did not take them");
+        }
+    }
+}
+
+async fn write_until_stopped(store: Store, mut receiver: mpsc::Receiver<Queued>, stop: CancellationToken) {
+    let mut batch = Vec::new();
+    loop {
+        if stop.is_cancelled() {
+            receiver.close();
+        }
+        tokio::select! {
+            received = receiver.recv_many(&mut batch, CAPACITY) => if received == 0 { return },
+            () = stop.cancelled(), if !receiver.is_closed() => continue,
+        }
+        while write(&store, &batch).await.is_err() {
+            tokio::time::sleep(RETRY_PAUSE).await;
+        }
+        batch.clear();
+        // Lets rows gather, so that one commit serves many calls.
+        stop.run_until_cancelled(tokio::time::sleep(LINGER)).await;
+    }
+}
+
+async fn write(store: &Store, batch: &[Queued]) -> Result<()> {
+    let mut transaction = store.begin().await?;
+    let unstored: Vec<&Entry> = batch.iter().filter(|queued| !queued.is_stored).map(|queued| &queued.entry).collect();
+    // Two shapes of statement only, so that both stay prepared.
+    let full = unstored.chunks_exact(ROWS_PER_STATEMENT);
+    let rest = full.remainder().chunks(1);
+    for entries in full.chain(rest) {
+        insert(store, &mut transaction, entries).await?;
+    }
+
+    // In key order, so that two nodes lock the rows in the same order.
+    let entries = batch.iter().map(|queued| &queued.entry);
+    let accepted = entries.filter(|entry| entry.reason != Some(Code::Unauthorized) && entry.ip.is_some());
+    let last_uses: BTreeMap<_, _> = accepted.filter_map(|entry| Some((entry.actor.key_id()?, entry))).collect();
+    for (key_id, entry) in last_uses {
+        store
+            .sql("UPDATE key_meters SET last_used_at = $2, last_used_ip = $3 WHERE key_id = $1 AND COALESCE(last_used_at, 0) <= $2")
+            .bind(key_id)
+            .bind(entry.at)
+            .bind(entry.ip.map(|ip| ip.to_string()))
+            .run(&mut transaction)
+            .await?;
+    }
+    transaction.commit().await
+}

@@ -1,0 +1,170 @@
+//! The gate. Every operation, over every transport, passes through [`admit`].
+
+use std::any::{Any, TypeId};
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::call::{Call, Line, Origin};
+use super::caller::Caller;
+use super::confirmation;
+use super::handle::{AccountHandle, Handle, Pass};
+use super::rate_limit::RateLimiter;
+use super::requirement::{Demand, Effect, Requirement, Rule};
+use super::secret::SecretHash;
+use super::session::{Person, Throttle};
+use crate::actor::Actor;
+use crate::audit::{self, Transport};
+use crate::error::{Code, Error, Result};
+use crate::id::{AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
+use crate::services::Services;
+use crate::store::{Epoch, Remembered, Store};
+
+const REMEMBERED_ROWS: u64 = 20_000;
+
+pub type Arguments = serde_json::Map<String, Value>;
+
+pub struct Gate {
+    pub(super) store: Store,
+    pub services: Services,
+    pub(super) audit: audit::Queue,
+    pub(super) rate_limiter: RateLimiter,
+    pub(super) sign_ins: Throttle,
+    pub(super) keys: Remembered<SecretHash, Arc<Caller>>,
+    pub(super) people: Remembered<UserId, Person>,
+    pub(super) agent_rows: Remembered<(AgentId, TypeId), Arc<dyn Any + Send + Sync>>,
+    agent_homes: Remembered<AgentId, (OrganizationId, WorkspaceId)>,
+}
+
+/// The input of an operation whose handler takes the handle `H`.
+pub trait Input<H>: DeserializeOwned + JsonSchema + Send + Sync + 'static {
+    /// What this particular input needs beyond the operation's own requirement.
+    fn demands(&self) -> Vec<Demand> {
+        Vec::new()
+    }
+
+    /// What will change or be spent, for the person who is asked to confirm.
+    fn consequence(&self, _handle: &H) -> impl Future<Output = Result<String>> + Send {
+        std::future::ready(Ok(String::new()))
+    }
+}
+
+/// Decides a call. On success the handler gets its handle, which exists nowhere else, and its input.
+///
+/// `read` is lazy so that a caller without the scope learns nothing from validation errors.
+pub async fn admit<H: Handle, I: Input<H>>(
+    call: &Call,
+    rule: &Rule,
+    arguments: &Arguments,
+    line: Line,
+    read: impl FnOnce() -> Result<I>,
+) -> Result<(H, I)> {
+    let Some((caller, epoch)) = call.identified().filter(|_| rule.requirement != Requirement::Public) else {
+        return match rule.requirement {
+            Requirement::Public => Ok((H::grant(Pass::anonymous(call, line))?, read()?)),
+            _ => Err(Code::Unauthorized.because("This needs a key. Send it as `Authorization: Bearer KEY`.")),
+        };
+    };
+
+    let is_own_key = rule.requirement == Requirement::AdminOrOwnKey && names_own_key(&caller, arguments)?;
+    if !is_own_key && !caller.meets(rule.requirement) {
+        return Err(caller.refusal(rule.requirement, "This"));
+    }
+
+    // In a read of the account, `agentId` is only a filter. In a change, it is what will be changed.
+    let changes_an_agent =
+        rule.effect != Effect::Read && arguments.get("agentId").is_some_and(|id| !id.is_null() && id != "");
+    let agent_id = match H::IS_FOR_ONE_AGENT || changes_an_agent {
+        true => Some(call.gate().target_agent(&caller, epoch, arguments).await.inspect_err(|error| call.deny(error))?),
+        false => None,
+    };
+    call.edit_entry(|entry| entry.agent_id = agent_id);
+
+    let input = read()?;
+    if let Some(unmet) = input.demands().into_iter().find(|demand| !caller.meets(demand.requirement)) {
+        return Err(caller.refusal(unmet.requirement, unmet.cause));
+    }
+
+    let consent = line.consent.clone();
+    let handle = H::grant(Pass::identified(call, line, agent_id))?;
+    // A key that gives itself up or replaces its secret needs nobody's leave.
+    if !is_own_key && confirmation::is_needed(&caller, rule) {
+        confirmation::obtain(call, &caller, rule, arguments, consent, input.consequence(&handle)).await?;
+    }
+    Ok((handle, input))
+}
+
+fn id_argument<T: std::str::FromStr>(arguments: &Arguments, name: &str) -> Option<T> {
+    arguments.get(name)?.as_str()?.parse().ok()
+}
+
+/// Whether the caller is an account key that asks about itself, which it may only do as itself today.
+fn names_own_key(caller: &Caller, arguments: &Arguments) -> Result<bool> {
+    let named: Option<KeyId> = id_argument(arguments, "keyId");
+    if named.is_none() || named != caller.actor.key_id() || caller.agent_id.is_some() || caller.terms.is_system {
+        return Ok(false);
+    }
+    match caller.terms.old_secret_until {
+        Some(_) => {
+            Err(Code::Forbidden.because("A key manages itself only with its current secret, and this is the old one."))
+        }
+        None => Ok(true),
+    }
+}
+
+impl Gate {
+    pub fn new(store: Store, services: Services, audit: audit::Queue) -> Arc<Self> {
+        Arc::new(Self {
+            rate_limiter: RateLimiter::new(services.settings.rate_limit_per_minute),
+            sign_ins: Throttle::new(),
+            keys: Remembered::new(REMEMBERED_ROWS),
+            people: Remembered::new(REMEMBERED_ROWS),
+            agent_rows: Remembered::new(REMEMBERED_ROWS),
+            agent_homes: Remembered::new(REMEMBERED_ROWS),
+            store,
+            services,
+            audit,
+        })
+    }
+
+    /// A handle for what Keyward does by itself, such as tidying up after a crash.
+    pub async fn own_work(
+        self: &Arc<Self>,
+        organization_id: OrganizationId,
+        action: &'static str,
+    ) -> Result<AccountHandle> {
+        let call = self.resume(organization_id, Actor::System, Origin::local(Transport::Worker)).await?;
+        call.name(action, None);
+        AccountHandle::grant(Pass::identified(&call, Line::default(), None))
+    }
+
+    /// An agent key's agent comes from its row. Anyone else names one, and must be able to see it.
+    async fn target_agent(&self, caller: &Caller, epoch: Epoch, arguments: &Arguments) -> Result<AgentId> {
+        if let Some(own) = caller.agent_id {
+            return Ok(own);
+        }
+        if !arguments.contains_key("agentId") {
+            return Err(Error::invalid("agentId", "is required"));
+        }
+        let named: AgentId = id_argument(arguments, "agentId").ok_or_else(|| Error::not_found("agent"))?;
+        self.visible_agent(caller, epoch, named).await
+    }
+
+    pub(super) async fn visible_agent(&self, caller: &Caller, epoch: Epoch, named: AgentId) -> Result<AgentId> {
+        let load = async {
+            self.store
+                .sql("SELECT organization_id, workspace_id FROM agents WHERE id = $1")
+                .bind(named)
+                .optional()
+                .await
+        };
+        match self.agent_homes.get_or_load(epoch, named, load).await? {
+            Some((organization, workspace)) if organization == caller.organization_id && caller.sees(workspace) => {
+                Ok(named)
+            }
+            _ => Err(Error::not_found("agent")),
+        }
+    }
+}

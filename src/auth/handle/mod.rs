@@ -1,0 +1,93 @@
+//! Handles: what a handler is given, and all that it can reach. Only the gate makes them.
+
+mod account;
+mod agent;
+mod visitor;
+
+use std::sync::Arc;
+
+pub use account::AccountHandle;
+pub use agent::AgentHandle;
+pub use visitor::Visitor;
+
+use super::call::{Call, Line};
+use super::caller::Caller;
+use crate::error::{Error, Result};
+use crate::id::AgentId;
+use crate::services::Services;
+use crate::store::{Epoch, Transaction};
+use crate::tenant::Tenant;
+
+/// Proof that a call got through the gate. Nothing outside `auth` can make one.
+pub struct Pass {
+    call: Call,
+    line: Line,
+    agent_id: Option<AgentId>,
+}
+
+impl Pass {
+    pub(super) fn anonymous(call: &Call, line: Line) -> Self {
+        Self::identified(call, line, None)
+    }
+
+    pub(super) fn identified(call: &Call, line: Line, agent_id: Option<AgentId>) -> Self {
+        Self { call: call.clone(), line, agent_id }
+    }
+}
+
+pub trait Handle: Sized + Send + Sync + 'static {
+    const IS_FOR_ONE_AGENT: bool = false;
+
+    fn grant(pass: Pass) -> Result<Self>;
+}
+
+/// What the account handle and the agent handle have in common. It runs no query for a handler.
+#[derive(Clone)]
+pub struct Admitted {
+    call: Call,
+    caller: Arc<Caller>,
+    epoch: Epoch,
+    line: Arc<Line>,
+}
+
+impl Admitted {
+    fn new(pass: Pass) -> Result<Self> {
+        let (caller, epoch) =
+            pass.call.identified().ok_or_else(|| Error::internal("a public operation asked for a caller"))?;
+        Ok(Self { call: pass.call, caller, epoch, line: Arc::new(pass.line) })
+    }
+
+    fn tenant(&self) -> Tenant<'_> {
+        Tenant::new(&self.call.gate().store, self.caller.organization_id)
+    }
+
+    pub fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    pub fn call(&self) -> &Call {
+        &self.call
+    }
+
+    pub fn line(&self) -> &Line {
+        &self.line
+    }
+
+    pub fn services(&self) -> &Services {
+        self.call.services()
+    }
+
+    pub async fn begin(&self) -> Result<Transaction> {
+        self.call.gate().store.begin().await
+    }
+
+    /// Commits a change to `resource`, together with the call's audit row.
+    pub async fn commit(&self, transaction: Transaction, resource: impl ToString) -> Result<()> {
+        self.call.edit_entry(|entry| entry.resource_id = Some(resource.to_string()));
+        self.call.commit(transaction).await
+    }
+
+    pub async fn notify(&self, transaction: &mut Transaction, notice: crate::notify::Notice) -> Result<()> {
+        notice.post(self.tenant(), transaction).await
+    }
+}

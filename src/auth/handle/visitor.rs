@@ -1,0 +1,21 @@
+use secrecy::SecretString;
+
+use super::{Handle, Pass};
+use crate::auth::call::Call;
+use crate::auth::session::{self, Session};
+use crate::error::Result;
+
+/// What a public operation gets: no organization, and no way to query.
+pub struct Visitor(Call);
+
+impl Handle for Visitor {
+    fn grant(pass: Pass) -> Result<Self> {
+        Ok(Self(pass.call))
+    }
+}
+
+impl Visitor {
+    pub async fn sign_in(&self, email: &str, password: SecretString) -> Result<Session> {
+        session::sign_in(&self.0, email, password).await
+    }
+}

@@ -1,0 +1,85 @@
+//! What an operation asks of its caller.
+
+use super::caller::{Caller, Role};
+use super::scope::Scope;
+use crate::error::{Code, Error};
+use crate::word::words;
+
+/// The part of an operation's declaration that has no default.
+#[derive(Debug, Clone, Copy)]
+pub struct Rule {
+    /// One name for the operation, the same in the audit trail over every transport.
+    pub action: &'static str,
+    pub title: &'static str,
+    /// Written for a model: what it does, and when to use it.
+    pub description: &'static str,
+    pub requirement: Requirement,
+    pub effect: Effect,
+}
+
+words! {
+    pub enum Effect {
+        Read = "read",
+        /// Only adds.
+        Write = "write",
+        /// Overwrites, deletes, sends or spends.
+        Destructive = "destructive",
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Requirement {
+    Public,
+    Scope(Scope),
+    /// The first scope from that agent's key, or the second from anyone else.
+    AgentOrAccount(Scope, Scope),
+    /// A signed-in person with at least this role. No key meets it.
+    Role(Role),
+    /// An admin, or the account key that the request names, with its current secret.
+    AdminOrOwnKey,
+}
+
+/// A further requirement that only some input brings with it.
+pub struct Demand {
+    pub requirement: Requirement,
+    /// Completes "... needs", as in "Setting `model`".
+    pub cause: &'static str,
+}
+
+impl Caller {
+    pub fn meets(&self, requirement: Requirement) -> bool {
+        match requirement {
+            Requirement::Public => true,
+            Requirement::Scope(scope) => self.scopes.contains(scope),
+            Requirement::AgentOrAccount(agent, account) => self.scopes.contains(agent) || self.scopes.contains(account),
+            Requirement::Role(role) => self.role >= Some(role),
+            Requirement::AdminOrOwnKey => self.role >= Some(Role::Admin),
+        }
+    }
+
+    /// Says why `requirement` is not met, and what would help.
+    pub(super) fn refusal(&self, requirement: Requirement, cause: &str) -> Error {
+        let is_agent_key = self.agent_id.is_some();
+        let scope = match requirement {
+            Requirement::AgentOrAccount(scope, _) if is_agent_key => scope,
+            Requirement::AgentOrAccount(_, scope) | Requirement::Scope(scope) => scope,
+            Requirement::Role(role) => return self.outranked(role, cause),
+            Requirement::AdminOrOwnKey | Requirement::Public => return self.outranked(Role::Admin, cause),
+        };
+        let remedy = match self.role {
+            Some(role) => format!("which the role {role} does not have. Ask an admin for a higher role"),
+            None if is_agent_key && requirement == Requirement::Scope(scope) => {
+                "which an agent key cannot hold. Use an account key, or ask an admin".to_owned()
+            }
+            None => "which this key does not hold. Ask an admin for a key that has it".to_owned(),
+        };
+        Code::InsufficientScope.because(format!("{cause} needs the scope `{scope}`, {remedy}."))
+    }
+
+    fn outranked(&self, needed: Role, cause: &str) -> Error {
+        Code::Forbidden.because(match self.role {
+            Some(role) => format!("{cause} needs the role {needed}, and yours is {role}."),
+            None => format!("{cause} needs a signed-in {needed}, not a key. Sign in at POST /v1/auth/login."),
+        })
+    }
+}

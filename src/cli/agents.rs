@@ -1,0 +1,84 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::instance::{Instance, OrgChoice};
+use super::options::Options;
+use super::output::{plain, print, print_json, print_list};
+use super::text_file;
+
+const COLUMNS: [(&str, &str); 5] =
+    [("ID", "id"), ("NAME", "name"), ("STATUS", "status"), ("INTEGRATION", "integrationId"), ("MODEL", "model")];
+
+#[derive(clap::Subcommand)]
+pub enum Agents {
+    /// Make an agent
+    Create(Box<Create>),
+    /// List the agents
+    List(OrgChoice),
+}
+
+#[derive(clap::Args)]
+pub struct Create {
+    /// What people call the agent
+    #[arg(long)]
+    name: String,
+    /// What it is for
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// Its system prompt
+    #[arg(long, value_name = "TEXT")]
+    instructions: Option<String>,
+    /// Its system prompt, from a file; - for standard input
+    #[arg(long, value_name = "FILE", conflicts_with = "instructions")]
+    instructions_file: Option<PathBuf>,
+    /// How it should sound
+    #[arg(long, value_name = "TEXT")]
+    tone: Option<String>,
+    /// The integration that it thinks through [default: the server's model]
+    #[arg(long, value_name = "ID")]
+    integration: Option<String>,
+    /// The provider's name for the model
+    #[arg(long, value_name = "NAME")]
+    model: Option<String>,
+    /// Its workspace [default: the oldest]
+    #[arg(long, value_name = "ID")]
+    workspace: Option<String>,
+    #[command(flatten)]
+    org: OrgChoice,
+}
+
+impl Agents {
+    pub async fn run(self, options: &Options) -> anyhow::Result<()> {
+        Instance::with_existing(options, async |instance| match self {
+            Self::List(org) => print_list(
+                instance.list(instance.organization(&org, None).await?, "agent.list", json!({})).await?,
+                &COLUMNS,
+                options.json,
+            ),
+            Self::Create(create) => {
+                let from_file = create.instructions_file.as_deref().map(text_file::read).transpose()?;
+                let arguments = json!({
+                    "name": create.name,
+                    "description": create.description,
+                    "instructions": from_file.or(create.instructions),
+                    "tone": create.tone,
+                    "integrationId": create.integration,
+                    "model": create.model,
+                    "workspaceId": create.workspace,
+                });
+                let agent =
+                    instance.invoke(instance.organization(&create.org, None).await?, "agent.create", arguments).await?;
+                if options.json {
+                    return print_json(&agent);
+                }
+                let id = plain(&agent["id"]);
+                print(format_args!(
+                    "Made {id} ({}). To give someone this agent:\n\n  keyward keys create --name ide --agent {id}",
+                    plain(&agent["name"])
+                ))
+            }
+        })
+        .await
+    }
+}

@@ -1,0 +1,105 @@
+//! `init` and `orgs`.
+
+use serde_json::{Value, json};
+
+use super::instance::{IfMissing, Instance};
+use super::options::Options;
+use super::output::{plain, print, print_json, print_list};
+use crate::clients::{Client, Connection};
+use crate::id::{Id, OrganizationId};
+use crate::organizations;
+use crate::settings::Settings;
+
+#[derive(clap::Args)]
+pub struct Init {
+    /// The first owner's email, for signing in
+    #[arg(long, default_value = "owner@example.com")]
+    email: String,
+    /// The first organization's name
+    #[arg(long, value_name = "NAME", default_value = "My organization")]
+    org: String,
+}
+
+#[derive(clap::Subcommand)]
+pub enum Orgs {
+    /// Make a further organization with its owner, an agent and two read-only keys
+    Create {
+        /// The organization's name
+        #[arg(long, value_name = "NAME")]
+        org: String,
+        /// Its owner's email, for signing in
+        #[arg(long)]
+        email: String,
+    },
+    /// List the organizations
+    List,
+}
+
+impl Init {
+    pub async fn run(self, options: &Options) -> anyhow::Result<()> {
+        Instance::with(options, options.basic_settings()?, IfMissing::Create, async |instance| {
+            self.found(instance, options, true).await
+        })
+        .await
+    }
+
+    pub async fn found(&self, instance: &Instance, options: &Options, is_first: bool) -> anyhow::Result<()> {
+        let arguments = json!({ "org": self.org, "email": self.email, "isFirst": is_first });
+        let founded = instance.invoke(OrganizationId::generate(), "organization.create", arguments).await?;
+        if options.json { print_json(&founded) } else { print(welcome(&founded, instance.settings())?) }
+    }
+}
+
+impl Orgs {
+    pub async fn run(self, options: &Options) -> anyhow::Result<()> {
+        let if_missing = if matches!(self, Self::List) { IfMissing::Fail } else { IfMissing::Create };
+        Instance::with(options, options.basic_settings()?, if_missing, async |instance| {
+            let all = organizations::all(&instance.store).await?;
+            match self {
+                Self::Create { org, email } => Init { email, org }.found(instance, options, all.is_empty()).await,
+                Self::List => print_list(
+                    all.iter().map(|one| json!(one)).collect(),
+                    &[("ID", "id"), ("NAME", "name"), ("CREATED", "createdAt")],
+                    options.json,
+                ),
+            }
+        })
+        .await
+    }
+}
+
+fn welcome(founded: &Value, settings: &Settings) -> anyhow::Result<String> {
+    let field = |name: &str| plain(&founded[name]);
+    let agent_id = serde_json::from_value(founded["agentId"].clone())?;
+    let add_line = |agent_id, key| Connection::new(settings, agent_id, &field(key)).setup(Client::ClaudeCode).snippet;
+    Ok(format!(
+        "
+Keyward is set up. Store these secrets now: they are not shown again.
+
+  Owner        {email}
+  Password     {password}
+  Agent        {agent}
+  Agent key    {agent_key}
+  Account key  {account_key}
+
+Both keys are read-only. Give Claude Code that one agent:
+
+  {agent_line}
+
+Or the account:
+
+  {account_line}
+
+To chat with the agent too, make a key that may spend:
+
+  keyward keys create --name chat --agent {agent} --scopes agent:config:read,agent:trigger --spend-cap 100
+",
+        email = field("ownerEmail"),
+        password = field("ownerPassword"),
+        agent = field("agentId"),
+        agent_key = field("agentKey"),
+        account_key = field("accountKey"),
+        agent_line = add_line(Some(agent_id), "agentKey"),
+        account_line = add_line(None, "accountKey"),
+    ))
+}

@@ -1,0 +1,191 @@
+use std::path::PathBuf;
+
+use anyhow::Context;
+use serde_json::{Map, Value, json};
+
+use super::instance::{Instance, OrgChoice};
+use super::options::{Options, entries};
+use super::output::{plain, print, print_json, print_list};
+use super::text_file;
+use crate::clients::{Client, Connection};
+
+const COLUMNS: [(&str, &str); 8] = [
+    ("ID", "id"),
+    ("NAME", "name"),
+    ("TYPE", "keyType"),
+    ("ENDS", "last4"),
+    ("STATUS", "status"),
+    ("SPENT", "spentCredits"),
+    ("CAP", "spendCapCredits"),
+    ("SCOPES", "scopes"),
+];
+
+#[derive(clap::Subcommand)]
+pub enum Keys {
+    /// Make a key, and print its secret once
+    Create(Box<Create>),
+    /// List keys, without their secrets
+    List {
+        /// Only this agent's keys
+        #[arg(long, value_name = "ID")]
+        agent: Option<String>,
+        #[command(flatten)]
+        org: OrgChoice,
+    },
+    /// Give a key a new secret
+    Rotate {
+        /// The key's id
+        id: String,
+        /// How long the old secret goes on working [default: 86400]
+        #[arg(long, value_name = "N")]
+        grace_seconds: Option<u64>,
+        #[command(flatten)]
+        org: OrgChoice,
+    },
+    /// Revoke a key for good, on running servers too
+    Revoke {
+        /// The key's id
+        id: String,
+        #[command(flatten)]
+        org: OrgChoice,
+    },
+    /// Bring keys over from another system: all of a file, or none
+    Import {
+        /// JSON Lines of {name, sha256, scopes, agentId}; - for standard input
+        file: PathBuf,
+        #[command(flatten)]
+        org: OrgChoice,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Create {
+    /// Who or what holds the key
+    #[arg(long)]
+    name: String,
+    /// Make it this agent's key, instead of an account key
+    #[arg(long, value_name = "ID")]
+    agent: Option<String>,
+    /// Scopes, separated by commas [default: read-only]
+    #[arg(long, alias = "scope", value_name = "LIST", num_args = 1..)]
+    scopes: Option<Vec<String>>,
+    /// When it stops working: RFC 3339, or a date
+    #[arg(long, value_name = "TIME")]
+    expires_at: Option<String>,
+    /// Addresses and blocks that it may be used from [default: anywhere]
+    #[arg(long, value_name = "LIST")]
+    allowed_ips: Option<Vec<String>>,
+    /// The most credits that it may spend [default: no cap]
+    #[arg(long, alias = "spend-cap-credits", value_name = "N")]
+    spend_cap: Option<u64>,
+    /// Renew the cap each `day` or `month`
+    #[arg(long, value_name = "PERIOD")]
+    spend_cap_period: Option<String>,
+    /// Calls per minute, where that is below the server's limit
+    #[arg(long, value_name = "N")]
+    rate_limit_per_minute: Option<u64>,
+    /// The workspaces that an account key reaches [default: all]
+    #[arg(long, alias = "workspace-ids", value_name = "LIST", conflicts_with = "agent")]
+    workspaces: Option<Vec<String>>,
+    /// Who confirms destructive tools: client, server or none [default: client]
+    #[arg(long, value_name = "MODE")]
+    confirmation: Option<String>,
+    /// What it is for
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// A label; repeat for more
+    #[arg(long, value_name = "NAME=VALUE")]
+    label: Vec<String>,
+    /// Its id in a system of yours
+    #[arg(long, value_name = "ID")]
+    external_id: Option<String>,
+    #[command(flatten)]
+    org: OrgChoice,
+}
+
+impl Create {
+    fn arguments(&self) -> anyhow::Result<Value> {
+        let list =
+            |values: &Option<Vec<String>>| values.as_ref().map(|values| json!(entries(values).collect::<Vec<_>>()));
+        let labels = self.label.iter().map(|label| {
+            let (name, value) =
+                label.split_once('=').with_context(|| format!("--label takes NAME=VALUE, and `{label}` has no `=`"))?;
+            Ok((name.trim().to_owned(), value.trim().into()))
+        });
+        Ok(json!({
+            "name": self.name,
+            "agentId": self.agent,
+            "scopes": list(&self.scopes),
+            "expiresAt": self.expires_at,
+            "allowedIps": list(&self.allowed_ips),
+            "spendCapCredits": self.spend_cap,
+            "spendCapPeriod": self.spend_cap_period,
+            "rateLimitPerMinute": self.rate_limit_per_minute,
+            "workspaceIds": list(&self.workspaces),
+            "confirmation": self.confirmation,
+            "description": self.description,
+            "labels": labels.collect::<anyhow::Result<Map<String, Value>>>()?,
+            "externalId": self.external_id,
+        }))
+    }
+}
+
+impl Keys {
+    pub async fn run(self, options: &Options) -> anyhow::Result<()> {
+        Instance::with_existing(options, async |instance| match self {
+            Self::Create(create) => {
+                let organization = instance.organization(&create.org, create.agent.as_deref()).await?;
+                let action = if create.agent.is_some() { "agent.api_key.create" } else { "api_key.create" };
+                print_issued(&instance.invoke(organization, action, create.arguments()?).await?, instance, options)
+            }
+            Self::List { agent, org } => {
+                let organization = instance.organization(&org, agent.as_deref()).await?;
+                print_list(
+                    instance.list(organization, "api_key.list", json!({ "agentId": agent })).await?,
+                    &COLUMNS,
+                    options.json,
+                )
+            }
+            Self::Rotate { id, grace_seconds, org } => {
+                let organization = instance.organization(&org, Some(&id)).await?;
+                let arguments = json!({ "keyId": id, "graceSeconds": grace_seconds });
+                print_issued(&instance.invoke(organization, "api_key.rotate", arguments).await?, instance, options)
+            }
+            Self::Revoke { id, org } => {
+                let organization = instance.organization(&org, Some(&id)).await?;
+                let key = instance.invoke(organization, "api_key.revoke", json!({ "keyId": id })).await?;
+                if options.json {
+                    print_json(&key)
+                } else {
+                    print(format_args!("Revoked {} ({}).", plain(&key["id"]), plain(&key["name"])))
+                }
+            }
+            Self::Import { file, org } => {
+                let arguments = json!({ "text": text_file::read(&file)? });
+                let mut imported =
+                    instance.invoke(instance.organization(&org, None).await?, "api_key.import", arguments).await?;
+                print_list(serde_json::from_value(imported["data"].take())?, &COLUMNS, options.json)
+            }
+        })
+        .await
+    }
+}
+
+fn print_issued(key: &Value, instance: &Instance, options: &Options) -> anyhow::Result<()> {
+    if options.json {
+        return print_json(key);
+    }
+    let field = |name: &str| plain(&key[name]);
+    let connection =
+        Connection::new(instance.settings(), serde_json::from_value(key["agentId"].clone())?, &field("key"));
+    let grace = key["rotationGraceUntil"].as_str().map(|until| format!("\nThe old secret works until {until}.\n"));
+    print(format_args!(
+        "Store this secret now: it is not shown again.\n\n  Key     {}\n  Id      {}\n  Name    {}\n  Scopes  {}\n{}\nFor Claude Code (`keyward connect` has other clients):\n\n  {}",
+        field("key"),
+        field("id"),
+        field("name"),
+        field("scopes"),
+        grace.unwrap_or_default(),
+        connection.setup(Client::ClaudeCode).snippet,
+    ))
+}

@@ -1,0 +1,97 @@
+//! The command line.
+
+mod agents;
+mod connect;
+mod data_dir;
+mod init;
+mod instance;
+mod keys;
+mod logging;
+mod options;
+mod output;
+mod serve;
+mod text_file;
+
+use std::process::ExitCode;
+
+use clap::error::ErrorKind;
+use clap::{Parser, Subcommand};
+
+use options::Options;
+
+/// A self-hosted MCP server that hands out one AI agent, or one slice of an account, per key.
+#[derive(Parser)]
+#[command(name = "keyward", version, max_term_width = 110, after_help = "To get started: keyward serve")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve REST and MCP. On an empty database, do `init` first
+    Serve(Box<serve::Serve>),
+    /// Make the first organization with its owner, an agent and two read-only keys
+    Init(init::Init),
+    /// Make and list organizations
+    #[command(subcommand)]
+    Orgs(init::Orgs),
+    /// Make, list, rotate, revoke and import keys
+    #[command(subcommand)]
+    Keys(Box<keys::Keys>),
+    /// Make and list agents
+    #[command(subcommand)]
+    Agents(agents::Agents),
+    /// Print the set-up for an MCP client
+    Connect(connect::Connect),
+}
+
+/// Runs the `keyward` command with this process's arguments and environment.
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) if error.use_stderr() && error.kind() != ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
+            let rendered = error.to_string();
+            let cause =
+                rendered.split("\n\n").take_while(|part| !part.starts_with("Usage:") && !part.starts_with("For more"));
+            eprintln!("{} (see --help)", one_line(&cause.collect::<Vec<_>>().join("; ")));
+            return ExitCode::from(2);
+        }
+        Err(help) => help.exit(),
+    };
+    match run(cli) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {}", one_line(&describe(&error)));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+#[tokio::main]
+async fn run(Cli { command, options }: Cli) -> anyhow::Result<()> {
+    logging::start(&options, matches!(command, Command::Serve(_)))?;
+    match command {
+        Command::Serve(serve) => serve.run(&options).await,
+        Command::Init(init) => init.run(&options).await,
+        Command::Orgs(orgs) => orgs.run(&options).await,
+        Command::Keys(keys) => keys.run(&options).await,
+        Command::Agents(agents) => agents.run(&options).await,
+        Command::Connect(connect) => connect.run(&options),
+    }
+}
+
+/// The chain of causes, less those that a library has already put into its own message.
+fn describe(error: &anyhow::Error) -> String {
+    error
+        .chain()
+        .skip(1)
+        .map(ToString::to_string)
+        .fold(error.to_string(), |text, cause| if text.contains(&cause) { text } else { format!("{text}: {cause}") })
+}
+
+fn one_line(text: &str) -> String {
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}

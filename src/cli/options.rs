@@ -1,0 +1,206 @@
+//! Settings as flags and variables. An empty value counts as none.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use url::Url;
+
+use crate::network::Network;
+use crate::providers::{Provider, ProviderKind, parse_http_url};
+use crate::settings::Settings;
+use crate::text::non_blank;
+
+const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
+const DEFAULT_DATA_DIR: &str = "./keyward-data";
+const DEFAULT_RATE_LIMIT: u32 = 2000;
+const DEFAULT_MAX_RUNS: u32 = 256;
+const DEFAULT_PROVIDER_SECONDS: u32 = 120;
+
+/// What every command needs.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Settings")]
+pub struct Options {
+    /// Print data as JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// The folder for the SQLite file and the generated secret key [default: ./keyward-data]
+    #[arg(long, global = true, env = "KEYWARD_DATA_DIR", value_name = "DIR", hide_env_values = true)]
+    data_dir: Option<String>,
+    /// postgres://... or sqlite://PATH [default: SQLite in the data folder]
+    #[arg(long, global = true, env = "KEYWARD_DATABASE_URL", value_name = "URL", hide_env_values = true)]
+    database_url: Option<String>,
+    /// 64 hex digits that seal secrets and sign tokens; required with PostgreSQL [default: generated]
+    #[arg(long, global = true, env = "KEYWARD_SECRET_KEY", value_name = "HEX", hide_env_values = true)]
+    secret_key: Option<String>,
+    /// The address to listen on [default: 127.0.0.1:8080]
+    #[arg(long, global = true, env = "KEYWARD_LISTEN", value_name = "ADDRESS", hide_env_values = true)]
+    listen: Option<String>,
+    /// The address that callers use; its host is an allowed Host and Origin [default: from --listen]
+    #[arg(long, global = true, env = "KEYWARD_PUBLIC_URL", value_name = "URL", hide_env_values = true)]
+    public_url: Option<String>,
+    /// error, warn, info, debug or trace; RUST_LOG also works [default: info]
+    #[arg(long, global = true, env = "KEYWARD_LOG", value_name = "LEVEL", hide_env_values = true)]
+    pub log: Option<String>,
+    /// text or json [default: text]
+    #[arg(long, global = true, env = "KEYWARD_LOG_FORMAT", value_name = "FORMAT", hide_env_values = true)]
+    pub log_format: Option<String>,
+}
+
+/// What only the server needs.
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "Server settings")]
+pub struct ServerOptions {
+    /// Further browser origins, separated by commas
+    #[arg(long, env = "KEYWARD_ALLOWED_ORIGINS", value_name = "LIST", hide_env_values = true)]
+    allowed_origins: Vec<String>,
+    /// Proxies whose X-Forwarded-For counts, as addresses and blocks; TRUSTED_PROXIES also works
+    #[arg(long, env = "KEYWARD_TRUSTED_PROXIES", value_name = "LIST", hide_env_values = true)]
+    trusted_proxies: Vec<String>,
+    /// Private addresses and blocks that callers' URLs may reach
+    #[arg(long, env = "KEYWARD_OUTBOUND_ALLOW", value_name = "LIST", hide_env_values = true)]
+    outbound_allow: Vec<String>,
+    /// The model for agents that have no integration
+    #[arg(long, env = "KEYWARD_MODEL", value_name = "NAME", hide_env_values = true)]
+    model: Option<String>,
+    /// openai (which covers Ollama, vLLM and OpenRouter) or anthropic [default: openai]
+    #[arg(long, env = "KEYWARD_MODEL_PROVIDER", value_name = "KIND", hide_env_values = true)]
+    model_provider: Option<String>,
+    /// The default model's API [default: the provider's own]
+    #[arg(long, env = "KEYWARD_MODEL_URL", value_name = "URL", hide_env_values = true)]
+    model_url: Option<String>,
+    /// The default model's API key
+    #[arg(long, env = "KEYWARD_MODEL_KEY", value_name = "KEY", hide_env_values = true)]
+    model_key: Option<String>,
+    /// Calls per minute for each key on each node [default: 2000]
+    #[arg(long, env = "KEYWARD_RATE_LIMIT_PER_MINUTE", value_name = "N", hide_env_values = true)]
+    rate_limit_per_minute: Option<String>,
+    /// Runs in flight for each key on each node [default: 256]
+    #[arg(long, env = "KEYWARD_MAX_RUNS_PER_KEY", value_name = "N", hide_env_values = true)]
+    max_runs_per_key: Option<String>,
+    /// How long one call to a provider may take [default: 120]
+    #[arg(long, env = "KEYWARD_PROVIDER_TIMEOUT_SECONDS", value_name = "N", hide_env_values = true)]
+    provider_timeout_seconds: Option<String>,
+}
+
+pub fn given(value: &Option<String>) -> Option<String> {
+    value.as_ref().and_then(non_blank)
+}
+
+impl Options {
+    pub fn data_dir(&self) -> PathBuf {
+        given(&self.data_dir).unwrap_or_else(|| DEFAULT_DATA_DIR.to_owned()).into()
+    }
+
+    pub fn database_url(&self) -> Option<String> {
+        given(&self.database_url)
+    }
+
+    pub fn secret_key(&self) -> Option<String> {
+        given(&self.secret_key)
+    }
+
+    pub fn listen(&self) -> anyhow::Result<SocketAddr> {
+        let typed = given(&self.listen).unwrap_or_else(|| DEFAULT_LISTEN.to_owned());
+        // A port alone stays on loopback.
+        let address = typed
+            .trim_start_matches(':')
+            .parse::<u16>()
+            .map_or_else(|_| typed.clone(), |port| format!("127.0.0.1:{port}"));
+        let found = address.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+        found.ok_or_else(|| {
+            anyhow!("KEYWARD_LISTEN is `{typed}`, and must be an address with a port, such as {DEFAULT_LISTEN}")
+        })
+    }
+
+    /// The settings for a command other than `serve`.
+    pub fn basic_settings(&self) -> anyhow::Result<Settings> {
+        self.settings(&ServerOptions::default(), self.listen()?)
+    }
+
+    pub fn settings(&self, server: &ServerOptions, listen: SocketAddr) -> anyhow::Result<Settings> {
+        let origins =
+            entries(&server.allowed_origins).map(|origin| Ok(http_url("KEYWARD_ALLOWED_ORIGINS", origin)?.origin()));
+        let proxies = match entries(&server.trusted_proxies).next() {
+            Some(_) => server.trusted_proxies.clone(),
+            None => std::env::var("TRUSTED_PROXIES").into_iter().collect(),
+        };
+        let seconds =
+            count("KEYWARD_PROVIDER_TIMEOUT_SECONDS", &server.provider_timeout_seconds, DEFAULT_PROVIDER_SECONDS)?;
+        Ok(Settings {
+            listen,
+            public_url: http_url("KEYWARD_PUBLIC_URL", &given(&self.public_url).unwrap_or_else(|| url_of(listen)))?,
+            allowed_origins: origins.collect::<anyhow::Result<_>>()?,
+            trusted_proxies: networks("KEYWARD_TRUSTED_PROXIES", &proxies)?,
+            outbound_allow: networks("KEYWARD_OUTBOUND_ALLOW", &server.outbound_allow)?,
+            default_model: server.default_model()?,
+            rate_limit_per_minute: count(
+                "KEYWARD_RATE_LIMIT_PER_MINUTE",
+                &server.rate_limit_per_minute,
+                DEFAULT_RATE_LIMIT,
+            )?,
+            max_runs_per_key: count("KEYWARD_MAX_RUNS_PER_KEY", &server.max_runs_per_key, DEFAULT_MAX_RUNS)?,
+            provider_timeout: Duration::from_secs(seconds.into()),
+        })
+    }
+}
+
+impl ServerOptions {
+    /// Vendor variables such as `OPENAI_API_KEY` are never read: nobody pointed Keyward at that money.
+    fn default_model(&self) -> anyhow::Result<Option<Provider>> {
+        let (url, key, kind) = (given(&self.model_url), given(&self.model_key), given(&self.model_provider));
+        let Some(model) = given(&self.model) else {
+            return match url.or(key).or(kind) {
+                Some(_) => bail!("KEYWARD_MODEL must name the model when KEYWARD_MODEL_PROVIDER, _URL or _KEY is set"),
+                None => Ok(None),
+            };
+        };
+        let kind = match kind.as_deref().map_or(Ok(ProviderKind::OpenAi), str::parse) {
+            Ok(kind @ (ProviderKind::OpenAi | ProviderKind::Anthropic)) => kind,
+            _ => bail!(
+                "KEYWARD_MODEL_PROVIDER must be openai or anthropic. For Ollama, vLLM or OpenRouter, use openai with KEYWARD_MODEL_URL"
+            ),
+        };
+        let vendor_url = kind.default_url().filter(|_| key.is_some()).map(str::to_owned);
+        let url = url
+            .or(vendor_url)
+            .context("KEYWARD_MODEL needs KEYWARD_MODEL_KEY, or KEYWARD_MODEL_URL for a server that takes no key")?;
+        let url = http_url("KEYWARD_MODEL_URL", &url)?;
+        Ok(Some(Provider {
+            kind,
+            url,
+            secret: key.map(Into::into),
+            model: Some(model),
+            credits_per_call: 1,
+            is_operators: true,
+        }))
+    }
+}
+
+/// The items of a list that is separated by commas or spaces, or given by repeating its flag.
+pub fn entries(values: &[String]) -> impl Iterator<Item = &str> {
+    values.iter().flat_map(|value| value.split([',', ' ', '\n', '\t'])).filter(|entry| !entry.is_empty())
+}
+
+fn networks(setting: &str, values: &[String]) -> anyhow::Result<Vec<Network>> {
+    entries(values).map(|entry| entry.parse().map_err(|problem| anyhow!("{setting}: {problem}"))).collect()
+}
+
+fn http_url(setting: &str, text: &str) -> anyhow::Result<Url> {
+    parse_http_url(text).map_err(|problem| anyhow!("{setting} {problem}"))
+}
+
+fn count(setting: &str, value: &Option<String>, default: u32) -> anyhow::Result<u32> {
+    let Some(typed) = given(value) else { return Ok(default) };
+    let number = typed.parse().ok().filter(|number| (1..=1_000_000_000).contains(number));
+    number.ok_or_else(|| anyhow!("{setting} is `{typed}`, and must be a whole number from 1 to 1000000000"))
+}
+
+/// Nobody can connect to "every address", so that becomes loopback.
+fn url_of(mut listen: SocketAddr) -> String {
+    if listen.ip().is_unspecified() {
+        listen.set_ip(if listen.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    format!("http://{listen}")
+}

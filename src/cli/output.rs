@@ -1,0 +1,45 @@
+//! Printing data, as JSON or for people.
+
+use std::fmt::Display;
+use std::io::{ErrorKind, Write};
+
+use comfy_table::{Table, presets};
+use serde_json::Value;
+
+/// A reader that stops early, such as `head`, is no failure.
+pub fn print(text: impl Display) -> anyhow::Result<()> {
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+pub fn print_json(value: &Value) -> anyhow::Result<()> {
+    print(format_args!("{value:#}"))
+}
+
+/// A field for a terminal. Control characters are escaped, so that a name cannot steer it.
+pub fn plain(value: &Value) -> String {
+    match value {
+        Value::Null => "-".to_owned(),
+        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(", "),
+        Value::String(text) => {
+            text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+        }
+        other => other.to_string(),
+    }
+}
+
+/// Prints a list as JSON, in the shape of a REST page, or as a table of `columns`: heading and field.
+pub fn print_list(items: Vec<Value>, columns: &[(&str, &str)], as_json: bool) -> anyhow::Result<()> {
+    if as_json {
+        return print_json(&serde_json::json!({ "data": items }));
+    }
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(columns.iter().map(|(heading, _)| heading));
+    table.add_rows(items.iter().map(|item| columns.iter().map(|(_, field)| plain(&item[field]))));
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 2));
+    }
+    print(table.trim_fmt())
+}

@@ -1,0 +1,71 @@
+use anyhow::Context;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+
+use super::init::Init;
+use super::instance::{IfMissing, Instance};
+use super::options::{Options, ServerOptions};
+use crate::{organizations, server};
+
+#[derive(clap::Args)]
+pub struct Serve {
+    #[command(flatten)]
+    init: Init,
+    #[command(flatten)]
+    server: ServerOptions,
+}
+
+impl Serve {
+    pub async fn run(self, options: &Options) -> anyhow::Result<()> {
+        // Bound first: a taken port must fail before secrets are printed, and port 0 must be known by then.
+        let address = options.listen()?;
+        let listener = TcpListener::bind(address)
+            .await
+            .with_context(|| format!("cannot listen on {address}; KEYWARD_LISTEN chooses another address"))?;
+        let address = listener.local_addr()?;
+        let stop = CancellationToken::new();
+        stop_on_signal(stop.clone())?;
+
+        Instance::with(options, options.settings(&self.server, address)?, IfMissing::Create, async |instance| {
+            let is_empty = async || organizations::all(&instance.store).await.map(|all| all.is_empty());
+            // If that fails because another node got there first, there is nothing left to do.
+            if is_empty().await?
+                && let Err(error) = self.init.found(instance, options, true).await
+                && is_empty().await?
+            {
+                return Err(error);
+            }
+            if instance.settings().default_model.is_none() {
+                tracing::info!("no default model: to chat, set KEYWARD_MODEL or give the agent an integration");
+            }
+            tracing::info!("listening on http://{address}");
+            server::serve(listener, instance.store.clone(), instance.gate.clone(), stop).await
+        })
+        .await
+    }
+}
+
+/// The first signal drains, and a second one ends the process at once.
+fn stop_on_signal(stop: CancellationToken) -> std::io::Result<()> {
+    #[cfg(unix)]
+    let (mut interrupt, mut terminate) = {
+        use tokio::signal::unix::{SignalKind, signal};
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+    };
+    #[cfg(windows)]
+    let (mut interrupt, mut terminate) = (tokio::signal::windows::ctrl_c()?, tokio::signal::windows::ctrl_shutdown()?);
+    tokio::spawn(async move {
+        loop {
+            tokio::select! {
+                _ = interrupt.recv() => {}
+                _ = terminate.recv() => {}
+            }
+            if stop.is_cancelled() {
+                std::process::exit(130);
+            }
+            tracing::info!("stopping once open requests have finished");
+            stop.cancel();
+        }
+    });
+    Ok(())
+}

@@ -1,0 +1,54 @@
+//! Reading a JSON request body within the limits.
+
+use axum::body::{Body, Bytes, HttpBody};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+
+use crate::error::{Code, Result};
+use crate::limits::{BODY_BYTES, BODY_TIME, NESTING_LEVELS};
+
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
+/// `Content-Type` is not consulted: `curl -d` calls everything a form, and no cookie authorizes a call.
+pub async fn read_body(body: Body) -> Result<Bytes> {
+    let bytes = read_limited(body, BODY_BYTES).await?;
+    let bytes = if bytes.starts_with(BYTE_ORDER_MARK) { bytes.slice(BYTE_ORDER_MARK.len()..) } else { bytes };
+    if is_nested_too_deep(&bytes) {
+        return Err(Code::InvalidRequest
+            .because(format!("The body is nested deeper than the limit of {NESTING_LEVELS} levels.")));
+    }
+    Ok(bytes)
+}
+
+async fn read_limited(body: Body, limit: usize) -> Result<Bytes> {
+    let too_large =
+        || Code::PayloadTooLarge.because(format!("The body is larger than the limit of {} MiB.", limit >> 20));
+    // A little over the limit is still read: a client that is cut off while sending never sees the answer.
+    let patience = limit * 4;
+    if body.size_hint().lower() > patience as u64 {
+        return Err(too_large());
+    }
+    match tokio::time::timeout(BODY_TIME, Limited::new(body, patience).collect()).await {
+        Ok(Ok(collected)) => Some(collected.to_bytes()).filter(|bytes| bytes.len() <= limit).ok_or_else(too_large),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
+        Ok(Err(error)) => Err(Code::InvalidRequest.because(format!("The body broke off: {error}."))),
+        Err(_) => Err(Code::RequestTimeout
+            .because(format!("The body did not arrive within the limit of {} s.", BODY_TIME.as_secs()))),
+    }
+}
+
+/// serde_json's own limit is fixed at 128, and its error would not name ours.
+fn is_nested_too_deep(json: &[u8]) -> bool {
+    let (mut depth, mut in_string) = (0_usize, false);
+    let mut bytes = json.iter();
+    while let Some(byte) = bytes.next() {
+        match (in_string, byte) {
+            (_, b'"') => in_string = !in_string,
+            (true, b'\\') => drop(bytes.next()),
+            (false, b'[' | b'{') if depth == NESTING_LEVELS => return true,
+            (false, b'[' | b'{') => depth += 1,
+            (false, b']' | b'}') => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    false
+}

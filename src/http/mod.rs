@@ -1,0 +1,7 @@
+//! What the two transports share: reading a body, and writing a reply or an error.
+
+mod body;
+mod reply;
+
+pub use body::read_body;
+pub use reply::{error_reply, json_reply};

@@ -1,0 +1,25 @@
+use axum::Json;
+use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use serde_json::json;
+
+use crate::error::{Code, Error};
+use crate::id::RequestId;
+
+pub fn json_reply(status: u16, body: &impl Serialize) -> Response {
+    (StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), Json(body)).into_response()
+}
+
+pub fn error_reply(error: &Error, request_id: RequestId) -> Response {
+    let body = json!({ "error": error.code, "message": error.message, "requestId": request_id });
+    let mut response = json_reply(error.code.http_status(), &body);
+    if error.code == Code::Unauthorized {
+        response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"keyward\""));
+    }
+    if let Some(seconds) = error.retry_after_seconds {
+        response.headers_mut().insert(RETRY_AFTER, seconds.into());
+    }
+    response
+}

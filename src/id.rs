@@ -1,0 +1,102 @@
+//! Ids: prefixed ULIDs, with a distinct type for each kind of thing.
+
+use parking_lot::Mutex;
+use ulid::{Generator, Ulid};
+
+use crate::word::as_text;
+
+/// Marks a parse error as "this id cannot exist", which is a 404 rather than a 400.
+pub const MALFORMED: &str = "ids look like";
+
+pub trait Id: Copy + std::fmt::Display {
+    const PREFIX: &'static str;
+
+    fn from_ulid(ulid: Ulid) -> Self;
+
+    fn ulid(self) -> Ulid;
+
+    /// Ids from one process ascend even within a millisecond, so "newest first" is exact.
+    fn generate() -> Self {
+        static GENERATOR: Mutex<Generator> = Mutex::new(Generator::new());
+        let mut generator = GENERATOR.lock();
+        let next = generator.generate();
+        Self::from_ulid(next.unwrap_or_else(|overflow| overflow.commit_overflow_increment()))
+    }
+}
+
+fn parse_ulid(text: &str, prefix: &str) -> Option<Ulid> {
+    let (typed_prefix, digits) = text.trim().split_at_checked(prefix.len())?;
+    // A first digit above 7 overflows 128 bits, and would be a second spelling of another id.
+    let fits = digits.starts_with(|digit| ('0'..='7').contains(&digit));
+    (fits && typed_prefix.eq_ignore_ascii_case(prefix)).then(|| Ulid::from_string(digits).ok())?
+}
+
+macro_rules! ids {
+    ($($name:ident = $prefix:literal, $noun:literal;)+) => {$(
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(Ulid);
+
+        impl Id for $name {
+            const PREFIX: &'static str = $prefix;
+
+            fn from_ulid(ulid: Ulid) -> Self {
+                Self(ulid)
+            }
+
+            fn ulid(self) -> Ulid {
+                self.0
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{}{}", Self::PREFIX, self.0)
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                let malformed = || format!("{} {MALFORMED} {} and 26 letters and digits", $noun, $prefix);
+                parse_ulid(text, $prefix).map(Self).ok_or_else(malformed)
+            }
+        }
+
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                schemars::json_schema!({ "type": "string", "pattern": concat!("^", $prefix) })
+            }
+        }
+
+        impl crate::store::Bind for $name {
+            fn into_argument(self) -> crate::store::Argument {
+                self.to_string().into_argument()
+            }
+        }
+
+        as_text!($name);
+    )+};
+}
+
+ids! {
+    ActivityId = "act_", "activity";
+    AgentId = "agent_", "agent";
+    AuditId = "audit_", "audit";
+    ChargeId = "charge_", "charge";
+    ConfirmationId = "confirm_", "confirmation";
+    ConversationId = "conv_", "conversation";
+    IntegrationId = "int_", "integration";
+    KeyId = "key_", "key";
+    MessageId = "msg_", "message";
+    NotificationId = "notif_", "notification";
+    OrganizationId = "org_", "organization";
+    RequestId = "req_", "request";
+    RunId = "run_", "run";
+    UserId = "user_", "user";
+    WorkspaceId = "ws_", "workspace";
+}

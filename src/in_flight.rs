@@ -1,0 +1,47 @@
+//! A bound on how many runs one caller has going on this node.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
+use parking_lot::Mutex;
+
+use crate::actor::Actor;
+use crate::error::{Code, Result};
+
+pub struct InFlight {
+    limit: u32,
+    counts: Mutex<HashMap<Actor, u32>>,
+}
+
+/// Frees its place when dropped.
+pub struct Place<'a>(&'a InFlight, Actor);
+
+impl InFlight {
+    pub fn new(limit: u32) -> Self {
+        Self { limit, counts: Mutex::default() }
+    }
+
+    pub fn enter(&self, actor: Actor) -> Result<Place<'_>> {
+        let mut counts = self.counts.lock();
+        let count = counts.entry(actor).or_default();
+        if *count >= self.limit {
+            let message = format!(
+                "This caller already has {count} runs in flight, the most that KEYWARD_MAX_RUNS_PER_KEY allows. Wait for one to finish."
+            );
+            return Err(Code::RateLimited.because(message).retry_after(1));
+        }
+        *count += 1;
+        Ok(Place(self, actor))
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        if let Entry::Occupied(mut count) = self.0.counts.lock().entry(self.1) {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+use schemars::JsonSchema;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+
+use super::integration::{Integration, Which};
+use super::manage::MAY_MANAGE;
+use super::read::MAY_READ;
+use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Role, Rule};
+use crate::error::{Error, Result};
+use crate::id::{Id, IntegrationId};
+use crate::limits::{DESCRIPTION_CHARS, NAME_CHARS};
+use crate::operation::{Operation, Patch, Route, Secret};
+use crate::providers::{ProviderKind, check_signing_secret, generate_signing_secret, parse_http_url};
+use crate::store::Transaction;
+use crate::text::non_blank;
+use crate::time::Time;
+
+const DEFAULT_PRICE: i64 = 1;
+const SETS_PRICE: Demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "Setting `creditsPerCall`" };
+const MOVES_ADDRESS: Demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Fields {
+    /// The type by default.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: Option<String>,
+    /// Where the service is. `openai` and `anthropic` default to those companies' APIs.
+    #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
+    url: Option<String>,
+    /// The provider's API key. For `http`, what requests are signed with; generated if absent.
+    secret: Option<Secret>,
+    /// The model for agents that name none.
+    #[serde(default)]
+    #[schemars(length(max = NAME_CHARS))]
+    model: Patch<String>,
+    /// The price of one call; 1 by default. Only an admin sets it.
+    #[schemars(range(min = 0, max = 1_000_000))]
+    credits_per_call: Option<i64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct NewIntegration {
+    /// `openai` also covers Ollama, vLLM and OpenRouter. `http` is an agent service of your own.
+    #[serde(rename = "type")]
+    kind: ProviderKind,
+    #[serde(flatten)]
+    fields: Fields,
+}
+
+impl Input<AccountHandle> for NewIntegration {
+    fn demands(&self) -> Vec<Demand> {
+        self.fields.credits_per_call.filter(|price| *price != DEFAULT_PRICE).map(|_| SETS_PRICE).into_iter().collect()
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Connected {
+    #[serde(flatten)]
+    integration: Integration,
+    /// The secret that was generated for an `http` integration. It is shown this once.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    signing_secret: Option<String>,
+}
+
+pub fn connect_integration() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "integration.create",
+        title: "Connect an integration",
+        description: "Connects a provider or a service. The secret is sealed at rest and never read back.",
+        requirement: MAY_MANAGE,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, connect).route(Route::created("POST /v1/integrations"))
+}
+
+async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: NewIntegration) -> Result<Connected> {
+    let generated = (kind == ProviderKind::Http && fields.secret.is_none()).then(generate_signing_secret);
+    fields.secret = fields.secret.or(generated.clone().map(Secret));
+    if fields.url.is_none() {
+        let url =
+            kind.default_url().ok_or_else(|| Error::invalid("url", format!("is required for the type `{kind}`")))?;
+        if fields.secret.is_none() {
+            return Err(Error::invalid("secret", format!("is required for {url}")));
+        }
+        fields.url = Some(url.to_owned());
+    }
+    let now = Time::now();
+    let blank = Integration {
+        id: IntegrationId::generate(),
+        kind,
+        name: kind.to_string(),
+        url: String::new(),
+        model: None,
+        sealed_secret: None,
+        credits_per_call: DEFAULT_PRICE,
+        created_at: now,
+        updated_at: now,
+    };
+    let integration = fields.apply(blank, &account)?;
+    save(&account, account.begin().await?, &integration).await?;
+    Ok(Connected { integration, signing_secret: generated.map(|secret| secret.expose_secret().to_owned()) })
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Changes {
+    #[serde(flatten)]
+    which: Which,
+    #[serde(flatten)]
+    fields: Fields,
+}
+
+impl Input<AccountHandle> for Changes {
+    fn demands(&self) -> Vec<Demand> {
+        let demands =
+            [self.fields.credits_per_call.map(|_| SETS_PRICE), self.fields.url.as_ref().map(|_| MOVES_ADDRESS)];
+        demands.into_iter().flatten().collect()
+    }
+}
+
+pub fn update_integration() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "integration.update",
+        title: "Change an integration",
+        description: "Changes the given fields. Only an admin sets the price or changes the address, the latter with the secret again.",
+        requirement: MAY_MANAGE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update).route(Route::ok("PATCH /v1/integrations/{integrationId}")).full_result_needs(MAY_READ)
+}
+
+async fn update(account: AccountHandle, Changes { which, fields }: Changes) -> Result<Integration> {
+    let mut transaction = account.begin().await?;
+    let current: Integration = which.query(&account).locking(&mut transaction).found("integration").await?;
+    let (old_url, keeps_secret) = (current.url.clone(), current.sealed_secret.is_some() && fields.secret.is_none());
+    let integration = Integration { updated_at: Time::now(), ..fields.apply(current, &account)? };
+    // Otherwise, pointing an integration at a server of one's own would read its secret back.
+    if keeps_secret && integration.url != old_url {
+        return Err(Error::invalid("secret", "must be given again when `url` changes"));
+    }
+    save(&account, transaction, &integration).await?;
+    Ok(integration)
+}
+
+impl Fields {
+    fn apply(self, mut integration: Integration, account: &AccountHandle) -> Result<Integration> {
+        let services = account.services();
+        if let Some(url) = self.url {
+            let url = parse_http_url(&url).map_err(|problem| Error::invalid("url", problem))?;
+            services
+                .outbound
+                .check_host(&url)
+                .map_err(|problem| Error::invalid("url", format!("is refused: {problem}")))?;
+            integration.url = url.into();
+        }
+        if let Some(secret) = self.secret.map(|secret| secret.trimmed()) {
+            check_secret(integration.kind, &secret).map_err(|problem| Error::invalid("secret", problem))?;
+            integration.sealed_secret = Some(services.vault.seal(&secret, &integration.id.to_string())?);
+        }
+        Ok(Integration {
+            name: self.name.and_then(non_blank).unwrap_or(integration.name),
+            model: self.model.map(non_blank).or(integration.model),
+            credits_per_call: self.credits_per_call.unwrap_or(integration.credits_per_call),
+            ..integration
+        })
+    }
+}
+
+fn check_secret(kind: ProviderKind, secret: &SecretString) -> Result<(), &'static str> {
+    match kind {
+        ProviderKind::Http => check_signing_secret(secret),
+        _ if secret.expose_secret().bytes().all(|byte| byte.is_ascii_graphic()) => Ok(()),
+        _ => Err("holds a space, a line break or a character outside ASCII. Give the key alone"),
+    }
+}
+
+async fn save(account: &AccountHandle, mut transaction: Transaction, integration: &Integration) -> Result<()> {
+    account
+        .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9)
+              ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9")
+        .bind(integration.id)
+        .bind(integration.kind)
+        .bind(&integration.name)
+        .bind(&integration.url)
+        .bind(integration.model.as_ref())
+        .bind(integration.sealed_secret.as_ref())
+        .bind(integration.credits_per_call)
+        .bind(integration.updated_at)
+        .run(&mut transaction)
+        .await?;
+    account.commit(transaction, integration.id).await
+}

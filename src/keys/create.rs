@@ -1,0 +1,167 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::key::{self, IssuedKey};
+use super::terms::{Fields, Terms, checked_workspaces};
+use crate::actor::Actor;
+use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, Requirement, Role, Rule, SecretHash};
+use crate::error::{Error, Result};
+use crate::id::{AgentId, Id, KeyId, UserId, WorkspaceId};
+use crate::limits::NAME_CHARS;
+use crate::operation::{Operation, Route};
+use crate::store::Transaction;
+use crate::time::Time;
+
+pub struct NewKey {
+    pub terms: Terms,
+    pub agent_id: Option<AgentId>,
+    pub is_system: bool,
+}
+
+impl NewKey {
+    /// A key with the read-only defaults.
+    pub fn named(name: &str, agent_id: Option<AgentId>) -> Self {
+        Self { terms: Terms::defaults(name, KeyKind::of(agent_id)), agent_id, is_system: false }
+    }
+
+    pub(super) fn with(self, fields: Fields) -> Result<Self> {
+        Ok(Self { terms: self.terms.with(fields, KeyKind::of(self.agent_id))?, ..self })
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewAccountKey {
+    /// Who or what holds the key.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: String,
+    #[serde(flatten)]
+    fields: Fields,
+    /// The workspaces that it reaches; all of them if absent.
+    #[schemars(length(max = 500))]
+    workspace_ids: Option<Vec<WorkspaceId>>,
+    /// Only `account`.
+    key_type: Option<KeyKind>,
+}
+
+impl Input<AccountHandle> for NewAccountKey {}
+
+pub fn create_account_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.create",
+        title: "Make an account key",
+        description: "Makes a key for the organization, within its scopes and workspaces. The secret is shown once, as `key`.",
+        requirement: Requirement::Role(Role::Admin),
+        effect: Effect::Write,
+    };
+    Operation::new(rule, for_account).route(Route::created("POST /v1/api_keys"))
+}
+
+async fn for_account(account: AccountHandle, request: NewAccountKey) -> Result<IssuedKey> {
+    if request.key_type == Some(KeyKind::Agent) {
+        return Err(Error::invalid(
+            "keyType",
+            "is `account` here. Agent keys are made at POST /v1/agents/{agentId}/api-keys",
+        ));
+    }
+    let mut new = NewKey::named(&request.name, None).with(request.fields)?;
+    let mut transaction = account.begin().await?;
+    new.terms.workspace_ids = checked_workspaces(&account, &mut transaction, request.workspace_ids).await?;
+    let issued = issue(&account, &mut transaction, new).await?;
+    account.commit(transaction, issued.metadata.row.id).await?;
+    Ok(issued)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewAgentKey {
+    /// The agent's id.
+    agent_id: AgentId,
+    /// Who or what holds the key.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: String,
+    #[serde(flatten)]
+    fields: Fields,
+    /// Ignored: the key is always an agent key.
+    #[serde(rename = "keyType")]
+    _key_type: Option<String>,
+}
+
+impl Input<AccountHandle> for NewAgentKey {}
+
+pub fn create_agent_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "agent.api_key.create",
+        title: "Make an agent key",
+        description: "Makes a key that reaches this agent and nothing else. The secret is shown once, as `key`.",
+        requirement: Requirement::Role(Role::Admin),
+        effect: Effect::Write,
+    };
+    Operation::new(rule, for_agent).route(Route::created("POST /v1/agents/{agentId}/api-keys"))
+}
+
+async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<IssuedKey> {
+    let new = NewKey::named(&request.name, Some(request.agent_id)).with(request.fields)?;
+    let mut transaction = account.begin().await?;
+    let issued = issue(&account, &mut transaction, new).await?;
+    account.commit(transaction, issued.metadata.row.id).await?;
+    Ok(issued)
+}
+
+/// Stores a new key under a new secret.
+pub async fn issue(account: &AccountHandle, transaction: &mut Transaction, new: NewKey) -> Result<IssuedKey> {
+    let kind = KeyKind::of(new.agent_id);
+    let secret = KeySecret::generate(kind);
+    let id = insert(account, transaction, new, secret.hash(), Some((kind.prefix(), secret.last4()))).await?;
+    Ok(IssuedKey { metadata: key::lock(account, transaction, id).await?, key: secret.reveal() })
+}
+
+/// `ends` is the prefix and the last four characters, where they are known.
+pub(super) async fn insert(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    new: NewKey,
+    hash: SecretHash,
+    ends: Option<(&str, &str)>,
+) -> Result<KeyId> {
+    if let Some(agent_id) = new.agent_id {
+        // Locked, so that deleting the agent cannot miss this key.
+        let query = account.sql("SELECT id FROM agents WHERE organization_id = $1 AND id = $2").bind(agent_id);
+        query.locking(transaction).found::<()>("agent").await?;
+    }
+    let (created_by, answerable) = match new.is_system {
+        true => (Actor::System, None),
+        false => (account.caller().actor(), Some(answerable_person(account, transaction).await?)),
+    };
+    let id = KeyId::generate();
+    let query = account.sql(
+        "INSERT INTO api_keys (organization_id, id, name, scopes, workspace_ids, expires_at, allowed_ips, spend_cap_credits,
+            spend_cap_period, rate_limit_per_minute, confirmation, description, labels, external_id, agent_id, secret_hash,
+            key_prefix, last4, is_system, answerable_user_id, created_by, created_at, updated_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $22)",
+    );
+    new.terms
+        .bind_to(query.bind(id))
+        .bind(new.agent_id)
+        .bind(hash)
+        .bind(ends.map(|(prefix, _)| prefix))
+        .bind(ends.map(|(_, last4)| last4))
+        .bind(new.is_system)
+        .bind(answerable)
+        .bind(created_by)
+        .bind(Time::now())
+        .run(transaction)
+        .await?;
+    account.sql("INSERT INTO key_meters (organization_id, key_id) VALUES ($1, $2)").bind(id).run(transaction).await?;
+    Ok(id)
+}
+
+/// Who makes a key answers for it. For the command line, that is the longest-standing owner.
+async fn answerable_person(account: &AccountHandle, transaction: &mut Transaction) -> Result<UserId> {
+    if let Some(person) = account.caller().actor().user_id() {
+        return Ok(person);
+    }
+    let query = account.sql("SELECT id FROM users WHERE organization_id = $1 AND role = 'owner' ORDER BY id LIMIT 1");
+    let (owner,) = query.within(transaction).found("owner").await?;
+    Ok(owner)
+}

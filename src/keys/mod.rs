@@ -1,0 +1,29 @@
+//! Making, listing, editing, rotating and revoking keys.
+
+mod create;
+mod import;
+mod key;
+mod read;
+mod revoke;
+mod rotate;
+mod terms;
+mod update;
+
+pub use create::{NewKey, issue};
+pub use revoke::revoke_all_of;
+
+use crate::operation::Operations;
+
+pub fn operations() -> Operations {
+    Operations::default()
+        .account(create::create_account_key())
+        .account(create::create_agent_key())
+        .account(read::list_api_keys())
+        .account(read::get_api_key())
+        .agent(read::list_agent_keys())
+        .account(update::update_api_key())
+        .account(rotate::rotate_api_key())
+        .account(revoke::deactivate_api_key())
+        .account(revoke::delete_api_key())
+        .account(import::import_keys())
+}

@@ -1,0 +1,20 @@
+//! The fixed limits. `docs/settings.md` states them for users.
+
+use std::time::Duration;
+
+pub const BODY_BYTES: usize = 1024 * 1024;
+pub const NESTING_LEVELS: usize = 64;
+pub const BATCH_CALLS: usize = 100;
+pub const HEADER_TIME: Duration = Duration::from_secs(10);
+pub const BODY_TIME: Duration = Duration::from_secs(30);
+
+pub const NAME_CHARS: usize = 200;
+pub const DESCRIPTION_CHARS: usize = 2_000;
+/// A message, or an agent's instructions.
+pub const TEXT_CHARS: usize = 100_000;
+
+pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
+/// Model calls in one run.
+pub const RUN_STEPS: u32 = 6;
+pub const HISTORY_MESSAGES: i64 = 40;
+pub const HISTORY_CHARS: usize = 200_000;

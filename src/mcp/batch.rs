@@ -1,0 +1,67 @@
+//! JSON-RPC batches, which only revision 2025-03-26 has. Each message is gated, counted and audited by itself.
+
+use axum::body::Bytes;
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+use rmcp::model::{ErrorCode, ErrorData, ProtocolVersion};
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+
+use super::endpoint::{Endpoint, whole};
+use super::handler::Context;
+use super::message::{Message, VERSION_HEADER, error_message};
+use crate::audit::Transport;
+use crate::auth::Call;
+use crate::error::Result;
+use crate::http::json_reply;
+use crate::limits::BATCH_CALLS;
+
+/// JSON-RPC's code for an error of the server's own.
+const REFUSED: ErrorCode = ErrorCode(-32000);
+
+pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[u8]) -> Response {
+    let messages = match split(&parts, body) {
+        Ok(messages) => messages,
+        Err(error) => return json_reply(400, &error_message(None, &error)),
+    };
+    let mut replies: Vec<Value> = Vec::new();
+    for (index, message) in messages.iter().map(|message| message.get().as_bytes()).enumerate() {
+        let call = if index == 0 { Ok(first_call.clone()) } else { counted_next(&first_call).await };
+        match call {
+            Ok(call) => {
+                let context = Context { call, takes_stream: false };
+                let response = endpoint.serve_message(context, parts.clone(), Bytes::copy_from_slice(message)).await;
+                // A notification has an empty reply, and no place in the list.
+                replies.extend(serde_json::from_slice::<Value>(&whole(response.into_body()).await).ok());
+            }
+            Err(error) => {
+                let error = ErrorData::new(REFUSED, error.message, Some(json!({ "error": error.code })));
+                replies.extend(Message::peek(message).id().map(|id| error_message(Some(id), &error)));
+            }
+        }
+    }
+    if replies.is_empty() { StatusCode::ACCEPTED.into_response() } else { json_reply(200, &replies) }
+}
+
+fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorData> {
+    let messages: Vec<&RawValue> =
+        serde_json::from_slice(body).map_err(|error| ErrorData::parse_error(format!("Parse error: {error}"), None))?;
+    // Without the header, a request is of that revision.
+    if parts.headers.get(VERSION_HEADER).is_some_and(|version| version != ProtocolVersion::V_2025_03_26.as_str()) {
+        return Err(ErrorData::invalid_request(
+            "Only protocol 2025-03-26 has batches. Send one message in each request.",
+            None,
+        ));
+    }
+    if !(1..=BATCH_CALLS).contains(&messages.len()) {
+        return Err(ErrorData::invalid_request(format!("A batch holds 1 to {BATCH_CALLS} messages."), None));
+    }
+    Ok(messages)
+}
+
+async fn counted_next(first: &Call) -> Result<Call> {
+    let call = first.next(Transport::Mcp).await?;
+    call.count().map_or(Ok(()), |allowance| allowance.check()).inspect_err(|error| call.deny(error))?;
+    Ok(call)
+}

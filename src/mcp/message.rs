@@ -1,0 +1,82 @@
+//! A first, cheap look at a JSON-RPC message. rmcp does the real parsing and reports what is broken.
+
+use std::borrow::Cow;
+
+use axum::body::Bytes;
+use rmcp::model::ErrorData;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+
+pub const VERSION_HEADER: &str = "mcp-protocol-version";
+
+#[derive(Default, Deserialize)]
+pub struct Message<'a> {
+    #[serde(skip)]
+    whole: &'a [u8],
+    #[serde(borrow)]
+    id: Option<&'a RawValue>,
+    #[serde(borrow, default)]
+    method: Cow<'a, str>,
+    #[serde(borrow)]
+    params: Option<Params<'a>>,
+}
+
+#[derive(Deserialize)]
+struct Params<'a> {
+    #[serde(borrow, default, deserialize_with = "even_if_null")]
+    arguments: Option<&'a RawValue>,
+    #[serde(borrow, rename = "_meta")]
+    meta: Option<&'a RawValue>,
+}
+
+fn even_if_null<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<&'de RawValue>, D::Error> {
+    Deserialize::deserialize(from).map(Some)
+}
+
+impl<'a> Message<'a> {
+    pub fn peek(whole: &'a [u8]) -> Self {
+        Self { whole, ..serde_json::from_slice(whole).unwrap_or_default() }
+    }
+
+    pub fn id(&self) -> Option<&'a RawValue> {
+        self.id
+    }
+
+    pub fn is_initialize(&self) -> bool {
+        self.method == "initialize"
+    }
+
+    /// Whether the body names a protocol version, as every request does from 2026-07-28 on.
+    pub fn states_version(&self) -> bool {
+        self.params.as_ref().and_then(|params| params.meta).is_some_and(|meta| meta.get().contains("protocolVersion"))
+    }
+
+    /// The action in the audit trail, unless a tool's operation then gives its own.
+    pub fn action(&self) -> &'static str {
+        match &*self.method {
+            "initialize" | "server/discover" => "mcp.connect",
+            "tools/list" => "mcp.tools.list",
+            "tools/call" => "mcp.tools.call",
+            _ => "mcp.other",
+        }
+    }
+
+    /// The message again, if its `arguments` were null or an object inside a string.
+    pub fn with_plain_arguments(&self) -> Option<Bytes> {
+        let arguments = match self.params.as_ref()?.arguments?.get() {
+            "null" | "\"\"" => json!({}),
+            quoted if quoted.starts_with('"') => {
+                Value::Object(serde_json::from_str(&serde_json::from_str::<String>(quoted).ok()?).ok()?)
+            }
+            _ => return None,
+        };
+        let mut message: Value = serde_json::from_slice(self.whole).ok()?;
+        *message.pointer_mut("/params/arguments")? = arguments;
+        Some(message.to_string().into())
+    }
+}
+
+pub fn error_message(id: Option<&RawValue>, error: &ErrorData) -> Value {
+    json!({ "jsonrpc": "2.0", "id": id, "error": error })
+}

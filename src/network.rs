@@ -1,0 +1,69 @@
+//! Addresses and CIDR blocks, as keys and settings list them.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::net::IpAddr;
+use std::str::FromStr;
+
+use ipnet::{IpNet, Ipv4Net};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+
+use crate::word::as_text;
+
+/// One address or one block. An IPv4 address matches in its IPv6-mapped spelling too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Network(IpNet);
+
+pub fn any_contains(networks: &[Network], address: IpAddr) -> bool {
+    networks.iter().any(|network| network.0.contains(&address.to_canonical()))
+}
+
+impl FromStr for Network {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let single = || text.trim_matches(['[', ']']).parse::<IpAddr>().map(IpNet::from);
+        let block = text.parse::<IpNet>().or_else(|_| single());
+        let block = block.map_err(|_| format!("`{text}` is not an address or a block such as 203.0.113.0/24"))?;
+        let unmapped = match block {
+            IpNet::V6(block) => block.addr().to_ipv4_mapped().zip(block.prefix_len().checked_sub(96)),
+            IpNet::V4(_) => None,
+        };
+        let unmapped = unmapped.and_then(|(address, length)| Ipv4Net::new(address, length).ok());
+        Ok(Self(unmapped.map_or(block, IpNet::V4)))
+    }
+}
+
+impl fmt::Display for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.prefix_len() == self.0.max_prefix_len() { self.0.addr().fmt(f) } else { self.0.fmt(f) }
+    }
+}
+
+impl JsonSchema for Network {
+    fn schema_name() -> Cow<'static, str> {
+        "Network".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string" })
+    }
+}
+
+as_text!(Network);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mapped_address_and_its_ipv4_spelling_match_each_other() {
+        let matches = |rule: &str, peer: &str| any_contains(&[rule.parse().unwrap()], peer.parse().unwrap());
+        assert!(matches("203.0.113.10", "::ffff:203.0.113.10"));
+        assert!(matches("::ffff:203.0.113.0/120", "203.0.113.10"));
+        assert!(matches("2001:DB8::/32", "2001:db8::1"));
+        assert!(!matches("203.0.113.10", "203.0.113.11"));
+        assert!(!matches("::/0", "::ffff:203.0.113.10"));
+    }
+}

@@ -1,0 +1,134 @@
+//! Reading arguments as clients really send them, by the same schema that is published.
+
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use super::schema::{Schema, properties, required};
+use crate::auth::Arguments;
+use crate::error::{Code, Error, Result};
+use crate::id::MALFORMED;
+use crate::text::shortened;
+
+pub(super) fn read<I: DeserializeOwned>(schema: &Schema, mut arguments: Arguments) -> Result<I> {
+    conform_object(schema, &mut arguments, "")?;
+    let arguments = Value::Object(arguments);
+    serde_path_to_error::deserialize(&arguments).map_err(|error| {
+        let cause = shortened(&error.inner().to_string(), 300);
+        let path = match error.path().to_string() {
+            root if root == "." => culprit::<I>(&arguments).unwrap_or(root),
+            path => path,
+        };
+        match cause.contains(MALFORMED) {
+            true => Code::NotFound.because(format!("`{path}` matches nothing: {cause}.")),
+            false => Error::invalid(&path, format!("is not valid: {cause}")),
+        }
+    })
+}
+
+/// serde loses the path inside a flattened struct. The field at fault is the one whose absence changes the error.
+fn culprit<I: DeserializeOwned>(arguments: &Value) -> Option<String> {
+    let error_of = |value: &Value| I::deserialize(value).err().map(|error| error.to_string());
+    let original = error_of(arguments);
+    let mut rest = arguments.clone();
+    let changes_error = |name: &&String| {
+        rest.as_object_mut().map(|fields| fields.shift_remove(*name));
+        error_of(&rest) != original
+    };
+    arguments.as_object()?.keys().find(changes_error).cloned()
+}
+
+fn conform_object(schema: &Schema, fields: &mut Map<String, Value>, prefix: &str) -> Result<()> {
+    let known = properties(schema);
+    for (name, value) in fields.iter_mut() {
+        let path = format!("{prefix}{}", shortened(name, 100));
+        let field_schema = known.and_then(|known| known.get(name)).or(schema.get("additionalProperties"));
+        match field_schema.and_then(Value::as_object) {
+            Some(_) if name.contains('\0') => {
+                return Err(Error::invalid(prefix.trim_end_matches('.'), "holds a NUL character"));
+            }
+            Some(field_schema) => conform(field_schema, value, &path)?,
+            None => return Err(unknown_field(&path, name, known)),
+        }
+    }
+    match required(schema).find(|name| fields.get(*name).is_none_or(Value::is_null)) {
+        Some(missing) => Err(Error::invalid(&format!("{prefix}{missing}"), "is required")),
+        None => Ok(()),
+    }
+}
+
+fn unknown_field(path: &str, name: &str, known: Option<&Map<String, Value>>) -> Error {
+    let known: Vec<&str> = known.into_iter().flatten().map(|(name, _)| name.as_str()).collect();
+    let typed = shortened(name, 100).to_lowercase().replace(['_', '-'], "");
+    let closest = known.iter().find(|known| strsim::damerau_levenshtein(&typed, &known.to_lowercase()) <= 1);
+    Error::invalid(
+        path,
+        match (closest, known.is_empty()) {
+            (Some(closest), _) => format!("is not a known field. The nearest is `{closest}`"),
+            (None, true) => "is not a known field. This takes none".to_owned(),
+            (None, false) => format!("is not a known field. The fields are {}", known.join(", ")),
+        },
+    )
+}
+
+fn conform(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
+    let wanted = schema.get("type").and_then(Value::as_str).unwrap_or_default();
+    if let Some(converted) = convert(schema, wanted, value) {
+        *value = converted;
+    }
+    let within = |amount: i128, low: &str, high: &str, unit: &str| {
+        let bound = |keyword: &str| schema.get(keyword).and_then(Value::as_i64).map(i128::from);
+        match (bound(low), bound(high)) {
+            (Some(1), _) if amount < 1 && !unit.is_empty() => Err(Error::invalid(path, "must not be empty")),
+            (Some(low), _) if amount < low => Err(Error::invalid(path, format!("must be at least {low}{unit}"))),
+            (_, Some(high)) if amount > high => {
+                Err(Error::invalid(path, format!("must be at most {high}{unit}, and is {amount}")))
+            }
+            _ => Ok(()),
+        }
+    };
+    match (wanted, value) {
+        (_, Value::Null) | ("boolean", Value::Bool(_)) => Ok(()),
+        ("string", Value::String(text)) if text.contains('\0') => Err(Error::invalid(path, "holds a NUL character")),
+        ("string", Value::String(text)) => {
+            let length = if text.trim().is_empty() { 0 } else { text.chars().count() };
+            within(length as i128, "minLength", "", " characters")?;
+            within(text.chars().count() as i128, "", "maxLength", " characters")
+        }
+        ("integer", Value::Number(number)) if !number.is_f64() => {
+            within(number.as_i128().unwrap_or(i128::MAX), "minimum", "maximum", "")
+        }
+        ("array", Value::Array(items)) => {
+            within(items.len() as i128, "minItems", "maxItems", " items")?;
+            let Some(item_schema) = schema.get("items").and_then(Value::as_object) else { return Ok(()) };
+            items
+                .iter_mut()
+                .enumerate()
+                .try_for_each(|(index, item)| conform(item_schema, item, &format!("{path}[{index}]")))
+        }
+        ("object", Value::Object(fields)) => {
+            within(fields.len() as i128, "", "maxProperties", " entries")?;
+            conform_object(schema, fields, &format!("{path}."))
+        }
+        ("integer" | "array" | "object", _) => Err(Error::invalid(path, format!("must be an {wanted}"))),
+        _ => Err(Error::invalid(path, format!("must be a {wanted}"))),
+    }
+}
+
+/// The value in the wanted type, where it can mean only one thing.
+fn convert(schema: &Schema, wanted: &str, value: &Value) -> Option<Value> {
+    const LARGEST_EXACT: f64 = 9e15;
+    match (wanted, value) {
+        ("integer", Value::String(text)) => text.trim().parse::<i64>().ok().map(Value::from),
+        ("integer", Value::Number(number)) if number.is_f64() => number
+            .as_f64()
+            .filter(|float| float.fract() == 0.0 && float.abs() < LARGEST_EXACT)
+            .map(|float| (float as i64).into()),
+        ("boolean", Value::String(text)) => text.trim().to_ascii_lowercase().parse::<bool>().ok().map(Value::from),
+        ("object", Value::String(text)) => serde_json::from_str(text).ok().filter(Value::is_object),
+        ("array", Value::String(text)) => serde_json::from_str(text).ok().filter(Value::is_array),
+        ("string", Value::Number(number)) if !number.is_f64() => Some(number.to_string().into()),
+        // Models fill in ids and cursors that they do not have with "".
+        ("string", Value::String(text)) if text.is_empty() && schema.contains_key("pattern") => Some(Value::Null),
+        _ => None,
+    }
+}

@@ -1,0 +1,106 @@
+//! Building blocks for the input and output types of operations.
+
+use std::borrow::Cow;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::auth::Input;
+use crate::page::Paging;
+
+/// Marks the schema of a [`Patch`]. OpenAPI turns it into a nullable type, and tools drop it.
+pub const NULL_CLEARS: &str = "x-null-clears";
+
+#[derive(Deserialize, JsonSchema)]
+pub struct NoInput {}
+
+impl<H> Input<H> for NoInput {}
+impl<H> Input<H> for Paging {}
+
+/// The result of a deletion. REST answers 204 instead.
+#[derive(Serialize, JsonSchema)]
+pub struct Deleted {
+    id: String,
+    deleted: bool,
+}
+
+impl Deleted {
+    pub fn new(id: impl ToString) -> Self {
+        Self { id: id.to_string(), deleted: true }
+    }
+}
+
+/// A field of an update that can be left alone, set, or cleared with `null`. Needs `#[serde(default)]`.
+#[derive(Debug, Clone, Default)]
+pub enum Patch<T> {
+    #[default]
+    Keep,
+    Set(Option<T>),
+}
+
+impl<T> Patch<T> {
+    pub fn is_given(&self) -> bool {
+        matches!(self, Self::Set(_))
+    }
+
+    pub fn map<U>(self, change: impl FnOnce(T) -> Option<U>) -> Patch<U> {
+        match self {
+            Self::Set(value) => Patch::Set(value.and_then(change)),
+            Self::Keep => Patch::Keep,
+        }
+    }
+
+    pub fn value(&self) -> Option<&T> {
+        match self {
+            Self::Set(value) => value.as_ref(),
+            Self::Keep => None,
+        }
+    }
+
+    pub fn or(self, current: Option<T>) -> Option<T> {
+        match self {
+            Self::Set(value) => value,
+            Self::Keep => current,
+        }
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Patch<T> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        Option::deserialize(from).map(Self::Set)
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for Patch<T> {
+    fn schema_name() -> Cow<'static, str> {
+        Option::<T>::schema_name()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let mut schema = Option::<T>::json_schema(generator);
+        schema.insert(NULL_CLEARS.into(), true.into());
+        schema
+    }
+}
+
+/// A password or a provider's secret on its way in.
+#[derive(Deserialize)]
+pub struct Secret(pub SecretString);
+
+impl Secret {
+    /// Without the spaces and line break that come with copying.
+    pub fn trimmed(&self) -> SecretString {
+        self.0.expose_secret().trim().into()
+    }
+}
+
+impl JsonSchema for Secret {
+    fn schema_name() -> Cow<'static, str> {
+        "Secret".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string", "minLength": 1, "maxLength": 4096, "writeOnly": true })
+    }
+}

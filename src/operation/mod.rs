@@ -1,0 +1,239 @@
+//! An operation is declared once. Its route, tools, schemas and audit row all derive from that.
+
+mod conform;
+mod input;
+mod registry;
+mod route;
+mod schema;
+
+use std::sync::{Arc, OnceLock};
+
+use futures::future::BoxFuture;
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::Value;
+
+pub use input::{Deleted, NULL_CLEARS, NoInput, Patch, Secret};
+pub use registry::{Registry, Tool};
+pub use route::Route;
+pub use schema::Schema;
+
+use crate::auth::{self, Arguments, Call, Effect, Handle, Input, Line, Requirement, Rule};
+use crate::error::{Error, Result};
+use crate::id::AgentId;
+
+/// An operation whose handler takes the handle `H`.
+pub struct Operation<H> {
+    pub(crate) declaration: Declaration,
+    handle: std::marker::PhantomData<fn(H)>,
+}
+
+/// An operation with its types erased, as transports see it.
+pub struct Declaration {
+    pub rule: Rule,
+    pub route: Option<Route>,
+    pub account_tool: Option<&'static str>,
+    pub agent_tool: Option<&'static str>,
+    /// The arguments of the agent tool, where it takes fewer than the route.
+    agent_arguments: Option<&'static [&'static str]>,
+    /// What a caller must meet to be shown more of the result than it sent.
+    full_result_needs: Option<Requirement>,
+    pub is_idempotent: bool,
+    pub reaches_outside: bool,
+    is_for_one_agent: bool,
+    schemas: OnceLock<Schemas>,
+    derive_schemas: fn(&Declaration) -> Schemas,
+    run: Runner,
+}
+
+pub struct Schemas {
+    /// With the route's path parameters among its properties.
+    pub input: Schema,
+    /// With no agent id.
+    pub agent_input: Schema,
+    pub output: Schema,
+}
+
+type Runner = Box<dyn Fn(&'static Declaration, Request) -> BoxFuture<'static, Result<Value>> + Send + Sync>;
+
+/// One use of an operation.
+pub struct Request {
+    pub call: Call,
+    pub arguments: Arguments,
+    /// Why the arguments could not be read. It is reported only to a caller who passes the gate.
+    pub unreadable: Option<Error>,
+    pub line: Line,
+    /// The route or tool, as the audit trail names it.
+    pub through: Option<&'static str>,
+    pub as_agent_tool: bool,
+    /// For an agent tool that an account's caller uses during a run: the agent that is running.
+    pub agent_id: Option<AgentId>,
+}
+
+impl Request {
+    pub fn new(call: Call, arguments: Arguments) -> Self {
+        Self {
+            call,
+            arguments,
+            unreadable: None,
+            line: Line::default(),
+            through: None,
+            as_agent_tool: false,
+            agent_id: None,
+        }
+    }
+}
+
+impl<H: Handle> Operation<H> {
+    pub fn new<I, O, F>(rule: Rule, handler: impl Fn(H, I) -> F + Send + Sync + 'static) -> Self
+    where
+        I: Input<H>,
+        O: Serialize + JsonSchema,
+        F: Future<Output = Result<O>> + Send + 'static,
+    {
+        let handler = Arc::new(handler);
+        let run: Runner = Box::new(move |declaration, request| {
+            let handler = handler.clone();
+            Box::pin(async move {
+                let Request { call, mut arguments, unreadable, line, as_agent_tool, agent_id, .. } = request;
+                let schemas = declaration.schemas();
+                let schema = if as_agent_tool { &schemas.agent_input } else { &schemas.input };
+                let as_sent = arguments.clone();
+                let read = || unreadable.map_or_else(|| conform::read(schema, as_sent), Err);
+                arguments.extend(agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())));
+                let (handle, input) = auth::admit(&call, &declaration.rule, &arguments, line, read).await?;
+                let output = serde_json::to_value(handler(handle, input).await?).map_err(Error::internal)?;
+                Ok(declaration.visible_part(output, &call, &arguments))
+            })
+        });
+        let declaration = Declaration {
+            rule,
+            route: None,
+            account_tool: None,
+            agent_tool: None,
+            agent_arguments: None,
+            full_result_needs: None,
+            is_idempotent: rule.effect == Effect::Read,
+            reaches_outside: false,
+            is_for_one_agent: H::IS_FOR_ONE_AGENT,
+            schemas: OnceLock::new(),
+            derive_schemas: schema::derive::<I, O>,
+            run,
+        };
+        Self { declaration, handle: std::marker::PhantomData }
+    }
+
+    pub fn route(mut self, route: Route) -> Self {
+        self.declaration.route = Some(route);
+        self
+    }
+
+    pub fn account_tool(mut self, name: &'static str) -> Self {
+        self.declaration.account_tool = Some(name);
+        self
+    }
+
+    /// Repeating the call changes nothing further.
+    pub fn idempotent(mut self) -> Self {
+        self.declaration.is_idempotent = true;
+        self
+    }
+
+    /// The call talks to something outside Keyward.
+    pub fn reaching_outside(mut self) -> Self {
+        self.declaration.reaches_outside = true;
+        self
+    }
+
+    /// For an update: otherwise its reply would let a caller who may only write read as well.
+    pub fn full_result_needs(mut self, requirement: Requirement) -> Self {
+        self.declaration.full_result_needs = Some(requirement);
+        self
+    }
+}
+
+impl Operation<auth::AgentHandle> {
+    /// Offers the operation on the agent's own endpoint. Operations may share a tool; see [`Tool`].
+    pub fn agent_tool(mut self, name: &'static str) -> Self {
+        self.declaration.agent_tool = Some(name);
+        self
+    }
+
+    pub fn agent_arguments(mut self, names: &'static [&'static str]) -> Self {
+        self.declaration.agent_arguments = Some(names);
+        self
+    }
+}
+
+/// Reads a value that did not arrive as an operation's arguments, by the same rules.
+pub fn reader<T: serde::de::DeserializeOwned + JsonSchema>() -> impl Fn(Arguments) -> Result<T> {
+    let schema = schema::of_input::<T>();
+    move |arguments| conform::read(&schema, arguments)
+}
+
+/// Shown even to a caller who may not read the resource.
+const ALWAYS_VISIBLE: [&str; 2] = ["id", "updatedAt"];
+
+impl Declaration {
+    /// Built on first use, then kept.
+    pub fn schemas(&self) -> &Schemas {
+        self.schemas.get_or_init(|| (self.derive_schemas)(self))
+    }
+
+    pub async fn invoke(&'static self, request: Request) -> Result<Value> {
+        let call = request.call.clone();
+        call.name(self.rule.action, request.through);
+        let result = if self.rule.effect == Effect::Read {
+            (self.run)(self, request).await
+        } else {
+            // In a task of its own, so that a dropped connection signals the change and never cuts it short.
+            let hang_up = request.line.hung_up.clone().drop_guard();
+            let task = tracing::Instrument::in_current_span((self.run)(self, request));
+            let result = call.services().tasks.spawn(task).await.map_err(Error::internal).flatten();
+            hang_up.disarm();
+            result
+        };
+        result.inspect_err(|error| call.fail(error))
+    }
+
+    fn visible_part(&self, mut output: Value, call: &Call, arguments: &Arguments) -> Value {
+        if let (Some(needed), Some(fields)) = (self.full_result_needs, output.as_object_mut())
+            && !call.caller().is_some_and(|caller| caller.meets(needed))
+        {
+            let was_sent = |name: &str| arguments.get(name).is_some_and(|value| !value.is_null());
+            fields.retain(|name, _| ALWAYS_VISIBLE.contains(&name.as_str()) || was_sent(name));
+        }
+        output
+    }
+}
+
+/// The operations of one resource, kept apart by the handle that they take.
+#[derive(Default)]
+pub struct Operations {
+    pub public: Vec<Operation<auth::Visitor>>,
+    pub account: Vec<Operation<auth::AccountHandle>>,
+    pub agent: Vec<Operation<auth::AgentHandle>>,
+}
+
+impl Operations {
+    pub fn public(mut self, operation: Operation<auth::Visitor>) -> Self {
+        self.public.push(operation);
+        self
+    }
+
+    pub fn account(mut self, operation: Operation<auth::AccountHandle>) -> Self {
+        self.account.push(operation);
+        self
+    }
+
+    pub fn agent(mut self, operation: Operation<auth::AgentHandle>) -> Self {
+        self.agent.push(operation);
+        self
+    }
+
+    pub fn declarations(&self) -> impl Iterator<Item = &Declaration> {
+        let public = self.public.iter().map(|operation| &operation.declaration);
+        let account = self.account.iter().map(|operation| &operation.declaration);
+        public.chain(account).chain(self.agent.iter().map(|operation| &operation.declaration))
+    }
+}

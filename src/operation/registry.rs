@@ -1,0 +1,143 @@
+//! A registry: the tools of one endpoint.
+
+use std::marker::PhantomData;
+use std::sync::{Arc, OnceLock};
+
+use serde_json::Value;
+
+use super::schema::{self, Schema};
+use super::{Declaration, Operation, Request};
+use crate::auth::{AccountHandle, AgentHandle, Arguments, Caller};
+use crate::error::Result;
+
+/// The tools of one endpoint, in a fixed order.
+///
+/// The agent registry takes operations whose handlers hold an `AgentHandle`:
+///
+/// ```
+/// use keyward::registry_types::{AgentHandle, Operation, Registry};
+///
+/// fn offer(registry: &mut Registry<AgentHandle>, operation: &'static Operation<AgentHandle>) {
+///     registry.add(operation);
+/// }
+/// ```
+///
+/// An account operation there is a type error:
+///
+/// ```compile_fail,E0308
+/// use keyward::registry_types::{AccountHandle, AgentHandle, Operation, Registry};
+///
+/// fn offer(registry: &mut Registry<AgentHandle>, operation: &'static Operation<AccountHandle>) {
+///     registry.add(operation);
+/// }
+/// ```
+pub struct Registry<H> {
+    tools: Vec<Tool>,
+    handle: PhantomData<fn(H)>,
+}
+
+/// A tool is one operation, or a list and a detail operation that share a name.
+pub struct Tool {
+    pub name: &'static str,
+    /// The one that gives the tool its title, description, scope and effect.
+    pub main: &'static Declaration,
+    /// Used instead when the arguments name the item that its route does.
+    detail: Option<&'static Declaration>,
+    is_agent_tool: bool,
+    schemas: OnceLock<(Arc<Schema>, Arc<Schema>)>,
+}
+
+impl<H> Default for Registry<H> {
+    fn default() -> Self {
+        Self { tools: Vec::new(), handle: PhantomData }
+    }
+}
+
+impl Registry<AgentHandle> {
+    /// Adds the operation's agent tool, if it has one.
+    pub fn add(&mut self, operation: &'static Operation<AgentHandle>) {
+        self.insert(operation.declaration.agent_tool, &operation.declaration, true);
+    }
+}
+
+impl Registry<AccountHandle> {
+    /// Adds the operation's account tool, if it has one. An agent's operation takes `agentId` here.
+    pub fn add<H>(&mut self, operation: &'static Operation<H>) {
+        self.insert(operation.declaration.account_tool, &operation.declaration, false);
+    }
+}
+
+impl<H> Registry<H> {
+    fn insert(&mut self, name: Option<&'static str>, declaration: &'static Declaration, is_agent_tool: bool) {
+        let Some(name) = name else { return };
+        match self.tools.iter_mut().find(|tool| tool.name == name) {
+            Some(tool) => tool.detail = Some(declaration),
+            None => {
+                self.tools.push(Tool { name, main: declaration, detail: None, is_agent_tool, schemas: OnceLock::new() })
+            }
+        }
+    }
+
+    pub fn tools(&self) -> &[Tool] {
+        &self.tools
+    }
+}
+
+impl Tool {
+    /// For listing only. The gate decides again when the tool is called.
+    pub fn is_offered_to(&self, caller: &Caller) -> bool {
+        caller.meets(self.main.rule.requirement)
+    }
+
+    fn input_of(&self, declaration: &'static Declaration) -> &'static Schema {
+        let schemas = declaration.schemas();
+        if self.is_agent_tool { &schemas.agent_input } else { &schemas.input }
+    }
+
+    /// The input schema and the output schema.
+    pub fn schemas(&self) -> &(Arc<Schema>, Arc<Schema>) {
+        self.schemas.get_or_init(|| {
+            let (mut input, mut output) = (self.input_of(self.main).clone(), self.main.schemas().output.clone());
+            if let Some(detail) = self.detail {
+                input = schema::union(input, self.input_of(detail));
+                output = schema::union(output, &detail.schemas().output);
+            }
+            let properties = input.get_mut("properties").and_then(Value::as_object_mut).into_iter().flatten();
+            for property in properties.filter_map(|(_, property)| property.as_object_mut()) {
+                property.shift_remove(super::NULL_CLEARS);
+            }
+            (Arc::new(input), Arc::new(output))
+        })
+    }
+
+    pub async fn invoke(&self, mut request: Request) -> Result<Value> {
+        // Models send null for what they mean to leave out, so in a tool it never clears a field.
+        request.arguments.retain(|_, value| !value.is_null());
+        self.resolve_id(&mut request.arguments);
+        let declaration = self.choose(&mut request.arguments);
+        declaration.invoke(Request { through: Some(self.name), as_agent_tool: self.is_agent_tool, ..request }).await
+    }
+
+    /// Takes `id` for the first path parameter, which is what results call it.
+    fn resolve_id(&self, arguments: &mut Arguments) {
+        if !self.is_agent_tool
+            && let Some(name) = self.main.route.and_then(|route| route.parameters().next())
+            && !arguments.contains_key(name)
+            && let Some(id) = arguments.shift_remove("id")
+        {
+            arguments.insert(name.into(), id);
+        }
+    }
+
+    /// Picks the operation, and drops the arguments that belong only to the other.
+    fn choose(&self, arguments: &mut Arguments) -> &'static Declaration {
+        let Some(detail) = self.detail else { return self.main };
+        let item = detail.route.and_then(|route| route.parameters().last()).and_then(|name| arguments.get(name));
+        let (chosen, other) = if item.is_some_and(|id| id != "") { (detail, self.main) } else { (self.main, detail) };
+        let takes = |declaration, name: &str| {
+            schema::properties(self.input_of(declaration)).is_some_and(|known| known.contains_key(name))
+        };
+        arguments.retain(|name, _| takes(chosen, name) || !takes(other, name));
+        chosen
+    }
+}

@@ -1,0 +1,38 @@
+//! Where an operation is served over REST.
+
+#[derive(Clone, Copy)]
+pub struct Route {
+    /// As in `GET /v1/agents/{agentId}`. Each path parameter is the argument of that name.
+    pub line: &'static str,
+    pub status: u16,
+}
+
+impl Route {
+    pub const fn ok(line: &'static str) -> Self {
+        Self { line, status: 200 }
+    }
+
+    pub const fn created(line: &'static str) -> Self {
+        Self { status: 201, ..Self::ok(line) }
+    }
+
+    pub const fn no_content(line: &'static str) -> Self {
+        Self { status: 204, ..Self::ok(line) }
+    }
+
+    pub fn method(&self) -> &'static str {
+        self.line.split(' ').next().unwrap_or_default()
+    }
+
+    pub fn path(&self) -> &'static str {
+        self.line.rsplit(' ').next().unwrap_or_default()
+    }
+
+    pub fn parameters(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.path().split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'))
+    }
+
+    pub fn takes_body(&self) -> bool {
+        !matches!(self.method(), "GET" | "DELETE")
+    }
+}

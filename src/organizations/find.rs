@@ -1,0 +1,29 @@
+//! Look-ups across organizations, for the command line alone.
+
+use serde::Serialize;
+
+use crate::error::Result;
+use crate::id::OrganizationId;
+use crate::store::Store;
+use crate::time::Time;
+
+#[derive(Serialize, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Organization {
+    pub id: OrganizationId,
+    pub name: String,
+    created_at: Time,
+}
+
+/// Oldest first.
+pub async fn all(store: &Store) -> Result<Vec<Organization>> {
+    store.sql("SELECT id, name, created_at FROM organizations ORDER BY id").all().await
+}
+
+/// The organization of the agent or key with this id.
+pub async fn owning(store: &Store, id: &str) -> Result<Option<OrganizationId>> {
+    let query = store.sql(
+        "SELECT organization_id FROM agents WHERE id = $1 UNION SELECT organization_id FROM api_keys WHERE id = $1",
+    );
+    Ok(query.bind(id.trim()).optional().await?.map(|(id,)| id))
+}

@@ -1,0 +1,131 @@
+//! Paging by id, newest first, so that a deep page costs what the first does.
+
+use std::borrow::Cow;
+use std::str::FromStr;
+use std::{fmt, io};
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Serialize};
+use ulid::Ulid;
+
+use crate::error::Result;
+use crate::id::Id;
+use crate::store::{Bind, Query, Record};
+use crate::word::as_text;
+
+const DEFAULT_LIMIT: u16 = 25;
+/// A default page ends early rather than pass this, to stay within what an IDE will show a model.
+const DEFAULT_PAGE_BYTES: usize = 36_000;
+/// Long text is cut well before that, since a tool result holds the page twice.
+const PAGE_TEXT_BYTES: usize = 9_000;
+
+#[derive(Debug, Clone, Copy, Default, Deserialize, JsonSchema)]
+pub struct Paging {
+    /// Items per page; 25 by default.
+    #[schemars(range(min = 1, max = 100))]
+    pub limit: Option<u16>,
+    /// The `nextCursor` of the previous page.
+    pub cursor: Option<Cursor>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Page<T> {
+    pub data: Vec<T>,
+    /// Null on the last page.
+    pub next_cursor: Option<Cursor>,
+}
+
+/// A row that lists show.
+pub trait Listed: Record + Serialize {
+    type Id: Id + Bind;
+
+    fn id(&self) -> Self::Id;
+
+    /// Cuts long text to about `bytes` in all, which is this item's share of its page.
+    fn shorten(&mut self, _bytes: usize) {}
+}
+
+impl Paging {
+    /// Reads one page of `query`, which ends in a `WHERE` clause. `owner` is whose list it is.
+    pub async fn read<T: Listed>(self, query: Query<'_>, owner: impl Id) -> Result<Page<T>> {
+        let owner = crc32fast::hash(&owner.ulid().to_bytes());
+        if self.cursor.is_some_and(|cursor| cursor.owner != owner) {
+            return Ok(Page { data: Vec::new(), next_cursor: None });
+        }
+        let limit = self.limit.unwrap_or(DEFAULT_LIMIT);
+        let query = query.and("id <", self.cursor.map(|cursor| T::Id::from_ulid(cursor.after)));
+        let mut data: Vec<T> = query.push(" ORDER BY id DESC LIMIT ").push_value(i64::from(limit) + 1).all().await?;
+
+        let budget = DEFAULT_PAGE_BYTES * usize::from(limit.div_ceil(DEFAULT_LIMIT));
+        let share = (PAGE_TEXT_BYTES / data.len().max(1)).max(PAGE_TEXT_BYTES / usize::from(DEFAULT_LIMIT));
+        let mut size = ByteCount(0);
+        let mut fitting = 0;
+        for item in data.iter_mut().take(limit.into()) {
+            item.shorten(share);
+            let _ = serde_json::to_writer(&mut size, item);
+            if size.0 > budget && fitting > 0 {
+                break;
+            }
+            fitting += 1;
+        }
+        let has_more = data.len() > fitting;
+        data.truncate(fitting);
+        let next_cursor = data.last().filter(|_| has_more).map(|last| Cursor { after: last.id().ulid(), owner });
+        Ok(Page { data, next_cursor })
+    }
+}
+
+struct ByteCount(usize);
+
+impl io::Write for ByteCount {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0 += bytes.len();
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// A position in one owner's list. It grants nothing, so it is not signed.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Cursor {
+    after: Ulid,
+    owner: u32,
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let bytes = [&self.after.to_bytes()[..], &self.owner.to_be_bytes()].concat();
+        f.write_str(&BASE64_URL_SAFE_NO_PAD.encode(bytes))
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let read = || {
+            let bytes = BASE64_URL_SAFE_NO_PAD.decode(text.trim()).ok()?;
+            let (after, owner) = bytes.split_first_chunk()?;
+            Some(Self { after: Ulid::from_bytes(*after), owner: u32::from_be_bytes(owner.try_into().ok()?) })
+        };
+        read().ok_or("pass the `nextCursor` of the previous page unchanged, or leave it out")
+    }
+}
+
+impl JsonSchema for Cursor {
+    fn schema_name() -> Cow<'static, str> {
+        "Cursor".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string", "pattern": "^[A-Za-z0-9_-]*$" })
+    }
+}
+
+as_text!(Cursor);

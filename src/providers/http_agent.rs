@@ -1,0 +1,40 @@
+//! The user's own service as an agent: one signed POST, answered with `{"reply": "..."}`.
+
+use reqwest::RequestBuilder;
+use secrecy::SecretString;
+use serde_json::{Value, json};
+
+use super::dialogue::{Brief, Dialogue, Step, ToolResult};
+use super::failure::Failure;
+use super::signature::signed;
+
+pub struct HttpAgent(pub Brief);
+
+impl Dialogue for HttpAgent {
+    fn write(&self, request: RequestBuilder, secret: Option<&SecretString>, _: bool) -> RequestBuilder {
+        let Brief { run_id, agent_id, conversation_id, instructions, history, .. } = &self.0;
+        let body = json!({
+            "runId": run_id,
+            "agentId": agent_id,
+            "conversationId": conversation_id,
+            "instructions": instructions,
+            "messages": history,
+        });
+        match secret {
+            Some(secret) => signed(request, secret, &run_id.to_string(), body.to_string()),
+            None => request.json(&body),
+        }
+    }
+
+    fn read(&mut self, reply: Value) -> Result<Step, Failure> {
+        match reply["reply"].as_str() {
+            Some(text) => Step::reply(text.to_owned(), false, None),
+            None => Err(Failure::spoiled(
+                "The agent's service must answer with `{\"reply\": \"...\"}`, and its answer has no `reply` text.",
+            )),
+        }
+    }
+
+    /// It is offered no tools, so there are never results.
+    fn add_results(&mut self, _: Vec<ToolResult>) {}
+}

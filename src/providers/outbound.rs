@@ -1,0 +1,172 @@
+//! The outbound guard: public addresses only, checked where they are dialled; no redirects; bounded time and size.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use reqwest::dns::{Addrs, Name, Resolve, Resolving};
+use reqwest::header::HeaderMap;
+use reqwest::{Client, Method, RequestBuilder, StatusCode, redirect};
+use url::{Host, Url};
+
+use super::address::is_public;
+use super::failure::Failure;
+use crate::error::Code;
+use crate::limits::PROVIDER_REPLY_BYTES;
+use crate::network::{Network, any_contains};
+
+const CONNECT_TIME: Duration = Duration::from_secs(10);
+
+pub struct Outbound {
+    guard: Guard,
+    pub timeout: Duration,
+    // Built on first use: loading the system's certificates would slow every start.
+    guarded: OnceLock<Result<Client, String>>,
+    unguarded: OnceLock<Result<Client, String>>,
+}
+
+pub struct Reply {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: Vec<u8>,
+}
+
+#[derive(Clone)]
+struct Guard(Arc<[Network]>);
+
+#[derive(Debug)]
+struct Blocked(String);
+
+impl std::error::Error for Blocked {}
+
+impl std::fmt::Display for Blocked {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} is not a public address. The server's operator can allow it in KEYWARD_OUTBOUND_ALLOW", self.0)
+    }
+}
+
+impl Guard {
+    fn permits(&self, address: IpAddr) -> bool {
+        is_public(address) || any_contains(&self.0, address)
+    }
+
+    async fn permitted_addresses(
+        &self,
+        host: &str,
+        port: u16,
+    ) -> Result<Vec<SocketAddr>, Box<dyn std::error::Error + Send + Sync>> {
+        let found = tokio::net::lookup_host((host, port)).await?;
+        let permitted: Vec<SocketAddr> = found.filter(|address| self.permits(address.ip())).collect();
+        if permitted.is_empty() { Err(Blocked(host.to_owned()).into()) } else { Ok(permitted) }
+    }
+}
+
+/// The client dials only what this returns, so a name cannot change between check and use.
+impl Resolve for Guard {
+    fn resolve(&self, name: Name) -> Resolving {
+        let guard = self.clone();
+        Box::pin(async move { Ok(Box::new(guard.permitted_addresses(name.as_str(), 0).await?.into_iter()) as Addrs) })
+    }
+}
+
+/// Reads an `http` or `https` URL. The error completes a sentence about the field, and never repeats the URL.
+pub fn parse_http_url(text: &str) -> Result<Url, String> {
+    match Url::parse(text.trim()) {
+        Ok(url) if !matches!(url.scheme(), "http" | "https") => Err("must start with https:// or http://".to_owned()),
+        Ok(url) if !url.username().is_empty() || url.password().is_some() => {
+            Err("must not hold a user name or a password".to_owned())
+        }
+        Ok(url) => Ok(url),
+        Err(url::ParseError::RelativeUrlWithoutBase) => Err("must start with https:// or http://".to_owned()),
+        Err(error) => Err(format!("is not a URL: {error}")),
+    }
+}
+
+impl Outbound {
+    pub fn new(allowed: Vec<Network>, timeout: Duration) -> Self {
+        Self { guard: Guard(allowed.into()), timeout, guarded: OnceLock::new(), unguarded: OnceLock::new() }
+    }
+
+    /// Refuses a host that is private on its face, for a clear error when a URL is saved.
+    pub fn check_host(&self, url: &Url) -> Result<(), String> {
+        let is_permitted = match url.host() {
+            Some(Host::Domain(name)) if name.trim_end_matches('.').rsplit('.').next() == Some("localhost") => {
+                self.guard.permits(Ipv4Addr::LOCALHOST.into()) || self.guard.permits(Ipv6Addr::LOCALHOST.into())
+            }
+            _ => self.permits_literal(url),
+        };
+        if is_permitted { Ok(()) } else { Err(Blocked(url.host_str().unwrap_or_default().to_owned()).to_string()) }
+    }
+
+    /// An address in a URL is dialled without asking the resolver, so it is checked here.
+    fn permits_literal(&self, url: &Url) -> bool {
+        match url.host() {
+            Some(Host::Ipv4(address)) => self.guard.permits(address.into()),
+            Some(Host::Ipv6(address)) => self.guard.permits(address.into()),
+            Some(Host::Domain(_)) => true,
+            None => false,
+        }
+    }
+
+    /// Starts a request to an address that a caller supplied.
+    pub fn request(&self, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
+        if !self.permits_literal(&url) {
+            return Err(Failure::refused(format!("{}.", Blocked(url.host_str().unwrap_or_default().to_owned()))));
+        }
+        // A proxy would resolve the name itself, past the guard.
+        let build = || build(Client::builder().no_proxy().dns_resolver(self.guard.clone()));
+        start(self.guarded.get_or_init(build), method, url)
+    }
+
+    /// Starts a request to an address from the server's own settings, which may well be private.
+    pub(super) fn request_for_operator(&self, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
+        start(self.unguarded.get_or_init(|| build(Client::builder())), method, url)
+    }
+}
+
+fn build(builder: reqwest::ClientBuilder) -> Result<Client, String> {
+    let agent = concat!("keyward/", env!("CARGO_PKG_VERSION"));
+    let builder =
+        builder.redirect(redirect::Policy::none()).retry(reqwest::retry::never()).connect_timeout(CONNECT_TIME);
+    builder.user_agent(agent).build().map_err(|error| root_cause(&error))
+}
+
+fn start(client: &Result<Client, String>, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
+    match client {
+        Ok(client) => Ok(client.request(method, url)),
+        Err(cause) => Err(Failure::refused(format!("The server cannot make outside calls: {cause}."))),
+    }
+}
+
+/// Sends a request and reads all of its reply, within `time`.
+pub async fn exchange(request: RequestBuilder, time: Duration) -> Result<Reply, Failure> {
+    let mut response = request.timeout(time).send().await.map_err(|error| explain(error, time))?;
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(|error| explain(error, time))? {
+        if body.len() + chunk.len() > PROVIDER_REPLY_BYTES {
+            return Err(Failure::spoiled(format!(
+                "The provider's reply is larger than the limit of {} MiB.",
+                PROVIDER_REPLY_BYTES >> 20
+            )));
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(Reply { status: response.status(), headers: std::mem::take(response.headers_mut()), body })
+}
+
+fn explain(error: reqwest::Error, time: Duration) -> Failure {
+    // A query string may hold a token.
+    let error = error.without_url();
+    if error.is_connect() || error.is_builder() {
+        Failure::refused(format!("The provider cannot be reached: {}.", root_cause(&error)))
+    } else if error.is_timeout() {
+        let message = format!("The provider did not answer within {} s.", time.as_secs_f64().round());
+        Failure { code: Code::ProviderTimeout, ..Failure::spoiled(message) }
+    } else {
+        Failure::spoiled(format!("The provider's reply broke off: {}.", root_cause(&error)))
+    }
+}
+
+fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error).to_string()
+}

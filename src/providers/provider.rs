@@ -1,0 +1,150 @@
+//! A provider that an agent thinks through: where it is, and asking it with retries.
+
+use std::time::Duration;
+
+use reqwest::{Method, RequestBuilder};
+use secrecy::{ExposeSecret, SecretString};
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+use url::Url;
+
+use super::anthropic::{self, Anthropic};
+use super::dialogue::{Brief, Dialogue, Step};
+use super::failure::Failure;
+use super::http_agent::HttpAgent;
+use super::openai::{self, OpenAi};
+use super::outbound::{Outbound, exchange};
+use super::rejection::rejection;
+use crate::text::shortened;
+use crate::word::words;
+
+const BACKOFF: [Duration; 2] = [Duration::from_millis(500), Duration::from_millis(1500)];
+/// A caller is waiting. Told to wait longer than this, we pass that on instead.
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+const PROBE_TIME: Duration = Duration::from_secs(10);
+const CAUSE_BYTES: usize = 600;
+
+words! {
+    pub enum ProviderKind {
+        OpenAi = "openai",
+        Anthropic = "anthropic",
+        Http = "http",
+    }
+}
+
+impl ProviderKind {
+    pub fn default_url(self) -> Option<&'static str> {
+        match self {
+            Self::OpenAi => Some("https://api.openai.com/v1"),
+            Self::Anthropic => Some("https://api.anthropic.com"),
+            Self::Http => None,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Provider {
+    pub kind: ProviderKind,
+    pub url: Url,
+    pub secret: Option<SecretString>,
+    pub model: Option<String>,
+    pub credits_per_call: i64,
+    /// The address comes from the server's settings and not from a caller, so it may be private.
+    pub is_operators: bool,
+}
+
+impl Provider {
+    pub fn open(&self, brief: Brief) -> Box<dyn Dialogue> {
+        let model = self.model.clone().unwrap_or_default();
+        match self.kind {
+            ProviderKind::OpenAi => Box::new(OpenAi::new(model, brief)),
+            ProviderKind::Anthropic => Box::new(Anthropic::new(model, brief)),
+            ProviderKind::Http => Box::new(HttpAgent(brief)),
+        }
+    }
+
+    /// One paid call. It is repeated only while the provider turns it away unworked and the caller still waits.
+    pub async fn ask(
+        &self,
+        outbound: &Outbound,
+        dialogue: &mut dyn Dialogue,
+        is_last_step: bool,
+        hung_up: &CancellationToken,
+    ) -> Result<Step, Failure> {
+        let deadline = Instant::now() + outbound.timeout;
+        let mut pauses = BACKOFF.into_iter();
+        loop {
+            let failure = match self.ask_once(outbound, dialogue, is_last_step, deadline).await {
+                Ok(step) => return Ok(step),
+                Err(failure) => self.without_secret(failure),
+            };
+            let pause =
+                pauses.next().filter(|_| failure.is_transient).map(|pause| failure.retry_after.unwrap_or(pause));
+            let pause = pause.filter(|pause| *pause <= LONGEST_WAIT && Instant::now() + *pause < deadline);
+            let Some(pause) = pause else { return Err(failure) };
+            if hung_up.run_until_cancelled(tokio::time::sleep(pause)).await.is_none() {
+                return Err(failure);
+            }
+        }
+    }
+
+    async fn ask_once(
+        &self,
+        outbound: &Outbound,
+        dialogue: &mut dyn Dialogue,
+        is_last_step: bool,
+        deadline: Instant,
+    ) -> Result<Step, Failure> {
+        let url = match self.kind {
+            ProviderKind::OpenAi => self.api_url("chat/completions"),
+            ProviderKind::Anthropic => self.api_url("messages"),
+            ProviderKind::Http => self.url.clone(),
+        };
+        let request = dialogue.write(self.request(outbound, Method::POST, url)?, self.secret.as_ref(), is_last_step);
+        let reply = exchange(request, deadline.saturating_duration_since(Instant::now())).await?;
+        if !reply.status.is_success() {
+            return Err(rejection(&reply));
+        }
+        let body = serde_json::from_slice(&reply.body);
+        dialogue.read(body.map_err(|error| Failure::spoiled(format!("The provider's reply is not JSON: {error}.")))?)
+    }
+
+    /// Tries the connection and the secret without a paid call.
+    pub async fn probe(&self, outbound: &Outbound) -> Result<(), Failure> {
+        let secret = self.secret.as_ref();
+        let models = || self.request(outbound, Method::GET, self.api_url("models"));
+        let request = match self.kind {
+            ProviderKind::OpenAi => openai::authorize(models()?, secret),
+            ProviderKind::Anthropic => anthropic::authorize(models()?, secret),
+            ProviderKind::Http => self.request(outbound, Method::HEAD, self.url.clone())?,
+        };
+        let reply = exchange(request, PROBE_TIME).await?;
+        // A service that takes only POST may say anything to HEAD. That it answers is all we can learn.
+        let has_answered = self.kind == ProviderKind::Http && !reply.status.is_redirection();
+        if reply.status.is_success() || has_answered { Ok(()) } else { Err(self.without_secret(rejection(&reply))) }
+    }
+
+    fn request(&self, outbound: &Outbound, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
+        if self.is_operators { outbound.request_for_operator(method, url) } else { outbound.request(method, url) }
+    }
+
+    /// People give the bare host, the API's base, or the whole endpoint. All three work.
+    fn api_url(&self, endpoint: &str) -> Url {
+        let path = self.url.path().trim_end_matches('/');
+        let base = ["/chat/completions", "/messages"].iter().find_map(|end| path.strip_suffix(end));
+        let needs_version =
+            base.is_none() && (path.is_empty() || (self.kind == ProviderKind::Anthropic && !path.ends_with("/v1")));
+        let mut url = self.url.clone();
+        url.set_path(&format!("{}{}/{endpoint}", base.unwrap_or(path), if needs_version { "/v1" } else { "" }));
+        url
+    }
+
+    /// Some providers quote the key that they reject. It goes before the cut, which could split it.
+    fn without_secret(&self, failure: Failure) -> Failure {
+        let message = match &self.secret {
+            Some(secret) => failure.message.replace(secret.expose_secret(), "[secret]"),
+            None => failure.message,
+        };
+        Failure { message: shortened(&message, CAUSE_BYTES), ..failure }
+    }
+}

@@ -1,0 +1,53 @@
+//! Reading an HTTP error from a provider: its cause, whether work was done, and when to try again.
+
+use std::time::{Duration, SystemTime};
+
+use reqwest::header::HeaderMap;
+use serde_json::Value;
+
+use super::failure::Failure;
+use super::outbound::Reply;
+
+/// Anthropic's status for overload.
+const OVERLOADED: u16 = 529;
+
+pub fn rejection(reply: &Reply) -> Failure {
+    let status = reply.status.as_u16();
+    let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
+    let stated = [&body["error"]["message"], &body["error"], &body["message"], &body["detail"]]
+        .into_iter()
+        .find_map(Value::as_str);
+    let cause = match stated {
+        _ if reply.status.is_redirection() => {
+            "a redirect, which is not followed. Use the final address as the `url`".into()
+        }
+        Some(cause) => cause.into(),
+        None => String::from_utf8_lossy(&reply.body),
+    };
+    let message = format!("The provider answered {status}: {}", cause.trim());
+    // An empty account is a 429 as well, and waiting does not fill it.
+    let is_final = body["error"]["type"] == "insufficient_quota"
+        || reply.headers.get("x-should-retry").is_some_and(|says| says == "false");
+    let failure = match status {
+        429 | 503 | OVERLOADED if !is_final => Failure::refused(message).transient(),
+        300..=499 | 503 | OVERLOADED => Failure::refused(message),
+        // A 500, 502 or 504 can come after the work was done, so it is neither free nor repeated.
+        _ => Failure::spoiled(message),
+    };
+    Failure { retry_after: retry_after(&reply.headers), ..failure }
+}
+
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let header = |name| headers.get(name)?.to_str().ok().map(str::trim);
+    let number =
+        |name, per_second: f64| Duration::try_from_secs_f64(header(name)?.parse::<f64>().ok()? / per_second).ok();
+    let date = || {
+        Some(
+            httpdate::parse_http_date(header("retry-after")?)
+                .ok()?
+                .duration_since(SystemTime::now())
+                .unwrap_or_default(),
+        )
+    };
+    number("retry-after-ms", 1000.0).or_else(|| number("retry-after", 1.0)).or_else(date)
+}

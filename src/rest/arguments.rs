@@ -1,0 +1,64 @@
+//! An operation's arguments, from the query string or the body.
+
+use axum::extract::Request;
+use serde_json::Value;
+
+use crate::auth::Arguments;
+use crate::error::{Code, Error, Result};
+use crate::http::read_body;
+use crate::operation::{Declaration, Route};
+use crate::text::shortened;
+
+pub(super) const IDEMPOTENCY_HEADER: &str = "Idempotency-Key";
+pub(super) const IDEMPOTENCY_ARGUMENT: &str = "idempotencyKey";
+
+pub(super) fn takes_idempotency_key(declaration: &Declaration) -> bool {
+    declaration.schemas().input["properties"].get(IDEMPOTENCY_ARGUMENT).is_some()
+}
+
+pub(super) async fn read(declaration: &Declaration, route: Route, request: Request) -> Result<Arguments> {
+    let (parts, body) = request.into_parts();
+    let query = from_query(parts.uri.query().unwrap_or_default())?;
+    if !route.takes_body() {
+        return Ok(query);
+    }
+    if let Some(name) = query.keys().next() {
+        return Err(Error::invalid(
+            &shortened(name, 100),
+            "is in the query string, and this route reads only its JSON body",
+        ));
+    }
+    let mut arguments = from_body(&read_body(body).await?)?;
+    if let Some(header) = parts.headers.get(IDEMPOTENCY_HEADER).filter(|_| takes_idempotency_key(declaration)) {
+        let key = Value::from(String::from_utf8_lossy(header.as_bytes()));
+        if arguments
+            .insert(IDEMPOTENCY_ARGUMENT.to_owned(), key.clone())
+            .is_some_and(|in_body| in_body != key && !in_body.is_null())
+        {
+            return Err(Error::invalid(IDEMPOTENCY_ARGUMENT, format!("differs from the {IDEMPOTENCY_HEADER} header")));
+        }
+    }
+    Ok(arguments)
+}
+
+fn from_query(query: &str) -> Result<Arguments> {
+    let mut arguments = Arguments::new();
+    // Scripts send `cursor=` on their first page.
+    for (name, value) in url::form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty()) {
+        if arguments.insert(name.to_string(), Value::from(&*value)).is_some_and(|earlier| earlier != *value) {
+            return Err(Error::invalid(&shortened(&name, 100), "is given twice"));
+        }
+    }
+    Ok(arguments)
+}
+
+fn from_body(bytes: &[u8]) -> Result<Arguments> {
+    if bytes.trim_ascii().is_empty() {
+        return Ok(Arguments::new());
+    }
+    match serde_json::from_slice(bytes) {
+        Ok(Value::Object(arguments)) => Ok(arguments),
+        Ok(_) => Err(Code::InvalidRequest.because("The body must be a JSON object.")),
+        Err(error) => Err(Code::InvalidRequest.because(format!("The body is not JSON in UTF-8: {error}."))),
+    }
+}

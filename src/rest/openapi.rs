@@ -1,0 +1,160 @@
+//! The OpenAPI 3.1 document, derived from the declarations.
+
+use serde_json::{Map, Value, json};
+
+use super::arguments::{IDEMPOTENCY_HEADER, takes_idempotency_key};
+use crate::auth::Requirement;
+use crate::catalog;
+use crate::error::Code;
+use crate::operation::{Declaration, NULL_CLEARS, Route};
+use crate::word::Word;
+
+pub fn document(server_url: &str) -> Value {
+    let mut paths = json!({});
+    for declaration in catalog::declarations() {
+        if let Some(route) = declaration.route {
+            paths[route.path()][route.method().to_lowercase()] = operation(declaration, route);
+        }
+    }
+    paths["/v1/mcp"]["post"] =
+        mcp_endpoint("mcp.account", "The account's MCP endpoint", "An account key, or a signed-in person.", json!([]));
+    let agent_id = json!([{ "name": "agentId", "in": "path", "required": true, "schema": { "type": "string" } }]);
+    paths["/v1/agents/{agentId}/mcp"]["post"] =
+        mcp_endpoint("mcp.agent", "One agent's MCP endpoint", "That agent's key, and no other.", agent_id);
+
+    json!({
+        "openapi": "3.1.0",
+        "info": {
+            "title": "Keyward",
+            "version": env!("CARGO_PKG_VERSION"),
+            "description": env!("CARGO_PKG_DESCRIPTION"),
+            "license": { "name": "MIT", "identifier": "MIT" },
+        },
+        "servers": [{ "url": server_url }],
+        "paths": paths,
+        "components": {
+            "securitySchemes": {
+                "bearer": { "type": "http", "scheme": "bearer", "description": "A key, or the token from signing in." },
+                "apiKey": { "type": "apiKey", "in": "header", "name": "X-API-Key" },
+            },
+            "schemas": { "Error": {
+                "type": "object",
+                "properties": {
+                    "error": { "type": "string", "enum": Code::names() },
+                    "message": { "type": "string", "description": "What happened, and what to do next." },
+                    "requestId": { "type": "string" },
+                },
+                "required": ["error", "message", "requestId"],
+            } },
+            "responses": { "Error": with_body("The request failed.", json!({ "$ref": "#/components/schemas/Error" })) },
+        },
+    })
+}
+
+fn with_body(description: &str, schema: Value) -> Value {
+    json!({ "description": description, "content": { "application/json": { "schema": schema } } })
+}
+
+fn operation(declaration: &Declaration, route: Route) -> Value {
+    let rule = declaration.rule;
+    let (who, scopes) = access(rule.requirement);
+    let success = match route.status {
+        204 => json!({ "description": "Done." }),
+        _ => with_body("The result.", json!(declaration.schemas().output)),
+    };
+    let (parameters, body) = split_input(declaration, route);
+    let mut operation = json!({
+        "operationId": rule.action,
+        "tags": [route.path().split('/').nth(2)],
+        "summary": rule.title,
+        "description": format!("{}\n\n{who}", rule.description),
+        "security": if rule.requirement == Requirement::Public { json!([]) } else { security(&scopes) },
+        "x-scopes": scopes,
+        "x-effect": rule.effect,
+        "parameters": parameters,
+        "responses": { route.status.to_string(): success, "default": { "$ref": "#/components/responses/Error" } },
+    });
+    if let Some(schema) = body {
+        let is_required = schema["required"].as_array().is_some_and(|names| !names.is_empty());
+        operation["requestBody"] =
+            json!({ "required": is_required, "content": { "application/json": { "schema": schema } } });
+    }
+    for (extension, tool) in [("x-account-tool", declaration.account_tool), ("x-agent-tool", declaration.agent_tool)] {
+        if let Some(tool) = tool {
+            operation[extension] = tool.into();
+        }
+    }
+    operation
+}
+
+/// A sentence on who may call, and the scopes of which any one will do.
+fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
+    match requirement {
+        Requirement::Public => ("Needs no credential.".to_owned(), vec![]),
+        Requirement::Scope(scope) => (format!("Needs the scope `{scope}`."), vec![scope.as_str()]),
+        Requirement::AgentOrAccount(agent, account) => (
+            format!("Needs the scope `{account}`, or `{agent}` on that agent's key."),
+            vec![account.as_str(), agent.as_str()],
+        ),
+        Requirement::Role(role) => (format!("Needs a signed-in {role} or above. No key will do."), vec![]),
+        Requirement::AdminOrOwnKey => ("Needs a signed-in admin, or this very account key.".to_owned(), vec![]),
+    }
+}
+
+fn security(scopes: &[&str]) -> Value {
+    match scopes {
+        [] => json!([{ "bearer": [] }]),
+        _ => scopes.iter().flat_map(|scope| [json!({ "bearer": [scope] }), json!({ "apiKey": [scope] })]).collect(),
+    }
+}
+
+/// Sorts the input's properties into parameters and a body.
+fn split_input(declaration: &Declaration, route: Route) -> (Vec<Value>, Option<Value>) {
+    let input = &declaration.schemas().input;
+    let is_required =
+        |name: &str| input.get("required").and_then(Value::as_array).is_some_and(|names| names.contains(&name.into()));
+    let (mut parameters, mut fields) = (Vec::new(), Map::new());
+    for (name, schema) in input["properties"].as_object().into_iter().flatten() {
+        let is_in_path = route.parameters().any(|parameter| parameter == name);
+        if is_in_path || !route.takes_body() {
+            let place = if is_in_path { "path" } else { "query" };
+            parameters.push(json!({ "name": name, "in": place, "required": is_required(name), "schema": schema }));
+        } else {
+            fields.insert(name.clone(), nullable_if_clearable(schema.clone()));
+        }
+    }
+    if takes_idempotency_key(declaration) {
+        parameters.push(json!({ "name": IDEMPOTENCY_HEADER, "in": "header", "schema": { "type": "string", "minLength": 1, "maxLength": 255 } }));
+    }
+    let required: Vec<&String> = fields.keys().filter(|name| is_required(name)).collect();
+    let body = json!({ "type": "object", "properties": fields, "required": required, "additionalProperties": false });
+    (parameters, (!fields.is_empty()).then_some(body))
+}
+
+fn nullable_if_clearable(mut schema: Value) -> Value {
+    if schema.as_object_mut().and_then(|keywords| keywords.shift_remove(NULL_CLEARS)).is_some() {
+        schema["type"] = json!([schema["type"], "null"]);
+        if let Some(Value::Array(words)) = schema.get_mut("enum") {
+            words.push(Value::Null);
+        }
+    }
+    schema
+}
+
+fn mcp_endpoint(id: &str, summary: &str, who: &str, parameters: Value) -> Value {
+    let message = json!({ "type": ["object", "array"], "description": "JSON-RPC 2.0." });
+    json!({
+        "operationId": id,
+        "tags": ["mcp"],
+        "summary": summary,
+        "description": format!("Stateless Streamable HTTP. Each tool needs the scope of the route that names it.\n\n{who}"),
+        "security": [{ "bearer": [] }, { "apiKey": [] }],
+        "parameters": parameters,
+        "requestBody": { "required": true, "content": { "application/json": { "schema": message } } },
+        "responses": {
+            "200": { "description": "The result.", "content": { "application/json": { "schema": message }, "text/event-stream": {} } },
+            "202": { "description": "A notification was accepted." },
+            "default": with_body("A JSON-RPC error, or an `Error` if the request did not get that far.", json!({ "type": "object" })),
+        },
+    })
+}

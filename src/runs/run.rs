@@ -1,0 +1,147 @@
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::activity::{self, ActivityType, Details};
+use crate::auth::AgentHandle;
+use crate::conversations::{self, NewMessage};
+use crate::error::{Code, Error, Result};
+use crate::id::{AgentId, ConversationId, RunId};
+use crate::providers::Speaker;
+use crate::store::{Query, Transaction};
+use crate::time::Time;
+use crate::word::words;
+
+/// How long past the provider's time limit a run may be silent before its node is taken for dead.
+const LEASE_MARGIN: Duration = Duration::from_secs(30);
+
+words! {
+    pub enum RunStatus {
+        Running = "running",
+        Completed = "completed",
+        Failed = "failed",
+    }
+}
+
+#[derive(Clone, Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Run {
+    id: RunId,
+    /// The same as `id`.
+    run_id: RunId,
+    agent_id: AgentId,
+    /// Pass it with the next message to continue the conversation.
+    conversation_id: ConversationId,
+    pub(super) status: RunStatus,
+    /// The agent's answer, once the run has completed.
+    reply: Option<String>,
+    /// True if the model stopped before the end of its answer.
+    reply_cut_off: bool,
+    credits_used: i64,
+    #[sqlx(rename = "error_code")]
+    error: Option<Code>,
+    error_message: Option<String>,
+    created_at: Time,
+    updated_at: Time,
+}
+
+pub(super) struct Reply {
+    pub text: String,
+    pub is_cut_off: bool,
+}
+
+impl Run {
+    /// A failed run as the error that it ended with.
+    pub(super) fn into_result(self) -> Result<Self> {
+        match (self.error, &self.error_message) {
+            (Some(code), Some(message)) => {
+                Err(code.because(format!("{message} (run {}, conversation {})", self.id, self.conversation_id)))
+            }
+            _ => Ok(self),
+        }
+    }
+}
+
+pub(super) fn select(agent: &AgentHandle, id: RunId) -> Query<'_> {
+    agent
+        .sql("SELECT *, id AS run_id,
+                (SELECT CAST(COALESCE(SUM(credits), 0) AS BIGINT) FROM charges WHERE cause_id = runs.id AND state <> 'returned') AS credits_used
+              FROM runs WHERE organization_id = $1 AND agent_id = $2 AND id = $3")
+        .bind(id)
+}
+
+fn lease(agent: &AgentHandle) -> Time {
+    Time::now() + agent.services().outbound.timeout + LEASE_MARGIN
+}
+
+pub(super) async fn insert(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    id: RunId,
+    conversation_id: ConversationId,
+) -> Result<()> {
+    agent
+        .sql("INSERT INTO runs (organization_id, agent_id, id, conversation_id, started_by, status, lease_until, created_at, updated_at)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)")
+        .bind(id)
+        .bind(conversation_id)
+        .bind(agent.caller().actor())
+        .bind(RunStatus::Running)
+        .bind(lease(agent))
+        .bind(Time::now())
+        .run(transaction)
+        .await?;
+    Ok(())
+}
+
+pub(super) async fn renew_lease(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<()> {
+    let query = agent.sql("UPDATE runs SET lease_until = $4 WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status = 'running'");
+    match query.bind(id).bind(lease(agent)).run(transaction).await? {
+        0 => Err(Code::Interrupted.because("The run was ended from outside.")),
+        _ => Ok(()),
+    }
+}
+
+/// Stores how a run ended. Gives `None` if its agent has been deleted meanwhile.
+pub(super) async fn finish(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    id: RunId,
+    outcome: Result<&Reply, &Error>,
+) -> Result<Option<Run>> {
+    let ended = agent
+        .sql("UPDATE runs SET status = $4, reply = $5, reply_cut_off = $6, error_code = $7, error_message = $8, lease_until = NULL, updated_at = $9
+              WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status NOT IN ('completed', 'failed')")
+        .bind(id)
+        .bind(if outcome.is_ok() { RunStatus::Completed } else { RunStatus::Failed })
+        .bind(outcome.ok().map(|reply| &reply.text))
+        .bind(outcome.is_ok_and(|reply| reply.is_cut_off))
+        .bind(outcome.err().map(|error| error.code))
+        .bind(outcome.err().map(|error| &*error.message))
+        .bind(Time::now())
+        .run(transaction)
+        .await?;
+    let run: Option<Run> = select(agent, id).within(transaction).optional().await?;
+    let Some(run) = run.as_ref().filter(|_| ended == 1) else { return Ok(run) };
+
+    if let Ok(reply) = outcome {
+        let message = NewMessage {
+            conversation_id: run.conversation_id,
+            run_id: id,
+            role: Speaker::Assistant,
+            body: &reply.text,
+        };
+        conversations::append(agent, transaction, message).await?;
+    }
+    let kind = if outcome.is_ok() { ActivityType::RunCompleted } else { ActivityType::RunFailed };
+    let details = Details {
+        run_id: Some(id),
+        conversation_id: Some(run.conversation_id),
+        credits_used: Some(run.credits_used),
+        error: run.error,
+        ..Details::default()
+    };
+    activity::record(agent, transaction, kind, details).await?;
+    Ok(Some(run.clone()))
+}

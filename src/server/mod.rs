@@ -1,0 +1,72 @@
+//! The HTTP server. A request is screened, then its caller is admitted, and only then is it routed.
+
+mod admission;
+mod client_address;
+mod connections;
+mod credential;
+mod isolation;
+mod screening;
+mod upkeep;
+
+use std::sync::{Arc, OnceLock};
+
+use axum::extract::Request;
+use axum::middleware::from_fn_with_state;
+use axum::routing::get;
+use axum::{Extension, Router};
+use serde_json::json;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use tower::ServiceBuilder;
+
+use crate::auth::{Gate, Origin};
+use crate::error::Code;
+use crate::http::{error_reply, json_reply};
+use crate::store::Store;
+use crate::{mcp, rest};
+
+/// Serves until `stop` is cancelled, and then until what is under way has finished.
+pub async fn serve(
+    listener: TcpListener,
+    store: Store,
+    gate: Arc<Gate>,
+    stop: CancellationToken,
+) -> anyhow::Result<()> {
+    let service = ServiceBuilder::new()
+        .layer(from_fn_with_state(gate.clone(), screening::screen))
+        .layer(screening::cors())
+        .layer(from_fn_with_state(gate.clone(), admission::admit))
+        .service(routes(&store, &gate)?);
+    let tasks = &gate.services.tasks;
+    tasks.spawn(upkeep::run(store, gate.clone(), stop.clone()));
+    connections::accept(listener, service, stop, gate.services.outbound.timeout).await;
+    tasks.close();
+    tasks.wait().await;
+    Ok(())
+}
+
+fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
+    let (store, server_url, document) = (store.clone(), gate.services.settings.link(""), Arc::new(OnceLock::new()));
+    let openapi = move || async move { json_reply(200, document.get_or_init(|| rest::document(&server_url))) };
+    let readiness = move |Extension(origin): Extension<Origin>| async move {
+        match store.epoch().await {
+            Ok(_) => json_reply(200, &json!({ "status": "ready" })),
+            Err(error) => error_reply(&error, origin.request_id),
+        }
+    };
+    let refusal = |code: Code, message: &'static str| {
+        move |Extension(origin): Extension<Origin>, _: Request| async move {
+            error_reply(&code.because(message), origin.request_id)
+        }
+    };
+    Ok(rest::routes()?
+        .merge(mcp::routes())
+        .route("/openapi.json", get(openapi))
+        .route("/healthz", get(|| async { json_reply(200, &json!({ "status": "ok" })) }))
+        .route("/readyz", get(readiness))
+        .method_not_allowed_fallback(refusal(
+            Code::MethodNotAllowed,
+            "This path does not take that method. The Allow header lists those that it does.",
+        ))
+        .fallback(refusal(Code::NotFound, "There is no such route. GET /openapi.json lists them all.")))
+}

@@ -1,0 +1,89 @@
+//! Connecting to the database and bringing its schema up to date.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::{ConnectOptions, Connection};
+
+use super::{Pools, Shared, Store};
+
+const PATIENCE: Duration = Duration::from_secs(15);
+
+pub enum Location {
+    Sqlite(PathBuf),
+    Postgres(Box<PgConnectOptions>),
+}
+
+impl Location {
+    /// The error never repeats the URL, which may hold a password.
+    pub fn from_url(url: &str) -> anyhow::Result<Self> {
+        match url.trim().split_once(':') {
+            Some(("postgres" | "postgresql", _)) => {
+                Ok(Self::Postgres(Box::new(PgConnectOptions::from_str(url.trim())?)))
+            }
+            Some(("sqlite", _)) if !url.contains("memory") => {
+                Ok(Self::Sqlite(SqliteConnectOptions::from_str(url.trim())?.get_filename().to_owned()))
+            }
+            _ => bail!("expected postgres://... or sqlite://PATH"),
+        }
+    }
+}
+
+impl Store {
+    pub async fn open(location: &Location) -> anyhow::Result<Self> {
+        let pools = match location {
+            Location::Sqlite(path) => {
+                open_sqlite(path).await.with_context(|| format!("cannot open {}", path.display()))?
+            }
+            Location::Postgres(options) => {
+                open_postgres(options).await.context("cannot open the database at KEYWARD_DATABASE_URL")?
+            }
+        };
+        Ok(Self(Arc::new(Shared { pools, epoch: Default::default() })))
+    }
+}
+
+async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
+    let options = SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).disable_statement_logging();
+    // FULL, because an acknowledged revocation must survive a power cut.
+    let writing = options.clone().journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
+    let pool =
+        |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(PATIENCE);
+    let writer = pool(1).connect_with(writing).await?;
+    migrator(sqlx::migrate!("migrations/sqlite")).run(&writer).await.map_err(explain)?;
+    let readers = pool(4).connect_lazy_with(options.pragma("query_only", "ON"));
+    Ok(Pools::Sqlite { readers, writer })
+}
+
+async fn open_postgres(options: &PgConnectOptions) -> anyhow::Result<Pools> {
+    let options = options.clone().application_name("keyward").disable_statement_logging();
+    // Connected directly: a pool would retry, and then report only that it timed out.
+    let mut connection = tokio::time::timeout(PATIENCE, options.connect()).await.context("no answer")??;
+    migrator(sqlx::migrate!("migrations/postgres")).run(&mut connection).await.map_err(explain)?;
+    connection.close().await?;
+    let pool = PgPoolOptions::new().max_connections(16).acquire_timeout(PATIENCE);
+    Ok(Pools::Postgres(pool.connect_lazy_with(options)))
+}
+
+/// The shared migrations and one database's own, in one numbering.
+fn migrator(own: Migrator) -> Migrator {
+    let shared = sqlx::migrate!("migrations/shared");
+    Migrator::with_migrations(shared.iter().chain(own.iter()).cloned().collect())
+}
+
+fn explain(error: MigrateError) -> anyhow::Error {
+    match error {
+        MigrateError::VersionMissing(version) => {
+            anyhow!(
+                "it was written by a newer Keyward (schema version {version}) and was left untouched; upgrade this binary"
+            )
+        }
+        other => other.into(),
+    }
+}
