@@ -94,7 +94,7 @@ impl Connection {
 }
 
 /// Double quotes where they will do, since every shell has them, Windows' included.
-fn shell_word(text: &str) -> String {
+pub fn shell_word(text: &str) -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-./:".contains(c);
     if text.chars().all(is_plain) {
         text.to_owned()

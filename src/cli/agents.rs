@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::instance::{Instance, OrgChoice};
 use super::options::Options;
-use super::output::{plain, print, print_json, print_list};
+use super::output::{plain, print, print_json, print_list, program};
 use super::text_file;
 
 const COLUMNS: [(&str, &str); 5] =
@@ -74,8 +74,9 @@ impl Agents {
                 }
                 let id = plain(&agent["id"]);
                 print(format_args!(
-                    "Made {id} ({}). To give someone this agent:\n\n  keyward keys create --name ide --agent {id}",
-                    plain(&agent["name"])
+                    "Made {id} ({}). To give someone this agent:\n\n  {} keys create --name ide --agent {id}",
+                    plain(&agent["name"]),
+                    program()
                 ))
             }
         })

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::instance::{IfMissing, Instance};
 use super::options::Options;
-use super::output::{plain, print, print_json, print_list};
+use super::output::{plain, print, print_json, print_list, program};
 use crate::clients::{Client, Connection};
 use crate::id::{Id, OrganizationId};
 use crate::organizations;
@@ -92,8 +92,9 @@ Or the account:
 
 To chat with the agent too, make a key that may spend:
 
-  keyward keys create --name chat --agent {agent} --scopes agent:config:read,agent:trigger --spend-cap 100
+  {program} keys create --name chat --agent {agent} --scopes agent:config:read,agent:trigger --spend-cap 100
 ",
+        program = program(),
         email = field("ownerEmail"),
         password = field("ownerPassword"),
         agent = field("agentId"),

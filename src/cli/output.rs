@@ -6,6 +6,8 @@ use std::io::{ErrorKind, Write};
 use comfy_table::{Table, presets};
 use serde_json::Value;
 
+use crate::clients::shell_word;
+
 /// A reader that stops early, such as `head`, is no failure.
 pub fn print(text: impl Display) -> anyhow::Result<()> {
     match writeln!(std::io::stdout(), "{text}") {
@@ -42,4 +44,9 @@ pub fn print_list(items: Vec<Value>, columns: &[(&str, &str)], as_json: bool) ->
         column.set_padding((0, 2));
     }
     print(table.trim_fmt())
+}
+
+/// This program as it was started, so that a command which we suggest runs as printed.
+pub fn program() -> String {
+    shell_word(&std::env::args_os().next().unwrap_or_else(|| "keyward".into()).to_string_lossy())
 }

@@ -74,12 +74,17 @@ async fn import(account: AccountHandle, file: File) -> Result<Imported> {
 }
 
 fn parse(line: &str) -> Result<Arguments> {
-    serde_json::from_str(line).map_err(|error| {
+    let fields: Arguments = serde_json::from_str(line).map_err(|error| {
         Code::InvalidRequest.because(format!(
             "This is not one JSON object (see column {}). The file must be JSON Lines: one key on each line.",
             error.column()
         ))
-    })
+    })?;
+    // Read as absent, a blank id would turn an agent's key into the account's.
+    match fields.get("agentId").is_some_and(|id| id == "") {
+        true => Err(Error::invalid("agentId", "is blank. Name the agent, or leave it out for an account key")),
+        false => Ok(fields),
+    }
 }
 
 async fn import_one(account: &AccountHandle, transaction: &mut Transaction, mut line: Line) -> Result<ApiKey> {

@@ -29,12 +29,15 @@ pub(super) fn read<I: DeserializeOwned>(schema: &Schema, mut arguments: Argument
 fn culprit<I: DeserializeOwned>(arguments: &Value) -> Option<String> {
     let error_of = |value: &Value| I::deserialize(value).err().map(|error| error.to_string());
     let original = error_of(arguments);
-    let mut rest = arguments.clone();
-    let changes_error = |name: &&String| {
-        rest.as_object_mut().map(|fields| fields.shift_remove(*name));
-        error_of(&rest) != original
+    let fields = arguments.as_object()?;
+    let without = |name: &String| {
+        fields.iter().filter(|(other, _)| *other != name).map(|(key, value)| (key.clone(), value.clone())).collect()
     };
-    arguments.as_object()?.keys().find(changes_error).cloned()
+    let changes = fields.keys().map(|name| (name, error_of(&without(name)))).filter(|(_, error)| *error != original);
+    // The absence of any required field changes the error too, so those are suspected last.
+    let (name, _) =
+        changes.min_by_key(|(_, error)| error.as_ref().is_some_and(|error| error.starts_with("missing field")))?;
+    Some(name.clone())
 }
 
 fn conform_object(schema: &Schema, fields: &mut Map<String, Value>, prefix: &str) -> Result<()> {

@@ -106,7 +106,7 @@ impl Tool {
             for property in properties.filter_map(|(_, property)| property.as_object_mut()) {
                 property.shift_remove(super::NULL_CLEARS);
             }
-            (Arc::new(input), Arc::new(output))
+            (Arc::new(input), Arc::new(schema::outline(&output)))
         })
     }
 

@@ -79,6 +79,24 @@ fn with_agent_id(mut schema: Schema) -> Schema {
     schema
 }
 
+/// An output schema with only names and types. A tool list is read by a model, at a price for each
+/// token, and a client that checks results against a cached list must not trip over a new enum value.
+pub(super) fn outline(schema: &Schema) -> Schema {
+    let of = |value: &Value| value.as_object().map_or_else(|| value.clone(), |inner| outline(inner).into());
+    let kept = schema.iter().filter_map(|(keyword, value)| {
+        let value = match (keyword.as_str(), value) {
+            ("type", _) => value.clone(),
+            ("items" | "additionalProperties", _) => of(value),
+            ("properties", Value::Object(fields)) => {
+                fields.iter().map(|(name, field)| (name.clone(), of(field))).collect()
+            }
+            _ => return None,
+        };
+        Some((keyword.clone(), value))
+    });
+    kept.collect()
+}
+
 pub(super) fn properties(schema: &Schema) -> Option<&Map<String, Value>> {
     schema.get("properties")?.as_object()
 }

@@ -72,6 +72,7 @@ impl<W: Word> Bind for W {
 /// A value kept as JSON in a text column.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(transparent)]
+#[schemars(description = "")]
 pub struct Stored<T>(pub T);
 
 impl<T: Serialize> Bind for Stored<T> {

@@ -1,0 +1,60 @@
+use crate::support::*;
+
+#[tokio::test]
+async fn after_a_clean_stop_each_call_by_a_known_key_has_exactly_one_row() {
+    let mut app = TestApp::start().await;
+    let key = app.agent_key(&["agent:config:read", "agent:config:write"]).await;
+    key.tools().await;
+    key.call("get_agent_config", json!({})).await.tool_output();
+    key.call("trigger_agent", json!({ "message": "Hi" })).await.tool_error("insufficient_scope");
+    key.patch(&app.agent_path, json!({ "tone": "dry" })).await.ok();
+    key.get("/v1/agents").await.refused(403, "");
+    app.owner.delete(&format!("/v1/api_keys/{}", app.account_key_with(json!({})).await.id)).await.has_status(204);
+    app.installation.cli(&["keys", "revoke", &key.id]);
+    key.get(&app.agent_path).await.refused(401, "");
+    app.owner.delete(&key.path).await.has_status(204);
+    app.node.stop().await;
+
+    let columns = "transport || ' ' || action || ' ' || decision || ' ' || COALESCE(reason, '-')";
+    let mut rows = app
+        .database()
+        .texts(&format!(
+            "SELECT {columns} FROM audit WHERE key_id = '{}' OR actor = 'cli' AND resource_id = '{0}'",
+            key.id
+        ))
+        .await;
+    rows.sort();
+    let expected = [
+        "cli api_key.revoke allow -",
+        "mcp agent.read allow -",
+        "mcp chat.conversation.message.create deny insufficient_scope",
+        "mcp mcp.tools.list allow -",
+        "rest agent.update allow -",
+        "rest request deny forbidden",
+        "rest request deny unauthorized",
+    ];
+    assert_eq!(rows, expected);
+}
+
+#[tokio::test]
+async fn a_change_and_its_row_commit_together() {
+    let app = TestApp::start().await;
+    app.database().execute("ALTER TABLE audit RENAME TO elsewhere").await;
+    assert!(app.owner.patch(&app.agent_path, json!({ "tone": "unrecorded" })).await.status >= 500);
+    assert_eq!(app.database().count("agents WHERE tone = 'unrecorded'").await, 0);
+}
+
+#[tokio::test]
+async fn rows_that_could_not_be_written_are_kept_until_they_can() {
+    let app = TestApp::start().await;
+    let key = app.account_key_with(json!({})).await;
+    app.database().execute("ALTER TABLE audit RENAME TO elsewhere").await;
+    for _ in 0..40 {
+        key.get("/v1/agents").await.ok();
+    }
+    app.database().execute("ALTER TABLE elsewhere RENAME TO audit").await;
+    eventually("all rows were written", async || {
+        app.database().count(&format!("audit WHERE key_id = '{}'", key.id)).await == 40
+    })
+    .await;
+}

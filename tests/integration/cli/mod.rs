@@ -1,0 +1,3 @@
+mod commands;
+mod import;
+mod start;

@@ -1,0 +1,9 @@
+mod addresses;
+mod ceiling;
+mod creation;
+mod isolation;
+mod rate_limits;
+mod revocation;
+mod rotation;
+mod scopes;
+mod spend_caps;

@@ -1,0 +1,19 @@
+//! Every test here drives the real binary over HTTP, on a database of its own.
+//!
+//! The database is SQLite, or PostgreSQL if `KEYWARD_TEST_POSTGRES` holds a server's URL.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod agents;
+mod audit;
+mod cli;
+mod http_inputs;
+mod integrations;
+mod keys;
+mod matrix;
+mod mcp;
+mod rest;
+mod runs;
+mod secrets;
+mod sign_in;
+mod support;

@@ -1,0 +1,22 @@
+//! Every route and every tool, called by every kind of caller.
+//!
+//! What to expect is in `routes.txt` and `tools.txt`, apart from the declarations that it checks.
+
+mod callers;
+mod routes;
+mod tools;
+mod world;
+
+/// The rows of a table, each split into its columns.
+fn rows(table: &'static str) -> impl Iterator<Item = Vec<&'static str>> {
+    let lines = table.lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
+    lines.map(|line| line.split("  ").map(str::trim).filter(|column| !column.is_empty()).collect())
+}
+
+#[track_caller]
+fn assert_fits(schema: &serde_json::Value, value: &serde_json::Value, what: &str) {
+    assert!(schema.is_object(), "{what} has no schema");
+    if let Err(error) = jsonschema::validate(schema, value) {
+        panic!("{what} breaks its schema at {}: {error}", error.instance_path());
+    }
+}

@@ -1,0 +1,120 @@
+use std::collections::BTreeMap;
+
+use super::callers::{Caller, Kind, everyone};
+use super::world::{World, names_a_thing};
+use super::{assert_fits, rows};
+use crate::support::*;
+
+struct Route {
+    request: &'static str,
+    requirement: &'static str,
+    agent_scope: &'static str,
+    success: u16,
+    body: &'static str,
+}
+
+fn table() -> Vec<Route> {
+    let route = |row: Vec<&'static str>| Route {
+        request: row[0],
+        requirement: row[1],
+        agent_scope: row[2],
+        success: row[3].parse().unwrap(),
+        body: row.get(4).unwrap_or(&""),
+    };
+    rows(include_str!("routes.txt")).map(route).collect()
+}
+
+impl Route {
+    fn expected(&self, caller: &Caller) -> u16 {
+        let names_ours = names_a_thing(self.request) || names_a_thing(self.body);
+        match caller.kind {
+            Kind::AgentKey if caller.meets(self.agent_scope) => self.success,
+            Kind::AgentKey | Kind::OtherAgentsKey => 403,
+            _ if self.requirement == "public" => self.success,
+            Kind::Nobody => 401,
+            _ if !caller.meets(self.requirement) => 403,
+            _ if caller.is_of_other_organization && names_ours => 404,
+            _ => self.success,
+        }
+    }
+
+    async fn call(&self, world: &mut World, caller: &Caller) -> Reply {
+        let will_succeed = self.expected(caller) == self.success;
+        let request = world.fill(self.request, Some(caller).filter(|_| will_succeed)).await;
+        let (method, path) = request.split_once(' ').unwrap();
+        caller.client.send_bytes(method, path, world.fill(self.body, None).await).await
+    }
+}
+
+/// `GET /v1/agents/{}`, whatever the parameters are called.
+fn shape(request: &str) -> String {
+    let path = request.split('?').next().unwrap();
+    path.split('/').map(|segment| if segment.starts_with('{') { "{}" } else { segment }).collect::<Vec<_>>().join("/")
+}
+
+async fn documented(app: &TestApp) -> BTreeMap<String, Value> {
+    let document = app.anonymous().get("/openapi.json").await.ok();
+    let paths = document["paths"].as_object().unwrap().iter().filter(|(path, _)| !path.ends_with("/mcp"));
+    let operations =
+        paths.flat_map(|(path, methods)| {
+            methods.as_object().unwrap().iter().map(move |(method, operation)| {
+                (shape(&format!("{} {path}", method.to_uppercase())), operation.clone())
+            })
+        });
+    operations.collect()
+}
+
+#[tokio::test]
+async fn the_table_and_the_openapi_document_agree_on_every_route_and_its_scopes() {
+    let documented = documented(&TestApp::start().await).await;
+    let stated: BTreeMap<_, _> =
+        documented.iter().map(|(route, operation)| (route.clone(), operation["x-scopes"].clone())).collect();
+    let scopes = |route: &Route| {
+        json!([route.requirement, route.agent_scope].into_iter().filter(|name| name.contains(':')).collect::<Vec<_>>())
+    };
+    assert_eq!(stated, table().iter().map(|route| (shape(route.request), scopes(route))).collect());
+}
+
+#[tokio::test]
+async fn every_route_refuses_everyone_that_the_table_leaves_out_and_changes_nothing() {
+    let mut world = World::new().await;
+    let (callers, routes) = (everyone(&world).await, table());
+    for route in &routes {
+        world.fill(&format!("{} {}", route.request, route.body), None).await;
+    }
+    let before = world.stored().await;
+    for route in &routes {
+        for caller in callers.iter().filter(|caller| route.expected(caller) != route.success) {
+            let reply = route.call(&mut world, caller).await;
+            assert_eq!(reply.status, route.expected(caller), "with {}: {reply}", caller.name);
+            let lacks_scope = reply.status == 403 && caller.kind == Kind::AccountKey && route.requirement.contains(':');
+            reply.refused(reply.status, if lacks_scope { route.requirement } else { "" });
+        }
+    }
+    assert_eq!(world.stored().await, before);
+}
+
+#[tokio::test]
+async fn every_route_serves_those_in_the_table_as_its_schema_says() {
+    let mut world = World::new().await;
+    let (callers, documented) = (everyone(&world).await, documented(&world.app).await);
+    let mut routes = table();
+    // Signing out ends the tokens that the other routes need.
+    routes.sort_by_key(|route| route.request.ends_with("/logout"));
+    for route in &routes {
+        for caller in callers.iter().filter(|caller| route.expected(caller) == route.success) {
+            let reply = route.call(&mut world, caller).await;
+            assert_eq!(reply.status, route.success, "with {}: {reply}", caller.name);
+            let response = &documented[&shape(route.request)]["responses"][route.success.to_string()];
+            if reply.json.is_null() {
+                assert!(response.is_object() && response["content"]["application/json"].is_null(), "{reply}");
+            } else {
+                assert_fits(&response["content"]["application/json"]["schema"], &reply.json, route.request);
+            }
+            if caller.is_of_other_organization && route.requirement != "public" {
+                world.assert_reveals_nothing(&reply);
+            }
+            world.forget_spares();
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The things that the tables' `{names}` stand for.
+
+use std::collections::HashMap;
+
+use sha2::{Digest, Sha256};
+
+use super::callers::Caller;
+use crate::support::providers::FakeProvider;
+use crate::support::*;
+
+pub struct World {
+    pub app: TestApp,
+    pub other: Organization,
+    things: HashMap<String, String>,
+    _provider: FakeProvider,
+}
+
+impl World {
+    pub async fn new() -> Self {
+        let app = TestApp::with(&[("KEYWARD_RATE_LIMIT_PER_MINUTE", "1000000")]).await;
+        Self {
+            _provider: app.with_working_agent().await,
+            other: app.other_organization().await,
+            things: HashMap::new(),
+            app,
+        }
+    }
+
+    pub fn legacy_key(&self) -> Client {
+        let line = json!({ "name": "Legacy", "sha256": hex::encode(Sha256::digest("legacy-secret")), "scopes": ["*"] });
+        std::fs::write(self.app.installation.folder.path().join("keys.jsonl"), line.to_string()).unwrap();
+        self.app.installation.cli(&["keys", "import", "keys.jsonl"]);
+        self.app.bearer("legacy-secret")
+    }
+
+    async fn make(&self, name: &str) -> String {
+        let app = &self.app;
+        match name.trim_start_matches("spare_") {
+            "email" => text(&app.founded["ownerEmail"]),
+            "password" => text(&app.founded["ownerPassword"]),
+            "agent" if name == "agent" => app.agent_id.clone(),
+            "agent" => app.new_agent().await,
+            "key" => app.account_key_with(json!({})).await.id,
+            "conversation" => text(&app.chat(&app.owner, "Hi").await.ok()["conversationId"]),
+            "own_run" => text(&app.chat(&app.owner, "Hi").await.ok()["runId"]),
+            "change" => {
+                app.owner.patch(&app.agent_path, json!({ "tone": "changed" })).await.ok();
+                text(&app.owner.list(&app.at_agent("activity?type=agent.updated")).await[0]["id"])
+            }
+            "integration" => {
+                app.create("/v1/integrations", json!({ "type": "http", "url": self._provider.url() })).await
+            }
+            unknown => panic!("the tables name an unknown thing: {unknown}"),
+        }
+    }
+
+    /// Puts real ids in place of the names. A run is the caller's own where the caller can make one.
+    pub async fn fill(&mut self, template: &str, caller: Option<&Caller>) -> String {
+        let mut filled = template.to_owned();
+        for name in names(template) {
+            let value = match (name, caller) {
+                ("unique", _) => format!("u{}", rand::random::<u32>()),
+                ("own_run", Some(caller)) => text(&self.app.chat(&caller.client, "Hi").await.ok()["runId"]),
+                _ => {
+                    if !self.things.contains_key(name) {
+                        self.things.insert(name.to_owned(), self.make(name).await);
+                    }
+                    self.things[name].clone()
+                }
+            };
+            filled = filled.replace(&format!("{{{name}}}"), &value);
+        }
+        filled
+    }
+
+    pub fn forget_spares(&mut self) {
+        self.things.retain(|name, _| !name.starts_with("spare_"));
+    }
+
+    /// All that is stored, less what even a refused call leaves behind or the background changes.
+    pub async fn stored(&self) -> String {
+        self.app.database().dump(&["audit", "key_meters"]).await
+    }
+
+    #[track_caller]
+    pub fn assert_reveals_nothing(&self, reply: &Reply) {
+        let founded =
+            ["organizationId", "workspaceId", "agentId", "ownerEmail"].map(|field| text(&self.app.founded[field]));
+        for ours in self.things.values().chain(&founded) {
+            assert!(!reply.text.contains(ours), "another organization was shown {ours}: {reply}");
+        }
+    }
+}
+
+fn names(template: &str) -> impl Iterator<Item = &str> {
+    let candidates = template.split('{').skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
+    candidates.filter(|name| !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c == '_'))
+}
+
+/// Whether a request names something of the first organization's.
+pub fn names_a_thing(template: &str) -> bool {
+    names(template).any(|name| name != "unique")
+}

@@ -1,0 +1,5 @@
+mod catalog;
+mod confirmation;
+mod json_rpc;
+mod reference;
+mod results;

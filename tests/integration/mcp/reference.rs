@@ -1,0 +1,67 @@
+//! `docs/tools.md`, written from what the two registries really serve.
+
+use std::fmt::Write;
+
+use crate::support::*;
+
+const INTRODUCTION: &str = "# MCP tools
+
+<!-- Generated from the registries by `UPDATE_DOCS=1 cargo test`. -->
+
+A tool takes the arguments of its REST route and returns the same JSON, which `/openapi.json` describes
+field by field. Arguments in **bold** are required. [MCP](mcp.md) covers the endpoints themselves.
+";
+
+fn section(registry: &str, tools: &[Value], document: &Value) -> String {
+    let mut page = String::new();
+    for tool in tools {
+        let paths = document["paths"].as_object().unwrap().iter();
+        let operations = paths.flat_map(|(path, methods)| {
+            methods.as_object().unwrap().iter().map(move |(method, operation)| (method, path, operation))
+        });
+        let routes: Vec<_> =
+            operations.filter(|(_, _, operation)| operation[format!("x-{registry}-tool")] == tool["name"]).collect();
+        let operation = routes[0].2;
+        let scope = text(&operation["x-scopes"][usize::from(registry == "agent")]);
+        let routes: Vec<_> =
+            routes.iter().map(|(method, path, _)| format!("`{} {path}`", method.to_uppercase())).collect();
+        let (name, effect) = (text(&tool["name"]), text(&operation["x-effect"]));
+        write!(
+            page,
+            "\n### `{name}`\n\n`{scope}` · {effect} · {}\n\n{}\n",
+            routes.join(", "),
+            text(&tool["description"])
+        )
+        .unwrap();
+
+        let input = &tool["inputSchema"];
+        for (index, (argument, schema)) in input["properties"].as_object().unwrap().iter().enumerate() {
+            let is_required = input["required"].as_array().is_some_and(|names| names.contains(&json!(argument)));
+            let argument = if is_required { format!("**`{argument}`**") } else { format!("`{argument}`") };
+            let words = schema["enum"]
+                .as_array()
+                .map(|words| words.iter().map(|word| format!("`{}`", text(word))).collect::<Vec<_>>().join(", "));
+            let heading = if index == 0 { "\n| Argument | Type | |\n|---|---|---|\n" } else { "" };
+            writeln!(
+                page,
+                "{heading}| {argument} | {} | {} |",
+                words.unwrap_or_else(|| text(&schema["type"])),
+                text(&schema["description"])
+            )
+            .unwrap();
+        }
+    }
+    page
+}
+
+#[tokio::test]
+async fn the_tool_reference_matches_the_registries() {
+    let app = TestApp::start().await;
+    let document = app.anonymous().get("/openapi.json").await.ok();
+    let agent = section("agent", &app.agent_key(&AGENT_SCOPES).await.tools().await, &document);
+    let account = section("account", &app.owner.tools().await, &document);
+    let page = format!(
+        "{INTRODUCTION}\n## Agent tools: `/v1/agents/{{agentId}}/mcp`\n{agent}\n## Account tools: `/v1/mcp`\n{account}"
+    );
+    assert_generated("docs/tools.md", &page);
+}

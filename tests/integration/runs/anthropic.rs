@@ -1,0 +1,68 @@
+use crate::support::providers::*;
+use crate::support::*;
+
+fn said(text: &str) -> Value {
+    json!({ "type": "text", "text": text })
+}
+
+#[tokio::test]
+async fn thinking_goes_back_unchanged_and_all_results_go_in_one_user_turn() {
+    let app = TestApp::start().await;
+    let thinking = json!({ "type": "thinking", "thinking": "Hm.", "signature": "c2ln" });
+    let uses = ["get_agent_config", "unknown"]
+        .map(|name| json!({ "type": "tool_use", "id": format!("toolu_{name}"), "name": name, "input": {} }));
+    let replies = [
+        anthropic(json!([thinking, said(""), uses[0], uses[1]]), "tool_use"),
+        anthropic(json!([said("Hel"), said("lo.")]), "end_turn"),
+    ];
+    let provider = app.thinking_through("anthropic", replies).await;
+    assert_eq!(app.chat(&app.owner, "Hi").await.ok()["reply"], "Hello.");
+
+    let (request, bodies) = (&provider.requests().await[1], provider.bodies().await);
+    assert_eq!((request.url.path(), request.headers["x-api-key"].to_str().unwrap()), ("/v1/messages", SECRET));
+    assert_eq!(request.headers["anthropic-version"], "2023-06-01");
+    let body = &bodies[1];
+    assert!(body["max_tokens"].is_u64() && body["tools"][0]["input_schema"]["type"] == "object");
+    assert_eq!((&body["system"], &body["tools"]), (&bodies[0]["system"], &bodies[0]["tools"]));
+    assert_eq!(body["messages"][1], json!({ "role": "assistant", "content": [thinking, uses[0], uses[1]] }));
+    let results: Vec<_> = body["messages"][2]["content"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|block| json!([block["type"], block["tool_use_id"], block["is_error"]]))
+        .collect();
+    assert_eq!(
+        json!(results),
+        json!([["tool_result", "toolu_get_agent_config", false], ["tool_result", "toolu_unknown", true]])
+    );
+}
+
+#[tokio::test]
+async fn roles_alternate_even_after_a_run_that_failed() {
+    let app = TestApp::start().await;
+    let provider = app
+        .thinking_through(
+            "anthropic",
+            [anthropic(json!([]), "end_turn"), anthropic(json!([said("Hello.")]), "end_turn")],
+        )
+        .await;
+    app.chat(&app.owner, "One").await.refused(502, "empty (it stopped with `end_turn`)");
+    let conversation = app.owner.list("/v1/conversations?status=waiting").await[0]["id"].clone();
+    app.owner.post(&app.at_agent("chat"), json!({ "message": "Two", "conversationId": conversation })).await.ok();
+    assert_eq!(provider.bodies().await[1]["messages"], json!([{ "role": "user", "content": "One\n\nTwo" }]));
+}
+
+#[tokio::test]
+async fn a_cut_off_reply_is_marked_and_its_half_made_tool_call_is_not_run() {
+    let app = TestApp::start().await;
+    let half_a_call = json!({ "type": "tool_use", "id": "toolu_1", "name": "get_agent_config", "input": {} });
+    let provider = app
+        .thinking_through(
+            "anthropic",
+            [anthropic(json!([said("Let me"), half_a_call]), "max_tokens"), anthropic(json!([]), "refusal")],
+        )
+        .await;
+    let run = app.chat(&app.owner, "Hi").await.ok();
+    assert_eq!((json!([run["reply"], run["replyCutOff"]]), provider.calls().await), (json!(["Let me", true]), 1));
+    app.chat(&app.owner, "Hi").await.refused(502, "`refusal`");
+}

@@ -1,0 +1,115 @@
+use std::time::Duration;
+
+use crate::support::providers::*;
+use crate::support::*;
+
+const SLOW: Duration = Duration::from_secs(2);
+
+/// Starts `request`, and gives it back unfinished once the provider has been called `count` times.
+async fn in_flight<'a, T>(
+    request: impl Future<Output = T> + 'a,
+    provider: &FakeProvider,
+    count: usize,
+) -> impl Future<Output = T> + 'a {
+    let mut request = Box::pin(request);
+    tokio::select! {
+        _ = &mut request => panic!("the request ended before the provider was called"),
+        () = eventually("the provider was called", async || provider.calls().await == count) => request,
+    }
+}
+
+async fn wait_for_runs(app: &TestApp, status: &str, count: usize) {
+    eventually("the runs ended", async || {
+        app.database().count(&format!("runs WHERE status = '{status}'")).await == count
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn after_a_hang_up_the_call_in_flight_is_stored_and_no_further_one_starts() {
+    let app = TestApp::start().await;
+    let key = app.agent_key(&AGENT_SCOPES).await;
+    let replies =
+        [vec![openai_reply("Kept.").set_delay(SLOW)], vec![openai_call("get_agent_config", json!({})).set_delay(SLOW)]]
+            .concat();
+    let provider = app.thinking_through("openai", replies).await;
+    let with_progress =
+        json!({ "name": "trigger_agent", "arguments": { "message": "Hi" }, "_meta": { "progressToken": 1 } });
+    drop(in_flight(app.chat(&key, "Hi"), &provider, 1).await);
+    drop(in_flight(app.chat(&key, "Hi"), &provider, 2).await);
+    drop(in_flight(key.call("trigger_agent", json!({ "message": "Hi" })), &provider, 3).await);
+    drop(in_flight(key.rpc("tools/call", with_progress), &provider, 4).await);
+
+    wait_for_runs(&app, "failed", 3).await;
+    assert_eq!(app.database().texts("SELECT reply FROM runs WHERE status = 'completed'").await, ["Kept."]);
+    assert_eq!((provider.calls().await, app.database().count("charges WHERE state = 'spent'").await), (4, 4));
+}
+
+#[tokio::test]
+async fn a_key_that_is_revoked_during_a_run_spends_no_more() {
+    let app = TestApp::start().await;
+    let provider = app.thinking_through("openai", [openai_call("get_agent_config", json!({})).set_delay(SLOW)]).await;
+    let key = app.agent_key(&AGENT_SCOPES).await;
+    let run = in_flight(app.chat(&key, "Hi"), &provider, 1).await;
+    app.owner.delete(&key.path).await.has_status(204);
+    run.await.refused(401, "revoked");
+    assert_eq!(provider.calls().await, 1);
+}
+
+#[tokio::test]
+async fn a_key_that_is_narrowed_during_a_run_reads_no_more() {
+    let app = TestApp::start().await;
+    let provider = app
+        .thinking_through(
+            "openai",
+            [openai_call("get_agent_conversations", json!({})).set_delay(SLOW), openai_reply("Done.")],
+        )
+        .await;
+    let key = app.agent_key(&AGENT_SCOPES).await;
+    let run = in_flight(app.chat(&key, "Hi"), &provider, 1).await;
+    app.owner.patch(&key.path, json!({ "scopes": ["agent:trigger"] })).await.ok();
+    run.await.ok();
+    assert!(text(&provider.bodies().await[1]["messages"][3]["content"]).contains("insufficient_scope"));
+}
+
+#[tokio::test]
+async fn runs_in_flight_are_bounded_for_each_key() {
+    let app = TestApp::with(&[("KEYWARD_MAX_RUNS_PER_KEY", "1")]).await;
+    let provider =
+        app.thinking_through("http", [service_reply("Slow.").set_delay(SLOW), service_reply("Quick.")]).await;
+    let key = app.agent_key(&AGENT_SCOPES).await;
+    let first = in_flight(app.chat(&key, "Hi"), &provider, 1).await;
+    app.chat(&key, "Hi").await.refused(429, "KEYWARD_MAX_RUNS_PER_KEY");
+    app.chat(&app.owner, "Hi").await.ok();
+    first.await.ok();
+    app.chat(&key, "Hi").await.ok();
+    assert_eq!(app.metadata(&key).await["spentCredits"], 2);
+}
+
+#[tokio::test]
+async fn sigterm_lets_a_run_finish() {
+    let mut app = TestApp::start().await;
+    let provider = app.thinking_through("http", [service_reply("Finished.").set_delay(SLOW)]).await;
+    let (owner, path) = (app.owner.clone(), app.at_agent("chat"));
+    let run = in_flight(owner.post(&path, json!({ "message": "Hi" })), &provider, 1).await;
+    let (reply, ()) = tokio::join!(run, app.node.stop());
+    assert_eq!(reply.ok()["reply"], "Finished.");
+}
+
+#[tokio::test]
+async fn a_run_cut_by_a_crash_ends_as_failed_and_is_not_paid_twice() {
+    let mut app = TestApp::start().await;
+    let provider = app.thinking_through("http", [service_reply("Never.").set_delay(SLOW * 30)]).await;
+    let (client, path) = (app.owner.header("idempotency-key", "k"), app.at_agent("chat"));
+    let run = in_flight(client.post(&path, json!({ "message": "Hi" })), &provider, 1).await;
+    app.node.kill();
+    drop(run);
+    app.database().execute("UPDATE runs SET lease_until = 1").await;
+    app.restart(&[]).await;
+
+    app.chat(&client, "Hi").await.refused(409, "The server stopped during this run");
+    assert_eq!(
+        (provider.calls().await, app.database().texts("SELECT state FROM charges").await),
+        (1, vec!["spent".to_owned()])
+    );
+}

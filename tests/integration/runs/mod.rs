@@ -1,0 +1,7 @@
+mod anthropic;
+mod chat;
+mod failures;
+mod idempotency;
+mod interruption;
+mod model_tools;
+mod openai;

@@ -1,0 +1,157 @@
+//! A running server with one organization, and its owner signed in.
+
+use std::ops::Deref;
+
+use serde_json::{Value, json};
+
+use super::database::Database;
+use super::{Client, Installation, Node, text};
+
+pub struct TestApp {
+    pub node: Node,
+    pub installation: Installation,
+    organization: Organization,
+}
+
+pub struct Organization {
+    /// What `init --json` printed.
+    pub founded: Value,
+    pub owner: Client,
+    pub agent_id: String,
+    /// `/v1/agents/<its first agent>`.
+    pub agent_path: String,
+}
+
+/// A key, which is also a client that calls with it.
+pub struct Key {
+    pub id: String,
+    pub secret: String,
+    /// `/v1/api_keys/<id>`.
+    pub path: String,
+    pub created: Value,
+    client: Client,
+}
+
+impl TestApp {
+    pub async fn start() -> Self {
+        Self::with(&[]).await
+    }
+
+    pub async fn with(settings: &[(&str, &str)]) -> Self {
+        let installation = Installation::new().await;
+        let node = installation.serve(&["--json"], settings).await;
+        let organization = Organization::signed_in(&node, serde_json::from_str(&node.printed()).unwrap()).await;
+        Self { node, installation, organization }
+    }
+
+    /// Starts the server again on the same address, after `kill -9` if it still runs.
+    pub async fn restart(&mut self, settings: &[(&str, &str)]) {
+        self.node.kill();
+        let address = self.node.url.trim_start_matches("http://").to_owned();
+        self.node = self.installation.serve(&["--listen", &address], settings).await;
+    }
+
+    pub async fn other_organization(&self) -> Organization {
+        let founded = self.installation.cli_json(&["orgs", "create", "--org", "Other", "--email", "other@example.com"]);
+        Organization::signed_in(&self.node, founded).await
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.installation.database
+    }
+
+    pub fn anonymous(&self) -> Client {
+        Client::new(&self.node.url)
+    }
+
+    pub fn bearer(&self, credential: &str) -> Client {
+        self.anonymous().bearer(credential)
+    }
+}
+
+impl Organization {
+    async fn signed_in(node: &Node, founded: Value) -> Self {
+        let agent_id = text(&founded["agentId"]);
+        let mut organization =
+            Self { owner: Client::new(&node.url), agent_path: format!("/v1/agents/{agent_id}"), agent_id, founded };
+        organization.owner = organization.sign_in().await;
+        organization
+    }
+
+    pub async fn sign_in(&self) -> Client {
+        let credentials = json!({ "email": self.founded["ownerEmail"], "password": self.founded["ownerPassword"] });
+        let visitor = Client::new(&self.owner.url);
+        let session = visitor.post("/v1/auth/login", credentials).await.ok();
+        visitor.bearer(&text(&session["token"]))
+    }
+
+    /// A path below the first agent's.
+    pub fn at_agent(&self, rest: &str) -> String {
+        format!("{}/{rest}", self.agent_path)
+    }
+
+    /// Creates something as the owner, and gives its id.
+    pub async fn create(&self, path: &str, body: Value) -> String {
+        text(&self.owner.post(path, body).await.created()["id"])
+    }
+
+    pub async fn new_agent(&self) -> String {
+        self.create("/v1/agents", json!({ "name": "Another agent" })).await
+    }
+
+    pub async fn account_key(&self, scopes: &[&str]) -> Key {
+        self.account_key_with(json!({ "scopes": scopes })).await
+    }
+
+    pub async fn account_key_with(&self, fields: Value) -> Key {
+        self.key("/v1/api_keys", fields).await
+    }
+
+    pub async fn agent_key(&self, scopes: &[&str]) -> Key {
+        self.agent_key_with(json!({ "scopes": scopes })).await
+    }
+
+    pub async fn agent_key_with(&self, fields: Value) -> Key {
+        self.key_of_agent(&self.agent_id, fields).await
+    }
+
+    pub async fn key_of_agent(&self, agent_id: &str, fields: Value) -> Key {
+        self.key(&format!("/v1/agents/{agent_id}/api-keys"), fields).await
+    }
+
+    async fn key(&self, path: &str, mut fields: Value) -> Key {
+        fields.as_object_mut().unwrap().entry("name").or_insert(json!("Test key"));
+        self.key_from(self.owner.post(path, fields).await.created())
+    }
+
+    /// The key in a reply to create or rotate.
+    pub fn key_from(&self, created: Value) -> Key {
+        let (id, secret) = (text(&created["id"]), text(&created["key"]));
+        let mut client = Client::new(&self.owner.url).bearer(&secret);
+        if let Some(agent_id) = created["agentId"].as_str() {
+            client = client.at_endpoint(&format!("/v1/agents/{agent_id}/mcp"));
+        }
+        Key { path: format!("/v1/api_keys/{id}"), id, secret, created, client }
+    }
+
+    /// A key's metadata, as the owner sees it now.
+    pub async fn metadata(&self, key: &Key) -> Value {
+        self.owner.get(&key.path).await.ok()
+    }
+}
+
+impl Deref for TestApp {
+    type Target = Organization;
+
+    fn deref(&self) -> &Organization {
+        &self.organization
+    }
+}
+
+impl Deref for Key {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}

@@ -1,0 +1,122 @@
+//! A data folder and a database, and the `keyward` processes that run on them.
+
+use std::fs::{self, File};
+use std::path::PathBuf;
+use std::process::{Child, Command, Output, Stdio};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::database::Database;
+use super::eventually;
+
+pub struct Installation {
+    pub database: Database,
+    pub folder: TempDir,
+}
+
+/// A running server, killed when dropped.
+pub struct Node {
+    pub url: String,
+    process: Child,
+    stdout: PathBuf,
+    stderr: PathBuf,
+}
+
+impl Installation {
+    pub async fn new() -> Self {
+        let folder = TempDir::new().unwrap();
+        Self { database: Database::create(&folder.path().join("keyward-data")).await, folder }
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_keyward"));
+        command.args(arguments).env_clear().current_dir(self.folder.path()).stdin(Stdio::null());
+        if let Database::Postgres { url, .. } = &self.database {
+            command.env("KEYWARD_DATABASE_URL", url).env("KEYWARD_SECRET_KEY", "5e".repeat(32));
+        }
+        command
+    }
+
+    pub fn output(&self, arguments: &[&str]) -> Output {
+        self.command(arguments).output().unwrap()
+    }
+
+    /// Runs a command that must succeed, and gives what it printed.
+    #[track_caller]
+    pub fn cli(&self, arguments: &[&str]) -> String {
+        let output = self.output(arguments);
+        assert!(output.status.success(), "{arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    #[track_caller]
+    pub fn cli_json(&self, arguments: &[&str]) -> Value {
+        serde_json::from_str(&self.cli(&[arguments, &["--json"]].concat())).unwrap()
+    }
+
+    /// Runs a command that must fail with one line, which must mention `cause`.
+    #[track_caller]
+    pub fn cli_fails(&self, arguments: &[&str], settings: &[(&str, &str)], cause: &str) -> String {
+        let output = self.command(arguments).envs(settings.iter().copied()).output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            !output.status.success() && error.lines().count() == 1 && error.contains(cause),
+            "{arguments:?}: {error}"
+        );
+        error
+    }
+
+    pub async fn serve(&self, arguments: &[&str], settings: &[(&str, &str)]) -> Node {
+        let name = rand::random::<u32>();
+        let [stdout, stderr] = ["out", "log"].map(|extension| self.folder.path().join(format!("{name}.{extension}")));
+        let process = self
+            .command(&[&["serve"], arguments].concat())
+            .envs([("KEYWARD_LISTEN", "127.0.0.1:0"), ("KEYWARD_OUTBOUND_ALLOW", "127.0.0.1")])
+            .envs(settings.iter().copied())
+            .stdout(File::create(&stdout).unwrap())
+            .stderr(File::create(&stderr).unwrap())
+            .spawn()
+            .unwrap();
+        let mut node = Node { url: String::new(), process, stdout, stderr };
+        eventually("the server listened", async || {
+            assert!(node.process.try_wait().unwrap().is_none(), "the server stopped: {}", node.log());
+            node.log().split_once("listening on ").is_some_and(|(_, rest)| rest.contains('\n'))
+        })
+        .await;
+        node.url = node.log().split_once("listening on ").unwrap().1.split(['\n', '"']).next().unwrap().to_owned();
+        node
+    }
+}
+
+impl Node {
+    pub fn printed(&self) -> String {
+        fs::read_to_string(&self.stdout).unwrap()
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(&self.stderr).unwrap()
+    }
+
+    /// As `kill -9`.
+    pub fn kill(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+
+    /// Sends SIGTERM, and waits for a clean exit.
+    pub async fn stop(&mut self) {
+        assert!(Command::new("sh").args(["-c", &format!("kill {}", self.process.id())]).status().unwrap().success());
+        eventually("the server exited", async || self.process.try_wait().unwrap().is_some()).await;
+        assert!(self.process.wait().unwrap().success(), "{}", self.log());
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            eprintln!("server log:\n{}", self.log());
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! What tests are written with.
+
+mod app;
+mod client;
+mod database;
+mod installation;
+pub mod providers;
+mod reply;
+mod tools;
+
+use std::time::Duration;
+
+pub use app::{Key, Organization, TestApp};
+pub use client::Client;
+pub use installation::{Installation, Node};
+pub use reply::{Reply, text};
+pub use serde_json::{Value, json};
+
+pub const ACCOUNT_SCOPES: [&str; 20] = [
+    "read:agents",
+    "write:agents",
+    "read:contacts",
+    "write:contacts",
+    "read:messages",
+    "write:messages",
+    "messages:send",
+    "trigger:agents",
+    "read:inboxes",
+    "write:inboxes",
+    "read:webhooks",
+    "write:webhooks",
+    "integrations:read",
+    "integrations:manage",
+    "read:domains",
+    "write:domains",
+    "read:billing",
+    "read:account",
+    "read:activity",
+    "read:api_keys",
+];
+
+pub const AGENT_SCOPES: [&str; 8] = [
+    "agent:config:read",
+    "agent:conversations:read",
+    "agent:activity:read",
+    "agent:config:write",
+    "agent:trigger",
+    "agent:messages:send",
+    "agent:contacts:read",
+    "agent:notes:read",
+];
+
+/// Waits for something that happens in the background. The bound only keeps a broken build from hanging.
+pub async fn eventually(what: &str, mut has_happened: impl AsyncFnMut() -> bool) {
+    for _ in 0..1200 {
+        if has_happened().await {
+            return;
+        }
+        tokio::time::sleep(Duration::from_millis(25)).await;
+    }
+    panic!("it never happened that {what}");
+}
+
+/// Compares `content` with a file in the repository, or rewrites the file if `UPDATE_DOCS` is set.
+pub fn assert_generated(path: &str, content: &str) {
+    let path = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(path);
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        std::fs::write(&path, content).unwrap();
+    }
+    let current = std::fs::read_to_string(&path).unwrap_or_default();
+    assert!(current == content, "{} is out of date; run `UPDATE_DOCS=1 cargo test`", path.display());
+}
