@@ -1,0 +1,26 @@
+"""What the scripts in tools/ share: a real Keyward on loopback, its REST API, and counted checks.
+
+with Server(binary, env={"KEYWARD_LOG": "debug"}) as server:
+    agent = server.sign_in().post("/v1/agents", {"name": "Ada"})
+    server.kill()
+    server.start()
+"""
+
+from harness.checks import Report, expect, expect_equal, expect_in
+from harness.process import Background, free_port, run
+from harness.rest import Api, ApiError, Json
+from harness.server import Server
+
+__all__ = [
+    "Api",
+    "ApiError",
+    "Background",
+    "Json",
+    "Report",
+    "Server",
+    "expect",
+    "expect_equal",
+    "expect_in",
+    "free_port",
+    "run",
+]

@@ -1,0 +1,58 @@
+"""Checks that print one line each and are counted. They avoid `assert`, which `python -O` removes."""
+
+import sys
+import traceback
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
+
+
+class CheckError(Exception):
+    """Something is not as expected; the message says enough without a traceback."""
+
+
+def expect(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise CheckError(otherwise)
+
+
+def expect_equal(actual: object, expected: object) -> None:
+    expect(actual == expected, f"expected {expected!r}, got {actual!r}")
+
+
+def expect_in(part: str, whole: Container[str]) -> None:
+    expect(part in whole, f"expected {part!r} in {whole!r}")
+
+
+class Report:
+    def __init__(self) -> None:
+        self.passed = 0
+        self.failed = 0
+
+    @contextmanager
+    def check(self, name: str) -> Iterator[None]:
+        """Passes unless the block raises. A failure does not stop later checks."""
+        failed_before = self.failed
+        with self.guard(name):
+            yield
+        if self.failed == failed_before:
+            self.passed += 1
+            print(f"ok    {name}", flush=True)
+
+    @contextmanager
+    def guard(self, name: str) -> Iterator[None]:
+        """For set-up, which counts only when it fails."""
+        try:
+            yield
+        except Exception as error:
+            self.failed += 1
+            print(f"FAIL  {name}: {' '.join(str(error).split())}", flush=True)
+            if not isinstance(error, CheckError):
+                traceback.print_exc(file=sys.stderr)
+
+    def skip(self, name: str, reason: str) -> None:
+        print(f"skip  {name}: {reason}", flush=True)
+
+    def finish(self) -> int:
+        """Prints the totals and gives the exit status. A run that checked nothing has not passed."""
+        print(f"{self.passed} passed, {self.failed} failed")
+        return 0 if self.passed and not self.failed else 1

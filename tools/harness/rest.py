@@ -1,0 +1,51 @@
+"""A small JSON client for Keyward's REST API."""
+
+import json
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from http.client import HTTPConnection
+from typing import Any
+from urllib.parse import urlsplit
+
+from harness.checks import CheckError
+
+Json = Any
+
+
+class ApiError(CheckError):
+    def __init__(self, request: str, status: int, body: str) -> None:
+        super().__init__(f"{request} answered {status}: {body}")
+        self.status = status
+        self.body = body
+
+
+@dataclass(frozen=True)
+class Api:
+    """Calls as the holder of `token`, a key or a JWT. Any answer but a 2xx raises ApiError."""
+
+    url: str
+    token: str | None = None
+    timeout: float = 30
+
+    def get(self, path: str) -> Json:
+        return self.request("GET", path)
+
+    def post(self, path: str, body: Json = None) -> Json:
+        return self.request("POST", path, body)
+
+    def patch(self, path: str, body: Json) -> Json:
+        return self.request("PATCH", path, body)
+
+    def request(self, method: str, path: str, body: Json = None, headers: Mapping[str, str] | None = None) -> Json:
+        defaults = {"Content-Type": "application/json"}
+        if self.token:
+            defaults["Authorization"] = f"Bearer {self.token}"
+        # Unlike urllib, http.client ignores proxy variables, so requests stay on loopback.
+        with closing(HTTPConnection(urlsplit(self.url).netloc, timeout=self.timeout)) as connection:
+            connection.request(method, path, None if body is None else json.dumps(body), defaults | dict(headers or {}))
+            response = connection.getresponse()
+            text = response.read().decode()
+        if not 200 <= response.status < 300:
+            raise ApiError(f"{method} {path}", response.status, text)
+        return json.loads(text) if text else None

@@ -1,0 +1,88 @@
+"""A real `keyward serve` on a loopback port, with its data in a temporary folder."""
+
+import json
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Self
+
+from harness.checks import CheckError
+from harness.process import Background, run
+from harness.rest import Api, Json
+
+
+class Server:
+    """Started by `with`, which also ends it and removes its data.
+
+    `env` is all of its environment, so the caller's own KEYWARD_ variables cannot point it at real data.
+    It may be changed between starts. `as_json=False` keeps the greeting that a person would see.
+    """
+
+    def __init__(self, binary: Path, env: Mapping[str, str] | None = None, *, as_json: bool = True) -> None:
+        self.binary = binary.resolve()
+        self._temporary = tempfile.TemporaryDirectory(prefix="keyward-")
+        self.folder = Path(self._temporary.name)
+        self.env = {"KEYWARD_DATA_DIR": str(self.folder / "data"), "KEYWARD_LISTEN": "127.0.0.1:0", **(env or {})}
+        self.url = ""
+        self.greeting = ""
+        self._flags = ["--json"] if as_json else []
+        self._process: Background | None = None
+
+    def __enter__(self) -> Self:
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._process:
+            self._process.close()
+        self._temporary.cleanup()
+
+    @property
+    def process(self) -> Background:
+        """The latest start's process, for its `pid` and its log, `stderr`."""
+        if self._process is None:
+            raise CheckError("the server has not been started")
+        return self._process
+
+    @property
+    def founding(self) -> Json:
+        """What the first start printed: `agentId`, `ownerEmail`, `ownerPassword`, `accountKey`, `agentKey`..."""
+        return json.loads(self.greeting)
+
+    def start(self) -> None:
+        """Returns once it listens. Later starts keep the port and the data."""
+        if self._process:
+            self._process.close()
+        self._process = Background([self.binary, "serve", *self._flags], env=self.env, cwd=self.folder)
+        address = self._process.wait_for_log(r'listening on http://([^\s"]+)[\s"]')[1]
+        self.env["KEYWARD_LISTEN"] = address
+        self.url = f"http://{address}"
+        self.greeting = self.greeting or self._process.stdout
+
+    def stop(self) -> int:
+        """Sends SIGTERM and gives the exit status."""
+        return self.process.terminate()
+
+    def kill(self) -> None:
+        """Sends SIGKILL, as a crash would."""
+        self.process.kill()
+
+    def restart(self) -> None:
+        self.stop()
+        self.start()
+
+    def command(self, *arguments: str) -> Json:
+        """Runs another `keyward` command with this server's settings."""
+        return json.loads(run([self.binary, *arguments, "--json"], env=self.env, cwd=self.folder))
+
+    def api(self, token: str | None = None) -> Api:
+        return Api(self.url, token)
+
+    def sign_in(self) -> Api:
+        """The API as the organization's owner."""
+        credentials = {"email": self.founding["ownerEmail"], "password": self.founding["ownerPassword"]}
+        return self.api(self.api().post("/v1/auth/login", credentials)["token"])
