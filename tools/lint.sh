@@ -12,5 +12,5 @@ sources() {
 
 ruff check --config tools/ruff.toml tools examples
 ruff format --check --config tools/ruff.toml tools examples
-MYPYPATH=tools mypy --strict --cache-dir tools/.mypy_cache --explicit-package-bases tools examples
+MYPYPATH=tools mypy --config-file tools/mypy.ini --strict --cache-dir tools/.mypy_cache --explicit-package-bases tools examples
 sources -name '*.sh' -o -path ./.ci/run | xargs -0 shellcheck

@@ -1,0 +1,144 @@
+"""HTTP, SMTP and DNS servers on loopback, each in a thread that ends with its `with` block."""
+
+import json
+import ssl
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
+from dnslib import QTYPE, RCODE, RR, TXT, DNSRecord
+from dnslib.server import DNSLogger, DNSServer
+
+from harness import Json, free_port
+
+LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str
+    path: str
+    headers: dict[str, str]
+    body: bytes
+
+
+@dataclass(frozen=True)
+class WebServer:
+    url: str
+    requests: list[Request]
+
+
+@contextmanager
+def web_server(answer: Callable[[Request], tuple[int, Json]]) -> Iterator[WebServer]:
+    requests: list[Request] = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self) -> None:
+            headers = {name.lower(): value for name, value in self.headers.items()}
+            request = Request(self.command, self.path, headers, self.rfile.read(int(headers.get("content-length", 0))))
+            requests.append(request)
+            status, reply = answer(request)
+            body = json.dumps(reply).encode()
+            self.send_response(status)
+            self.send_header("Content-Type", "application/json")
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def do_GET(self) -> None:
+            self.do_POST()
+
+        def log_message(self, *_: object) -> None:
+            pass
+
+    with ThreadingHTTPServer((LOOPBACK, 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield WebServer(f"http://{LOOPBACK}:{server.server_port}", requests)
+        finally:
+            server.shutdown()
+
+
+@dataclass(frozen=True)
+class Delivery:
+    sender: str | None
+    recipients: list[str]
+    raw: bytes
+    is_encrypted: bool
+    is_signed_in: bool
+
+
+@dataclass
+class MailServer:
+    url: str
+    deliveries: list[Delivery] = field(default_factory=list)
+    logins: list[tuple[str, str]] = field(default_factory=list)
+
+    async def handle_DATA(self, server: SMTP, session: Session, envelope: Envelope) -> str:  # noqa: N802 (aiosmtpd's name)
+        is_encrypted = bool(server.transport and server.transport.get_extra_info("ssl_object"))
+        raw = envelope.original_content or b""
+        self.deliveries.append(
+            Delivery(envelope.mail_from, envelope.rcpt_tos, raw, is_encrypted, bool(session.authenticated))
+        )
+        return "250 OK"
+
+
+@contextmanager
+def mail_server(
+    scheme: str = "smtp", tls: ssl.SSLContext | None = None, login: tuple[str, str] | None = None
+) -> Iterator[MailServer]:
+    port = free_port()
+    mailbox = MailServer(f"{scheme}://{LOOPBACK}:{port}")
+
+    def authenticate(_server: SMTP, _session: Session, _envelope: Envelope, _how: str, given: LoginPassword) -> Any:
+        mailbox.logins.append((given.login.decode(), given.password.decode()))
+        return AuthResult(success=mailbox.logins[-1] == login, handled=False)
+
+    options: dict[str, Any] = {
+        "smtp": {},
+        "smtp+starttls": {"tls_context": tls, "require_starttls": True},
+        # aiosmtpd counts only STARTTLS as TLS, and would not offer AUTH here.
+        "smtps": {"ssl_context": tls, "auth_require_tls": False},
+    }[scheme]
+    # Given no name of its own, aiosmtpd asks the system's DNS for one.
+    controller = Controller(mailbox, LOOPBACK, port, server_hostname="mx.test", authenticator=authenticate, **options)
+    controller.start()
+    try:
+        yield mailbox
+    finally:
+        controller.stop()
+
+
+@dataclass
+class Zone:
+    address: str = ""
+    texts: dict[str, str] = field(default_factory=dict)
+
+    def resolve(self, request: DNSRecord, _handler: object) -> DNSRecord:
+        reply = request.reply()
+        text = self.texts.get(str(request.q.qname).lower().rstrip("."))
+        if text is None:
+            reply.header.rcode = RCODE.NXDOMAIN
+        elif request.q.qtype == QTYPE.TXT:
+            # One string holds 255 bytes, which is less than an RSA key.
+            strings = [text[start : start + 255] for start in range(0, len(text), 255)]
+            reply.add_answer(RR(request.q.qname, QTYPE.TXT, rdata=TXT(strings), ttl=300))
+        return reply
+
+
+@contextmanager
+def dns_server() -> Iterator[Zone]:
+    zone = Zone()
+    server = DNSServer(zone, LOOPBACK, 0, logger=DNSLogger(logf=lambda _: None))
+    zone.address = f"{LOOPBACK}:{server.server.server_address[1]}"
+    server.start_thread()
+    try:
+        yield zone
+    finally:
+        server.stop()
+        server.server.server_close()
