@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
-use crate::id::{KeyId, UserId};
+use crate::id::{InboxId, KeyId, UserId};
 use crate::store::{Argument, Bind};
 use crate::word::as_text;
 
@@ -14,6 +14,8 @@ use crate::word::as_text;
 pub enum Actor {
     Key(KeyId),
     User(UserId),
+    /// The mail server or Twilio, delivering to this inbox.
+    Inbox(InboxId),
     /// Whoever runs `keyward` commands on the database.
     CommandLine,
     /// Keyward itself.
@@ -41,6 +43,7 @@ impl fmt::Display for Actor {
         match self {
             Self::Key(id) => id.fmt(f),
             Self::User(id) => id.fmt(f),
+            Self::Inbox(id) => id.fmt(f),
             Self::CommandLine => f.write_str("cli"),
             Self::System => f.write_str("system"),
         }
@@ -54,7 +57,11 @@ impl FromStr for Actor {
         match text {
             "cli" => Ok(Self::CommandLine),
             "system" => Ok(Self::System),
-            _ => text.parse().map(Self::Key).or_else(|_| text.parse().map(Self::User)),
+            _ => text
+                .parse()
+                .map(Self::Key)
+                .or_else(|_| text.parse().map(Self::Inbox))
+                .or_else(|_| text.parse().map(Self::User)),
         }
     }
 }
@@ -65,7 +72,7 @@ impl JsonSchema for Actor {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "type": "string", "description": "A key id, a user id, `cli` or `system`." })
+        json_schema!({ "type": "string", "description": "The id of a key, a person or an inbox, or `cli` or `system`." })
     }
 }
 

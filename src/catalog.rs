@@ -2,9 +2,12 @@
 
 use std::sync::LazyLock;
 
-use crate::auth::{AccountHandle, AgentHandle, Effect};
+use crate::auth::{AccountHandle, AgentHandle};
 use crate::operation::{Declaration, Operations, Registry};
-use crate::{account, activity, agents, conversations, integrations, keys, organizations, people, runs};
+use crate::{
+    account, activity, agents, contacts, conversations, domains, inbound, inboxes, integrations, keys, messages,
+    organizations, people, runs, webhooks,
+};
 
 static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
     vec![
@@ -12,6 +15,12 @@ static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
         conversations::operations(),
         activity::operations(),
         runs::operations(|| AGENT_TOOLS.tools()),
+        messages::operations(),
+        contacts::operations(),
+        inboxes::operations(),
+        inbound::operations(),
+        webhooks::operations(),
+        domains::operations(),
         integrations::operations(),
         keys::operations(),
         account::operations(),
@@ -23,10 +32,10 @@ static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
 /// The tools of `/v1/agents/{agentId}/mcp`.
 pub static AGENT_TOOLS: LazyLock<Registry<AgentHandle>> = LazyLock::new(|| {
     let mut registry = Registry::<AgentHandle>::default();
-    let operations = RESOURCES.iter().flat_map(|resource| &resource.agent);
-    let (reading, changing): (Vec<_>, Vec<_>) =
-        operations.partition(|operation| operation.declaration.rule.effect == Effect::Read);
-    reading.into_iter().chain(changing).for_each(|operation| registry.add(operation));
+    let mut operations: Vec<_> = RESOURCES.iter().flat_map(|resource| &resource.agent).collect();
+    // In the order of their scopes.
+    operations.sort_by_key(|operation| operation.declaration.rule.requirement);
+    operations.into_iter().for_each(|operation| registry.add(operation));
     registry
 });
 

@@ -53,7 +53,9 @@ impl Connection {
             Client::ClaudeCode => {
                 (RUN, format!("claude mcp add --transport http {name} {shell_url} --header {header}"))
             }
-            Client::GeminiCli => (RUN, format!("gemini mcp add --transport http {name} {shell_url} --header {header}")),
+            Client::GeminiCli => {
+                (RUN, format!("gemini mcp add --scope user --transport http {name} {shell_url} --header {header}"))
+            }
             Client::Inspector => (
                 RUN,
                 format!(

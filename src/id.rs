@@ -89,14 +89,24 @@ ids! {
     AuditId = "audit_", "audit";
     ChargeId = "charge_", "charge";
     ConfirmationId = "confirm_", "confirmation";
+    ContactId = "contact_", "contact";
     ConversationId = "conv_", "conversation";
+    DeliveryId = "dlv_", "delivery";
+    DomainId = "dom_", "domain";
+    DraftId = "draft_", "draft";
+    GrantId = "grant_", "grant";
+    InboxId = "inbox_", "inbox";
     IntegrationId = "int_", "integration";
+    JobId = "job_", "job";
     KeyId = "key_", "key";
     MessageId = "msg_", "message";
+    NoteId = "note_", "note";
     NotificationId = "notif_", "notification";
     OrganizationId = "org_", "organization";
     RequestId = "req_", "request";
+    RuleId = "rule_", "rule";
     RunId = "run_", "run";
     UserId = "user_", "user";
+    WebhookId = "hook_", "webhook";
     WorkspaceId = "ws_", "workspace";
 }

@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::str::FromStr;
-use std::time::Duration;
 
 use serde::Serialize;
 use sha2::{Digest, Sha256};
@@ -12,9 +11,7 @@ use crate::error::{Code, Error, Result};
 use crate::id::AgentId;
 use crate::store::Transaction;
 use crate::tenant::Tenant;
-use crate::time::Time;
-
-const LIFETIME: Duration = Duration::from_secs(24 * 60 * 60);
+use crate::time::{DAY, Time};
 
 /// One caller's idempotency keys, as used on one agent.
 pub struct Idempotency<'a> {
@@ -50,7 +47,7 @@ impl<'a> Idempotency<'a> {
             .bind(&key_hash)
             .bind(&request_hash)
             .bind(result_id.to_string())
-            .bind(Time::now() + LIFETIME)
+            .bind(Time::now() + DAY)
             .run(transaction)
             .await?;
         if inserted == 1 {

@@ -6,7 +6,7 @@ use std::collections::hash_map::Entry;
 use parking_lot::Mutex;
 
 use crate::actor::Actor;
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 
 pub struct InFlight {
     limit: u32,
@@ -15,6 +15,13 @@ pub struct InFlight {
 
 /// Frees its place when dropped.
 pub struct Place<'a>(&'a InFlight, Actor);
+
+pub fn too_many_runs(count: i64) -> Error {
+    let message = format!(
+        "This caller already has {count} runs in flight, the most that KEYWARD_MAX_RUNS_PER_KEY allows. Wait for one to finish."
+    );
+    Code::RateLimited.because(message).retry_after(1)
+}
 
 impl InFlight {
     pub fn new(limit: u32) -> Self {
@@ -25,10 +32,7 @@ impl InFlight {
         let mut counts = self.counts.lock();
         let count = counts.entry(actor).or_default();
         if *count >= self.limit {
-            let message = format!(
-                "This caller already has {count} runs in flight, the most that KEYWARD_MAX_RUNS_PER_KEY allows. Wait for one to finish."
-            );
-            return Err(Code::RateLimited.because(message).retry_after(1));
+            return Err(too_many_runs((*count).into()));
         }
         *count += 1;
         Ok(Place(self, actor))

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 pub const BODY_BYTES: usize = 1024 * 1024;
+pub const MAIL_BYTES: usize = 25 * 1024 * 1024;
 pub const NESTING_LEVELS: usize = 64;
 pub const BATCH_CALLS: usize = 100;
 pub const HEADER_TIME: Duration = Duration::from_secs(10);
@@ -10,6 +11,7 @@ pub const BODY_TIME: Duration = Duration::from_secs(30);
 
 pub const NAME_CHARS: usize = 200;
 pub const DESCRIPTION_CHARS: usize = 2_000;
+pub const SUBJECT_CHARS: usize = 900;
 /// A message, or an agent's instructions.
 pub const TEXT_CHARS: usize = 100_000;
 
@@ -18,3 +20,8 @@ pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
 pub const RUN_STEPS: u32 = 6;
 pub const HISTORY_MESSAGES: i64 = 40;
 pub const HISTORY_CHARS: usize = 200_000;
+
+/// Runs that inbound messages may start in 24 hours.
+pub const ANSWERS_PER_SENDER: i64 = 20;
+pub const ANSWERS_PER_INBOX: i64 = 500;
+pub const WEBHOOKS: i64 = 50;

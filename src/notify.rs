@@ -1,4 +1,4 @@
-//! Adding to an organization's feed of things that need an admin's attention.
+//! Adding to an organization's notifications, and to its log of failures. Neither holds message text.
 
 use std::fmt::Display;
 
@@ -11,9 +11,25 @@ use crate::word::words;
 
 words! {
     pub enum NotificationKind {
-        RotatedItself = "key.rotated_itself",
-        RevokedItself = "key.revoked_itself",
-        SpendThreshold = "key.spend_threshold",
+        KeyRotatedItself = "key.rotated_itself",
+        KeyRevokedItself = "key.revoked_itself",
+        KeySpendThreshold = "key.spend_threshold",
+        KeyExpiring = "key.expiring",
+        PlanUsedUp = "plan.used_up",
+        WebhookFailing = "webhook.failing",
+        RunFailed = "run.failed",
+        MessageFailed = "message.failed",
+        MessageBlocked = "message.blocked",
+        MessageUnanswered = "message.unanswered",
+        DraftNotSent = "draft.not_sent",
+        DeliveryFailed = "delivery.failed",
+    }
+}
+
+impl NotificationKind {
+    /// Single failures go to the log, so that they do not bury what needs an admin.
+    fn is_log(self) -> bool {
+        self >= Self::RunFailed
     }
 }
 
@@ -25,24 +41,23 @@ pub struct Notice {
 }
 
 impl Notice {
-    pub fn new(kind: NotificationKind, subject: impl Display, message: String) -> Self {
-        Self { kind, subject_id: subject.to_string(), agent_id: None, message }
+    pub fn new(kind: NotificationKind, subject: impl Display, message: impl Into<String>) -> Self {
+        Self { kind, subject_id: subject.to_string(), agent_id: None, message: message.into() }
     }
 
     /// Shows the notice only to callers who can see this agent.
-    pub fn about_agent(self, agent_id: Option<AgentId>) -> Self {
-        Self { agent_id, ..self }
+    pub fn about_agent(self, agent_id: impl Into<Option<AgentId>>) -> Self {
+        Self { agent_id: agent_id.into(), ..self }
     }
 
     pub async fn post(self, tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
         tenant
-            .sql(
-                "INSERT INTO notifications (organization_id, id, agent_id, kind, subject_id, message, created_at)
-                  VALUES ($1, $2, $3, $4, $5, $6, $7)",
-            )
+            .sql("INSERT INTO notifications (organization_id, id, agent_id, kind, is_log, subject_id, message, created_at)
+                  VALUES ($1, $2, $3, $4, $5, $6, $7, $8)")
             .bind(NotificationId::generate())
             .bind(self.agent_id)
             .bind(self.kind)
+            .bind(self.kind.is_log())
             .bind(self.subject_id)
             .bind(self.message)
             .bind(Time::now())

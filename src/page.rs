@@ -49,6 +49,19 @@ pub trait Listed: Record + Serialize {
 }
 
 impl Paging {
+    /// As [`Paging::read`], or a page of just the item `only`, uncut. So a list tool can also fetch one whole.
+    pub async fn read_or_one<T: Listed>(
+        self,
+        query: Query<'_>,
+        owner: impl Id,
+        only: Option<T::Id>,
+    ) -> Result<Page<T>> {
+        match only {
+            Some(id) => Ok(Page { data: query.and("id =", Some(id)).all().await?, next_cursor: None }),
+            None => self.read(query, owner).await,
+        }
+    }
+
     /// Reads one page of `query`, which ends in a `WHERE` clause. `owner` is whose list it is.
     pub async fn read<T: Listed>(self, query: Query<'_>, owner: impl Id) -> Result<Page<T>> {
         let owner = crc32fast::hash(&owner.ulid().to_bytes());

@@ -1,5 +1,6 @@
 //! What handlers share besides the database.
 
+use tokio::sync::Notify;
 use tokio_util::task::TaskTracker;
 
 use crate::in_flight::InFlight;
@@ -14,6 +15,8 @@ pub struct Services {
     /// Work that outlives its connection. Shutdown waits for it.
     pub tasks: TaskTracker,
     pub runs_in_flight: InFlight,
+    /// Tells this node's worker that a change may have queued a job.
+    pub changes: Notify,
 }
 
 impl Services {
@@ -22,6 +25,7 @@ impl Services {
             outbound: Outbound::new(settings.outbound_allow.clone(), settings.provider_timeout),
             runs_in_flight: InFlight::new(settings.max_runs_per_key),
             tasks: TaskTracker::new(),
+            changes: Notify::new(),
             settings,
             vault,
         }

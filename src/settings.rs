@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use url::{Origin, Url};
 
+use crate::address::Region;
 use crate::network::Network;
 use crate::providers::Provider;
 
@@ -18,6 +19,9 @@ pub struct Settings {
     pub rate_limit_per_minute: u32,
     pub max_runs_per_key: u32,
     pub provider_timeout: Duration,
+    pub phone_region: Region,
+    /// Empty is the system's.
+    pub dns_servers: Vec<SocketAddr>,
 }
 
 impl Settings {

@@ -13,6 +13,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::store::{Argument, Bind};
 
+pub const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const DAY_MILLIS: i64 = 24 * 60 * 60 * 1000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, sqlx::Type)]
@@ -35,6 +36,11 @@ impl Time {
     pub fn start_of_month(self) -> Self {
         let days_into_month = Offset::UTC.to_datetime(self.instant()).day() - 1;
         Self(self.start_of_day().0 - i64::from(days_into_month) * DAY_MILLIS)
+    }
+
+    /// The day in UTC, as in `2030-01-31`.
+    pub fn date(self) -> String {
+        Offset::UTC.to_datetime(self.instant()).date().to_string()
     }
 
     fn instant(self) -> jiff::Timestamp {

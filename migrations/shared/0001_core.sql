@@ -133,6 +133,7 @@ CREATE TABLE charges (
 );
 CREATE INDEX charges_by_organization ON charges (organization_id, created_at);
 CREATE INDEX charges_by_cause ON charges (cause_id);
+CREATE INDEX charges_still_reserved ON charges (created_at) WHERE state = 'reserved';
 
 CREATE TABLE conversations (
     id TEXT PRIMARY KEY,

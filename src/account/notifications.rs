@@ -37,10 +37,21 @@ pub fn list_notifications() -> Operation<AccountHandle> {
         requirement: Requirement::Scope(Scope::ReadAccount),
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/notifications"))
+    Operation::new(rule, |account, paging| list(account, paging, false)).route(Route::ok("GET /v1/notifications"))
 }
 
-async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Notification>> {
-    let query = account.sql("SELECT * FROM notifications WHERE organization_id = $1");
+pub fn list_failures() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "account.log.list",
+        title: "List recent failures",
+        description: "Lists runs, messages and deliveries that failed or were held back, newest first. It holds no message text.",
+        requirement: Requirement::Scope(Scope::ReadAccount),
+        effect: Effect::Read,
+    };
+    Operation::new(rule, |account, paging| list(account, paging, true)).route(Route::ok("GET /v1/account/logs"))
+}
+
+async fn list(account: AccountHandle, paging: Paging, is_log: bool) -> Result<Page<Notification>> {
+    let query = account.sql("SELECT * FROM notifications WHERE organization_id = $1 AND is_log = $2").bind(is_log);
     paging.read(account.of_visible_agents(query), account.organization_id()).await
 }

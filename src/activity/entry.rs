@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::actor::Actor;
 use crate::auth::AgentHandle;
 use crate::error::{Code, Result};
-use crate::id::{ActivityId, AgentId, ConversationId, Id, RunId};
+use crate::id::{ActivityId, AgentId, ConversationId, DraftId, Id, MessageId, RunId};
 use crate::page::Listed;
 use crate::store::{Stored, Transaction};
 use crate::time::Time;
@@ -17,6 +17,10 @@ words! {
         AgentUpdated = "agent.updated",
         RunCompleted = "run.completed",
         RunFailed = "run.failed",
+        MessageReceived = "message.received",
+        MessageDrafted = "message.drafted",
+        MessageSent = "message.sent",
+        MessageFailed = "message.failed",
     }
 }
 
@@ -43,6 +47,10 @@ pub struct Details {
     pub run_id: Option<RunId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub conversation_id: Option<ConversationId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message_id: Option<MessageId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub draft_id: Option<DraftId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub credits_used: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -35,7 +35,7 @@ pub fn get_agent_activity() -> Operation<AgentHandle> {
     let rule = Rule {
         action: "agent.activity.list",
         title: "Read the agent's activity",
-        description: "Lists what happened to the agent, newest first: its runs and changes to its configuration, with who caused each. It holds no message text.",
+        description: "Lists what happened to the agent, newest first: its runs, messages and changes to its configuration, with who caused each. It holds no message text.",
         requirement: Requirement::AgentOrAccount(Scope::AgentActivityRead, Scope::ReadActivity),
         effect: Effect::Read,
     };
@@ -63,7 +63,7 @@ pub fn list_activity() -> Operation<AccountHandle> {
     let rule = Rule {
         action: "activity.list",
         title: "List activity",
-        description: "Lists what happened across all agents, newest first: runs and changes of configuration, with who caused each. It holds no message text.",
+        description: "Lists what happened across all agents, newest first: runs, messages and changes of configuration, with who caused each. It holds no message text.",
         requirement: Requirement::Scope(Scope::ReadActivity),
         effect: Effect::Read,
     };

@@ -77,7 +77,9 @@ async fn create(account: AccountHandle, new: NewAgent) -> Result<Agent> {
     let agent = account.new_agent();
     let mut transaction = agent.begin().await?;
     let created = insert(&agent, &mut transaction, config).await?;
-    integrations::check_choice_of(&agent, &mut transaction).await?;
+    if created.config.integration_id.is_some() {
+        integrations::check_choice_of(&agent, &mut transaction).await?;
+    }
     agent.commit(transaction, agent.id()).await?;
     Ok(created)
 }

@@ -1,13 +1,13 @@
-use crate::auth::{AgentHandle, Effect, Requirement, Role, Rule};
+use crate::auth::{AgentHandle, Effect, NoInput, Requirement, Role, Rule};
 use crate::error::Result;
 use crate::keys;
-use crate::operation::{Deleted, NoInput, Operation, Route};
+use crate::operation::{Deleted, Operation, Route};
 
 pub fn delete_agent() -> Operation<AgentHandle> {
     let rule = Rule {
         action: "agent.delete",
         title: "Delete an agent",
-        description: "Deletes the agent with its conversations, runs and activity, and revokes its keys. Charges and audit rows stay.",
+        description: "Deletes the agent with its inboxes, conversations, runs and activity, and revokes its keys. Charges and audit rows stay.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Destructive,
     };
@@ -15,9 +15,9 @@ pub fn delete_agent() -> Operation<AgentHandle> {
 }
 
 async fn delete(agent: AgentHandle, _: NoInput) -> Result<Deleted> {
-    let mut transaction = agent.begin().await?;
-    agent.sql("DELETE FROM agents WHERE organization_id = $1 AND id = $2").run(&mut transaction).await?;
+    let mut transaction = agent.begin_deleting().await?;
     keys::revoke_all_of(&agent, &mut transaction).await?;
+    agent.sql("DELETE FROM agents WHERE organization_id = $1 AND id = $2").run(&mut transaction).await?;
     agent.commit(transaction, agent.id()).await?;
     Ok(Deleted::new(agent.id()))
 }

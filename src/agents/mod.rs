@@ -6,7 +6,7 @@ mod delete;
 mod read;
 mod update;
 
-pub use agent::{Agent, AgentStatus, Config};
+pub use agent::{Agent, AgentStatus, AutonomyMode, Config};
 pub use create::insert;
 pub use read::label;
 

@@ -2,10 +2,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Agent, AgentStatus};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, NoInput, Requirement, Rule, Scope};
 use crate::error::Result;
 use crate::id::WorkspaceId;
-use crate::operation::{NoInput, Operation, Route};
+use crate::operation::{Operation, Route};
 use crate::page::{Page, Paging};
 
 pub(super) const MAY_READ: Requirement = Requirement::AgentOrAccount(Scope::AgentConfigRead, Scope::ReadAgents);

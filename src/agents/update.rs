@@ -7,6 +7,7 @@ use super::read::MAY_READ;
 use super::{Agent, AgentStatus, Config};
 use crate::auth::{AgentHandle, Demand, Effect, Input, Requirement, Role, Rule, Scope};
 use crate::error::Result;
+use crate::events::{Event, EventKind};
 use crate::id::{ActivityId, IntegrationId, WorkspaceId};
 use crate::limits::{DESCRIPTION_CHARS, NAME_CHARS, TEXT_CHARS};
 use crate::operation::{Operation, Patch, Route};
@@ -134,12 +135,14 @@ async fn change(agent: &AgentHandle, edit: impl FnOnce(Config) -> Config) -> Res
          WHERE organization_id = $1 AND id = $2",
     );
     config.bind_to(query).bind(updated_at).run(&mut transaction).await?;
-    if config.integration_id != before.config.integration_id {
+    if config.integration_id.is_some() && config.integration_id != before.config.integration_id {
         integrations::check_choice_of(agent, &mut transaction).await?;
     }
     activity::record_change(agent, &mut transaction, changed_fields(&before.config, &config), &before.config).await?;
+    let updated = Agent { config, updated_at, ..before };
+    agent.emit(&mut transaction, Event::new(EventKind::AgentUpdated, &updated).about_agent(agent.id())).await?;
     agent.commit(transaction, agent.id()).await?;
-    Ok(Agent { config, updated_at, ..before })
+    Ok(updated)
 }
 
 fn changed_fields(before: &Config, after: &Config) -> Vec<String> {

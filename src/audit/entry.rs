@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use crate::actor::Actor;
 use crate::error::{Code, Result};
-use crate::id::{AgentId, AuditId, Id, OrganizationId, RequestId};
+use crate::id::{AgentId, AuditId, OrganizationId, RequestId};
 use crate::store::{Store, Transaction};
 use crate::time::Time;
 use crate::word::words;
@@ -25,11 +25,14 @@ words! {
         Cli = "cli",
         /// Work in the background.
         Worker = "worker",
+        /// A delivery, which is a read by the subscriber.
+        Webhook = "webhook",
     }
 }
 
 #[derive(Clone)]
 pub struct Entry {
+    pub id: AuditId,
     pub organization_id: OrganizationId,
     pub actor: Actor,
     pub agent_id: Option<AgentId>,
@@ -54,7 +57,7 @@ pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&En
     for (index, entry) in entries.iter().enumerate() {
         query = query
             .push(if index == 0 { "(" } else { ", (" })
-            .push_value(AuditId::generate())
+            .push_value(entry.id)
             .then_value(entry.organization_id)
             .then_value(entry.actor)
             .then_value(entry.actor.key_id())
@@ -72,5 +75,12 @@ pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&En
             .push(")");
     }
     query.run(transaction).await?;
+    Ok(())
+}
+
+/// Adds how a call ended to the row that was committed when it started.
+pub(super) async fn amend(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
+    let query = store.sql("UPDATE audit SET decision = $2, reason = $3, latency_micros = $4 WHERE id = $1");
+    query.bind(entry.id).bind(entry.decision).bind(entry.reason).bind(entry.latency_micros).run(transaction).await?;
     Ok(())
 }

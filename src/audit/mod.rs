@@ -4,4 +4,4 @@ mod entry;
 mod writer;
 
 pub use entry::{Decision, Entry, Transport, insert};
-pub use writer::{Place, Queue, Writer};
+pub use writer::{Place, Queue, Writer, Written};

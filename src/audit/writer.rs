@@ -7,7 +7,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::entry::{Entry, insert};
+use super::entry::{Entry, amend, insert};
 use crate::error::{Code, Result};
 use crate::store::Store;
 
@@ -17,10 +17,18 @@ const ROWS_PER_STATEMENT: usize = 32;
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(15);
 
+/// How much of a call's row the database has already.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Written {
+    Nothing,
+    /// It was committed with a change, and the call went on after that, as a run does.
+    Start,
+    Everything,
+}
+
 struct Queued {
     entry: Entry,
-    /// The row was committed with its change, and only the key's last use remains to be noted.
-    is_stored: bool,
+    written: Written,
 }
 
 pub struct Queue(mpsc::Sender<Queued>);
@@ -52,8 +60,8 @@ impl Queue {
 }
 
 impl Place {
-    pub fn fill(self, entry: Entry, is_stored: bool) {
-        self.0.send(Queued { entry, is_stored });
+    pub fn fill(self, entry: Entry, written: Written) {
+        self.0.send(Queued { entry, written });
     }
 }
 
@@ -88,12 +96,16 @@ async fn write_until_stopped(store: Store, mut receiver: mpsc::Receiver<Queued>,
 
 async fn write(store: &Store, batch: &[Queued]) -> Result<()> {
     let mut transaction = store.begin().await?;
-    let unstored: Vec<&Entry> = batch.iter().filter(|queued| !queued.is_stored).map(|queued| &queued.entry).collect();
+    let unstored: Vec<&Entry> =
+        batch.iter().filter(|queued| queued.written == Written::Nothing).map(|queued| &queued.entry).collect();
     // Two shapes of statement only, so that both stay prepared.
     let full = unstored.chunks_exact(ROWS_PER_STATEMENT);
     let rest = full.remainder().chunks(1);
     for entries in full.chain(rest) {
         insert(store, &mut transaction, entries).await?;
+    }
+    for queued in batch.iter().filter(|queued| queued.written == Written::Start) {
+        amend(store, &mut transaction, &queued.entry).await?;
     }
 
     // In key order, so that two nodes lock the rows in the same order.

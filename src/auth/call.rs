@@ -12,9 +12,9 @@ use super::caller::Caller;
 use super::confirmation::Consent;
 use super::gate::Gate;
 use super::rate_limit::Allowance;
-use crate::audit::{self, Decision, Entry, Transport};
+use crate::audit::{self, Decision, Entry, Transport, Written};
 use crate::error::{Error, Result};
-use crate::id::{Id, RequestId};
+use crate::id::{AuditId, Id, RequestId};
 use crate::services::Services;
 use crate::store::{Epoch, Transaction};
 use crate::time::Time;
@@ -66,7 +66,7 @@ struct Record {
     entry: Entry,
     place: audit::Place,
     started: Instant,
-    is_stored: bool,
+    written: Written,
 }
 
 impl Record {
@@ -82,6 +82,7 @@ impl Call {
 
     pub(super) async fn by(gate: &Arc<Gate>, caller: Arc<Caller>, epoch: Epoch, origin: Origin) -> Result<Self> {
         let entry = Entry {
+            id: AuditId::generate(),
             organization_id: caller.organization_id,
             actor: caller.actor,
             agent_id: caller.agent_id,
@@ -97,7 +98,7 @@ impl Call {
             at: Time::now(),
         };
         let started = Instant::now();
-        let record = Record { entry, place: gate.audit.reserve().await?, started, is_stored: false };
+        let record = Record { entry, place: gate.audit.reserve().await?, started, written: Written::Nothing };
         let identified = Some((caller, epoch));
         Ok(Self(Arc::new(Shared { gate: gate.clone(), identified, origin, record: Mutex::new(Some(record)) })))
     }
@@ -134,6 +135,11 @@ impl Call {
         Some(self.0.gate.rate_limiter.count(self.caller()?))
     }
 
+    /// As [`Call::count`], where no headers report what is left.
+    pub fn check_rate(&self) -> Result<()> {
+        self.count().map_or(Ok(()), |allowance| allowance.check())
+    }
+
     /// A further call within the same request, with the rights that the caller has by now.
     pub async fn next(&self, transport: Transport) -> Result<Self> {
         let origin = Origin { transport, ..self.origin() };
@@ -167,7 +173,7 @@ impl Call {
 
     /// Commits a change together with this call's audit row, unless an earlier change took that.
     pub(super) async fn commit(&self, mut transaction: Transaction) -> Result<()> {
-        let entry = self.0.record.lock().as_mut().filter(|record| !record.is_stored).map(|record| {
+        let entry = self.0.record.lock().as_mut().filter(|record| record.written == Written::Nothing).map(|record| {
             record.note_latency();
             record.entry.clone()
         });
@@ -175,8 +181,9 @@ impl Call {
             audit::insert(&self.0.gate.store, &mut transaction, &[&entry]).await?;
         }
         transaction.commit().await?;
+        self.services().changes.notify_one();
         if let Some(record) = self.0.record.lock().as_mut() {
-            record.is_stored = true;
+            record.written = if record.written == Written::Nothing { Written::Everything } else { Written::Start };
         }
         Ok(())
     }
@@ -188,7 +195,8 @@ impl Drop for Shared {
             record.note_latency();
             let Entry { request_id, actor, action, decision, reason, latency_micros, .. } = &record.entry;
             tracing::debug!(%request_id, %actor, action, %decision, ?reason, latency_micros, "call");
-            record.place.fill(record.entry, record.is_stored);
+            let has_failed_since = record.written == Written::Everything && record.entry.reason.is_some();
+            record.place.fill(record.entry, if has_failed_since { Written::Start } else { record.written });
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::confirmation::Confirmation;
 use super::scope::{KeyKind, Scope, ScopeSet};
+use super::secret::SecretHash;
 use crate::actor::Actor;
 use crate::id::{AgentId, OrganizationId, WorkspaceId};
 use crate::network::Network;
@@ -31,7 +32,7 @@ pub struct Caller {
     pub(super) terms: Terms,
 }
 
-/// When and from where a key is good. People have none.
+/// When, from where and how often a caller may call.
 #[derive(Default)]
 pub(super) struct Terms {
     pub is_system: bool,
@@ -39,8 +40,10 @@ pub(super) struct Terms {
     pub expires_at: Option<Time>,
     /// Set if the caller came with the secret from before a rotation.
     pub old_secret_until: Option<Time>,
+    /// The secret that the caller came with.
+    pub secret_hash: Option<SecretHash>,
     pub allowed_ips: Vec<Network>,
-    pub rate_limit_per_minute: Option<u32>,
+    pub rate_limit_per_minute: Option<i64>,
 }
 
 impl Caller {
@@ -58,6 +61,11 @@ impl Caller {
         }
     }
 
+    /// It holds no scope, so the runs that it starts have no tools.
+    pub(super) fn inbox(organization_id: OrganizationId, actor: Actor) -> Self {
+        Self { role: None, scopes: ScopeSet::default(), ..Self::with_role(organization_id, actor, Role::Viewer) }
+    }
+
     pub fn actor(&self) -> Actor {
         self.actor
     }
@@ -71,7 +79,11 @@ impl Caller {
         self.confirmation
     }
 
-    pub(super) fn sees(&self, workspace: WorkspaceId) -> bool {
+    pub fn sees_every_workspace(&self) -> bool {
+        self.workspaces.is_none()
+    }
+
+    pub fn sees(&self, workspace: WorkspaceId) -> bool {
         self.workspaces.as_ref().is_none_or(|granted| granted.contains(&workspace))
     }
 }

@@ -39,6 +39,8 @@ pub enum Consent {
     #[default]
     CannotAsk,
     CanAsk,
+    /// For background work: the person was asked when it was queued.
+    GivenEarlier,
     Answered {
         request_state: String,
         accepted: bool,
@@ -71,6 +73,7 @@ pub(super) async fn obtain(
             "This key's `confirmation` is `server`: a person must confirm this, and this client cannot ask. \
              Use an MCP client with elicitation at protocol 2026-07-28, or a key with another `confirmation`.",
         )),
+        Consent::GivenEarlier => Ok(()),
         Consent::CanAsk => {
             let claims = Claims { jti: ConfirmationId::generate(), request };
             let request_state = vault.sign(PURPOSE, claims, Time::now() + LIFETIME)?;
@@ -110,7 +113,7 @@ fn fingerprint(caller: &Caller, rule: &Rule, arguments: &Arguments) -> String {
 fn question(rule: &Rule, arguments: &Arguments, consequence: &str) -> String {
     let mut text = format!("{}? {consequence}\n", rule.title);
     for (name, value) in arguments {
-        let value = value.to_string();
+        let value = if name == "secret" { "(hidden)".to_owned() } else { value.to_string() };
         let shown = start_within(&value, SHOWN_BYTES);
         let _ = write!(text, "\n{name}: {shown}");
         if shown.len() < value.len() {

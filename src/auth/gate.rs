@@ -7,16 +7,15 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::call::{Call, Line, Origin};
+use super::call::{Call, Line};
 use super::caller::Caller;
 use super::confirmation;
-use super::handle::{AccountHandle, Handle, Pass};
+use super::handle::{Handle, Pass};
 use super::rate_limit::RateLimiter;
 use super::requirement::{Demand, Effect, Requirement, Rule};
 use super::secret::SecretHash;
 use super::session::{Person, Throttle};
-use crate::actor::Actor;
-use crate::audit::{self, Transport};
+use crate::audit;
 use crate::error::{Code, Error, Result};
 use crate::id::{AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::services::Services;
@@ -68,7 +67,7 @@ pub async fn admit<H: Handle, I: Input<H>>(
         };
     };
 
-    let is_own_key = rule.requirement == Requirement::AdminOrOwnKey && names_own_key(&caller, arguments)?;
+    let is_own_key = rule.requirement == Requirement::AdminOrOwnKey && names_own_key(&caller, arguments);
     if !is_own_key && !caller.meets(rule.requirement) {
         return Err(caller.refusal(rule.requirement, "This"));
     }
@@ -83,9 +82,7 @@ pub async fn admit<H: Handle, I: Input<H>>(
     call.edit_entry(|entry| entry.agent_id = agent_id);
 
     let input = read()?;
-    if let Some(unmet) = input.demands().into_iter().find(|demand| !caller.meets(demand.requirement)) {
-        return Err(caller.refusal(unmet.requirement, unmet.cause));
-    }
+    caller.check(input.demands())?;
 
     let consent = line.consent.clone();
     let handle = H::grant(Pass::identified(call, line, agent_id))?;
@@ -100,18 +97,10 @@ fn id_argument<T: std::str::FromStr>(arguments: &Arguments, name: &str) -> Optio
     arguments.get(name)?.as_str()?.parse().ok()
 }
 
-/// Whether the caller is an account key that asks about itself, which it may only do as itself today.
-fn names_own_key(caller: &Caller, arguments: &Arguments) -> Result<bool> {
+/// Whether the caller is an account key, other than the system key, that asks about itself.
+fn names_own_key(caller: &Caller, arguments: &Arguments) -> bool {
     let named: Option<KeyId> = id_argument(arguments, "keyId");
-    if named.is_none() || named != caller.actor.key_id() || caller.agent_id.is_some() || caller.terms.is_system {
-        return Ok(false);
-    }
-    match caller.terms.old_secret_until {
-        Some(_) => {
-            Err(Code::Forbidden.because("A key manages itself only with its current secret, and this is the old one."))
-        }
-        None => Ok(true),
-    }
+    named.is_some() && named == caller.actor.key_id() && caller.agent_id.is_none() && !caller.terms.is_system
 }
 
 impl Gate {
@@ -127,17 +116,6 @@ impl Gate {
             services,
             audit,
         })
-    }
-
-    /// A handle for what Keyward does by itself, such as tidying up after a crash.
-    pub async fn own_work(
-        self: &Arc<Self>,
-        organization_id: OrganizationId,
-        action: &'static str,
-    ) -> Result<AccountHandle> {
-        let call = self.resume(organization_id, Actor::System, Origin::local(Transport::Worker)).await?;
-        call.name(action, None);
-        AccountHandle::grant(Pass::identified(&call, Line::default(), None))
     }
 
     /// An agent key's agent comes from its row. Anyone else names one, and must be able to see it.

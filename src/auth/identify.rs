@@ -1,6 +1,5 @@
 //! From a presented credential to a call by a known caller.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::call::{Call, Origin};
@@ -10,10 +9,11 @@ use super::gate::Gate;
 use super::scope::{Grants, KeyKind};
 use super::secret::{SecretHash, is_mistyped};
 use crate::actor::Actor;
+use crate::audit::Transport;
 use crate::error::{Code, Error, Result};
 use crate::id::{AgentId, KeyId, OrganizationId, WorkspaceId};
 use crate::network::{Network, any_contains};
-use crate::store::{Epoch, Stored};
+use crate::store::{Bind, Epoch, Stored};
 use crate::time::Time;
 
 #[derive(sqlx::FromRow)]
@@ -25,6 +25,7 @@ struct KeyRow {
     workspace_ids: Option<Stored<Vec<WorkspaceId>>>,
     allowed_ips: Stored<Vec<Network>>,
     rate_limit_per_minute: Option<i64>,
+    plan_rate_limit: Option<i64>,
     confirmation: Confirmation,
     is_system: bool,
     expires_at: Option<Time>,
@@ -47,8 +48,9 @@ impl From<KeyRow> for Caller {
                 is_revoked: row.revoked_at.is_some(),
                 expires_at: row.expires_at,
                 old_secret_until: row.old_secret_until,
+                secret_hash: None,
                 allowed_ips: row.allowed_ips.0,
-                rate_limit_per_minute: row.rate_limit_per_minute.and_then(|limit| limit.try_into().ok()),
+                rate_limit_per_minute: row.rate_limit_per_minute.into_iter().chain(row.plan_rate_limit).min(),
             },
         }
     }
@@ -91,21 +93,26 @@ impl Gate {
         actor: Actor,
         origin: Origin,
     ) -> Result<Call> {
+        let (caller, epoch) = self.current(organization_id, actor).await?;
+        self.start_call(caller, epoch, origin).await
+    }
+
+    pub(super) async fn current(&self, organization_id: OrganizationId, actor: Actor) -> Result<(Arc<Caller>, Epoch)> {
         let epoch = self.store.epoch().await?;
         let caller = match actor {
-            Actor::Key(id) => self.key_by_id(id).await?,
+            Actor::Key(id) => self.load_key("id = $1", id).await?.map(Arc::new),
+            Actor::Inbox(_) => Some(Arc::new(Caller::inbox(organization_id, actor))),
             Actor::User(id) => self.person(id, epoch).await?.map(|person| person.caller),
             Actor::CommandLine | Actor::System => {
                 Some(Arc::new(Caller::with_role(organization_id, actor, Role::Owner)))
             }
         };
         let caller = caller.filter(|caller| caller.organization_id == organization_id);
-        let caller = caller.ok_or_else(|| unauthorized("The caller that started this no longer exists."))?;
-        self.start_call(caller, epoch, origin).await
+        Ok((caller.ok_or_else(|| unauthorized("The caller that started this was revoked or removed."))?, epoch))
     }
 
     async fn start_call(self: &Arc<Self>, caller: Arc<Caller>, epoch: Epoch, origin: Origin) -> Result<Call> {
-        let standing = caller.terms.check(origin.ip, Time::now());
+        let standing = caller.terms.check(origin, Time::now());
         let call = Call::by(self, caller, epoch, origin).await?;
         standing.inspect_err(|error| call.deny(error))?;
         Ok(call)
@@ -113,24 +120,25 @@ impl Gate {
 
     async fn key_by_secret(&self, hash: SecretHash, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
         let load = async {
-            let query = self.store.sql(
-                "SELECT *, CASE WHEN secret_hash = $1 THEN NULL ELSE COALESCE(rotation_grace_until, 0) END AS old_secret_until
-                 FROM api_keys WHERE secret_hash = $1 OR previous_secret_hash = $1",
-            );
-            Ok(query.bind(hash).optional::<KeyRow>().await?.map(|row| Arc::new(row.into())))
+            let key = self.load_key("secret_hash = $1 OR previous_secret_hash = $1", hash).await?;
+            Ok(key.map(|key| Arc::new(Caller { terms: Terms { secret_hash: Some(hash), ..key.terms }, ..key })))
         };
         self.keys.get_or_load(epoch, hash, load).await
     }
 
-    async fn key_by_id(&self, id: KeyId) -> Result<Option<Arc<Caller>>> {
-        let query = self.store.sql("SELECT *, CAST(NULL AS BIGINT) AS old_secret_until FROM api_keys WHERE id = $1");
-        Ok(query.bind(id).optional::<KeyRow>().await?.map(|row| Arc::new(row.into())))
+    async fn load_key(&self, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
+        let query = self.store.sql(
+            "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS old_secret_until,
+                (SELECT rate_limit_per_minute FROM organizations WHERE id = api_keys.organization_id) AS plan_rate_limit
+             FROM api_keys WHERE ",
+        );
+        Ok(query.push(condition).bind(value).optional::<KeyRow>().await?.map(Caller::from))
     }
 }
 
 impl Terms {
     /// Only the holder of a real secret gets this far, so the message may say what is wrong.
-    fn check(&self, ip: Option<IpAddr>, now: Time) -> Result<()> {
+    pub(super) fn check(&self, Origin { ip, transport, .. }: Origin, now: Time) -> Result<()> {
         if self.is_revoked {
             return Err(unauthorized("The key has been revoked. Ask an admin for a new one."));
         }
@@ -140,7 +148,9 @@ impl Terms {
         if self.old_secret_until.is_some_and(|until| until <= now) {
             return Err(unauthorized("The key was rotated, and this old secret has expired. Use the new one."));
         }
-        if !self.allowed_ips.is_empty() && !ip.is_some_and(|ip| any_contains(&self.allowed_ips, ip)) {
+        // Background work comes from no address. The request that queued it did, and was checked.
+        let is_background = ip.is_none() && matches!(transport, Transport::Worker | Transport::Webhook);
+        if !is_background && !self.allowed_ips.is_empty() && !ip.is_some_and(|ip| any_contains(&self.allowed_ips, ip)) {
             let address = ip.map_or_else(|| "unknown".to_owned(), |ip| ip.to_string());
             return Err(unauthorized(format!(
                 "The key may not be used from this IP address ({address}). An admin can add it to `allowedIps`."

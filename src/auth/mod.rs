@@ -1,5 +1,6 @@
 //! Who is calling, and what they may do.
 
+mod background;
 mod call;
 mod caller;
 mod confirmation;
@@ -13,11 +14,12 @@ mod scope;
 mod secret;
 mod session;
 
+pub use background::NoInput;
 pub use call::{Call, Line, Origin};
 pub use caller::{Caller, Role};
 pub use confirmation::{Confirmation, Consent};
 pub use gate::{Arguments, Gate, Input, admit};
-pub use handle::{AccountHandle, AgentHandle, Handle, Visitor};
+pub use handle::{AccountHandle, Admitted, AgentHandle, Handle, Visitor};
 pub use password::hash_password;
 pub use rate_limit::Allowance;
 pub use requirement::{Demand, Effect, Requirement, Rule};

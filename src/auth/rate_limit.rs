@@ -37,7 +37,8 @@ impl RateLimiter {
     }
 
     pub fn count(&self, caller: &Caller) -> Allowance {
-        let limit = caller.terms.rate_limit_per_minute.map_or(self.server_limit, |own| own.min(self.server_limit));
+        let own_limit = caller.terms.rate_limit_per_minute.and_then(|limit| u32::try_from(limit).ok());
+        let limit = own_limit.map_or(self.server_limit, |own| own.min(self.server_limit));
         let per_minute = NonZeroU32::new(limit).unwrap_or(NonZeroU32::MIN);
         let quota = Quota::per_minute(per_minute);
         let new_bucket = || Arc::new(governor::RateLimiter::direct(quota).with_middleware());

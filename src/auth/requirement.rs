@@ -2,7 +2,8 @@
 
 use super::caller::{Caller, Role};
 use super::scope::Scope;
-use crate::error::{Code, Error};
+use crate::actor::Actor;
+use crate::error::{Code, Error, Result};
 use crate::word::words;
 
 /// The part of an operation's declaration that has no default.
@@ -27,16 +28,19 @@ words! {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Requirement {
     Public,
     Scope(Scope),
+    BothScopes(Scope, Scope),
     /// The first scope from that agent's key, or the second from anyone else.
     AgentOrAccount(Scope, Scope),
     /// A signed-in person with at least this role. No key meets it.
     Role(Role),
     /// An admin, or the account key that the request names, with its current secret.
     AdminOrOwnKey,
+    /// Whoever has shown an inbox's token or Twilio's signature. No key or person meets it.
+    Inbox,
 }
 
 /// A further requirement that only some input brings with it.
@@ -52,9 +56,16 @@ impl Caller {
             Requirement::Public => true,
             Requirement::Scope(scope) => self.scopes.contains(scope),
             Requirement::AgentOrAccount(agent, account) => self.scopes.contains(agent) || self.scopes.contains(account),
+            Requirement::BothScopes(first, second) => self.scopes.contains(first) && self.scopes.contains(second),
+            Requirement::Inbox => matches!(self.actor, Actor::Inbox(_)),
             Requirement::Role(role) => self.role >= Some(role),
             Requirement::AdminOrOwnKey => self.role >= Some(Role::Admin),
         }
+    }
+
+    pub fn check(&self, demands: Vec<Demand>) -> Result<()> {
+        let unmet = demands.into_iter().find(|demand| !self.meets(demand.requirement));
+        unmet.map_or(Ok(()), |unmet| Err(self.refusal(unmet.requirement, unmet.cause)))
     }
 
     /// Says why `requirement` is not met, and what would help.
@@ -63,6 +74,14 @@ impl Caller {
         let scope = match requirement {
             Requirement::AgentOrAccount(scope, _) if is_agent_key => scope,
             Requirement::AgentOrAccount(_, scope) | Requirement::Scope(scope) => scope,
+            Requirement::BothScopes(first, second) => {
+                if self.scopes.contains(first) {
+                    second
+                } else {
+                    first
+                }
+            }
+            Requirement::Inbox => return Code::Forbidden.because("This takes the inbox's `inboundToken`, not a key."),
             Requirement::Role(role) => return self.outranked(role, cause),
             Requirement::AdminOrOwnKey | Requirement::Public => return self.outranked(Role::Admin, cause),
         };

@@ -14,6 +14,7 @@ use super::caller::{Caller, Role};
 use super::gate::Gate;
 use super::password::verify_password;
 use crate::actor::Actor;
+use crate::address;
 use crate::error::{Code, Result};
 use crate::id::{OrganizationId, UserId};
 use crate::store::Epoch;
@@ -79,7 +80,7 @@ impl Gate {
 
 pub(super) async fn sign_in(call: &Call, email: &str, password: SecretString) -> Result<Session> {
     let gate = call.gate();
-    let email = email.trim().to_lowercase();
+    let email = address::email(email).unwrap_or_default();
     let attempt = gate.sign_ins.start(&email, call.origin().ip)?;
     let user: Option<UserRow> = gate.store.sql("SELECT * FROM users WHERE email = $1").bind(email).optional().await?;
     let is_right = verify_password(password, user.as_ref().and_then(|user| user.password_hash.clone())).await?;

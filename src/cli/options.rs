@@ -82,6 +82,12 @@ pub struct ServerOptions {
     /// How long one call to a provider may take [default: 120]
     #[arg(long, env = "KEYWARD_PROVIDER_TIMEOUT_SECONDS", value_name = "N", hide_env_values = true)]
     provider_timeout_seconds: Option<String>,
+    /// The country of phone numbers that are typed without a country code [default: US]
+    #[arg(long, env = "KEYWARD_PHONE_REGION", value_name = "COUNTRY", hide_env_values = true)]
+    phone_region: Option<String>,
+    /// The DNS servers that verify sending domains, as ADDRESS or ADDRESS:PORT [default: the system's]
+    #[arg(long, env = "KEYWARD_DNS_SERVERS", value_name = "LIST", hide_env_values = true)]
+    dns_servers: Vec<String>,
 }
 
 pub fn given(value: &Option<String>) -> Option<String> {
@@ -128,6 +134,7 @@ impl Options {
         };
         let seconds =
             count("KEYWARD_PROVIDER_TIMEOUT_SECONDS", &server.provider_timeout_seconds, DEFAULT_PROVIDER_SECONDS)?;
+        let region = given(&server.phone_region).unwrap_or_else(|| "US".to_owned());
         Ok(Settings {
             listen,
             public_url: http_url("KEYWARD_PUBLIC_URL", &given(&self.public_url).unwrap_or_else(|| url_of(listen)))?,
@@ -142,6 +149,10 @@ impl Options {
             )?,
             max_runs_per_key: count("KEYWARD_MAX_RUNS_PER_KEY", &server.max_runs_per_key, DEFAULT_MAX_RUNS)?,
             provider_timeout: Duration::from_secs(seconds.into()),
+            phone_region: region.to_uppercase().parse().map_err(|_| {
+                anyhow!("KEYWARD_PHONE_REGION is `{region}`, and must be a country code such as US or GB")
+            })?,
+            dns_servers: entries(&server.dns_servers).map(dns_server).collect::<anyhow::Result<_>>()?,
         })
     }
 }
@@ -185,6 +196,11 @@ pub fn entries(values: &[String]) -> impl Iterator<Item = &str> {
 
 fn networks(setting: &str, values: &[String]) -> anyhow::Result<Vec<Network>> {
     entries(values).map(|entry| entry.parse().map_err(|problem| anyhow!("{setting}: {problem}"))).collect()
+}
+
+fn dns_server(entry: &str) -> anyhow::Result<SocketAddr> {
+    let address = entry.parse().or_else(|_| entry.parse().map(|ip| SocketAddr::new(ip, 53)));
+    address.map_err(|_| anyhow!("KEYWARD_DNS_SERVERS holds `{entry}`, which is not an IP address"))
 }
 
 fn http_url(setting: &str, text: &str) -> anyhow::Result<Url> {

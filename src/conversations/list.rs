@@ -2,12 +2,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::MAY_READ;
-use super::conversation::{Conversation, ConversationStatus, SELECT};
+use super::conversation::{COLUMNS, Conversation, ConversationStatus, select};
 use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule, Scope};
 use crate::error::Result;
 use crate::id::AgentId;
+use crate::limits::NAME_CHARS;
 use crate::operation::{Operation, Route};
 use crate::page::{Page, Paging};
+use crate::search::Index;
 use crate::store::Query;
 use crate::time::Time;
 
@@ -43,7 +45,7 @@ pub fn get_agent_conversations() -> Operation<AgentHandle> {
 }
 
 async fn of_agent(agent: AgentHandle, filter: Filter) -> Result<Page<Conversation>> {
-    filter.paging.read(filter.narrow(agent.sql(SELECT).push(" AND agent_id = $2")), agent.id()).await
+    filter.paging.read(filter.narrow(agent.sql(select()).push(" AND agent_id = $2")), agent.id()).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -53,6 +55,9 @@ struct AccountFilter {
     filter: Filter,
     /// Only this agent's.
     agent_id: Option<AgentId>,
+    /// Only conversations that have all these whole words.
+    #[schemars(length(max = NAME_CHARS))]
+    query: Option<String>,
 }
 
 impl Input<AccountHandle> for AccountFilter {}
@@ -70,8 +75,9 @@ pub fn list_conversations() -> Operation<AccountHandle> {
 
 async fn of_account(
     account: AccountHandle,
-    AccountFilter { filter, agent_id }: AccountFilter,
+    AccountFilter { filter, agent_id, query: search }: AccountFilter,
 ) -> Result<Page<Conversation>> {
-    let query = account.of_visible_agents(account.sql(SELECT).and("agent_id =", agent_id));
+    let query = account.search(Index::Conversations, COLUMNS, search.as_deref()).await?;
+    let query = account.of_visible_agents(query.and("agent_id =", agent_id));
     filter.paging.read(filter.narrow(query), account.organization_id()).await
 }

@@ -49,8 +49,7 @@ pub fn get_agent_conversation() -> Operation<AgentHandle> {
 }
 
 async fn of_agent(agent: AgentHandle, which: Which) -> Result<Thread> {
-    let own = |select| agent.sql(select).push(" AND agent_id = $2");
-    thread(own(conversation::SELECT), own(message::SELECT), which).await
+    thread(|select| agent.sql(select).push(" AND agent_id = $2"), which).await
 }
 
 pub fn get_conversation() -> Operation<AccountHandle> {
@@ -67,16 +66,20 @@ pub fn get_conversation() -> Operation<AccountHandle> {
 }
 
 async fn of_account(account: AccountHandle, which: Which) -> Result<Thread> {
-    thread(account.of_visible_agents(account.sql(conversation::SELECT)), account.sql(message::SELECT), which).await
+    thread(|select| account.of_visible_agents(account.sql(select)), which).await
 }
 
-async fn thread(conversations: Query<'_>, messages: Query<'_>, which: Which) -> Result<Thread> {
+/// `visible` limits a `SELECT` to what the caller may see.
+async fn thread<'a>(visible: impl Fn(String) -> Query<'a>, which: Which) -> Result<Thread> {
     let conversation: Conversation =
-        conversations.and("id =", Some(which.conversation_id)).found("conversation").await?;
-    let messages = messages.and("conversation_id =", Some(conversation.id));
+        visible(conversation::select()).and("id =", Some(which.conversation_id)).found("conversation").await?;
+    let messages = |select| visible(select).and("conversation_id =", Some(conversation.id));
     let Page { data: mut messages, next_cursor } = match which.message_id {
-        Some(id) => Page { data: vec![messages.and("id =", Some(id)).found("message").await?], next_cursor: None },
-        None => which.paging.read(messages, conversation.id).await?,
+        Some(id) => Page {
+            data: vec![messages(message::select(false)).and("id =", Some(id)).found("message").await?],
+            next_cursor: None,
+        },
+        None => which.paging.read(messages(message::select(true)), conversation.id).await?,
     };
     messages.reverse();
     Ok(Thread { conversation, messages, next_cursor })

@@ -19,11 +19,11 @@ pub async fn read_body(body: Body) -> Result<Bytes> {
     Ok(bytes)
 }
 
-async fn read_limited(body: Body, limit: usize) -> Result<Bytes> {
+pub async fn read_limited(body: Body, limit: usize) -> Result<Bytes> {
     let too_large =
         || Code::PayloadTooLarge.because(format!("The body is larger than the limit of {} MiB.", limit >> 20));
     // A little over the limit is still read: a client that is cut off while sending never sees the answer.
-    let patience = limit * 4;
+    let patience = limit + 3 * BODY_BYTES;
     if body.size_hint().lower() > patience as u64 {
         return Err(too_large());
     }

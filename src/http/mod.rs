@@ -3,5 +3,5 @@
 mod body;
 mod reply;
 
-pub use body::read_body;
+pub use body::{read_body, read_limited};
 pub use reply::{error_reply, json_reply};

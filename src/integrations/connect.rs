@@ -1,49 +1,31 @@
 use schemars::JsonSchema;
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
-use super::integration::{Integration, Which};
+use super::fields::Fields;
+use super::integration::{Integration, IntegrationType, Which};
 use super::manage::MAY_MANAGE;
 use super::read::MAY_READ;
-use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Role, Rule};
+use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Role, Rule, Scope};
 use crate::error::{Error, Result};
 use crate::id::{Id, IntegrationId};
-use crate::limits::{DESCRIPTION_CHARS, NAME_CHARS};
-use crate::operation::{Operation, Patch, Route, Secret};
-use crate::providers::{ProviderKind, check_signing_secret, generate_signing_secret, parse_http_url};
+use crate::operation::{Operation, Route, Secret};
+use crate::providers::{ProviderKind, TWILIO_URL, generate_signing_secret};
 use crate::store::Transaction;
-use crate::text::non_blank;
 use crate::time::Time;
 
 const DEFAULT_PRICE: i64 = 1;
 const SETS_PRICE: Demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "Setting `creditsPerCall`" };
 const MOVES_ADDRESS: Demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-struct Fields {
-    /// The type by default.
-    #[schemars(length(min = 1, max = NAME_CHARS))]
-    name: Option<String>,
-    /// Where the service is. `openai` and `anthropic` default to those companies' APIs.
-    #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
-    url: Option<String>,
-    /// The provider's API key. For `http`, what requests are signed with; generated if absent.
-    secret: Option<Secret>,
-    /// The model for agents that name none.
-    #[serde(default)]
-    #[schemars(length(max = NAME_CHARS))]
-    model: Patch<String>,
-    /// The price of one call; 1 by default. Only an admin sets it.
-    #[schemars(range(min = 0, max = 1_000_000))]
-    credits_per_call: Option<i64>,
-}
+/// Another account's credentials would put all traffic into that account's logs.
+const CHANGES_ACCOUNT: Demand =
+    Demand { requirement: Requirement::Scope(Scope::ReadMessages), cause: "Changing `secret` or `username`" };
 
 #[derive(Deserialize, JsonSchema)]
 struct NewIntegration {
-    /// `openai` also covers Ollama, vLLM and OpenRouter. `http` is an agent service of your own.
+    /// `openai` also covers Ollama, vLLM and OpenRouter. `http` is an agent service of your own. `smtp` and `twilio` are for inboxes.
     #[serde(rename = "type")]
-    kind: ProviderKind,
+    kind: IntegrationType,
     #[serde(flatten)]
     fields: Fields,
 }
@@ -76,11 +58,16 @@ pub fn connect_integration() -> Operation<AccountHandle> {
 }
 
 async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: NewIntegration) -> Result<Connected> {
-    let generated = (kind == ProviderKind::Http && fields.secret.is_none()).then(generate_signing_secret);
+    let generated = (kind == IntegrationType::Http && fields.secret.is_none()).then(generate_signing_secret);
     fields.secret = fields.secret.or(generated.clone().map(Secret));
     if fields.url.is_none() {
-        let url =
-            kind.default_url().ok_or_else(|| Error::invalid("url", format!("is required for the type `{kind}`")))?;
+        let url = match kind {
+            IntegrationType::OpenAi => ProviderKind::OpenAi.default_url(),
+            IntegrationType::Anthropic => ProviderKind::Anthropic.default_url(),
+            IntegrationType::Twilio => Some(TWILIO_URL),
+            IntegrationType::Http | IntegrationType::Smtp => None,
+        };
+        let url = url.ok_or_else(|| Error::invalid("url", format!("is required for the type `{kind}`")))?;
         if fields.secret.is_none() {
             return Err(Error::invalid("secret", format!("is required for {url}")));
         }
@@ -92,6 +79,7 @@ async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: Ne
         kind,
         name: kind.to_string(),
         url: String::new(),
+        username: None,
         model: None,
         sealed_secret: None,
         credits_per_call: DEFAULT_PRICE,
@@ -113,8 +101,13 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {
     fn demands(&self) -> Vec<Demand> {
-        let demands =
-            [self.fields.credits_per_call.map(|_| SETS_PRICE), self.fields.url.as_ref().map(|_| MOVES_ADDRESS)];
+        let Fields { credits_per_call, url, secret, username, account_sid, .. } = &self.fields;
+        let changes_account = secret.is_some() || username.is_some() || account_sid.is_some();
+        let demands = [
+            credits_per_call.map(|_| SETS_PRICE),
+            url.as_ref().map(|_| MOVES_ADDRESS),
+            changes_account.then_some(CHANGES_ACCOUNT),
+        ];
         demands.into_iter().flatten().collect()
     }
 }
@@ -143,43 +136,11 @@ async fn update(account: AccountHandle, Changes { which, fields }: Changes) -> R
     Ok(integration)
 }
 
-impl Fields {
-    fn apply(self, mut integration: Integration, account: &AccountHandle) -> Result<Integration> {
-        let services = account.services();
-        if let Some(url) = self.url {
-            let url = parse_http_url(&url).map_err(|problem| Error::invalid("url", problem))?;
-            services
-                .outbound
-                .check_host(&url)
-                .map_err(|problem| Error::invalid("url", format!("is refused: {problem}")))?;
-            integration.url = url.into();
-        }
-        if let Some(secret) = self.secret.map(|secret| secret.trimmed()) {
-            check_secret(integration.kind, &secret).map_err(|problem| Error::invalid("secret", problem))?;
-            integration.sealed_secret = Some(services.vault.seal(&secret, &integration.id.to_string())?);
-        }
-        Ok(Integration {
-            name: self.name.and_then(non_blank).unwrap_or(integration.name),
-            model: self.model.map(non_blank).or(integration.model),
-            credits_per_call: self.credits_per_call.unwrap_or(integration.credits_per_call),
-            ..integration
-        })
-    }
-}
-
-fn check_secret(kind: ProviderKind, secret: &SecretString) -> Result<(), &'static str> {
-    match kind {
-        ProviderKind::Http => check_signing_secret(secret),
-        _ if secret.expose_secret().bytes().all(|byte| byte.is_ascii_graphic()) => Ok(()),
-        _ => Err("holds a space, a line break or a character outside ASCII. Give the key alone"),
-    }
-}
-
 async fn save(account: &AccountHandle, mut transaction: Transaction, integration: &Integration) -> Result<()> {
     account
-        .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9)
-              ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9")
+        .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at, username)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10)
+              ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9, username = $10")
         .bind(integration.id)
         .bind(integration.kind)
         .bind(&integration.name)
@@ -188,6 +149,7 @@ async fn save(account: &AccountHandle, mut transaction: Transaction, integration
         .bind(integration.sealed_secret.as_ref())
         .bind(integration.credits_per_call)
         .bind(integration.updated_at)
+        .bind(integration.username.as_ref())
         .run(&mut transaction)
         .await?;
     account.commit(transaction, integration.id).await

@@ -1,10 +1,10 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::integration::Which;
+use super::integration::{Service, Which};
 use super::read::MAY_READ;
 use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::operation::{Deleted, Operation, Route};
 
 pub(super) const MAY_MANAGE: Requirement = Requirement::Scope(Scope::ManageIntegrations);
@@ -41,8 +41,12 @@ pub fn test_integration() -> Operation<AccountHandle> {
 
 async fn test(account: AccountHandle, which: Which) -> Result<TestResult> {
     let services = account.services();
-    let provider = which.load(&account).await?.provider(&services.vault)?;
-    Ok(match provider.probe(&services.outbound).await {
+    let outcome = match which.load(&account).await?.open(&services.vault)? {
+        Service::Thinking(provider) => provider.probe(&services.outbound).await,
+        Service::Smtp(smtp) => smtp.probe(&services.outbound).await,
+        Service::Twilio(twilio) => twilio.probe(&services.outbound).await,
+    };
+    Ok(match outcome {
         Ok(()) => TestResult { ok: true, message: "The provider answered.".to_owned() },
         Err(failure) => TestResult { ok: false, message: failure.message },
     })
@@ -52,7 +56,7 @@ pub fn disconnect_integration() -> Operation<AccountHandle> {
     let rule = Rule {
         action: "integration.delete",
         title: "Disconnect an integration",
-        description: "Deletes the integration and its secret for good. Agents that use it cannot run until they are given another.",
+        description: "Deletes the integration and its secret for good. Agents and inboxes that use it stop until they are given another.",
         requirement: MAY_MANAGE,
         effect: Effect::Destructive,
     };
@@ -63,11 +67,6 @@ pub fn disconnect_integration() -> Operation<AccountHandle> {
 }
 
 async fn disconnect(account: AccountHandle, Which { integration_id }: Which) -> Result<Deleted> {
-    let mut transaction = account.begin().await?;
     let query = account.sql("DELETE FROM integrations WHERE organization_id = $1 AND id = $2").bind(integration_id);
-    if query.run(&mut transaction).await? == 0 {
-        return Err(Error::not_found("integration"));
-    }
-    account.commit(transaction, integration_id).await?;
-    Ok(Deleted::new(integration_id))
+    Deleted::by(query, &account, "integration", integration_id).await
 }

@@ -1,11 +1,12 @@
 //! Integrations: the outside services that an organization has connected, with their sealed secrets.
 
 mod connect;
+mod fields;
 mod integration;
 mod manage;
 mod read;
 
-pub use integration::{check_choice_of, provider_of};
+pub use integration::{Integration, IntegrationType, Service, check_choice_of, of_inbox, provider_of};
 
 use crate::operation::Operations;
 

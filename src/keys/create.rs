@@ -1,11 +1,12 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::key::{self, IssuedKey};
+use super::key::{self, ApiKey, IssuedKey};
 use super::terms::{Fields, Terms, checked_workspaces};
 use crate::actor::Actor;
 use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, Requirement, Role, Rule, SecretHash};
 use crate::error::{Error, Result};
+use crate::events::EventKind;
 use crate::id::{AgentId, Id, KeyId, UserId, WorkspaceId};
 use crate::limits::NAME_CHARS;
 use crate::operation::{Operation, Route};
@@ -112,8 +113,8 @@ async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<Issue
 pub async fn issue(account: &AccountHandle, transaction: &mut Transaction, new: NewKey) -> Result<IssuedKey> {
     let kind = KeyKind::of(new.agent_id);
     let secret = KeySecret::generate(kind);
-    let id = insert(account, transaction, new, secret.hash(), Some((kind.prefix(), secret.last4()))).await?;
-    Ok(IssuedKey { metadata: key::lock(account, transaction, id).await?, key: secret.reveal() })
+    let metadata = insert(account, transaction, new, secret.hash(), Some((kind.prefix(), secret.last4()))).await?;
+    Ok(IssuedKey { metadata, key: secret.reveal() })
 }
 
 /// `ends` is the prefix and the last four characters, where they are known.
@@ -123,7 +124,7 @@ pub(super) async fn insert(
     new: NewKey,
     hash: SecretHash,
     ends: Option<(&str, &str)>,
-) -> Result<KeyId> {
+) -> Result<ApiKey> {
     if let Some(agent_id) = new.agent_id {
         // Locked, so that deleting the agent cannot miss this key.
         let query = account.sql("SELECT id FROM agents WHERE organization_id = $1 AND id = $2").bind(agent_id);
@@ -153,7 +154,9 @@ pub(super) async fn insert(
         .run(transaction)
         .await?;
     account.sql("INSERT INTO key_meters (organization_id, key_id) VALUES ($1, $2)").bind(id).run(transaction).await?;
-    Ok(id)
+    let key = key::lock(account, transaction, id).await?;
+    account.emit(transaction, key.event(EventKind::KeyCreated)).await?;
+    Ok(key)
 }
 
 /// Who makes a key answers for it. For the command line, that is the longest-standing owner.

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::create::{NewKey, insert};
-use super::key::{self, ApiKey};
+use super::key::ApiKey;
 use super::terms::Fields;
 use crate::auth::{AccountHandle, Arguments, Effect, Grants, Input, KeyKind, Requirement, Role, Rule, SecretHash};
 use crate::error::{Code, Error, Result};
@@ -100,6 +100,5 @@ async fn import_one(account: &AccountHandle, transaction: &mut Transaction, mut 
     if account.is_secret_taken(transaction, hash).await? {
         return Err(Code::Conflict.because("A key with this `sha256` exists already."));
     }
-    let id = insert(account, transaction, new, hash, None).await?;
-    key::lock(account, transaction, id).await
+    insert(account, transaction, new, hash, None).await
 }

@@ -9,6 +9,7 @@ use crate::actor::Actor;
 use crate::auth::{AccountHandle, Input, KeyKind};
 use crate::credits::Meter;
 use crate::error::{Code, Result};
+use crate::events::{Event, EventKind};
 use crate::id::{AgentId, KeyId};
 use crate::page::Listed;
 use crate::store::{Query, Transaction};
@@ -96,6 +97,10 @@ impl Listed for ApiKey {
 }
 
 impl ApiKey {
+    pub(super) fn event(&self, kind: EventKind) -> Event {
+        Event::new(kind, self).about_agent(self.row.agent_id)
+    }
+
     /// Expiry and revocation are both final.
     pub(super) fn check_active(&self) -> Result<()> {
         match self.status {

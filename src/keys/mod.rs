@@ -1,6 +1,7 @@
 //! Making, listing, editing, rotating and revoking keys.
 
 mod create;
+mod expiry;
 mod import;
 mod key;
 mod read;
@@ -10,6 +11,7 @@ mod terms;
 mod update;
 
 pub use create::{NewKey, issue};
+pub use expiry::announce_expiring;
 pub use revoke::revoke_all_of;
 
 use crate::operation::Operations;

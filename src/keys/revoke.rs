@@ -1,10 +1,11 @@
 use super::key::{self, ApiKey, Which};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Requirement, Rule};
+use crate::auth::{AccountHandle, Admitted, AgentHandle, Effect, Requirement, Rule};
 use crate::error::{Code, Result};
+use crate::events::EventKind;
 use crate::id::KeyId;
 use crate::notify::{Notice, NotificationKind};
 use crate::operation::{Deleted, Operation, Route};
-use crate::store::Transaction;
+use crate::store::{Query, Transaction};
 use crate::time::Time;
 
 pub fn deactivate_api_key() -> Operation<AccountHandle> {
@@ -20,8 +21,7 @@ pub fn deactivate_api_key() -> Operation<AccountHandle> {
 
 async fn deactivate(account: AccountHandle, Which { key_id }: Which) -> Result<ApiKey> {
     let mut transaction = account.begin().await?;
-    revoke(&account, &mut transaction, key_id).await?;
-    let revoked = key::lock(&account, &mut transaction, key_id).await?;
+    let revoked = revoke(&account, &mut transaction, key_id).await?;
     account.commit(transaction, key_id).await?;
     Ok(revoked)
 }
@@ -49,22 +49,40 @@ async fn delete(account: AccountHandle, Which { key_id }: Which) -> Result<Delet
     Ok(Deleted::new(key_id))
 }
 
-async fn revoke(account: &AccountHandle, transaction: &mut Transaction, id: KeyId) -> Result<()> {
+async fn revoke(account: &AccountHandle, transaction: &mut Transaction, id: KeyId) -> Result<ApiKey> {
     let key = key::lock(account, transaction, id).await?;
     if key.row.is_system {
         return Err(Code::Conflict.because("The system key cannot be deactivated or deleted. Rotate it instead."));
     }
-    if account.caller().actor().key_id() == Some(id) {
+    if account.is_acting_on_itself(transaction, id).await? {
         let message = format!("Key \"{}\" revoked itself.", key.row.terms.name);
-        account.notify(transaction, Notice::new(NotificationKind::RevokedItself, id, message)).await?;
+        account.notify(transaction, Notice::new(NotificationKind::KeyRevokedItself, id, message)).await?;
     }
-    let query = account.sql("UPDATE api_keys SET revoked_at = $3, updated_at = $3 WHERE organization_id = $1 AND id = $2 AND revoked_at IS NULL");
-    query.bind(id).bind(Time::now()).run(transaction).await?;
-    Ok(())
+    revoke_where(account, transaction, |text| account.sql(text).bind(id), "id = $2").await?;
+    key::lock(account, transaction, id).await
 }
 
 pub async fn revoke_all_of(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
-    let query = agent.sql("UPDATE api_keys SET revoked_at = $3, updated_at = $3 WHERE organization_id = $1 AND agent_id = $2 AND revoked_at IS NULL");
-    query.bind(Time::now()).run(transaction).await?;
+    revoke_where(agent, transaction, |text| agent.sql(text), "agent_id = $2").await
+}
+
+/// Revokes the keys that meet `condition` and are not revoked yet. `sql` supplies `$1` and `$2`.
+async fn revoke_where<'a>(
+    handle: &Admitted,
+    transaction: &mut Transaction,
+    sql: impl Fn(String) -> Query<'a>,
+    condition: &str,
+) -> Result<()> {
+    let update = format!(
+        "UPDATE api_keys SET revoked_at = $3, updated_at = $3 WHERE organization_id = $1 AND {condition} AND revoked_at IS NULL RETURNING id"
+    );
+    for (id,) in sql(update).bind(Time::now()).within(transaction).all::<(KeyId,)>().await? {
+        let key: ApiKey = sql(format!("{} AND {condition} AND id = $3", key::SELECT))
+            .bind(id)
+            .within(transaction)
+            .found("key")
+            .await?;
+        handle.emit(transaction, key.event(EventKind::KeyRevoked)).await?;
+    }
     Ok(())
 }

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use super::key::{self, IssuedKey};
 use crate::auth::{AccountHandle, Demand, Effect, Input, KeySecret, Requirement, Role, Rule};
 use crate::error::{Code, Result};
+use crate::events::EventKind;
 use crate::id::KeyId;
 use crate::notify::{Notice, NotificationKind};
 use crate::operation::{Operation, Route};
@@ -46,7 +47,7 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
     let key = key::lock(&account, &mut transaction, key_id).await?;
     key.check_active()?;
     let now = Time::now();
-    if account.caller().actor().key_id() == Some(key_id) {
+    if account.is_acting_on_itself(&mut transaction, key_id).await? {
         // Only one old secret lives at a time, so rotating twice would end the first one's window early.
         if let Some(until) = key.row.rotation_grace_until.filter(|until| *until > now) {
             return Err(Code::Conflict.because(format!(
@@ -54,7 +55,7 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
             )));
         }
         let message = format!("Key \"{}\" rotated itself. If nobody meant that, revoke it.", key.row.terms.name);
-        account.notify(&mut transaction, Notice::new(NotificationKind::RotatedItself, key_id, message)).await?;
+        account.notify(&mut transaction, Notice::new(NotificationKind::KeyRotatedItself, key_id, message)).await?;
     }
 
     let secret = KeySecret::generate(key.key_type);
@@ -76,6 +77,7 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
         .run(&mut transaction)
         .await?;
     let metadata = key::lock(&account, &mut transaction, key_id).await?;
+    account.emit(&mut transaction, metadata.event(EventKind::KeyRotated)).await?;
     account.commit(transaction, key_id).await?;
     Ok(IssuedKey { key: secret.reveal(), metadata })
 }

@@ -47,8 +47,9 @@ pub struct Fields {
     #[serde(default)]
     expires_at: Patch<Time>,
     /// Addresses and CIDR blocks that the key may be used from. Empty is anywhere.
+    #[serde(default)]
     #[schemars(length(max = 100))]
-    allowed_ips: Option<Vec<Network>>,
+    allowed_ips: Patch<Vec<Network>>,
     /// The most that the key may spend, in its life or in each period.
     #[serde(default)]
     #[schemars(range(min = 0, max = 1_000_000_000_000_i64))]
@@ -61,14 +62,16 @@ pub struct Fields {
     #[schemars(range(min = 1, max = 1_000_000_000))]
     rate_limit_per_minute: Patch<i64>,
     /// Who asks a person before a destructive tool runs; `client` by default.
-    confirmation: Option<Confirmation>,
+    #[serde(default)]
+    confirmation: Patch<Confirmation>,
     /// What the key is for.
     #[serde(default)]
     #[schemars(length(max = DESCRIPTION_CHARS))]
     description: Patch<String>,
     /// Your own names and values. This replaces all of them.
     #[schemars(extend("maxProperties" = 32))]
-    labels: Option<BTreeMap<String, String>>,
+    #[serde(default)]
+    labels: Patch<BTreeMap<String, String>>,
     /// The key's id in a system of yours.
     #[serde(default)]
     #[schemars(length(max = NAME_CHARS))]
@@ -97,7 +100,7 @@ impl Terms {
         if let Some(expiry) = fields.expires_at.value().filter(|expiry| **expiry <= Time::now()) {
             return Err(Error::invalid("expiresAt", format!("is in the past ({expiry})")));
         }
-        let mut labels = fields.labels.iter().flatten();
+        let mut labels = fields.labels.value().into_iter().flatten();
         if labels
             .any(|(name, value)| name.trim().is_empty() || name.chars().count().max(value.chars().count()) > NAME_CHARS)
         {
@@ -114,13 +117,13 @@ impl Terms {
         Ok(Self {
             scopes: scopes.map_or(self.scopes, Stored),
             expires_at: fields.expires_at.or(self.expires_at),
-            allowed_ips: fields.allowed_ips.map_or(self.allowed_ips, Stored),
+            allowed_ips: Stored(fields.allowed_ips.or(Some(self.allowed_ips.0)).unwrap_or_default()),
             spend_cap_credits,
             spend_cap_period: fields.spend_cap_period.or(self.spend_cap_period),
             rate_limit_per_minute: fields.rate_limit_per_minute.or(self.rate_limit_per_minute),
-            confirmation: fields.confirmation.unwrap_or(self.confirmation),
+            confirmation: fields.confirmation.or(Some(self.confirmation)).unwrap_or(Confirmation::Client),
             description: fields.description.or(self.description),
-            labels: fields.labels.map_or(self.labels, Stored),
+            labels: Stored(fields.labels.or(Some(self.labels.0)).unwrap_or_default()),
             external_id: fields.external_id.map(non_blank).or(self.external_id),
             ..self
         })

@@ -62,6 +62,6 @@ fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorDa
 
 async fn counted_next(first: &Call) -> Result<Call> {
     let call = first.next(Transport::Mcp).await?;
-    call.count().map_or(Ok(()), |allowance| allowance.check()).inspect_err(|error| call.deny(error))?;
+    call.check_rate().inspect_err(|error| call.deny(error))?;
     Ok(call)
 }

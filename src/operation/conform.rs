@@ -128,7 +128,10 @@ fn convert(schema: &Schema, wanted: &str, value: &Value) -> Option<Value> {
             .map(|float| (float as i64).into()),
         ("boolean", Value::String(text)) => text.trim().to_ascii_lowercase().parse::<bool>().ok().map(Value::from),
         ("object", Value::String(text)) => serde_json::from_str(text).ok().filter(Value::is_object),
-        ("array", Value::String(text)) => serde_json::from_str(text).ok().filter(Value::is_array),
+        ("array", Value::String(text)) => {
+            serde_json::from_str(text).ok().filter(Value::is_array).or_else(|| Some(vec![value.clone()].into()))
+        }
+        ("string", Value::Array(items)) if items.len() == 1 => items.first().filter(|item| item.is_string()).cloned(),
         ("string", Value::Number(number)) if !number.is_f64() => Some(number.to_string().into()),
         // Models fill in ids and cursors that they do not have with "".
         ("string", Value::String(text)) if text.is_empty() && schema.contains_key("pattern") => Some(Value::Null),

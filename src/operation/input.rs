@@ -6,16 +6,14 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::auth::Input;
+use crate::auth::{Admitted, Input};
+use crate::error::{Error, Result};
 use crate::page::Paging;
+use crate::store::Query;
 
 /// Marks the schema of a [`Patch`]. OpenAPI turns it into a nullable type, and tools drop it.
 pub const NULL_CLEARS: &str = "x-null-clears";
 
-#[derive(Deserialize, JsonSchema)]
-pub struct NoInput {}
-
-impl<H> Input<H> for NoInput {}
 impl<H> Input<H> for Paging {}
 
 /// The result of a deletion. REST answers 204 instead.
@@ -26,6 +24,16 @@ pub struct Deleted {
 }
 
 impl Deleted {
+    /// Commits a `DELETE` of the row `id`, or answers 404 if it matches none.
+    pub async fn by(query: Query<'_>, handle: &Admitted, what: &str, id: impl ToString + Copy) -> Result<Self> {
+        let mut transaction = handle.begin().await?;
+        if query.run(&mut transaction).await? == 0 {
+            return Err(Error::not_found(what));
+        }
+        handle.commit(transaction, id).await?;
+        Ok(Self::new(id))
+    }
+
     pub fn new(id: impl ToString) -> Self {
         Self { id: id.to_string(), deleted: true }
     }

@@ -13,7 +13,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-pub use input::{Deleted, NULL_CLEARS, NoInput, Patch, Secret};
+pub use input::{Deleted, NULL_CLEARS, Patch, Secret};
 pub use registry::{Registry, Tool};
 pub use route::Route;
 pub use schema::Schema;
@@ -172,7 +172,7 @@ pub fn reader<T: serde::de::DeserializeOwned + JsonSchema>() -> impl Fn(Argument
 }
 
 /// Shown even to a caller who may not read the resource.
-const ALWAYS_VISIBLE: [&str; 2] = ["id", "updatedAt"];
+const ALWAYS_VISIBLE: [&str; 5] = ["id", "status", "conversationId", "createdAt", "updatedAt"];
 
 impl Declaration {
     /// Built on first use, then kept.
@@ -200,8 +200,11 @@ impl Declaration {
         if let (Some(needed), Some(fields)) = (self.full_result_needs, output.as_object_mut())
             && !call.caller().is_some_and(|caller| caller.meets(needed))
         {
-            let was_sent = |name: &str| arguments.get(name).is_some_and(|value| !value.is_null());
-            fields.retain(|name, _| ALWAYS_VISIBLE.contains(&name.as_str()) || was_sent(name));
+            // Null, and "" for an id, leave the stored value in place.
+            let was_set = |name: &str, now: &Value| {
+                arguments.get(name).is_some_and(|sent| sent == now || !(sent.is_null() || sent == ""))
+            };
+            fields.retain(|name, value| ALWAYS_VISIBLE.contains(&name.as_str()) || was_set(name, value));
         }
         output
     }

@@ -5,15 +5,25 @@ pub struct Route {
     /// As in `GET /v1/agents/{agentId}`. Each path parameter is the argument of that name.
     pub line: &'static str,
     pub status: u16,
+    /// A result whose `status` is `queued` is a 202 instead.
+    pub may_be_queued: bool,
 }
 
 impl Route {
     pub const fn ok(line: &'static str) -> Self {
-        Self { line, status: 200 }
+        Self { line, status: 200, may_be_queued: false }
     }
 
     pub const fn created(line: &'static str) -> Self {
         Self { status: 201, ..Self::ok(line) }
+    }
+
+    pub const fn accepted(line: &'static str) -> Self {
+        Self { status: 202, ..Self::ok(line) }
+    }
+
+    pub const fn or_queued(self) -> Self {
+        Self { may_be_queued: true, ..self }
     }
 
     pub const fn no_content(line: &'static str) -> Self {

@@ -13,7 +13,8 @@ pub(super) fn derive<I: JsonSchema, O: JsonSchema>(declaration: &Declaration) ->
     let own_input = of_input::<I>();
     let mut output = generate::<O>(SchemaSettings::draft2020_12().for_serialize());
     if declaration.full_result_needs.is_some() {
-        output.insert("required".into(), json!(ALWAYS_VISIBLE));
+        let always: Vec<&str> = required(&output).filter(|name| ALWAYS_VISIBLE.contains(name)).collect();
+        output.insert("required".into(), json!(always));
     }
 
     let mut agent_input = own_input.clone();

@@ -3,14 +3,14 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::address;
 use crate::agents::{self, Config};
 use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule, hash_password, random_base62};
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::id::{AgentId, Id, OrganizationId, UserId, WorkspaceId};
 use crate::keys::{self, NewKey};
 use crate::limits::NAME_CHARS;
 use crate::operation::Operation;
-use crate::people::checked_email;
 use crate::time::Time;
 
 const PASSWORD_CHARS: usize = 24;
@@ -52,7 +52,7 @@ pub fn create_organization() -> Operation<AccountHandle> {
 }
 
 async fn found(account: AccountHandle, new: NewOrganization) -> Result<Founded> {
-    let owner_email = checked_email(&new.email)?;
+    let owner_email = address::email(&new.email).map_err(|problem| Error::invalid("email", problem))?;
     let owner_password = random_base62(PASSWORD_CHARS);
     let password_hash = hash_password(owner_password.clone().into()).await?;
     let (workspace_id, now) = (WorkspaceId::generate(), Time::now());

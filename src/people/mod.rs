@@ -1,9 +1,6 @@
 //! People: signing in and out.
 
-mod email;
 mod sign_in;
-
-pub use email::checked_email;
 
 use crate::operation::Operations;
 

@@ -1,9 +1,9 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule, Session, Visitor};
+use crate::auth::{AccountHandle, Effect, Input, NoInput, Requirement, Role, Rule, Session, Visitor};
 use crate::error::Result;
-use crate::operation::{NoInput, Operation, Route, Secret};
+use crate::operation::{Operation, Route, Secret};
 
 #[derive(Deserialize, JsonSchema)]
 struct Credentials {

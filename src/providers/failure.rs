@@ -2,7 +2,12 @@
 
 use std::time::Duration;
 
+use secrecy::{ExposeSecret, SecretString};
+
 use crate::error::{Code, Error};
+use crate::text::shortened;
+
+const CAUSE_BYTES: usize = 600;
 
 #[derive(Debug)]
 pub struct Failure {
@@ -34,6 +39,15 @@ impl Failure {
 
     pub fn transient(self) -> Self {
         Self { is_transient: true, ..self }
+    }
+
+    /// Some providers quote the key that they reject. It goes before the cut, which could split it.
+    pub fn without(self, secret: Option<&SecretString>) -> Self {
+        let message = match secret {
+            Some(secret) => self.message.replace(secret.expose_secret(), "[secret]"),
+            None => self.message,
+        };
+        Self { message: shortened(&message, CAUSE_BYTES), ..self }
     }
 }
 

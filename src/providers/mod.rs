@@ -3,15 +3,25 @@
 mod address;
 mod anthropic;
 mod dialogue;
+mod dns;
 mod failure;
 mod http_agent;
+mod mail;
 mod openai;
 mod outbound;
 mod provider;
 mod rejection;
 mod signature;
+mod smtp;
+mod twilio;
 
 pub use dialogue::{Brief, Speaker, Step, ToolCall, ToolResult, ToolSpec, Turn};
-pub use outbound::{Outbound, parse_http_url};
+pub use dns::txt_records;
+pub use failure::Failure;
+pub use mail::{DkimKey, Mail, generate_dkim_key};
+pub use outbound::{Outbound, exchange, parse_http_url};
 pub use provider::{Provider, ProviderKind};
-pub use signature::{check_signing_secret, generate_signing_secret};
+pub use rejection::retry_after;
+pub use signature::{check_signing_secret, generate_signing_secret, signed};
+pub use smtp::{Smtp, parse_smtp_url};
+pub use twilio::{SMS_CHARS, Sms, TWILIO_URL, Twilio};

@@ -15,7 +15,8 @@ use crate::error::Code;
 use crate::limits::PROVIDER_REPLY_BYTES;
 use crate::network::{Network, any_contains};
 
-const CONNECT_TIME: Duration = Duration::from_secs(10);
+pub(super) const CONNECT_TIME: Duration = Duration::from_secs(10);
+pub(super) const PROBE_TIME: Duration = Duration::from_secs(10);
 
 pub struct Outbound {
     guard: Guard,
@@ -89,18 +90,20 @@ impl Outbound {
 
     /// Refuses a host that is private on its face, for a clear error when a URL is saved.
     pub fn check_host(&self, url: &Url) -> Result<(), String> {
-        let is_permitted = match url.host() {
+        // Outside http and https, a URL leaves its host as text.
+        let host = url.host_str().and_then(|host| Host::parse(host).ok());
+        let is_permitted = match host {
             Some(Host::Domain(name)) if name.trim_end_matches('.').rsplit('.').next() == Some("localhost") => {
                 self.guard.permits(Ipv4Addr::LOCALHOST.into()) || self.guard.permits(Ipv6Addr::LOCALHOST.into())
             }
-            _ => self.permits_literal(url),
+            host => self.permits_literal(host),
         };
         if is_permitted { Ok(()) } else { Err(Blocked(url.host_str().unwrap_or_default().to_owned()).to_string()) }
     }
 
     /// An address in a URL is dialled without asking the resolver, so it is checked here.
-    fn permits_literal(&self, url: &Url) -> bool {
-        match url.host() {
+    fn permits_literal<S>(&self, host: Option<Host<S>>) -> bool {
+        match host {
             Some(Host::Ipv4(address)) => self.guard.permits(address.into()),
             Some(Host::Ipv6(address)) => self.guard.permits(address.into()),
             Some(Host::Domain(_)) => true,
@@ -110,12 +113,17 @@ impl Outbound {
 
     /// Starts a request to an address that a caller supplied.
     pub fn request(&self, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
-        if !self.permits_literal(&url) {
+        if !self.permits_literal(url.host()) {
             return Err(Failure::refused(format!("{}.", Blocked(url.host_str().unwrap_or_default().to_owned()))));
         }
         // A proxy would resolve the name itself, past the guard.
         let build = || build(Client::builder().no_proxy().dns_resolver(self.guard.clone()));
         start(self.guarded.get_or_init(build), method, url)
+    }
+
+    /// The addresses of a caller's host that may be dialled, for protocols other than HTTP.
+    pub(super) async fn addresses(&self, host: &str, port: u16) -> Result<Vec<SocketAddr>, Failure> {
+        self.guard.permitted_addresses(host, port).await.map_err(|error| unreachable(error.as_ref()))
     }
 
     /// Starts a request to an address from the server's own settings, which may well be private.
@@ -128,7 +136,7 @@ fn build(builder: reqwest::ClientBuilder) -> Result<Client, String> {
     let agent = concat!("keyward/", env!("CARGO_PKG_VERSION"));
     let builder =
         builder.redirect(redirect::Policy::none()).retry(reqwest::retry::never()).connect_timeout(CONNECT_TIME);
-    builder.user_agent(agent).build().map_err(|error| root_cause(&error))
+    builder.user_agent(agent).build().map_err(|error| root_cause(&error).to_string())
 }
 
 fn start(client: &Result<Client, String>, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
@@ -158,7 +166,7 @@ fn explain(error: reqwest::Error, time: Duration) -> Failure {
     // A query string may hold a token.
     let error = error.without_url();
     if error.is_connect() || error.is_builder() {
-        Failure::refused(format!("The provider cannot be reached: {}.", root_cause(&error)))
+        unreachable(&error)
     } else if error.is_timeout() {
         let message = format!("The provider did not answer within {} s.", time.as_secs_f64().round());
         Failure { code: Code::ProviderTimeout, ..Failure::spoiled(message) }
@@ -167,6 +175,14 @@ fn explain(error: reqwest::Error, time: Duration) -> Failure {
     }
 }
 
-fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error).to_string()
+fn unreachable(error: &(dyn std::error::Error + 'static)) -> Failure {
+    let cause = root_cause(error);
+    Failure {
+        is_transient: !cause.is::<Blocked>(),
+        ..Failure::refused(format!("The address cannot be reached: {cause}."))
+    }
+}
+
+fn root_cause<'a>(error: &'a (dyn std::error::Error + 'static)) -> &'a (dyn std::error::Error + 'static) {
+    std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error)
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder};
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::SecretString;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use url::Url;
@@ -13,16 +13,13 @@ use super::dialogue::{Brief, Dialogue, Step};
 use super::failure::Failure;
 use super::http_agent::HttpAgent;
 use super::openai::{self, OpenAi};
-use super::outbound::{Outbound, exchange};
+use super::outbound::{Outbound, PROBE_TIME, exchange};
 use super::rejection::rejection;
-use crate::text::shortened;
 use crate::word::words;
 
 const BACKOFF: [Duration; 2] = [Duration::from_millis(500), Duration::from_millis(1500)];
 /// A caller is waiting. Told to wait longer than this, we pass that on instead.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
-const PROBE_TIME: Duration = Duration::from_secs(10);
-const CAUSE_BYTES: usize = 600;
 
 words! {
     pub enum ProviderKind {
@@ -76,7 +73,7 @@ impl Provider {
         loop {
             let failure = match self.ask_once(outbound, dialogue, is_last_step, deadline).await {
                 Ok(step) => return Ok(step),
-                Err(failure) => self.without_secret(failure),
+                Err(failure) => failure.without(self.secret.as_ref()),
             };
             let pause =
                 pauses.next().filter(|_| failure.is_transient).map(|pause| failure.retry_after.unwrap_or(pause));
@@ -121,7 +118,7 @@ impl Provider {
         let reply = exchange(request, PROBE_TIME).await?;
         // A service that takes only POST may say anything to HEAD. That it answers is all we can learn.
         let has_answered = self.kind == ProviderKind::Http && !reply.status.is_redirection();
-        if reply.status.is_success() || has_answered { Ok(()) } else { Err(self.without_secret(rejection(&reply))) }
+        if reply.status.is_success() || has_answered { Ok(()) } else { Err(rejection(&reply).without(secret)) }
     }
 
     fn request(&self, outbound: &Outbound, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
@@ -137,14 +134,5 @@ impl Provider {
         let mut url = self.url.clone();
         url.set_path(&format!("{}{}/{endpoint}", base.unwrap_or(path), if needs_version { "/v1" } else { "" }));
         url
-    }
-
-    /// Some providers quote the key that they reject. It goes before the cut, which could split it.
-    fn without_secret(&self, failure: Failure) -> Failure {
-        let message = match &self.secret {
-            Some(secret) => failure.message.replace(secret.expose_secret(), "[secret]"),
-            None => failure.message,
-        };
-        Failure { message: shortened(&message, CAUSE_BYTES), ..failure }
     }
 }

@@ -37,7 +37,7 @@ pub fn rejection(reply: &Reply) -> Failure {
     Failure { retry_after: retry_after(&reply.headers), ..failure }
 }
 
-fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let header = |name| headers.get(name)?.to_str().ok().map(str::trim);
     let number =
         |name, per_second: f64| Duration::try_from_secs_f64(header(name)?.parse::<f64>().ok()? / per_second).ok();

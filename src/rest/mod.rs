@@ -1,7 +1,10 @@
 //! REST: one route for each declaration that has one.
 
 mod arguments;
+mod inbound;
 mod openapi;
+
+use std::sync::Arc;
 
 use axum::extract::rejection::RawPathParamsRejection;
 use axum::extract::{RawPathParams, Request};
@@ -10,15 +13,17 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, on};
 use axum::{Extension, Router};
 
+pub use inbound::{InboundToken, is_inbound_path};
 pub use openapi::document;
 
-use crate::auth::Call;
+use crate::auth::{Call, Gate};
 use crate::catalog;
 use crate::http::{error_reply, json_reply};
 use crate::operation::{self, Declaration, Route};
+use crate::store::Store;
 
-pub fn routes() -> anyhow::Result<Router> {
-    let mut router = Router::new();
+pub fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
+    let mut router = inbound::route(store.clone(), gate.clone());
     for declaration in catalog::declarations() {
         let Some(route) = declaration.route else { continue };
         let method = MethodFilter::try_from(route.method().parse::<Method>()?)?;
@@ -49,6 +54,7 @@ async fn serve(
         operation::Request { unreadable, through: Some(route.line), ..operation::Request::new(call, arguments) };
     match declaration.invoke(request).await {
         Ok(_) if route.status == 204 => StatusCode::NO_CONTENT.into_response(),
+        Ok(output) if route.may_be_queued && output["status"] == "queued" => json_reply(202, &output),
         Ok(output) => json_reply(route.status, &output),
         Err(error) => error_reply(&error, request_id),
     }

@@ -3,6 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::arguments::{IDEMPOTENCY_HEADER, takes_idempotency_key};
+use super::inbound;
 use crate::auth::Requirement;
 use crate::catalog;
 use crate::error::Code;
@@ -21,6 +22,8 @@ pub fn document(server_url: &str) -> Value {
     let agent_id = json!([{ "name": "agentId", "in": "path", "required": true, "schema": { "type": "string" } }]);
     paths["/v1/agents/{agentId}/mcp"]["post"] =
         mcp_endpoint("mcp.agent", "One agent's MCP endpoint", "That agent's key, and no other.", agent_id);
+
+    paths[inbound::PATH]["post"] = inbound::openapi();
 
     json!({
         "openapi": "3.1.0",
@@ -68,12 +71,15 @@ fn operation(declaration: &Declaration, route: Route) -> Value {
         "tags": [route.path().split('/').nth(2)],
         "summary": rule.title,
         "description": format!("{}\n\n{who}", rule.description),
-        "security": if rule.requirement == Requirement::Public { json!([]) } else { security(&scopes) },
+        "security": security(rule.requirement, &scopes),
         "x-scopes": scopes,
         "x-effect": rule.effect,
         "parameters": parameters,
         "responses": { route.status.to_string(): success, "default": { "$ref": "#/components/responses/Error" } },
     });
+    if route.may_be_queued {
+        operation["responses"]["202"] = with_body("Queued.", json!(declaration.schemas().output));
+    }
     if let Some(schema) = body {
         let is_required = schema["required"].as_array().is_some_and(|names| !names.is_empty());
         operation["requestBody"] =
@@ -87,7 +93,7 @@ fn operation(declaration: &Declaration, route: Route) -> Value {
     operation
 }
 
-/// A sentence on who may call, and the scopes of which any one will do.
+/// A sentence on who may call, and the scopes that it names.
 fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
     match requirement {
         Requirement::Public => ("Needs no credential.".to_owned(), vec![]),
@@ -96,14 +102,20 @@ fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
             format!("Needs the scope `{account}`, or `{agent}` on that agent's key."),
             vec![account.as_str(), agent.as_str()],
         ),
+        Requirement::BothScopes(first, second) => {
+            (format!("Needs the scopes `{first}` and `{second}`."), vec![first.as_str(), second.as_str()])
+        }
+        Requirement::Inbox => ("Needs the inbox's token, or Twilio's signature.".to_owned(), vec![]),
         Requirement::Role(role) => (format!("Needs a signed-in {role} or above. No key will do."), vec![]),
         Requirement::AdminOrOwnKey => ("Needs a signed-in admin, or this very account key.".to_owned(), vec![]),
     }
 }
 
-fn security(scopes: &[&str]) -> Value {
-    match scopes {
-        [] => json!([{ "bearer": [] }]),
+fn security(requirement: Requirement, scopes: &[&str]) -> Value {
+    match requirement {
+        Requirement::Public => json!([]),
+        Requirement::BothScopes(..) => json!([{ "bearer": scopes }, { "apiKey": scopes }]),
+        _ if scopes.is_empty() => json!([{ "bearer": [] }]),
         _ => scopes.iter().flat_map(|scope| [json!({ "bearer": [scope] }), json!({ "apiKey": [scope] })]).collect(),
     }
 }

@@ -1,7 +1,9 @@
 //! Which provider a run goes to, and what it is told.
 
+use crate::address::Channel;
 use crate::agents::{Agent, AgentStatus, Config};
 use crate::auth::AgentHandle;
+use crate::conversations::Conversation;
 use crate::error::{Code, Result};
 use crate::id::{ConversationId, RunId};
 use crate::providers::{Brief, Provider, ProviderKind, ToolSpec};
@@ -40,19 +42,21 @@ pub async fn brief(
     tools: Vec<ToolSpec>,
 ) -> Result<Brief> {
     let config = &agent.row::<Agent>().await?.config;
+    let Conversation { channel, .. } =
+        conversations::select_conversation(agent, conversation_id).found("conversation").await?;
     Ok(Brief {
         run_id,
         agent_id: agent.id(),
         conversation_id,
         instructions: config.instructions.clone(),
-        system_prompt: system_prompt(config, conversation_id, !tools.is_empty()),
+        system_prompt: system_prompt(config, conversation_id, channel, !tools.is_empty()),
         history: conversations::history(agent, conversation_id, run_id).await?,
         tools,
     })
 }
 
 /// What varies comes last, so that providers can cache the start.
-fn system_prompt(config: &Config, conversation_id: ConversationId, has_tools: bool) -> String {
+fn system_prompt(config: &Config, conversation_id: ConversationId, channel: Channel, has_tools: bool) -> String {
     let identity = format!("You are {}. {}", config.name, config.description);
     let tone = if config.tone.trim().is_empty() { String::new() } else { format!("Your tone: {}", config.tone) };
     let tools = match has_tools {
@@ -62,7 +66,16 @@ fn system_prompt(config: &Config, conversation_id: ConversationId, has_tools: bo
         ),
         false => String::new(),
     };
+    let medium = match channel {
+        Channel::Chat => "",
+        Channel::Email => {
+            "You are answering an email from an outsider. Write only the body of your reply, in plain text."
+        }
+        Channel::Sms => {
+            "You are answering a text message from an outsider. Write only your reply, in a few plain sentences."
+        }
+    };
     let now = format!("The time is {}.", Time::now());
-    let parts = [identity.trim(), &config.instructions, &tone, &tools, &now];
+    let parts = [identity.trim(), &config.instructions, &tone, medium, &tools, &now];
     parts.into_iter().filter(|part| !part.trim().is_empty()).collect::<Vec<_>>().join("\n\n")
 }

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::execution::Execution;
 use super::run::{self, Run, RunStatus};
-use super::{AgentTools, MAY_TRIGGER, briefing};
+use super::{AgentTools, CHAT, briefing, queued};
 use crate::agents;
-use crate::auth::{AgentHandle, Effect, Input, Rule};
+use crate::auth::{AgentHandle, Input};
 use crate::conversations::{self, NewMessage};
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::id::{ConversationId, Id, RunId};
 use crate::limits::{RUN_STEPS, TEXT_CHARS};
 use crate::operation::{Operation, Route};
@@ -31,6 +31,8 @@ struct Chat {
     #[serde(skip_serializing)]
     #[schemars(length(min = 1, max = 255))]
     idempotency_key: Option<String>,
+    /// False makes it a mission: this returns at once, and get_run has the reply later.
+    wait: Option<bool>,
 }
 
 impl Input<AgentHandle> for Chat {
@@ -46,15 +48,8 @@ impl Input<AgentHandle> for Chat {
 }
 
 pub fn trigger_agent(tools: AgentTools) -> Operation<AgentHandle> {
-    let rule = Rule {
-        action: "chat.conversation.message.create",
-        title: "Send the agent a message",
-        description: "Sends the agent a message and returns its reply. This spends credits. Pass the returned `conversationId` to continue the conversation.",
-        requirement: MAY_TRIGGER,
-        effect: Effect::Destructive,
-    };
-    Operation::new(rule, move |agent, chat| trigger(agent, chat, tools))
-        .route(Route::ok("POST /v1/agents/{agentId}/chat"))
+    Operation::new(CHAT, move |agent, chat| trigger(agent, chat, tools))
+        .route(Route::ok("POST /v1/agents/{agentId}/chat").or_queued())
         .agent_tool("trigger_agent")
         .agent_arguments(&["message", "conversationId", "idempotencyKey"])
         .account_tool("trigger_agent")
@@ -62,7 +57,7 @@ pub fn trigger_agent(tools: AgentTools) -> Operation<AgentHandle> {
 }
 
 async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Run> {
-    let run_id = RunId::generate();
+    let (run_id, is_mission) = (RunId::generate(), chat.wait == Some(false));
     let provider = briefing::provider(&agent).await;
 
     // One transaction: a refusal at any point leaves no conversation, run or charge behind.
@@ -71,28 +66,53 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
         agent.idempotency().claim(&mut transaction, chat.idempotency_key.as_deref(), &chat, run_id).await?
     {
         drop(transaction);
-        return outcome_of(&agent, first).await;
+        return if is_mission {
+            run::select(&agent, first).found("run").await
+        } else {
+            outcome_of(&agent, first).await
+        };
     }
     let provider = provider?;
     let charge = agent.credits().reserve(&mut transaction, run_id, provider.credits_per_call).await?;
-    let _place = agent.services().runs_in_flight.enter(agent.caller().actor())?;
+    let _place = match is_mission {
+        true => queued::check_room(&agent, &mut transaction).await.map(|()| None)?,
+        false => Some(agent.services().runs_in_flight.enter(agent.caller().actor())?),
+    };
     let conversation_id = match chat.conversation_id {
         Some(id) => conversations::check_continuable(&agent, &mut transaction, id).await.map(|()| id)?,
-        None => conversations::start_chat(&agent, &mut transaction).await?,
+        None => conversations::start(&agent, &mut transaction, None).await?,
     };
-    run::insert(&agent, &mut transaction, run_id, conversation_id).await?;
-    let message = NewMessage { conversation_id, run_id, role: Speaker::User, body: &chat.message };
-    conversations::append(&agent, &mut transaction, message).await?;
+    run::insert(
+        &agent,
+        &mut transaction,
+        run_id,
+        conversation_id,
+        if is_mission { RunStatus::Queued } else { RunStatus::Running },
+    )
+    .await?;
+    conversations::append(
+        &agent,
+        &mut transaction,
+        NewMessage::in_chat(conversation_id, run_id, Speaker::User, &chat.message),
+    )
+    .await?;
+    let run: Run = run::select(&agent, run_id).within(&mut transaction).found("run").await?;
     agent.commit(transaction, run_id).await?;
+    if is_mission {
+        return Ok(run);
+    }
 
-    Execution { agent: &agent, run_id, conversation_id, provider, tools: tools(), charge }.carry_out().await
+    let mut execution = Execution::new(&agent, &run, provider, tools(), vec![charge]);
+    let outcome = execution.think().await;
+    let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);
+    execution.finish(outcome).await?.into_result().map_err(|error| Error { retry_after_seconds, ..error })
 }
 
 /// Waits for the run that an earlier request started, which may be on another node.
 async fn outcome_of(agent: &AgentHandle, id: RunId) -> Result<Run> {
     loop {
         let run: Run = run::select(agent, id).found("run").await?;
-        if run.status != RunStatus::Running {
+        if run.has_ended() {
             return run.into_result();
         }
         if agent.line().hung_up.run_until_cancelled(tokio::time::sleep(POLL_PAUSE)).await.is_none() {

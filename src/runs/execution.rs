@@ -1,64 +1,63 @@
 //! Carrying a run out: ask the provider, answer its tool calls, and settle every credit.
 
-use super::briefing;
 use super::model_tools::ModelTools;
-use super::run::{self, Reply, Run};
+use super::run::{self, Reply, Run, RunStatus};
+use super::{briefing, rule_for};
 use crate::auth::AgentHandle;
 use crate::credits::Charge;
 use crate::error::{Code, Error, Result};
-use crate::id::{ConversationId, RunId};
 use crate::limits::{RUN_STEPS, TEXT_CHARS};
 use crate::operation::Tool;
 use crate::providers::{Provider, Step};
 
 pub struct Execution<'a> {
-    pub agent: &'a AgentHandle,
-    pub run_id: RunId,
-    pub conversation_id: ConversationId,
-    pub provider: Provider,
-    pub tools: &'static [Tool],
-    /// The latest reservation. The first is made with the run's row.
-    pub charge: Charge,
+    agent: &'a AgentHandle,
+    run: &'a Run,
+    provider: Provider,
+    tools: &'static [Tool],
+    /// One for each step. A run that is taken up again starts with those that it has already paid.
+    charges: Vec<Charge>,
+    /// How many steps the provider may have worked on.
+    steps_worked: usize,
+    /// The provider turned the latest call away for now, and did no work on it.
+    pub may_succeed_later: bool,
 }
 
-impl Execution<'_> {
-    /// Whatever happens, the run's row and its last reservation are settled together.
-    pub async fn carry_out(mut self) -> Result<Run> {
-        let mut may_have_worked = false;
-        let outcome = self.think(&mut may_have_worked).await;
-
-        let mut transaction = self.agent.begin().await?;
-        self.agent.credits().settle(&mut transaction, self.charge, may_have_worked).await?;
-        let run = run::finish(self.agent, &mut transaction, self.run_id, outcome.as_ref()).await?;
-        self.agent.commit(transaction, self.run_id).await?;
-
-        let retry_after_seconds = outcome.err().and_then(|error| error.retry_after_seconds);
-        let run = run.ok_or_else(|| Error::not_found("agent"))?;
-        run.into_result().map_err(|error| Error { retry_after_seconds, ..error })
+impl<'a> Execution<'a> {
+    pub fn new(
+        agent: &'a AgentHandle,
+        run: &'a Run,
+        provider: Provider,
+        tools: &'static [Tool],
+        charges: Vec<Charge>,
+    ) -> Self {
+        Self { agent, run, provider, tools, charges, steps_worked: 0, may_succeed_later: false }
     }
 
-    /// `may_have_worked` tracks whether the provider may have earned the latest reservation.
-    async fn think(&mut self, may_have_worked: &mut bool) -> Result<Reply> {
+    pub async fn think(&mut self) -> Result<Reply> {
         let (agent, line) = (self.agent, self.agent.line());
         let tools = ModelTools::new(agent, self.tools);
         let mut dialogue =
-            self.provider.open(briefing::brief(agent, self.run_id, self.conversation_id, tools.specs()).await?);
-        for step in 1..=RUN_STEPS {
+            self.provider.open(briefing::brief(agent, self.run.id, self.run.conversation_id, tools.specs()).await?);
+        for step in 1..=RUN_STEPS as usize {
             if line.hung_up.is_cancelled() {
                 return Err(Code::Interrupted.because("The caller hung up, so no further paid call was made."));
             }
             if step > 1 {
-                self.reserve_next().await?;
+                // The caller may have lost its rights meanwhile, or the agent been paused.
+                briefing::provider(&agent.refreshed(rule_for(self.run).requirement).await?).await?;
+            }
+            if step > self.charges.len() || self.run.status == RunStatus::Queued {
+                self.pay_for(step).await?;
             }
             line.report(|| format!("The agent is thinking (step {step})."));
-            let answer = self
-                .provider
-                .ask(&agent.services().outbound, dialogue.as_mut(), step == RUN_STEPS, &line.hung_up)
-                .await;
-            *may_have_worked = answer.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true);
+            let is_last = step == RUN_STEPS as usize;
+            let answer = self.provider.ask(&agent.services().outbound, dialogue.as_mut(), is_last, &line.hung_up).await;
+            self.steps_worked += usize::from(answer.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true));
+            self.may_succeed_later = answer.as_ref().is_err_and(|failure| failure.is_transient);
             match answer? {
                 Step::Reply { text, is_cut_off } => return Ok(bounded(text, is_cut_off)),
-                Step::Calls(_) if step == RUN_STEPS => break,
+                Step::Calls(_) if is_last => break,
                 Step::Calls(calls) => {
                     line.report(|| format!("The agent is reading its records ({} tool calls).", calls.len()));
                     dialogue.add_results(tools.answer(calls).await);
@@ -69,15 +68,31 @@ impl Execution<'_> {
             .because(format!("The model was still calling tools after {RUN_STEPS} steps, which is the limit.")))
     }
 
-    async fn reserve_next(&mut self) -> Result<()> {
+    async fn pay_for(&mut self, step: usize) -> Result<()> {
         let credits = self.agent.credits();
         let mut transaction = self.agent.begin().await?;
-        credits.settle(&mut transaction, self.charge, true).await?;
-        let next = credits.reserve(&mut transaction, self.run_id, self.provider.credits_per_call).await?;
-        run::renew_lease(self.agent, &mut transaction, self.run_id).await?;
-        self.agent.commit(transaction, self.run_id).await?;
-        self.charge = next;
+        if let Some(earlier) = self.charges[..step - 1].last() {
+            credits.settle(&mut transaction, *earlier, true).await?;
+        }
+        let next = match step > self.charges.len() {
+            true => Some(credits.reserve(&mut transaction, self.run.id, self.provider.credits_per_call).await?),
+            false => None,
+        };
+        run::keep_running(self.agent, &mut transaction, self.run.id).await?;
+        self.agent.commit(transaction, self.run.id).await?;
+        self.charges.extend(next);
         Ok(())
+    }
+
+    /// Stores the outcome and settles the open reservations, together.
+    pub async fn finish(self, outcome: Result<Reply>) -> Result<Run> {
+        let mut transaction = self.agent.begin().await?;
+        for (index, charge) in self.charges.iter().enumerate() {
+            self.agent.credits().settle(&mut transaction, *charge, index < self.steps_worked).await?;
+        }
+        let run = run::finish(self.agent, &mut transaction, self.run.id, outcome.as_ref()).await?;
+        self.agent.commit(transaction, self.run.id).await?;
+        run.ok_or_else(|| Error::not_found("agent"))
     }
 }
 

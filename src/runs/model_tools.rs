@@ -55,7 +55,9 @@ impl<'a> ModelTools<'a> {
             tool.ok_or_else(|| Code::NotFound.because("There is no such tool. Use only those that you were given."))?;
         let arguments =
             call.arguments.ok_or_else(|| Code::InvalidRequest.because("The arguments must be a JSON object."))?;
-        let request = Request::new(self.agent.call().next(Transport::Run).await?, arguments);
+        let call = self.agent.call();
+        let transport = if call.origin().transport == Transport::Worker { Transport::Worker } else { Transport::Run };
+        let request = Request::new(call.next(transport).await?, arguments);
         tool.invoke(Request { agent_id: Some(self.agent.id()), ..request }).await
     }
 }

@@ -18,11 +18,7 @@ pub async fn fail_abandoned(store: &Store, gate: &Arc<Gate>) -> Result<()> {
     for (organization_id, agent_id, run_id) in abandoned {
         let agent = gate.own_work(organization_id, "run.abandon").await?.agent(agent_id).await?;
         let mut transaction = agent.begin().await?;
-        agent
-            .sql("UPDATE charges SET state = 'spent' WHERE organization_id = $1 AND agent_id = $2 AND cause_id = $3 AND state = 'reserved'")
-            .bind(run_id)
-            .run(&mut transaction)
-            .await?;
+        agent.credits().settle_all(&mut transaction, run_id, true).await?;
         run::finish(&agent, &mut transaction, run_id, Err(&error)).await?;
         agent.commit(transaction, run_id).await?;
     }

@@ -4,10 +4,15 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::activity::{self, ActivityType, Details};
+use crate::actor::Actor;
 use crate::auth::AgentHandle;
 use crate::conversations::{self, NewMessage};
 use crate::error::{Code, Error, Result};
+use crate::events::{Event, EventKind};
 use crate::id::{AgentId, ConversationId, RunId};
+use crate::jobs::{JobKind, NewJob};
+use crate::messages;
+use crate::notify::{Notice, NotificationKind};
 use crate::providers::Speaker;
 use crate::store::{Query, Transaction};
 use crate::time::Time;
@@ -18,6 +23,7 @@ const LEASE_MARGIN: Duration = Duration::from_secs(30);
 
 words! {
     pub enum RunStatus {
+        Queued = "queued",
         Running = "running",
         Completed = "completed",
         Failed = "failed",
@@ -27,12 +33,12 @@ words! {
 #[derive(Clone, Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Run {
-    id: RunId,
+    pub(super) id: RunId,
     /// The same as `id`.
     run_id: RunId,
     agent_id: AgentId,
     /// Pass it with the next message to continue the conversation.
-    conversation_id: ConversationId,
+    pub(super) conversation_id: ConversationId,
     pub(super) status: RunStatus,
     /// The agent's answer, once the run has completed.
     reply: Option<String>,
@@ -42,6 +48,8 @@ pub struct Run {
     #[sqlx(rename = "error_code")]
     error: Option<Code>,
     error_message: Option<String>,
+    #[serde(skip)]
+    pub(super) started_by: Actor,
     created_at: Time,
     updated_at: Time,
 }
@@ -52,6 +60,10 @@ pub(super) struct Reply {
 }
 
 impl Run {
+    pub(super) fn has_ended(&self) -> bool {
+        matches!(self.status, RunStatus::Completed | RunStatus::Failed)
+    }
+
     /// A failed run as the error that it ended with.
     pub(super) fn into_result(self) -> Result<Self> {
         match (self.error, &self.error_message) {
@@ -75,11 +87,13 @@ fn lease(agent: &AgentHandle) -> Time {
     Time::now() + agent.services().outbound.timeout + LEASE_MARGIN
 }
 
+/// A run that is `Running` holds a lease of its own. A queued one is covered by its job's.
 pub(super) async fn insert(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     id: RunId,
     conversation_id: ConversationId,
+    status: RunStatus,
 ) -> Result<()> {
     agent
         .sql("INSERT INTO runs (organization_id, agent_id, id, conversation_id, started_by, status, lease_until, created_at, updated_at)
@@ -87,16 +101,23 @@ pub(super) async fn insert(
         .bind(id)
         .bind(conversation_id)
         .bind(agent.caller().actor())
-        .bind(RunStatus::Running)
-        .bind(lease(agent))
+        .bind(status)
+        .bind((status == RunStatus::Running).then(|| lease(agent)))
         .bind(Time::now())
         .run(transaction)
         .await?;
-    Ok(())
+    match status {
+        RunStatus::Queued => agent.enqueue(transaction, NewJob::now(JobKind::Run, id)).await,
+        _ => Ok(()),
+    }
 }
 
-pub(super) async fn renew_lease(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<()> {
-    let query = agent.sql("UPDATE runs SET lease_until = $4 WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status = 'running'");
+/// Notes that a call to the provider is about to be made, and renews the run's lease if it has one.
+pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<()> {
+    let query = agent.sql(
+        "UPDATE runs SET status = 'running', lease_until = CASE WHEN lease_until IS NOT NULL THEN $4 END
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running')",
+    );
     match query.bind(id).bind(lease(agent)).run(transaction).await? {
         0 => Err(Code::Interrupted.because("The run was ended from outside.")),
         _ => Ok(()),
@@ -125,16 +146,28 @@ pub(super) async fn finish(
     let run: Option<Run> = select(agent, id).within(transaction).optional().await?;
     let Some(run) = run.as_ref().filter(|_| ended == 1) else { return Ok(run) };
 
-    if let Ok(reply) = outcome {
-        let message = NewMessage {
-            conversation_id: run.conversation_id,
-            run_id: id,
-            role: Speaker::Assistant,
-            body: &reply.text,
-        };
-        conversations::append(agent, transaction, message).await?;
+    match (outcome, run.started_by) {
+        (Ok(reply), Actor::Inbox(_)) => {
+            messages::propose_answer(agent, transaction, run.conversation_id, id, &reply.text, reply.is_cut_off).await?
+        }
+        (Ok(reply), _) => {
+            conversations::append(
+                agent,
+                transaction,
+                NewMessage::in_chat(run.conversation_id, id, Speaker::Assistant, &reply.text),
+            )
+            .await?
+        }
+        (Err(error), _) => {
+            let notice = Notice::new(NotificationKind::RunFailed, id, format!("A run failed with `{}`.", error.code));
+            agent.notify(transaction, notice.about_agent(agent.id())).await?;
+        }
     }
-    let kind = if outcome.is_ok() { ActivityType::RunCompleted } else { ActivityType::RunFailed };
+    let (kind, event) = match outcome {
+        Ok(_) => (ActivityType::RunCompleted, EventKind::RunCompleted),
+        Err(_) => (ActivityType::RunFailed, EventKind::RunFailed),
+    };
+    agent.emit(transaction, Event::new(event, run).about_agent(agent.id())).await?;
     let details = Details {
         run_id: Some(id),
         conversation_id: Some(run.conversation_id),

@@ -10,10 +10,11 @@ use axum::response::Response;
 
 use super::credential::take_credential;
 use super::isolation;
-use crate::auth::{Allowance, Call, Gate, Origin, Requirement};
+use crate::auth::{Allowance, Call, Gate, Origin, Requirement, SecretHash};
 use crate::catalog;
 use crate::error::{Code, Result};
 use crate::http::error_reply;
+use crate::rest::{InboundToken, is_inbound_path};
 
 pub const RATE_LIMIT_HEADERS: [HeaderName; 3] = [
     HeaderName::from_static("x-ratelimit-limit"),
@@ -40,10 +41,16 @@ pub async fn admit(
         return next.run(request).await;
     }
     let credential = take_credential(request.headers_mut());
-    let is_public = PUBLIC_PATHS.contains(&request.uri().path());
+    let is_inbound = is_inbound_path(request.uri().path());
+    if is_inbound {
+        request
+            .extensions_mut()
+            .insert(InboundToken(credential.iter().flatten().next().map(|token| SecretHash::of(token))));
+    }
+    let is_public = is_inbound || PUBLIC_PATHS.contains(&request.uri().path());
     let call = match identify(&gate, credential, origin).await {
         Ok(call) => call,
-        // A client that signs in again may well still send its stale token.
+        // An inbox checks its own token, and a client that signs in again may still send a stale one.
         Err(error) if is_public && error.code == Code::Unauthorized => Call::anonymous(&gate, origin),
         Err(error) => return error_reply(&error, origin.request_id),
     };

@@ -6,7 +6,6 @@ mod connections;
 mod credential;
 mod isolation;
 mod screening;
-mod upkeep;
 
 use std::sync::{Arc, OnceLock};
 
@@ -23,7 +22,7 @@ use crate::auth::{Gate, Origin};
 use crate::error::Code;
 use crate::http::{error_reply, json_reply};
 use crate::store::Store;
-use crate::{mcp, rest};
+use crate::{mcp, rest, worker};
 
 /// Serves until `stop` is cancelled, and then until what is under way has finished.
 pub async fn serve(
@@ -38,7 +37,8 @@ pub async fn serve(
         .layer(from_fn_with_state(gate.clone(), admission::admit))
         .service(routes(&store, &gate)?);
     let tasks = &gate.services.tasks;
-    tasks.spawn(upkeep::run(store, gate.clone(), stop.clone()));
+    tasks.spawn(worker::run(store.clone(), gate.clone(), stop.clone()));
+    tasks.spawn(worker::upkeep(store, gate.clone(), stop.clone()));
     connections::accept(listener, service, stop, gate.services.outbound.timeout).await;
     tasks.close();
     tasks.wait().await;
@@ -46,6 +46,7 @@ pub async fn serve(
 }
 
 fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
+    let api = rest::routes(store, gate)?.merge(mcp::routes());
     let (store, server_url, document) = (store.clone(), gate.services.settings.link(""), Arc::new(OnceLock::new()));
     let openapi = move || async move { json_reply(200, document.get_or_init(|| rest::document(&server_url))) };
     let readiness = move |Extension(origin): Extension<Origin>| async move {
@@ -59,8 +60,7 @@ fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
             error_reply(&code.because(message), origin.request_id)
         }
     };
-    Ok(rest::routes()?
-        .merge(mcp::routes())
+    Ok(api
         .route("/openapi.json", get(openapi))
         .route("/healthz", get(|| async { json_reply(200, &json!({ "status": "ok" })) }))
         .route("/readyz", get(readiness))

@@ -92,9 +92,28 @@ impl<'a> Query<'a> {
 
     /// Reads inside `transaction`, and keeps others from changing the rows until it ends.
     pub fn locking(self, transaction: &'a mut Transaction) -> Self {
+        self.with_lock(" FOR NO KEY UPDATE", transaction)
+    }
+
+    /// As [`Query::locking`], but passes over rows that another node has locked.
+    pub fn locking_unclaimed(self, transaction: &'a mut Transaction) -> Self {
+        self.with_lock(" FOR UPDATE SKIP LOCKED", transaction)
+    }
+
+    /// Reads inside `transaction`, and keeps others from deleting the rows until it ends.
+    pub fn pinning(self, transaction: &'a mut Transaction) -> Self {
+        self.with_lock(" FOR KEY SHARE", transaction)
+    }
+
+    /// Reads inside `transaction`, once all who have pinned the rows are done.
+    pub fn locking_to_delete(self, transaction: &'a mut Transaction) -> Self {
+        self.with_lock(" FOR UPDATE", transaction)
+    }
+
+    fn with_lock(self, clause: &str, transaction: &'a mut Transaction) -> Self {
         // A SQLite transaction already holds the only write lock.
         let is_postgres = matches!(transaction.0, Connection::Postgres(_));
-        self.push(if is_postgres { " FOR NO KEY UPDATE" } else { "" }).within(transaction)
+        self.push(if is_postgres { clause } else { "" }).within(transaction)
     }
 
     pub async fn all<T: Record>(self) -> Result<Vec<T>> {

@@ -85,8 +85,12 @@ async fn sending_unattended_and_choosing_a_provider_need_their_own_scopes() {
 async fn a_key_that_may_only_write_is_not_shown_the_rest() {
     let app = TestApp::start().await;
     for key in [app.agent_key(&["agent:config:write"]).await, app.account_key(&["write:agents"]).await] {
-        let reply = key.patch(&app.agent_path, json!({ "tone": "dry", "instructions": null })).await.ok();
-        assert_eq!(reply.as_object().unwrap().keys().collect::<Vec<_>>(), ["id", "tone", "updatedAt"]);
+        let reply =
+            key.patch(&app.agent_path, json!({ "tone": "dry", "instructions": null, "workspaceId": "" })).await.ok();
+        assert_eq!(
+            reply.as_object().unwrap().keys().collect::<Vec<_>>(),
+            ["id", "tone", "status", "createdAt", "updatedAt"]
+        );
     }
 }
 

@@ -58,3 +58,12 @@ async fn rows_that_could_not_be_written_are_kept_until_they_can() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn the_row_of_a_run_says_how_it_ended() {
+    let mut app = TestApp::start().await;
+    let _provider = app.thinking_through("http", [providers::failure(500, "Oops")]).await;
+    app.chat(&app.owner, "Hi").await.has_status(502);
+    app.node.stop().await;
+    assert_eq!(app.database().texts("SELECT reason FROM audit WHERE action LIKE 'chat.%'").await, ["provider_error"]);
+}

@@ -4,16 +4,20 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod account;
 mod agents;
 mod audit;
 mod cli;
+mod contacts;
 mod http_inputs;
 mod integrations;
 mod keys;
 mod matrix;
 mod mcp;
+mod messaging;
 mod rest;
 mod runs;
 mod secrets;
 mod sign_in;
 mod support;
+mod webhooks;

@@ -2,8 +2,10 @@ use std::ops::Deref;
 
 use super::{Admitted, AgentHandle, Handle, Pass};
 use crate::auth::secret::SecretHash;
-use crate::error::{Error, Result};
-use crate::id::{AgentId, Id, OrganizationId, WorkspaceId};
+use crate::credits::Credits;
+use crate::error::{Code, Error, Result};
+use crate::id::{AgentId, Id, KeyId, OrganizationId, WorkspaceId};
+use crate::search::Index;
 use crate::store::{Query, Transaction};
 
 /// Reaches one organization, within the caller's workspaces.
@@ -37,6 +39,11 @@ impl AccountHandle {
         self.tenant().sql(text)
     }
 
+    /// Selects `columns` of the organization's rows that have every word of `search`.
+    pub async fn search(&self, index: Index, columns: &str, search: Option<&str>) -> Result<Query<'_>> {
+        index.by_words(self.tenant(), columns, search).await
+    }
+
     /// Narrows a `WHERE` clause to rows whose `workspace_id` the caller is granted.
     pub fn in_workspaces<'a>(&self, query: Query<'a>) -> Query<'a> {
         match &self.caller.workspaces {
@@ -55,6 +62,22 @@ impl AccountHandle {
         self.in_workspaces(query).push("))")
     }
 
+    /// Whether the caller is the key `id` acting on itself. Call this with that key's row locked:
+    /// its secret may have been rotated away since the request's headers arrived.
+    pub async fn is_acting_on_itself(&self, transaction: &mut Transaction, id: KeyId) -> Result<bool> {
+        if self.caller.actor.key_id() != Some(id) {
+            return Ok(false);
+        }
+        let query = self.sql("SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2 AND secret_hash = $3");
+        match query.bind(id).bind(self.caller.terms.secret_hash).within(transaction).exists().await? {
+            true => Ok(true),
+            false => {
+                Err(Code::Forbidden
+                    .because("A key manages itself only with its current secret, and this is an old one."))
+            }
+        }
+    }
+
     /// Whether any key on the server has this secret: one secret must never mean two keys.
     pub async fn is_secret_taken(&self, transaction: &mut Transaction, hash: SecretHash) -> Result<bool> {
         let query =
@@ -67,6 +90,11 @@ impl AccountHandle {
         let agent_id = self.call.gate().visible_agent(&self.caller, self.epoch, id).await?;
         self.call.edit_entry(|entry| entry.agent_id = Some(agent_id));
         Ok(AgentHandle::narrowed(self.0.clone(), agent_id))
+    }
+
+    /// For settling the charges of an agent that may be gone.
+    pub fn credits_of(&self, agent_id: AgentId) -> Credits<'_> {
+        Credits::new(self.tenant(), agent_id, None)
     }
 
     /// A handle on an agent that is about to be created.

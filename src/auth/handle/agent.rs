@@ -3,11 +3,16 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::{Admitted, Handle, Pass};
+use crate::auth::requirement::Requirement;
 use crate::credits::Credits;
 use crate::error::{Error, Result};
 use crate::id::AgentId;
 use crate::idempotency::Idempotency;
-use crate::store::{Query, Record};
+use crate::jobs::NewJob;
+use crate::store::{Query, Record, Transaction};
+use crate::time::Time;
+
+const OWN_ID: &str = "SELECT id FROM agents WHERE organization_id = $1 AND id = $2";
 
 /// Reaches one agent of one organization. No method takes another's id or hands out the database.
 #[derive(Clone)]
@@ -59,8 +64,37 @@ impl AgentHandle {
         row.and_then(|row| row.downcast().ok()).ok_or_else(|| Error::not_found("agent"))
     }
 
+    /// Pins the agent before anything else is locked, so that deleting it waits instead of deadlocking.
+    pub async fn begin(&self) -> Result<Transaction> {
+        let mut transaction = self.admitted.begin().await?;
+        self.sql(OWN_ID).pinning(&mut transaction).exists().await?;
+        Ok(transaction)
+    }
+
+    pub async fn begin_deleting(&self) -> Result<Transaction> {
+        let mut transaction = self.admitted.begin().await?;
+        self.sql(OWN_ID).locking_to_delete(&mut transaction).found::<()>("agent").await?;
+        Ok(transaction)
+    }
+
+    /// This handle as of now, if its caller still meets `requirement` and still sees the agent.
+    pub async fn refreshed(&self, requirement: Requirement) -> Result<Self> {
+        let gate = self.call.gate();
+        let (caller, epoch) = gate.current(self.caller.organization_id, self.caller.actor).await?;
+        caller.terms.check(self.call.origin(), Time::now())?;
+        if !caller.meets(requirement) {
+            return Err(caller.refusal(requirement, "Going on"));
+        }
+        gate.visible_agent(&caller, epoch, self.agent_id).await?;
+        Ok(Self::narrowed(Admitted { caller, epoch, ..self.admitted.clone() }, self.agent_id))
+    }
+
     pub fn credits(&self) -> Credits<'_> {
         Credits::new(self.tenant(), self.agent_id, self.caller.actor.key_id())
+    }
+
+    pub async fn enqueue(&self, transaction: &mut Transaction, job: NewJob) -> Result<()> {
+        job.enqueue(self.tenant(), transaction, Some(self.agent_id)).await
     }
 
     pub fn idempotency(&self) -> Idempotency<'_> {

@@ -13,7 +13,10 @@ pub use visitor::Visitor;
 use super::call::{Call, Line};
 use super::caller::Caller;
 use crate::error::{Error, Result};
+use crate::events::Event;
 use crate::id::AgentId;
+use crate::notify::Notice;
+use crate::search::Index;
 use crate::services::Services;
 use crate::store::{Epoch, Transaction};
 use crate::tenant::Tenant;
@@ -87,7 +90,22 @@ impl Admitted {
         self.call.commit(transaction).await
     }
 
-    pub async fn notify(&self, transaction: &mut Transaction, notice: crate::notify::Notice) -> Result<()> {
+    pub async fn notify(&self, transaction: &mut Transaction, notice: Notice) -> Result<()> {
         notice.post(self.tenant(), transaction).await
+    }
+
+    pub async fn emit(&self, transaction: &mut Transaction, event: Event) -> Result<()> {
+        event.emit(self.tenant(), transaction).await
+    }
+
+    /// Makes the row `id` findable by `text`.
+    pub async fn index(
+        &self,
+        transaction: &mut Transaction,
+        index: Index,
+        id: impl ToString,
+        text: &str,
+    ) -> Result<()> {
+        index.put(self.tenant(), transaction, &id.to_string(), text).await
     }
 }

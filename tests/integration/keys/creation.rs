@@ -97,12 +97,19 @@ async fn a_bad_field_is_named_and_makes_no_key() {
 #[tokio::test]
 async fn an_edit_changes_what_it_names_and_null_clears() {
     let app = TestApp::start().await;
-    let key =
-        app.account_key_with(json!({ "expiresAt": "2999-01-01", "spendCapCredits": 5, "description": "kept" })).await;
-    let edited =
-        app.owner.patch(&key.path, json!({ "name": "Renamed", "expiresAt": null, "spendCapCredits": 7 })).await.ok();
-    let fields = ["name", "expiresAt", "spendCapCredits", "description"].map(|field| edited[field].clone());
-    assert_eq!(json!(fields), json!(["Renamed", null, 7, "kept"]));
+    let key = app
+        .account_key_with(
+            json!({ "expiresAt": "2999-01-01", "spendCapCredits": 5, "description": "kept", "allowedIps": ["::1"] }),
+        )
+        .await;
+    let edited = app
+        .owner
+        .patch(&key.path, json!({ "name": "Renamed", "expiresAt": null, "spendCapCredits": 7, "allowedIps": null }))
+        .await
+        .ok();
+    let fields =
+        ["name", "expiresAt", "spendCapCredits", "description", "allowedIps"].map(|field| edited[field].clone());
+    assert_eq!(json!(fields), json!(["Renamed", null, 7, "kept", []]));
     assert!(edited.get("key").is_none());
 }
 

@@ -20,12 +20,17 @@ pub struct Caller {
 }
 
 impl Caller {
+    /// The first scope of a requirement that it does not hold.
+    pub fn lacks<'a>(&self, requirement: &'a str) -> Option<&'a str> {
+        requirement.split(['+', '&']).find(|scope| !self.scopes.contains(scope))
+    }
+
     /// Whether it meets a scope or a role from the tables.
     pub fn meets(&self, requirement: &str) -> bool {
         let rank = |role| ["viewer", "member", "admin", "owner"].iter().position(|known| *known == role);
         match (rank(requirement), self.kind) {
             (Some(needed), Kind::Person(role)) => rank(role) >= Some(needed),
-            _ => self.scopes.contains(&requirement),
+            _ => self.lacks(requirement).is_none(),
         }
     }
 }

@@ -13,6 +13,11 @@ fn rows(table: &'static str) -> impl Iterator<Item = Vec<&'static str>> {
     lines.map(|line| line.split("  ").map(str::trim).filter(|column| !column.is_empty()).collect())
 }
 
+/// The part of a requirement that holds whatever the input.
+fn declared(requirement: &str) -> &str {
+    requirement.split('&').next().unwrap()
+}
+
 #[track_caller]
 fn assert_fits(schema: &serde_json::Value, value: &serde_json::Value, what: &str) {
     assert!(schema.is_object(), "{what} has no schema");

@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use super::callers::{Caller, Kind, everyone};
 use super::world::{World, names_a_thing};
-use super::{assert_fits, rows};
+use super::{assert_fits, declared, rows};
 use crate::support::*;
 
 struct Route {
@@ -70,7 +70,13 @@ async fn the_table_and_the_openapi_document_agree_on_every_route_and_its_scopes(
     let stated: BTreeMap<_, _> =
         documented.iter().map(|(route, operation)| (route.clone(), operation["x-scopes"].clone())).collect();
     let scopes = |route: &Route| {
-        json!([route.requirement, route.agent_scope].into_iter().filter(|name| name.contains(':')).collect::<Vec<_>>())
+        json!(
+            declared(route.requirement)
+                .split('+')
+                .chain([route.agent_scope])
+                .filter(|name| name.contains(':'))
+                .collect::<Vec<_>>()
+        )
     };
     assert_eq!(stated, table().iter().map(|route| (shape(route.request), scopes(route))).collect());
 }
@@ -88,7 +94,7 @@ async fn every_route_refuses_everyone_that_the_table_leaves_out_and_changes_noth
             let reply = route.call(&mut world, caller).await;
             assert_eq!(reply.status, route.expected(caller), "with {}: {reply}", caller.name);
             let lacks_scope = reply.status == 403 && caller.kind == Kind::AccountKey && route.requirement.contains(':');
-            reply.refused(reply.status, if lacks_scope { route.requirement } else { "" });
+            reply.refused(reply.status, if lacks_scope { caller.lacks(route.requirement).unwrap() } else { "" });
         }
     }
     assert_eq!(world.stored().await, before);

@@ -1,6 +1,6 @@
 use super::callers::{Caller, Kind, everyone};
 use super::world::{World, names_a_thing};
-use super::{assert_fits, rows};
+use super::{assert_fits, declared, rows};
 use crate::support::*;
 
 struct Tool {
@@ -56,7 +56,8 @@ async fn each_caller_is_listed_exactly_its_tools_with_truthful_hints() {
                 json!([tool["name"], tool["annotations"]["readOnlyHint"], tool["annotations"]["destructiveHint"]])
             };
             let listed: Vec<_> = client.tools().await.iter().map(hints).collect();
-            let allowed = table().into_iter().filter(|tool| tool.endpoint == endpoint && caller.meets(tool.scope));
+            let allowed =
+                table().into_iter().filter(|tool| tool.endpoint == endpoint && caller.meets(declared(tool.scope)));
             let expected: Vec<_> =
                 allowed.map(|tool| json!([tool.name, tool.effect == "read", tool.effect == "destructive"])).collect();
             assert_eq!(listed, expected, "with {}", caller.name);
@@ -78,7 +79,7 @@ async fn every_tool_refuses_everyone_that_the_table_leaves_out_and_changes_nothi
             match turned_away(tool.endpoint, caller) {
                 Some(status) => reply.refused(status, ""),
                 None if caller.meets(tool.scope) => reply.tool_error("not_found"),
-                None => reply.tool_error(&format!("insufficient_scope: This needs the scope `{}`", tool.scope)),
+                None => reply.tool_error(&format!("needs the scope `{}`", caller.lacks(tool.scope).unwrap())),
             }
         }
     }

@@ -12,14 +12,17 @@ pub struct World {
     pub app: TestApp,
     pub other: Organization,
     things: HashMap<String, String>,
-    _provider: FakeProvider,
+    provider: FakeProvider,
+    mailbox: mail::Mailbox,
 }
 
 impl World {
     pub async fn new() -> Self {
-        let app = TestApp::with(&[("KEYWARD_RATE_LIMIT_PER_MINUTE", "1000000")]).await;
+        let dns = dns::server(Default::default()).await;
+        let app = TestApp::with(&[("KEYWARD_RATE_LIMIT_PER_MINUTE", "1000000"), ("KEYWARD_DNS_SERVERS", &dns)]).await;
         Self {
-            _provider: app.with_working_agent().await,
+            mailbox: app.mailbox().await,
+            provider: app.with_working_agent().await,
             other: app.other_organization().await,
             things: HashMap::new(),
             app,
@@ -34,7 +37,7 @@ impl World {
     }
 
     async fn make(&self, name: &str) -> String {
-        let app = &self.app;
+        let (app, domain) = (&self.app, format!("u{}.example", rand::random::<u32>()));
         match name.trim_start_matches("spare_") {
             "email" => text(&app.founded["ownerEmail"]),
             "password" => text(&app.founded["ownerPassword"]),
@@ -48,7 +51,26 @@ impl World {
                 text(&app.owner.list(&app.at_agent("activity?type=agent.updated")).await[0]["id"])
             }
             "integration" => {
-                app.create("/v1/integrations", json!({ "type": "http", "url": self._provider.url() })).await
+                app.create("/v1/integrations", json!({ "type": "http", "url": self.provider.url() })).await
+            }
+            "message" => text(&self.mailbox.receive("ann@example.com", "", "Hi").await["id"]),
+            "draft" => {
+                app.create("/v1/drafts", json!({ "agentId": app.agent_id, "to": "ann@example.com", "body": "Hi" }))
+                    .await
+            }
+            "contact" => app.create("/v1/contacts", json!({ "name": "Ann" })).await,
+            "note" => app.create("/v1/notes", json!({ "body": "A note" })).await,
+            "inbox" if name == "inbox" => self.mailbox.id.clone(),
+            "inbox" => {
+                app.create("/v1/inboxes", json!({ "agentId": app.agent_id, "address": format!("a@{domain}") })).await
+            }
+            "rule" => {
+                app.create(&format!("{}/rules", self.mailbox.path), json!({ "action": "block", "target": domain }))
+                    .await
+            }
+            "domain" => app.create("/v1/domains", json!({ "name": domain })).await,
+            "webhook" => {
+                app.create("/v1/webhooks", json!({ "url": self.provider.url(), "events": ["contact.created"] })).await
             }
             unknown => panic!("the tables name an unknown thing: {unknown}"),
         }
@@ -79,6 +101,7 @@ impl World {
 
     /// All that is stored, less what even a refused call leaves behind or the background changes.
     pub async fn stored(&self) -> String {
+        self.app.finish_jobs().await;
         self.app.database().dump(&["audit", "key_meters"]).await
     }
 

@@ -115,8 +115,9 @@ async fn history_is_bounded_and_starts_with_the_user() {
     }
     let bodies = provider.bodies().await;
     let start =
-        |body: &Value| (body["messages"].as_array().unwrap().len(), text(&body["messages"][0]["content"]).remove(0));
-    assert_eq!((start(&bodies[21]), start(&bodies[24])), ((39, '2'), (3, 'b')));
+        |body: &Value| (body["messages"].as_array().unwrap().len(), text(&body["messages"][2]["content"]).remove(0));
+    assert_eq!((start(&bodies[21]), start(&bodies[24])), ((41, '2'), (5, 'b')));
+    assert!(bodies.iter().all(|body| body["messages"][0]["role"] == "user"));
 }
 
 #[tokio::test]

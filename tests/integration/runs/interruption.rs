@@ -46,14 +46,45 @@ async fn after_a_hang_up_the_call_in_flight_is_stored_and_no_further_one_starts(
 }
 
 #[tokio::test]
-async fn a_key_that_is_revoked_during_a_run_spends_no_more() {
+async fn a_run_spends_no_more_once_its_key_or_its_agent_may_not() {
     let app = TestApp::start().await;
     let provider = app.thinking_through("openai", [openai_call("get_agent_config", json!({})).set_delay(SLOW)]).await;
-    let key = app.agent_key(&AGENT_SCOPES).await;
-    let run = in_flight(app.chat(&key, "Hi"), &provider, 1).await;
-    app.owner.delete(&key.path).await.has_status(204);
-    run.await.refused(401, "revoked");
-    assert_eq!(provider.calls().await, 1);
+    let cases = [
+        ("DELETE", Value::Null, 401),
+        ("PATCH", json!({ "scopes": ["agent:config:read"] }), 403),
+        ("PATCH", json!({ "status": "paused" }), 409),
+    ];
+    for (index, (method, change, status)) in cases.into_iter().enumerate() {
+        let key = app.agent_key(&AGENT_SCOPES).await;
+        let run = in_flight(app.chat(&key, "Hi"), &provider, index + 1).await;
+        app.owner.send(method, if status == 409 { &app.agent_path } else { &key.path }, change).await;
+        run.await.refused(status, "");
+    }
+    assert_eq!(provider.calls().await, 3);
+}
+
+#[tokio::test]
+async fn deleting_a_busy_agent_neither_fails_nor_leaves_credits_reserved() {
+    let app = TestApp::start().await;
+    let _provider = app.with_working_agent().await;
+    let integration = app.owner.get(&app.agent_path).await.ok()["integrationId"].clone();
+    for round in 0..5 {
+        let path = format!(
+            "/v1/agents/{}",
+            app.create("/v1/agents", json!({ "name": "Busy", "integrationId": integration })).await
+        );
+        let chat = format!("{path}/chat");
+        let chats = futures::future::join_all(
+            (0..12).map(|index| app.owner.post(&chat, json!({ "message": "Hi", "wait": index % 3 > 0 }))),
+        );
+        let delete = async {
+            tokio::time::sleep(Duration::from_millis(20 * round)).await;
+            app.owner.delete(&path).await.has_status(204)
+        };
+        tokio::join!(chats, delete).0.iter().for_each(|reply| assert!(reply.status < 500, "{reply}"));
+    }
+    app.finish_jobs().await;
+    assert_eq!(app.database().count("charges WHERE state = 'reserved'").await, 0);
 }
 
 #[tokio::test]

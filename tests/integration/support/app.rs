@@ -5,7 +5,7 @@ use std::ops::Deref;
 use serde_json::{Value, json};
 
 use super::database::Database;
-use super::{Client, Installation, Node, text};
+use super::{Client, Installation, Node, eventually, text};
 
 pub struct TestApp {
     pub node: Node,
@@ -49,6 +49,23 @@ impl TestApp {
         self.node.kill();
         let address = self.node.url.trim_start_matches("http://").to_owned();
         self.node = self.installation.serve(&["--listen", &address], settings).await;
+    }
+
+    /// Waits until the queue is empty, skipping the pauses that jobs wait out.
+    pub async fn finish_jobs(&self) {
+        eventually("the queue emptied", async || {
+            self.database().execute("UPDATE jobs SET run_at = 0 WHERE NOT is_leased").await;
+            self.database().count("jobs").await == 0
+        })
+        .await;
+    }
+
+    /// Kills the server, lets its leases run out, and has a new one finish its jobs.
+    pub async fn crash_and_recover(&mut self) {
+        self.node.kill();
+        self.database().execute("UPDATE jobs SET run_at = 0").await;
+        self.restart(&[]).await;
+        self.finish_jobs().await;
     }
 
     pub async fn other_organization(&self) -> Organization {

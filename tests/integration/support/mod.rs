@@ -3,7 +3,9 @@
 mod app;
 mod client;
 mod database;
+pub mod dns;
 mod installation;
+pub mod mail;
 pub mod providers;
 mod reply;
 mod tools;
@@ -13,7 +15,7 @@ use std::time::Duration;
 pub use app::{Key, Organization, TestApp};
 pub use client::Client;
 pub use installation::{Installation, Node};
-pub use reply::{Reply, text};
+pub use reply::{Reply, ids, text};
 pub use serde_json::{Value, json};
 
 pub const ACCOUNT_SCOPES: [&str; 20] = [

@@ -1,0 +1,148 @@
+//! A key's spend cap.
+
+use serde_json::json;
+
+use super::Charge;
+use crate::error::{Code, Error, Result};
+use crate::events::{Event, EventKind};
+use crate::id::{AgentId, KeyId};
+use crate::notify::{Notice, NotificationKind};
+use crate::store::Transaction;
+use crate::tenant::Tenant;
+use crate::time::Time;
+use crate::word::words;
+
+words! {
+    /// Periods start at midnight UTC.
+    pub enum Period {
+        Day = "day",
+        Month = "month",
+    }
+}
+
+/// A key's spending. All three counts are kept, so that its period can change at any time.
+#[derive(Debug, sqlx::FromRow)]
+pub struct Meter {
+    spent_total: i64,
+    day_start: Time,
+    spent_in_day: i64,
+    month_start: Time,
+    spent_in_month: i64,
+    alerted_percent: i64,
+    alerted_for: Option<String>,
+}
+
+impl Meter {
+    pub fn spent(&self, period: Option<Period>, now: Time) -> i64 {
+        match period {
+            None => self.spent_total,
+            // `>=`, so that a node whose clock lags cannot reopen a period that has ended.
+            Some(Period::Day) if self.day_start >= now.start_of_day() => self.spent_in_day,
+            Some(Period::Month) if self.month_start >= now.start_of_month() => self.spent_in_month,
+            Some(_) => 0,
+        }
+    }
+}
+
+#[derive(sqlx::FromRow)]
+struct CappedKey {
+    id: KeyId,
+    name: String,
+    agent_id: Option<AgentId>,
+    spend_cap_credits: Option<i64>,
+    spend_cap_period: Option<Period>,
+}
+
+pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId, charge: &Charge) -> Result<()> {
+    let now = charge.created_at;
+    let key = tenant.sql("SELECT * FROM api_keys WHERE organization_id = $1 AND id = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)");
+    let key: Option<CappedKey> = key.bind(key_id).bind(now).within(transaction).optional().await?;
+    let key =
+        key.ok_or_else(|| Code::Unauthorized.because("The key was revoked or has expired, so nothing more is spent."))?;
+    let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
+    let meter: Meter = meter.locking(transaction).found("key").await?;
+
+    if let Some(cap) = key.spend_cap_credits {
+        let spent = meter.spent(key.spend_cap_period, now);
+        if spent + charge.credits > cap {
+            return Err(cap_reached(&key, cap, spent, charge.credits));
+        }
+        alert(tenant, transaction, &key, &meter, cap, spent + charge.credits).await?;
+    }
+    tenant
+        .sql("UPDATE key_meters SET spent_total = $3, day_start = $4, spent_in_day = $5, month_start = $6, spent_in_month = $7
+              WHERE organization_id = $1 AND key_id = $2")
+        .bind(key_id)
+        .bind(meter.spent_total + charge.credits)
+        .bind(meter.day_start.max(now.start_of_day()))
+        .bind(meter.spent(Some(Period::Day), now) + charge.credits)
+        .bind(meter.month_start.max(now.start_of_month()))
+        .bind(meter.spent(Some(Period::Month), now) + charge.credits)
+        .run(transaction)
+        .await?;
+    Ok(())
+}
+
+pub async fn give_back(
+    tenant: Tenant<'_>,
+    transaction: &mut Transaction,
+    key_id: KeyId,
+    charge: &Charge,
+) -> Result<()> {
+    tenant
+        .sql(
+            "UPDATE key_meters SET spent_total = spent_total - $3,
+                spent_in_day = spent_in_day - CASE WHEN day_start = $4 THEN $3 ELSE 0 END,
+                spent_in_month = spent_in_month - CASE WHEN month_start = $5 THEN $3 ELSE 0 END
+              WHERE organization_id = $1 AND key_id = $2",
+        )
+        .bind(key_id)
+        .bind(charge.credits)
+        .bind(charge.created_at.start_of_day())
+        .bind(charge.created_at.start_of_month())
+        .run(transaction)
+        .await?;
+    Ok(())
+}
+
+/// Announces each threshold once for a cap and period, even if returned credits cross it again.
+async fn alert(
+    tenant: Tenant<'_>,
+    transaction: &mut Transaction,
+    key: &CappedKey,
+    meter: &Meter,
+    cap: i64,
+    spent: i64,
+) -> Result<()> {
+    let terms = match key.spend_cap_period {
+        Some(Period::Day) => format!("{cap} for {}", Time::now().start_of_day()),
+        Some(Period::Month) => format!("{cap} from {}", Time::now().start_of_month()),
+        None => cap.to_string(),
+    };
+    let announced = if meter.alerted_for.as_ref() == Some(&terms) { meter.alerted_percent } else { 0 };
+    for percent in [80, 100].into_iter().filter(|percent| *percent > announced && spent * 100 >= cap * percent) {
+        let message = format!("Key \"{}\" has reached {percent}% of its cap of {cap} credits.", key.name);
+        Notice::new(NotificationKind::KeySpendThreshold, key.id, message)
+            .about_agent(key.agent_id)
+            .post(tenant, transaction)
+            .await?;
+        let data = json!({ "id": key.id, "name": key.name, "agentId": key.agent_id, "percent": percent, "spentCredits": spent, "spendCapCredits": cap });
+        Event::new(EventKind::KeySpendThreshold, &data).about_agent(key.agent_id).emit(tenant, transaction).await?;
+        let query = tenant.sql(
+            "UPDATE key_meters SET alerted_percent = $3, alerted_for = $4 WHERE organization_id = $1 AND key_id = $2",
+        );
+        query.bind(key.id).bind(percent).bind(&terms).run(transaction).await?;
+    }
+    Ok(())
+}
+
+fn cap_reached(key: &CappedKey, cap: i64, spent: i64, price: i64) -> Error {
+    let remedy = match key.spend_cap_period {
+        Some(period) => format!("Wait for the next {period} (UTC), or ask"),
+        None => "Ask".to_owned(),
+    };
+    Code::SpendCapReached.because(format!(
+        "This key has spent {spent} of its spend cap of {cap} credits, and this call costs {price}. \
+         {remedy} an admin to raise `spendCapCredits`. Reads still work."
+    ))
+}

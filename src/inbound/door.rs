@@ -1,0 +1,48 @@
+//! An inbox as seen before anyone has shown that they may deliver to it.
+
+use url::Url;
+
+use crate::address::Channel;
+use crate::auth::SecretHash;
+use crate::error::Result;
+use crate::id::{AgentId, InboxId, OrganizationId};
+use crate::integrations::{Integration, Service};
+use crate::store::Store;
+use crate::vault::Vault;
+
+#[derive(sqlx::FromRow)]
+pub struct Door {
+    pub id: InboxId,
+    pub organization_id: OrganizationId,
+    pub agent_id: AgentId,
+    pub channel: Channel,
+    token_hash: Option<String>,
+}
+
+impl Door {
+    pub async fn find(store: &Store, id: InboxId) -> Result<Option<Self>> {
+        store.sql("SELECT * FROM inboxes WHERE id = $1").bind(id).optional().await
+    }
+
+    pub fn takes_token(&self, presented: Option<SecretHash>) -> bool {
+        presented.is_some() && self.token_hash.as_deref().and_then(|hash| hash.parse().ok()) == presented
+    }
+
+    /// Whether the inbox's Twilio account signed these fields for `url`.
+    pub async fn takes_signature(
+        &self,
+        store: &Store,
+        vault: &Vault,
+        url: &Url,
+        fields: &[(String, String)],
+        signature: &str,
+    ) -> Result<bool> {
+        let query =
+            store.sql("SELECT * FROM integrations WHERE id = (SELECT integration_id FROM inboxes WHERE id = $1)");
+        let integration: Option<Integration> = query.bind(self.id).optional().await?;
+        Ok(match integration.map(|integration| integration.open(vault)).transpose()? {
+            Some(Service::Twilio(twilio)) => twilio.has_signed(url, fields, signature),
+            _ => false,
+        })
+    }
+}

@@ -1,0 +1,114 @@
+//! Writing a mail, and signing it with DKIM.
+
+use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::rsa::{KeyPair, KeySize};
+use aws_lc_rs::signature::KeyPair as _;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use mail_auth::common::crypto::{RsaKey, Sha256};
+use mail_auth::common::headers::HeaderWriter;
+use mail_auth::dkim::DkimSigner;
+use mail_builder::MessageBuilder;
+use mail_builder::headers::raw::Raw;
+use rustls_pki_types::PrivatePkcs8KeyDer;
+use secrecy::{ExposeSecret, SecretString};
+
+use crate::error::{Error, Result};
+use crate::time::Time;
+
+/// A header that is signed while absent cannot be added later.
+const SIGNED_HEADERS: [&str; 13] = [
+    "Reply-To",
+    "Cc",
+    "From",
+    "To",
+    "Subject",
+    "Date",
+    "Message-ID",
+    "In-Reply-To",
+    "References",
+    "Auto-Submitted",
+    "MIME-Version",
+    "Content-Type",
+    "Content-Transfer-Encoding",
+];
+
+pub struct Mail<'a> {
+    pub from_name: &'a str,
+    pub from: &'a str,
+    pub to: &'a str,
+    pub subject: &'a str,
+    pub body: &'a str,
+    pub message_id: &'a str,
+    /// The ids of the thread's earlier mails, oldest first.
+    pub references: &'a [String],
+    pub date: Time,
+    pub is_automatic: bool,
+}
+
+pub struct DkimKey {
+    pub domain: String,
+    pub selector: String,
+    /// PKCS #8, in base64.
+    pub private_key: SecretString,
+}
+
+/// A new RSA key: the private half, and the public half as DNS carries it.
+pub async fn generate_dkim_key() -> Result<(SecretString, String)> {
+    // Each takes a core for a good moment, so they take turns.
+    static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+    let _turn = TURN.lock().await;
+    let pair = tokio::task::spawn_blocking(|| KeyPair::generate(KeySize::Rsa2048))
+        .await
+        .map_err(Error::internal)?
+        .map_err(Error::internal)?;
+    let private = BASE64_STANDARD.encode(pair.as_der().map_err(Error::internal)?.as_ref());
+    Ok((private.into(), BASE64_STANDARD.encode(pair.public_key().as_der().map_err(Error::internal)?.as_ref())))
+}
+
+impl Mail<'_> {
+    pub fn to_bytes(&self, key: Option<&DkimKey>) -> Result<Vec<u8>> {
+        let one_line = |text: &str| text.replace(char::is_control, " ");
+        // SMTP allows no bare CR or LF, and a server that mended them would break the signature.
+        let body = self.body.replace("\r\n", "\n").replace('\r', "\n").replace('\n', "\r\n");
+        let mut builder = MessageBuilder::new()
+            .from((one_line(self.from_name), self.from.to_owned()))
+            .to(self.to)
+            .date(self.date.unix_seconds())
+            .message_id(self.message_id)
+            .text_body(body);
+        builder = match one_line(self.subject) {
+            subject if subject.contains("=?") => builder.header("Subject", Raw::new(encoded_words(&subject))),
+            subject => builder.subject(subject),
+        };
+        if let Some(parent) = self.references.last() {
+            builder = builder.in_reply_to(parent.as_str()).references(self.references);
+        }
+        if self.is_automatic {
+            // RFC 3834: tells the other side's autoresponder not to answer.
+            builder = builder.header("Auto-Submitted", Raw::new("auto-replied"));
+        }
+        let mail = builder.write_to_vec().map_err(Error::internal)?;
+        let signature = key.map(|key| key.sign(&mail)).transpose()?.unwrap_or_default();
+        Ok([signature.into_bytes(), mail].concat())
+    }
+}
+
+/// For text that only looks like an encoded word (RFC 2047), and would otherwise be decoded as one.
+fn encoded_words(text: &str) -> String {
+    let characters: Vec<char> = text.chars().collect();
+    let word = |piece: &[char]| format!("=?utf-8?B?{}?=", BASE64_STANDARD.encode(String::from_iter(piece)));
+    characters.chunks(11).map(word).collect::<Vec<_>>().join(" ")
+}
+
+impl DkimKey {
+    fn sign(&self, mail: &[u8]) -> Result<String> {
+        let der = BASE64_STANDARD.decode(self.private_key.expose_secret()).map_err(Error::internal)?;
+        let key = RsaKey::<Sha256>::from_key_der(PrivatePkcs8KeyDer::from(der).into()).map_err(Error::internal)?;
+        let signer = DkimSigner::from_key(key)
+            .domain(self.domain.clone())
+            .selector(self.selector.clone())
+            .headers(SIGNED_HEADERS);
+        Ok(signer.sign(mail).map_err(Error::internal)?.to_header())
+    }
+}

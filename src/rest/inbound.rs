@@ -1,0 +1,135 @@
+//! The one route whose body is not JSON, and whose caller is a mail server or Twilio.
+
+use std::sync::Arc;
+
+use axum::extract::Request;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use axum::routing::post;
+use axum::{Extension, Router};
+use serde_json::{Value, json};
+use tokio::sync::Semaphore;
+
+use crate::actor::Actor;
+use crate::address::Channel;
+use crate::auth::{Call, Gate, SecretHash};
+use crate::catalog;
+use crate::error::{Code, Error, Result};
+use crate::http::{error_reply, json_reply, read_limited};
+use crate::inbound::{Arrival, Door, RECEIVE, read_mail, read_text_message};
+use crate::limits::{BODY_BYTES, MAIL_BYTES};
+use crate::operation;
+use crate::store::Store;
+
+pub const PATH: &str = "/v1/inboxes/{inboxId}/inbound";
+const LINE: &str = "POST /v1/inboxes/{inboxId}/inbound";
+const SIGNATURE_HEADER: &str = "x-twilio-signature";
+/// TwiML that says "send nothing". The agent's answer goes through the API.
+const NO_TWIML: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Response></Response>";
+
+/// Each large mail is held several times over while it is read, so only a few are at once.
+static LARGE_MAILS: Semaphore = Semaphore::const_new(4);
+
+/// The hash of whatever credential came with the request.
+#[derive(Clone)]
+pub struct InboundToken(pub Option<SecretHash>);
+
+fn inbox_in(path: &str) -> Option<&str> {
+    path.strip_prefix("/v1/inboxes/")?.strip_suffix("/inbound").filter(|id| !id.contains('/'))
+}
+
+pub fn is_inbound_path(path: &str) -> bool {
+    inbox_in(path).is_some()
+}
+
+pub fn route(store: Store, gate: Arc<Gate>) -> Router {
+    let handler = move |Extension(call): Extension<Call>, Extension(token), request: Request| async move {
+        let request_id = call.origin().request_id;
+        serve(&store, &gate, call, token, request).await.unwrap_or_else(|error| error_reply(&error, request_id))
+    };
+    Router::new().route(PATH, post(handler))
+}
+
+async fn serve(
+    store: &Store,
+    gate: &Arc<Gate>,
+    call: Call,
+    InboundToken(token): InboundToken,
+    request: Request,
+) -> Result<Response> {
+    // A key or a person is turned away by the gate, like anywhere else.
+    if call.caller().is_some() {
+        return invoke(call, Value::Null).await.map(|_| ().into_response());
+    }
+    let refused = || {
+        Code::Unauthorized
+            .because("This takes the inbox's `inboundToken` as a Bearer token, or for SMS, Twilio's signature.")
+    };
+    let (parts, body) = request.into_parts();
+    let id = inbox_in(parts.uri.path()).and_then(|id| id.parse().ok()).ok_or_else(refused)?;
+    let door = Door::find(store, id).await?.ok_or_else(refused)?;
+
+    if door.channel == Channel::Email {
+        if !door.takes_token(token) {
+            return Err(refused());
+        }
+        let is_small = axum::body::HttpBody::size_hint(&body).upper().is_some_and(|size| size <= BODY_BYTES as u64);
+        let _turn = if is_small { None } else { LARGE_MAILS.acquire().await.ok() };
+        let raw = read_limited(body, MAIL_BYTES).await?;
+        let arrival = tokio::task::spawn_blocking(move || read_mail(&raw)).await.map_err(Error::internal)?;
+        let receipt = deliver(gate, &call, &door, arrival).await?;
+        return Ok(json_reply(if receipt["status"] == "received" { 202 } else { 200 }, &receipt));
+    }
+
+    let signature = parts.headers.get(SIGNATURE_HEADER).and_then(|value| value.to_str().ok()).ok_or_else(refused)?;
+    let fields: Vec<(String, String)> =
+        url::form_urlencoded::parse(&read_limited(body, BODY_BYTES).await?).into_owned().collect();
+    let url = gate.services.settings.link(&parts.uri.to_string()).parse().map_err(|_| refused())?;
+    if !door.takes_signature(store, &gate.services.vault, &url, &fields, signature).await? {
+        return Err(Code::Unauthorized.because(format!(
+            "Twilio's signature does not match for {url}. Check the integration's auth token, and KEYWARD_PUBLIC_URL."
+        )));
+    }
+    deliver(gate, &call, &door, read_text_message(&fields)).await?;
+    Ok(([(CONTENT_TYPE, "text/xml")], NO_TWIML).into_response())
+}
+
+async fn deliver(gate: &Arc<Gate>, anonymous: &Call, door: &Door, arrival: Result<Arrival>) -> Result<Value> {
+    let call = gate.resume(door.organization_id, Actor::Inbox(door.id), anonymous.origin()).await?;
+    call.name(RECEIVE.action, Some(LINE));
+    let arrival = call.check_rate().and(arrival).inspect_err(|error| call.fail(error))?;
+    invoke(call, json!({ "agentId": door.agent_id, "arrival": arrival })).await
+}
+
+async fn invoke(call: Call, arguments: Value) -> Result<Value> {
+    let declaration =
+        catalog::find(RECEIVE.action).ok_or_else(|| Error::internal("receiving is not in the catalog"))?;
+    let request = operation::Request::new(call, serde_json::from_value(arguments).unwrap_or_default());
+    declaration.invoke(operation::Request { through: Some(LINE), ..request }).await
+}
+
+pub fn openapi() -> Value {
+    let schema = catalog::find(RECEIVE.action).map(|declaration| &declaration.schemas().output);
+    let receipt = json!({ "application/json": { "schema": schema } });
+    json!({
+        "operationId": RECEIVE.action,
+        "tags": ["inboxes"],
+        "summary": RECEIVE.title,
+        "description": format!("{}\n\nNeeds the inbox's `inboundToken`, or Twilio's signature. No key will do.", RECEIVE.description),
+        "security": [{ "bearer": [] }, {}],
+        "x-scopes": [],
+        "parameters": [
+            { "name": "inboxId", "in": "path", "required": true, "schema": { "type": "string" } },
+            { "name": SIGNATURE_HEADER, "in": "header", "schema": { "type": "string" } },
+        ],
+        "requestBody": { "required": true, "content": {
+            "message/rfc822": { "schema": { "type": "string" } },
+            "application/x-www-form-urlencoded": { "schema": { "type": "object" } },
+        } },
+        "responses": {
+            "202": { "description": "The mail was stored.", "content": receipt },
+            "200": { "description": "A mail that was stored before or is blocked, or any text.", "content": { "application/json": { "schema": schema }, "text/xml": {} } },
+            "default": { "$ref": "#/components/responses/Error" },
+        },
+    })
+}

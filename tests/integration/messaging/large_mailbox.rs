@@ -1,0 +1,90 @@
+//! Counts what the database reads, not how long it takes.
+
+use crate::support::*;
+
+const MESSAGES: usize = 100_000;
+
+/// Copies one real thread into 20,000 of five messages. Every message has the word "parcel", and one in 10,000 "rare".
+async fn fill(app: &TestApp) {
+    let numbers = |count| {
+        format!("WITH RECURSIVE numbers (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count} - 1)")
+    };
+    let id = |prefix, number| format!("'{prefix}000000000000000000' || CAST(10000000 + {number} AS TEXT)");
+    let (conversation, thread, message) = (id("conv_", "n"), id("conv_", "n / 5"), id("msg_", "n"));
+    let statements = [
+        format!(
+            "{} INSERT INTO conversations (id, organization_id, agent_id, channel, status, started_by, preview, message_count, inbox_id, created_at, updated_at)
+             SELECT {conversation}, organization_id, agent_id, channel, 'answered', started_by, preview, 5, inbox_id, 0, 0 FROM conversations, numbers",
+            numbers(MESSAGES / 5)
+        ),
+        format!(
+            "{} INSERT INTO messages (id, organization_id, agent_id, conversation_id, inbox_id, channel, status, role, body, created_at)
+             SELECT {message}, organization_id, agent_id, {thread}, inbox_id, channel, status, role, body, 0 FROM messages, numbers",
+            numbers(MESSAGES)
+        ),
+        "INSERT INTO message_terms (organization_id, term, subject_id) SELECT organization_id, 'parcel', id FROM messages WHERE created_at = 0".to_owned(),
+        "INSERT INTO message_terms (organization_id, term, subject_id) SELECT organization_id, 'rare', id FROM messages WHERE created_at = 0 AND id LIKE '%0000'".to_owned(),
+        "INSERT INTO conversation_terms (organization_id, term, subject_id)
+         SELECT DISTINCT messages.organization_id, term, conversation_id FROM message_terms JOIN messages ON id = subject_id WHERE created_at = 0".to_owned(),
+    ];
+    for statement in statements {
+        app.database().execute(&statement).await;
+    }
+    if app.database().is_postgres() {
+        // As autovacuum would.
+        app.database().execute("ANALYZE").await;
+    }
+}
+
+/// The rows that PostgreSQL has read so far. A backend reports them when it exits.
+async fn rows_read(app: &mut TestApp) -> usize {
+    app.node.stop().await;
+    let others = "pg_stat_activity WHERE datname = current_database() AND application_name = 'keyward'";
+    eventually("the connections closed", async || app.database().count(others).await == 0).await;
+    let total = "SELECT CAST((SELECT SUM(seq_tup_read) FROM pg_stat_user_tables) + (SELECT SUM(idx_tup_read) FROM pg_stat_user_indexes) AS TEXT)";
+    app.database().texts(total).await[0].parse().unwrap()
+}
+
+#[tokio::test]
+#[cfg(target_os = "linux")]
+async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_scan() {
+    let mut app = TestApp::start().await;
+    let mailbox = app.mailbox().await;
+    mailbox.receive("ann@example.com", "", "Where is it?").await;
+    fill(&app).await;
+    let cursor = text(&app.owner.get("/v1/messages").await.ok()["nextCursor"]);
+    let lists = [
+        ("/v1/messages".to_owned(), 25),
+        (format!("/v1/messages?cursor={cursor}"), 25),
+        (format!("/v1/messages?inboxId={}", mailbox.id), 25),
+        (format!("/v1/messages?agentId={}", app.agent_id), 25),
+        ("/v1/messages?conversationId=conv_00000000000000000010000007".to_owned(), 5),
+        ("/v1/messages?status=failed".to_owned(), 0),
+        ("/v1/messages?query=rare".to_owned(), 10),
+        ("/v1/messages?query=absent".to_owned(), 0),
+        ("/v1/messages?query=parcel".to_owned(), 25),
+        ("/v1/messages?query=parcel+rare".to_owned(), 10),
+        (format!("/v1/messages?query=rare&inboxId={}", mailbox.id), 10),
+        ("/v1/conversations".to_owned(), 25),
+        ("/v1/conversations?status=waiting".to_owned(), 1),
+        ("/v1/conversations?query=rare".to_owned(), 10),
+        ("/v1/conversations?query=parcel".to_owned(), 25),
+        (app.at_agent("conversations?status=waiting"), 1),
+    ];
+    // A scan of the smallest table reads 20,000 rows, or 4 MB.
+    let (is_postgres, mut report) = (app.database().is_postgres(), Vec::new());
+    let mut rows_so_far = if is_postgres { rows_read(&mut app).await } else { 0 };
+    for (path, count) in lists {
+        // A new process has no pages cached.
+        app.restart(&[]).await;
+        let bytes_before = app.node.bytes_read();
+        assert_eq!(app.owner.list(&path).await.len(), count, "{path}");
+        let (read, bound) = match is_postgres {
+            true => (rows_read(&mut app).await - rows_so_far, 5_000),
+            false => (app.node.bytes_read() - bytes_before, 1_000_000),
+        };
+        rows_so_far += read;
+        report.extend((read >= bound).then(|| format!("{path} read {read}")));
+    }
+    assert_eq!(report, Vec::<String>::new());
+}

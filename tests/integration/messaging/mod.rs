@@ -1,0 +1,10 @@
+mod autonomy;
+mod domains;
+mod drafts;
+mod inboxes;
+mod large_mailbox;
+mod reading_mail;
+mod receiving;
+mod rules;
+mod sending;
+mod sms;
