@@ -5,8 +5,8 @@ use std::sync::LazyLock;
 use crate::auth::{AccountHandle, AgentHandle};
 use crate::operation::{Declaration, Operations, Registry};
 use crate::{
-    account, activity, agents, contacts, conversations, domains, inbound, inboxes, integrations, keys, messages,
-    organizations, people, runs, webhooks,
+    account, activity, agents, audit_log, contacts, conversations, domains, inbound, inboxes, integrations, issuers,
+    keys, messages, organizations, people, policies, runs, webhooks, workspaces,
 };
 
 static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
@@ -26,6 +26,10 @@ static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
         account::operations(),
         people::operations(),
         organizations::operations(),
+        workspaces::operations(),
+        issuers::operations(),
+        policies::operations(find),
+        audit_log::operations(),
     ]
 });
 

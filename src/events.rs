@@ -54,7 +54,7 @@ impl Event {
 
     pub async fn emit(self, tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
         let query = tenant.sql("SELECT id, events FROM webhooks WHERE organization_id = $1");
-        let webhooks: Vec<(WebhookId, Stored<Vec<EventKind>>)> = query.within(transaction).all().await?;
+        let webhooks: Vec<(WebhookId, Stored<Vec<EventKind>>)> = query.pinning(transaction).all().await?;
         let now = Time::now();
         for (webhook_id, _) in webhooks.into_iter().filter(|(_, events)| events.0.contains(&self.kind)) {
             let id = DeliveryId::generate();

@@ -15,6 +15,11 @@ pub trait Id: Copy + std::fmt::Display {
 
     fn ulid(self) -> Ulid;
 
+    /// The lowest id that is made at `time`, for finding rows by age through their primary key.
+    fn first_at(time: crate::time::Time) -> Self {
+        Self::from_ulid(Ulid::from_parts(time.unix_millis().try_into().unwrap_or(0), 0))
+    }
+
     /// Ids from one process ascend even within a millisecond, so "newest first" is exact.
     fn generate() -> Self {
         static GENERATOR: Mutex<Generator> = Mutex::new(Generator::new());
@@ -22,6 +27,12 @@ pub trait Id: Copy + std::fmt::Display {
         let next = generator.generate();
         Self::from_ulid(next.unwrap_or_else(|overflow| overflow.commit_overflow_increment()))
     }
+}
+
+/// An id of any kind as it is stored, however it was typed.
+pub fn in_canonical_case(typed: &str) -> String {
+    let (prefix, digits) = typed.trim().split_once('_').unwrap_or_default();
+    format!("{}_{}", prefix.to_ascii_lowercase(), digits.to_ascii_uppercase())
 }
 
 fn parse_ulid(text: &str, prefix: &str) -> Option<Ulid> {
@@ -97,12 +108,14 @@ ids! {
     GrantId = "grant_", "grant";
     InboxId = "inbox_", "inbox";
     IntegrationId = "int_", "integration";
+    IssuerId = "oidc_", "issuer";
     JobId = "job_", "job";
     KeyId = "key_", "key";
     MessageId = "msg_", "message";
     NoteId = "note_", "note";
     NotificationId = "notif_", "notification";
     OrganizationId = "org_", "organization";
+    PolicyId = "policy_", "policy";
     RequestId = "req_", "request";
     RuleId = "rule_", "rule";
     RunId = "run_", "run";

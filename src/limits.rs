@@ -25,3 +25,9 @@ pub const HISTORY_CHARS: usize = 200_000;
 pub const ANSWERS_PER_SENDER: i64 = 20;
 pub const ANSWERS_PER_INBOX: i64 = 500;
 pub const WEBHOOKS: i64 = 50;
+
+/// For all of an organization's policies together, on one call.
+pub const POLICY_TIME: Duration = Duration::from_secs(1);
+pub const POLICY_MEMORY_BYTES: u64 = 256 << 20;
+pub const POLICY_CHARS: usize = 32_000;
+pub const POLICIES: i64 = 50;

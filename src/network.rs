@@ -18,6 +18,16 @@ pub fn any_contains(networks: &[Network], address: IpAddr) -> bool {
     networks.iter().any(|network| network.0.contains(&address.to_canonical()))
 }
 
+/// The addresses that are in both lists. `None` is every address.
+pub fn common(first: Option<&[Network]>, second: Option<&[Network]>) -> Option<Vec<Network>> {
+    let (Some(first), Some(second)) = (first, second) else { return first.or(second).map(<[_]>::to_vec) };
+    // Two blocks either nest or are apart.
+    let inner = |one: &Network, other: &Network| {
+        if one.0.contains(&other.0) { Some(*other) } else { other.0.contains(&one.0).then_some(*one) }
+    };
+    Some(first.iter().flat_map(|one| second.iter().filter_map(move |other| inner(one, other))).collect())
+}
+
 impl FromStr for Network {
     type Err = String;
 

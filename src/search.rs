@@ -61,12 +61,12 @@ impl Index {
                 .await?;
         }
         for chunk in terms(text, TERMS_PER_ROW).chunks(TERMS_PER_STATEMENT) {
-            let mut query =
-                tenant.sql(format!("INSERT INTO {table} (organization_id, subject_id, term) VALUES ")).bind(id);
-            for (index, term) in chunk.iter().enumerate() {
-                query = query.push(if index == 0 { "($1, $2, " } else { ", ($1, $2, " }).push_value(term).push(")");
-            }
-            query.push(" ON CONFLICT DO NOTHING").run(transaction).await?;
+            let query = tenant.sql(format!("INSERT INTO {table} (organization_id, subject_id, term) VALUES ")).bind(id);
+            query
+                .push_rows(chunk, |row, term| row.push("$1, $2").then_value(term))
+                .push(" ON CONFLICT DO NOTHING")
+                .run(transaction)
+                .await?;
         }
         Ok(())
     }

@@ -19,6 +19,8 @@ pub struct Settings {
     pub rate_limit_per_minute: u32,
     pub max_runs_per_key: u32,
     pub provider_timeout: Duration,
+    pub audit_retention_days: u32,
+    pub metrics_listen: Option<SocketAddr>,
     pub phone_region: Region,
     /// Empty is the system's.
     pub dns_servers: Vec<SocketAddr>,

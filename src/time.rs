@@ -29,6 +29,14 @@ impl Time {
         self.0.div_euclid(1000)
     }
 
+    pub fn unix_millis(self) -> i64 {
+        self.0
+    }
+
+    pub fn to_the_second(self) -> String {
+        format!("{:.0}", self.instant())
+    }
+
     pub fn start_of_day(self) -> Self {
         Self(self.0 - self.0.rem_euclid(DAY_MILLIS))
     }

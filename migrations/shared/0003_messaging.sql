@@ -27,6 +27,8 @@ CREATE INDEX api_keys_by_expiry ON api_keys (expires_at) WHERE expires_at IS NOT
 
 -- An SMTP user name, or a Twilio account SID.
 ALTER TABLE integrations ADD COLUMN username TEXT;
+-- A Twilio secret also lets texts in, so it counts for that only if an admin gave it.
+ALTER TABLE integrations ADD COLUMN is_admins_secret BOOLEAN NOT NULL DEFAULT FALSE;
 
 CREATE INDEX runs_unfinished ON runs (agent_id, started_by) WHERE status IN ('queued', 'running');
 

@@ -47,17 +47,17 @@ pub struct Entry {
     pub latency_micros: i64,
     pub request_id: RequestId,
     pub at: Time,
+    /// For the rollups only.
+    pub scopes_used: i64,
 }
 
 pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&Entry]) -> Result<()> {
-    let mut query = store.sql(
+    let query = store.sql(
         "INSERT INTO audit (id, organization_id, actor, key_id, agent_id, action, route, resource_id, decision,
                             reason, ip, transport, latency_micros, request_id, created_at) VALUES ",
     );
-    for (index, entry) in entries.iter().enumerate() {
-        query = query
-            .push(if index == 0 { "(" } else { ", (" })
-            .push_value(entry.id)
+    let query = query.push_rows(entries, |row, entry| {
+        row.push_value(entry.id)
             .then_value(entry.organization_id)
             .then_value(entry.actor)
             .then_value(entry.actor.key_id())
@@ -72,8 +72,7 @@ pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&En
             .then_value(entry.latency_micros)
             .then_value(entry.request_id)
             .then_value(entry.at)
-            .push(")");
-    }
+    });
     query.run(transaction).await?;
     Ok(())
 }

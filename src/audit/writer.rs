@@ -1,6 +1,5 @@
 //! Writing audit rows in batches, off the request path.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
@@ -8,12 +7,12 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::entry::{Entry, amend, insert};
+use super::{in_statements, rollup};
 use crate::error::{Code, Result};
 use crate::store::Store;
 
 const CAPACITY: usize = 32_768;
 const LINGER: Duration = Duration::from_millis(100);
-const ROWS_PER_STATEMENT: usize = 32;
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(15);
 
@@ -98,28 +97,12 @@ async fn write(store: &Store, batch: &[Queued]) -> Result<()> {
     let mut transaction = store.begin().await?;
     let unstored: Vec<&Entry> =
         batch.iter().filter(|queued| queued.written == Written::Nothing).map(|queued| &queued.entry).collect();
-    // Two shapes of statement only, so that both stay prepared.
-    let full = unstored.chunks_exact(ROWS_PER_STATEMENT);
-    let rest = full.remainder().chunks(1);
-    for entries in full.chain(rest) {
+    for entries in in_statements(&unstored) {
         insert(store, &mut transaction, entries).await?;
     }
     for queued in batch.iter().filter(|queued| queued.written == Written::Start) {
         amend(store, &mut transaction, &queued.entry).await?;
     }
-
-    // In key order, so that two nodes lock the rows in the same order.
-    let entries = batch.iter().map(|queued| &queued.entry);
-    let accepted = entries.filter(|entry| entry.reason != Some(Code::Unauthorized) && entry.ip.is_some());
-    let last_uses: BTreeMap<_, _> = accepted.filter_map(|entry| Some((entry.actor.key_id()?, entry))).collect();
-    for (key_id, entry) in last_uses {
-        store
-            .sql("UPDATE key_meters SET last_used_at = $2, last_used_ip = $3 WHERE key_id = $1 AND COALESCE(last_used_at, 0) <= $2")
-            .bind(key_id)
-            .bind(entry.at)
-            .bind(entry.ip.map(|ip| ip.to_string()))
-            .run(&mut transaction)
-            .await?;
-    }
+    rollup::count(store, &mut transaction, batch.iter().map(|queued| &queued.entry)).await?;
     transaction.commit().await
 }

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::call::{Line, Origin};
 use super::confirmation::Consent;
-use super::gate::{Arguments, Gate, Input, admit};
+use super::gate::{Arguments, Ask, Gate, Input, admit};
 use super::handle::{AccountHandle, AgentHandle, Handle, Pass};
 use super::requirement::Rule;
 use crate::actor::Actor;
@@ -53,7 +53,7 @@ impl Gate {
         let arguments: Arguments =
             agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())).into_iter().collect();
         let line = Line { consent: Consent::GivenEarlier, ..Line::default() };
-        let admitted = admit(&call, rule, &arguments, line, || Ok(NoInput {})).await;
+        let admitted = admit(&call, Ask { rule, arguments: &arguments, tool: None, line }, || Ok(NoInput {})).await;
         admitted.map(|(handle, _)| handle).inspect_err(|error| call.fail(error))
     }
 }

@@ -96,6 +96,7 @@ impl Call {
             latency_micros: 0,
             request_id: origin.request_id,
             at: Time::now(),
+            scopes_used: 0,
         };
         let started = Instant::now();
         let record = Record { entry, place: gate.audit.reserve().await?, started, written: Written::Nothing };
@@ -104,9 +105,9 @@ impl Call {
     }
 
     /// The audit row of a sign-in, whose caller is known only once the email is.
-    pub(super) async fn attributed_to(&self, caller: Arc<Caller>) -> Result<Self> {
+    pub(super) async fn attributed_to(&self, caller: Arc<Caller>, action: &'static str) -> Result<Self> {
         let call = Self::by(self.gate(), caller, self.gate().store.epoch().await?, self.origin()).await?;
-        call.name("auth.login", None);
+        call.name(action, None);
         Ok(call)
     }
 
@@ -191,12 +192,17 @@ impl Call {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        if let Some(mut record) = self.record.get_mut().take() {
-            record.note_latency();
-            let Entry { request_id, actor, action, decision, reason, latency_micros, .. } = &record.entry;
-            tracing::debug!(%request_id, %actor, action, %decision, ?reason, latency_micros, "call");
-            let has_failed_since = record.written == Written::Everything && record.entry.reason.is_some();
-            record.place.fill(record.entry, if has_failed_since { Written::Start } else { record.written });
+        let Some(mut record) = self.record.get_mut().take() else { return };
+        if record.written == Written::Everything && record.entry.reason.is_some() {
+            record.written = Written::Start;
         }
+        // A stored row keeps its latency, so that the rollups agree with it.
+        if record.written != Written::Everything {
+            record.note_latency();
+        }
+        let Entry { request_id, actor, action, decision, reason, latency_micros, .. } = &record.entry;
+        tracing::debug!(%request_id, %actor, action, %decision, ?reason, latency_micros, "call");
+        crate::metrics::count_call(&record.entry);
+        record.place.fill(record.entry, record.written);
     }
 }

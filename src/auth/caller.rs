@@ -1,7 +1,9 @@
 //! A caller once identified. From here on, people and keys take one path.
 
+use std::collections::BTreeMap;
+
 use super::confirmation::Confirmation;
-use super::scope::{KeyKind, Scope, ScopeSet};
+use super::scope::{KeyKind, ScopeSet};
 use super::secret::SecretHash;
 use crate::actor::Actor;
 use crate::id::{AgentId, OrganizationId, WorkspaceId};
@@ -19,44 +21,69 @@ words! {
     }
 }
 
+impl Role {
+    pub fn scopes(self) -> ScopeSet {
+        ScopeSet::matching(|scope| scope.kind() == KeyKind::Account && (self > Self::Viewer || scope.only_reads()))
+    }
+}
+
 pub struct Caller {
     pub(super) organization_id: OrganizationId,
     pub(super) actor: Actor,
-    /// A key has no role, so it meets no requirement for one. That is the ceiling.
+    /// People have one, and so may a workload. A key with a secret never does: that is the ceiling.
     pub(super) role: Option<Role>,
     pub(super) scopes: ScopeSet,
     /// `None` is every workspace.
     pub(super) workspaces: Option<Vec<WorkspaceId>>,
     pub(super) agent_id: Option<AgentId>,
     pub(super) confirmation: Confirmation,
+    pub(super) key: Option<KeyFacts>,
     pub(super) terms: Terms,
+}
+
+pub(super) struct KeyFacts {
+    pub name: String,
+    pub labels: BTreeMap<String, String>,
+    /// The role that its scopes are cut down to.
+    pub ceiling: Role,
+    pub is_system: bool,
+    pub may_mint: bool,
+}
+
+/// The limits that a key works under, which one that it makes must keep to as well.
+pub struct Limits {
+    pub scopes: ScopeSet,
+    pub expires_at: Option<Time>,
+    /// `None` is anywhere.
+    pub allowed_ips: Option<Vec<Network>>,
+    pub confirmation: Confirmation,
 }
 
 /// When, from where and how often a caller may call.
 #[derive(Default)]
 pub(super) struct Terms {
-    pub is_system: bool,
     pub is_revoked: bool,
     pub expires_at: Option<Time>,
     /// Set if the caller came with the secret from before a rotation.
     pub old_secret_until: Option<Time>,
     /// The secret that the caller came with.
     pub secret_hash: Option<SecretHash>,
-    pub allowed_ips: Vec<Network>,
+    /// `None` is anywhere.
+    pub allowed_ips: Option<Vec<Network>>,
     pub rate_limit_per_minute: Option<i64>,
 }
 
 impl Caller {
     pub(super) fn with_role(organization_id: OrganizationId, actor: Actor, role: Role) -> Self {
-        let is_allowed = |scope: Scope| scope.kind() == KeyKind::Account && (role > Role::Viewer || scope.only_reads());
         Self {
             organization_id,
             actor,
             role: Some(role),
-            scopes: ScopeSet::matching(is_allowed),
+            scopes: role.scopes(),
             workspaces: None,
             agent_id: None,
             confirmation: Confirmation::Client,
+            key: None,
             terms: Terms::default(),
         }
     }
@@ -73,6 +100,19 @@ impl Caller {
     /// The one agent that an agent key reaches.
     pub fn agent_id(&self) -> Option<AgentId> {
         self.agent_id
+    }
+
+    pub fn role(&self) -> Option<Role> {
+        self.role
+    }
+
+    pub fn limits(&self) -> Limits {
+        Limits {
+            scopes: self.scopes,
+            expires_at: self.terms.expires_at,
+            allowed_ips: self.terms.allowed_ips.clone(),
+            confirmation: self.confirmation,
+        }
     }
 
     pub fn confirmation(&self) -> Confirmation {

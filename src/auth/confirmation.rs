@@ -23,11 +23,12 @@ const LIFETIME: Duration = Duration::from_secs(5 * 60);
 const SHOWN_BYTES: usize = 4_000;
 
 words! {
+    /// In ascending order of strictness.
     pub enum Confirmation {
-        /// The client is told to ask its user.
-        Client = "client",
         /// Nobody is asked.
         None = "none",
+        /// The client is told to ask its user.
+        Client = "client",
         /// The server asks, and acts only on acceptance.
         Server = "server",
     }

@@ -11,13 +11,18 @@ use super::call::{Call, Line};
 use super::caller::Caller;
 use super::confirmation;
 use super::handle::{Handle, Pass};
+use super::jwks::IssuerKeys;
+use super::oidc::Issuer;
+use super::policy::{Policies, Resource};
 use super::rate_limit::RateLimiter;
 use super::requirement::{Demand, Effect, Requirement, Rule};
 use super::secret::SecretHash;
-use super::session::{Person, Throttle};
+use super::session::Person;
+use super::throttle::Throttle;
 use crate::audit;
 use crate::error::{Code, Error, Result};
 use crate::id::{AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
+use crate::rego::Evaluators;
 use crate::services::Services;
 use crate::store::{Epoch, Remembered, Store};
 
@@ -32,6 +37,11 @@ pub struct Gate {
     pub(super) rate_limiter: RateLimiter,
     pub(super) sign_ins: Throttle,
     pub(super) keys: Remembered<SecretHash, Arc<Caller>>,
+    pub(super) keys_by_id: Remembered<KeyId, Arc<Caller>>,
+    pub(super) issuers: Remembered<String, Arc<[Issuer]>>,
+    pub(super) issuer_keys: IssuerKeys,
+    pub(super) policies: Remembered<OrganizationId, Arc<Policies>>,
+    pub(super) evaluators: Evaluators,
     pub(super) people: Remembered<UserId, Person>,
     pub(super) agent_rows: Remembered<(AgentId, TypeId), Arc<dyn Any + Send + Sync>>,
     agent_homes: Remembered<AgentId, (OrganizationId, WorkspaceId)>,
@@ -50,14 +60,21 @@ pub trait Input<H>: DeserializeOwned + JsonSchema + Send + Sync + 'static {
     }
 }
 
+/// What a call asks of an operation.
+pub struct Ask<'a> {
+    pub rule: &'a Rule,
+    pub arguments: &'a Arguments,
+    /// The tool that this is or would be, so that a policy on tools holds over REST too.
+    pub tool: Option<&'static str>,
+    pub line: Line,
+}
+
 /// Decides a call. On success the handler gets its handle, which exists nowhere else, and its input.
 ///
 /// `read` is lazy so that a caller without the scope learns nothing from validation errors.
 pub async fn admit<H: Handle, I: Input<H>>(
     call: &Call,
-    rule: &Rule,
-    arguments: &Arguments,
-    line: Line,
+    Ask { rule, arguments, tool, line }: Ask<'_>,
     read: impl FnOnce() -> Result<I>,
 ) -> Result<(H, I)> {
     let Some((caller, epoch)) = call.identified().filter(|_| rule.requirement != Requirement::Public) else {
@@ -66,9 +83,11 @@ pub async fn admit<H: Handle, I: Input<H>>(
             _ => Err(Code::Unauthorized.because("This needs a key. Send it as `Authorization: Bearer KEY`.")),
         };
     };
+    let gate = call.gate();
 
-    let is_own_key = rule.requirement == Requirement::AdminOrOwnKey && names_own_key(&caller, arguments);
-    if !is_own_key && !caller.meets(rule.requirement) {
+    let is_own_key = matches!(rule.requirement, Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrMaker)
+        && names_own_key(&caller, arguments);
+    if !is_own_key && !caller.meets(rule.requirement) && !gate.is_maker(&caller, rule, arguments).await? {
         return Err(caller.refusal(rule.requirement, "This"));
     }
 
@@ -76,13 +95,27 @@ pub async fn admit<H: Handle, I: Input<H>>(
     let changes_an_agent =
         rule.effect != Effect::Read && arguments.get("agentId").is_some_and(|id| !id.is_null() && id != "");
     let agent_id = match H::IS_FOR_ONE_AGENT || changes_an_agent {
-        true => Some(call.gate().target_agent(&caller, epoch, arguments).await.inspect_err(|error| call.deny(error))?),
+        true => Some(gate.target_agent(&caller, epoch, arguments).await.inspect_err(|error| call.deny(error))?),
         false => None,
     };
-    call.edit_entry(|entry| entry.agent_id = agent_id);
+    call.edit_entry(|entry| entry.agent_id = agent_id.or(entry.agent_id));
+
+    gate.enforce_policies(
+        &caller,
+        epoch,
+        call.origin(),
+        rule,
+        arguments,
+        Resource { agent_id, workspace_id: None, tool },
+    )
+    .await?;
 
     let input = read()?;
-    caller.check(input.demands())?;
+    let demands = input.demands();
+    caller.check(&demands)?;
+    let needed =
+        demands.iter().fold(rule.requirement.scopes().bits(), |bits, demand| bits | demand.requirement.scopes().bits());
+    call.edit_entry(|entry| entry.scopes_used |= needed);
 
     let consent = line.consent.clone();
     let handle = H::grant(Pass::identified(call, line, agent_id))?;
@@ -97,10 +130,12 @@ fn id_argument<T: std::str::FromStr>(arguments: &Arguments, name: &str) -> Optio
     arguments.get(name)?.as_str()?.parse().ok()
 }
 
-/// Whether the caller is an account key, other than the system key, that asks about itself.
+/// Whether the caller is an account key with a secret, other than the system key, that asks about itself.
 fn names_own_key(caller: &Caller, arguments: &Arguments) -> bool {
-    let named: Option<KeyId> = id_argument(arguments, "keyId");
-    named.is_some() && named == caller.actor.key_id() && caller.agent_id.is_none() && !caller.terms.is_system
+    let is_ordinary = caller.agent_id.is_none()
+        && caller.terms.secret_hash.is_some()
+        && caller.key.as_ref().is_some_and(|key| !key.is_system);
+    is_ordinary && id_argument::<KeyId>(arguments, "keyId") == caller.actor.key_id()
 }
 
 impl Gate {
@@ -109,6 +144,11 @@ impl Gate {
             rate_limiter: RateLimiter::new(services.settings.rate_limit_per_minute),
             sign_ins: Throttle::new(),
             keys: Remembered::new(REMEMBERED_ROWS),
+            keys_by_id: Remembered::new(REMEMBERED_ROWS),
+            issuers: Remembered::new(REMEMBERED_ROWS),
+            issuer_keys: IssuerKeys::new(),
+            policies: Remembered::new(REMEMBERED_ROWS),
+            evaluators: Evaluators::new(),
             people: Remembered::new(REMEMBERED_ROWS),
             agent_rows: Remembered::new(REMEMBERED_ROWS),
             agent_homes: Remembered::new(REMEMBERED_ROWS),
@@ -116,6 +156,20 @@ impl Gate {
             services,
             audit,
         })
+    }
+
+    /// Whether the caller may still mint, and made the key that the request names.
+    async fn is_maker(&self, caller: &Caller, rule: &Rule, arguments: &Arguments) -> Result<bool> {
+        if rule.requirement != Requirement::AdminOrOwnKeyOrMaker || !caller.meets(Requirement::AdminOrMinter) {
+            return Ok(false);
+        }
+        let query = self.store.sql("SELECT id FROM api_keys WHERE id = $1 AND minted_by = $2");
+        query.bind(id_argument::<KeyId>(arguments, "keyId")).bind(caller.actor).exists().await
+    }
+
+    /// Ends the policy processes that have been idle.
+    pub fn tidy(&self) {
+        self.evaluators.tidy();
     }
 
     /// An agent key's agent comes from its row. Anyone else names one, and must be able to see it.
@@ -131,18 +185,18 @@ impl Gate {
     }
 
     pub(super) async fn visible_agent(&self, caller: &Caller, epoch: Epoch, named: AgentId) -> Result<AgentId> {
-        let load = async {
-            self.store
-                .sql("SELECT organization_id, workspace_id FROM agents WHERE id = $1")
-                .bind(named)
-                .optional()
-                .await
-        };
-        match self.agent_homes.get_or_load(epoch, named, load).await? {
+        match self.home_of(named, epoch).await? {
             Some((organization, workspace)) if organization == caller.organization_id && caller.sees(workspace) => {
                 Ok(named)
             }
             _ => Err(Error::not_found("agent")),
         }
+    }
+
+    pub(super) async fn home_of(&self, id: AgentId, epoch: Epoch) -> Result<Option<(OrganizationId, WorkspaceId)>> {
+        let load = async {
+            self.store.sql("SELECT organization_id, workspace_id FROM agents WHERE id = $1").bind(id).optional().await
+        };
+        self.agent_homes.get_or_load(epoch, id, load).await
     }
 }

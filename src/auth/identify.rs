@@ -4,86 +4,50 @@ use std::sync::Arc;
 
 use super::call::{Call, Origin};
 use super::caller::{Caller, Role, Terms};
-use super::confirmation::Confirmation;
 use super::gate::Gate;
-use super::scope::{Grants, KeyKind};
 use super::secret::{SecretHash, is_mistyped};
 use crate::actor::Actor;
 use crate::audit::Transport;
 use crate::error::{Code, Error, Result};
-use crate::id::{AgentId, KeyId, OrganizationId, WorkspaceId};
-use crate::network::{Network, any_contains};
-use crate::store::{Bind, Epoch, Stored};
+use crate::id::{KeyId, OrganizationId};
+use crate::network::any_contains;
+use crate::store::Epoch;
 use crate::time::Time;
-
-#[derive(sqlx::FromRow)]
-struct KeyRow {
-    id: KeyId,
-    organization_id: OrganizationId,
-    agent_id: Option<AgentId>,
-    scopes: Stored<Grants>,
-    workspace_ids: Option<Stored<Vec<WorkspaceId>>>,
-    allowed_ips: Stored<Vec<Network>>,
-    rate_limit_per_minute: Option<i64>,
-    plan_rate_limit: Option<i64>,
-    confirmation: Confirmation,
-    is_system: bool,
-    expires_at: Option<Time>,
-    revoked_at: Option<Time>,
-    old_secret_until: Option<Time>,
-}
-
-impl From<KeyRow> for Caller {
-    fn from(row: KeyRow) -> Self {
-        Self {
-            organization_id: row.organization_id,
-            actor: Actor::Key(row.id),
-            role: None,
-            scopes: row.scopes.0.scopes(KeyKind::of(row.agent_id)),
-            workspaces: row.workspace_ids.map(|ids| ids.0),
-            agent_id: row.agent_id,
-            confirmation: row.confirmation,
-            terms: Terms {
-                is_system: row.is_system,
-                is_revoked: row.revoked_at.is_some(),
-                expires_at: row.expires_at,
-                old_secret_until: row.old_secret_until,
-                secret_hash: None,
-                allowed_ips: row.allowed_ips.0,
-                rate_limit_per_minute: row.rate_limit_per_minute.into_iter().chain(row.plan_rate_limit).min(),
-            },
-        }
-    }
-}
 
 fn unauthorized(message: impl Into<String>) -> Error {
     Code::Unauthorized.because(message.into())
 }
 
 impl Gate {
-    /// Starts a call for whoever holds `credential`: a key's secret, or a person's token.
+    /// Starts a call for whoever holds `credential`: a key's secret, a person's token, or a workload's.
     pub async fn identify(self: &Arc<Self>, credential: &str, origin: Origin) -> Result<Call> {
+        let (caller, epoch) = self.holder_of(credential).await.inspect_err(crate::metrics::count_unidentified)?;
+        self.start_call(caller, epoch, origin).await
+    }
+
+    async fn holder_of(&self, credential: &str) -> Result<(Arc<Caller>, Epoch)> {
         if is_mistyped(credential) {
             return Err(unauthorized("The key is not valid: its checksum is wrong. Copy it again, whole."));
         }
         let epoch = self.store.epoch().await?;
-        let looks_like_jwt = credential.starts_with("eyJ") && credential.matches('.').count() == 2;
-        let caller = match looks_like_jwt {
-            true => self.signed_in_person(credential, epoch).await?,
-            false => None,
-        };
+        let looks_like_jwt = credential.starts_with("ey") && credential.matches('.').count() == 2;
+        let mut caller = None;
+        if looks_like_jwt {
+            caller = self.signed_in_person(credential, epoch).await?;
+            if caller.is_none() {
+                caller = self.workload(credential, epoch).await?;
+            }
+        }
         // An imported key may have any shape, that of a token included.
-        let caller = match caller {
-            Some(person) => Some(person),
-            None => self.key_by_secret(SecretHash::of(credential), epoch).await?,
-        };
-        let caller = caller.ok_or_else(|| {
+        if caller.is_none() {
+            caller = self.key_by_secret(SecretHash::of(credential), epoch).await?;
+        }
+        caller.map(|caller| (caller, epoch)).ok_or_else(|| {
             unauthorized(match looks_like_jwt {
-                true => "The token is not valid, or no longer. Sign in again.",
+                true => "The token is not valid, or no longer. Sign in again, or check that its issuer is registered.",
                 false => "The key is not known. Check that it was copied whole, or ask an admin for a new one.",
             })
-        })?;
-        self.start_call(caller, epoch, origin).await
+        })
     }
 
     /// Starts a call for someone who was identified earlier, with the rights that they have now.
@@ -100,7 +64,7 @@ impl Gate {
     pub(super) async fn current(&self, organization_id: OrganizationId, actor: Actor) -> Result<(Arc<Caller>, Epoch)> {
         let epoch = self.store.epoch().await?;
         let caller = match actor {
-            Actor::Key(id) => self.load_key("id = $1", id).await?.map(Arc::new),
+            Actor::Key(id) => self.key_by_id(id, epoch).await?,
             Actor::Inbox(_) => Some(Arc::new(Caller::inbox(organization_id, actor))),
             Actor::User(id) => self.person(id, epoch).await?.map(|person| person.caller),
             Actor::CommandLine | Actor::System => {
@@ -126,13 +90,8 @@ impl Gate {
         self.keys.get_or_load(epoch, hash, load).await
     }
 
-    async fn load_key(&self, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
-        let query = self.store.sql(
-            "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS old_secret_until,
-                (SELECT rate_limit_per_minute FROM organizations WHERE id = api_keys.organization_id) AS plan_rate_limit
-             FROM api_keys WHERE ",
-        );
-        Ok(query.push(condition).bind(value).optional::<KeyRow>().await?.map(Caller::from))
+    pub(super) async fn key_by_id(&self, id: KeyId, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+        self.keys_by_id.get_or_load(epoch, id, async { Ok(self.load_key("id = $1", id).await?.map(Arc::new)) }).await
     }
 }
 
@@ -150,7 +109,9 @@ impl Terms {
         }
         // Background work comes from no address. The request that queued it did, and was checked.
         let is_background = ip.is_none() && matches!(transport, Transport::Worker | Transport::Webhook);
-        if !is_background && !self.allowed_ips.is_empty() && !ip.is_some_and(|ip| any_contains(&self.allowed_ips, ip)) {
+        if !is_background
+            && self.allowed_ips.as_ref().is_some_and(|allowed| !ip.is_some_and(|ip| any_contains(allowed, ip)))
+        {
             let address = ip.map_or_else(|| "unknown".to_owned(), |ip| ip.to_string());
             return Err(unauthorized(format!(
                 "The key may not be used from this IP address ({address}). An admin can add it to `allowedIps`."

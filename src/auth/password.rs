@@ -20,6 +20,17 @@ async fn in_turn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -
     task.await.map_err(Error::internal)
 }
 
+pub fn generate_password() -> String {
+    super::secret::random_base62(24)
+}
+
+pub fn check_new_password(field: &str, password: &SecretString) -> Result<()> {
+    match password.expose_secret().chars().count() {
+        8.. => Ok(()),
+        _ => Err(Error::invalid(field, "must be at least 8 characters")),
+    }
+}
+
 pub async fn hash_password(password: SecretString) -> Result<String> {
     let hash = in_turn(move || Argon2::default().hash_password(password.expose_secret().as_bytes())).await?;
     Ok(hash.map_err(Error::internal)?.to_string())

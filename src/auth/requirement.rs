@@ -1,7 +1,7 @@
 //! What an operation asks of its caller.
 
 use super::caller::{Caller, Role};
-use super::scope::Scope;
+use super::scope::{Scope, ScopeSet};
 use crate::actor::Actor;
 use crate::error::{Code, Error, Result};
 use crate::word::words;
@@ -16,6 +16,17 @@ pub struct Rule {
     pub description: &'static str,
     pub requirement: Requirement,
     pub effect: Effect,
+}
+
+impl Rule {
+    pub const fn for_admins(
+        action: &'static str,
+        title: &'static str,
+        description: &'static str,
+        effect: Effect,
+    ) -> Self {
+        Self { action, title, description, requirement: Requirement::Role(Role::Admin), effect }
+    }
 }
 
 words! {
@@ -39,8 +50,24 @@ pub enum Requirement {
     Role(Role),
     /// An admin, or the account key that the request names, with its current secret.
     AdminOrOwnKey,
+    /// As that, or the key that made the one which the request names.
+    AdminOrOwnKeyOrMaker,
+    /// An admin, or an account key with `write:agents` where the organization allows minting.
+    AdminOrMinter,
     /// Whoever has shown an inbox's token or Twilio's signature. No key or person meets it.
     Inbox,
+}
+
+impl Requirement {
+    /// The scopes that it names.
+    pub(super) fn scopes(self) -> ScopeSet {
+        ScopeSet::matching(|scope| match self {
+            Self::Scope(one) => scope == one,
+            Self::BothScopes(one, other) | Self::AgentOrAccount(one, other) => scope == one || scope == other,
+            Self::AdminOrMinter => scope == Scope::WriteAgents,
+            _ => false,
+        })
+    }
 }
 
 /// A further requirement that only some input brings with it.
@@ -59,12 +86,15 @@ impl Caller {
             Requirement::BothScopes(first, second) => self.scopes.contains(first) && self.scopes.contains(second),
             Requirement::Inbox => matches!(self.actor, Actor::Inbox(_)),
             Requirement::Role(role) => self.role >= Some(role),
-            Requirement::AdminOrOwnKey => self.role >= Some(Role::Admin),
+            Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrMaker => self.role >= Some(Role::Admin),
+            Requirement::AdminOrMinter => {
+                self.role >= Some(Role::Admin) || self.key.as_ref().is_some_and(|key| key.may_mint)
+            }
         }
     }
 
-    pub fn check(&self, demands: Vec<Demand>) -> Result<()> {
-        let unmet = demands.into_iter().find(|demand| !self.meets(demand.requirement));
+    pub fn check(&self, demands: &[Demand]) -> Result<()> {
+        let unmet = demands.iter().find(|demand| !self.meets(demand.requirement));
         unmet.map_or(Ok(()), |unmet| Err(self.refusal(unmet.requirement, unmet.cause)))
     }
 
@@ -83,9 +113,15 @@ impl Caller {
             }
             Requirement::Inbox => return Code::Forbidden.because("This takes the inbox's `inboundToken`, not a key."),
             Requirement::Role(role) => return self.outranked(role, cause),
-            Requirement::AdminOrOwnKey | Requirement::Public => return self.outranked(Role::Admin, cause),
+            Requirement::AdminOrMinter if self.actor.key_id().is_some() => {
+                return Code::Forbidden.because("This needs a signed-in admin. A key may do it only with `write:agents`, where the organization has set `allowKeyMinting`.");
+            }
+            _ => return self.outranked(Role::Admin, cause),
         };
         let remedy = match self.role {
+            None if !scope.only_reads() && self.key.as_ref().is_some_and(|key| key.ceiling == Role::Viewer) => {
+                "and this key only reads, since the person who answers for it is a viewer".to_owned()
+            }
             Some(role) => format!("which the role {role} does not have. Ask an admin for a higher role"),
             None if is_agent_key && requirement == Requirement::Scope(scope) => {
                 "which an agent key cannot hold. Use an account key, or ask an admin".to_owned()

@@ -15,6 +15,7 @@ words! {
 }
 
 words! {
+    /// New scopes go last: the rollups store each by its position.
     pub enum Scope {
         ReadAgents = "read:agents",
         WriteAgents = "write:agents",
@@ -63,6 +64,20 @@ impl Scope {
         if self.as_str().starts_with("agent:") { KeyKind::Agent } else { KeyKind::Account }
     }
 
+    /// The account scope that allows the same as this agent scope.
+    pub fn for_account(self) -> Self {
+        match self {
+            Self::AgentConfigRead => Self::ReadAgents,
+            Self::AgentConversationsRead => Self::ReadMessages,
+            Self::AgentActivityRead => Self::ReadActivity,
+            Self::AgentConfigWrite => Self::WriteAgents,
+            Self::AgentTrigger => Self::TriggerAgents,
+            Self::AgentMessagesSend => Self::SendMessages,
+            Self::AgentContactsRead | Self::AgentNotesRead => Self::ReadContacts,
+            account => account,
+        }
+    }
+
     pub fn only_reads(self) -> bool {
         self.as_str().split(':').any(|part| part == "read")
     }
@@ -89,6 +104,18 @@ impl ScopeSet {
     pub fn contains(self, scope: Scope) -> bool {
         self.0 & 1 << scope as u32 != 0
     }
+
+    pub fn iter(self) -> impl Iterator<Item = Scope> {
+        Scope::ALL.iter().copied().filter(move |scope| self.contains(*scope))
+    }
+
+    pub fn bits(self) -> i64 {
+        self.0.into()
+    }
+
+    pub fn from_bits(bits: i64) -> Self {
+        Self(bits as u32)
+    }
 }
 
 /// A key's scopes as they were granted, wildcards included.
@@ -103,6 +130,10 @@ impl Grants {
             KeyKind::Agent => [Scope::AgentConfigRead, Scope::AgentConversationsRead, Scope::AgentActivityRead],
         };
         Self(scopes.map(|scope| scope.to_string()).into())
+    }
+
+    pub fn exactly(scopes: ScopeSet) -> Self {
+        Self(scopes.iter().map(|scope| scope.to_string()).collect())
     }
 
     /// Checks what someone asked to grant. Everything that makes or edits a key comes through here.

@@ -1,8 +1,6 @@
 //! Signing in, and the tokens that people carry afterwards.
 
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use schemars::JsonSchema;
@@ -12,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::call::Call;
 use super::caller::{Caller, Role};
 use super::gate::Gate;
-use super::password::verify_password;
+use super::password::{hash_password, verify_password};
+use super::secret::SecretHash;
 use crate::actor::Actor;
 use crate::address;
 use crate::error::{Code, Result};
@@ -22,7 +21,6 @@ use crate::time::Time;
 
 const PURPOSE: &str = "session";
 const LIFETIME: Duration = Duration::from_secs(12 * 60 * 60);
-const THROTTLE_WINDOW: Duration = Duration::from_secs(5 * 60);
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -48,12 +46,20 @@ pub(super) struct Person {
 struct UserRow {
     id: UserId,
     organization_id: OrganizationId,
+    email: String,
     role: Role,
     password_hash: Option<String>,
     token_version: i64,
 }
 
 impl UserRow {
+    fn session(&self, gate: &Gate) -> Result<Session> {
+        let expires_at = Time::now() + LIFETIME;
+        let token =
+            gate.services.vault.sign(PURPOSE, Claims { sub: self.id, version: self.token_version }, expires_at)?;
+        Ok(Session { token, expires_at })
+    }
+
     fn person(&self) -> Person {
         let caller = Caller::with_role(self.organization_id, Actor::User(self.id), self.role);
         Person { caller: Arc::new(caller), token_version: self.token_version }
@@ -87,49 +93,60 @@ pub(super) async fn sign_in(call: &Call, email: &str, password: SecretString) ->
 
     let wrong = Code::Unauthorized.because("The email or the password is wrong.");
     let user = user.ok_or_else(|| wrong.clone())?;
-    let audited = call.attributed_to(user.person().caller).await?;
+    let audited = call.attributed_to(user.person().caller, "auth.login").await?;
     if !is_right {
         audited.deny(&wrong);
         return Err(wrong);
     }
     attempt.succeeded();
-    let expires_at = Time::now() + LIFETIME;
-    let token = gate.services.vault.sign(PURPOSE, Claims { sub: user.id, version: user.token_version }, expires_at)?;
-    Ok(Session { token, expires_at })
+    user.session(gate)
 }
 
-/// Counts sign-ins that have not succeeded, by email, by address, and by the two together.
-pub(super) struct Throttle(moka::sync::Cache<(Option<String>, Option<IpAddr>), Arc<AtomicU32>>);
-
-struct Attempt(Vec<Arc<AtomicU32>>);
-
-impl Throttle {
-    pub fn new() -> Self {
-        Self(moka::sync::Cache::builder().max_capacity(50_000).time_to_live(THROTTLE_WINDOW).build())
-    }
-
-    /// Counted before the password is checked, so that guesses made at once count too.
-    fn start(&self, email: &str, ip: Option<IpAddr>) -> Result<Attempt> {
-        let email = Some(email.to_owned());
-        // The tight limit is on the pair, so that one stranger cannot lock a person out.
-        let limits = [((email.clone(), ip), 10), ((None, ip), 100), ((email, None), 100)];
-        let mut counters = Vec::new();
-        for (key, limit) in limits {
-            let counter = self.0.get_with(key, Arc::default);
-            if counter.fetch_update(Relaxed, Relaxed, |count| (count < limit).then_some(count + 1)).is_err() {
-                let refusal = Code::RateLimited.because("Too many failed sign-ins. Try again in five minutes.");
-                return Err(refusal.retry_after(THROTTLE_WINDOW.as_secs()));
-            }
-            counters.push(counter);
-        }
-        Ok(Attempt(counters))
-    }
+pub(super) async fn accept_invite(call: &Call, token: SecretHash, password: SecretString) -> Result<Session> {
+    let query = call
+        .gate()
+        .store
+        .sql("SELECT * FROM users WHERE invite_hash = $1 AND invite_expires_at > $2")
+        .bind(token)
+        .bind(Time::now());
+    let stale = || {
+        Code::Unauthorized.because("The invitation is not known, was used, or has expired. Ask an admin for a new one.")
+    };
+    let user: UserRow = query.optional().await?.ok_or_else(stale)?;
+    let audited = call.attributed_to(user.person().caller, "auth.accept_invite").await?;
+    set_password(&audited, &user, password, Some(token)).await?.ok_or_else(stale)
 }
 
-impl Attempt {
-    fn succeeded(self) {
-        for counter in self.0 {
-            counter.fetch_sub(1, Relaxed);
-        }
+pub(super) async fn change_password(
+    call: &Call,
+    id: UserId,
+    current: SecretString,
+    new: SecretString,
+) -> Result<Session> {
+    let user: UserRow = call.gate().store.sql("SELECT * FROM users WHERE id = $1").bind(id).found("person").await?;
+    let attempt = call.gate().sign_ins.start(&user.email, call.origin().ip)?;
+    let wrong = || Code::Forbidden.because("`currentPassword` is wrong.");
+    if !verify_password(current, user.password_hash.clone()).await? {
+        return Err(wrong());
     }
+    attempt.succeeded();
+    set_password(call, &user, new, None).await?.ok_or_else(wrong)
+}
+
+/// Gives `None` if the password or the invitation changed after `user` was read.
+async fn set_password(
+    call: &Call,
+    user: &UserRow,
+    password: SecretString,
+    invite: Option<SecretHash>,
+) -> Result<Option<Session>> {
+    let (store, hash) = (&call.gate().store, hash_password(password).await?);
+    let mut transaction = store.begin().await?;
+    let query = store.sql(
+        "UPDATE users SET password_hash = $3, token_version = token_version + 1, invite_hash = NULL, updated_at = $4 WHERE id = $1 AND token_version = $2",
+    );
+    let query = query.bind(user.id).bind(user.token_version).bind(hash).bind(Time::now()).and("invite_hash =", invite);
+    let changed: Option<UserRow> = query.push(" RETURNING *").within(&mut transaction).optional().await?;
+    call.commit(transaction).await?;
+    changed.map(|user| user.session(call.gate())).transpose()
 }

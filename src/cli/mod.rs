@@ -17,6 +17,7 @@ use std::process::ExitCode;
 use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
+use crate::rego;
 use options::Options;
 
 /// A self-hosted MCP server that hands out one AI agent, or one slice of an account, per key.
@@ -50,6 +51,9 @@ enum Command {
 
 /// Runs the `keyward` command with this process's arguments and environment.
 pub fn main() -> ExitCode {
+    if std::env::args_os().nth(1).is_some_and(|argument| argument == rego::ARGUMENT) {
+        return rego::run_child();
+    }
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) if error.use_stderr() && error.kind() != ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {

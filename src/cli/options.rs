@@ -82,6 +82,12 @@ pub struct ServerOptions {
     /// How long one call to a provider may take [default: 120]
     #[arg(long, env = "KEYWARD_PROVIDER_TIMEOUT_SECONDS", value_name = "N", hide_env_values = true)]
     provider_timeout_seconds: Option<String>,
+    /// How long audit rows are kept [default: 90]
+    #[arg(long, env = "KEYWARD_AUDIT_RETENTION_DAYS", value_name = "N", hide_env_values = true)]
+    audit_retention_days: Option<String>,
+    /// Serve Prometheus metrics on this address [default: none]
+    #[arg(long, env = "KEYWARD_METRICS_LISTEN", value_name = "ADDRESS", hide_env_values = true)]
+    metrics_listen: Option<String>,
     /// The country of phone numbers that are typed without a country code [default: US]
     #[arg(long, env = "KEYWARD_PHONE_REGION", value_name = "COUNTRY", hide_env_values = true)]
     phone_region: Option<String>,
@@ -108,16 +114,7 @@ impl Options {
     }
 
     pub fn listen(&self) -> anyhow::Result<SocketAddr> {
-        let typed = given(&self.listen).unwrap_or_else(|| DEFAULT_LISTEN.to_owned());
-        // A port alone stays on loopback.
-        let address = typed
-            .trim_start_matches(':')
-            .parse::<u16>()
-            .map_or_else(|_| typed.clone(), |port| format!("127.0.0.1:{port}"));
-        let found = address.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-        found.ok_or_else(|| {
-            anyhow!("KEYWARD_LISTEN is `{typed}`, and must be an address with a port, such as {DEFAULT_LISTEN}")
-        })
+        socket_address("KEYWARD_LISTEN", &given(&self.listen).unwrap_or_else(|| DEFAULT_LISTEN.to_owned()))
     }
 
     /// The settings for a command other than `serve`.
@@ -152,6 +149,10 @@ impl Options {
             phone_region: region.to_uppercase().parse().map_err(|_| {
                 anyhow!("KEYWARD_PHONE_REGION is `{region}`, and must be a country code such as US or GB")
             })?,
+            audit_retention_days: count("KEYWARD_AUDIT_RETENTION_DAYS", &server.audit_retention_days, 90)?,
+            metrics_listen: given(&server.metrics_listen)
+                .map(|typed| socket_address("KEYWARD_METRICS_LISTEN", &typed))
+                .transpose()?,
             dns_servers: entries(&server.dns_servers).map(dns_server).collect::<anyhow::Result<_>>()?,
         })
     }
@@ -196,6 +197,16 @@ pub fn entries(values: &[String]) -> impl Iterator<Item = &str> {
 
 fn networks(setting: &str, values: &[String]) -> anyhow::Result<Vec<Network>> {
     entries(values).map(|entry| entry.parse().map_err(|problem| anyhow!("{setting}: {problem}"))).collect()
+}
+
+fn socket_address(setting: &str, typed: &str) -> anyhow::Result<SocketAddr> {
+    // A port alone stays on loopback.
+    let address = typed
+        .trim_start_matches(':')
+        .parse::<u16>()
+        .map_or_else(|_| typed.to_owned(), |port| format!("127.0.0.1:{port}"));
+    let found = address.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| anyhow!("{setting} is `{typed}`, and must be an address with a port, such as {DEFAULT_LISTEN}"))
 }
 
 fn dns_server(entry: &str) -> anyhow::Result<SocketAddr> {

@@ -38,6 +38,11 @@ impl Serve {
             if instance.settings().default_model.is_none() {
                 tracing::info!("no default model: to chat, set KEYWARD_MODEL or give the agent an integration");
             }
+            if let Some(address) = instance.settings().metrics_listen {
+                server::serve_metrics(address, stop.clone())
+                    .await
+                    .with_context(|| format!("cannot serve metrics on {address}; see KEYWARD_METRICS_LISTEN"))?;
+            }
             tracing::info!("listening on http://{address}");
             server::serve(listener, instance.store.clone(), instance.gate.clone(), stop).await
         })

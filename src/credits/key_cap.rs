@@ -65,7 +65,7 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: Ke
     if let Some(cap) = key.spend_cap_credits {
         let spent = meter.spent(key.spend_cap_period, now);
         if spent + charge.credits > cap {
-            return Err(cap_reached(&key, cap, spent, charge.credits));
+            return Err(cap_reached(&key, cap, spent, charge));
         }
         alert(tenant, transaction, &key, &meter, cap, spent + charge.credits).await?;
     }
@@ -80,7 +80,21 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: Ke
         .bind(meter.spent(Some(Period::Month), now) + charge.credits)
         .run(transaction)
         .await?;
-    Ok(())
+    note_spending(tenant, transaction, key_id, now, charge.credits).await
+}
+
+async fn note_spending(
+    tenant: Tenant<'_>,
+    transaction: &mut Transaction,
+    key_id: KeyId,
+    at: Time,
+    credits: i64,
+) -> Result<()> {
+    let query = tenant.sql(
+        "INSERT INTO key_spending AS so_far (organization_id, key_id, day, credits) VALUES ($1, $2, $3, $4)
+         ON CONFLICT (key_id, day) DO UPDATE SET credits = so_far.credits + $4",
+    );
+    query.bind(key_id).bind(at.start_of_day()).bind(credits).run(transaction).await.map(drop)
 }
 
 pub async fn give_back(
@@ -102,7 +116,7 @@ pub async fn give_back(
         .bind(charge.created_at.start_of_month())
         .run(transaction)
         .await?;
-    Ok(())
+    note_spending(tenant, transaction, key_id, charge.created_at, -charge.credits).await
 }
 
 /// Announces each threshold once for a cap and period, even if returned credits cross it again.
@@ -136,13 +150,15 @@ async fn alert(
     Ok(())
 }
 
-fn cap_reached(key: &CappedKey, cap: i64, spent: i64, price: i64) -> Error {
+fn cap_reached(key: &CappedKey, cap: i64, spent: i64, charge: &Charge) -> Error {
+    let (who, price) =
+        (if charge.maker_id == Some(key.id) { "The key that made this one" } else { "This key" }, charge.credits);
     let remedy = match key.spend_cap_period {
         Some(period) => format!("Wait for the next {period} (UTC), or ask"),
         None => "Ask".to_owned(),
     };
     Code::SpendCapReached.because(format!(
-        "This key has spent {spent} of its spend cap of {cap} credits, and this call costs {price}. \
+        "{who} has spent {spent} of its spend cap of {cap} credits, and this call costs {price}. \
          {remedy} an admin to raise `spendCapCredits`. Reads still work."
     ))
 }

@@ -18,8 +18,16 @@ use crate::time::Time;
 pub struct Charge {
     id: ChargeId,
     key_id: Option<KeyId>,
+    maker_id: Option<KeyId>,
     credits: i64,
     created_at: Time,
+}
+
+impl Charge {
+    /// The keys that it counts against. The maker is older, and rows are always locked oldest first.
+    fn keys(&self) -> impl Iterator<Item = KeyId> {
+        self.maker_id.into_iter().chain(self.key_id)
+    }
 }
 
 /// Spending on one agent. A charge is `reserved`, and then `spent` or `returned`.
@@ -36,15 +44,20 @@ impl<'a> Credits<'a> {
 
     /// Holds `credits` for the run or message `cause`. After a refusal, the transaction must be dropped.
     pub async fn reserve(&self, transaction: &mut Transaction, cause: impl Display, credits: i64) -> Result<Charge> {
-        let charge = Charge { id: ChargeId::generate(), key_id: self.key_id, credits, created_at: Time::now() };
-        if let Some(key_id) = self.key_id {
+        let maker = self
+            .tenant
+            .sql("SELECT minted_by FROM api_keys WHERE organization_id = $1 AND id = $2 AND minted_by IS NOT NULL");
+        let maker_id = maker.bind(self.key_id).within(transaction).optional().await?.map(|(id,)| id);
+        let charge =
+            Charge { id: ChargeId::generate(), key_id: self.key_id, maker_id, credits, created_at: Time::now() };
+        for key_id in charge.keys() {
             key_cap::count(self.tenant, transaction, key_id, &charge).await?;
         }
         allowance::count(self.tenant, transaction, &charge).await?;
         self.tenant
             .sql(
-                "INSERT INTO charges (organization_id, id, agent_id, key_id, cause_id, credits, state, created_at)
-                  VALUES ($1, $2, $3, $4, $5, $6, 'reserved', $7)",
+                "INSERT INTO charges (organization_id, id, agent_id, key_id, cause_id, credits, state, created_at, maker_id)
+                  VALUES ($1, $2, $3, $4, $5, $6, 'reserved', $7, $8)",
             )
             .bind(charge.id)
             .bind(self.agent_id)
@@ -52,6 +65,7 @@ impl<'a> Credits<'a> {
             .bind(cause.to_string())
             .bind(credits)
             .bind(charge.created_at)
+            .bind(maker_id)
             .run(transaction)
             .await?;
         Ok(charge)
@@ -73,7 +87,7 @@ impl<'a> Credits<'a> {
         let was_open =
             query.bind(charge.id).bind(if may_have_worked { "spent" } else { "returned" }).run(transaction).await? == 1;
         if was_open && !may_have_worked {
-            if let Some(key_id) = charge.key_id {
+            for key_id in charge.keys() {
                 key_cap::give_back(self.tenant, transaction, key_id, &charge).await?;
             }
             allowance::give_back(self.tenant, transaction, &charge).await?;

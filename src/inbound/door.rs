@@ -28,7 +28,8 @@ impl Door {
         presented.is_some() && self.token_hash.as_deref().and_then(|hash| hash.parse().ok()) == presented
     }
 
-    /// Whether the inbox's Twilio account signed these fields for `url`.
+    /// Whether the inbox's Twilio account signed these fields for `url`. Whoever knows the secret can forge texts,
+    /// so one that a key or a member gave does not count.
     pub async fn takes_signature(
         &self,
         store: &Store,
@@ -38,7 +39,7 @@ impl Door {
         signature: &str,
     ) -> Result<bool> {
         let query =
-            store.sql("SELECT * FROM integrations WHERE id = (SELECT integration_id FROM inboxes WHERE id = $1)");
+            store.sql("SELECT * FROM integrations WHERE is_admins_secret AND id = (SELECT integration_id FROM inboxes WHERE id = $1)");
         let integration: Option<Integration> = query.bind(self.id).optional().await?;
         Ok(match integration.map(|integration| integration.open(vault)).transpose()? {
             Some(Service::Twilio(twilio)) => twilio.has_signed(url, fields, signature),

@@ -7,10 +7,12 @@ const BLOCKS: [&str; 17] =
     ["p", "div", "br", "tr", "li", "ul", "ol", "table", "blockquote", "pre", "hr", "h1", "h2", "h3", "h4", "h5", "h6"];
 
 pub fn text_of_html(html: &str) -> String {
+    // A browser would take all that follows this for the title.
+    let html = html.replace("<title/>", "").replace("<title />", "");
     let mut emitter = DefaultEmitter::default();
     emitter.naively_switch_states(true);
     let (mut text, mut is_hidden, mut is_preformatted, mut link) = (String::new(), false, false, None);
-    for token in Tokenizer::new_with_emitter(html, emitter).flatten() {
+    for token in Tokenizer::new_with_emitter(&html, emitter).flatten() {
         let (name, is_start) = match &token {
             Token::StartTag(tag) => (String::from_utf8_lossy(&tag.name), true),
             Token::EndTag(tag) => (String::from_utf8_lossy(&tag.name), false),
@@ -22,7 +24,9 @@ pub fn text_of_html(html: &str) -> String {
             _ => continue,
         };
         match &*name {
-            hidden if HIDDEN.contains(&hidden) => is_hidden = is_start,
+            hidden if HIDDEN.contains(&hidden) => {
+                is_hidden = matches!(&token, Token::StartTag(tag) if !tag.self_closing)
+            }
             block if BLOCKS.contains(&block) => {
                 is_preformatted = (is_preformatted || block == "pre") && (is_start || block != "pre");
                 text.push('\n');

@@ -1,45 +1,37 @@
 //! Reading an RFC 5322 message as people's programs really write it.
 
-use std::borrow::Cow;
-
-use encoding_rs::{Encoding, WINDOWS_1252};
-use mail_parser::decoders::base64::base64_decode;
-use mail_parser::decoders::charsets::map::charset_decoder;
-use mail_parser::decoders::quoted_printable::quoted_printable_decode;
-use mail_parser::{Message, MessageParser, MessagePart, MimeHeaders, PartType};
+use mail_parser::{Message, MessageParser, MessagePart, MimeHeaders};
 use sha2::{Digest, Sha256};
 
-use super::html::text_of_html;
+use super::decoding::{mended, text_of, unreadable};
 use super::receive::Arrival;
 use crate::address;
 use crate::conversations::Attachment;
-use crate::error::{Code, Error, Result};
+use crate::error::Result;
 use crate::limits::{NAME_CHARS, SUBJECT_CHARS};
 use crate::text::{non_blank, shortened};
 
 const ATTACHMENTS: usize = 100;
 const REFERENCES: usize = 20;
-/// Stands for the sender of a bounce that names none.
-const NOBODY: &str = "mailer-daemon@invalid";
-
-fn unreadable(cause: impl std::fmt::Display) -> Error {
-    Code::InvalidRequest.because(format!("The mail cannot be read: {cause}."))
-}
+const NOBODY: &str = "unknown@invalid";
 
 pub fn read_mail(raw: &[u8]) -> Result<Arrival> {
-    let raw = with_readable_headers(raw.strip_prefix(b"\xef\xbb\xbf").unwrap_or(raw).trim_ascii_start());
+    let raw = mended(raw);
     let mail = MessageParser::default().parse(&raw).filter(|mail| mail.header("From").is_some());
     let mail =
         mail.ok_or_else(|| unreadable("it has no From header. Post the raw message, with its headers, as the body"))?;
 
-    let author = mail.from().and_then(|from| from.first());
-    let from = author.and_then(|author| author.address().or(author.name())).map(address::email);
-    let is_automatic = is_automatic(&mail);
-    let from = match from {
-        Some(Ok(from)) => from,
-        _ if is_automatic => NOBODY.to_owned(),
-        _ => return Err(unreadable("its From header holds no address")),
+    // An unquoted comma in a name makes it look like a list whose first entry has no address.
+    let author = mail
+        .from()
+        .and_then(|from| from.iter().find(|entry| entry.address().is_some_and(|address| address.contains('@'))));
+    let (from, is_automatic) = match author.and_then(|author| author.address()).map(address::email) {
+        Some(Ok(from)) => (from, is_automatic(&mail)),
+        None if !is_automatic(&mail) => return Err(unreadable("its From header holds no address")),
+        // A bounce without a sender, or an address so odd that we could not write to it.
+        _ => (NOBODY.to_owned(), true),
     };
+    let reply_to = mail.reply_to().and_then(|list| list.iter().find_map(|entry| address::email(entry.address()?).ok()));
 
     let texts = mail.text_bodies().filter(|part| part.is_text()).map(|part| text_of(&mail, part));
     let mut body = texts.collect::<Result<Vec<_>>>()?.join("\n\n");
@@ -69,74 +61,12 @@ pub fn read_mail(raw: &[u8]) -> Result<Arrival> {
         references: parents.rev().filter_map(|id| safe_id(id)).take(REFERENCES).collect(),
         fingerprint: hex::encode(fingerprint.finalize()),
         external_id: message_id,
+        reply_to,
         from,
         subject,
         body,
         is_automatic,
     })
-}
-
-/// Old programs put 8-bit text straight into headers, in the body's charset.
-fn with_readable_headers(raw: &[u8]) -> Cow<'_, [u8]> {
-    let length = raw
-        .split_inclusive(|byte| *byte == b'\n')
-        .take_while(|line| !line.trim_ascii().is_empty())
-        .map(<[u8]>::len)
-        .sum();
-    let (headers, body) = raw.split_at(length);
-    if str::from_utf8(headers).is_ok() {
-        return raw.into();
-    }
-    let parsed = MessageParser::default().parse(raw);
-    let declared = parsed.as_ref().and_then(|mail| mail.text_bodies().find_map(charset_of)).and_then(encoding_named);
-    let encoding = declared
-        .filter(|encoding| encoding.is_ascii_compatible() && *encoding != encoding_rs::UTF_8)
-        .unwrap_or(WINDOWS_1252);
-    [encoding.decode(headers).0.as_bytes(), body].concat().into()
-}
-
-/// Mail also uses Windows' code page numbers, which the web's list of names lacks.
-fn encoding_named(label: &str) -> Option<&'static Encoding> {
-    match label.to_ascii_lowercase().as_str() {
-        "cp932" => Some(encoding_rs::SHIFT_JIS),
-        "cp936" => Some(encoding_rs::GBK),
-        "cp949" => Some(encoding_rs::EUC_KR),
-        "cp950" => Some(encoding_rs::BIG5),
-        other => Encoding::for_label(other.as_bytes()),
-    }
-}
-
-fn charset_of<'a>(part: &'a MessagePart<'_>) -> Option<&'a str> {
-    part.content_type()?.attribute("charset")
-}
-
-fn text_of(mail: &Message<'_>, part: &MessagePart<'_>) -> Result<String> {
-    let decoded = part.text_contents().unwrap_or_default();
-    let charset = charset_of(part).map(str::trim).filter(|label| !label.eq_ignore_ascii_case("us-ascii"));
-    let is_understood =
-        charset.is_some_and(|label| label.eq_ignore_ascii_case("utf-8") || charset_decoder(label.as_bytes()).is_some());
-    let text = if is_understood || !decoded.contains(char::REPLACEMENT_CHARACTER) {
-        decoded.into()
-    } else {
-        // 8-bit text without a label is Windows-1252 in practice, as it is on the web.
-        let encoding = charset.map_or(Some(WINDOWS_1252), encoding_named);
-        let encoding = encoding.ok_or_else(|| {
-            unreadable(format!("its charset `{}` is unknown", shortened(charset.unwrap_or_default(), 40)))
-        })?;
-        Cow::from(encoding.decode(&bytes_of(mail, part)).0.into_owned())
-    };
-    Ok(if matches!(part.body, PartType::Html(_)) { text_of_html(&text) } else { text.into_owned() })
-}
-
-/// A part's bytes before any charset is applied.
-fn bytes_of(mail: &Message<'_>, part: &MessagePart<'_>) -> Vec<u8> {
-    let raw = mail.raw_message().get(part.offset_body as usize..part.offset_end as usize).unwrap_or_default();
-    let decoded = match part.encoding {
-        mail_parser::Encoding::Base64 => base64_decode(raw),
-        mail_parser::Encoding::QuotedPrintable => quoted_printable_decode(raw),
-        mail_parser::Encoding::None => None,
-    };
-    decoded.unwrap_or_else(|| raw.to_vec())
 }
 
 fn attachment(part: &MessagePart<'_>) -> Attachment {

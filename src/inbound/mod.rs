@@ -1,5 +1,6 @@
 //! What comes in: reading mail and texts, and storing each once in its thread.
 
+mod decoding;
 mod door;
 mod html;
 mod mail;

@@ -37,6 +37,7 @@ pub const RECEIVE: Rule = Rule {
 pub struct Arrival {
     pub from: String,
     pub from_name: Option<String>,
+    pub reply_to: Option<String>,
     pub subject: Option<String>,
     pub body: String,
     pub attachments: Vec<Attachment>,
@@ -83,9 +84,9 @@ pub fn receive_message() -> Operation<AccountHandle> {
 async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Delivery) -> Result<Receipt> {
     let Actor::Inbox(inbox_id) = account.caller().actor() else { return Err(Error::not_found("inbox")) };
     let agent = account.agent(agent_id).await?;
-    let can_run = match runs::provider(&agent).await {
-        Err(error) if error.code == Code::Conflict => false,
-        other => other.map(|_| true)?,
+    let cannot_run = match runs::provider(&agent).await {
+        Err(error) if error.code == Code::Conflict => Some(error.to_string()),
+        other => other.map(|_| None)?,
     };
 
     let mut transaction = agent.begin().await?;
@@ -109,8 +110,20 @@ async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Del
     }
 
     arrival.is_automatic |= arrival.from == inbox.address;
-    let will_answer =
-        can_run && !arrival.is_automatic && is_within_bounds(&agent, &mut transaction, &inbox, &arrival.from).await?;
+    let obstacle = if cannot_run.is_some() {
+        cannot_run
+    } else {
+        bound_reached(&agent, &mut transaction, &inbox, &arrival.from).await?
+    };
+    if let Some(obstacle) = obstacle.as_ref().filter(|_| !arrival.is_automatic) {
+        let notice = Notice::new(
+            NotificationKind::MessageUnanswered,
+            inbox.id,
+            format!("A message waits for a person. {obstacle}"),
+        );
+        agent.notify(&mut transaction, notice.about_agent(agent_id)).await?;
+    }
+    let will_answer = obstacle.is_none() && !arrival.is_automatic;
     let message = store(&agent, &mut transaction, &inbox, &arrival, will_answer.then(RunId::generate)).await?;
     if !arrival.is_automatic {
         contacts::remember_sender(&account, &mut transaction, agent_id, &arrival.from, arrival.from_name).await?;
@@ -143,12 +156,12 @@ async fn heed_keywords(
 }
 
 /// Anyone can write in, and each answer costs money.
-async fn is_within_bounds(
+async fn bound_reached(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
     sender: &str,
-) -> Result<bool> {
+) -> Result<Option<String>> {
     let (by_all, by_sender): (i64, i64) = agent
         .sql("SELECT COUNT(*), COUNT(CASE WHEN sender = $5 THEN 1 END) FROM messages
               WHERE inbox_id = $3 AND created_at > $4 AND role = 'user' AND run_id IS NOT NULL AND organization_id = $1 AND agent_id = $2")
@@ -158,17 +171,11 @@ async fn is_within_bounds(
         .within(transaction)
         .found("inbox")
         .await?;
-    let bound = match (by_sender >= ANSWERS_PER_SENDER, by_all >= ANSWERS_PER_INBOX) {
-        (true, _) => format!("its sender has had {ANSWERS_PER_SENDER}"),
-        (_, true) => format!("the inbox has given {ANSWERS_PER_INBOX}"),
-        _ => return Ok(true),
-    };
-    let notice = Notice::new(
-        NotificationKind::MessageUnanswered,
-        inbox.id,
-        format!("A message waits for a person: {bound} answers in 24 hours."),
-    );
-    agent.notify(transaction, notice.about_agent(agent.id())).await.map(|()| false)
+    Ok(match (by_sender >= ANSWERS_PER_SENDER, by_all >= ANSWERS_PER_INBOX) {
+        (true, _) => Some(format!("In 24 hours, its sender has had {ANSWERS_PER_SENDER} answers, which is the limit.")),
+        (_, true) => Some(format!("In 24 hours, the inbox has given {ANSWERS_PER_INBOX} answers, which is the limit.")),
+        _ => None,
+    })
 }
 
 async fn store(
@@ -181,7 +188,14 @@ async fn store(
     let (id, subject) = (MessageId::generate(), arrival.subject.as_deref());
     let conversation_id = match thread_of(agent, transaction, inbox, arrival).await? {
         Some(id) => id,
-        None => conversations::start(agent, transaction, Some((inbox.id, &arrival.from, subject))).await?,
+        None => {
+            conversations::start(
+                agent,
+                transaction,
+                Some((inbox.id, arrival.reply_to.as_ref().unwrap_or(&arrival.from), subject)),
+            )
+            .await?
+        }
     };
     let envelope = Envelope {
         inbox_id: inbox.id,

@@ -14,6 +14,7 @@ pub fn read_text_message(fields: &[(String, String)]) -> Result<Arrival> {
     Ok(Arrival {
         from: required("From")?,
         from_name: None,
+        reply_to: None,
         subject: None,
         body: field("Body").unwrap_or_default(),
         attachments: media.map(|content_type| Attachment { filename: None, content_type, size: None }).collect(),

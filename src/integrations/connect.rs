@@ -82,6 +82,7 @@ async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: Ne
         username: None,
         model: None,
         sealed_secret: None,
+        is_admins_secret: false,
         credits_per_call: DEFAULT_PRICE,
         created_at: now,
         updated_at: now,
@@ -138,9 +139,9 @@ async fn update(account: AccountHandle, Changes { which, fields }: Changes) -> R
 
 async fn save(account: &AccountHandle, mut transaction: Transaction, integration: &Integration) -> Result<()> {
     account
-        .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at, username)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10)
-              ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9, username = $10")
+        .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at, username, is_admins_secret)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11)
+              ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9, username = $10, is_admins_secret = $11")
         .bind(integration.id)
         .bind(integration.kind)
         .bind(&integration.name)
@@ -150,6 +151,7 @@ async fn save(account: &AccountHandle, mut transaction: Transaction, integration
         .bind(integration.credits_per_call)
         .bind(integration.updated_at)
         .bind(integration.username.as_ref())
+        .bind(integration.is_admins_secret)
         .run(&mut transaction)
         .await?;
     account.commit(transaction, integration.id).await

@@ -5,7 +5,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 
 use super::integration::{Integration, IntegrationType};
-use crate::auth::AccountHandle;
+use crate::auth::{AccountHandle, Requirement, Role};
 use crate::error::{Error, Result};
 use crate::limits::{DESCRIPTION_CHARS, NAME_CHARS};
 use crate::operation::{Patch, Secret};
@@ -53,6 +53,7 @@ impl Fields {
         }
         if let Some(secret) = self.secret.map(|secret| secret.trimmed()) {
             check_secret(integration.kind, &secret).map_err(|problem| Error::invalid("secret", problem))?;
+            integration.is_admins_secret = account.caller().meets(Requirement::Role(Role::Admin));
             integration.sealed_secret = Some(services.vault.seal(&secret, &integration.id.to_string())?);
         }
         let integration = Integration {

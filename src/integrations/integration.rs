@@ -40,6 +40,8 @@ pub struct Integration {
     #[serde(rename = "hasSecret", serialize_with = "only_presence")]
     #[schemars(with = "bool")]
     pub sealed_secret: Option<String>,
+    #[serde(skip)]
+    pub is_admins_secret: bool,
     /// The price of one call.
     pub credits_per_call: i64,
     pub created_at: Time,

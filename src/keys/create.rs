@@ -2,6 +2,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::key::{self, ApiKey, IssuedKey};
+use super::minting;
 use super::terms::{Fields, Terms, checked_workspaces};
 use crate::actor::Actor;
 use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, Requirement, Role, Rule, SecretHash};
@@ -17,15 +18,16 @@ pub struct NewKey {
     pub terms: Terms,
     pub agent_id: Option<AgentId>,
     pub is_system: bool,
+    pub minted_by: Option<KeyId>,
 }
 
 impl NewKey {
     /// A key with the read-only defaults.
     pub fn named(name: &str, agent_id: Option<AgentId>) -> Self {
-        Self { terms: Terms::defaults(name, KeyKind::of(agent_id)), agent_id, is_system: false }
+        Self { terms: Terms::defaults(name, KeyKind::of(agent_id)), agent_id, is_system: false, minted_by: None }
     }
 
-    pub(super) fn with(self, fields: Fields) -> Result<Self> {
+    pub fn with(self, fields: Fields) -> Result<Self> {
         Ok(Self { terms: self.terms.with(fields, KeyKind::of(self.agent_id))?, ..self })
     }
 }
@@ -95,14 +97,18 @@ pub fn create_agent_key() -> Operation<AccountHandle> {
         action: "agent.api_key.create",
         title: "Make an agent key",
         description: "Makes a key that reaches this agent and nothing else. The secret is shown once, as `key`.",
-        requirement: Requirement::Role(Role::Admin),
+        requirement: Requirement::AdminOrMinter,
         effect: Effect::Write,
     };
     Operation::new(rule, for_agent).route(Route::created("POST /v1/agents/{agentId}/api-keys"))
 }
 
 async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<IssuedKey> {
-    let new = NewKey::named(&request.name, Some(request.agent_id)).with(request.fields)?;
+    let has_own_scopes = request.fields.scopes.is_some();
+    let mut new = NewKey::named(&request.name, Some(request.agent_id)).with(request.fields)?;
+    if !account.caller().meets(Requirement::Role(Role::Admin)) {
+        new = minting::bounded_by_maker(&account, new, has_own_scopes)?;
+    }
     let mut transaction = account.begin().await?;
     let issued = issue(&account, &mut transaction, new).await?;
     account.commit(transaction, issued.metadata.row.id).await?;
@@ -113,16 +119,17 @@ async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<Issue
 pub async fn issue(account: &AccountHandle, transaction: &mut Transaction, new: NewKey) -> Result<IssuedKey> {
     let kind = KeyKind::of(new.agent_id);
     let secret = KeySecret::generate(kind);
-    let metadata = insert(account, transaction, new, secret.hash(), Some((kind.prefix(), secret.last4()))).await?;
+    let metadata =
+        insert(account, transaction, new, Some(secret.hash()), Some((kind.prefix(), secret.last4()))).await?;
     Ok(IssuedKey { metadata, key: secret.reveal() })
 }
 
 /// `ends` is the prefix and the last four characters, where they are known.
-pub(super) async fn insert(
+pub async fn insert(
     account: &AccountHandle,
     transaction: &mut Transaction,
     new: NewKey,
-    hash: SecretHash,
+    hash: Option<SecretHash>,
     ends: Option<(&str, &str)>,
 ) -> Result<ApiKey> {
     if let Some(agent_id) = new.agent_id {
@@ -138,8 +145,8 @@ pub(super) async fn insert(
     let query = account.sql(
         "INSERT INTO api_keys (organization_id, id, name, scopes, workspace_ids, expires_at, allowed_ips, spend_cap_credits,
             spend_cap_period, rate_limit_per_minute, confirmation, description, labels, external_id, agent_id, secret_hash,
-            key_prefix, last4, is_system, answerable_user_id, created_by, created_at, updated_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $22)",
+            key_prefix, last4, is_system, answerable_user_id, created_by, created_at, updated_at, minted_by)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $22, $23)",
     );
     new.terms
         .bind_to(query.bind(id))
@@ -151,6 +158,7 @@ pub(super) async fn insert(
         .bind(answerable)
         .bind(created_by)
         .bind(Time::now())
+        .bind(new.minted_by)
         .run(transaction)
         .await?;
     account.sql("INSERT INTO key_meters (organization_id, key_id) VALUES ($1, $2)").bind(id).run(transaction).await?;
@@ -159,12 +167,14 @@ pub(super) async fn insert(
     Ok(key)
 }
 
-/// Who makes a key answers for it. For the command line, that is the longest-standing owner.
-async fn answerable_person(account: &AccountHandle, transaction: &mut Transaction) -> Result<UserId> {
-    if let Some(person) = account.caller().actor().user_id() {
-        return Ok(person);
-    }
-    let query = account.sql("SELECT id FROM users WHERE organization_id = $1 AND role = 'owner' ORDER BY id LIMIT 1");
-    let (owner,) = query.within(transaction).found("owner").await?;
-    Ok(owner)
+/// Who makes a key answers for it, or who answers for its maker. For the command line, the longest-standing owner.
+pub async fn answerable_person(account: &AccountHandle, transaction: &mut Transaction) -> Result<UserId> {
+    let query = account.sql("SELECT id FROM users WHERE organization_id = $1");
+    let query = match account.caller().actor() {
+        Actor::User(id) => query.and("id =", Some(id)),
+        Actor::Key(id) => query.push(" AND id = (SELECT answerable_user_id FROM api_keys WHERE id = $2)").bind(id),
+        _ => query.push(" AND role = 'owner' AND password_hash IS NOT NULL ORDER BY id LIMIT 1"),
+    };
+    // Pinned, so that removing the person cannot miss this key.
+    Ok(query.pinning(transaction).found::<(UserId,)>("person").await?.0)
 }

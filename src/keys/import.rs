@@ -100,5 +100,5 @@ async fn import_one(account: &AccountHandle, transaction: &mut Transaction, mut 
     if account.is_secret_taken(transaction, hash).await? {
         return Err(Code::Conflict.because("A key with this `sha256` exists already."));
     }
-    insert(account, transaction, new, hash, None).await
+    insert(account, transaction, new, Some(hash), None).await
 }

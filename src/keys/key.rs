@@ -6,18 +6,17 @@ use sqlx::{FromRow, Row};
 
 use super::terms::Terms;
 use crate::actor::Actor;
-use crate::auth::{AccountHandle, Input, KeyKind};
+use crate::auth::{AccountHandle, ClaimPatterns, Input, KeyKind, Role};
 use crate::credits::Meter;
 use crate::error::{Code, Result};
 use crate::events::{Event, EventKind};
-use crate::id::{AgentId, KeyId};
+use crate::id::{AgentId, IssuerId, KeyId, UserId};
 use crate::page::Listed;
-use crate::store::{Query, Transaction};
+use crate::store::{Query, Stored, Transaction};
 use crate::time::Time;
 use crate::word::words;
 
-pub(super) const SELECT: &str =
-    "SELECT * FROM api_keys JOIN key_meters ON key_id = id WHERE api_keys.organization_id = $1";
+pub const SELECT: &str = "SELECT * FROM api_keys JOIN key_meters ON key_id = id WHERE api_keys.organization_id = $1";
 
 words! {
     pub enum KeyStatus {
@@ -56,9 +55,23 @@ pub struct KeyRow {
     pub is_system: bool,
     /// Until when the secret from before the last rotation works.
     pub rotation_grace_until: Option<Time>,
-    last_used_at: Option<Time>,
-    last_used_ip: Option<String>,
-    created_by: Actor,
+    pub last_used_at: Option<Time>,
+    pub last_used_ip: Option<String>,
+    pub created_by: Actor,
+    /// The person who answers for the key. It never outranks or outlives them.
+    #[serde(rename = "ownerId")]
+    answerable_user_id: Option<UserId>,
+    /// The key that made this one, and that bounds it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    minted_by: Option<KeyId>,
+    /// For an OIDC issuer's rule, which has no secret.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub oidc_issuer_id: Option<IssuerId>,
+    /// What a token's claims must match.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    claims: Option<Stored<ClaimPatterns>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    role: Option<Role>,
     revoked_at: Option<Time>,
     created_at: Time,
     updated_at: Time,
@@ -129,7 +142,9 @@ pub(super) struct Which {
 impl Input<AccountHandle> for Which {}
 
 pub(super) fn select(account: &AccountHandle, id: KeyId) -> Query<'_> {
-    account.of_visible_agents(account.sql(SELECT).and("id =", Some(id)))
+    let query = account.sql(SELECT).and("id =", Some(id));
+    // Other account keys span workspaces, so a key that is limited to some sees only itself among them.
+    if account.caller().actor().key_id() == Some(id) { query } else { account.of_visible_agents(query) }
 }
 
 /// The key as the open transaction sees it, locked until that ends.

@@ -4,15 +4,19 @@ mod create;
 mod expiry;
 mod import;
 mod key;
+mod minting;
 mod read;
 mod revoke;
 mod rotate;
 mod terms;
 mod update;
+mod usage;
 
-pub use create::{NewKey, issue};
+pub use create::{NewKey, answerable_person, insert, issue};
 pub use expiry::announce_expiring;
-pub use revoke::revoke_all_of;
+pub use key::{ApiKey, SELECT};
+pub use revoke::{revoke_all_of, revoke_rules_of, revoke_those_of};
+pub use terms::{Fields, checked_workspaces};
 
 use crate::operation::Operations;
 
@@ -23,6 +27,7 @@ pub fn operations() -> Operations {
         .account(read::list_api_keys())
         .account(read::get_api_key())
         .agent(read::list_agent_keys())
+        .account(usage::get_key_usage())
         .account(update::update_api_key())
         .account(rotate::rotate_api_key())
         .account(revoke::deactivate_api_key())

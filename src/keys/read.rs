@@ -9,7 +9,7 @@ use crate::operation::{Operation, Route};
 use crate::page::{Page, Paging};
 use crate::time::Time;
 
-const MAY_READ: Requirement = Requirement::Scope(Scope::ReadApiKeys);
+pub(super) const MAY_READ: Requirement = Requirement::Scope(Scope::ReadApiKeys);
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -1,28 +1,48 @@
-use super::key::{self, ApiKey, Which};
-use crate::auth::{AccountHandle, Admitted, AgentHandle, Effect, Requirement, Rule};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::key::{self, ApiKey};
+use super::minting;
+use crate::auth::{AccountHandle, Admitted, AgentHandle, Demand, Effect, Input, Requirement, Role, Rule};
 use crate::error::{Code, Result};
 use crate::events::EventKind;
-use crate::id::KeyId;
+use crate::id::{IssuerId, KeyId, UserId};
 use crate::notify::{Notice, NotificationKind};
 use crate::operation::{Deleted, Operation, Route};
 use crate::store::{Query, Transaction};
 use crate::time::Time;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Revocation {
+    /// The key's id, not its secret.
+    key_id: KeyId,
+    /// Takes over the keys that it minted, which are otherwise revoked with it. Only an admin may.
+    keep_minted: Option<bool>,
+}
+
+impl Input<AccountHandle> for Revocation {
+    fn demands(&self) -> Vec<Demand> {
+        let demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "`keepMinted`" };
+        (self.keep_minted == Some(true)).then_some(demand).into_iter().collect()
+    }
+}
 
 pub fn deactivate_api_key() -> Operation<AccountHandle> {
     let rule = Rule {
         action: "api_key.revoke",
         title: "Revoke a key",
         description: "Revokes the key for good, from the very next request on. It stays in the list.",
-        requirement: Requirement::AdminOrOwnKey,
+        requirement: Requirement::AdminOrOwnKeyOrMaker,
         effect: Effect::Destructive,
     };
     Operation::new(rule, deactivate).route(Route::ok("POST /v1/api_keys/{keyId}/deactivate"))
 }
 
-async fn deactivate(account: AccountHandle, Which { key_id }: Which) -> Result<ApiKey> {
-    let mut transaction = account.begin().await?;
-    let revoked = revoke(&account, &mut transaction, key_id).await?;
-    account.commit(transaction, key_id).await?;
+async fn deactivate(account: AccountHandle, revocation: Revocation) -> Result<ApiKey> {
+    let (mut transaction, revoked) = revoke(&account, &revocation).await?;
+    let revoked = key::lock(&account, &mut transaction, revoked).await?;
+    account.commit(transaction, revoked.row.id).await?;
     Ok(revoked)
 }
 
@@ -31,35 +51,47 @@ pub fn delete_api_key() -> Operation<AccountHandle> {
         action: "api_key.delete",
         title: "Delete a key",
         description: "Revokes the key and removes it from the list. Its audit rows stay.",
-        requirement: Requirement::AdminOrOwnKey,
+        requirement: Requirement::AdminOrOwnKeyOrMaker,
         effect: Effect::Destructive,
     };
     Operation::new(rule, delete).route(Route::no_content("DELETE /v1/api_keys/{keyId}"))
 }
 
-async fn delete(account: AccountHandle, Which { key_id }: Which) -> Result<Deleted> {
-    let mut transaction = account.begin().await?;
-    revoke(&account, &mut transaction, key_id).await?;
-    account
-        .sql("DELETE FROM api_keys WHERE organization_id = $1 AND id = $2")
-        .bind(key_id)
-        .run(&mut transaction)
-        .await?;
-    account.commit(transaction, key_id).await?;
-    Ok(Deleted::new(key_id))
+async fn delete(account: AccountHandle, revocation: Revocation) -> Result<Deleted> {
+    let (mut transaction, id) = revoke(&account, &revocation).await?;
+    account.sql("DELETE FROM api_keys WHERE organization_id = $1 AND id = $2").bind(id).run(&mut transaction).await?;
+    account.commit(transaction, id).await?;
+    Ok(Deleted::new(id))
 }
 
-async fn revoke(account: &AccountHandle, transaction: &mut Transaction, id: KeyId) -> Result<ApiKey> {
-    let key = key::lock(account, transaction, id).await?;
+async fn revoke(
+    account: &AccountHandle,
+    &Revocation { key_id: id, keep_minted }: &Revocation,
+) -> Result<(Transaction, KeyId)> {
+    let kept = if keep_minted == Some(true) { minting::limits_of_minted(account, id).await? } else { Vec::new() };
+    let mut transaction = account.begin().await?;
+    let key = key::lock(account, &mut transaction, id).await?;
     if key.row.is_system {
         return Err(Code::Conflict.because("The system key cannot be deactivated or deleted. Rotate it instead."));
     }
-    if account.is_acting_on_itself(transaction, id).await? {
+    if account.is_acting_on_itself(&mut transaction, id).await? {
         let message = format!("Key \"{}\" revoked itself.", key.row.terms.name);
-        account.notify(transaction, Notice::new(NotificationKind::KeyRevokedItself, id, message)).await?;
+        account.notify(&mut transaction, Notice::new(NotificationKind::KeyRevokedItself, id, message)).await?;
     }
-    revoke_where(account, transaction, |text| account.sql(text).bind(id), "id = $2").await?;
-    key::lock(account, transaction, id).await
+    minting::take_over(account, &mut transaction, kept).await?;
+    revoke_where(account, &mut transaction, |text| account.sql(text).bind(id), "(id = $2 OR minted_by = $2)").await?;
+    Ok((transaction, id))
+}
+
+/// Revokes every key that a person answers for.
+pub async fn revoke_those_of(account: &AccountHandle, transaction: &mut Transaction, person: UserId) -> Result<()> {
+    revoke_where(account, transaction, |text| account.sql(text).bind(person), "answerable_user_id = $2").await
+}
+
+/// Revokes an issuer's rules, and what they minted.
+pub async fn revoke_rules_of(account: &AccountHandle, transaction: &mut Transaction, issuer: IssuerId) -> Result<()> {
+    let condition = "(oidc_issuer_id = $2 OR minted_by IN (SELECT id FROM api_keys WHERE oidc_issuer_id = $2))";
+    revoke_where(account, transaction, |text| account.sql(text).bind(issuer), condition).await
 }
 
 pub async fn revoke_all_of(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
@@ -67,7 +99,7 @@ pub async fn revoke_all_of(agent: &AgentHandle, transaction: &mut Transaction) -
 }
 
 /// Revokes the keys that meet `condition` and are not revoked yet. `sql` supplies `$1` and `$2`.
-async fn revoke_where<'a>(
+pub(super) async fn revoke_where<'a>(
     handle: &Admitted,
     transaction: &mut Transaction,
     sql: impl Fn(String) -> Query<'a>,

@@ -46,6 +46,9 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
     let mut transaction = account.begin().await?;
     let key = key::lock(&account, &mut transaction, key_id).await?;
     key.check_active()?;
+    if key.row.oidc_issuer_id.is_some() {
+        return Err(Code::Conflict.because("This key is a rule of an OIDC issuer, and has no secret to rotate."));
+    }
     let now = Time::now();
     if account.is_acting_on_itself(&mut transaction, key_id).await? {
         // Only one old secret lives at a time, so rotating twice would end the first one's window early.

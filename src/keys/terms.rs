@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Confirmation, Grants, KeyKind};
+use crate::auth::{AccountHandle, Confirmation, Grants, KeyKind, Limits, ScopeSet};
 use crate::credits::Period;
 use crate::error::{Error, Result};
-use crate::id::WorkspaceId;
+use crate::id::{KeyId, WorkspaceId};
 use crate::limits::{DESCRIPTION_CHARS, NAME_CHARS};
-use crate::network::Network;
+use crate::network::{self, Network};
 use crate::operation::Patch;
 use crate::store::{Query, Stored, Transaction};
 use crate::text::non_blank;
@@ -129,6 +129,33 @@ impl Terms {
         })
     }
 
+    /// Cuts the terms down to `limits`. Says what could not be kept, if that leaves the key of no use.
+    pub(super) fn within(self, limits: &Limits, scopes: ScopeSet) -> Result<Self, &'static str> {
+        let own_ips = Some(self.allowed_ips.0.as_slice()).filter(|list| !list.is_empty());
+        let allowed_ips = network::common(own_ips, limits.allowed_ips.as_deref());
+        match (scopes.iter().next(), &allowed_ips) {
+            (None, _) => Err("scopes"),
+            (_, Some(none)) if none.is_empty() => Err("allowedIps"),
+            _ => Ok(Self {
+                scopes: Stored(Grants::exactly(scopes)),
+                expires_at: self.expires_at.into_iter().chain(limits.expires_at).min(),
+                allowed_ips: Stored(allowed_ips.unwrap_or_default()),
+                confirmation: self.confirmation.max(limits.confirmation),
+                ..self
+            }),
+        }
+    }
+
+    pub(super) async fn save(self, account: &AccountHandle, transaction: &mut Transaction, id: KeyId) -> Result<()> {
+        let query = account.sql(
+            "UPDATE api_keys SET name = $3, scopes = $4, workspace_ids = $5, expires_at = $6, allowed_ips = $7, spend_cap_credits = $8,
+                spend_cap_period = $9, rate_limit_per_minute = $10, confirmation = $11, description = $12, labels = $13,
+                external_id = $14, updated_at = $15
+             WHERE organization_id = $1 AND id = $2",
+        );
+        self.bind_to(query.bind(id)).bind(Time::now()).run(transaction).await.map(drop)
+    }
+
     /// Supplies `$3` to `$14`, in the order of the fields.
     pub(super) fn bind_to(self, query: Query<'_>) -> Query<'_> {
         query
@@ -148,7 +175,7 @@ impl Terms {
 }
 
 /// Refuses workspaces that are not the organization's, and drops repeats.
-pub(super) async fn checked_workspaces(
+pub async fn checked_workspaces(
     account: &AccountHandle,
     transaction: &mut Transaction,
     ids: Option<Vec<WorkspaceId>>,

@@ -9,7 +9,6 @@ use crate::id::{KeyId, WorkspaceId};
 use crate::limits::NAME_CHARS;
 use crate::operation::{Operation, Patch, Route};
 use crate::text::non_blank;
-use crate::time::Time;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -68,13 +67,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
         terms.workspace_ids = checked_workspaces(&account, &mut transaction, ids).await?;
     }
 
-    let query = account.sql(
-        "UPDATE api_keys SET name = $3, scopes = $4, workspace_ids = $5, expires_at = $6, allowed_ips = $7, spend_cap_credits = $8,
-            spend_cap_period = $9, rate_limit_per_minute = $10, confirmation = $11, description = $12, labels = $13,
-            external_id = $14, updated_at = $15
-         WHERE organization_id = $1 AND id = $2",
-    );
-    terms.bind_to(query.bind(key.row.id)).bind(Time::now()).run(&mut transaction).await?;
+    terms.save(&account, &mut transaction, key.row.id).await?;
     let updated = key::lock(&account, &mut transaction, key.row.id).await?;
     account.commit(transaction, key.row.id).await?;
     Ok(updated)

@@ -42,8 +42,11 @@ pub async fn propose_answer(
         conversation_id: Some(conversation_id),
         inbox_id: thread.inbox_id,
     };
-    // Half an answer never goes out unread.
-    let mode = if is_cut_off { AutonomyMode::Draft } else { autonomy(agent, transaction).await? };
+    // Anyone can put a victim's address into Reply-To, and half an answer never goes out unread.
+    let asked = agent.sql("SELECT id FROM messages WHERE conversation_id = $3 AND run_id = $4 AND sender = $5 AND organization_id = $1 AND agent_id = $2");
+    let goes_to_sender =
+        asked.bind(conversation_id).bind(run_id).bind(&message.to).within(transaction).exists().await?;
+    let mode = if is_cut_off || !goes_to_sender { AutonomyMode::Draft } else { autonomy(agent, transaction).await? };
     let send_at = match mode {
         AutonomyMode::Draft => None,
         AutonomyMode::Delayed => Some(Time::now() + DELAY),

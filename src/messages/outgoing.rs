@@ -183,6 +183,11 @@ impl Outgoing {
             envelope: Some(envelope),
         };
         conversations::append(agent, transaction, message).await?;
+        if !is_automatic {
+            // A person has answered, so the other side should not get the agent's answer on top.
+            let query = agent.sql("UPDATE drafts SET send_at = NULL WHERE organization_id = $1 AND agent_id = $2 AND conversation_id = $3");
+            query.bind(conversation_id).run(transaction).await?;
+        }
         agent.enqueue(transaction, NewJob::now(JobKind::SendMessage, id)).await?;
         conversations::select_message(agent, id).within(transaction).found("message").await
     }

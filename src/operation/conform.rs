@@ -90,7 +90,7 @@ fn conform(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
         }
     };
     match (wanted, value) {
-        (_, Value::Null) | ("boolean", Value::Bool(_)) => Ok(()),
+        ("", _) | (_, Value::Null) | ("boolean", Value::Bool(_)) => Ok(()),
         ("string", Value::String(text)) if text.contains('\0') => Err(Error::invalid(path, "holds a NUL character")),
         ("string", Value::String(text)) => {
             let length = if text.trim().is_empty() { 0 } else { text.chars().count() };

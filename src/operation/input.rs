@@ -92,6 +92,20 @@ impl<T: JsonSchema> JsonSchema for Patch<T> {
     }
 }
 
+/// A JSON object whose fields are the caller's own business.
+#[derive(Deserialize)]
+pub struct AnyObject(pub serde_json::Map<String, serde_json::Value>);
+
+impl JsonSchema for AnyObject {
+    fn schema_name() -> Cow<'static, str> {
+        "AnyObject".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "object", "additionalProperties": {} })
+    }
+}
+
 /// A password or a provider's secret on its way in.
 #[derive(Deserialize)]
 pub struct Secret(pub SecretString);

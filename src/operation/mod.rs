@@ -13,12 +13,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-pub use input::{Deleted, NULL_CLEARS, Patch, Secret};
+pub use input::{AnyObject, Deleted, NULL_CLEARS, Patch, Secret};
 pub use registry::{Registry, Tool};
 pub use route::Route;
 pub use schema::Schema;
 
-use crate::auth::{self, Arguments, Call, Effect, Handle, Input, Line, Requirement, Rule};
+use crate::auth::{self, Arguments, Ask, Call, Effect, Handle, Input, Line, Requirement, Rule};
 use crate::error::{Error, Result};
 use crate::id::AgentId;
 
@@ -98,10 +98,14 @@ impl<H: Handle> Operation<H> {
                 let Request { call, mut arguments, unreadable, line, as_agent_tool, agent_id, .. } = request;
                 let schemas = declaration.schemas();
                 let schema = if as_agent_tool { &schemas.agent_input } else { &schemas.input };
+                let tool = declaration
+                    .tool_for(as_agent_tool || call.caller().is_some_and(|caller| caller.agent_id().is_some()));
                 let as_sent = arguments.clone();
                 let read = || unreadable.map_or_else(|| conform::read(schema, as_sent), Err);
                 arguments.extend(agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())));
-                let (handle, input) = auth::admit(&call, &declaration.rule, &arguments, line, read).await?;
+                let (handle, input) =
+                    auth::admit(&call, Ask { rule: &declaration.rule, arguments: &arguments, tool, line }, read)
+                        .await?;
                 let output = serde_json::to_value(handler(handle, input).await?).map_err(Error::internal)?;
                 Ok(declaration.visible_part(output, &call, &arguments))
             })
@@ -175,6 +179,11 @@ pub fn reader<T: serde::de::DeserializeOwned + JsonSchema>() -> impl Fn(Argument
 const ALWAYS_VISIBLE: [&str; 5] = ["id", "status", "conversationId", "createdAt", "updatedAt"];
 
 impl Declaration {
+    /// The tool that this operation is to an agent key, or to anyone else.
+    pub fn tool_for(&self, is_agent_key: bool) -> Option<&'static str> {
+        if is_agent_key { self.agent_tool } else { self.account_tool.or(self.agent_tool) }
+    }
+
     /// Built on first use, then kept.
     pub fn schemas(&self) -> &Schemas {
         self.schemas.get_or_init(|| (self.derive_schemas)(self))

@@ -25,5 +25,5 @@ pub async fn owning(store: &Store, id: &str) -> Result<Option<OrganizationId>> {
     let query = store.sql(
         "SELECT organization_id FROM agents WHERE id = $1 UNION SELECT organization_id FROM api_keys WHERE id = $1",
     );
-    Ok(query.bind(id.trim()).optional().await?.map(|(id,)| id))
+    Ok(query.bind(crate::id::in_canonical_case(id)).optional().await?.map(|(id,)| id))
 }

@@ -5,15 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::address;
 use crate::agents::{self, Config};
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule, hash_password, random_base62};
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule, generate_password, hash_password};
 use crate::error::{Code, Error, Result};
 use crate::id::{AgentId, Id, OrganizationId, UserId, WorkspaceId};
 use crate::keys::{self, NewKey};
 use crate::limits::NAME_CHARS;
 use crate::operation::Operation;
 use crate::time::Time;
-
-const PASSWORD_CHARS: usize = 24;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -53,7 +51,7 @@ pub fn create_organization() -> Operation<AccountHandle> {
 
 async fn found(account: AccountHandle, new: NewOrganization) -> Result<Founded> {
     let owner_email = address::email(&new.email).map_err(|problem| Error::invalid("email", problem))?;
-    let owner_password = random_base62(PASSWORD_CHARS);
+    let owner_password = generate_password();
     let password_hash = hash_password(owner_password.clone().into()).await?;
     let (workspace_id, now) = (WorkspaceId::generate(), Time::now());
 

@@ -1,12 +1,16 @@
-//! Organizations: founding one, and finding the one that a command means.
+//! Organizations: founding one, its settings, and finding the one that a command means.
 
 mod find;
 mod found;
+mod settings;
 
 pub use find::{all, owning};
 
 use crate::operation::Operations;
 
 pub fn operations() -> Operations {
-    Operations::default().account(found::create_organization())
+    Operations::default()
+        .account(found::create_organization())
+        .account(settings::get_organization())
+        .account(settings::update_organization())
 }

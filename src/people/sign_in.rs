@@ -1,7 +1,10 @@
 use schemars::JsonSchema;
+use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, NoInput, Requirement, Role, Rule, Session, Visitor};
+use crate::auth::{
+    AccountHandle, Effect, Input, NoInput, Requirement, Role, Rule, SecretHash, Session, Visitor, check_new_password,
+};
 use crate::error::Result;
 use crate::operation::{Operation, Route, Secret};
 
@@ -10,7 +13,7 @@ struct Credentials {
     /// In any letter case.
     #[schemars(length(min = 1, max = 320))]
     email: String,
-    /// As printed by `keyward init`.
+    /// The first owner's is printed by `keyward init`.
     password: Secret,
 }
 
@@ -31,6 +34,62 @@ async fn sign_in(visitor: Visitor, credentials: Credentials) -> Result<Session> 
     visitor.sign_in(&credentials.email, credentials.password.0).await
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Acceptance {
+    /// From the admin who invited you.
+    invite_token: Secret,
+    /// The password that you choose: at least 8 characters.
+    password: Secret,
+}
+
+impl Input<Visitor> for Acceptance {}
+
+pub fn accept_invite() -> Operation<Visitor> {
+    let rule = Rule {
+        action: "auth.accept_invite",
+        title: "Accept an invitation",
+        description: "Sets the invited person's password and signs them in. An invitation works once, within 7 days.",
+        requirement: Requirement::Public,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, accept).route(Route::ok("POST /v1/auth/accept-invite"))
+}
+
+async fn accept(visitor: Visitor, acceptance: Acceptance) -> Result<Session> {
+    check_new_password("password", &acceptance.password.0)?;
+    visitor
+        .accept_invite(SecretHash::of(acceptance.invite_token.trimmed().expose_secret()), acceptance.password.0)
+        .await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewPassword {
+    /// The password so far.
+    current_password: Secret,
+    /// At least 8 characters.
+    new_password: Secret,
+}
+
+impl Input<AccountHandle> for NewPassword {}
+
+pub fn change_password() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "auth.change_password",
+        title: "Change your password",
+        description: "Sets a new password, ends all of your tokens at once, and returns a new one.",
+        requirement: Requirement::Role(Role::Viewer),
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, change).route(Route::ok("POST /v1/auth/password"))
+}
+
+async fn change(account: AccountHandle, passwords: NewPassword) -> Result<Session> {
+    check_new_password("newPassword", &passwords.new_password.0)?;
+    account.change_password(passwords.current_password.0, passwords.new_password.0).await
+}
+
 #[derive(Serialize, JsonSchema)]
 struct SignedOut {}
 
@@ -46,7 +105,7 @@ pub fn logout() -> Operation<AccountHandle> {
 }
 
 async fn sign_out(account: AccountHandle, _: NoInput) -> Result<SignedOut> {
-    let person = account.caller().actor();
+    let person = account.person()?;
     let mut transaction = account.begin().await?;
     let query =
         account.sql("UPDATE users SET token_version = token_version + 1 WHERE organization_id = $1 AND id = $2");

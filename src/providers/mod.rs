@@ -19,7 +19,7 @@ pub use dialogue::{Brief, Speaker, Step, ToolCall, ToolResult, ToolSpec, Turn};
 pub use dns::txt_records;
 pub use failure::Failure;
 pub use mail::{DkimKey, Mail, generate_dkim_key};
-pub use outbound::{Outbound, exchange, parse_http_url};
+pub use outbound::{Outbound, exchange, parse_http_url, parse_secure_url};
 pub use provider::{Provider, ProviderKind};
 pub use rejection::retry_after;
 pub use signature::{check_signing_secret, generate_signing_secret, signed};

@@ -83,6 +83,21 @@ pub fn parse_http_url(text: &str) -> Result<Url, String> {
     }
 }
 
+/// As [`parse_http_url`], for an address whose answers decide who gets in.
+pub fn parse_secure_url(text: &str) -> Result<Url, String> {
+    let url = parse_http_url(text)?;
+    let is_loopback = match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        _ => url.host_str() == Some("localhost"),
+    };
+    if url.scheme() == "https" || is_loopback {
+        Ok(url)
+    } else {
+        Err("must start with https://, unless it is on loopback".to_owned())
+    }
+}
+
 impl Outbound {
     pub fn new(allowed: Vec<Network>, timeout: Duration) -> Self {
         Self { guard: Guard(allowed.into()), timeout, guarded: OnceLock::new(), unguarded: OnceLock::new() }

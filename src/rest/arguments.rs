@@ -22,13 +22,13 @@ pub(super) async fn read(declaration: &Declaration, route: Route, request: Reque
     if !route.takes_body() {
         return Ok(query);
     }
-    if let Some(name) = query.keys().next() {
-        return Err(Error::invalid(
-            &shortened(name, 100),
-            "is in the query string, and this route reads only its JSON body",
-        ));
+    // Only flags such as `?keepMinted=true`: anything else may be a secret, and URLs get logged.
+    if let Some(name) = query.keys().find(|name| declaration.schemas().input["properties"][*name]["type"] != "boolean")
+    {
+        return Err(Error::invalid(&shortened(name, 100), "is in the query string, and belongs in the JSON body"));
     }
     let mut arguments = from_body(&read_body(body).await?)?;
+    arguments.extend(query);
     if let Some(header) = parts.headers.get(IDEMPOTENCY_HEADER).filter(|_| takes_idempotency_key(declaration)) {
         let key = Value::from(String::from_utf8_lossy(header.as_bytes()));
         if arguments

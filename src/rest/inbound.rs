@@ -87,7 +87,7 @@ async fn serve(
     let url = gate.services.settings.link(&parts.uri.to_string()).parse().map_err(|_| refused())?;
     if !door.takes_signature(store, &gate.services.vault, &url, &fields, signature).await? {
         return Err(Code::Unauthorized.because(format!(
-            "Twilio's signature does not match for {url}. Check the integration's auth token, and KEYWARD_PUBLIC_URL."
+            "Twilio's signature does not match for {url}. Check KEYWARD_PUBLIC_URL, and that an admin gave the integration the right auth token."
         )));
     }
     deliver(gate, &call, &door, read_text_message(&fields)).await?;

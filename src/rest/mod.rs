@@ -1,6 +1,7 @@
 //! REST: one route for each declaration that has one.
 
 mod arguments;
+mod csv;
 mod inbound;
 mod openapi;
 
@@ -52,6 +53,9 @@ async fn serve(
     }
     let request =
         operation::Request { unreadable, through: Some(route.line), ..operation::Request::new(call, arguments) };
+    if route.path().ends_with(".csv") {
+        return csv::serve(declaration, request).await.unwrap_or_else(|error| error_reply(&error, request_id));
+    }
     match declaration.invoke(request).await {
         Ok(_) if route.status == 204 => StatusCode::NO_CONTENT.into_response(),
         Ok(output) if route.may_be_queued && output["status"] == "queued" => json_reply(202, &output),

@@ -63,6 +63,9 @@ fn operation(declaration: &Declaration, route: Route) -> Value {
     let (who, scopes) = access(rule.requirement);
     let success = match route.status {
         204 => json!({ "description": "Done." }),
+        _ if route.path().ends_with(".csv") => {
+            json!({ "description": "Every page, as one file.", "content": { "text/csv": {} } })
+        }
         _ => with_body("The result.", json!(declaration.schemas().output)),
     };
     let (parameters, body) = split_input(declaration, route);
@@ -104,6 +107,12 @@ fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
         ),
         Requirement::BothScopes(first, second) => {
             (format!("Needs the scopes `{first}` and `{second}`."), vec![first.as_str(), second.as_str()])
+        }
+        Requirement::AdminOrOwnKeyOrMaker => {
+            ("Needs a signed-in admin, this very account key, or the key that minted it.".to_owned(), vec![])
+        }
+        Requirement::AdminOrMinter => {
+            ("Needs a signed-in admin, or a key with `write:agents` where `allowKeyMinting` is set.".to_owned(), vec![])
         }
         Requirement::Inbox => ("Needs the inbox's token, or Twilio's signature.".to_owned(), vec![]),
         Requirement::Role(role) => (format!("Needs a signed-in {role} or above. No key will do."), vec![]),

@@ -7,7 +7,9 @@ mod credential;
 mod isolation;
 mod screening;
 
+use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use axum::extract::Request;
 use axum::middleware::from_fn_with_state;
@@ -42,6 +44,16 @@ pub async fn serve(
     connections::accept(listener, service, stop, gate.services.outbound.timeout).await;
     tasks.close();
     tasks.wait().await;
+    Ok(())
+}
+
+/// Serves Prometheus metrics in the background, on an address of their own since they need no key.
+pub async fn serve_metrics(address: SocketAddr, stop: CancellationToken) -> anyhow::Result<()> {
+    let listener = TcpListener::bind(address).await?;
+    tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
+    let render = crate::metrics::start()?;
+    let router = Router::new().route("/metrics", get(move || std::future::ready(render())));
+    tokio::spawn(connections::accept(listener, router, stop, Duration::ZERO));
     Ok(())
 }
 

@@ -67,6 +67,13 @@ impl<'a> Query<'a> {
         self.push(", ").push_value(value)
     }
 
+    /// Appends the rows of a `VALUES` list, each filled in by `fill`.
+    pub fn push_rows<T>(self, rows: &[T], fill: impl Fn(Self, &T) -> Self) -> Self {
+        rows.iter()
+            .enumerate()
+            .fold(self, |query, (index, row)| fill(query.push(if index == 0 { "(" } else { ", (" }), row).push(")"))
+    }
+
     /// Appends `AND <comparison> <value>`, if there is a value.
     pub fn and(self, comparison: &str, value: Option<impl Bind>) -> Self {
         match value {

@@ -66,7 +66,11 @@ pub async fn deliver(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
         )
         .await;
     let (status, attempt) = match admitted {
-        Ok(subscriber) if pending.workspace_id.is_none_or(|workspace| subscriber.caller().sees(workspace)) => {
+        Ok(subscriber)
+            if pending.workspace_id.map_or(subscriber.caller().sees_every_workspace(), |workspace| {
+                subscriber.caller().sees(workspace)
+            }) =>
+        {
             let attempt = post(&keyward, &webhook, &pending).await?;
             let status = match &attempt.error {
                 None => DeliveryStatus::Delivered,

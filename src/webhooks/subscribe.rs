@@ -123,7 +123,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Webhook> {
         .found("webhook")
         .await?;
     let events = changes.events.unwrap_or(current.events.0);
-    account.caller().check(demands_of(&events))?;
+    account.caller().check(&demands_of(&events))?;
     let url = changes.url.map_or(Ok(current.url), |url| checked_url(&account, &url))?;
     let sealed =
         changes.secret.map_or(Ok(current.sealed_secret), |secret| seal(&account, current.id, &secret.trimmed()))?;

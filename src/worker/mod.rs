@@ -70,6 +70,7 @@ async fn work(gate: &Arc<Gate>, job: &Job) -> Next {
         JobKind::SendDraft => messages::send_due_draft(gate, job).await,
         JobKind::Deliver => webhooks::deliver(gate, job).await,
     };
+    crate::metrics::count_job(job.kind, &outcome);
     let outcome = match outcome {
         Err(Error { code: Code::NotFound, .. }) => release(gate, job).await,
         other => other,

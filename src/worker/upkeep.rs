@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::auth::Gate;
 use crate::error::Result;
+use crate::id::{AuditId, Id};
 use crate::store::Store;
 use crate::time::{DAY, Time};
 use crate::{keys, runs};
@@ -14,7 +15,8 @@ use crate::{keys, runs};
 const PAUSE: Duration = Duration::from_secs(10);
 
 /// Each table that is not kept for good, the column that dates its rows, and the days that they stay after that.
-const KEPT_FOR: [(&str, &str, u32); 4] = [
+const KEPT_FOR: [(&str, &str, u32); 5] = [
+    ("key_calls", "day", 366),
     ("idempotency_keys", "expires_at", 0),
     ("used_confirmations", "expires_at", 0),
     ("deliveries", "created_at", 30),
@@ -31,6 +33,7 @@ pub async fn upkeep(store: Store, gate: Arc<Gate>, stop: CancellationToken) {
         for error in outcomes.into_iter().filter_map(Result::err) {
             tracing::warn!(%error, "upkeep failed, and will be tried again");
         }
+        gate.tidy();
         stop.run_until_cancelled(tokio::time::sleep(PAUSE)).await;
     }
 }
@@ -45,6 +48,13 @@ async fn tidy(store: &Store, gate: &Gate) -> Result<()> {
             .run(&mut transaction)
             .await?;
     }
+    // A few at a time, so that other writers get their turn.
+    let oldest_kept = AuditId::first_at(now - DAY * gate.services.settings.audit_retention_days);
+    store
+        .sql("DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE id < $1 ORDER BY id LIMIT 20000)")
+        .bind(oldest_kept)
+        .run(&mut transaction)
+        .await?;
     // A run whose agent was deleted and whose node then died has nothing left to end it.
     store
         .sql("UPDATE charges SET state = 'spent' WHERE state = 'reserved' AND created_at < $1

@@ -9,6 +9,7 @@ mod agents;
 mod audit;
 mod cli;
 mod contacts;
+mod governance;
 mod http_inputs;
 mod integrations;
 mod keys;

@@ -1,12 +1,19 @@
 use std::ops::Deref;
 
 use super::{Admitted, AgentHandle, Handle, Pass};
+use crate::actor::Actor;
+use crate::address;
+use crate::auth::policy::policy_input;
 use crate::auth::secret::SecretHash;
+use crate::auth::{Limits, Origin, Resource, Rule, Session, session};
 use crate::credits::Credits;
 use crate::error::{Code, Error, Result};
-use crate::id::{AgentId, Id, KeyId, OrganizationId, WorkspaceId};
+use crate::id::{AgentId, Id, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::search::Index;
 use crate::store::{Query, Transaction};
+use crate::time::Time;
+use secrecy::SecretString;
+use serde_json::Value;
 
 /// Reaches one organization, within the caller's workspaces.
 pub struct AccountHandle(Admitted);
@@ -41,7 +48,11 @@ impl AccountHandle {
 
     /// Selects `columns` of the organization's rows that have every word of `search`.
     pub async fn search(&self, index: Index, columns: &str, search: Option<&str>) -> Result<Query<'_>> {
-        index.by_words(self.tenant(), columns, search).await
+        // A phone number is stored as one word, however it is typed.
+        let number = search
+            .and_then(|typed| address::phone(typed, self.services().settings.phone_region).ok())
+            .filter(|number| number.starts_with('+'));
+        index.by_words(self.tenant(), columns, number.as_deref().or(search)).await
     }
 
     /// Narrows a `WHERE` clause to rows whose `workspace_id` the caller is granted.
@@ -52,20 +63,19 @@ impl AccountHandle {
         }
     }
 
-    /// Narrows a `WHERE` clause to rows whose `agent_id` is null or in the caller's workspaces.
+    /// Narrows a `WHERE` clause to rows whose `agent_id` is in the caller's workspaces, if it is limited to some.
     pub fn of_visible_agents<'a>(&self, query: Query<'a>) -> Query<'a> {
         if self.caller.workspaces.is_none() {
             return query;
         }
-        let query =
-            query.push(" AND (agent_id IS NULL OR agent_id IN (SELECT id FROM agents WHERE organization_id = $1");
-        self.in_workspaces(query).push("))")
+        let query = query.push(" AND agent_id IN (SELECT id FROM agents WHERE organization_id = $1");
+        self.in_workspaces(query).push(")")
     }
 
     /// Whether the caller is the key `id` acting on itself. Call this with that key's row locked:
     /// its secret may have been rotated away since the request's headers arrived.
     pub async fn is_acting_on_itself(&self, transaction: &mut Transaction, id: KeyId) -> Result<bool> {
-        if self.caller.actor.key_id() != Some(id) {
+        if self.caller.actor.key_id() != Some(id) || self.caller.terms.secret_hash.is_none() {
             return Ok(false);
         }
         let query = self.sql("SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2 AND secret_hash = $3");
@@ -90,6 +100,40 @@ impl AccountHandle {
         let agent_id = self.call.gate().visible_agent(&self.caller, self.epoch, id).await?;
         self.call.edit_entry(|entry| entry.agent_id = Some(agent_id));
         Ok(AgentHandle::narrowed(self.0.clone(), agent_id))
+    }
+
+    /// The limits that a key of this organization works under right now, its maker's included.
+    pub async fn limits_of(&self, key_id: KeyId) -> Result<Limits> {
+        Ok(self.call.gate().current(self.organization_id(), Actor::Key(key_id)).await?.0.limits())
+    }
+
+    /// What a policy would have been given for an earlier call, with its caller as that is now.
+    pub async fn policy_input(
+        &self,
+        actor: Actor,
+        origin: Origin,
+        rule: &Rule,
+        resource: Resource,
+        at: Time,
+    ) -> Result<Value> {
+        let gate = self.call.gate();
+        let (caller, epoch) = gate.current(self.organization_id(), actor).await?;
+        Ok(policy_input(
+            &caller,
+            origin,
+            rule,
+            gate.resource_of(&caller, epoch, &Default::default(), resource).await?,
+            at,
+        ))
+    }
+
+    /// Gives the signed-in person a new password, if they know the current one. Their other tokens end.
+    pub async fn change_password(&self, current: SecretString, new: SecretString) -> Result<Session> {
+        session::change_password(&self.call, self.person()?, current, new).await
+    }
+
+    pub fn person(&self) -> Result<UserId> {
+        self.caller.actor.user_id().ok_or_else(|| Code::Forbidden.because("This needs a signed-in person."))
     }
 
     /// For settling the charges of an agent that may be gone.

@@ -2,6 +2,7 @@ use secrecy::SecretString;
 
 use super::{Handle, Pass};
 use crate::auth::call::Call;
+use crate::auth::secret::SecretHash;
 use crate::auth::session::{self, Session};
 use crate::error::Result;
 
@@ -15,6 +16,10 @@ impl Handle for Visitor {
 }
 
 impl Visitor {
+    pub async fn accept_invite(&self, token: SecretHash, password: SecretString) -> Result<Session> {
+        session::accept_invite(&self.0, token, password).await
+    }
+
     pub async fn sign_in(&self, email: &str, password: SecretString) -> Result<Session> {
         session::sign_in(&self.0, email, password).await
     }

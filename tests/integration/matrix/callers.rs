@@ -1,4 +1,4 @@
-use super::world::World;
+use super::world::{World, names_a_thing};
 use crate::support::*;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -15,11 +15,20 @@ pub struct Caller {
     pub kind: Kind,
     /// The scopes that it meets, with wildcards spelt out.
     pub scopes: Vec<&'static str>,
-    pub is_of_other_organization: bool,
+    /// Of another organization, or limited to another workspace: none of the tables' things is within its reach.
+    pub is_outsider: bool,
+    pub password: String,
     pub client: Client,
 }
 
 impl Caller {
+    /// Whether a request names something that is out of its reach. Integrations and domains are in no workspace.
+    pub fn is_foreign_to(&self, template: &str) -> bool {
+        let is_shared = self.name.starts_with("another workspace")
+            && (template.contains("integration}") || template.contains("domain}"));
+        self.is_outsider && names_a_thing(template) && !is_shared
+    }
+
     /// The first scope of a requirement that it does not hold.
     pub fn lacks<'a>(&self, requirement: &'a str) -> Option<&'a str> {
         requirement.split(['+', '&']).find(|scope| !self.scopes.contains(scope))
@@ -39,12 +48,19 @@ pub async fn everyone(world: &World) -> Vec<Caller> {
     let (app, other) = (&world.app, &world.other);
     let mut callers = Vec::new();
     let mut add = |name: &str, kind, scopes: &[&'static str], client: &Client| {
-        let is_of_other_organization = name.starts_with("another organization");
+        let is_outsider = name.starts_with("another organization") || name.starts_with("another workspace");
+        let organization = if is_outsider { other } else { &**app };
+        let password = if kind == Kind::Person("owner") {
+            text(&organization.founded["ownerPassword"])
+        } else {
+            PASSWORD.to_owned()
+        };
         callers.push(Caller {
             name: name.to_owned(),
             kind,
             scopes: scopes.to_vec(),
-            is_of_other_organization,
+            is_outsider,
+            password,
             client: client.clone(),
         });
     };
@@ -82,6 +98,12 @@ pub async fn everyone(world: &World) -> Vec<Caller> {
         &*other.account_key(&ACCOUNT_SCOPES).await,
     );
     add("another organization's owner", Kind::Person("owner"), &ACCOUNT_SCOPES, &other.owner);
+    let elsewhere = json!({ "scopes": ACCOUNT_SCOPES, "workspaceIds": [app.create("/v1/workspaces", json!({ "name": "Elsewhere" })).await] });
+    add("another workspace's key", Kind::AccountKey, &ACCOUNT_SCOPES, &*app.account_key_with(elsewhere).await);
+    add("a viewer", Kind::Person("viewer"), &those(|scope| scope.contains("read")), &*app.person("viewer").await);
+    for role in ["member", "admin"] {
+        add(role, Kind::Person(role), &ACCOUNT_SCOPES, &*app.person(role).await);
+    }
     add("the owner", Kind::Person("owner"), &ACCOUNT_SCOPES, &app.owner);
     callers
 }

@@ -26,14 +26,13 @@ fn table() -> Vec<Route> {
 
 impl Route {
     fn expected(&self, caller: &Caller) -> u16 {
-        let names_ours = names_a_thing(self.request) || names_a_thing(self.body);
         match caller.kind {
             Kind::AgentKey if caller.meets(self.agent_scope) => self.success,
             Kind::AgentKey | Kind::OtherAgentsKey => 403,
             _ if self.requirement == "public" => self.success,
             Kind::Nobody => 401,
             _ if !caller.meets(self.requirement) => 403,
-            _ if caller.is_of_other_organization && names_ours => 404,
+            _ if caller.is_foreign_to(self.request) || caller.is_foreign_to(self.body) => 404,
             _ => self.success,
         }
     }
@@ -42,7 +41,7 @@ impl Route {
         let will_succeed = self.expected(caller) == self.success;
         let request = world.fill(self.request, Some(caller).filter(|_| will_succeed)).await;
         let (method, path) = request.split_once(' ').unwrap();
-        caller.client.send_bytes(method, path, world.fill(self.body, None).await).await
+        caller.client.send_bytes(method, path, world.fill(self.body, Some(caller).filter(|_| will_succeed)).await).await
     }
 }
 
@@ -103,12 +102,12 @@ async fn every_route_refuses_everyone_that_the_table_leaves_out_and_changes_noth
 #[tokio::test]
 async fn every_route_serves_those_in_the_table_as_its_schema_says() {
     let mut world = World::new().await;
-    let (callers, documented) = (everyone(&world).await, documented(&world.app).await);
+    let (mut callers, documented) = (everyone(&world).await, documented(&world.app).await);
     let mut routes = table();
-    // Signing out ends the tokens that the other routes need.
-    routes.sort_by_key(|route| route.request.ends_with("/logout"));
+    // These two end the tokens that the other routes need.
+    routes.sort_by_key(|route| ["/password", "/logout"].iter().position(|end| route.request.ends_with(end)));
     for route in &routes {
-        for caller in callers.iter().filter(|caller| route.expected(caller) == route.success) {
+        for caller in callers.iter_mut().filter(|caller| route.expected(caller) == route.success) {
             let reply = route.call(&mut world, caller).await;
             assert_eq!(reply.status, route.success, "with {}: {reply}", caller.name);
             let response = &documented[&shape(route.request)]["responses"][route.success.to_string()];
@@ -117,8 +116,11 @@ async fn every_route_serves_those_in_the_table_as_its_schema_says() {
             } else {
                 assert_fits(&response["content"]["application/json"]["schema"], &reply.json, route.request);
             }
-            if caller.is_of_other_organization && route.requirement != "public" {
-                world.assert_reveals_nothing(&reply);
+            if caller.is_outsider && !names_a_thing(route.request) && route.requirement != "public" {
+                world.assert_reveals_nothing(caller, &reply);
+            }
+            if route.request.ends_with("/password") {
+                caller.client = caller.client.bearer(&text(&reply.json["token"]));
             }
             world.forget_spares();
         }

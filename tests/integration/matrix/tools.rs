@@ -32,8 +32,9 @@ fn at(endpoint: &str, world: &World, caller: &Caller) -> Client {
 
 impl Tool {
     fn succeeds_for(&self, caller: &Caller) -> bool {
-        let is_foreign = caller.is_of_other_organization && names_a_thing(self.arguments);
-        turned_away(self.endpoint, caller).is_none() && caller.meets(self.scope) && !is_foreign
+        turned_away(self.endpoint, caller).is_none()
+            && caller.meets(self.scope)
+            && !caller.is_foreign_to(self.arguments)
     }
 
     async fn call(&self, world: &mut World, caller: &Caller) -> Reply {
@@ -96,8 +97,8 @@ async fn every_tool_serves_those_in_the_table_as_its_schema_says() {
             let schema = &listed.iter().find(|listed| listed["name"] == tool.name).unwrap()["outputSchema"];
             let reply = tool.call(&mut world, caller).await;
             assert_fits(schema, &reply.tool_output(), tool.name);
-            if caller.is_of_other_organization {
-                world.assert_reveals_nothing(&reply);
+            if caller.is_outsider && !names_a_thing(tool.arguments) {
+                world.assert_reveals_nothing(caller, &reply);
             }
             world.forget_spares();
         }

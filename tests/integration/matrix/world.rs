@@ -72,6 +72,13 @@ impl World {
             "webhook" => {
                 app.create("/v1/webhooks", json!({ "url": self.provider.url(), "events": ["contact.created"] })).await
             }
+            "agent_key" => app.agent_key_with(json!({})).await.id,
+            "own_password" => "unknown".to_owned(),
+            "person" => app.create("/v1/team", json!({ "email": format!("a@{domain}"), "role": "viewer" })).await,
+            "invitation" => text(&app.owner.post("/v1/team", json!({ "email": format!("a@{domain}"), "role": "viewer" })).await.created()["inviteToken"]),
+            "workspace" => app.create("/v1/workspaces", json!({ "name": "Spare" })).await,
+            "issuer" => app.create("/v1/oidc_issuers", json!({ "issuer": "http://127.0.0.1:1", "audience": domain, "rules": [{ "claims": { "sub": "a" }, "role": "viewer" }] })).await,
+            "policy" => app.create("/v1/policies", json!({ "name": "Harmless", "source": "deny := false", "enabled": false })).await,
             unknown => panic!("the tables name an unknown thing: {unknown}"),
         }
     }
@@ -82,6 +89,7 @@ impl World {
         for name in names(template) {
             let value = match (name, caller) {
                 ("unique", _) => format!("u{}", rand::random::<u32>()),
+                ("own_password", Some(caller)) => caller.password.clone(),
                 ("own_run", Some(caller)) => text(&self.app.chat(&caller.client, "Hi").await.ok()["runId"]),
                 _ => {
                     if !self.things.contains_key(name) {
@@ -102,15 +110,19 @@ impl World {
     /// All that is stored, less what even a refused call leaves behind or the background changes.
     pub async fn stored(&self) -> String {
         self.app.finish_jobs().await;
-        self.app.database().dump(&["audit", "key_meters"]).await
+        self.app.database().dump(&["audit", "key_meters", "key_calls"]).await
     }
 
     #[track_caller]
-    pub fn assert_reveals_nothing(&self, reply: &Reply) {
+    pub fn assert_reveals_nothing(&self, outsider: &Caller, reply: &Reply) {
         let founded =
             ["organizationId", "workspaceId", "agentId", "ownerEmail"].map(|field| text(&self.app.founded[field]));
-        for ours in self.things.values().chain(&founded) {
-            assert!(!reply.text.contains(ours), "another organization was shown {ours}: {reply}");
+        let is_shared = |id: &str| {
+            outsider.name.starts_with("another workspace")
+                && ["org_", "int_", "dom_"].iter().any(|prefix| id.starts_with(prefix))
+        };
+        for ours in self.things.values().chain(&founded).filter(|id| !is_shared(id)) {
+            assert!(!reply.text.contains(ours), "{} was shown {ours}: {reply}", outsider.name);
         }
     }
 }
@@ -122,5 +134,5 @@ fn names(template: &str) -> impl Iterator<Item = &str> {
 
 /// Whether a request names something of the first organization's.
 pub fn names_a_thing(template: &str) -> bool {
-    names(template).any(|name| name != "unique")
+    names(template).any(|name| !matches!(name, "unique" | "own_password"))
 }

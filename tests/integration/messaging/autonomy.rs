@@ -74,3 +74,26 @@ async fn an_answer_that_is_cut_off_or_cannot_be_sent_waits_for_a_person() {
     assert_eq!((mailbox.relay.mails().len(), app.owner.list("/v1/drafts").await.len()), (0, 2));
     assert_eq!(app.owner.list("/v1/account/logs").await[0]["type"], "draft.not_sent");
 }
+
+#[tokio::test]
+async fn a_persons_answer_stops_the_delayed_one() {
+    let app = TestApp::start().await;
+    let (_provider, mailbox) = (app.with_working_agent().await, app.mailbox().await);
+    let thread = app.owner.get(&delayed_draft(&app, &mailbox).await).await.ok()["conversationId"].clone();
+    app.owner.post("/v1/messages", json!({ "conversationId": thread, "body": "From a person." })).await.has_status(202);
+    app.finish_jobs().await;
+    assert_eq!(mailbox.relay.mails().len(), 1);
+}
+
+#[tokio::test]
+async fn an_answer_to_a_reply_to_address_always_waits_for_a_person() {
+    let app = TestApp::start().await;
+    let (_provider, mailbox) = (app.with_working_agent().await, app.mailbox().await);
+    app.owner.patch(&app.agent_path, json!({ "autonomyMode": "auto" })).await.ok();
+    mailbox.receive("form@shop.example", "Reply-To: Ann <ann@example.com>\r\n", "Hi").await;
+    app.finish_jobs().await;
+    assert_eq!(
+        (mailbox.relay.mails().len(), &app.owner.list("/v1/drafts").await[0]["to"]),
+        (0, &json!("ann@example.com"))
+    );
+}

@@ -25,6 +25,11 @@ async fn every_encoding_of_one_text_reads_the_same() {
         plain("; charset=\"ISO-8859-1\"", "quoted-printable", b"Gr=FC=\r\n=DFe\r\nAnn"),
         plain("; charset=windows-1252", "8bit", b"Gr\xfc\xdfe\r\nAnn"),
         plain("; charset=us-ascii", "8bit", b"Gr\xfc\xdfe\r\nAnn"),
+        plain("; charset=us-ascii", "8bit", "Grüße\nAnn".as_bytes()),
+        plain("; charset=utf-8", "8bit", b"Gr\xfc\xdfe\r\nAnn"),
+        plain("; charset=unknown-8bit", "8bit", b"Gr\xfc\xdfe\r\nAnn"),
+        b"Content-Type: multipart/mixed; boundary=b\r\n\r\n--b\r\nContent-Type: text/plain; charset=latin1\r\n\r\nGr\xfc\xdfe\r\nAnn\r\n".to_vec(),
+        b"Content-Type: text/html\r\n\r\n<head><title/><meta charset=\"macintosh\"></head>Gr\x9f\xa7e<br>Ann".to_vec(),
         plain("", "quoted-printable", b"Gr=FC=DFe\r\nAnn"),
         plain("; charset=UTF-8", "base64", b"R3LDvMOf\r\nZQpBbm4=\r\n"),
         b"Content-Type: text/html\r\n\r\n<html><head><title>No</title><style type=\"text/css\">p > b {}</style></head><div>Gr&uuml;&#223;e</div><div>\r\n <b>A</b>nn</div><script>1 < 2</script>".to_vec(),
@@ -69,7 +74,8 @@ async fn legacy_charsets_are_decoded() {
 
 #[tokio::test]
 async fn subjects_and_senders_are_decoded_however_they_are_written() {
-    let headers: [&[u8]; 5] = [
+    let headers: [&[u8]; 6] = [
+        b"From: Lee, Zoe <zoe@example.com>\r\nSubject: Caf\xc3\xa9 ouvert\r\n",
         b"From: =?utf-8?Q?Zo=C3=AB?= <ZOE@Example.COM>\r\nSubject: =?UTF-8?B?Q2Fmw6k=?=\r\n =?iso-8859-1?q?_ouvert?=\r\n",
         b"from: zoe@example.com (Zoe)\nsubject: Caf\xc3\xa9\n ouvert\n",
         b"From: \"Lee, Zo\xeb\" <zoe@example.com>\r\nSubject: Caf\xe9 ouvert\r\n",

@@ -163,3 +163,15 @@ async fn after_an_unclear_answer_a_text_is_sent_again_only_if_twilio_does_not_ha
         assert_eq!((&app.message(&queued).await["status"], app.database().count("charges").await), (&json!("sent"), 1));
     }
 }
+
+#[tokio::test]
+async fn a_key_cannot_forge_texts_with_a_twilio_secret_of_its_own() {
+    let app = TestApp::start().await;
+    let phone = phone(&app, [accepted()]).await;
+    let integration = format!("/v1/integrations/{}", text(&app.owner.get(&phone.path).await.ok()["integrationId"]));
+    app.account_key(&ACCOUNT_SCOPES).await.patch(&integration, json!({ "secret": "mine" })).await.ok();
+    phone.post(&app, &app.node.url, "mine", "SM1", "Hi").await.refused(401, "an admin gave");
+    app.owner.patch(&integration, json!({ "secret": "mine" })).await.ok();
+    phone.post(&app, &app.node.url, "mine", "SM1", "Hi").await.ok();
+    assert_eq!(app.owner.list("/v1/conversations?query=0044+7700+900123").await.len(), 1);
+}

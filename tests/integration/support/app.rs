@@ -32,6 +32,25 @@ pub struct Key {
     client: Client,
 }
 
+/// The password of every [`Person`].
+pub const PASSWORD: &str = "correct horse battery";
+
+/// A signed-in member of the team, which is also a client that calls as them.
+pub struct Person {
+    pub id: String,
+    /// `/v1/team/<id>`.
+    pub path: String,
+    client: Client,
+}
+
+impl Deref for Person {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}
+
 impl TestApp {
     pub async fn start() -> Self {
         Self::with(&[]).await
@@ -110,6 +129,20 @@ impl Organization {
     /// Creates something as the owner, and gives its id.
     pub async fn create(&self, path: &str, body: Value) -> String {
         text(&self.owner.post(path, body).await.created()["id"])
+    }
+
+    pub async fn person(&self, role: &str) -> Person {
+        let invited = self
+            .owner
+            .post("/v1/team", json!({ "email": format!("{}@example.com", rand::random::<u32>()), "role": role }))
+            .await
+            .created();
+        let (id, visitor) = (text(&invited["id"]), Client::new(&self.owner.url));
+        let session = visitor
+            .post("/v1/auth/accept-invite", json!({ "inviteToken": invited["inviteToken"], "password": PASSWORD }))
+            .await
+            .ok();
+        Person { path: format!("/v1/team/{id}"), id, client: visitor.bearer(&text(&session["token"])) }
     }
 
     pub async fn new_agent(&self) -> String {

@@ -12,7 +12,7 @@ mod tools;
 
 use std::time::Duration;
 
-pub use app::{Key, Organization, TestApp};
+pub use app::{Key, Organization, PASSWORD, Person, TestApp};
 pub use client::Client;
 pub use installation::{Installation, Node};
 pub use reply::{Reply, ids, text};

@@ -1,0 +1,7 @@
+mod minting;
+mod policies;
+mod rights_model;
+mod team;
+mod usage;
+mod workloads;
+mod workspaces;

@@ -1,0 +1,191 @@
+use crate::support::providers::*;
+use crate::support::*;
+
+const DOCS: &str = include_str!("../../../docs/policies.md");
+
+/// The `index`th Rego example of the docs.
+fn example(index: usize) -> &'static str {
+    DOCS.split("```rego\n").nth(index + 1).unwrap().split("```").next().unwrap()
+}
+
+async fn enforce(app: &Organization, source: &str) -> String {
+    format!("/v1/policies/{}", app.create("/v1/policies", json!({ "name": "Test", "source": source })).await)
+}
+
+#[tokio::test]
+async fn a_policy_in_either_syntax_confines_one_key_to_chat() {
+    let app = TestApp::start().await;
+    let _provider = app.with_working_agent().await;
+    let confined = [
+        app.agent_key_with(json!({ "name": "chat-widget", "scopes": AGENT_SCOPES })).await,
+        app.account_key_with(json!({ "name": "chat-widget", "scopes": ACCOUNT_SCOPES })).await,
+    ];
+    let free = app.agent_key(&AGENT_SCOPES).await;
+    let as_v1_object = example(0).replace("deny contains msg", "deny[msg]");
+    for source in [
+        example(0),
+        example(1),
+        &as_v1_object,
+        &format!("\u{feff}# Ours\r\npackage acme.keys\r\n{}", example(1).replace('\n', "\r\n")),
+    ] {
+        let policy = enforce(&app, source).await;
+        for key in &confined {
+            app.chat(key, "Hi").await.ok();
+            key.get(&app.agent_path).await.refused(403, "policy_denied This key may only chat.");
+        }
+        confined[0].call("trigger_agent", json!({ "message": "Hi" })).await.tool_output();
+        confined[0].call("get_agent_config", json!({})).await.tool_error("This key may only chat.");
+        free.get(&app.agent_path).await.ok();
+        app.owner.patch(&policy, json!({ "enabled": false })).await.ok();
+        confined[0].get(&app.agent_path).await.ok();
+    }
+}
+
+#[tokio::test]
+async fn the_other_examples_of_the_docs_do_what_they_say() {
+    let app = TestApp::with(&[("KEYWARD_TRUSTED_PROXIES", "127.0.0.1")]).await;
+    assert_eq!(DOCS.matches("```rego").count(), 4, "every example needs a test");
+    enforce(&app, example(2)).await;
+    let key = app.account_key_with(json!({ "scopes": ACCOUNT_SCOPES, "labels": { "env": "ci" } })).await;
+    key.patch(&app.agent_path, json!({})).await.refused(403, "office network");
+    key.header("x-forwarded-for", "203.0.113.9").patch(&app.agent_path, json!({})).await.ok();
+    key.get(&app.agent_path).await.ok();
+
+    for (now, decision) in [("2026-12-19T12:00:00Z", "deny"), ("2026-12-21T12:00:00Z", "allow")] {
+        let input = json!({ "action": "message.send", "resource": { "tool": "send_message" }, "env": { "now": now } });
+        assert_eq!(
+            app.owner.post("/v1/policies/test", json!({ "source": example(3), "input": input })).await.ok()["decision"],
+            decision
+        );
+    }
+}
+
+#[tokio::test]
+async fn the_input_is_as_documented_over_rest_and_mcp() {
+    let app = TestApp::start().await;
+    let key = app.agent_key_with(json!({ "scopes": ["agent:config:read"], "labels": { "a": "b" } })).await;
+    let parts = "deny contains json.marshal(part) if { some part in [input.subject, input.resource, [input.action, input.context.transport, input.context.ip, input.context.request_id, time.parse_rfc3339_ns(input.env.now) > 0]] }";
+    enforce(&app, parts).await;
+    let reply = key.get(&app.agent_path).await;
+    let seen: Vec<Value> =
+        text(&reply.json["message"]).split("; ").map(|part| serde_json::from_str(part).unwrap()).collect();
+    let expected = json!([
+        ["agent.read", "rest", "127.0.0.1", reply.header("x-request-id"), true],
+        {
+            "org_id": app.founded["organizationId"], "user_id": null, "role": "member", "api_key_id": key.id, "api_key_name": "Test key",
+            "key_type": "agent", "agent_id": app.agent_id, "scopes": ["agent:config:read"], "labels": { "a": "b" },
+        },
+        { "agent_id": app.agent_id, "workspace_id": app.founded["workspaceId"], "tool": "get_agent_config", "tool_effect": "read" },
+    ]);
+    assert_eq!(json!(seen), expected);
+    key.call("get_agent_config", json!({})).await.tool_error("[\"agent.read\",\"mcp\"");
+}
+
+#[tokio::test]
+async fn a_policy_on_an_agent_holds_whichever_of_its_things_is_named() {
+    let app = TestApp::start().await;
+    let mailbox = app.mailbox().await;
+    let received = mailbox.receive("ann@example.com", "", "Hi").await;
+    let draft = app.create("/v1/drafts", json!({ "conversationId": received["conversationId"], "body": "Hi" })).await;
+    enforce(&app, &format!("deny if input.resource.agent_id == \"{}\"", app.agent_id)).await;
+    for path in [
+        mailbox.path.clone(),
+        format!("/v1/messages/{}", text(&received["id"]).to_lowercase()),
+        format!("/v1/conversations/{}", text(&received["conversationId"])),
+    ] {
+        app.owner.get(&path).await.refused(403, "policy_denied");
+    }
+    for draft in [json!(draft), json!([draft])] {
+        app.owner.post("/v1/messages", json!({ "draftId": draft })).await.refused(403, "policy_denied");
+    }
+    app.owner.get(&format!("/v1/agents/{}", app.new_agent().await)).await.ok();
+}
+
+#[tokio::test]
+async fn a_policy_holds_for_a_models_tools_and_for_webhooks() {
+    let app = TestApp::start().await;
+    let provider =
+        app.thinking_through("openai", [openai_call("get_agent_config", json!({})), openai_reply("Done.")]).await;
+    let (key, receiver) = (app.account_key(&ACCOUNT_SCOPES).await, FakeProvider::answering([ok(json!({}))]).await);
+    key.post("/v1/webhooks", json!({ "url": receiver.url(), "events": ["agent.updated"] })).await.created();
+    enforce(&app, "deny if input.action == \"agent.read\"").await;
+    app.chat(&key, "Hi").await.ok();
+    assert!(text(&provider.bodies().await[1]["messages"][3]["content"]).contains("policy_denied"));
+    key.patch(&app.agent_path, json!({ "tone": "dry" })).await.ok();
+    app.finish_jobs().await;
+    assert_eq!((receiver.calls().await, app.database().count("deliveries WHERE status = 'skipped'").await), (0, 1));
+}
+
+#[tokio::test]
+async fn a_policy_that_fails_loops_or_allocates_denies_and_other_organizations_are_served() {
+    let app = TestApp::start().await;
+    let other = app.other_organization().await;
+    enforce(&other, "deny if input.action == \"nothing\"").await;
+    let doublings: String =
+        (0..40).map(|step| format!("s{} := concat(\"\", [s{step}, s{step}])\n", step + 1)).collect();
+    let sources = [
+        (
+            "deny if { xs := numbers.range(1, 5000); some a in xs; some b in xs; some c in xs; a + b + c < 0 }"
+                .to_owned(),
+            "time or memory",
+        ),
+        ("deny if count(numbers.range(1, 100000000000)) < 0".to_owned(), "policy"),
+        (format!("deny if {{ s0 := \"xxxxxxxx\"\n{doublings}count(s40) < 0 }}"), "time or memory"),
+        ("\ndeny if 1 / count(input.subject.labels) > 1".to_owned(), "failed: line 2"),
+        ("deny contains never_bound if true".to_owned(), "failed: line 1"),
+    ];
+    for (source, cause) in sources {
+        let policy = enforce(&app, &source).await;
+        let (denied, served) = tokio::join!(app.owner.get("/v1/agents"), other.owner.get("/v1/agents"));
+        denied.refused(403, cause);
+        served.ok();
+        app.owner.delete(&policy).await.has_status(204);
+        app.owner.get("/v1/agents").await.ok();
+    }
+}
+
+#[tokio::test]
+async fn a_source_that_does_not_compile_is_refused_with_its_line() {
+    let app = TestApp::start().await;
+    let cases = [
+        ("package x\n\ndeny contains m if {\n  m := ]\n}", "line 4"),
+        ("deny[m] {\n  m := \"a\"\n  1 + ]\n}", "line 3"),
+        ("allow := true", "no `deny` rule"),
+        ("deny contains ] if true", "line 1"),
+    ];
+    for (source, cause) in cases {
+        app.owner.post("/v1/policies", json!({ "name": "Broken", "source": source })).await.refused(400, cause);
+    }
+    app.owner
+        .patch(&enforce(&app, "deny := false").await, json!({ "source": "deny {{" }))
+        .await
+        .refused(400, "does not compile");
+    app.owner.get("/v1/agents").await.ok();
+}
+
+#[tokio::test]
+async fn no_policy_locks_an_admin_out_stops_the_command_line_or_loses_mail() {
+    let app = TestApp::start().await;
+    let (key, mailbox) = (app.agent_key_with(json!({})).await, app.mailbox().await);
+    let policy = enforce(&app, "deny := true").await;
+    app.owner.get("/v1/team").await.refused(403, "Policy \"Test\" denies this.");
+    app.installation.cli(&["keys", "revoke", &key.id]);
+    assert_eq!(mailbox.receive("ann@example.com", "", "Hi").await["status"], "received");
+    app.sign_in().await.delete(&policy).await.has_status(204);
+    app.owner.get("/v1/team").await.ok();
+}
+
+#[tokio::test]
+async fn a_source_can_be_tried_on_recent_calls_without_being_enforced() {
+    let app = TestApp::start().await;
+    let key = app.agent_key_with(json!({ "name": "chat-widget" })).await;
+    key.call("get_agent_config", json!({})).await.tool_output();
+    eventually("the call was audited", async || app.database().count("audit WHERE action = 'agent.read'").await == 1)
+        .await;
+    let outcome = app.owner.post("/v1/policies/test", json!({ "source": example(0) })).await.ok();
+    assert_eq!(
+        json!([outcome["tried"], outcome["denials"], outcome["deniedCalls"][0]["apiKeyId"], outcome["deniedCalls"][1]]),
+        json!([2, ["This key may only chat."], key.id, null])
+    );
+    key.call("get_agent_config", json!({})).await.tool_output();
+}

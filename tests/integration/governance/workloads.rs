@@ -1,0 +1,189 @@
+use std::sync::Arc;
+
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
+use base64::prelude::*;
+use parking_lot::Mutex;
+use wiremock::{Mock, MockServer, Request};
+
+use crate::support::providers::ok;
+use crate::support::*;
+
+const AUDIENCE: &str = "keyward-test";
+
+struct Issuer {
+    server: MockServer,
+    key: Arc<Mutex<(String, EcdsaKeyPair)>>,
+}
+
+fn encoded(bytes: impl AsRef<[u8]>) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(bytes)
+}
+
+fn new_key() -> (String, EcdsaKeyPair) {
+    (rand::random::<u32>().to_string(), EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).unwrap())
+}
+
+impl Issuer {
+    async fn start() -> Self {
+        let issuer = Self { server: MockServer::builder().start().await, key: Arc::new(Mutex::new(new_key())) };
+        let (url, key) = (issuer.server.uri(), issuer.key.clone());
+        let respond = move |_: &Request| {
+            let (id, pair) = &*key.lock();
+            let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
+            let keys = json!([{ "kty": "EC", "crv": "P-256", "kid": id, "x": encoded(x), "y": encoded(y) }, { "kty": "oct", "kid": "shared", "k": encoded("known") }, { "kty": "?" }]);
+            ok(json!({ "issuer": url, "jwks_uri": format!("{url}/keys"), "keys": keys }))
+        };
+        Mock::given(wiremock::matchers::any()).respond_with(respond).mount(&issuer.server).await;
+        issuer
+    }
+
+    async fn register(&self, admin: &Client, rules: Value) -> Reply {
+        admin
+            .post(
+                "/v1/oidc_issuers",
+                json!({ "issuer": format!("{}/", self.server.uri()), "audience": AUDIENCE, "rules": rules }),
+            )
+            .await
+    }
+
+    fn unsigned(&self, header: Value, changes: Value) -> String {
+        let mut claims = json!({ "iss": self.server.uri(), "aud": AUDIENCE, "sub": "repo:acme/app:main", "exp": jiff::Timestamp::now().as_second() + 300 });
+        claims.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        format!("{}.{}", encoded(header.to_string()), encoded(claims.to_string()))
+    }
+
+    fn token(&self, changes: Value) -> String {
+        let (id, pair) = &*self.key.lock();
+        let unsigned = self.unsigned(json!({ "alg": "ES256", "kid": id }), changes);
+        format!(
+            "{unsigned}.{}",
+            encoded(pair.sign(&aws_lc_rs::rand::SystemRandom::new(), unsigned.as_bytes()).unwrap())
+        )
+    }
+}
+
+fn for_main(mut rule: Value) -> Value {
+    rule["claims"] = json!({ "sub": "repo:acme/app:*" });
+    rule
+}
+
+#[tokio::test]
+async fn a_token_acts_as_the_first_rule_that_matches_and_each_rule_is_a_key() {
+    let (app, issuer) = (TestApp::start().await, Issuer::start().await);
+    let _provider = app.with_working_agent().await;
+    let rules = json!([
+        for_main(json!({ "scopes": ["agent:trigger"], "agentId": app.agent_id, "spendCapCredits": 1 })),
+        { "match": { "/kubernetes.io/namespace": "ops", "groups": "sre" }, "role": "admin" },
+        { "claims": { "sub": "repo:acme/*" }, "role": "viewer" },
+    ]);
+    let rule = format!("/v1/api_keys/{}", text(&issuer.register(&app.owner, rules).await.created()["rules"][0]["id"]));
+
+    let job = app.bearer(&issuer.token(json!({ "aud": ["other", AUDIENCE] })));
+    assert_eq!(job.at_endpoint(&app.at_agent("mcp")).tool_names().await, ["trigger_agent"]);
+    app.chat(&job, "Hi").await.ok();
+    app.chat(&job, "Hi").await.refused(402, "spend cap");
+    job.get("/v1/agents").await.refused(403, "reaches only");
+    app.owner.post(&format!("{rule}/rotate"), json!({})).await.refused(409, "no secret");
+    app.owner.post(&format!("{rule}/deactivate"), json!({})).await.ok();
+    job.get(&app.agent_path).await.refused(401, "revoked");
+
+    let operator = app.bearer(
+        &issuer.token(json!({ "sub": "system", "kubernetes.io": { "namespace": "ops" }, "groups": ["dev", "sre"] })),
+    );
+    app.key_from(operator.post("/v1/api_keys", json!({ "name": "k" })).await.created()).get("/v1/agents").await.ok();
+    operator.patch("/v1/subscriptions", json!({})).await.refused(403, "role owner");
+    let reader = app.bearer(&issuer.token(json!({ "sub": "repo:acme/docs:main" })));
+    reader.get("/v1/conversations").await.ok();
+    reader.post("/v1/agents", json!({ "name": "n" })).await.refused(403, "write:agents");
+}
+
+#[tokio::test]
+async fn every_kind_of_wrong_token_is_a_401() {
+    let (app, issuer) = (TestApp::start().await, Issuer::start().await);
+    issuer.register(&app.owner, json!([for_main(json!({ "role": "viewer" }))])).await.created();
+    let symmetric = issuer.unsigned(json!({ "alg": "HS256", "kid": "shared" }), json!({}));
+    let signature =
+        aws_lc_rs::hmac::sign(&aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, b"known"), symmetric.as_bytes());
+    let now = jiff::Timestamp::now().as_second();
+    let tokens = [
+        (issuer.token(json!({ "aud": "other" })), "audience"),
+        (issuer.token(json!({ "aud": null })), "audience"),
+        (issuer.token(json!({ "iss": "https://other.example" })), "issuer is registered"),
+        (issuer.token(json!({ "exp": now - 2 })), "expired"),
+        (issuer.token(json!({ "exp": null })), "not valid"),
+        (issuer.token(json!({ "nbf": now + 3600 })), "not good yet"),
+        (issuer.token(json!({ "sub": "repo:acme/app-fork:main" })), "no rule"),
+        (issuer.unsigned(json!({ "alg": "none" }), json!({})) + ".", "not valid"),
+        (format!("{symmetric}.{}", encoded(signature)), "asymmetric"),
+        (Issuer::start().await.token(json!({ "iss": issuer.server.uri() })), "no key of its issuer"),
+    ];
+    for (token, cause) in tokens {
+        app.bearer(&token).get("/v1/agents").await.refused(401, cause);
+    }
+    app.bearer(&issuer.token(json!({}))).get("/v1/agents").await.ok();
+}
+
+#[tokio::test]
+async fn keys_are_cached_follow_a_rotation_and_are_not_fetched_without_bound() {
+    let (app, issuer) = (TestApp::start().await, Issuer::start().await);
+    issuer.register(&app.owner, json!([for_main(json!({ "role": "viewer" }))])).await.created();
+    let fetches = async || {
+        issuer.server.received_requests().await.unwrap().iter().filter(|request| request.url.path() == "/keys").count()
+    };
+    let old = app.bearer(&issuer.token(json!({})));
+    futures::future::join_all((0..5).map(|_| old.get("/v1/agents"))).await.iter().for_each(|reply| _ = reply.ok());
+    assert_eq!(fetches().await, 1);
+
+    *issuer.key.lock() = new_key();
+    app.bearer(&issuer.token(json!({}))).get("/v1/agents").await.ok();
+    for _ in 0..30 {
+        old.get("/v1/agents").await.refused(401, "no key");
+    }
+    assert!((2..10).contains(&fetches().await));
+}
+
+#[tokio::test]
+async fn a_rule_never_outranks_or_outlives_its_admin_or_its_issuer() {
+    let (app, issuer) = (TestApp::start().await, Issuer::start().await);
+    let admin = app.person("admin").await;
+    let path = format!(
+        "/v1/oidc_issuers/{}",
+        text(&issuer.register(&admin, json!([for_main(json!({ "role": "admin" }))])).await.created()["id"])
+    );
+    let job = app.bearer(&issuer.token(json!({})));
+    job.get("/v1/team").await.ok();
+    app.owner.patch(&admin.path, json!({ "role": "member" })).await.ok();
+    job.get("/v1/team").await.refused(403, "role admin");
+    app.owner.delete(&admin.path).await.has_status(204);
+    job.get("/v1/agents").await.refused(401, "revoked");
+
+    app.owner.patch(&path, json!({ "rules": [for_main(json!({ "scopes": ["read:agents"] }))] })).await.ok();
+    job.get("/v1/agents").await.ok();
+    app.owner.delete(&path).await.has_status(204);
+    job.get("/v1/agents").await.refused(401, "");
+}
+
+#[tokio::test]
+async fn a_registration_that_would_let_in_too_much_is_refused() {
+    let (app, issuer) = (TestApp::start().await, Issuer::start().await);
+    let rules = [
+        (for_main(json!({ "role": "owner" })), "cannot be `owner`"),
+        (for_main(json!({})), "`role` or `scopes`"),
+        (for_main(json!({ "scopes": ["*"] })), "never be granted"),
+        (for_main(json!({ "role": "admin", "agentId": app.agent_id })), "goes without"),
+        (for_main(json!({ "scopes": ["read:agents"], "agent_id": app.agent_id })), "nearest is `agentId`"),
+        (json!({ "claims": { "sub": "*" }, "role": "viewer" }), "every token"),
+        (json!({ "role": "viewer" }), "every token"),
+    ];
+    for (rule, cause) in rules {
+        issuer.register(&app.owner, json!([rule])).await.refused(400, cause);
+    }
+    for (url, cause) in [("http://issuer.example", "https://"), ("https://127.0.0.2", "KEYWARD_OUTBOUND_ALLOW")] {
+        app.owner
+            .post("/v1/oidc_issuers", json!({ "issuer": url, "audience": "a", "rules": [] }))
+            .await
+            .refused(400, cause);
+    }
+    issuer.register(&app.owner, json!([])).await.created();
+    issuer.register(&app.other_organization().await.owner, json!([])).await.refused(409, "another audience");
+}
