@@ -1,4 +1,4 @@
-"""Runs real MCP clients, and the examples, against both endpoints of a built Keyward.
+"""Runs real MCP clients and the examples against both endpoints of a built Keyward, and the Inkbox SDK against REST.
 
 Run tools/install.sh once, then: tools/.venv/bin/python tools/real_clients.py target/debug/keyward
 """
@@ -8,7 +8,7 @@ import signal
 import sys
 from pathlib import Path
 
-from client_checks import claude_code, conformance, examples, inspector, python_sdk
+from client_checks import claude_code, conformance, examples, inkbox_sdk, inspector, python_sdk
 from client_checks.sandbox import NODE_MODULES
 from client_checks.stage import set_stage
 from harness import Report
@@ -19,6 +19,7 @@ SUITES = {
     "python-sdk": python_sdk.check,
     "conformance": conformance.check,
     "examples": examples.check,
+    "inkbox": inkbox_sdk.check,
 }
 
 
