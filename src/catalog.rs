@@ -6,7 +6,7 @@ use crate::auth::{AccountHandle, AgentHandle};
 use crate::operation::{Declaration, Operations, Registry};
 use crate::{
     account, activity, agents, audit_log, contacts, conversations, domains, inbound, inboxes, integrations, issuers,
-    keys, messages, organizations, people, policies, runs, webhooks, workspaces,
+    keys, messages, organizations, people, policies, runs, signups, webhooks, workspaces,
 };
 
 static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
@@ -30,6 +30,7 @@ static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
         issuers::operations(),
         policies::operations(find),
         audit_log::operations(),
+        signups::operations(),
     ]
 });
 

@@ -35,6 +35,10 @@ pub fn in_canonical_case(typed: &str) -> String {
     format!("{}_{}", prefix.to_ascii_lowercase(), digits.to_ascii_uppercase())
 }
 
+pub fn is_well_formed(typed: &str) -> bool {
+    typed.trim().split_once('_').is_some_and(|(prefix, digits)| prefix.len() <= 8 && Ulid::from_string(digits).is_ok())
+}
+
 fn parse_ulid(text: &str, prefix: &str) -> Option<Ulid> {
     let (typed_prefix, digits) = text.trim().split_at_checked(prefix.len())?;
     // A first digit above 7 overflows 128 bits, and would be a second spelling of another id.
@@ -119,6 +123,7 @@ ids! {
     RequestId = "req_", "request";
     RuleId = "rule_", "rule";
     RunId = "run_", "run";
+    SignupId = "signup_", "signup";
     UserId = "user_", "user";
     WebhookId = "hook_", "webhook";
     WorkspaceId = "ws_", "workspace";

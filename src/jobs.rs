@@ -24,6 +24,7 @@ words! {
         SendMessage = "send_message",
         SendDraft = "send_draft",
         Deliver = "deliver",
+        MailCode = "mail_code",
     }
 }
 

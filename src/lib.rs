@@ -48,6 +48,7 @@ mod search;
 mod server;
 mod services;
 mod settings;
+mod signups;
 mod store;
 mod tenant;
 mod text;

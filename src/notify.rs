@@ -17,6 +17,7 @@ words! {
         KeyExpiring = "key.expiring",
         PlanUsedUp = "plan.used_up",
         WebhookFailing = "webhook.failing",
+        AgentSignedUp = "agent.signed_up",
         RunFailed = "run.failed",
         MessageFailed = "message.failed",
         MessageBlocked = "message.blocked",

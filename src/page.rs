@@ -13,7 +13,7 @@ use ulid::Ulid;
 use crate::error::Result;
 use crate::id::Id;
 use crate::store::{Bind, Query, Record};
-use crate::word::as_text;
+use crate::word::{as_text, words};
 
 const DEFAULT_LIMIT: u16 = 25;
 /// A default page ends early rather than pass this, to stay within what an IDE will show a model.
@@ -21,12 +21,19 @@ const DEFAULT_PAGE_BYTES: usize = 36_000;
 /// Long text is cut well before that, since a tool result holds the page twice.
 const PAGE_TEXT_BYTES: usize = 9_000;
 
+words! {
+    pub enum Order {
+        Descending = "desc",
+        Ascending = "asc",
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default, Deserialize, JsonSchema)]
 pub struct Paging {
-    /// Items per page; 25 by default.
+    /// Page size; 25 by default.
     #[schemars(range(min = 1, max = 100))]
     pub limit: Option<u16>,
-    /// The `nextCursor` of the previous page.
+    /// The last page's `nextCursor`.
     pub cursor: Option<Cursor>,
 }
 
@@ -64,13 +71,21 @@ impl Paging {
 
     /// Reads one page of `query`, which ends in a `WHERE` clause. `owner` is whose list it is.
     pub async fn read<T: Listed>(self, query: Query<'_>, owner: impl Id) -> Result<Page<T>> {
+        self.read_in(Order::Descending, query, owner).await
+    }
+
+    pub async fn read_in<T: Listed>(self, order: Order, query: Query<'_>, owner: impl Id) -> Result<Page<T>> {
+        let (beyond, sorted) = match order {
+            Order::Descending => ("id <", " ORDER BY id DESC LIMIT "),
+            Order::Ascending => ("id >", " ORDER BY id LIMIT "),
+        };
         let owner = crc32fast::hash(&owner.ulid().to_bytes());
         if self.cursor.is_some_and(|cursor| cursor.owner != owner) {
             return Ok(Page { data: Vec::new(), next_cursor: None });
         }
         let limit = self.limit.unwrap_or(DEFAULT_LIMIT);
-        let query = query.and("id <", self.cursor.map(|cursor| T::Id::from_ulid(cursor.after)));
-        let mut data: Vec<T> = query.push(" ORDER BY id DESC LIMIT ").push_value(i64::from(limit) + 1).all().await?;
+        let query = query.and(beyond, self.cursor.map(|cursor| T::Id::from_ulid(cursor.after)));
+        let mut data: Vec<T> = query.push(sorted).push_value(i64::from(limit) + 1).all().await?;
 
         let budget = DEFAULT_PAGE_BYTES * usize::from(limit.div_ceil(DEFAULT_LIMIT));
         let share = (PAGE_TEXT_BYTES / data.len().max(1)).max(PAGE_TEXT_BYTES / usize::from(DEFAULT_LIMIT));

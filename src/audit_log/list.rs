@@ -34,7 +34,7 @@ pub struct AuditRow {
     route: Option<String>,
     pub agent_id: Option<AgentId>,
     /// What was changed.
-    resource_id: Option<String>,
+    pub resource_id: Option<String>,
     decision: Decision,
     /// Why it was denied, or how an allowed call failed.
     reason: Option<Code>,

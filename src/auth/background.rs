@@ -44,11 +44,11 @@ impl Gate {
         self: &Arc<Self>,
         organization_id: OrganizationId,
         actor: Actor,
-        transport: Transport,
+        origin: Origin,
         rule: &Rule,
         agent_id: Option<AgentId>,
     ) -> Result<H> {
-        let call = self.resume(organization_id, actor, Origin::local(transport)).await?;
+        let call = self.resume(organization_id, actor, origin).await?;
         call.name(rule.action, None);
         let arguments: Arguments =
             agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())).into_iter().collect();

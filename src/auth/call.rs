@@ -1,7 +1,7 @@
 //! One call, from identification to its audit row.
 
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -11,7 +11,9 @@ use tokio_util::sync::CancellationToken;
 use super::caller::Caller;
 use super::confirmation::Consent;
 use super::gate::Gate;
+use super::policy::Resource;
 use super::rate_limit::Allowance;
+use super::requirement::Rule;
 use crate::audit::{self, Decision, Entry, Transport, Written};
 use crate::error::{Error, Result};
 use crate::id::{AuditId, Id, RequestId};
@@ -60,6 +62,7 @@ struct Shared {
     identified: Option<(Arc<Caller>, Epoch)>,
     origin: Origin,
     record: Mutex<Option<Record>>,
+    admitted: OnceLock<(Rule, Resource)>,
 }
 
 struct Record {
@@ -77,7 +80,13 @@ impl Record {
 
 impl Call {
     pub fn anonymous(gate: &Arc<Gate>, origin: Origin) -> Self {
-        Self(Arc::new(Shared { gate: gate.clone(), identified: None, origin, record: Mutex::new(None) }))
+        Self(Arc::new(Shared {
+            gate: gate.clone(),
+            identified: None,
+            origin,
+            record: Mutex::new(None),
+            admitted: OnceLock::new(),
+        }))
     }
 
     pub(super) async fn by(gate: &Arc<Gate>, caller: Arc<Caller>, epoch: Epoch, origin: Origin) -> Result<Self> {
@@ -101,7 +110,13 @@ impl Call {
         let started = Instant::now();
         let record = Record { entry, place: gate.audit.reserve().await?, started, written: Written::Nothing };
         let identified = Some((caller, epoch));
-        Ok(Self(Arc::new(Shared { gate: gate.clone(), identified, origin, record: Mutex::new(Some(record)) })))
+        Ok(Self(Arc::new(Shared {
+            gate: gate.clone(),
+            identified,
+            origin,
+            record: Mutex::new(Some(record)),
+            admitted: OnceLock::new(),
+        })))
     }
 
     /// The audit row of a sign-in, whose caller is known only once the email is.
@@ -129,6 +144,14 @@ impl Call {
 
     pub(super) fn identified(&self) -> Option<(Arc<Caller>, Epoch)> {
         self.0.identified.clone()
+    }
+
+    pub(super) fn note_admission(&self, rule: Rule, resource: Resource) {
+        let _ = self.0.admitted.set((rule, resource));
+    }
+
+    pub(super) fn admission(&self) -> Option<&(Rule, Resource)> {
+        self.0.admitted.get()
     }
 
     /// Counts this call against its caller's rate limit.

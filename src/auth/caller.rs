@@ -48,6 +48,10 @@ pub(super) struct KeyFacts {
     pub ceiling: Role,
     pub is_system: bool,
     pub may_mint: bool,
+    /// Policies judge a minted key as its maker too.
+    pub maker: Option<Box<Caller>>,
+    /// From a signup that no admin has vouched for.
+    pub is_unclaimed: bool,
 }
 
 /// The limits that a key works under, which one that it makes must keep to as well.
@@ -57,6 +61,7 @@ pub struct Limits {
     /// `None` is anywhere.
     pub allowed_ips: Option<Vec<Network>>,
     pub confirmation: Confirmation,
+    pub rate_limit_per_minute: Option<i64>,
 }
 
 /// When, from where and how often a caller may call.
@@ -88,9 +93,17 @@ impl Caller {
         }
     }
 
-    /// It holds no scope, so the runs that it starts have no tools.
-    pub(super) fn inbox(organization_id: OrganizationId, actor: Actor) -> Self {
+    /// An inbox is one of these, so the runs that it starts have no tools.
+    pub(super) fn without_rights(organization_id: OrganizationId, actor: Actor) -> Self {
         Self { role: None, scopes: ScopeSet::default(), ..Self::with_role(organization_id, actor, Role::Viewer) }
+    }
+
+    pub fn organization_id(&self) -> OrganizationId {
+        self.organization_id
+    }
+
+    pub fn is_unclaimed(&self) -> bool {
+        self.key.as_ref().is_some_and(|key| key.is_unclaimed)
     }
 
     pub fn actor(&self) -> Actor {
@@ -112,6 +125,7 @@ impl Caller {
             expires_at: self.terms.expires_at,
             allowed_ips: self.terms.allowed_ips.clone(),
             confirmation: self.confirmation,
+            rate_limit_per_minute: self.terms.rate_limit_per_minute,
         }
     }
 

@@ -21,7 +21,7 @@ use super::session::Person;
 use super::throttle::Throttle;
 use crate::audit;
 use crate::error::{Code, Error, Result};
-use crate::id::{AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
+use crate::id::{self, AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::rego::Evaluators;
 use crate::services::Services;
 use crate::store::{Epoch, Remembered, Store};
@@ -84,6 +84,11 @@ pub async fn admit<H: Handle, I: Input<H>>(
         };
     };
     let gate = call.gate();
+    // Noted first, so that a denial shows what was asked for.
+    call.edit_entry(|entry| {
+        entry.agent_id = entry.agent_id.or_else(|| id_argument(arguments, "agentId"));
+        entry.resource_id = named_resource(arguments);
+    });
 
     let is_own_key = matches!(rule.requirement, Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrMaker)
         && names_own_key(&caller, arguments);
@@ -100,15 +105,8 @@ pub async fn admit<H: Handle, I: Input<H>>(
     };
     call.edit_entry(|entry| entry.agent_id = agent_id.or(entry.agent_id));
 
-    gate.enforce_policies(
-        &caller,
-        epoch,
-        call.origin(),
-        rule,
-        arguments,
-        Resource { agent_id, workspace_id: None, tool },
-    )
-    .await?;
+    let resource = Resource { agent_id, workspace_id: None, tool };
+    gate.enforce_policies(&caller, epoch, call.origin(), rule, arguments, resource).await?;
 
     let input = read()?;
     let demands = input.demands();
@@ -120,14 +118,21 @@ pub async fn admit<H: Handle, I: Input<H>>(
     let consent = line.consent.clone();
     let handle = H::grant(Pass::identified(call, line, agent_id))?;
     // A key that gives itself up or replaces its secret needs nobody's leave.
-    if !is_own_key && confirmation::is_needed(&caller, rule) {
+    if !is_own_key && rule.requirement != Requirement::AnyKey && confirmation::is_needed(&caller, rule) {
         confirmation::obtain(call, &caller, rule, arguments, consent, input.consequence(&handle)).await?;
     }
+    call.note_admission(*rule, resource);
     Ok((handle, input))
 }
 
 fn id_argument<T: std::str::FromStr>(arguments: &Arguments, name: &str) -> Option<T> {
     arguments.get(name)?.as_str()?.parse().ok()
+}
+
+/// Only what has the form of an id, since anything else may be a secret.
+fn named_resource(arguments: &Arguments) -> Option<String> {
+    let mut named = arguments.iter().rev().filter(|(name, _)| name.ends_with("Id") && *name != "agentId");
+    named.find_map(|(_, id)| id.as_str().filter(|id| id::is_well_formed(id)).map(id::in_canonical_case))
 }
 
 /// Whether the caller is an account key with a secret, other than the system key, that asks about itself.

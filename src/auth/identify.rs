@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::call::{Call, Origin};
 use super::caller::{Caller, Role, Terms};
 use super::gate::Gate;
+use super::scope::KeyKind;
 use super::secret::{SecretHash, is_mistyped};
 use crate::actor::Actor;
 use crate::audit::Transport;
@@ -42,6 +43,9 @@ impl Gate {
         if caller.is_none() {
             caller = self.key_by_secret(SecretHash::of(credential), epoch).await?;
         }
+        if caller.is_none() && credential.starts_with(KeyKind::Agent.prefix()) {
+            caller = self.applicant(SecretHash::of(credential)).await?;
+        }
         caller.map(|caller| (caller, epoch)).ok_or_else(|| {
             unauthorized(match looks_like_jwt {
                 true => "The token is not valid, or no longer. Sign in again, or check that its issuer is registered.",
@@ -65,7 +69,7 @@ impl Gate {
         let epoch = self.store.epoch().await?;
         let caller = match actor {
             Actor::Key(id) => self.key_by_id(id, epoch).await?,
-            Actor::Inbox(_) => Some(Arc::new(Caller::inbox(organization_id, actor))),
+            Actor::Inbox(_) => Some(Arc::new(Caller::without_rights(organization_id, actor))),
             Actor::User(id) => self.person(id, epoch).await?.map(|person| person.caller),
             Actor::CommandLine | Actor::System => {
                 Some(Arc::new(Caller::with_role(organization_id, actor, Role::Owner)))
@@ -82,7 +86,7 @@ impl Gate {
         Ok(call)
     }
 
-    async fn key_by_secret(&self, hash: SecretHash, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    pub(super) async fn key_by_secret(&self, hash: SecretHash, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
         let load = async {
             let key = self.load_key("secret_hash = $1 OR previous_secret_hash = $1", hash).await?;
             Ok(key.map(|key| Arc::new(Caller { terms: Terms { secret_hash: Some(hash), ..key.terms }, ..key })))

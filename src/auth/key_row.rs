@@ -55,7 +55,7 @@ impl Gate {
         let mut key = Caller::from(row);
         if let Some(maker_id) = maker_id {
             match self.store.sql(SELECT).push("id = $1").bind(maker_id).optional::<KeyRow>().await? {
-                Some(maker) => key.bound_by(&maker.into(), workspace),
+                Some(maker) => key.bound_by(maker.into(), workspace),
                 None => key.terms.is_revoked = true,
             }
         }
@@ -83,6 +83,8 @@ impl From<KeyRow> for Caller {
                 labels: row.labels.0,
                 ceiling: ceiling.min(Role::Member),
                 is_system: row.is_system,
+                is_unclaimed: false,
+                maker: None,
                 may_mint: row.allow_key_minting && scopes.contains(Scope::WriteAgents),
             }),
             terms: Terms {
@@ -99,7 +101,7 @@ impl From<KeyRow> for Caller {
 
 impl Caller {
     /// A minted key never exceeds its maker. Worked out at each load, so that it follows the maker's changes.
-    fn bound_by(&mut self, maker: &Self, agents_workspace: Option<WorkspaceId>) {
+    fn bound_by(&mut self, maker: Self, agents_workspace: Option<WorkspaceId>) {
         let (own, sees_agent) = (self.scopes, agents_workspace.is_some_and(|workspace| maker.sees(workspace)));
         self.scopes =
             ScopeSet::matching(|scope| sees_agent && own.contains(scope) && maker.scopes.contains(scope.for_account()));
@@ -109,5 +111,8 @@ impl Caller {
         terms.expires_at = terms.expires_at.into_iter().chain(makers.expires_at).min();
         terms.rate_limit_per_minute = terms.rate_limit_per_minute.into_iter().chain(makers.rate_limit_per_minute).min();
         terms.allowed_ips = crate::network::common(terms.allowed_ips.as_deref(), makers.allowed_ips.as_deref());
+        if let Some(key) = &mut self.key {
+            key.maker = Some(Box::new(maker));
+        }
     }
 }

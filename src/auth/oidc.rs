@@ -49,7 +49,11 @@ impl Gate {
 
         let header =
             jsonwebtoken::decode_header(token).ok().filter(|header| header.alg.family() != AlgorithmFamily::Hmac);
-        let header = header.ok_or_else(|| refused("only asymmetric algorithms are accepted"))?;
+        let header = header.ok_or_else(|| {
+            refused(
+                "only these asymmetric algorithms are accepted: RS256 to RS512, PS256 to PS512, ES256, ES384 and EdDSA",
+            )
+        })?;
         let mut validation = Validation::new(header.alg);
         (validation.validate_aud, validation.validate_exp, validation.validate_nbf, validation.leeway) =
             (false, false, true, CLOCK_SKEW_SECONDS);

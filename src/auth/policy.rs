@@ -63,11 +63,18 @@ impl Gate {
         let Some(policies) = policies.filter(|policies| !policies.sources.is_empty()) else { return Ok(()) };
 
         let resource = self.resource_of(caller, epoch, arguments, known).await?;
-        let mut input = policy_input(caller, origin, rule, resource, Time::now());
+        for subject in [caller].into_iter().chain(caller.key.as_ref().and_then(|key| key.maker.as_deref())) {
+            self.judge(caller.organization_id, &policies, policy_input(subject, origin, rule, resource, Time::now()))
+                .await?;
+        }
+        Ok(())
+    }
+
+    async fn judge(&self, organization_id: OrganizationId, policies: &Policies, mut input: Value) -> Result<()> {
         if !policies.names_time {
             input["env"] = Value::Null;
         }
-        let evaluator = self.evaluators.of(caller.organization_id, &policies.sources);
+        let evaluator = self.evaluators.of(organization_id, &policies.sources);
         let verdict = match policies.names_request_id {
             true => evaluator.judge(&input.to_string()).await,
             false => {
@@ -78,10 +85,10 @@ impl Gate {
         match verdict {
             Ok(denials) if denials.is_empty() => Ok(()),
             Ok(denials) => Err(Code::PolicyDenied.because(denials.join("; "))),
-            Err(failure) => {
-                Err(Code::PolicyDenied
-                    .because(format!("{failure} That denies the call. An admin can mend the policy.")))
-            }
+            Err(failure) => Err(Code::PolicyDenied.because(format!(
+                "{}. That denies the call. An admin can mend the policy.",
+                failure.trim_end_matches('.')
+            ))),
         }
     }
 
@@ -126,7 +133,7 @@ impl Gate {
             }
         }
         resource.agent_id = resource.agent_id.or_else(|| given("agentId")?.parse().ok());
-        if let Some(agent_id) = resource.agent_id {
+        if let Some(agent_id) = resource.agent_id.filter(|_| resource.workspace_id.is_none()) {
             resource.workspace_id = self
                 .home_of(agent_id, epoch)
                 .await?
@@ -140,6 +147,12 @@ impl Gate {
         }
         Ok(Resource { workspace_id: resource.workspace_id.or_else(|| given("workspaceId")?.parse().ok()), ..resource })
     }
+}
+
+/// An id under every name that could lead to its agent or workspace.
+pub(super) fn naming(id: Option<&str>) -> Arguments {
+    let names = OF_AN_AGENT.into_iter().chain(OF_A_WORKSPACE).map(|(name, _)| name);
+    names.filter_map(|name| Some((name.to_owned(), id?.into()))).collect()
 }
 
 /// What does not apply is null rather than absent, so that `!=` holds for it and a policy fails closed.

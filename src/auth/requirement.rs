@@ -56,6 +56,8 @@ pub enum Requirement {
     AdminOrMinter,
     /// Whoever has shown an inbox's token or Twilio's signature. No key or person meets it.
     Inbox,
+    /// Any key, asking about itself. It is all that an unclaimed key meets, and no person does.
+    AnyKey,
 }
 
 impl Requirement {
@@ -85,6 +87,7 @@ impl Caller {
             Requirement::AgentOrAccount(agent, account) => self.scopes.contains(agent) || self.scopes.contains(account),
             Requirement::BothScopes(first, second) => self.scopes.contains(first) && self.scopes.contains(second),
             Requirement::Inbox => matches!(self.actor, Actor::Inbox(_)),
+            Requirement::AnyKey => self.key.is_some(),
             Requirement::Role(role) => self.role >= Some(role),
             Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrMaker => self.role >= Some(Role::Admin),
             Requirement::AdminOrMinter => {
@@ -112,6 +115,9 @@ impl Caller {
                 }
             }
             Requirement::Inbox => return Code::Forbidden.because("This takes the inbox's `inboundToken`, not a key."),
+            Requirement::AnyKey => {
+                return Code::Forbidden.because("This is about the calling key, and you are signed in. Send a key.");
+            }
             Requirement::Role(role) => return self.outranked(role, cause),
             Requirement::AdminOrMinter if self.actor.key_id().is_some() => {
                 return Code::Forbidden.because("This needs a signed-in admin. A key may do it only with `write:agents`, where the organization has set `allowKeyMinting`.");

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::caller::Role;
 use crate::error::{Error, Result};
 use crate::id::AgentId;
 use crate::word::{Word, words};
@@ -130,6 +131,25 @@ impl Grants {
             KeyKind::Agent => [Scope::AgentConfigRead, Scope::AgentConversationsRead, Scope::AgentActivityRead],
         };
         Self(scopes.map(|scope| scope.to_string()).into())
+    }
+
+    /// What an agent needs to act as itself: the defaults, sending, and what it is granted.
+    pub fn of_identity() -> Self {
+        let more = [Scope::AgentMessagesSend, Scope::AgentContactsRead, Scope::AgentNotesRead];
+        Self([Self::default_for(KeyKind::Agent).0, more.map(|scope| scope.to_string()).into()].concat())
+    }
+
+    /// All that a person of this role could do with a key.
+    pub fn of_role(role: Role) -> Result<Self> {
+        match role {
+            Role::Viewer | Role::Member => Ok(Self::exactly(role.scopes())),
+            _ => Err(Error::invalid(
+                "role",
+                format!(
+                    "cannot be {role}: no key acts above a member. To give automation an admin's rights, use workload identity (POST /v1/oidc_issuers)"
+                ),
+            )),
+        }
     }
 
     pub fn exactly(scopes: ScopeSet) -> Self {

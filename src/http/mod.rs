@@ -4,4 +4,4 @@ mod body;
 mod reply;
 
 pub use body::{read_body, read_limited};
-pub use reply::{error_reply, json_reply};
+pub use reply::{ErrorBody, error_reply, json_reply};

@@ -12,9 +12,14 @@ pub fn json_reply(status: u16, body: &impl Serialize) -> Response {
     (StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), Json(body)).into_response()
 }
 
+/// Rides along with an error, so that another API can reshape it without parsing it again.
+#[derive(Clone)]
+pub struct ErrorBody(pub serde_json::Value);
+
 pub fn error_reply(error: &Error, request_id: RequestId) -> Response {
     let body = json!({ "error": error.code, "message": error.message, "requestId": request_id });
     let mut response = json_reply(error.code.http_status(), &body);
+    response.extensions_mut().insert(ErrorBody(body));
     if error.code == Code::Unauthorized {
         response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"keyward\""));
     }

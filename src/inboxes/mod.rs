@@ -3,10 +3,12 @@
 mod create;
 mod inbox;
 mod manage;
+mod reserve;
 mod rule_operations;
 mod rules;
 
 pub use inbox::{Inbox, select_of};
+pub use reserve::reserve;
 pub use rules::{permits, set_opt_out};
 
 use crate::auth::{Requirement, Scope};

@@ -82,7 +82,7 @@ async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: Ne
         username: None,
         model: None,
         sealed_secret: None,
-        is_admins_secret: false,
+        is_admins_secret: account.caller().meets(Requirement::Role(Role::Admin)),
         credits_per_call: DEFAULT_PRICE,
         created_at: now,
         updated_at: now,

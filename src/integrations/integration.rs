@@ -40,6 +40,7 @@ pub struct Integration {
     #[serde(rename = "hasSecret", serialize_with = "only_presence")]
     #[schemars(with = "bool")]
     pub sealed_secret: Option<String>,
+    /// Whether an admin set the secret, or connected it without one.
     #[serde(skip)]
     pub is_admins_secret: bool,
     /// The price of one call.

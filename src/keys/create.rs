@@ -15,6 +15,7 @@ use crate::store::Transaction;
 use crate::time::Time;
 
 pub struct NewKey {
+    pub id: KeyId,
     pub terms: Terms,
     pub agent_id: Option<AgentId>,
     pub is_system: bool,
@@ -24,7 +25,13 @@ pub struct NewKey {
 impl NewKey {
     /// A key with the read-only defaults.
     pub fn named(name: &str, agent_id: Option<AgentId>) -> Self {
-        Self { terms: Terms::defaults(name, KeyKind::of(agent_id)), agent_id, is_system: false, minted_by: None }
+        Self {
+            id: KeyId::generate(),
+            terms: Terms::defaults(name, KeyKind::of(agent_id)),
+            agent_id,
+            is_system: false,
+            minted_by: None,
+        }
     }
 
     pub fn with(self, fields: Fields) -> Result<Self> {
@@ -141,7 +148,7 @@ pub async fn insert(
         true => (Actor::System, None),
         false => (account.caller().actor(), Some(answerable_person(account, transaction).await?)),
     };
-    let id = KeyId::generate();
+    let id = new.id;
     let query = account.sql(
         "INSERT INTO api_keys (organization_id, id, name, scopes, workspace_ids, expires_at, allowed_ips, spend_cap_credits,
             spend_cap_period, rate_limit_per_minute, confirmation, description, labels, external_id, agent_id, secret_hash,

@@ -71,7 +71,7 @@ pub struct KeyRow {
     #[serde(skip_serializing_if = "Option::is_none")]
     claims: Option<Stored<ClaimPatterns>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    role: Option<Role>,
+    pub role: Option<Role>,
     revoked_at: Option<Time>,
     created_at: Time,
     updated_at: Time,
@@ -112,6 +112,10 @@ impl Listed for ApiKey {
 impl ApiKey {
     pub(super) fn event(&self, kind: EventKind) -> Event {
         Event::new(kind, self).about_agent(self.row.agent_id)
+    }
+
+    pub(super) fn remaining_credits(&self) -> Option<i64> {
+        self.row.terms.spend_cap_credits.map(|cap| (cap - self.spent_credits).max(0))
     }
 
     /// Expiry and revocation are both final.

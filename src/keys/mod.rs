@@ -5,17 +5,20 @@ mod expiry;
 mod import;
 mod key;
 mod minting;
+mod own;
 mod read;
 mod revoke;
 mod rotate;
+mod surroundings;
 mod terms;
 mod update;
 mod usage;
 
 pub use create::{NewKey, answerable_person, insert, issue};
 pub use expiry::announce_expiring;
-pub use key::{ApiKey, SELECT};
+pub use key::{ApiKey, KeyStatus, SELECT};
 pub use revoke::{revoke_all_of, revoke_rules_of, revoke_those_of};
+pub use surroundings::{NamedWorkspace, Reach, Surroundings};
 pub use terms::{Fields, checked_workspaces};
 
 use crate::operation::Operations;
@@ -33,4 +36,6 @@ pub fn operations() -> Operations {
         .account(revoke::deactivate_api_key())
         .account(revoke::delete_api_key())
         .account(import::import_keys())
+        .own_key(own::get_own_key())
+        .own_key(own::revoke_own_key())
 }

@@ -5,8 +5,10 @@ use super::key::{self, ApiKey, KeyStatus, SELECT, Which};
 use crate::auth::{AccountHandle, AgentHandle, Effect, Input, KeyKind, Requirement, Rule, Scope};
 use crate::error::Result;
 use crate::id::AgentId;
+use crate::limits::NAME_CHARS;
 use crate::operation::{Operation, Route};
-use crate::page::{Page, Paging};
+use crate::page::{Order, Page, Paging};
+use crate::store::Query;
 use crate::time::Time;
 
 pub(super) const MAY_READ: Requirement = Requirement::Scope(Scope::ReadApiKeys);
@@ -22,6 +24,13 @@ struct Filter {
     agent_id: Option<AgentId>,
     /// Only keys in this state.
     status: Option<KeyStatus>,
+    /// Part of the name, description or externalId.
+    #[schemars(length(max = NAME_CHARS))]
+    query: Option<String>,
+    /// The start of the id.
+    id_prefix: Option<String>,
+    /// By age; `desc` by default.
+    order: Option<Order>,
 }
 
 impl Input<AccountHandle> for Filter {}
@@ -30,7 +39,7 @@ pub fn list_api_keys() -> Operation<AccountHandle> {
     let rule = Rule {
         action: "api_key.list",
         title: "List keys",
-        description: "Lists keys of both kinds, newest first, with scopes, status, last use and spending. Secrets are never returned.",
+        description: "Lists keys of both kinds with scopes, status, last use and spending, never secrets.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
@@ -49,7 +58,24 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<ApiKey>> {
         Some(KeyStatus::Revoked) => query.push(" AND revoked_at IS NOT NULL"),
         None => query,
     };
-    filter.paging.read(account.of_visible_agents(query), account.organization_id()).await
+    let query = matching(query, "id", filter.id_prefix.map(|start| format!("{}%", literally(&start))));
+    let texts = "name || ' ' || COALESCE(description, '') || ' ' || COALESCE(external_id, '')";
+    let query = matching(query, texts, filter.query.map(|part| format!("%{}%", literally(&part))));
+    let order = filter.order.unwrap_or(Order::Descending);
+    filter.paging.read_in(order, account.of_visible_agents(query), account.organization_id()).await
+}
+
+fn literally(typed: &str) -> String {
+    typed.trim().replace('!', "!!").replace('%', "!%").replace('_', "!_")
+}
+
+fn matching<'a>(query: Query<'a>, text: &str, pattern: Option<String>) -> Query<'a> {
+    match pattern {
+        Some(pattern) => {
+            query.push(&format!(" AND LOWER({text}) LIKE LOWER(")).push_value(pattern).push(") ESCAPE '!'")
+        }
+        None => query,
+    }
 }
 
 pub fn get_api_key() -> Operation<AccountHandle> {

@@ -59,6 +59,13 @@ pub fn delete_api_key() -> Operation<AccountHandle> {
 
 async fn delete(account: AccountHandle, revocation: Revocation) -> Result<Deleted> {
     let (mut transaction, id) = revoke(&account, &revocation).await?;
+    let later_rule = account.sql(
+        "SELECT id FROM api_keys WHERE organization_id = $1 AND id > $2 AND revoked_at IS NULL
+         AND oidc_issuer_id = (SELECT oidc_issuer_id FROM api_keys WHERE id = $2)",
+    );
+    if later_rule.bind(id).within(&mut transaction).exists().await? {
+        return Err(Code::Conflict.because("This is an OIDC issuer's rule, and its tokens could fall through to a later, wider one. Deactivate it instead."));
+    }
     account.sql("DELETE FROM api_keys WHERE organization_id = $1 AND id = $2").bind(id).run(&mut transaction).await?;
     account.commit(transaction, id).await?;
     Ok(Deleted::new(id))
@@ -71,16 +78,25 @@ async fn revoke(
     let kept = if keep_minted == Some(true) { minting::limits_of_minted(account, id).await? } else { Vec::new() };
     let mut transaction = account.begin().await?;
     let key = key::lock(account, &mut transaction, id).await?;
-    if key.row.is_system {
-        return Err(Code::Conflict.because("The system key cannot be deactivated or deleted. Rotate it instead."));
-    }
+    check_revocable(&key)?;
     if account.is_acting_on_itself(&mut transaction, id).await? {
-        let message = format!("Key \"{}\" revoked itself.", key.row.terms.name);
-        account.notify(&mut transaction, Notice::new(NotificationKind::KeyRevokedItself, id, message)).await?;
+        account.notify(&mut transaction, revoked_itself(&key)).await?;
     }
     minting::take_over(account, &mut transaction, kept).await?;
     revoke_where(account, &mut transaction, |text| account.sql(text).bind(id), "(id = $2 OR minted_by = $2)").await?;
     Ok((transaction, id))
+}
+
+pub(super) fn check_revocable(key: &ApiKey) -> Result<()> {
+    match key.row.is_system {
+        true => Err(Code::Conflict.because("The system key cannot be deactivated or deleted. Rotate it instead.")),
+        false => Ok(()),
+    }
+}
+
+pub(super) fn revoked_itself(key: &ApiKey) -> Notice {
+    let message = format!("Key \"{}\" revoked itself.", key.row.terms.name);
+    Notice::new(NotificationKind::KeyRevokedItself, key.row.id, message).about_agent(key.row.agent_id)
 }
 
 /// Revokes every key that a person answers for.

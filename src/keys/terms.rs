@@ -27,7 +27,7 @@ pub struct Terms {
     /// Empty is anywhere.
     allowed_ips: Stored<Vec<Network>>,
     /// Null is uncapped.
-    spend_cap_credits: Option<i64>,
+    pub spend_cap_credits: Option<i64>,
     pub spend_cap_period: Option<Period>,
     rate_limit_per_minute: Option<i64>,
     confirmation: Confirmation,
@@ -141,6 +141,7 @@ impl Terms {
                 expires_at: self.expires_at.into_iter().chain(limits.expires_at).min(),
                 allowed_ips: Stored(allowed_ips.unwrap_or_default()),
                 confirmation: self.confirmation.max(limits.confirmation),
+                rate_limit_per_minute: self.rate_limit_per_minute.into_iter().chain(limits.rate_limit_per_minute).min(),
                 ..self
             }),
         }

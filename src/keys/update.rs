@@ -8,6 +8,7 @@ use crate::error::{Code, Error, Result};
 use crate::id::{KeyId, WorkspaceId};
 use crate::limits::NAME_CHARS;
 use crate::operation::{Operation, Patch, Route};
+use crate::store::{Stored, Transaction};
 use crate::text::non_blank;
 
 #[derive(Deserialize, JsonSchema)]
@@ -24,6 +25,10 @@ struct Changes {
     #[serde(default)]
     #[schemars(length(max = 500))]
     workspace_ids: Patch<Vec<WorkspaceId>>,
+    /// Adds one workspace, and leaves the others as they are.
+    add_workspace_id: Option<WorkspaceId>,
+    /// Takes one away. A key that reached all of them is left with a list of the rest.
+    remove_workspace_id: Option<WorkspaceId>,
 }
 
 impl Input<AccountHandle> for Changes {}
@@ -44,6 +49,13 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
     let key = key::lock(&account, &mut transaction, changes.key_id).await?;
     key.check_active()?;
 
+    let moves_one = changes.add_workspace_id.or(changes.remove_workspace_id).is_some();
+    if key.row.role.is_some()
+        && (changes.fields.scopes.is_some() || moves_one || changes.workspace_ids.value().is_some())
+    {
+        return Err(Code::InvalidRequest.because("This OIDC rule gives a role, which `scopes` and workspaces do not limit. Replace it with a rule that has `scopes`."));
+    }
+
     let mut terms = key.row.terms.clone().with(changes.fields, key.key_type)?;
     terms.name = changes.name.and_then(non_blank).unwrap_or(terms.name);
     if let Some(wider) = terms.scopes.0.beyond(&key.row.terms.scopes.0) {
@@ -57,18 +69,40 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
     if key.row.is_system && terms.expires_at.is_some() {
         return Err(Code::Conflict.because("The system key cannot expire. Rotate it instead."));
     }
+    if key.key_type == KeyKind::Agent && (moves_one || changes.workspace_ids.value().is_some()) {
+        return Err(Code::InvalidRequest.because(
+            "Workspaces (`workspaceIds`) are for account keys. An agent key reaches its agent, wherever that is.",
+        ));
+    }
     if let Patch::Set(ids) = changes.workspace_ids {
-        if key.key_type == KeyKind::Agent && ids.is_some() {
-            return Err(Error::invalid(
-                "workspaceIds",
-                "is for account keys. An agent key reaches its agent, wherever that is",
-            ));
-        }
         terms.workspace_ids = checked_workspaces(&account, &mut transaction, ids).await?;
+    }
+    if moves_one {
+        let (added, removed) = (changes.add_workspace_id, changes.remove_workspace_id);
+        terms.workspace_ids = regranted(&account, &mut transaction, terms.workspace_ids, added, removed).await?;
     }
 
     terms.save(&account, &mut transaction, key.row.id).await?;
     let updated = key::lock(&account, &mut transaction, key.row.id).await?;
     account.commit(transaction, key.row.id).await?;
     Ok(updated)
+}
+
+async fn regranted(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    granted: Option<Stored<Vec<WorkspaceId>>>,
+    added: Option<WorkspaceId>,
+    removed: Option<WorkspaceId>,
+) -> Result<Option<Stored<Vec<WorkspaceId>>>> {
+    let query = account.sql("SELECT id FROM workspaces WHERE organization_id = $1 ORDER BY id");
+    let all: Vec<WorkspaceId> = query.within(transaction).all().await?.into_iter().map(|(id,)| id).collect();
+    if added.is_some_and(|id| !all.contains(&id)) {
+        return Err(Error::not_found("workspace"));
+    }
+    if granted.is_none() && !removed.is_some_and(|id| all.contains(&id)) {
+        return Ok(None);
+    }
+    let is_granted = |id: &WorkspaceId| added == Some(*id) || granted.as_ref().is_none_or(|list| list.0.contains(id));
+    Ok(Some(Stored(all.into_iter().filter(|id| is_granted(id) && removed != Some(*id)).collect())))
 }

@@ -16,7 +16,7 @@ use serde_json::Value;
 pub use input::{AnyObject, Deleted, NULL_CLEARS, Patch, Secret};
 pub use registry::{Registry, Tool};
 pub use route::Route;
-pub use schema::Schema;
+pub use schema::{Schema, of_input as input_schema, of_output as output_schema};
 
 use crate::auth::{self, Arguments, Ask, Call, Effect, Handle, Input, Line, Requirement, Rule};
 use crate::error::{Error, Result};
@@ -225,6 +225,7 @@ pub struct Operations {
     pub public: Vec<Operation<auth::Visitor>>,
     pub account: Vec<Operation<auth::AccountHandle>>,
     pub agent: Vec<Operation<auth::AgentHandle>>,
+    pub own_key: Vec<Operation<auth::OwnKey>>,
 }
 
 impl Operations {
@@ -243,9 +244,15 @@ impl Operations {
         self
     }
 
+    pub fn own_key(mut self, operation: Operation<auth::OwnKey>) -> Self {
+        self.own_key.push(operation);
+        self
+    }
+
     pub fn declarations(&self) -> impl Iterator<Item = &Declaration> {
         let public = self.public.iter().map(|operation| &operation.declaration);
         let account = self.account.iter().map(|operation| &operation.declaration);
-        public.chain(account).chain(self.agent.iter().map(|operation| &operation.declaration))
+        let own_key = self.own_key.iter().map(|operation| &operation.declaration);
+        public.chain(own_key).chain(account).chain(self.agent.iter().map(|operation| &operation.declaration))
     }
 }

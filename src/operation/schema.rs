@@ -11,7 +11,7 @@ pub type Schema = Map<String, Value>;
 
 pub(super) fn derive<I: JsonSchema, O: JsonSchema>(declaration: &Declaration) -> Schemas {
     let own_input = of_input::<I>();
-    let mut output = generate::<O>(SchemaSettings::draft2020_12().for_serialize());
+    let mut output = of_output::<O>();
     if declaration.full_result_needs.is_some() {
         let always: Vec<&str> = required(&output).filter(|name| ALWAYS_VISIBLE.contains(name)).collect();
         output.insert("required".into(), json!(always));
@@ -27,7 +27,11 @@ pub(super) fn derive<I: JsonSchema, O: JsonSchema>(declaration: &Declaration) ->
     Schemas { input, agent_input, output }
 }
 
-pub(super) fn of_input<I: JsonSchema>() -> Schema {
+pub fn of_output<O: JsonSchema>() -> Schema {
+    generate::<O>(SchemaSettings::draft2020_12().for_serialize())
+}
+
+pub fn of_input<I: JsonSchema>() -> Schema {
     generate::<I>(SchemaSettings::draft2020_12().for_deserialize().with_transform(RecursiveTransform(plain_input)))
 }
 

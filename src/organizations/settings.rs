@@ -15,6 +15,7 @@ struct Organization {
     id: OrganizationId,
     name: String,
     allow_key_minting: bool,
+    allow_agent_signup: bool,
     created_at: Time,
     updated_at: Time,
 }
@@ -42,6 +43,8 @@ struct Changes {
     name: Option<String>,
     /// Lets account keys with `write:agents` make agent keys, within their own limits.
     allow_key_minting: Option<bool>,
+    /// Lets agents ask an admin for an identity and a key, with no credential.
+    allow_agent_signup: Option<bool>,
 }
 
 impl Input<AccountHandle> for Changes {}
@@ -60,11 +63,12 @@ pub fn update_organization() -> Operation<AccountHandle> {
 async fn update(account: AccountHandle, changes: Changes) -> Result<Organization> {
     let mut transaction = account.begin().await?;
     let organization = account
-        .sql("UPDATE organizations SET updated_at = $2, name = COALESCE($3, name), allow_key_minting = COALESCE($4, allow_key_minting)
+        .sql("UPDATE organizations SET updated_at = $2, name = COALESCE($3, name), allow_key_minting = COALESCE($4, allow_key_minting),
+                allow_agent_signup = COALESCE($5, allow_agent_signup)
               WHERE id = $1 RETURNING *")
         .bind(Time::now())
         .bind(changes.name.and_then(non_blank))
-        .bind(changes.allow_key_minting)
+        .bind(changes.allow_key_minting).bind(changes.allow_agent_signup)
         .within(&mut transaction)
         .found("organization")
         .await?;

@@ -111,7 +111,10 @@ async fn recent_calls(
             transport: row.transport,
         };
         let resource = Resource { agent_id: row.agent_id, ..Resource::default() };
-        let mut input = match account.policy_input(row.actor, origin, &operation.rule, resource, row.created_at).await {
+        let mut input = match account
+            .policy_input(row.actor, origin, &operation.rule, resource, row.resource_id.as_deref(), row.created_at)
+            .await
+        {
             Err(Error { code: Code::Unauthorized, .. }) => continue,
             other => other?,
         };

@@ -72,6 +72,7 @@ fn compile_as(text: &str, is_v0: bool) -> Result<CompiledPolicy, String> {
     if !engine.has_declared_rule_rooted_at(FILE, "deny").unwrap_or(true) {
         return Err("it has no `deny` rule, and policies can only deny".to_owned());
     }
+    super::functions::check_known(&mut engine)?;
     engine.compile_with_entrypoint(&format!("{package}.deny").into()).map_err(|error| error.to_string())
 }
 

@@ -6,6 +6,7 @@
 mod child;
 mod compile;
 mod evaluator;
+mod functions;
 
 use serde::{Deserialize, Serialize};
 

@@ -2,34 +2,40 @@
 
 use axum::extract::Request;
 use serde_json::Value;
+use url::form_urlencoded;
 
 use crate::auth::Arguments;
 use crate::error::{Code, Error, Result};
 use crate::http::read_body;
-use crate::operation::{Declaration, Route};
+use crate::operation::{Route, Schema};
 use crate::text::shortened;
 
 pub(super) const IDEMPOTENCY_HEADER: &str = "Idempotency-Key";
 pub(super) const IDEMPOTENCY_ARGUMENT: &str = "idempotencyKey";
 
-pub(super) fn takes_idempotency_key(declaration: &Declaration) -> bool {
-    declaration.schemas().input["properties"].get(IDEMPOTENCY_ARGUMENT).is_some()
+pub(super) fn takes_idempotency_key(input: &Schema) -> bool {
+    input["properties"].get(IDEMPOTENCY_ARGUMENT).is_some()
 }
 
-pub(super) async fn read(declaration: &Declaration, route: Route, request: Request) -> Result<Arguments> {
+/// The query string less what `input` does not name.
+pub(super) fn known_part(input: &Schema, query: &str) -> String {
+    let known = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| input["properties"].get(&**name).is_some());
+    form_urlencoded::Serializer::new(String::new()).extend_pairs(known).finish()
+}
+
+pub(super) async fn read(input: &Schema, route: Route, query: &str, request: Request) -> Result<Arguments> {
     let (parts, body) = request.into_parts();
-    let query = from_query(parts.uri.query().unwrap_or_default())?;
+    let query = from_query(query)?;
     if !route.takes_body() {
         return Ok(query);
     }
     // Only flags such as `?keepMinted=true`: anything else may be a secret, and URLs get logged.
-    if let Some(name) = query.keys().find(|name| declaration.schemas().input["properties"][*name]["type"] != "boolean")
-    {
+    if let Some(name) = query.keys().find(|name| input["properties"][*name]["type"] != "boolean") {
         return Err(Error::invalid(&shortened(name, 100), "is in the query string, and belongs in the JSON body"));
     }
     let mut arguments = from_body(&read_body(body).await?)?;
     arguments.extend(query);
-    if let Some(header) = parts.headers.get(IDEMPOTENCY_HEADER).filter(|_| takes_idempotency_key(declaration)) {
+    if let Some(header) = parts.headers.get(IDEMPOTENCY_HEADER).filter(|_| takes_idempotency_key(input)) {
         let key = Value::from(String::from_utf8_lossy(header.as_bytes()));
         if arguments
             .insert(IDEMPOTENCY_ARGUMENT.to_owned(), key.clone())
@@ -44,7 +50,7 @@ pub(super) async fn read(declaration: &Declaration, route: Route, request: Reque
 fn from_query(query: &str) -> Result<Arguments> {
     let mut arguments = Arguments::new();
     // Scripts send `cursor=` on their first page.
-    for (name, value) in url::form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty()) {
+    for (name, value) in form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty()) {
         if arguments.insert(name.to_string(), Value::from(&*value)).is_some_and(|earlier| earlier != *value) {
             return Err(Error::invalid(&shortened(&name, 100), "is given twice"));
         }

@@ -1,6 +1,7 @@
 //! REST: one route for each declaration that has one.
 
 mod arguments;
+mod compat;
 mod csv;
 mod inbound;
 mod openapi;
@@ -14,10 +15,11 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, on};
 use axum::{Extension, Router};
 
+pub use compat::add_detail;
 pub use inbound::{InboundToken, is_inbound_path};
 pub use openapi::document;
 
-use crate::auth::{Call, Gate};
+use crate::auth::{Arguments, Call, Gate, Requirement};
 use crate::catalog;
 use crate::http::{error_reply, json_reply};
 use crate::operation::{self, Declaration, Route};
@@ -27,11 +29,34 @@ pub fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
     let mut router = inbound::route(store.clone(), gate.clone());
     for declaration in catalog::declarations() {
         let Some(route) = declaration.route else { continue };
-        let method = MethodFilter::try_from(route.method().parse::<Method>()?)?;
         let handler = move |Extension(call), path, request| serve(declaration, route, call, path, request);
-        router = router.route(route.path(), on(method, handler));
+        router = router.route(route.path(), on(method_of(route)?, handler));
+    }
+    for translation in compat::TRANSLATIONS.iter() {
+        let route = translation.route;
+        let handler = move |Extension(call), path, request| translation.serve(call, in_path(route, path), request);
+        router = router.route(route.path(), on(method_of(route)?, handler));
     }
     Ok(router)
+}
+
+/// The paths, native or translated, of the operations that have this requirement.
+pub fn paths_needing(requirement: Requirement) -> Vec<&'static str> {
+    let native = catalog::declarations().filter_map(|declaration| Some((declaration, declaration.route?)));
+    let translated =
+        compat::TRANSLATIONS.iter().filter_map(|translation| Some((translation.native()?, translation.route)));
+    let needing = native.chain(translated).filter(|(declaration, _)| declaration.rule.requirement == requirement);
+    needing.map(|(_, route)| route.path()).collect()
+}
+
+fn method_of(route: Route) -> anyhow::Result<MethodFilter> {
+    Ok(MethodFilter::try_from(route.method().parse::<Method>()?)?)
+}
+
+/// A parameter that does not decode names nothing, like any other unknown id.
+fn in_path(route: Route, path: Result<RawPathParams, RawPathParamsRejection>) -> Arguments {
+    let value = |name| path.iter().flatten().find(|(parameter, _)| *parameter == name).map_or("?", |(_, value)| value);
+    route.parameters().map(|name| (name.to_owned(), value(name).into())).collect()
 }
 
 async fn serve(
@@ -41,16 +66,14 @@ async fn serve(
     path: Result<RawPathParams, RawPathParamsRejection>,
     request: Request,
 ) -> Response {
-    let request_id = call.origin().request_id;
-    let (mut arguments, unreadable) = match arguments::read(declaration, route, request).await {
+    let (request_id, uri) = (call.origin().request_id, request.uri().clone());
+    let read = arguments::read(&declaration.schemas().input, route, uri.query().unwrap_or_default(), request).await;
+    let (mut arguments, unreadable) = match read {
         Ok(arguments) => (arguments, None),
         Err(error) => (Default::default(), Some(error)),
     };
-    // The path has the last word. One that does not decode names nothing, like any other unknown id.
-    for name in route.parameters() {
-        let value = path.iter().flatten().find(|(parameter, _)| *parameter == name).map_or("?", |(_, value)| value);
-        arguments.insert(name.to_owned(), value.into());
-    }
+    // The path has the last word.
+    arguments.extend(in_path(route, path));
     let request =
         operation::Request { unreadable, through: Some(route.line), ..operation::Request::new(call, arguments) };
     if route.path().ends_with(".csv") {

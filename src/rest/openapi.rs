@@ -1,20 +1,28 @@
 //! The OpenAPI 3.1 document, derived from the declarations.
 
+use heck::ToSnakeCase;
 use serde_json::{Map, Value, json};
 
 use super::arguments::{IDEMPOTENCY_HEADER, takes_idempotency_key};
+use super::compat::{TRANSLATIONS, Translation};
 use super::inbound;
-use crate::auth::Requirement;
+use crate::auth::{Requirement, Rule};
 use crate::catalog;
 use crate::error::Code;
-use crate::operation::{Declaration, NULL_CLEARS, Route};
+use crate::operation::{Declaration, NULL_CLEARS, Route, Schema};
 use crate::word::Word;
 
 pub fn document(server_url: &str) -> Value {
     let mut paths = json!({});
     for declaration in catalog::declarations() {
         if let Some(route) = declaration.route {
-            paths[route.path()][route.method().to_lowercase()] = operation(declaration, route);
+            paths[route.path()][route.method().to_lowercase()] = native(declaration, route);
+        }
+    }
+    for translation in TRANSLATIONS.iter() {
+        if let Some(declaration) = translation.native() {
+            paths[translation.route.path()][translation.route.method().to_lowercase()] =
+                translated(translation, declaration.rule);
         }
     }
     paths["/v1/mcp"]["post"] =
@@ -46,6 +54,7 @@ pub fn document(server_url: &str) -> Value {
                     "error": { "type": "string", "enum": Code::names() },
                     "message": { "type": "string", "description": "What happened, and what to do next." },
                     "requestId": { "type": "string" },
+                    "detail": { "type": "string", "description": "The message again, under /api/v1." },
                 },
                 "required": ["error", "message", "requestId"],
             } },
@@ -58,17 +67,47 @@ fn with_body(description: &str, schema: Value) -> Value {
     json!({ "description": description, "content": { "application/json": { "schema": schema } } })
 }
 
-fn operation(declaration: &Declaration, route: Route) -> Value {
-    let rule = declaration.rule;
+fn native(declaration: &Declaration, route: Route) -> Value {
+    let mut operation = operation(declaration.rule, route, &declaration.schemas().input, &declaration.schemas().output);
+    for (extension, tool) in [("x-account-tool", declaration.account_tool), ("x-agent-tool", declaration.agent_tool)] {
+        if let Some(tool) = tool {
+            operation[extension] = tool.into();
+        }
+    }
+    operation
+}
+
+fn translated(translation: &Translation, native: Rule) -> Value {
+    let rule = Rule {
+        title: translation.title,
+        description: "Another service's shape for the operation in `x-action`.",
+        ..native
+    };
+    let mut operation = operation(rule, translation.route, &translation.input, &translation.output);
+    operation["operationId"] = translation.route.line.to_snake_case().into();
+    operation["tags"] = json!(["compat"]);
+    if translation.natives().nth(1).is_some() {
+        let each =
+            translation.natives().map(|native| format!("{}: {}", native.rule.title, access(native.rule.requirement).0));
+        operation["description"] = each.collect::<Vec<_>>().join("\n\n").into();
+    }
+    operation["x-action"] = native.action.into();
+    if !translation.echoed.is_empty() {
+        operation["x-ignored-fields"] = json!(translation.echoed);
+    }
+    operation
+}
+
+fn operation(rule: Rule, route: Route, input: &Schema, output: &Schema) -> Value {
     let (who, scopes) = access(rule.requirement);
     let success = match route.status {
         204 => json!({ "description": "Done." }),
         _ if route.path().ends_with(".csv") => {
             json!({ "description": "Every page, as one file.", "content": { "text/csv": {} } })
         }
-        _ => with_body("The result.", json!(declaration.schemas().output)),
+        _ => with_body("The result.", json!(output)),
     };
-    let (parameters, body) = split_input(declaration, route);
+    let (parameters, body) = split_input(input, route);
     let mut operation = json!({
         "operationId": rule.action,
         "tags": [route.path().split('/').nth(2)],
@@ -81,17 +120,12 @@ fn operation(declaration: &Declaration, route: Route) -> Value {
         "responses": { route.status.to_string(): success, "default": { "$ref": "#/components/responses/Error" } },
     });
     if route.may_be_queued {
-        operation["responses"]["202"] = with_body("Queued.", json!(declaration.schemas().output));
+        operation["responses"]["202"] = with_body("Queued.", json!(output));
     }
     if let Some(schema) = body {
         let is_required = schema["required"].as_array().is_some_and(|names| !names.is_empty());
         operation["requestBody"] =
             json!({ "required": is_required, "content": { "application/json": { "schema": schema } } });
-    }
-    for (extension, tool) in [("x-account-tool", declaration.account_tool), ("x-agent-tool", declaration.agent_tool)] {
-        if let Some(tool) = tool {
-            operation[extension] = tool.into();
-        }
     }
     operation
 }
@@ -114,6 +148,7 @@ fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
         Requirement::AdminOrMinter => {
             ("Needs a signed-in admin, or a key with `write:agents` where `allowKeyMinting` is set.".to_owned(), vec![])
         }
+        Requirement::AnyKey => ("Needs any key, and no scope.".to_owned(), vec![]),
         Requirement::Inbox => ("Needs the inbox's token, or Twilio's signature.".to_owned(), vec![]),
         Requirement::Role(role) => (format!("Needs a signed-in {role} or above. No key will do."), vec![]),
         Requirement::AdminOrOwnKey => ("Needs a signed-in admin, or this very account key.".to_owned(), vec![]),
@@ -123,15 +158,14 @@ fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
 fn security(requirement: Requirement, scopes: &[&str]) -> Value {
     match requirement {
         Requirement::Public => json!([]),
-        Requirement::BothScopes(..) => json!([{ "bearer": scopes }, { "apiKey": scopes }]),
+        Requirement::BothScopes(..) | Requirement::AnyKey => json!([{ "bearer": scopes }, { "apiKey": scopes }]),
         _ if scopes.is_empty() => json!([{ "bearer": [] }]),
         _ => scopes.iter().flat_map(|scope| [json!({ "bearer": [scope] }), json!({ "apiKey": [scope] })]).collect(),
     }
 }
 
 /// Sorts the input's properties into parameters and a body.
-fn split_input(declaration: &Declaration, route: Route) -> (Vec<Value>, Option<Value>) {
-    let input = &declaration.schemas().input;
+fn split_input(input: &Schema, route: Route) -> (Vec<Value>, Option<Value>) {
     let is_required =
         |name: &str| input.get("required").and_then(Value::as_array).is_some_and(|names| names.contains(&name.into()));
     let (mut parameters, mut fields) = (Vec::new(), Map::new());
@@ -144,7 +178,7 @@ fn split_input(declaration: &Declaration, route: Route) -> (Vec<Value>, Option<V
             fields.insert(name.clone(), nullable_if_clearable(schema.clone()));
         }
     }
-    if takes_idempotency_key(declaration) {
+    if takes_idempotency_key(input) {
         parameters.push(json!({ "name": IDEMPOTENCY_HEADER, "in": "header", "schema": { "type": "string", "minLength": 1, "maxLength": 255 } }));
     }
     let required: Vec<&String> = fields.keys().filter(|name| is_required(name)).collect();
@@ -153,6 +187,9 @@ fn split_input(declaration: &Declaration, route: Route) -> (Vec<Value>, Option<V
 }
 
 fn nullable_if_clearable(mut schema: Value) -> Value {
+    for field in schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(Map::values_mut) {
+        *field = nullable_if_clearable(field.take());
+    }
     if schema.as_object_mut().and_then(|keywords| keywords.shift_remove(NULL_CLEARS)).is_some() {
         schema["type"] = json!([schema["type"], "null"]);
         if let Some(Value::Array(words)) = schema.get_mut("enum") {

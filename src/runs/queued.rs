@@ -7,7 +7,7 @@ use super::execution::Execution;
 use super::run::{self, Run, RunStatus};
 use super::{briefing, rule_for};
 use crate::audit::Transport;
-use crate::auth::{AgentHandle, Gate};
+use crate::auth::{AgentHandle, Gate, Origin};
 use crate::error::{Code, Result};
 use crate::id::{ConversationId, RunId};
 use crate::in_flight::too_many_runs;
@@ -47,7 +47,13 @@ pub async fn carry_out_queued(gate: &Arc<Gate>, job: &Job, tools: &'static [Tool
             return Err(Code::Interrupted.because("The run was cut short too often, and was given up."));
         }
         let agent: AgentHandle = gate
-            .on_behalf_of(job.organization_id, run.started_by, Transport::Worker, &rule_for(&run), job.agent_id)
+            .on_behalf_of(
+                job.organization_id,
+                run.started_by,
+                Origin::local(Transport::Worker),
+                &rule_for(&run),
+                job.agent_id,
+            )
             .await?;
         Ok((briefing::provider(&agent).await?, agent))
     };

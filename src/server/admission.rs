@@ -11,10 +11,10 @@ use axum::response::Response;
 use super::credential::take_credential;
 use super::isolation;
 use crate::auth::{Allowance, Call, Gate, Origin, Requirement, SecretHash};
-use crate::catalog;
+
 use crate::error::{Code, Result};
 use crate::http::error_reply;
-use crate::rest::{InboundToken, is_inbound_path};
+use crate::rest::{self, InboundToken, is_inbound_path};
 
 pub const RATE_LIMIT_HEADERS: [HeaderName; 3] = [
     HeaderName::from_static("x-ratelimit-limit"),
@@ -22,10 +22,7 @@ pub const RATE_LIMIT_HEADERS: [HeaderName; 3] = [
     HeaderName::from_static("x-ratelimit-reset"),
 ];
 
-static PUBLIC_PATHS: LazyLock<Vec<&str>> = LazyLock::new(|| {
-    let public = catalog::declarations().filter(|declaration| declaration.rule.requirement == Requirement::Public);
-    public.filter_map(|declaration| Some(declaration.route?.path())).collect()
-});
+static PUBLIC_PATHS: LazyLock<Vec<&str>> = LazyLock::new(|| rest::paths_needing(Requirement::Public));
 
 fn is_api_path(path: &str) -> bool {
     matches!(path.trim_start_matches('/').split('/').next(), Some("v1" | "api"))
@@ -84,5 +81,5 @@ async fn identify(gate: &Arc<Gate>, credential: Result<Option<String>>, origin: 
 
 fn check(call: &Call, allowance: Option<Allowance>, path: &str) -> Result<()> {
     allowance.map_or(Ok(()), |allowance| allowance.check())?;
-    call.caller().and_then(|caller| caller.agent_id()).map_or(Ok(()), |own| isolation::check(own, path))
+    call.caller().map_or(Ok(()), |caller| isolation::check(caller, path))
 }

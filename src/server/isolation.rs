@@ -1,11 +1,22 @@
-//! An agent key reaches its own agent's paths and nothing else.
+//! An agent key reaches its own agent's paths, those about the key itself, and nothing else.
 //!
 //! This is decided from the path alone, before routing, so it holds for routes that do not exist yet.
 
-use crate::error::{Code, Result};
-use crate::id::AgentId;
+use std::sync::LazyLock;
 
-pub fn check(own: AgentId, path: &str) -> Result<()> {
+use crate::auth::{Caller, Requirement};
+use crate::error::{Code, Result};
+use crate::rest;
+
+static ABOUT_THE_KEY: LazyLock<Vec<&str>> = LazyLock::new(|| rest::paths_needing(Requirement::AnyKey));
+
+pub fn check(caller: &Caller, path: &str) -> Result<()> {
+    let Some(own) = caller.agent_id().filter(|_| !ABOUT_THE_KEY.contains(&path)) else { return Ok(()) };
+    if caller.is_unclaimed() {
+        return Err(Code::Forbidden.because(
+            "This key does nothing until an admin vouches for it. Send their code to POST /api/v1/agent-signup/verify.",
+        ));
+    }
     let is_own = path.strip_prefix("/v1/agents/").is_some_and(|rest| {
         let mut segments = rest.split('/');
         // Nothing here resolves dots or escapes, but a proxy on the way might.

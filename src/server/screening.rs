@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{ConnectInfo, Request, State};
-use axum::http::header::{CACHE_CONTROL, HOST, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{CACHE_CONTROL, HOST, LINK, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::uri::Authority;
 use axum::http::{HeaderName, HeaderValue, Method, Uri};
 use axum::middleware::Next;
@@ -21,6 +21,7 @@ use crate::auth::{Gate, Origin};
 use crate::error::{Code, Result};
 use crate::http::error_reply;
 use crate::id::{Id, RequestId};
+use crate::rest;
 use crate::settings::Settings;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -31,7 +32,7 @@ pub fn cors() -> CorsLayer {
         .allow_origin(AllowOrigin::mirror_request())
         .allow_headers(AllowHeaders::mirror_request())
         .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
-        .expose_headers([[REQUEST_ID, RETRY_AFTER, WWW_AUTHENTICATE], RATE_LIMIT_HEADERS].concat())
+        .expose_headers([&[LINK, REQUEST_ID, RETRY_AFTER, WWW_AUTHENTICATE][..], &RATE_LIMIT_HEADERS].concat())
         .max_age(Duration::from_secs(600))
 }
 
@@ -51,10 +52,14 @@ pub async fn screen(
     request.extensions_mut().insert(origin);
     // The path is not logged: people do put keys in URLs.
     let span = tracing::info_span!("request", id = %origin.request_id);
+    let wants_detail = request.uri().path().starts_with("/api/");
     let mut response = match check_host(settings, &request).and_then(|()| check_origin(settings, &request)) {
         Ok(()) => next.run(request).instrument(span).await,
         Err(error) => error_reply(&error, origin.request_id),
     };
+    if wants_detail {
+        rest::add_detail(&mut response);
+    }
     let headers = response.headers_mut();
     headers.extend(HeaderValue::try_from(origin.request_id.to_string()).ok().map(|id| (REQUEST_ID, id)));
     headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));

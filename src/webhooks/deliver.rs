@@ -7,7 +7,7 @@ use reqwest::Method;
 
 use super::webhook::{DeliveryStatus, Webhook, read_rule};
 use crate::audit::Transport;
-use crate::auth::{AccountHandle, Gate};
+use crate::auth::{AccountHandle, Gate, Origin};
 use crate::error::{Code, Error, Result};
 use crate::events::EventKind;
 use crate::id::{AgentId, DeliveryId, WebhookId, WorkspaceId};
@@ -60,11 +60,15 @@ pub async fn deliver(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
         .on_behalf_of::<AccountHandle>(
             job.organization_id,
             webhook.subscriber,
-            Transport::Webhook,
+            Origin::local(Transport::Webhook),
             &rule,
             pending.agent_id,
         )
         .await;
+    let admitted = match (admitted, pending.workspace_id) {
+        (Ok(subscriber), Some(workspace)) => subscriber.enforce_policies_in(workspace).await.map(|()| subscriber),
+        (other, _) => other,
+    };
     let (status, attempt) = match admitted {
         Ok(subscriber)
             if pending.workspace_id.map_or(subscriber.caller().sees_every_workspace(), |workspace| {

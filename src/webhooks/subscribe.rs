@@ -178,10 +178,14 @@ async fn save(
         .filter(|(index, event)| !events[..*index].contains(event))
         .map(|(_, event)| event)
         .collect();
+    // Whoever chose the address is the subscriber. Any other edit must not lend it the editor's rights.
     let webhook = account
-        .sql("INSERT INTO webhooks (organization_id, id, url, events, sealed_secret, subscriber, created_at, updated_at)
+        .sql(
+            "INSERT INTO webhooks (organization_id, id, url, events, sealed_secret, subscriber, created_at, updated_at)
               VALUES ($1, $2, $3, $4, $5, $6, $7, $7)
-              ON CONFLICT (id) DO UPDATE SET url = $3, events = $4, sealed_secret = $5, subscriber = $6, updated_at = $7 RETURNING *")
+              ON CONFLICT (id) DO UPDATE SET url = $3, events = $4, sealed_secret = $5, updated_at = $7,
+                subscriber = CASE WHEN webhooks.url = $3 THEN webhooks.subscriber ELSE $6 END RETURNING *",
+        )
         .bind(id)
         .bind(url)
         .bind(Stored(distinct))

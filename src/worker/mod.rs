@@ -17,7 +17,7 @@ use crate::error::{Code, Error, Result};
 use crate::jobs::{self, Job, JobKind, LEASE, Next};
 use crate::store::Store;
 use crate::word::Word;
-use crate::{messages, runs, webhooks};
+use crate::{messages, runs, signups, webhooks};
 
 /// How soon jobs from other processes, and retries, are noticed. This node's own are noticed at once.
 const POLL_PAUSE: Duration = Duration::from_millis(500);
@@ -27,7 +27,7 @@ fn most_at_once(kind: JobKind) -> usize {
     match kind {
         JobKind::Run => 256,
         JobKind::Deliver => 64,
-        JobKind::SendMessage | JobKind::SendDraft => 16,
+        JobKind::SendMessage | JobKind::SendDraft | JobKind::MailCode => 16,
     }
 }
 
@@ -69,6 +69,7 @@ async fn work(gate: &Arc<Gate>, job: &Job) -> Next {
         JobKind::SendMessage => messages::dispatch(gate, job).await,
         JobKind::SendDraft => messages::send_due_draft(gate, job).await,
         JobKind::Deliver => webhooks::deliver(gate, job).await,
+        JobKind::MailCode => signups::mail_code(gate, job).await,
     };
     crate::metrics::count_job(job.kind, &outcome);
     let outcome = match outcome {

@@ -15,7 +15,8 @@ use crate::{keys, runs};
 const PAUSE: Duration = Duration::from_secs(10);
 
 /// Each table that is not kept for good, the column that dates its rows, and the days that they stay after that.
-const KEPT_FOR: [(&str, &str, u32); 5] = [
+const KEPT_FOR: [(&str, &str, u32); 6] = [
+    ("signups", "expires_at", 1),
     ("key_calls", "day", 366),
     ("idempotency_keys", "expires_at", 0),
     ("used_confirmations", "expires_at", 0),

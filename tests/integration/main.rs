@@ -8,6 +8,7 @@ mod account;
 mod agents;
 mod audit;
 mod cli;
+mod compat;
 mod contacts;
 mod governance;
 mod http_inputs;

@@ -200,3 +200,13 @@ async fn an_event_survives_a_crash() {
     app.crash_and_recover().await;
     assert_eq!(latest_delivery(&app, &format!("/v1/webhooks/{id}")).await["status"], "delivered");
 }
+
+#[tokio::test]
+async fn only_choosing_the_address_makes_an_editor_the_subscriber() {
+    let app = TestApp::start().await;
+    let key = app.account_key(&["write:webhooks", "read:contacts"]).await;
+    let (receiver, webhook) = subscribe(&key, &["contact.updated"], &[200]).await;
+    let edited = app.owner.patch(&webhook, json!({ "events": ["contact.created"], "url": receiver.url() })).await.ok();
+    assert_eq!(edited["subscriber"], key.id);
+    assert_ne!(app.owner.patch(&webhook, json!({ "url": "http://127.0.0.1:1" })).await.ok()["subscriber"], key.id);
+}

@@ -3,9 +3,9 @@ use std::ops::Deref;
 use super::{Admitted, AgentHandle, Handle, Pass};
 use crate::actor::Actor;
 use crate::address;
-use crate::auth::policy::policy_input;
+use crate::auth::policy::{naming, policy_input};
 use crate::auth::secret::SecretHash;
-use crate::auth::{Limits, Origin, Resource, Rule, Session, session};
+use crate::auth::{Call, Limits, Line, Origin, Resource, Rule, Session, session};
 use crate::credits::Credits;
 use crate::error::{Code, Error, Result};
 use crate::id::{AgentId, Id, KeyId, OrganizationId, UserId, WorkspaceId};
@@ -37,6 +37,14 @@ impl Deref for AccountHandle {
 }
 
 impl AccountHandle {
+    /// For rounding off the reply to a call that the gate has admitted.
+    pub(crate) fn of_admitted(call: &Call) -> Result<Self> {
+        match call.admission().is_some() {
+            true => Self::grant(Pass::identified(call, Line::default(), None)),
+            false => Err(Error::internal("a handle was asked for ahead of the gate")),
+        }
+    }
+
     pub fn organization_id(&self) -> OrganizationId {
         self.caller.organization_id
     }
@@ -72,22 +80,6 @@ impl AccountHandle {
         self.in_workspaces(query).push(")")
     }
 
-    /// Whether the caller is the key `id` acting on itself. Call this with that key's row locked:
-    /// its secret may have been rotated away since the request's headers arrived.
-    pub async fn is_acting_on_itself(&self, transaction: &mut Transaction, id: KeyId) -> Result<bool> {
-        if self.caller.actor.key_id() != Some(id) || self.caller.terms.secret_hash.is_none() {
-            return Ok(false);
-        }
-        let query = self.sql("SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2 AND secret_hash = $3");
-        match query.bind(id).bind(self.caller.terms.secret_hash).within(transaction).exists().await? {
-            true => Ok(true),
-            false => {
-                Err(Code::Forbidden
-                    .because("A key manages itself only with its current secret, and this is an old one."))
-            }
-        }
-    }
-
     /// Whether any key on the server has this secret: one secret must never mean two keys.
     pub async fn is_secret_taken(&self, transaction: &mut Transaction, hash: SecretHash) -> Result<bool> {
         let query =
@@ -114,6 +106,7 @@ impl AccountHandle {
         origin: Origin,
         rule: &Rule,
         resource: Resource,
+        resource_id: Option<&str>,
         at: Time,
     ) -> Result<Value> {
         let gate = self.call.gate();
@@ -122,7 +115,7 @@ impl AccountHandle {
             &caller,
             origin,
             rule,
-            gate.resource_of(&caller, epoch, &Default::default(), resource).await?,
+            gate.resource_of(&caller, epoch, &naming(resource_id), resource).await?,
             at,
         ))
     }
@@ -143,13 +136,33 @@ impl AccountHandle {
 
     /// A handle on an agent that is about to be created.
     pub fn new_agent(&self) -> AgentHandle {
-        let agent_id = AgentId::generate();
+        self.new_agent_with(AgentId::generate())
+    }
+
+    pub fn new_agent_with(&self, agent_id: AgentId) -> AgentHandle {
         self.call.edit_entry(|entry| entry.agent_id = Some(agent_id));
         AgentHandle::narrowed(self.0.clone(), agent_id)
     }
 }
 
 impl Admitted {
+    /// Whether the caller is the key `id` acting on itself. Call this with that key's row locked:
+    /// its secret may have been rotated away since the request's headers arrived.
+    pub async fn is_acting_on_itself(&self, transaction: &mut Transaction, id: KeyId) -> Result<bool> {
+        if self.caller.actor.key_id() != Some(id) || self.caller.terms.secret_hash.is_none() {
+            return Ok(false);
+        }
+        let query =
+            self.tenant().sql("SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2 AND secret_hash = $3");
+        match query.bind(id).bind(self.caller.terms.secret_hash).within(transaction).exists().await? {
+            true => Ok(true),
+            false => {
+                Err(Code::Forbidden
+                    .because("A key manages itself only with its current secret, and this is an old one."))
+            }
+        }
+    }
+
     /// The workspace that something is put in: the one asked for, or else the caller's oldest.
     pub async fn workspace(&self, asked_for: Option<WorkspaceId>) -> Result<WorkspaceId> {
         let query = self.tenant().sql("SELECT id FROM workspaces WHERE organization_id = $1").and("id =", asked_for);
@@ -158,6 +171,14 @@ impl Admitted {
             None => query,
         };
         let (id,) = query.push(" ORDER BY id LIMIT 1").found("workspace").await?;
-        Ok(id)
+        self.enforce_policies_in(id).await.map(|()| id)
+    }
+
+    /// Judges the call again, for a workspace that its arguments did not give away.
+    pub async fn enforce_policies_in(&self, workspace_id: WorkspaceId) -> Result<()> {
+        let Some((rule, known)) = self.call.admission() else { return Ok(()) };
+        let resource = Resource { workspace_id: Some(workspace_id), ..*known };
+        let gate = self.call.gate();
+        gate.enforce_policies(&self.caller, self.epoch, self.call.origin(), rule, &Default::default(), resource).await
     }
 }

@@ -2,12 +2,14 @@
 
 mod account;
 mod agent;
+mod own_key;
 mod visitor;
 
 use std::sync::Arc;
 
 pub use account::AccountHandle;
 pub use agent::AgentHandle;
+pub use own_key::OwnKey;
 pub use visitor::Visitor;
 
 use super::call::{Call, Line};
@@ -44,7 +46,7 @@ pub trait Handle: Sized + Send + Sync + 'static {
     fn grant(pass: Pass) -> Result<Self>;
 }
 
-/// What the account handle and the agent handle have in common. It runs no query for a handler.
+/// What the handles of a known caller have in common. It runs no query for a handler.
 #[derive(Clone)]
 pub struct Admitted {
     call: Call,

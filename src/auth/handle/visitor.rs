@@ -1,12 +1,13 @@
 use secrecy::SecretString;
 
 use super::{Handle, Pass};
+use crate::auth::Lobby;
 use crate::auth::call::Call;
 use crate::auth::secret::SecretHash;
 use crate::auth::session::{self, Session};
 use crate::error::Result;
 
-/// What a public operation gets: no organization, and no way to query.
+/// What a public operation gets: no organization, and no way to query one.
 pub struct Visitor(Call);
 
 impl Handle for Visitor {
@@ -16,6 +17,10 @@ impl Handle for Visitor {
 }
 
 impl Visitor {
+    pub fn lobby(&self) -> Lobby<'_> {
+        Lobby(&self.0)
+    }
+
     pub async fn accept_invite(&self, token: SecretHash, password: SecretString) -> Result<Session> {
         session::accept_invite(&self.0, token, password).await
     }

@@ -95,3 +95,18 @@ async fn keys_that_an_admin_keeps_gain_nothing_by_losing_their_maker() {
     let kept = app.metadata(&minted).await;
     assert_eq!(json!([kept["mintedBy"], kept["expiresAt"]]), json!([null, "2998-01-01T00:00:00.000Z"]));
 }
+
+#[tokio::test]
+async fn a_minted_key_escapes_neither_a_policy_on_its_maker_nor_its_rate_limit() {
+    let app = TestApp::start().await;
+    let maker = maker(&app, json!({ "labels": { "team": "backend" }, "rateLimitPerMinute": 50 })).await;
+    let minted = app.key_from(mint(&app, &maker, json!({})).await.created());
+    let source = r#"deny contains "Not the backend." if input.subject.labels.team == "backend""#;
+    let policy = app.create("/v1/policies", json!({ "name": "Test", "source": source })).await;
+    minted.get(&app.agent_path).await.refused(403, "Not the backend.");
+
+    app.owner.delete(&format!("/v1/policies/{policy}")).await.has_status(204);
+    app.owner.patch(&maker.path, json!({ "rateLimitPerMinute": 5 })).await.ok();
+    app.owner.delete(&format!("{}?keepMinted=true", maker.path)).await.has_status(204);
+    assert_eq!(minted.get(&app.agent_path).await.header("x-ratelimit-limit"), "5");
+}

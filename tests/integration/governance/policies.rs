@@ -150,6 +150,7 @@ async fn a_source_that_does_not_compile_is_refused_with_its_line() {
     let cases = [
         ("package x\n\ndeny contains m if {\n  m := ]\n}", "line 4"),
         ("deny[m] {\n  m := \"a\"\n  1 + ]\n}", "line 3"),
+        ("deny if {\n  startwith(input.action, \"a\")\n}", "line 2, column 12: there is no function `startwith`"),
         ("allow := true", "no `deny` rule"),
         ("deny contains ] if true", "line 1"),
     ];
@@ -188,4 +189,40 @@ async fn a_source_can_be_tried_on_recent_calls_without_being_enforced() {
         json!([2, ["This key may only chat."], key.id, null])
     );
     key.call("get_agent_config", json!({})).await.tool_output();
+}
+
+#[tokio::test]
+async fn a_policy_may_call_functions_of_its_own() {
+    let app = TestApp::start().await;
+    enforce(&app, "is(x) if x == \"f(\" # g(\ndeny contains lower(\"NO\") if { not(is(\"a\")); count(set()) == 0 }")
+        .await;
+    app.owner.get("/v1/agents").await.refused(403, "no");
+}
+
+#[tokio::test]
+async fn a_policy_on_a_workspace_holds_for_the_default_a_move_a_webhook_and_a_trial() {
+    let app = TestApp::start().await;
+    let (closed, open) =
+        (text(&app.founded["workspaceId"]), app.create("/v1/workspaces", json!({ "name": "Open" })).await);
+    let outside = app.create("/v1/agents", json!({ "name": "Outside", "workspaceId": open })).await;
+    let contact = app.create("/v1/contacts", json!({ "name": "Ann" })).await;
+    let key = app.account_key(&ACCOUNT_SCOPES).await;
+    let hook = json!({ "url": "http://127.0.0.1:1", "events": ["contact.created"] });
+    let hook = text(&key.post("/v1/webhooks", hook).await.created()["id"]);
+    let source = format!(
+        "deny contains \"Closed.\" if {{ input.subject.api_key_id != null; input.resource.workspace_id == \"{closed}\" }}"
+    );
+    key.get(&format!("/v1/contacts/{contact}")).await.ok();
+    eventually("the trial finds the read", async || {
+        app.owner.post("/v1/policies/test", json!({ "source": source })).await.text.contains("Closed.")
+    })
+    .await;
+
+    enforce(&app, &source).await;
+    key.post("/v1/contacts", json!({ "name": "Bob" })).await.refused(403, "Closed.");
+    key.post("/v1/agents", json!({ "name": "New" })).await.refused(403, "Closed.");
+    key.patch(&format!("/v1/agents/{outside}"), json!({ "workspaceId": closed })).await.refused(403, "Closed.");
+    app.create("/v1/contacts", json!({ "name": "Cy" })).await;
+    app.finish_jobs().await;
+    assert_eq!(app.owner.list(&format!("/v1/webhooks/{hook}/deliveries")).await[0]["status"], "skipped");
 }

@@ -104,3 +104,13 @@ async fn an_unknown_credential_is_only_counted() {
     assert_eq!(app.database().count("audit WHERE decision = 'deny'").await, 0);
     app.anonymous().get("/metrics").await.refused(404, "");
 }
+
+#[tokio::test]
+async fn a_denied_call_is_found_by_the_agent_and_the_resource_that_it_named() {
+    let app = TestApp::start().await;
+    let (key, conversation) = (app.account_key(&["read:agents"]).await, "conv_01ARZ3NDEKTSV4RRFFQ69G5FAV");
+    key.get(&app.at_agent(&format!("conversations/{conversation}"))).await.refused(403, "read:messages");
+    let denials = format!("/v1/audit?decision=deny&agentId={}", app.agent_id);
+    eventually("the row is written", async || !app.owner.list(&denials).await.is_empty()).await;
+    assert_eq!(app.owner.list(&denials).await[0]["resourceId"], conversation);
+}

@@ -85,12 +85,16 @@ async fn a_token_acts_as_the_first_rule_that_matches_and_each_rule_is_a_key() {
     job.get("/v1/agents").await.refused(403, "reaches only");
     app.owner.post(&format!("{rule}/rotate"), json!({})).await.refused(409, "no secret");
     app.owner.post(&format!("{rule}/deactivate"), json!({})).await.ok();
+    app.owner.delete(&rule).await.refused(409, "fall through");
     job.get(&app.agent_path).await.refused(401, "revoked");
 
     let operator = app.bearer(
         &issuer.token(json!({ "sub": "system", "kubernetes.io": { "namespace": "ops" }, "groups": ["dev", "sre"] })),
     );
     app.key_from(operator.post("/v1/api_keys", json!({ "name": "k" })).await.created()).get("/v1/agents").await.ok();
+    let own = format!("/v1/api_keys/{}", text(&operator.get("/api/v1/api-keys/self").await.ok()["id"]));
+    app.owner.patch(&own, json!({ "workspaceIds": [] })).await.refused(400, "gives a role");
+    operator.post("/api/v1/api-keys/self/revoke", json!({})).await.refused(403, "cannot revoke the rule");
     operator.patch("/v1/subscriptions", json!({})).await.refused(403, "role owner");
     let reader = app.bearer(&issuer.token(json!({ "sub": "repo:acme/docs:main" })));
     reader.get("/v1/conversations").await.ok();

@@ -14,7 +14,7 @@ async fn a_new_key_reads_back_with_all_its_fields_and_without_its_secret() {
     let metadata = app.metadata(&key).await;
     assert!(key.secret.ends_with(&text(&metadata["last4"])));
     insta::assert_json_snapshot!(metadata, {
-        ".id" => "[id]", ".last4" => "[last4]", ".workspaceIds[]" => "[id]", ".createdBy" => "[id]", ".createdAt" => "[time]", ".updatedAt" => "[time]",
+        ".id" => "[id]", ".last4" => "[last4]", ".workspaceIds[]" => "[id]", ".createdBy" => "[id]", ".ownerId" => "[id]", ".createdAt" => "[time]", ".updatedAt" => "[time]",
     });
 }
 

@@ -10,6 +10,15 @@ async fn every_documented_path_outside_its_agent_is_the_same_403_whether_or_not_
     let (key, neighbour) = (app.agent_key(&AGENT_SCOPES).await, app.new_agent().await);
     let document = app.anonymous().get("/openapi.json").await.ok();
     let documented = document["paths"].as_object().unwrap().keys().cloned();
+    let about_the_key = [
+        "api-keys/self",
+        "api-keys/self/revoke",
+        "agent-signup/verify",
+        "agent-signup/resend-verification",
+        "agent-signup/status",
+    ]
+    .map(|rest| format!("/api/v1/{rest}"));
+    let documented = documented.filter(|path| !about_the_key.contains(path));
     let mut paths: Vec<String> = documented
         .chain(["/v1", "/v1/added-later", "/api/v1/anything", "/v1/agents/{agentId}/added-later"].map(String::from))
         .collect();

@@ -27,6 +27,7 @@ fn table() -> Vec<Route> {
 impl Route {
     fn expected(&self, caller: &Caller) -> u16 {
         match caller.kind {
+            Kind::AccountKey | Kind::AgentKey | Kind::OtherAgentsKey if self.requirement == "any key" => self.success,
             Kind::AgentKey if caller.meets(self.agent_scope) => self.success,
             Kind::AgentKey | Kind::OtherAgentsKey => 403,
             _ if self.requirement == "public" => self.success,
@@ -104,12 +105,17 @@ async fn every_route_serves_those_in_the_table_as_its_schema_says() {
     let mut world = World::new().await;
     let (mut callers, documented) = (everyone(&world).await, documented(&world.app).await);
     let mut routes = table();
-    // These two end the tokens that the other routes need.
-    routes.sort_by_key(|route| ["/password", "/logout"].iter().position(|end| route.request.ends_with(end)));
+    // These end the credentials that the other routes need.
+    routes.sort_by_key(|route| {
+        ["/password", "/logout", "/self/revoke"].iter().position(|end| route.request.ends_with(end))
+    });
     for route in &routes {
         for caller in callers.iter_mut().filter(|caller| route.expected(caller) == route.success) {
             let reply = route.call(&mut world, caller).await;
             assert_eq!(reply.status, route.success, "with {}: {reply}", caller.name);
+            if route.success >= 400 {
+                continue;
+            }
             let response = &documented[&shape(route.request)]["responses"][route.success.to_string()];
             if reply.json.is_null() {
                 assert!(response.is_object() && response["content"]["application/json"].is_null(), "{reply}");
@@ -123,6 +129,10 @@ async fn every_route_serves_those_in_the_table_as_its_schema_says() {
                 caller.client = caller.client.bearer(&text(&reply.json["token"]));
             }
             world.forget_spares();
+            if route.request.ends_with("/agent-signup") {
+                // More callers than one address may sign up.
+                world.app.database().execute("DELETE FROM signups").await;
+            }
         }
     }
 }

@@ -20,6 +20,7 @@ impl World {
     pub async fn new() -> Self {
         let dns = dns::server(Default::default()).await;
         let app = TestApp::with(&[("KEYWARD_RATE_LIMIT_PER_MINUTE", "1000000"), ("KEYWARD_DNS_SERVERS", &dns)]).await;
+        app.owner.patch("/v1/organization", json!({ "allowAgentSignup": true })).await.ok();
         Self {
             mailbox: app.mailbox().await,
             provider: app.with_working_agent().await,
@@ -76,7 +77,11 @@ impl World {
             "own_password" => "unknown".to_owned(),
             "person" => app.create("/v1/team", json!({ "email": format!("a@{domain}"), "role": "viewer" })).await,
             "invitation" => text(&app.owner.post("/v1/team", json!({ "email": format!("a@{domain}"), "role": "viewer" })).await.created()["inviteToken"]),
-            "workspace" => app.create("/v1/workspaces", json!({ "name": "Spare" })).await,
+            "signup" => {
+ app.anonymous().post("/api/v1/agent-signup", json!({ "human_email": app.founded["ownerEmail"] })).await.created();
+ text(&app.owner.list("/v1/agent_signups").await[0]["id"])
+}
+"workspace" => app.create("/v1/workspaces", json!({ "name": "Spare" })).await,
             "issuer" => app.create("/v1/oidc_issuers", json!({ "issuer": "http://127.0.0.1:1", "audience": domain, "rules": [{ "claims": { "sub": "a" }, "role": "viewer" }] })).await,
             "policy" => app.create("/v1/policies", json!({ "name": "Harmless", "source": "deny := false", "enabled": false })).await,
             unknown => panic!("the tables name an unknown thing: {unknown}"),

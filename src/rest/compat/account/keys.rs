@@ -1,0 +1,81 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::changes::{self, Metadata, Spec};
+use super::reply::{self, Items, KeyReply};
+use crate::error::Result;
+use crate::rest::compat::exchange::Exchange;
+use crate::rest::compat::native::{self, Page, WhichKey};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct NewKey {
+    metadata: Metadata,
+    spec: Option<Spec>,
+    /// The key starts with only these: none, if absent.
+    initial_workspace_ids: Option<Vec<String>>,
+}
+
+pub async fn create(exchange: Exchange, new: NewKey) -> Result<KeyReply> {
+    let mut arguments = changes::native(Some(new.metadata), new.spec, None)?;
+    arguments.insert("workspaceIds".to_owned(), json!(new.initial_workspace_ids.unwrap_or_default()));
+    reply::of(&exchange, "api_key.create", arguments.into()).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Filter {
+    cursor: Option<String>,
+    limit: Option<i64>,
+    /// The start of the id.
+    prefix: Option<String>,
+    /// Part of the name, the description or the external id.
+    query: Option<String>,
+    /// `desc`, the default, or `asc`, by the time of creation.
+    sort_order: Option<String>,
+}
+
+pub async fn list(exchange: Exchange, filter: Filter) -> Result<Items<KeyReply>> {
+    // The start of `apikey_` is the start of every id.
+    let prefix = filter.prefix.filter(|prefix| !native::OTHER_KEY_PREFIX.starts_with(prefix.trim()));
+    let arguments = json!({
+        "cursor": filter.cursor,
+        "limit": filter.limit,
+        "idPrefix": prefix.as_deref().map(native::key_id),
+        "query": filter.query,
+        "order": filter.sort_order,
+    });
+    let page: Page<native::Key> = exchange.invoke("api_key.list", arguments).await?;
+    Ok(Items::new(reply::of_each(&exchange, page.data).await?, page.next_cursor))
+}
+
+pub async fn read(exchange: Exchange, which: WhichKey) -> Result<KeyReply> {
+    reply::of(&exchange, "api_key.read", json!(which)).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Changes {
+    key_id: String,
+    metadata: Option<Metadata>,
+    spec: Option<Spec>,
+    /// The paths to change, with commas between them, such as `metadata.name,spec.description`.
+    update_mask: Option<String>,
+}
+
+pub async fn update(exchange: Exchange, sent: Changes) -> Result<KeyReply> {
+    let mut arguments = changes::native(sent.metadata, sent.spec, sent.update_mask.as_deref())?;
+    arguments.insert("keyId".to_owned(), sent.key_id.into());
+    reply::of(&exchange, "api_key.update", arguments.into()).await
+}
+
+pub async fn delete(exchange: Exchange, which: WhichKey) -> Result<Value> {
+    exchange.invoke("api_key.delete", json!(which)).await
+}
+
+pub async fn rotate(exchange: Exchange, WhichKey { key_id }: WhichKey) -> Result<KeyReply> {
+    // A key that rotates itself may not shorten the window, so it is not made to ask for that.
+    let is_own = exchange.call.caller().is_some_and(|caller| caller.actor().key_id() == key_id.parse().ok());
+    reply::of(&exchange, "api_key.rotate", json!({ "keyId": key_id, "graceSeconds": (!is_own).then_some(0) })).await
+}

@@ -1,0 +1,59 @@
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::reply::{self, Items, KeyReply, Metadata};
+use crate::error::Result;
+use crate::keys::Surroundings;
+use crate::page::Paging;
+use crate::rest::compat::exchange::Exchange;
+use crate::rest::compat::native::Key;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Grant {
+    key_id: String,
+    #[schemars(length(min = 1))]
+    workspace_id: String,
+}
+
+pub async fn add(exchange: Exchange, grant: Grant) -> Result<KeyReply> {
+    reply::of(&exchange, "api_key.update", json!({ "keyId": grant.key_id, "addWorkspaceId": grant.workspace_id })).await
+}
+
+pub async fn remove(exchange: Exchange, grant: Grant) -> Result<Value> {
+    exchange.invoke("api_key.update", json!({ "keyId": grant.key_id, "removeWorkspaceId": grant.workspace_id })).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct OfKey {
+    key_id: String,
+    #[serde(flatten)]
+    paging: Paging,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Workspace {
+    metadata: Metadata,
+    spec: Spec,
+    status: &'static str,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Spec {
+    /// Always empty: a workspace has only a name.
+    description: &'static str,
+}
+
+pub async fn list(exchange: Exchange, OfKey { key_id, paging }: OfKey) -> Result<Items<Workspace>> {
+    let key: Key = exchange.invoke("api_key.read", json!({ "keyId": key_id })).await?;
+    let account_id = exchange.organization_id()?;
+    let page = Surroundings::of(&exchange.call)?.page_of_workspaces(key.id, key.reach(), paging).await?;
+    let items = page.data.into_iter().map(|workspace| Workspace {
+        metadata: Metadata::plain(workspace.id.to_string(), account_id, workspace.name),
+        spec: Spec { description: "" },
+        status: "STATUS_ENABLED",
+    });
+    Ok(Items::new(items.collect(), page.next_cursor.map(|cursor| cursor.to_string())))
+}

@@ -1,0 +1,126 @@
+//! One route, two shapes: a body with `name` makes a key by role, and one with `label` a key for an identity.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::keys::Record;
+use super::spelling;
+use crate::auth::{Grants, Role};
+use crate::error::{Code, Error, Result};
+use crate::limits::{DESCRIPTION_CHARS, NAME_CHARS};
+use crate::rest::compat::exchange::Exchange;
+use crate::rest::compat::native::Key;
+use crate::time::Time;
+
+pub const ECHOED: &[&str] = &[
+    "id",
+    "organization_id",
+    "created_by",
+    "creator_type",
+    "status",
+    "display_prefix",
+    "last4",
+    "key_fingerprint",
+    "created_at",
+    "updated_at",
+    "last_used_at",
+    "revoked_at",
+];
+
+#[derive(Deserialize, JsonSchema)]
+pub struct NewKey {
+    /// Makes an account key by role.
+    name: Option<String>,
+    /// With `name`: `viewer`, the default, is every read scope, and `member` every scope.
+    role: Option<Role>,
+    /// With `name`.
+    expires_at: Option<Time>,
+    /// With `name`.
+    allowed_ips: Option<Vec<String>>,
+    /// With `name`.
+    #[schemars(length(max = DESCRIPTION_CHARS))]
+    notes: Option<String>,
+    /// Makes a key for an identity, or without one, an account key with every scope.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    label: Option<String>,
+    /// With `label`.
+    description: Option<String>,
+    /// With `label`: the agent, by its id or as a UUID.
+    scoped_identity_id: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Created {
+    ByRole {
+        id: String,
+        name: String,
+        key: Option<String>,
+        key_fingerprint: Option<String>,
+        role: Role,
+        expires_at: Option<Time>,
+        created_at: Time,
+    },
+    ByLabel {
+        api_key: Option<String>,
+        record: Box<Record>,
+    },
+}
+
+pub async fn create(exchange: Exchange, new: NewKey) -> Result<Created> {
+    match (&new.name, &new.label) {
+        (Some(_), None) => by_role(&exchange, new).await,
+        (None, Some(_)) => by_label(&exchange, new).await,
+        _ => {
+            Err(Code::InvalidRequest
+                .because("Send either `name`, for a key by role, or `label`, for an identity's key."))
+        }
+    }
+}
+
+/// A field of the other shape may have been meant as a limit, so it is never dropped in silence.
+fn refuse_strays<const N: usize>(strays: [(&str, bool); N], belongs_with: &str) -> Result<()> {
+    let stray = strays.into_iter().find(|(_, is_sent)| *is_sent);
+    stray.map_or(Ok(()), |(field, _)| Err(Error::invalid(field, format!("goes only with `{belongs_with}`"))))
+}
+
+async fn by_role(exchange: &Exchange, new: NewKey) -> Result<Created> {
+    refuse_strays(
+        [("scoped_identity_id", new.scoped_identity_id.is_some()), ("description", new.description.is_some())],
+        "label",
+    )?;
+    let role = new.role.unwrap_or(Role::Viewer);
+    let arguments = json!({
+        "name": new.name,
+        "scopes": Grants::of_role(role)?,
+        "expiresAt": new.expires_at,
+        "allowedIps": new.allowed_ips,
+        "description": new.notes,
+    });
+    let key: Key = exchange.invoke("api_key.create", arguments).await?;
+    let (id, key_fingerprint) = (key.id.to_string(), key.fingerprint());
+    let Key { name, key, expires_at, created_at, .. } = key;
+    Ok(Created::ByRole { id, name, key, key_fingerprint, role, expires_at, created_at })
+}
+
+async fn by_label(exchange: &Exchange, new: NewKey) -> Result<Created> {
+    let strays = [
+        ("role", new.role.is_some()),
+        ("expires_at", new.expires_at.is_some()),
+        ("allowed_ips", new.allowed_ips.is_some()),
+        ("notes", new.notes.is_some()),
+    ];
+    refuse_strays(strays, "name")?;
+    let mut arguments = json!({ "name": new.label, "description": new.description });
+    let (action, scopes) = match new.scoped_identity_id {
+        Some(typed) => {
+            arguments["agentId"] = json!(spelling::agent_id("scoped_identity_id", &typed)?);
+            ("agent.api_key.create", Grants::of_identity())
+        }
+        None => ("api_key.create", Grants::of_role(Role::Member)?),
+    };
+    arguments["scopes"] = json!(scopes);
+    let key: Key = exchange.invoke(action, arguments).await?;
+    Ok(Created::ByLabel { record: Box::new(Record::of(exchange, &key)?), api_key: key.key })
+}

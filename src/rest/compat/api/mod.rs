@@ -1,0 +1,109 @@
+//! `/api/v1`, in the shapes of Agentcy and Inkbox.
+
+mod conversations;
+mod create;
+mod keys;
+mod signup;
+mod spelling;
+
+use axum::body::Body;
+use axum::http::header::CONTENT_LENGTH;
+use axum::response::Response;
+
+use super::Translation;
+use crate::http::ErrorBody;
+use crate::operation::Route;
+
+const SPELLINGS: &[(&str, &str)] = &[
+    ("expiresAt", "expires_at"),
+    ("allowedIps", "allowed_ips"),
+    ("humanEmail", "human_email"),
+    ("noteToHuman", "note_to_human"),
+    ("displayName", "display_name"),
+    ("agentHandle", "agent_handle"),
+    ("emailLocalPart", "email_local_part"),
+    ("verificationCode", "verification_code"),
+];
+
+pub fn translations() -> Vec<Translation> {
+    let either = &["api_key.create", "agent.api_key.create"];
+    let all = [
+        Translation::new(
+            Route::created("POST /api/v1/api-keys"),
+            "Make a key, by role or for an identity",
+            either,
+            create::create,
+        )
+        .ignoring(create::ECHOED),
+        Translation::new(Route::ok("GET /api/v1/api-keys"), "List keys", &["api_key.list"], keys::list),
+        Translation::new(
+            Route::no_content("DELETE /api/v1/api-keys/{keyId}"),
+            "Delete a key",
+            &["api_key.delete"],
+            keys::delete,
+        ),
+        Translation::new(
+            Route::ok("GET /api/v1/api-keys/{keyId}/usage"),
+            "Read a key's usage",
+            &["api_key.usage.read"],
+            keys::usage,
+        )
+        .answering(spelling::of_schema),
+        Translation::new(
+            Route::ok("GET /api/v1/api-keys/self"),
+            "Describe this key",
+            &["api_key.self.read"],
+            keys::read_own,
+        ),
+        Translation::new(
+            Route::ok("POST /api/v1/api-keys/self/revoke"),
+            "Revoke this key",
+            &["api_key.self.revoke"],
+            keys::revoke_own,
+        ),
+        Translation::new(
+            Route::ok("GET /api/v1/chat/conversations"),
+            "List conversations",
+            &["conversation.list"],
+            conversations::list,
+        )
+        .answering(spelling::of_page_schema),
+        Translation::new(
+            Route::created("POST /api/v1/agent-signup"),
+            "Ask for an identity",
+            &["signup.create"],
+            signup::create,
+        )
+        .answering(spelling::of_schema),
+        Translation::new(
+            Route::ok("POST /api/v1/agent-signup/verify"),
+            "Claim it with the code",
+            &["signup.verify"],
+            signup::verify,
+        )
+        .answering(spelling::of_schema),
+        Translation::new(
+            Route::ok("POST /api/v1/agent-signup/resend-verification"),
+            "Ask for a new code",
+            &["signup.resend"],
+            signup::resend,
+        )
+        .answering(spelling::of_schema),
+        Translation::new(
+            Route::ok("GET /api/v1/agent-signup/status"),
+            "Read how a signup stands",
+            &["signup.status"],
+            signup::status,
+        ),
+    ];
+    all.map(|translation| translation.spelling(SPELLINGS)).into()
+}
+
+/// These clients look for an error's message under `detail`.
+pub fn add_detail(response: &mut Response) {
+    if let Some(ErrorBody(mut body)) = response.extensions_mut().remove() {
+        body["detail"] = body["message"].clone();
+        response.headers_mut().remove(CONTENT_LENGTH);
+        *response.body_mut() = Body::from(body.to_string());
+    }
+}

@@ -1,0 +1,83 @@
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::spelling;
+use crate::auth::NoInput;
+use crate::error::Result;
+use crate::rest::compat::exchange::Exchange;
+use crate::signups::ClaimStatus;
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all(serialize = "camelCase"))]
+pub struct Application {
+    /// The address of an admin.
+    human_email: String,
+    /// Who the agent is, and why it asks.
+    note_to_human: Option<String>,
+    display_name: Option<String>,
+    agent_handle: Option<String>,
+    email_local_part: Option<String>,
+}
+
+pub async fn create(exchange: Exchange, application: Application) -> Result<Value> {
+    Ok(spelling::of_reply(exchange.invoke("signup.create", json!(application)).await?))
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all(serialize = "camelCase"))]
+pub struct Proof {
+    /// The six digits that the admin was given.
+    verification_code: String,
+}
+
+pub async fn verify(exchange: Exchange, proof: Proof) -> Result<Value> {
+    Ok(spelling::of_reply(exchange.invoke("signup.verify", json!(proof)).await?))
+}
+
+pub async fn resend(exchange: Exchange, _: NoInput) -> Result<Value> {
+    Ok(spelling::of_reply(exchange.invoke("signup.resend", json!({})).await?))
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Standing {
+    can_receive: bool,
+    claim_status: ClaimStatus,
+    human_email: String,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Status {
+    claim_status: ClaimStatus,
+    /// Until the claim, it does not say whether the address is known.
+    human_state: &'static str,
+    human_email: String,
+    restrictions: Restrictions,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Restrictions {
+    /// Null is no daily limit.
+    max_sends_per_day: Option<i64>,
+    /// Empty: an inbox's rules decide whom an agent may write to.
+    allowed_recipients: Vec<String>,
+    can_receive: bool,
+    can_create_mailboxes: bool,
+}
+
+pub async fn status(exchange: Exchange, _: NoInput) -> Result<Status> {
+    let Standing { claim_status, human_email, can_receive } = exchange.invoke("signup.status", json!({})).await?;
+    let is_claimed = claim_status == ClaimStatus::Claimed;
+    Ok(Status {
+        claim_status,
+        human_state: if is_claimed { "human_account_verified" } else { "human_pending" },
+        human_email,
+        restrictions: Restrictions {
+            max_sends_per_day: (!is_claimed).then_some(0),
+            allowed_recipients: Vec::new(),
+            can_receive,
+            can_create_mailboxes: false,
+        },
+    })
+}

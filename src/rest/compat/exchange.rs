@@ -1,0 +1,89 @@
+//! One request in another shape, and its way to the native operations.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use url::form_urlencoded;
+
+use super::native::Page;
+use crate::auth::{Arguments, Call};
+use crate::catalog;
+use crate::error::{Error, Result};
+use crate::id::OrganizationId;
+use crate::operation::{Declaration, Request, Route};
+
+#[derive(Clone)]
+pub struct Exchange {
+    pub call: Call,
+    route: Route,
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Default)]
+struct State {
+    has_met_the_gate: bool,
+    next_cursor: Option<String>,
+}
+
+impl Exchange {
+    pub fn new(call: Call, route: Route) -> Self {
+        Self { call, route, state: Arc::default() }
+    }
+
+    pub fn organization_id(&self) -> Result<OrganizationId> {
+        self.call.caller().map(|caller| caller.organization_id()).ok_or_else(|| Error::internal("nobody was admitted"))
+    }
+
+    pub async fn invoke<T: DeserializeOwned>(&self, action: &str, arguments: Value) -> Result<T> {
+        let declaration = catalog::find(action).ok_or_else(|| Error::internal(format!("no operation {action}")))?;
+        let output = self.run(declaration, arguments.as_object().cloned().unwrap_or_default(), None).await?;
+        serde_json::from_value(output).map_err(Error::internal)
+    }
+
+    /// A list as a bare array, whose next page goes in the `Link` header.
+    pub async fn list<T: DeserializeOwned>(&self, action: &str, arguments: Value) -> Result<Vec<T>> {
+        let page: Page<T> = self.invoke(action, arguments).await?;
+        self.state.lock().next_cursor = page.next_cursor;
+        Ok(page.data)
+    }
+
+    pub fn next_page(&self, path: &str, query: &str) -> Option<String> {
+        let cursor = self.state.lock().next_cursor.take()?;
+        let kept = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| name != "cursor");
+        let query =
+            form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).append_pair("cursor", &cursor).finish();
+        Some(format!("<{path}?{query}>; rel=\"next\""))
+    }
+
+    pub fn has_met_the_gate(&self) -> bool {
+        self.state.lock().has_met_the_gate
+    }
+
+    /// A fault in the shape is told only to a caller whom the gate admits, and is audited like any other.
+    pub async fn after_the_gate(
+        &self,
+        candidates: impl Iterator<Item = &'static Declaration>,
+        path: Arguments,
+        fault: Error,
+    ) -> Error {
+        let is_met =
+            |native: &&Declaration| self.call.caller().is_some_and(|caller| caller.meets(native.rule.requirement));
+        match candidates.min_by_key(|native| !is_met(native)) {
+            Some(native) => self.run(native, path, Some(fault.clone())).await.err().unwrap_or(fault),
+            None => fault,
+        }
+    }
+
+    async fn run(
+        &self,
+        native: &'static Declaration,
+        arguments: Arguments,
+        unreadable: Option<Error>,
+    ) -> Result<Value> {
+        self.state.lock().has_met_the_gate = true;
+        let request = Request::new(self.call.clone(), arguments);
+        native.invoke(Request { unreadable, through: Some(self.route.line), ..request }).await
+    }
+}

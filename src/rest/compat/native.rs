@@ -1,0 +1,66 @@
+//! The native replies, as far as the other shapes use them.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::actor::Actor;
+use crate::id::{AgentId, Id, KeyId, WorkspaceId};
+use crate::time::Time;
+
+pub const OTHER_KEY_PREFIX: &str = "apikey_";
+
+/// A key's id, or the start of one, in the native spelling.
+pub fn key_id(typed: &str) -> String {
+    match typed.trim().split_at_checked(OTHER_KEY_PREFIX.len()) {
+        Some((prefix, digits)) if prefix.eq_ignore_ascii_case(OTHER_KEY_PREFIX) => format!("{}{digits}", KeyId::PREFIX),
+        _ => typed.to_owned(),
+    }
+}
+
+/// Its id stays text, so that the native operation decides what a malformed one means.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct WhichKey {
+    /// The key's id, not its secret.
+    pub key_id: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Page<T> {
+    pub data: Vec<T>,
+    pub next_cursor: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Key {
+    pub id: KeyId,
+    /// The secret, from create and rotate.
+    pub key: Option<String>,
+    pub name: String,
+    pub description: Option<String>,
+    pub external_id: Option<String>,
+    #[serde(default)]
+    pub labels: BTreeMap<String, String>,
+    #[serde(default)]
+    pub scopes: Vec<String>,
+    #[serde(default)]
+    pub allowed_ips: Vec<String>,
+    pub workspace_ids: Option<Vec<WorkspaceId>>,
+    pub agent_id: Option<AgentId>,
+    pub status: String,
+    #[serde(default)]
+    pub system: bool,
+    pub key_prefix: Option<String>,
+    pub last4: Option<String>,
+    pub remaining_credits: Option<i64>,
+    pub created_by: Actor,
+    pub created_at: Time,
+    pub updated_at: Time,
+    pub last_used_at: Option<Time>,
+    pub expires_at: Option<Time>,
+    pub revoked_at: Option<Time>,
+}

@@ -1,0 +1,128 @@
+//! A route in another service's shape, and the native operations that it stands for.
+
+use axum::extract::Request;
+use axum::http::StatusCode;
+use axum::http::header::LINK;
+use axum::response::{IntoResponse, Response};
+use futures::future::BoxFuture;
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::exchange::Exchange;
+use crate::auth::{Arguments, Call};
+use crate::catalog;
+use crate::error::{Error, Result};
+use crate::http::{error_reply, json_reply};
+use crate::operation::{self, Declaration, Route, Schema};
+use crate::rest::arguments;
+
+type Runner = Box<dyn Fn(Exchange, Arguments) -> BoxFuture<'static, Result<Value>> + Send + Sync>;
+
+pub struct Translation {
+    pub route: Route,
+    pub title: &'static str,
+    /// Several, where the body decides.
+    actions: &'static [&'static str],
+    pub input: Schema,
+    pub output: Schema,
+    /// Read-only fields that a client may send back, as dotted paths.
+    pub echoed: &'static [&'static str],
+    /// Native field names and this shape's, so that an error names what the caller sent.
+    spellings: &'static [(&'static str, &'static str)],
+    run: Runner,
+}
+
+impl Translation {
+    pub(super) fn new<I, O, F>(
+        route: Route,
+        title: &'static str,
+        actions: &'static [&'static str],
+        handler: fn(Exchange, I) -> F,
+    ) -> Self
+    where
+        I: DeserializeOwned + JsonSchema + Send + 'static,
+        O: Serialize + JsonSchema,
+        F: Future<Output = Result<O>> + Send + 'static,
+    {
+        let read = operation::reader::<I>();
+        let run: Runner = Box::new(move |exchange, arguments| {
+            let input = read(arguments);
+            Box::pin(async move { serde_json::to_value(handler(exchange, input?).await?).map_err(Error::internal) })
+        });
+        let (input, output) = (operation::input_schema::<I>(), operation::output_schema::<O>());
+        Self { route, title, actions, input, output, echoed: &[], spellings: &[], run }
+    }
+
+    pub(super) fn ignoring(self, echoed: &'static [&'static str]) -> Self {
+        Self { echoed, ..self }
+    }
+
+    pub(super) fn spelling(self, spellings: &'static [(&'static str, &'static str)]) -> Self {
+        Self { spellings, ..self }
+    }
+
+    /// For a reply whose schema derives from the native one.
+    pub(super) fn answering(self, translate: fn(&Schema) -> Schema) -> Self {
+        let output = self.native().map(|native| translate(&native.schemas().output)).unwrap_or_default();
+        Self { output, ..self }
+    }
+
+    pub fn native(&self) -> Option<&'static Declaration> {
+        self.natives().next()
+    }
+
+    pub fn natives(&self) -> impl Iterator<Item = &'static Declaration> {
+        self.actions.iter().filter_map(|action| catalog::find(action))
+    }
+
+    pub async fn serve(&self, call: Call, mut path: Arguments, request: Request) -> Response {
+        let request_id = call.origin().request_id;
+        if let Some(Value::String(id)) = path.get_mut("keyId") {
+            *id = super::native::key_id(id);
+        }
+        let exchange = Exchange::new(call, self.route);
+        let known_query = arguments::known_part(&self.input, request.uri().query().unwrap_or_default());
+        let here = request.uri().path().to_owned();
+        let result = match arguments::read(&self.input, self.route, &known_query, request).await {
+            Ok(mut sent) => {
+                self.drop_echoed(&mut sent);
+                sent.extend(path.clone());
+                (self.run)(exchange.clone(), sent).await
+            }
+            Err(error) => Err(error),
+        };
+        match result {
+            Ok(_) if self.route.status == 204 => StatusCode::NO_CONTENT.into_response(),
+            Ok(output) => {
+                let mut response = json_reply(self.route.status, &output);
+                let link = exchange.next_page(&here, &known_query).and_then(|link| link.parse().ok());
+                response.headers_mut().extend(link.map(|link| (LINK, link)));
+                response
+            }
+            Err(error) if exchange.has_met_the_gate() => error_reply(&self.respelt(error), request_id),
+            Err(fault) => error_reply(&exchange.after_the_gate(self.natives(), path, fault).await, request_id),
+        }
+    }
+
+    fn drop_echoed(&self, sent: &mut Arguments) {
+        for path in self.echoed {
+            match path.split_once('.') {
+                Some((group, name)) => {
+                    sent.get_mut(group).and_then(Value::as_object_mut).and_then(|it| it.remove(name))
+                }
+                None => sent.remove(*path),
+            };
+        }
+    }
+
+    fn respelt(&self, error: Error) -> Error {
+        let message = self.spellings.iter().fold(error.message.to_string(), |message, (native, ours)| {
+            message
+                .replace(&format!("`{native}`"), &format!("`{ours}`"))
+                .replace(&format!("`{native}["), &format!("`{ours}["))
+        });
+        Error { message: message.into(), ..error }
+    }
+}

@@ -1,0 +1,28 @@
+mod account;
+mod across;
+mod api;
+mod signup;
+
+use crate::support::*;
+
+const ACCOUNT: &str = "/v1/account/api_keys";
+const API: &str = "/api/v1/api-keys";
+
+/// The reply with what differs from run to run replaced, but for its prefix.
+fn steady(reply: &Value) -> String {
+    let replacements = [
+        (r"(ca_acct_|ca_agt_)\w{49}", "$1[secret]"),
+        (r"_[0-9A-Z]{26}", "_[ulid]"),
+        (r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "[uuid]"),
+        (r"20\d\d-\d\d-\d\d(T[\d:.]+Z)?", "[time]"),
+        (r#"(\.\.\.|"last4": ")\w{4}""#, "$1[last4]\""),
+        (r#"("p95_latency_ms": )[\d.]+"#, "$1[ms]"),
+    ];
+    replacements.iter().fold(serde_json::to_string_pretty(reply).unwrap(), |text, (pattern, steady)| {
+        regex::Regex::new(pattern).unwrap().replace_all(&text, *steady).into_owned()
+    })
+}
+
+async fn scopes_of(key: &Client) -> Value {
+    key.get(&format!("{API}/self")).await.ok()["scopes"].clone()
+}
