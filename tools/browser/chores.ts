@@ -1,0 +1,130 @@
+// The forms that the journey does not meet. Each is filled in as a person would, and REST says what it did.
+
+import assert from "node:assert/strict";
+import type { Browser } from "playwright-core";
+import { KEYS } from "./crawl.ts";
+import { check, expectNone, read, stage } from "./stage.ts";
+import { Tab } from "./tab.ts";
+
+/** The item of a collection that has this value in one of its fields. */
+async function find(collection: string, value: string): Promise<any> {
+  return (await read(`/v1/${collection}`)).data.find((item: object) => Object.values(item).includes(value));
+}
+
+export async function chores(browser: Browser): Promise<void> {
+  const tab = await Tab.open(browser, stage.owner);
+  const { page } = tab;
+
+  async function open(...links: string[]): Promise<void> {
+    await page.goto("/console");
+    for (const link of links) await tab.press(link);
+  }
+
+  async function submit(label: string, values: Record<string, string> = {}): Promise<void> {
+    if ((await page.locator("button[data-opens]").allInnerTexts()).includes(label)) await tab.openDialog(label);
+    await tab.fill(values);
+    await tab.press(label);
+    expectNone([...(await page.getByRole("alert").allInnerTexts()), ...tab.takeErrors()]);
+  }
+
+  await check("an agent is edited, restored and paused", async () => {
+    await open("Agents", "Support desk", "Settings");
+    await submit("Save", { Tone: "Curt" });
+    assert.equal((await find("agents", "Support desk")).tone, "Curt");
+    await tab.press("Activity");
+    await submit("Restore");
+    await submit("Pause");
+    const { tone, status } = await find("agents", "Support desk");
+    assert.deepEqual([tone, status], ["Warm and brief", "paused"]);
+    await submit("Resume");
+  });
+
+  await check("editing a key changes only what was typed", async () => {
+    const before = await find("api_keys", "Nightly report");
+    await page.goto(`${KEYS}/${before.id}/edit`);
+    await submit("Save", { "Spend cap in credits": "7" });
+    const after = await find("api_keys", "Nightly report");
+    assert.deepEqual([after.spendCapCredits, after.scopes, after.expiresAt], [7, before.scopes, before.expiresAt]);
+  });
+
+  await check("a draft is edited and sent, and another is rejected", async () => {
+    await open("Drafts", "priya@fernhill.example");
+    await submit("Save", { Body: "It arrives tomorrow." });
+    await submit("Approve and send");
+    await submit("Reject");
+    assert.ok(await find("messages", "It arrives tomorrow."));
+    assert.equal(await find("drafts", "tomas@costa.example"), undefined);
+  });
+
+  await check("a signup is approved", async () => {
+    await open("Signups");
+    await submit("Approve");
+    assert.equal((await find("agent_signups", "Inventory watcher")).claimStatus, "agent_claimed");
+  });
+
+  await check("the audit is filtered, and exported with its filter", async () => {
+    await open("Audit");
+    await submit("Filter", { Decision: "deny" });
+    const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Export CSV").click()]);
+    const csv = Buffer.concat(await (await download.createReadStream()).toArray()).toString();
+    for (const text of [await page.getByRole("table").innerText(), csv]) {
+      assert.match(text, /insufficient_scope/);
+      assert.doesNotMatch(text, /\ballow\b/);
+    }
+  });
+
+  await check("a person is invited, and joins", async () => {
+    await open("Team");
+    await submit("Invite", { Email: "noor@larkspur.example", Role: "member" });
+    const guest = await Tab.open(browser);
+    await guest.page.goto("/");
+    await guest.press("Accept an invitation");
+    await guest.fill({ Invitation: await tab.copy("Invitation"), Password: stage.viewer.password });
+    await guest.press("Join");
+    await guest.page.getByRole("link", { name: "noor@larkspur.example" }).waitFor();
+  });
+
+  await check("a contact is granted to an agent, and taken back", async () => {
+    const { id } = await find("contacts", "Mei Tanaka");
+    const grants = async () => (await read(`/v1/contacts/${id}/access`)).data.length;
+    await open("Contacts", "Mei Tanaka");
+    await submit("Take back");
+    assert.equal(await grants(), 0);
+    await submit("Grant", { Agent: "Support desk" });
+    assert.equal(await grants(), 1);
+  });
+
+  await check("a policy is tried in the test box", async () => {
+    await open("Policies");
+    await page.locator("form", { hasText: "Test box" }).getByLabel("Source").fill('deny contains "Closed." if true');
+    await submit("Test");
+    await page.getByText("It denies: Closed.").waitFor();
+    expectNone(await tab.faults());
+  });
+
+  await check("the plan is changed", async () => {
+    await open("Plan");
+    await submit("Save", { "Monthly credits": "9000" });
+    assert.equal((await read("/v1/subscriptions")).monthlyCredits, 9000);
+  });
+
+  const hook = new URL("/hooks/new", stage.modelUrl).href;
+  const issuer = new URL("/other-oidc", stage.modelUrl).href;
+  const things: [link: string, button: string, collection: string, name: string, values: Record<string, string>][] = [
+    ["Inboxes", "Create inbox", "inboxes", "a@new.example", { Agent: "Support desk", Address: "a@new.example" }],
+    ["Domains", "Add domain", "domains", "new.example", { Name: "new.example" }],
+    ["Webhooks", "Add webhook", "webhooks", hook, { URL: hook, "key.revoked": "ticked" }],
+    ["Policies", "Add policy", "policies", "Example", { Name: "Example" }],
+    ["OIDC issuers", "Register issuer", "oidc_issuers", issuer, { Issuer: issuer, Audience: "keyward" }],
+  ];
+  for (const [link, button, collection, name, values] of things) {
+    await check(`${link}: one is made, and deleted`, async () => {
+      await open(link);
+      await submit(button, values);
+      assert.ok(await find(collection, name));
+      await open(link, name);
+      await submit("Delete");
+      assert.equal(await find(collection, name), undefined);
+    });
+  }
+}

@@ -1,0 +1,203 @@
+// A key's whole life, from a new server's first sign-in to its revocation.
+
+import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Browser } from "playwright-core";
+import { check, expectNone, read, stage } from "./stage.ts";
+import { Tab } from "./tab.ts";
+
+const KEY_NAME = "Laptop";
+const SECRET = /ca_(acct|agt)_[0-9A-Za-z]{49}/;
+
+/** What a `claude mcp add` line tells a client. */
+class Connection {
+  readonly url: string;
+  readonly secret: string;
+
+  constructor(line: string) {
+    const parts = /^claude mcp add --transport http \S+ (\S+) --header "Authorization: Bearer (\S+)"$/.exec(line);
+    assert.ok(parts?.[1] && parts[2], `not a \`claude mcp add\` line: ${line}`);
+    assert.equal(new URL(parts[1]).origin, stage.url);
+    [this.url, this.secret] = [parts[1], parts[2]];
+  }
+
+  send(method: string, params = {}): Promise<Response> {
+    const headers = {
+      Authorization: `Bearer ${this.secret}`,
+      Accept: "application/json, text/event-stream",
+      "Content-Type": "application/json",
+    };
+    const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method, params });
+    return fetch(this.url, { method: "POST", headers, body });
+  }
+
+  async result(method: string, params = {}): Promise<any> {
+    const reply = await (await this.send(method, params)).json();
+    assert.ok(reply.result && !reply.result.isError, JSON.stringify(reply));
+    return reply.result;
+  }
+
+  async tools(): Promise<string[]> {
+    return (await this.result("tools/list")).tools.map((tool: { name: string }) => tool.name).sort();
+  }
+
+  async chat(): Promise<string> {
+    const result = await this.result("tools/call", { name: "trigger_agent", arguments: { message: "Any news?" } });
+    return result.structuredContent.reply;
+  }
+}
+
+export async function journey(browser: Browser): Promise<void> {
+  const tab = await Tab.open(browser);
+  const { page } = tab;
+  const scope = (name: string) => page.getByRole("checkbox", { name });
+  const expectNoSecret = async () => assert.doesNotMatch(await page.content(), SECRET);
+  const storedKey = () => read(`/v1/api_keys/${keyPage.split("/").at(-1)}`);
+  let connection: Connection;
+  let promisedTools: string[];
+  let keyPage: string;
+
+  const steps: Record<string, () => Promise<void>> = {
+    async "a wrong password is refused, and the email is kept"() {
+      await tab.signIn({ ...stage.owner, password: "not the password" });
+      await page.getByRole("alert").waitFor();
+      assert.equal(await page.getByLabel("Email").inputValue(), stage.owner.email);
+      assert.equal(await page.getByLabel("Password").inputValue(), "");
+      expectNone((await tab.faults()).filter((fault) => !fault.includes("status of 401")));
+    },
+
+    async "signing in leads to the three first steps"() {
+      await tab.signIn(stage.owner);
+      assert.match(await tab.text(), /Connect a model.*Make a key.*Connect an IDE/s);
+      expectNone(await tab.faults());
+    },
+
+    async "a model is connected"() {
+      await tab.press("Integrations");
+      await tab.openDialog("Connect OpenAI");
+      await tab.fill({ Name: "Local model", Model: "llama3.3", URL: stage.modelUrl });
+      await tab.press("Connect OpenAI");
+      await page.getByRole("row", { name: "Local model" }).waitFor();
+    },
+
+    async "an agent is made, and answers in the chat box"() {
+      await tab.press("Agents");
+      await tab.openDialog("Create agent");
+      await tab.fill({ Name: "Order desk", Integration: "Local model" });
+      await tab.press("Create agent");
+      await tab.fill({ Message: "Where is my order?" });
+      await tab.press("Send");
+      await page.getByText(stage.reply).waitFor();
+      expectNone(await tab.faults());
+    },
+
+    async "the key form starts read-only, and suggests a cap for a scope that spends"() {
+      await tab.press("API & MCP");
+      await tab.press("New key");
+      const boxes = await page.locator("[name=scopes]:checked").all();
+      const ticked = await Promise.all(boxes.map((box) => box.getAttribute("value")));
+      assert.deepEqual(ticked.sort(), ["agent:activity:read", "agent:config:read", "agent:conversations:read"]);
+      const suggestion = page.getByRole("button", { name: "Cap it" });
+      assert.equal(await suggestion.count(), 0);
+      await scope("agent:trigger").check();
+      await suggestion.click();
+      promisedTools = await page.locator(".tools code:visible").allInnerTexts();
+    },
+
+    async "a mistake in the form keeps what was typed"() {
+      await tab.unfold();
+      await tab.fill({ Name: KEY_NAME, "Allowed IP addresses": "the office" });
+      await tab.press("Create key");
+      await page.getByRole("alert").waitFor();
+      assert.equal(await page.getByLabel("Name", { exact: true }).inputValue(), KEY_NAME);
+      assert.ok(await scope("agent:trigger").isChecked());
+      expectNone((await tab.faults()).filter((fault) => !fault.includes("status of 400")));
+    },
+
+    async "the key is made, and its `claude mcp add` line is copied"() {
+      await tab.fill({ "Allowed IP addresses": "" });
+      await tab.press("Create key");
+      keyPage = page.url();
+      connection = new Connection(await tab.copy("Claude Code"));
+      assert.match(connection.secret, SECRET);
+      assert.equal(await tab.copy("Key"), connection.secret);
+      assert.equal((await storedKey()).spendCapCredits, 100);
+      await check("the page with the secret has no fault", async () => expectNone(await tab.faults()));
+    },
+
+    async "Back does not show the secret again"() {
+      await tab.press("Overview");
+      await page.goBack();
+      await page.getByRole("heading", { name: KEY_NAME, exact: true }).waitFor();
+      await expectNoSecret();
+    },
+
+    async "the line reaches the tools that the form promised, and the agent answers"() {
+      assert.deepEqual(await connection.tools(), promisedTools.sort());
+      assert.equal(await connection.chat(), stage.reply);
+    },
+
+    async "the call shows in the key's usage"() {
+      const rows = page.locator("section", { hasText: "Calls by route" }).getByRole("row", { name: "trigger_agent" });
+      // Usage is written within a second.
+      for (let tries = 0; tries < 20 && (await rows.count()) === 0; tries++) {
+        await sleep(250);
+        await page.reload();
+      }
+      assert.match(await rows.innerText(), /trigger_agent\s+1\s*$/);
+      assert.match(await tab.text(), /1 of 100/);
+    },
+
+    async "one click narrows the key to the scope that it used"() {
+      await tab.press("Narrow to what it uses");
+      assert.deepEqual((await storedKey()).scopes, ["agent:trigger"]);
+      assert.deepEqual(await connection.tools(), ["trigger_agent"]);
+    },
+
+    async "rotating gives a new secret, and with no grace ends the old one"() {
+      const old = connection;
+      await tab.openDialog("Rotate");
+      await tab.fill({ "Grace window in seconds": "0" });
+      await tab.press("Rotate");
+      connection = new Connection(await tab.copy("Claude Code"));
+      assert.equal(await connection.chat(), stage.reply);
+      assert.equal((await old.send("tools/list")).status, 401);
+    },
+
+    async "Reload neither shows the secret again nor rotates again"() {
+      assert.match(await page.content(), SECRET);
+      await page.reload();
+      await expectNoSecret();
+      assert.equal((await connection.send("tools/list")).status, 200);
+    },
+
+    async "revoking asks first and names the key, and Cancel keeps it"() {
+      const dialog = await tab.openDialog("Revoke");
+      assert.match(await dialog.innerText(), new RegExp(KEY_NAME));
+      await dialog.getByRole("button", { name: "Cancel" }).click();
+      await dialog.waitFor({ state: "hidden" });
+      assert.equal((await connection.send("tools/list")).status, 200);
+    },
+
+    async "once it is revoked, the next call is refused"() {
+      await tab.openDialog("Revoke");
+      await tab.press("Revoke");
+      assert.equal((await connection.send("tools/list")).status, 401);
+      await page.getByText("revoked", { exact: true }).first().waitFor();
+    },
+
+    async "signing out closes the console"() {
+      await page.goto("/console/profile");
+      await tab.press("Sign out everywhere");
+      await page.goto(keyPage);
+      assert.equal(new URL(page.url()).pathname, "/console/login");
+    },
+
+    async "the browser logged no other error"() {
+      expectNone(tab.takeErrors());
+    },
+  };
+
+  // Each step builds on the one before it.
+  for (const [name, step] of Object.entries(steps)) if (!(await check(name, step))) return;
+}

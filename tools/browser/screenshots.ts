@@ -1,0 +1,76 @@
+import { join } from "node:path";
+import type { Browser } from "playwright-core";
+import { crawl, KEYS, kindOf, PUBLIC_PATHS } from "./crawl.ts";
+import { check, stage } from "./stage.ts";
+import { PHONE, SCHEMES, Tab, WIDE } from "./tab.ts";
+
+async function save({ page }: Tab, name: string, { fullPage = true } = {}): Promise<void> {
+  await check(name, async () => {
+    for (const [size, viewport] of Object.entries({ phone: PHONE, wide: WIDE })) {
+      await page.setViewportSize(viewport);
+      for (const colorScheme of SCHEMES) {
+        await page.emulateMedia({ colorScheme });
+        await page.screenshot({ path: join(stage.output, `${name}-${colorScheme}-${size}.png`), fullPage });
+      }
+    }
+  });
+}
+
+/** One page of each kind: of several, the one with the most on it. */
+async function fullestPages(tab: Tab): Promise<string[]> {
+  const fullest = new Map<string, { path: string; length: number }>();
+  for await (const { path, kind } of crawl(tab)) {
+    const { length } = await tab.text();
+    if (length > (fullest.get(kind)?.length ?? -1)) fullest.set(kind, { path, length });
+  }
+  return [...fullest.values()].map(({ path }) => path);
+}
+
+export async function screenshots(browser: Browser): Promise<void> {
+  const tab = await Tab.open(browser);
+  for (const path of PUBLIC_PATHS) {
+    await tab.page.goto(path);
+    await save(tab, kindOf(path));
+  }
+  await tab.signIn(stage.owner);
+  const paths = await fullestPages(tab);
+  for (const path of paths) {
+    await tab.page.goto(path);
+    await save(tab, kindOf(path));
+  }
+
+  await tab.page.goto(`${KEYS}/new`);
+  await tab.page.getByRole("checkbox", { name: "trigger:agents" }).check();
+  await tab.unfold();
+  await tab.fill({ Name: "Release bot", "Allowed IP addresses": "the office" });
+  await tab.press("Create key");
+  await save(tab, "form-error");
+  await tab.fill({ "Allowed IP addresses": "" });
+  await tab.press("Create key");
+  await save(tab, "new-secret");
+
+  for (const path of paths) {
+    await tab.page.goto(path);
+    for await (const label of tab.dialogs()) {
+      await save(tab, `dialog-${kindOf(path)}-${label.toLowerCase().replaceAll(" ", "-")}`, { fullPage: false });
+    }
+  }
+}
+
+/** What a person meets on a new server. */
+export async function firstScreenshots(browser: Browser): Promise<void> {
+  const tab = await Tab.open(browser, stage.owner);
+  for await (const { kind } of crawl(tab)) {
+    if (kind === "overview" || (await tab.page.locator(".empty").count()) > 0) await save(tab, `empty-${kind}`);
+  }
+}
+
+export async function readmeScreenshot(browser: Browser): Promise<void> {
+  const { page } = await Tab.open(browser, stage.owner, 1.5);
+  await check("the list of keys is saved", async () => {
+    await page.setViewportSize({ width: 1360, height: 860 });
+    await page.goto(KEYS);
+    await page.getByRole("link", { name: "Website chat widget" }).waitFor();
+    await page.screenshot({ path: stage.output });
+  });
+}

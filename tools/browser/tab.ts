@@ -1,0 +1,141 @@
+// One person's browser tab, which notes everything that goes wrong in it.
+
+import { readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import type { Browser, Locator, Page } from "playwright-core";
+import type Axe from "axe-core";
+import { type Credentials, stage } from "./stage.ts";
+
+export const SCHEMES = ["light", "dark"] as const;
+export const WIDE = { width: 1280, height: 800 };
+export const PHONE = { width: 390, height: 844 };
+
+const AXE = readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8");
+declare const axe: typeof Axe;
+
+export class Tab {
+  readonly page: Page;
+  #errors: string[] = [];
+
+  constructor(page: Page) {
+    this.page = page;
+    // Chromium logs failed requests and violations of the content security policy here too.
+    page.on("console", (message) => {
+      if (message.type() === "error") this.#errors.push(`${message.text()} (${message.location().url})`);
+    });
+    page.on("pageerror", (error) => this.#errors.push(String(error)));
+  }
+
+  static async open(browser: Browser, person?: Credentials, deviceScaleFactor = 1): Promise<Tab> {
+    const context = await browser.newContext({
+      baseURL: stage.url,
+      viewport: WIDE,
+      deviceScaleFactor,
+      reducedMotion: "reduce",
+      permissions: ["clipboard-read", "clipboard-write"],
+    });
+    context.setDefaultTimeout(10_000);
+    const tab = new Tab(await context.newPage());
+    if (person) await tab.signIn(person);
+    return tab;
+  }
+
+  async signIn({ email, password }: Credentials): Promise<void> {
+    await this.page.goto("/");
+    await this.fill({ Email: email, Password: password });
+    await this.press("Sign in");
+  }
+
+  /** Presses a button or follows a link, and waits for the page that it leads to. */
+  async press(name: string): Promise<void> {
+    const { page } = this;
+    const named = { name, exact: true };
+    const control = (await this.#front()).getByRole("button", named).or(page.getByRole("link", named)).first();
+    await Promise.all([page.waitForEvent("load"), control.click()]);
+  }
+
+  async openDialog(name: string): Promise<Locator> {
+    await this.page.getByRole("button", { name, exact: true }).first().click();
+    return this.page.getByRole("dialog");
+  }
+
+  async fill(values: Record<string, string>): Promise<void> {
+    const front = await this.#front();
+    for (const [label, value] of Object.entries(values)) {
+      const control = front.getByLabel(label, { exact: true });
+      const type = await control.evaluate((element: HTMLInputElement) => element.type);
+      if (type === "select-one") await control.selectOption({ label: value });
+      else if (type === "checkbox") await control.setChecked(value === "ticked");
+      else await control.fill(value);
+    }
+  }
+
+  /** The open dialog, or else the page. */
+  async #front(): Promise<Locator> {
+    const dialog = this.page.getByRole("dialog");
+    return (await dialog.count()) > 0 ? dialog : this.page.locator("body");
+  }
+
+  /** Yields with each of the page's dialogs open in turn, one for each label. */
+  async *dialogs(): AsyncGenerator<string> {
+    for (const label of new Set(await this.page.locator("button[data-opens]").allInnerTexts())) {
+      await this.openDialog(label);
+      yield label;
+      await this.page.keyboard.press("Escape");
+    }
+  }
+
+  /** Presses a copy button, and gives what it left on the clipboard. */
+  async copy(what: string): Promise<string> {
+    const button = this.page.getByRole("button", { name: new RegExp(`^Cop(y|ied) ${what}$`) });
+    await button.click();
+    await button.getByText("Copied").waitFor();
+    return this.page.evaluate(() => navigator.clipboard.readText());
+  }
+
+  /** The errors logged since the last call. */
+  takeErrors(): string[] {
+    return this.#errors.splice(0);
+  }
+
+  text(): Promise<string> {
+    return this.page.locator("body").innerText();
+  }
+
+  /** Opens what is folded away, so that it is checked too. */
+  async unfold(): Promise<void> {
+    await this.page.locator("details").evaluateAll((all) => all.forEach((it) => it.setAttribute("open", "")));
+  }
+
+  /** What axe-core finds serious or critical, in light and in dark. */
+  async violations(): Promise<string[]> {
+    const found = [];
+    await this.page.evaluate(AXE);
+    for (const colorScheme of SCHEMES) {
+      await this.page.emulateMedia({ colorScheme });
+      // Preloading fetches style sheets, which the page's policy would log as a violation.
+      const { violations } = await this.page.evaluate(() => axe.run({ resultTypes: ["violations"], preload: false }));
+      for (const { id, impact, nodes } of violations) {
+        if (impact !== "serious" && impact !== "critical") continue;
+        found.push(`${colorScheme}: ${id} at ${nodes.slice(0, 3).map((node) => node.target).join(", ")}`);
+      }
+    }
+    await this.page.emulateMedia({ colorScheme: "light" });
+    return found;
+  }
+
+  /** Everything that is wrong with the page as it stands. */
+  async faults(): Promise<string[]> {
+    const overflow = await this.overflow();
+    const tooWide = overflow > 0 ? [`it is ${overflow} px wider than a phone`] : [];
+    return [...(await this.violations()), ...tooWide, ...this.takeErrors()];
+  }
+
+  /** How many pixels the page is wider than a phone. */
+  async overflow(): Promise<number> {
+    await this.page.setViewportSize(PHONE);
+    const width = await this.page.evaluate(() => document.documentElement.scrollWidth);
+    await this.page.setViewportSize(WIDE);
+    return width - PHONE.width;
+  }
+}
