@@ -20,6 +20,20 @@ pub enum Client {
     Inspector,
 }
 
+impl Client {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::ClaudeCode => "Claude Code",
+            Self::Cursor => "Cursor",
+            Self::VsCode => "VS Code",
+            Self::ClaudeDesktop => "Claude Desktop",
+            Self::Codex => "Codex",
+            Self::GeminiCli => "Gemini CLI",
+            Self::Inspector => "MCP Inspector",
+        }
+    }
+}
+
 /// One endpoint and the key for it.
 pub struct Connection {
     name: &'static str,

@@ -13,6 +13,7 @@ mod auth;
 mod catalog;
 mod cli;
 mod clients;
+mod console;
 mod contacts;
 mod conversations;
 mod credits;

@@ -69,13 +69,15 @@ impl Vault {
     }
 
     pub fn unseal(&self, sealed: &str, row: &str) -> Result<SecretString> {
-        let open = || {
-            let bytes = BASE64_STANDARD.decode(sealed).ok()?;
-            let (nonce, msg) = bytes.split_first_chunk::<NONCE_BYTES>()?;
-            let plain = self.cipher().decrypt(&XNonce::from(*nonce), Payload { msg, aad: row.as_bytes() });
-            String::from_utf8(plain.ok()?).ok()
-        };
-        open().map(SecretString::from).ok_or_else(|| Error::internal(format!("the secret of {row} does not open")))
+        self.open(sealed, row).ok_or_else(|| Error::internal(format!("the secret of {row} does not open")))
+    }
+
+    /// For what came from outside, and so may be anything.
+    pub fn open(&self, sealed: &str, row: &str) -> Option<SecretString> {
+        let bytes = BASE64_STANDARD.decode(sealed).ok()?;
+        let (nonce, msg) = bytes.split_first_chunk::<NONCE_BYTES>()?;
+        let plain = self.cipher().decrypt(&XNonce::from(*nonce), Payload { msg, aad: row.as_bytes() });
+        String::from_utf8(plain.ok()?).ok().map(SecretString::from)
     }
 
     /// Makes a JWT that only [`Vault::verify`] with the same purpose accepts.

@@ -10,6 +10,7 @@ use crate::error::{Code, Result};
 use crate::id::{AgentId, AuditId, Id, KeyId, RequestId};
 use crate::operation::{Operation, Route};
 use crate::page::{Listed, Page, Paging};
+use crate::text::non_blank;
 use crate::time::Time;
 
 pub const SELECT: &str = "SELECT *, CAST(latency_micros AS DOUBLE PRECISION) / 1000 AS latency_ms,
@@ -69,6 +70,8 @@ struct Filter {
     since: Option<Time>,
     /// Before this time.
     until: Option<Time>,
+    /// Leaves out allowed calls with this `route`, such as `console page`.
+    except_route: Option<String>,
 }
 
 impl Input<AccountHandle> for Filter {}
@@ -103,6 +106,10 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<AuditRow>> 
         .and("action =", filter.action.as_deref().map(str::trim))
         // Written out, so that the index of denials applies.
         .push(&filter.decision.map(|decision| format!(" AND decision = '{decision}'")).unwrap_or_default())
+        .and(
+            "(CASE WHEN decision = 'allow' THEN COALESCE(route, '') ELSE '' END) <>",
+            filter.except_route.and_then(non_blank),
+        )
         .and("created_at >=", filter.since)
         .and("id >=", filter.since.map(|since| AuditId::first_at(since - ID_SLACK)))
         .and("created_at <", filter.until)

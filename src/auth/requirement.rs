@@ -62,7 +62,7 @@ pub enum Requirement {
 
 impl Requirement {
     /// The scopes that it names.
-    pub(super) fn scopes(self) -> ScopeSet {
+    pub fn scopes(self) -> ScopeSet {
         ScopeSet::matching(|scope| match self {
             Self::Scope(one) => scope == one,
             Self::BothScopes(one, other) | Self::AgentOrAccount(one, other) => scope == one || scope == other,

@@ -76,6 +76,7 @@ fn welcome(founded: &Value, settings: &Settings) -> anyhow::Result<String> {
         "
 Keyward is set up. Store these secrets now: they are not shown again.
 
+  Console      {console}
   Owner        {email}
   Password     {password}
   Agent        {agent}
@@ -95,6 +96,7 @@ To chat with the agent too, make a key that may spend:
   {program} keys create --name chat --agent {agent} --scopes agent:config:read,agent:trigger --spend-cap 100
 ",
         program = program(),
+        console = settings.link("/console"),
         email = field("ownerEmail"),
         password = field("ownerPassword"),
         agent = field("agentId"),

@@ -125,7 +125,7 @@ impl Instance {
     }
 }
 
-fn locate(options: &Options, if_missing: IfMissing) -> anyhow::Result<Location> {
+pub fn locate(options: &Options, if_missing: IfMissing) -> anyhow::Result<Location> {
     let location = match options.database_url() {
         Some(url) => Location::from_url(&url).context("KEYWARD_DATABASE_URL is not usable")?,
         None => Location::Sqlite(options.data_dir().join(DATABASE_FILE)),

@@ -1,8 +1,10 @@
 //! The command line.
 
 mod agents;
+mod backup;
 mod connect;
 mod data_dir;
+mod doctor;
 mod init;
 mod instance;
 mod keys;
@@ -11,11 +13,12 @@ mod options;
 mod output;
 mod serve;
 mod text_file;
+mod users;
 
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::rego;
 use options::Options;
@@ -47,6 +50,18 @@ enum Command {
     Agents(agents::Agents),
     /// Print the set-up for an MCP client
     Connect(connect::Connect),
+    /// Reset a person's password
+    #[command(subcommand)]
+    Users(users::Users),
+    /// Check the settings, the database and the providers, and say what to fix
+    Doctor(Box<doctor::Doctor>),
+    /// Write a consistent copy of a SQLite database, even while it is served
+    Backup(backup::Backup),
+    /// Print completions for a shell
+    Completions {
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
 }
 
 /// Runs the `keyward` command with this process's arguments and environment.
@@ -84,6 +99,14 @@ async fn run(Cli { command, options }: Cli) -> anyhow::Result<()> {
         Command::Keys(keys) => keys.run(&options).await,
         Command::Agents(agents) => agents.run(&options).await,
         Command::Connect(connect) => connect.run(&options),
+        Command::Users(users) => users.run(&options).await,
+        Command::Doctor(doctor) => doctor.run(&options).await,
+        Command::Backup(backup) => backup.run(&options).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "keyward", &mut script);
+            output::print(String::from_utf8(script)?)
+        }
     }
 }
 

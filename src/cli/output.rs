@@ -2,8 +2,10 @@
 
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
+use std::time::Duration;
 
 use comfy_table::{Table, presets};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
 use crate::clients::shell_word;
@@ -49,4 +51,12 @@ pub fn print_list(items: Vec<Value>, columns: &[(&str, &str)], as_json: bool) ->
 /// This program as it was started, so that a command which we suggest runs as printed.
 pub fn program() -> String {
     shell_word(&std::env::args_os().next().unwrap_or_else(|| "keyward".into()).to_string_lossy())
+}
+
+/// Shows on a terminal that `work` is still going, and for how long.
+pub async fn with_progress<T>(label: &'static str, work: impl Future<Output = T>) -> T {
+    let spinner = ProgressBar::new_spinner().with_message(label).with_finish(ProgressFinish::AndClear);
+    spinner.set_style(ProgressStyle::with_template("{spinner} {msg} ({elapsed})").unwrap_or_else(|_| spinner.style()));
+    spinner.enable_steady_tick(Duration::from_millis(100));
+    work.await
 }

@@ -9,6 +9,7 @@ mod own;
 mod read;
 mod revoke;
 mod rotate;
+mod summary;
 mod surroundings;
 mod terms;
 mod update;
@@ -31,6 +32,7 @@ pub fn operations() -> Operations {
         .account(read::get_api_key())
         .agent(read::list_agent_keys())
         .account(usage::get_key_usage())
+        .account(summary::summarize_usage())
         .account(update::update_api_key())
         .account(rotate::rotate_api_key())
         .account(revoke::deactivate_api_key())

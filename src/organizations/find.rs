@@ -27,3 +27,7 @@ pub async fn owning(store: &Store, id: &str) -> Result<Option<OrganizationId>> {
     );
     Ok(query.bind(crate::id::in_canonical_case(id)).optional().await?.map(|(id,)| id))
 }
+
+pub async fn employing(store: &Store, email: &str) -> Result<Option<OrganizationId>> {
+    Ok(store.sql("SELECT organization_id FROM users WHERE email = $1").bind(email).optional().await?.map(|(id,)| id))
+}

@@ -4,7 +4,7 @@ mod find;
 mod found;
 mod settings;
 
-pub use find::{all, owning};
+pub use find::{all, employing, owning};
 
 use crate::operation::Operations;
 

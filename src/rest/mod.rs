@@ -16,6 +16,7 @@ use axum::routing::{MethodFilter, on};
 use axum::{Extension, Router};
 
 pub use compat::add_detail;
+pub use csv::serve as serve_csv;
 pub use inbound::{InboundToken, is_inbound_path};
 pub use openapi::document;
 

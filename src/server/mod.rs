@@ -24,7 +24,7 @@ use crate::auth::{Gate, Origin};
 use crate::error::Code;
 use crate::http::{error_reply, json_reply};
 use crate::store::Store;
-use crate::{mcp, rest, worker};
+use crate::{console, mcp, rest, worker};
 
 /// Serves until `stop` is cancelled, and then until what is under way has finished.
 pub async fn serve(
@@ -58,7 +58,7 @@ pub async fn serve_metrics(address: SocketAddr, stop: CancellationToken) -> anyh
 }
 
 fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
-    let api = rest::routes(store, gate)?.merge(mcp::routes());
+    let api = rest::routes(store, gate)?.merge(mcp::routes()).merge(console::routes(gate));
     let (store, server_url, document) = (store.clone(), gate.services.settings.link(""), Arc::new(OnceLock::new()));
     let openapi = move || async move { json_reply(200, document.get_or_init(|| rest::document(&server_url))) };
     let readiness = move |Extension(origin): Extension<Origin>| async move {

@@ -41,7 +41,7 @@ pub async fn announce(
     id: SignupId,
 ) -> Result<()> {
     let Some(organization_id) = to else { return Ok(()) };
-    let message = "An agent asks for an identity. An admin finds it and its code at GET /v1/agent_signups.";
+    let message = "An agent asks for an identity. An admin finds it and its code in the console, under Signups.";
     let notice = Notice::new(NotificationKind::AgentSignedUp, id, message);
     lobby.knock(transaction, organization_id, notice, NewJob::now(JobKind::MailCode, id)).await
 }

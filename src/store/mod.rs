@@ -1,6 +1,7 @@
 //! The database: SQLite or PostgreSQL behind one set of queries.
 
 mod argument;
+mod care;
 mod epoch;
 mod open;
 mod query;

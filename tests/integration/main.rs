@@ -9,6 +9,7 @@ mod agents;
 mod audit;
 mod cli;
 mod compat;
+mod console;
 mod contacts;
 mod governance;
 mod http_inputs;

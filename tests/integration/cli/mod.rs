@@ -1,3 +1,4 @@
+mod care;
 mod commands;
 mod import;
 mod start;

@@ -1,0 +1,142 @@
+//! `doctor`: what is wrong with this installation, and what to do about it.
+
+use serde::Serialize;
+use serde_json::json;
+
+use super::data_dir::{DATABASE_FILE, SECRET_KEY_FILE};
+use super::instance::{IfMissing, Instance};
+use super::options::{Options, ServerOptions};
+use super::output::{plain, print_list, with_progress};
+use crate::organizations;
+use crate::settings::Settings;
+use crate::word::words;
+
+#[derive(clap::Args)]
+pub struct Doctor {
+    #[command(flatten)]
+    server: ServerOptions,
+}
+
+words! {
+    enum Status {
+        Fine = "ok",
+        Warning = "warning",
+        Failed = "failed",
+    }
+}
+
+#[derive(Serialize)]
+struct Finding {
+    status: Status,
+    check: String,
+    detail: String,
+}
+
+#[derive(Default)]
+struct Findings(Vec<Finding>);
+
+impl Findings {
+    fn add(&mut self, status: Status, check: &str, detail: impl Into<String>) {
+        self.0.push(Finding { status, check: check.to_owned(), detail: super::one_line(&detail.into()) });
+    }
+}
+
+impl Doctor {
+    pub async fn run(self, options: &Options) -> anyhow::Result<()> {
+        let mut findings = Findings::default();
+        match options.listen().and_then(|listen| options.settings(&self.server, listen)) {
+            Ok(settings) => {
+                check_settings(&settings, &mut findings);
+                check_files(options, &mut findings);
+                let checked = Instance::with(options, settings, IfMissing::Fail, async |instance| {
+                    check_database(instance, &mut findings).await?;
+                    check_providers(instance, &mut findings).await
+                });
+                if let Err(error) = with_progress("Checking", checked).await {
+                    findings.add(Status::Failed, "database", super::describe(&error));
+                }
+            }
+            Err(error) => findings.add(Status::Failed, "settings", super::describe(&error)),
+        }
+        let failed = findings.0.iter().filter(|finding| finding.status == Status::Failed).count();
+        let columns = [("STATUS", "status"), ("CHECK", "check"), ("DETAIL", "detail")];
+        print_list(findings.0.iter().map(|finding| json!(finding)).collect(), &columns, options.json)?;
+        anyhow::ensure!(failed == 0, "{failed} of {} checks failed", findings.0.len());
+        Ok(())
+    }
+}
+
+fn check_settings(settings: &Settings, findings: &mut Findings) {
+    let is_https = settings.public_url.scheme() == "https";
+    findings.add(Status::Fine, "settings", format!("callers use {}", settings.link("")));
+    if !is_https && !settings.listen.ip().is_loopback() {
+        findings.add(
+            Status::Warning,
+            "TLS",
+            "keys cross the network in the clear; put a TLS proxy in front, and set KEYWARD_PUBLIC_URL",
+        );
+    }
+    if is_https && settings.trusted_proxies.is_empty() {
+        findings.add(Status::Warning, "proxy", "every call seems to come from the proxy; set KEYWARD_TRUSTED_PROXIES");
+    }
+    if settings.trusted_proxies.iter().any(|network| network.to_string().ends_with("/0")) {
+        findings.add(Status::Warning, "proxy", "anyone can forge their address; narrow KEYWARD_TRUSTED_PROXIES");
+    }
+}
+
+fn check_files(options: &Options, findings: &mut Findings) {
+    #[cfg(unix)]
+    for path in [DATABASE_FILE, SECRET_KEY_FILE].map(|name| options.data_dir().join(name)) {
+        use std::os::unix::fs::MetadataExt;
+        if path.metadata().is_ok_and(|metadata| metadata.mode() & 0o077 != 0) {
+            findings.add(Status::Warning, "files", format!("others can read it; run chmod 600 {}", path.display()));
+        }
+    }
+}
+
+async fn check_database(instance: &Instance, findings: &mut Findings) -> anyhow::Result<()> {
+    match instance.store.damage().await? {
+        Some(damage) => findings.add(Status::Failed, "database", format!("it is damaged ({damage}); restore a backup")),
+        None => findings.add(Status::Fine, "database", "it opens, is up to date, and fits the secret key"),
+    }
+    Ok(())
+}
+
+/// None of these calls is paid for.
+async fn check_providers(instance: &Instance, findings: &mut Findings) -> anyhow::Result<()> {
+    let default_model = instance.settings().default_model.as_ref();
+    if let Some(model) = default_model {
+        match model.probe(&instance.gate.services.outbound).await {
+            Ok(()) => findings.add(Status::Fine, "default model", "the provider answered"),
+            Err(failure) => findings.add(
+                Status::Failed,
+                "default model",
+                format!("{}. Check KEYWARD_MODEL_URL and _KEY.", failure.message.trim_end_matches('.')),
+            ),
+        }
+    }
+    let all = organizations::all(&instance.store).await?;
+    if all.is_empty() {
+        findings.add(Status::Warning, "organizations", "there is none yet; run `keyward init`");
+    }
+    for organization in all {
+        for integration in instance.list(organization.id, "integration.list", json!({})).await? {
+            let tested = instance
+                .invoke(organization.id, "integration.test", json!({ "integrationId": integration["id"] }))
+                .await?;
+            let status = if tested["ok"] == true { Status::Fine } else { Status::Failed };
+            findings.add(
+                status,
+                &format!("{}: {}", organization.name, plain(&integration["name"])),
+                plain(&tested["message"]),
+            );
+        }
+        let agents = instance.list(organization.id, "agent.list", json!({})).await?;
+        let count = agents.iter().filter(|agent| agent["integrationId"].is_null() && default_model.is_none()).count();
+        if count > 0 {
+            let advice = format!("{count} cannot answer; set KEYWARD_MODEL, or give each an integration");
+            findings.add(Status::Warning, &format!("{}: agents", organization.name), advice);
+        }
+    }
+    Ok(())
+}

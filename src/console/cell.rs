@@ -1,0 +1,146 @@
+//! One value, as a table or a list of facts shows it.
+
+use askama::Template;
+use serde_json::Value;
+
+use super::form::Choice;
+use crate::time::Time;
+use crate::word::words;
+
+words! {
+    pub enum Tone {
+        Plain = "plain",
+        Good = "good",
+        Warning = "warning",
+        Bad = "bad",
+    }
+}
+
+pub struct Badge {
+    pub label: String,
+    pub tone: Tone,
+}
+
+#[derive(Default, Template)]
+#[template(path = "cell.html")]
+pub struct Cell {
+    text: String,
+    href: Option<String>,
+    /// Smaller, on a line of its own.
+    detail: String,
+    codes: Vec<String>,
+    badges: Vec<Badge>,
+    /// The exact time behind a rough one.
+    instant: Option<String>,
+    meter: Option<(i64, i64)>,
+}
+
+pub fn text(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(", "),
+        other => other.to_string(),
+    }
+}
+
+pub fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+pub fn time_of(value: &Value) -> Option<Time> {
+    value.as_str()?.parse().ok()
+}
+
+impl Badge {
+    pub fn new(label: impl Into<String>, tone: Tone) -> Self {
+        Self { label: label.into(), tone }
+    }
+
+    pub fn of_status(status: &Value) -> Self {
+        let label = text(status).replace("agent_", "");
+        let tone = match label.as_str() {
+            "active" | "allow" | "verified" | "delivered" | "claimed" | "answered" | "enabled" => Tone::Good,
+            "paused" | "pending" | "waiting" | "invited" | "unclaimed" | "skipped" => Tone::Warning,
+            "revoked" | "expired" | "deny" | "failed" | "rejected" | "block" => Tone::Bad,
+            _ => Tone::Plain,
+        };
+        Self { label, tone }
+    }
+}
+
+impl From<&Value> for Cell {
+    fn from(value: &Value) -> Self {
+        Self::of(text(value))
+    }
+}
+
+impl Cell {
+    pub fn of(text: impl Into<String>) -> Self {
+        Self { text: text.into(), ..Self::default() }
+    }
+
+    /// The item's field `label`, leading to its page under `collection`.
+    pub fn link(item: &Value, label: &str, collection: &str) -> Self {
+        Self::from(&item[label]).or("Untitled").to(format!("{collection}/{}", text(&item["id"])))
+    }
+
+    /// The name that goes with an id, or else the id.
+    pub fn named(id: &Value, among: &[Choice]) -> Self {
+        among.iter().find(|choice| *id == choice.value).map_or_else(|| id.into(), |choice| Self::of(&choice.label))
+    }
+
+    pub fn status(status: &Value) -> Self {
+        Self::default().with_badges([Badge::of_status(status)])
+    }
+
+    /// The first `most` of a list, or a single value.
+    pub fn codes(value: &Value, most: usize) -> Self {
+        let all = if value.is_string() { std::slice::from_ref(value) } else { items(value) };
+        let detail = if all.len() > most { format!("and {} more", all.len() - most) } else { String::new() };
+        Self { codes: all.iter().take(most).map(text).collect(), detail, ..Self::default() }
+    }
+
+    pub fn time(value: &Value) -> Self {
+        let Some(time) = time_of(value) else { return Self::default() };
+        let ahead = time.unix_seconds() - Time::now().unix_seconds();
+        let rough = match ahead.abs() {
+            0..60 => None,
+            seconds @ 60..3600 => Some(format!("{} min", seconds / 60)),
+            seconds @ 3600..172_800 => Some(format!("{} h", seconds / 3600)),
+            seconds => Some(format!("{} days", (seconds + 43_200) / 86_400)),
+        };
+        let text = match rough {
+            None => "just now".to_owned(),
+            _ if ahead.abs() > 30 * 86_400 => time.date(),
+            Some(span) if ahead > 0 => format!("in {span}"),
+            Some(span) => format!("{span} ago"),
+        };
+        Self { text, instant: Some(time.to_the_second()), ..Self::default() }
+    }
+
+    pub fn or(self, if_empty: &str) -> Self {
+        if self.is_empty() { Self::of(if_empty) } else { self }
+    }
+
+    pub fn to(self, href: String) -> Self {
+        Self { href: Some(href), ..self }
+    }
+
+    pub fn with_detail(self, detail: impl Into<String>) -> Self {
+        Self { detail: detail.into(), ..self }
+    }
+
+    pub fn with_badges(mut self, badges: impl IntoIterator<Item = Badge>) -> Self {
+        self.badges.extend(badges);
+        self
+    }
+
+    pub fn with_meter(self, value: i64, most: i64) -> Self {
+        Self { meter: Some((value, most)), ..self }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.text.is_empty() && self.codes.is_empty() && self.badges.is_empty()
+    }
+}

@@ -1,0 +1,39 @@
+//! The web console: pages rendered on the server, which call the same operations through the same gate.
+
+mod cell;
+mod chart;
+mod cookies;
+mod flash;
+mod form;
+mod layout;
+mod page;
+mod pages;
+mod serve;
+mod table;
+mod visit;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::Redirect;
+use axum::routing::get;
+
+use crate::auth::Gate;
+
+const ASSETS: [(&str, &str, &str); 3] = [
+    ("/console/assets/console.css", "text/css; charset=utf-8", include_str!("assets/console.css")),
+    ("/console/assets/console.js", "text/javascript; charset=utf-8", include_str!("assets/console.js")),
+    ("/console/assets/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
+];
+
+pub fn routes(gate: &Arc<Gate>) -> Router {
+    let pages = get(serve::serve).post(serve::serve).with_state(gate.clone());
+    let router = Router::new()
+        .route("/", get(|| async { Redirect::to("/console") }))
+        .route("/console", pages.clone())
+        .route("/console/{*rest}", pages);
+    ASSETS.into_iter().fold(router, |router, (path, kind, text)| {
+        router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
+    })
+}

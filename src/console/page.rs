@@ -1,0 +1,119 @@
+//! A page as data. Only templates make markup, and they escape all text.
+
+use super::cell::{Badge, Cell, Tone};
+use super::chart::Chart;
+use super::form::Form;
+use super::table::Table;
+use crate::error::{Code, Error};
+
+#[derive(Default)]
+pub struct Page {
+    pub title: String,
+    pub lead: String,
+    pub badges: Vec<Badge>,
+    pub back: Option<Link>,
+    pub footnote: Option<Link>,
+    pub tabs: Vec<Link>,
+    pub links: Vec<Link>,
+    pub buttons: Vec<Form>,
+    pub blocks: Vec<Block>,
+}
+
+pub struct Link {
+    pub label: String,
+    pub href: String,
+    pub is_current: bool,
+}
+
+pub enum Block {
+    Table(Table),
+    Form(Box<Form>),
+    Charts(Vec<Chart>),
+    Facts(&'static str, Vec<(&'static str, Cell)>),
+    Figures(Vec<(&'static str, String)>),
+    Notice(Tone, String),
+    Link(Link),
+    /// A heading, a hint, and text to copy.
+    Snippet(&'static str, &'static str, String),
+    Steps(Vec<Step>),
+    Thread(Vec<Bubble>),
+}
+
+pub struct Step {
+    pub title: &'static str,
+    pub hint: &'static str,
+    pub link: Option<Link>,
+    pub is_done: bool,
+}
+
+pub struct Bubble {
+    pub author: String,
+    pub time: Cell,
+    pub body: String,
+    pub is_agents: bool,
+}
+
+impl Link {
+    pub fn new(label: impl Into<String>, href: impl Into<String>) -> Self {
+        Self { label: label.into(), href: href.into(), is_current: false }
+    }
+}
+
+impl From<Table> for Block {
+    fn from(table: Table) -> Self {
+        Self::Table(table)
+    }
+}
+
+impl From<Form> for Block {
+    fn from(form: Form) -> Self {
+        Self::Form(Box::new(form))
+    }
+}
+
+impl Page {
+    pub fn new(title: impl Into<String>, lead: impl Into<String>) -> Self {
+        Self { title: title.into(), lead: lead.into(), ..Self::default() }
+    }
+
+    pub fn of_error(error: &Error) -> Self {
+        let title = match error.code {
+            Code::NotFound => "Not found",
+            code if code.is_denial() => "Not allowed",
+            _ => "That did not work",
+        };
+        Self::new(title, "").under("Overview", "/console").with(Block::Notice(Tone::Bad, error.to_string()))
+    }
+
+    pub fn under(self, label: &str, href: impl Into<String>) -> Self {
+        Self { back: Some(Link::new(label, href)), ..self }
+    }
+
+    pub fn with(self, block: impl Into<Block>) -> Self {
+        self.with_all([block])
+    }
+
+    pub fn with_all(mut self, blocks: impl IntoIterator<Item = impl Into<Block>>) -> Self {
+        self.blocks.extend(blocks.into_iter().map(Into::into));
+        self
+    }
+
+    pub fn with_buttons(mut self, forms: impl IntoIterator<Item = Form>) -> Self {
+        self.buttons.extend(forms);
+        self
+    }
+
+    pub fn with_link(mut self, link: Option<Link>) -> Self {
+        self.links.extend(link);
+        self
+    }
+
+    pub fn forms_mut(&mut self) -> impl Iterator<Item = &mut Form> {
+        let in_blocks = self.blocks.iter_mut().flat_map(|block| match block {
+            Block::Form(form) => vec![&mut **form],
+            Block::Table(table) => table.rows.iter_mut().flat_map(|row| &mut row.forms).collect(),
+            _ => Vec::new(),
+        });
+        self.buttons.iter_mut().chain(in_blocks)
+    }
+}

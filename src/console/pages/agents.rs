@@ -1,0 +1,30 @@
+use super::AGENTS;
+use super::parts::*;
+
+pub async fn list(visit: &Visit) -> Result<Page> {
+    let agents = visit.page_of("agent.list", json!({}), &[]).await?;
+    let models = models(visit).await?;
+    let create = Form::button(visit, "Create agent", "agent.create", json!({}))
+        .dialog("New agent", "")
+        .fields(&["name", "instructions", "integrationId", "model", "workspaceId"])
+        .choosing("integrationId", "The server's default model", &models)
+        .choosing("workspaceId", "", &visit.choices("workspace.list").await?);
+    let table = Table::new(&agents, ["Agent", "Status", "Thinks through", "Autonomy", "Changed"], |agent| {
+        [
+            Cell::link(agent, "name", AGENTS).with_detail(text(&agent["description"])),
+            Cell::status(&agent["status"]),
+            Cell::named(&agent["integrationId"], &models).or("Default model").with_detail(text(&agent["model"])),
+            Cell::from(&agent["autonomyMode"]),
+            Cell::time(&agent["updatedAt"]),
+        ]
+    });
+    Ok(Page::new("Agents", "Each has its own MCP endpoint and its own keys.")
+        .with_buttons([create.primary().saying("The agent is made.").then(format!("{AGENTS}/{{id}}"))])
+        .with(table.or("No agents yet. An agent is instructions, and a model to think through.").paged(visit)))
+}
+
+/// The integrations that an agent can think through.
+pub async fn models(visit: &Visit) -> Result<Vec<Choice>> {
+    let all = visit.all("integration.list").await?;
+    Ok(all.iter().filter(|it| !super::integrations::carries_messages(it)).map(Choice::of).collect())
+}

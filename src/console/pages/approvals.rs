@@ -1,0 +1,86 @@
+//! What waits for a person: drafts, and agents that have signed up.
+
+use super::parts::*;
+use crate::console::cell::time_of;
+use crate::time::Time;
+
+const DRAFTS: &str = "/console/drafts";
+
+pub async fn drafts(visit: &Visit) -> Result<Page> {
+    let list = visit.page_of("draft.list", json!({}), &[]).await?;
+    let agents = visit.choices("agent.list").await?;
+    let table = Table::new(&list, ["Draft", "Agent", "Sends itself", "Written"], |draft| {
+        [
+            Cell::link(draft, "to", DRAFTS).with_detail(text(&draft["body"])),
+            Cell::named(&draft["agentId"], &agents),
+            Cell::time(&draft["sendAt"]).or("No"),
+            Cell::time(&draft["createdAt"]),
+        ]
+    });
+    let table = table
+        .with_forms(&list, |draft| verdicts(visit, draft))
+        .or("No drafts. An agent's answers to mail and SMS wait here for approval.");
+    Ok(Page::new("Drafts", "Open one to edit it.").with(table.paged(visit)))
+}
+
+fn verdicts(visit: &Visit, draft: &Value) -> Vec<Form> {
+    let button = |label, action| Form::button(visit, label, action, json!({ "draftId": draft["id"] })).then(DRAFTS);
+    vec![
+        button("Approve and send", "message.send").only_at(&draft["updatedAt"]).saying("The message is on its way."),
+        button("Reject", "draft.delete")
+            .confirming(&draft["to"], "The draft is deleted, and nothing is sent.")
+            .saying("The draft is deleted."),
+    ]
+}
+
+pub async fn draft(visit: &Visit, id: &str) -> Result<Page> {
+    let draft = visit.invoke("draft.read", json!({ "draftId": id })).await?;
+    let form = Form::button(visit, "Save", "draft.update", json!({ "draftId": id }))
+        .card("", "Save before you approve. Saving stops a draft from sending itself.")
+        .fields(&["to", "subject", "body"])
+        .editing(&draft);
+    Ok(Page::new(format!("Draft to {}", text(&draft["to"])), "")
+        .under("Drafts", DRAFTS)
+        .with_buttons(verdicts(visit, &draft))
+        .with_all(form.or_facts("Draft", &draft, &[("Subject", "subject"), ("Body", "body")])))
+}
+
+pub fn is_pending(signup: &Value) -> bool {
+    signup["claimStatus"] == "agent_unclaimed"
+        && signup["revokedAt"].is_null()
+        && time_of(&signup["expiresAt"]) > Some(Time::now())
+}
+
+pub async fn signups(visit: &Visit) -> Result<Page> {
+    let list = visit.page_of("signup.list", json!({}), &[]).await?;
+    let table = Table::new(&list, ["Agent", "Asks", "Status", "Code", "When"], |signup| {
+        let has_lapsed = signup["claimStatus"] == "agent_unclaimed" && !is_pending(signup);
+        [
+            Cell::from(&signup["displayName"]).with_detail(text(&signup["noteToHuman"])),
+            Cell::from(&signup["humanEmail"]).with_detail(format!(
+                "from {}, as {}",
+                text(&signup["source"]),
+                text(&signup["emailAddress"])
+            )),
+            if has_lapsed { Cell::status(&json!("lapsed")) } else { Cell::status(&signup["claimStatus"]) },
+            Cell::codes(&signup["verificationCode"], 1),
+            Cell::time(&signup["createdAt"]),
+        ]
+    });
+    let verdicts = |signup: &Value| {
+        let button = |label, action| Form::button(visit, label, action, json!({ "signupId": signup["id"] }));
+        let approve = button("Approve", "signup.approve").dialog(
+            format!("Approve “{}”?", text(&signup["displayName"])),
+            "It gets an agent and a key that can send mail as it. You answer for the key.",
+        );
+        let reject =
+            button("Reject", "signup.reject").confirming(&signup["displayName"], "Its key can never be claimed.");
+        let reject = (signup["claimStatus"] == "agent_unclaimed").then(|| reject.saying("The signup is rejected."));
+        is_pending(signup).then(|| approve.saying("The agent is claimed.")).into_iter().chain(reject).collect()
+    };
+    let table = table
+        .with_forms(&list, verdicts)
+        .or("No signups. Agents can ask once “Allow agent signup” is on, under Organization.");
+    Ok(Page::new("Signups", "Strangers write these names and notes. Vouch only for an agent that you know.")
+        .with(table.paged(visit)))
+}

@@ -1,0 +1,34 @@
+use url::form_urlencoded::Serializer;
+
+use super::parts::*;
+use crate::console::visit::PAGE_ROUTE;
+
+const FILTERS: [&str; 6] = ["apiKeyId", "agentId", "action", "decision", "since", "until"];
+
+pub async fn page(visit: &Visit) -> Result<Page> {
+    let list = visit.page_of("audit.list", json!({ "exceptRoute": PAGE_ROUTE }), &FILTERS).await?;
+    let filter = Form::filter(visit, "audit.list", &FILTERS)
+        .choosing("apiKeyId", "Any", &visit.choices("api_key.list").await?)
+        .choosing("agentId", "Any", &visit.choices("agent.list").await?);
+    let chosen = visit.query.iter().filter(|(name, _)| FILTERS.contains(&name.as_str()));
+    let export = format!("/console/audit.csv?{}", Serializer::new(String::new()).extend_pairs(chosen).finish());
+    Ok(Page::new(
+        "Audit",
+        "Every call by a key or a person, allowed or denied. Views of these pages are only in the export.",
+    )
+    .with_link(Some(Link::new("Export CSV", export)))
+    .with(filter)
+    .with(table(&list).or("No call matches.").paged(visit)))
+}
+
+pub fn table(list: &Value) -> Table {
+    Table::new(list, ["Who", "Action", "Decision", "From", "When"], |row| {
+        [
+            Cell::from(&row["actorName"]).or(&text(&row["actor"])),
+            Cell::codes(&row["action"], 1).with_detail(text(&row["route"])),
+            Cell::status(&row["decision"]).with_detail(text(&row["reason"])),
+            Cell::from(&row["ip"]).with_detail(text(&row["transport"])),
+            Cell::time(&row["createdAt"]),
+        ]
+    })
+}

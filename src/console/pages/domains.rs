@@ -1,0 +1,35 @@
+use super::parts::*;
+
+const DOMAINS: &str = "/console/settings/domains";
+
+pub async fn list(visit: &Visit) -> Result<Page> {
+    let list = visit.page_of("domain.list", json!({}), &[]).await?;
+    let add = Form::button(visit, "Add domain", "domain.create", json!({}))
+        .dialog("New sending domain", "")
+        .fields(&["name"]);
+    let table = Table::new(&list, ["Domain", "Status", "Added"], |it| {
+        [Cell::link(it, "name", DOMAINS), Cell::status(&it["status"]), Cell::time(&it["createdAt"])]
+    });
+    Ok(Page::new("Domains", "Mail from a verified domain is signed with DKIM.")
+        .with_buttons([add.primary().saying("Now publish its records.").then(format!("{DOMAINS}/{{id}}"))])
+        .with(table.or("No domains yet. Until there is one, mail goes out unsigned.").paged(visit)))
+}
+
+pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
+    let domain = visit.invoke("domain.read", json!({ "domainId": id })).await?;
+    let button = |label, action| Form::button(visit, label, action, json!({ "domainId": id }));
+    let records = Table::new(&domain["records"], ["Name", "Type", "Value"], |it| {
+        [Cell::codes(&it["name"], 1), Cell::from(&it["type"]), Cell::codes(&it["value"], 1)]
+    });
+    Ok(Page { badges: vec![Badge::of_status(&domain["status"])], ..Page::new(text(&domain["name"]), "") }
+        .under("Domains", DOMAINS)
+        .with_buttons([
+            button("Delete", "domain.delete")
+                .confirming(&domain["name"], "Its signing key is lost.")
+                .saying("The domain is deleted.")
+                .then(DOMAINS),
+            button("Verify", "domain.verify").primary().ending(Outcome::Silent),
+        ])
+        .with_all(domain["problem"].as_str().map(|problem| Block::Notice(Tone::Warning, problem.to_owned())))
+        .with(records.titled("Records to publish")))
+}

@@ -1,0 +1,74 @@
+use super::parts::*;
+
+const INBOXES: &str = "/console/settings/inboxes";
+
+async fn carriers(visit: &Visit) -> Result<Vec<Choice>> {
+    Ok(visit
+        .all("integration.list")
+        .await?
+        .iter()
+        .filter(|it| super::integrations::carries_messages(it))
+        .map(Choice::of)
+        .collect())
+}
+
+pub async fn list(visit: &Visit) -> Result<Page> {
+    let list = visit.page_of("inbox.list", json!({}), &[]).await?;
+    let (agents, carriers) = (visit.choices("agent.list").await?, carriers(visit).await?);
+    let create = Form::button(visit, "Create inbox", "inbox.create", json!({}))
+        .dialog("New inbox", "")
+        .fields(&["agentId", "address", "integrationId"])
+        .choosing("agentId", "", &agents)
+        .choosing("integrationId", "None: it only receives", &carriers);
+    let table = Table::new(&list, ["Address", "Agent", "Sends through", "Filter"], |it| {
+        [
+            Cell::link(it, "address", INBOXES),
+            Cell::named(&it["agentId"], &agents),
+            Cell::named(&it["integrationId"], &carriers),
+            Cell::from(&it["filterMode"]),
+        ]
+    });
+    Ok(Page::new("Inboxes", "An email address or a phone number for an agent.")
+        .with_buttons([create.primary().saying("The inbox is made.").then(format!("{INBOXES}/{{id}}"))])
+        .with(table.or("No inboxes yet. With one, an agent can receive and answer mail or SMS.").paged(visit)))
+}
+
+pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
+    let inbox = visit.invoke("inbox.read", json!({ "inboxId": id })).await?;
+    let rules = visit.page_of("inbox.rule.list", json!({ "inboxId": id }), &[]).await?;
+    let button = |label, action| Form::button(visit, label, action, json!({ "inboxId": id }));
+    let edit = button("Save", "inbox.update")
+        .card("Settings", "")
+        .fields(&["address", "integrationId", "filterMode"])
+        .choosing("integrationId", "None: it only receives", &carriers(visit).await?)
+        .editing(&inbox);
+    let table = Table::new(&rules, ["Address or domain", "Rule", "Made"], |rule| {
+        let cause = if rule["optOut"] == true { "They sent STOP" } else { "" };
+        [Cell::from(&rule["target"]).with_detail(cause), Cell::status(&rule["action"]), Cell::time(&rule["createdAt"])]
+    });
+    let remove = |rule: &Value| {
+        vec![Form::button(visit, "Remove", "inbox.rule.delete", json!({ "inboxId": id, "ruleId": rule["id"] }))]
+    };
+    let address = visit.settings().link(&format!("/v1/inboxes/{}/inbound", text(&inbox["id"])));
+    Ok(Page::new(text(&inbox["address"]), "")
+        .under("Inboxes", INBOXES)
+        .with_buttons([
+            button("Add rule", "inbox.rule.create").dialog("New rule", "").fields(&["action", "target"]),
+            button("New token", "inbox.token.create")
+                .dialog("Make a new inbound token?", "The old one stops at once.")
+                .saying("The token is made."),
+            button("Delete", "inbox.delete")
+                .confirming(&inbox["address"], "It stops receiving and sending.")
+                .saying("The inbox is deleted.")
+                .then(INBOXES),
+        ])
+        .with(Block::Snippet("Inbound address", "Where your mail server, or Twilio, delivers.", address))
+        .with(
+            table
+                .with_forms(&rules, remove)
+                .titled("Rules")
+                .or("No rules. They allow or block an address or a domain.")
+                .paged(visit),
+        )
+        .with(edit))
+}

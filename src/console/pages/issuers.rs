@@ -1,0 +1,56 @@
+use super::KEYS;
+use super::parts::*;
+
+const ISSUERS: &str = "/console/settings/issuers";
+
+pub async fn list(visit: &Visit) -> Result<Page> {
+    let list = visit.page_of("oidc_issuer.list", json!({}), &[]).await?;
+    let example = json!({ "rules": [{ "claims": { "sub": "repo:OWNER/REPOSITORY:*" }, "scopes": ["read:agents"] }] });
+    let register = Form::button(visit, "Register issuer", "oidc_issuer.create", json!({}))
+        .dialog("New OIDC issuer", "")
+        .fields(&["issuer", "audience", "rules"])
+        .folded_fields(&["jwksUrl"])
+        .starting_with(&example);
+    let table = Table::new(&list, ["Issuer", "Audience", "Rules"], |it| {
+        [
+            Cell::link(it, "issuer", ISSUERS),
+            Cell::from(&it["audience"]),
+            Cell::of(items(&it["rules"]).len().to_string()),
+        ]
+    });
+    Ok(Page::new("OIDC issuers", "CI and Kubernetes jobs call with their own tokens, and store no key.")
+        .with_buttons([register.primary().then(format!("{ISSUERS}/{{id}}"))])
+        .with(
+            table.or("No issuers yet. Register GitHub Actions or your cluster to do without stored keys.").paged(visit),
+        ))
+}
+
+pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
+    let issuer = visit.invoke("oidc_issuer.read", json!({ "issuerId": id })).await?;
+    let button = |label, action| Form::button(visit, label, action, json!({ "issuerId": id }));
+    let rules = Table::new(&issuer["rules"], ["Rule", "Claims", "Gives", "Status"], |rule| {
+        let gives = if rule["role"].is_string() { Cell::from(&rule["role"]) } else { Cell::codes(&rule["scopes"], 3) };
+        [
+            Cell::link(rule, "name", KEYS),
+            Cell::codes(&json!(text(&rule["claims"])), 1),
+            gives,
+            Cell::status(&rule["status"]),
+        ]
+    });
+    Ok(Page::new(
+        text(&issuer["issuer"]),
+        "The first rule that matches decides. Each is edited and revoked like a key.",
+    )
+    .under("OIDC issuers", ISSUERS)
+    .with_buttons([
+        button("Replace rules", "oidc_issuer.update")
+            .dialog("Replace the rules", "The present ones are revoked. Each needs claims, and scopes or a role.")
+            .fields(&["rules"]),
+        button("Delete", "oidc_issuer.delete")
+            .confirming(&issuer["issuer"], "Its tokens are refused at once.")
+            .saying("The issuer is deleted.")
+            .then(ISSUERS),
+    ])
+    .with(rules.titled("Rules"))
+    .with(button("Save", "oidc_issuer.update").card("Settings", "").fields(&["audience", "jwksUrl"]).editing(&issuer)))
+}

@@ -1,0 +1,84 @@
+use super::KEYS;
+use super::parts::*;
+use crate::auth::{Grants, KeyKind, Scope};
+use crate::console::cell::time_of;
+use crate::console::chart::DAYS;
+use crate::time::{DAY, Time};
+
+const EXPIRING_DAYS: u32 = 14;
+
+pub async fn list(visit: &Visit) -> Result<Page> {
+    const FILTERS: [&str; 3] = ["query", "keyType", "status"];
+    let list = visit.page_of("api_key.list", json!({}), &FILTERS).await?;
+    Ok(Page::new(
+        "API Keys",
+        "An account key reaches a slice of the account. For one agent, make its key on that agent's page.",
+    )
+    .with_link(visit.may("api_key.create").then(|| Link::new("New key", format!("{KEYS}/new"))))
+    .with(Form::filter(visit, "api_key.list", &FILTERS))
+    .with(table(visit, &list).await?.or("No key matches.")))
+}
+
+pub async fn table(visit: &Visit, list: &Value) -> Result<Table> {
+    let calls = visit.invoke("api_key.usage.summarize", json!({ "days": DAYS })).await?;
+    let agents = visit.choices("agent.list").await?;
+    let table = Table::new(list, ["Key", "Status", "Scopes", "Last used", "Expires", "Credits"], |key| {
+        let agent = agents.iter().find(|agent| key["agentId"] == agent.value).map(|agent| agent.label.clone());
+        [
+            Cell::link(key, "name", KEYS).with_detail(format!(
+                "{} · {}",
+                agent.unwrap_or_else(|| text(&key["keyType"])),
+                fingerprint(key)
+            )),
+            Cell::status(&key["status"]).with_badges(flags(key, &calls)),
+            Cell::codes(&key["scopes"], 2),
+            Cell::time(&key["lastUsedAt"]).or("Never"),
+            Cell::time(&key["expiresAt"]).or("Never"),
+            spending(key),
+        ]
+    });
+    Ok(table.paged(visit))
+}
+
+pub fn fingerprint(key: &Value) -> String {
+    match key["last4"].as_str() {
+        // The word joiner keeps it on one line.
+        Some(last4) => format!("{}…\u{2060}{last4}", text(&key["keyPrefix"])),
+        None if key["oidcIssuerId"].is_string() => "OIDC rule".to_owned(),
+        None => "imported".to_owned(),
+    }
+}
+
+pub fn spending(key: &Value) -> Cell {
+    let spent = key["spentCredits"].as_i64().unwrap_or(0);
+    let period = key["spendCapPeriod"].as_str().map(|period| format!("each {period}")).unwrap_or_default();
+    match key["spendCapCredits"].as_i64() {
+        Some(cap) => Cell::of(format!("{spent} of {cap}")).with_meter(spent, cap.max(1)).with_detail(period),
+        None => Cell::of(spent.to_string()).with_detail("no cap"),
+    }
+}
+
+/// With wildcards spelt out.
+pub fn scopes_of(key: &Value) -> (KeyKind, crate::auth::ScopeSet) {
+    let kind = if key["agentId"].is_string() { KeyKind::Agent } else { KeyKind::Account };
+    (
+        kind,
+        serde_json::from_value::<Grants>(key["scopes"].clone()).map(|grants| grants.scopes(kind)).unwrap_or_default(),
+    )
+}
+
+/// What is worth a look about a key that works. `calls` is the summary of all keys' usage.
+pub fn flags(key: &Value, calls: &Value) -> Vec<Badge> {
+    let now = Time::now();
+    let last_sign_of_life = time_of(&key["lastUsedAt"]).or(time_of(&key["createdAt"]));
+    let used = items(&calls["usedScopes"][text(&key["id"])]);
+    let is_unused = |scope: Scope| !used.contains(&json!(scope));
+    let flags = [
+        ("legacy", key["legacy"] == true),
+        ("stale", key["system"] != true && last_sign_of_life.is_some_and(|time| time < now - DAY * DAYS)),
+        ("expiring", time_of(&key["expiresAt"]).is_some_and(|time| time < now + DAY * EXPIRING_DAYS)),
+        ("wider than its use", !used.is_empty() && key["role"].is_null() && scopes_of(key).1.iter().any(is_unused)),
+    ];
+    let raised = flags.into_iter().filter(|(_, is_raised)| *is_raised && key["status"] == "active");
+    raised.map(|(label, _)| Badge::new(label, Tone::Warning)).collect()
+}

@@ -1,0 +1,92 @@
+use super::parts::*;
+use super::{AGENTS, KEYS, keys};
+use crate::console::chart::{Chart, DAYS};
+use crate::console::page::Step;
+
+const THINKING: [&str; 3] = ["openai", "anthropic", "http"];
+
+pub async fn page(visit: &Visit) -> Result<Page> {
+    let account = visit.invoke("account.read", json!({})).await?;
+    let all_keys = visit.all("api_key.list").await?;
+    let calls = visit.invoke("api_key.usage.summarize", json!({ "days": DAYS })).await?;
+    let credits = visit.invoke("usage.read", json!({ "days": DAYS })).await?;
+    let steps = first_steps(visit, &all_keys).await?;
+    let charts = vec![
+        Chart::new("Calls by keys", Tone::Plain, &calls["byDay"], "requests"),
+        Chart::new("Denials", Tone::Bad, &calls["byDay"], "denied"),
+        Chart::new("Credits", Tone::Warning, &credits["byDay"], "credits"),
+    ];
+    let is_in_use = !items(&calls["byDay"]).is_empty() || credits["totalCredits"] != 0;
+    let unfinished = (!steps.iter().all(|step| step.is_done)).then_some(Block::Steps(steps));
+    Ok(Page::new("Overview", text(&account["name"]))
+        .with_all(unfinished)
+        .with_all(is_in_use.then_some(Block::Charts(charts)))
+        .with(attention(visit, &account, &all_keys, &calls).await?))
+}
+
+async fn first_steps(visit: &Visit, keys: &[Value]) -> Result<Vec<Step>> {
+    let integrations = visit.all("integration.list").await?;
+    let link = |action, label, href: &str| visit.may(action).then(|| Link::new(label, href));
+    Ok(vec![
+        Step {
+            title: "Connect a model",
+            hint: "OpenAI, Anthropic, a local model, or an agent service of your own.",
+            link: link("integration.create", "Connect", "/console/settings/integrations"),
+            is_done: visit.settings().default_model.is_some()
+                || integrations.iter().any(|it| THINKING.contains(&&*text(&it["type"]))),
+        },
+        Step {
+            title: "Make a key",
+            hint: "Open an agent, then API & MCP. Its key reaches that agent and nothing else.",
+            link: link("api_key.create", "Choose an agent", AGENTS),
+            is_done: keys
+                .iter()
+                .any(|key| text(&key["createdBy"]).starts_with("user_") || key["lastUsedAt"].is_string()),
+        },
+        Step {
+            title: "Connect an IDE",
+            hint: "A new key comes with the set-up for Claude Code, Cursor, VS Code and more.",
+            link: link("api_key.create", "See the keys", KEYS),
+            is_done: keys.iter().any(|key| key["lastUsedAt"].is_string()),
+        },
+    ])
+}
+
+async fn attention(visit: &Visit, account: &Value, all_keys: &[Value], calls: &Value) -> Result<Table> {
+    let mut rows = Vec::new();
+    let mut note = |what: String, href: Option<String>, when: &Value| {
+        rows.push(json!({ "what": what, "href": href, "when": when }))
+    };
+    if let Some(count @ 1..) = account["counts"]["drafts"].as_u64() {
+        note(format!("Drafts waiting for approval: {count}"), Some("/console/drafts".to_owned()), &Value::Null);
+    }
+    if visit.may("signup.list") {
+        for signup in
+            visit.all("signup.list").await?.iter().filter(|signup| super::approvals::is_pending(signup)).take(5)
+        {
+            note(
+                format!("“{}” asks for an identity", text(&signup["displayName"])),
+                Some("/console/signups".to_owned()),
+                &signup["createdAt"],
+            );
+        }
+    }
+    let flagged = all_keys.iter().map(|key| (key, keys::flags(key, calls))).filter(|(_, flags)| !flags.is_empty());
+    for (key, flags) in flagged.take(10) {
+        let flags: Vec<String> = flags.into_iter().map(|flag| flag.label).collect();
+        note(
+            format!("Key “{}” is {}", text(&key["name"]), flags.join(", ")),
+            Some(format!("{KEYS}/{}", text(&key["id"]))),
+            &Value::Null,
+        );
+    }
+    let notices = visit.invoke("notification.list", json!({ "limit": 8 })).await?;
+    for notice in items(&notices["data"]).iter().filter(|notice| notice["type"] != "agent.signed_up") {
+        note(text(&notice["message"]), None, &notice["createdAt"]);
+    }
+    let cells = |row: &Value| {
+        let what = Cell::from(&row["what"]);
+        [if row["href"].is_string() { what.to(text(&row["href"])) } else { what }, Cell::time(&row["when"])]
+    };
+    Ok(Table::new(&rows.into(), ["What", "When"], cells).titled("Needs attention").or("Nothing needs your attention."))
+}

@@ -1,0 +1,34 @@
+use super::parts::*;
+use super::{INVITATION, LOGIN};
+
+pub fn login(visit: &Visit) -> Page {
+    let form = Form::button(visit, "Sign in", "auth.login", json!({}))
+        .card("", "")
+        .fields(&["email", "password"])
+        .helping("email", "")
+        .helping("password", "The first owner's was printed at the first start.");
+    Page { footnote: Some(Link::new("Accept an invitation", INVITATION)), ..Page::new("Sign in", "") }
+        .with(form.ending(Outcome::Session).then("/console"))
+}
+
+pub fn invitation(visit: &Visit) -> Page {
+    let form =
+        Form::button(visit, "Join", "auth.accept_invite", json!({})).card("", "").fields(&["inviteToken", "password"]);
+    Page {
+        footnote: Some(Link::new("Sign in instead", LOGIN)),
+        ..Page::new("Accept an invitation", "Choose your password.")
+    }
+    .with(form.ending(Outcome::Session).then("/console"))
+}
+
+pub fn profile(visit: &Visit) -> Page {
+    let me = visit.me().cloned().unwrap_or_default();
+    let sign_out =
+        Form::button(visit, "Sign out everywhere", "auth.logout", json!({})).ending(Outcome::Session).then(LOGIN);
+    let password = Form::button(visit, "Change password", "auth.change_password", json!({}))
+        .card("Password", "Changing it signs you out everywhere else.")
+        .fields(&["currentPassword", "newPassword"]);
+    Page { badges: vec![Badge::of_status(&me["role"])], ..Page::new("Profile", text(&me["email"])) }
+        .with_buttons([sign_out])
+        .with(password.ending(Outcome::Session).then("/console"))
+}

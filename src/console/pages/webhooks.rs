@@ -1,0 +1,44 @@
+use super::parts::*;
+
+const WEBHOOKS: &str = "/console/settings/webhooks";
+
+pub async fn list(visit: &Visit) -> Result<Page> {
+    let list = visit.page_of("webhook.list", json!({}), &[]).await?;
+    let add = Form::button(visit, "Add webhook", "webhook.create", json!({}))
+        .dialog("New webhook", "")
+        .fields(&["url", "events"]);
+    let table = Table::new(&list, ["URL", "Events", "Added"], |it| {
+        [Cell::link(it, "url", WEBHOOKS), Cell::codes(&it["events"], 3), Cell::time(&it["createdAt"])]
+    });
+    Ok(Page::new("Webhooks", "Signed events, retried for about a day.")
+        .with_buttons([add.primary().saying("The webhook is added.").then(format!("{WEBHOOKS}/{{id}}"))])
+        .with(table.or("No webhooks yet. Add one to hear of messages, runs and keys as they happen.").paged(visit)))
+}
+
+pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
+    let webhook = visit.invoke("webhook.read", json!({ "webhookId": id })).await?;
+    let deliveries = visit.page_of("webhook.delivery.list", json!({ "webhookId": id }), &[]).await?;
+    let button = |label, action| Form::button(visit, label, action, json!({ "webhookId": id }));
+    let table = Table::new(&deliveries, ["Event", "Status", "Attempts", "Response", "When"], |it| {
+        [
+            Cell::codes(&it["event"], 1),
+            Cell::status(&it["status"]).with_detail(text(&it["error"])),
+            Cell::from(&it["attempts"]),
+            Cell::from(&it["responseStatus"]),
+            Cell::time(&it["createdAt"]),
+        ]
+    });
+    Ok(Page::new(text(&webhook["url"]), text(&webhook["events"]))
+        .under("Webhooks", WEBHOOKS)
+        .with_buttons([
+            button("Edit", "webhook.update")
+                .dialog("Edit the webhook", "")
+                .fields(&["url", "events"])
+                .editing(&webhook),
+            button("Delete", "webhook.delete")
+                .confirming(&webhook["url"], "Pending deliveries are dropped.")
+                .saying("The webhook is deleted.")
+                .then(WEBHOOKS),
+        ])
+        .with(table.titled("Deliveries").or("Nothing has been delivered yet.").paged(visit)))
+}

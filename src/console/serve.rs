@@ -1,0 +1,127 @@
+//! From a request to a page. A form posts to the page that shows it, which is built again to find it.
+
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::{Request, State};
+use axum::http::header::{CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY, SET_COOKIE, X_FRAME_OPTIONS};
+use axum::http::{HeaderMap, HeaderValue, Method};
+use axum::response::{IntoResponse, Redirect, Response};
+use secrecy::ExposeSecret;
+use serde_json::json;
+
+use super::cookies::{self, FLASH, SESSION};
+use super::flash::Flash;
+use super::form::{Outcome, Typed};
+use super::layout;
+use super::page::Page;
+use super::pages::{self, LOGIN};
+use super::visit::{Visit, declaration};
+use crate::auth::{Gate, Origin};
+use crate::error::{Code, Error, Result};
+use crate::http::read_limited;
+use crate::limits::BODY_BYTES;
+use crate::{operation, rest};
+
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+pub async fn serve(State(gate): State<Arc<Gate>>, Extension(origin): Extension<Origin>, request: Request) -> Response {
+    let cookie = cookies::read(request.headers(), SESSION);
+    let mut response = match Visit::begin(gate, origin, cookie, request.uri()).await {
+        Ok(visit) => respond(&visit, request).await.unwrap_or_else(|error| layout::failure(Some(&visit), &error)),
+        Err(error) => layout::failure(None, &error),
+    };
+    let guards = [(CONTENT_SECURITY_POLICY, POLICY), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
+    response.headers_mut().extend(guards.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}
+
+async fn respond(visit: &Visit, request: Request) -> Result<Response> {
+    let is_post = request.method() == Method::POST;
+    match (visit.me(), pages::is_public(&visit.path)) {
+        (None, false) => return Ok(Redirect::to(LOGIN).into_response()),
+        (Some(_), true) => return Ok(Redirect::to("/console").into_response()),
+        _ if is_post => return submit(visit, request).await,
+        _ if visit.path == "/console/audit.csv" => return export(visit).await,
+        _ => {}
+    }
+    let sealed = cookies::read(request.headers(), FLASH);
+    let flash: Option<Flash> =
+        sealed.as_ref().and_then(|sealed| serde_json::from_str(visit.open(sealed)?.expose_secret()).ok());
+    // Even a page that fails shows the flash: it may hold the only copy of a secret.
+    let (status, page) = match pages::at(visit).await {
+        Ok(page) => (200, page),
+        Err(error) => (error.code.http_status(), Page::of_error(&error)),
+    };
+    let mut response = layout::render(Some(visit), status, &page, flash.as_ref());
+    if sealed.is_some() {
+        set_cookie(visit, &mut response, FLASH, String::new());
+    }
+    if visit.me().is_none() {
+        set_cookie(visit, &mut response, SESSION, visit.cookie.clone());
+    }
+    Ok(response)
+}
+
+async fn export(visit: &Visit) -> Result<Response> {
+    let filters =
+        visit.query.iter().filter(|(name, _)| *name != "cursor").map(|(name, value)| (name.clone(), json!(value)));
+    rest::serve_csv(declaration("audit.export")?, operation::Request::new(visit.call().await?, filters.collect())).await
+}
+
+async fn submit(visit: &Visit, request: Request) -> Result<Response> {
+    let is_from_here = is_same_origin(visit, request.headers());
+    let typed = Typed::read(&read_limited(request.into_body(), BODY_BYTES).await?);
+    if !is_from_here || typed.first("_csrf") != Some(&visit.csrf_token()) {
+        return Err(Code::Forbidden
+            .because("This form did not come from the console, or from an earlier sign-in. Nothing was changed."));
+    }
+    let mut page = pages::at(visit).await?;
+    let gone = || Code::Conflict.because("That is no longer on this page. Someone may have changed it meanwhile.");
+    let form = page.forms_mut().find(|form| typed.first("_form") == Some(&form.id())).ok_or_else(gone)?;
+    let result = match form.arguments(&typed) {
+        Ok(arguments) => visit.invoke(form.action, arguments.into()).await,
+        Err(error) => Err(error),
+    };
+    let output = match result {
+        Ok(output) => output,
+        Err(error) if !form.is_allowed => return Err(error),
+        Err(error) => {
+            form.keep(&typed, Some(&error));
+            return Ok(layout::render(Some(visit), error.code.http_status(), &page, None));
+        }
+    };
+    let mut response = Redirect::to(&form.destination(&output).unwrap_or_else(|| visit.path.clone())).into_response();
+    match form.outcome {
+        Outcome::Show(show) => {
+            form.keep(&typed, None);
+            page.blocks.splice(..0, show(&output));
+            return Ok(layout::render(Some(visit), 200, &page, None));
+        }
+        Outcome::Session => {
+            let cookie = output["token"].as_str().map(|token| visit.cookie_for(token)).transpose()?;
+            set_cookie(visit, &mut response, SESSION, cookie.unwrap_or_default());
+        }
+        Outcome::Say(message) => {
+            let flash = serde_json::to_string(&Flash::of(message, &output)).map_err(Error::internal)?;
+            set_cookie(visit, &mut response, FLASH, visit.seal(flash)?);
+        }
+        Outcome::Silent => {}
+    }
+    Ok(response)
+}
+
+/// Stricter than the API: another port of this host is the same site, and is sent the cookie.
+fn is_same_origin(visit: &Visit, headers: &HeaderMap) -> bool {
+    let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+    text(ORIGIN).is_none_or(|origin| {
+        origin.split_once("://").map(|(_, authority)| authority) == text(HOST)
+            || origin == visit.settings().public_url.origin().ascii_serialization()
+    })
+}
+
+fn set_cookie(visit: &Visit, response: &mut Response, name: &'static str, value: String) {
+    if let Some(line) = cookies::write(visit.settings(), name, value) {
+        response.headers_mut().append(SET_COOKIE, line);
+    }
+}

@@ -1,0 +1,150 @@
+//! One request to the console, and its way to the operations.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use secrecy::{ExposeSecret, SecretString};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+use url::form_urlencoded;
+
+use super::form::Choice;
+use crate::auth::{Call, Caller, Effect, Gate, Origin, Requirement, random_base62};
+use crate::catalog;
+use crate::error::{Code, Error, Result};
+use crate::operation::{Declaration, Request};
+use crate::settings::Settings;
+
+/// How the audit names what is read to show a page.
+pub const PAGE_ROUTE: &str = "console page";
+const SEALED_FOR: &str = "console session";
+/// A menu of more than this is of no use. The API takes any id.
+const MOST_CHOICES: usize = 1000;
+
+pub struct Visit {
+    gate: Arc<Gate>,
+    origin: Origin,
+    /// The session cookie. Before signing in it is random, so that the sign-in form has a CSRF token too.
+    pub cookie: String,
+    person: Option<Person>,
+    pub path: String,
+    pub query: HashMap<String, String>,
+}
+
+struct Person {
+    token: SecretString,
+    caller: Arc<Caller>,
+    me: Value,
+}
+
+pub fn declaration(action: &str) -> Result<&'static Declaration> {
+    catalog::find(action).ok_or_else(|| Error::internal(format!("no operation {action}")))
+}
+
+impl Visit {
+    pub async fn begin(gate: Arc<Gate>, origin: Origin, cookie: Option<String>, uri: &axum::http::Uri) -> Result<Self> {
+        let cookie = cookie.unwrap_or_else(|| random_base62(32));
+        let mut person = None;
+        if let Some(token) = gate.services.vault.open(&cookie, SEALED_FOR) {
+            person = match gate.identify(token.expose_secret(), origin).await {
+                Ok(call) => {
+                    let me = run(call.clone(), "auth.me", json!({})).await?;
+                    call.caller().cloned().map(|caller| Person { token, caller, me })
+                }
+                Err(error) if error.code == Code::Unauthorized => None,
+                Err(error) => return Err(error),
+            };
+        }
+        let query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned();
+        let query = query.filter(|(_, value)| !value.trim().is_empty()).collect();
+        Ok(Self { gate, origin, cookie, person, path: uri.path().to_owned(), query })
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.gate.services.settings
+    }
+
+    /// The signed-in person, as `/v1/auth/me` gives them.
+    pub fn me(&self) -> Option<&Value> {
+        self.person.as_ref().map(|person| &person.me)
+    }
+
+    pub fn cookie_for(&self, token: &str) -> Result<String> {
+        self.gate.services.vault.seal(&token.into(), SEALED_FOR)
+    }
+
+    pub fn csrf_token(&self) -> String {
+        hex::encode(Sha256::digest(format!("csrf {}", self.cookie)))
+    }
+
+    /// Seals text so that only this session opens it.
+    pub fn seal(&self, text: String) -> Result<String> {
+        self.gate.services.vault.seal(&text.into(), &self.csrf_token())
+    }
+
+    pub fn open(&self, sealed: &str) -> Option<SecretString> {
+        self.gate.services.vault.open(sealed, &self.csrf_token())
+    }
+
+    /// For hiding controls only. The gate decides when one is used.
+    pub fn may(&self, action: &str) -> bool {
+        catalog::find(action).is_some_and(|declaration| match &self.person {
+            Some(person) => person.caller.meets(declaration.rule.requirement),
+            None => declaration.rule.requirement == Requirement::Public,
+        })
+    }
+
+    pub async fn call(&self) -> Result<Call> {
+        match &self.person {
+            Some(person) => self.gate.identify(person.token.expose_secret(), self.origin).await,
+            None => Ok(Call::anonymous(&self.gate, self.origin)),
+        }
+    }
+
+    pub async fn invoke(&self, action: &str, arguments: Value) -> Result<Value> {
+        run(self.call().await?, action, arguments).await
+    }
+
+    /// The page of a list that the query string asks for, with those of its `filters` that it has.
+    pub async fn page_of(&self, action: &str, mut arguments: Value, filters: &[&str]) -> Result<Value> {
+        for name in filters.iter().chain(&["cursor"]) {
+            if let Some(value) = self.query.get(*name) {
+                arguments[*name] = value.trim().into();
+            }
+        }
+        self.invoke(action, arguments).await
+    }
+
+    pub async fn all(&self, action: &str) -> Result<Vec<Value>> {
+        let (mut items, mut cursor) = (Vec::new(), Value::Null);
+        loop {
+            let mut page = self.invoke(action, json!({ "limit": 100, "cursor": cursor })).await?;
+            items.append(page["data"].as_array_mut().unwrap_or(&mut Vec::new()));
+            cursor = page["nextCursor"].take();
+            if cursor.is_null() || items.len() >= MOST_CHOICES {
+                return Ok(items);
+            }
+        }
+    }
+
+    /// Things by name, for a menu. None, if this person may not list them.
+    pub async fn choices(&self, action: &str) -> Result<Vec<Choice>> {
+        let items = if self.may(action) { self.all(action).await? } else { Vec::new() };
+        Ok(items.iter().rev().map(Choice::of).collect())
+    }
+
+    /// This page's address, at another cursor.
+    pub fn at_cursor(&self, cursor: &str) -> String {
+        let kept = self.query.iter().filter(|(name, _)| *name != "cursor");
+        let mut query = form_urlencoded::Serializer::new(String::new());
+        format!("{}?{}", self.path, query.extend_pairs(kept).append_pair("cursor", cursor).finish())
+    }
+}
+
+async fn run(call: Call, action: &str, arguments: Value) -> Result<Value> {
+    call.check_rate().inspect_err(|error| call.deny(error))?;
+    let request = Request::new(call, arguments.as_object().cloned().unwrap_or_default());
+    let declaration = declaration(action)?;
+    let through = Some(if declaration.rule.effect == Effect::Read { PAGE_ROUTE } else { "console" });
+    declaration.invoke(Request { through, ..request }).await
+}

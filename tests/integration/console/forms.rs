@@ -1,0 +1,123 @@
+use regex::Regex;
+
+use super::{Browser, KEYS};
+use crate::support::*;
+
+const NEW_KEY: &str = "/console/settings/api-keys/new";
+
+#[tokio::test]
+async fn a_new_secret_is_shown_once_and_only_to_its_session() {
+    let app = TestApp::start().await;
+    let mut owner = Browser::of_owner(&app).await;
+    let fields = [
+        ("name", "CI"),
+        ("scopes", "read:agents"),
+        ("workspaceIds", "*"),
+        ("labels", "env = ci\r\n"),
+        ("allowedIps", "127.0.0.1, ::1"),
+    ];
+    let made = owner.submit(NEW_KEY, "Create key", &fields).await;
+    assert!(made.status == 303 && !owner.flash.contains("ca_acct_"), "{made}");
+    let (page, secret) = (made.header("location"), Regex::new(r"ca_acct_\w{49}").unwrap());
+
+    let mut other = Browser { flash: owner.flash.clone(), ..Browser::of_owner(&app).await };
+    assert!(!secret.is_match(&other.open(page).await.text));
+    let shown = owner.open(page).await;
+    assert!(shown.text.contains("claude mcp add") && shown.header("cache-control") == "no-store");
+    assert_eq!(app.bearer(secret.find(&shown.text).unwrap().as_str()).list("/v1/agents").await.len(), 1);
+    assert!(!secret.is_match(&owner.open(page).await.text));
+    assert_eq!(app.owner.list("/v1/api_keys").await[0]["labels"], json!({ "env": "ci" }));
+}
+
+#[tokio::test]
+async fn an_error_names_the_field_and_keeps_what_was_typed_as_text() {
+    let app = TestApp::start().await;
+    let mut owner = Browser::of_owner(&app).await;
+    let fields = [("name", "\"><b>x"), ("scopes", "read:billing"), ("allowedIps", "nonsense")];
+    let refused = owner.submit(NEW_KEY, "Create key", &fields).await;
+    assert_eq!(refused.status, 400);
+    for kept in [
+        "&#34;&#62;&#60;b&#62;x",
+        "value=\"read:billing\" checked",
+        "aria-invalid=\"true\" type=\"text\" value=\"nonsense\"",
+        "“Allowed IP addresses”",
+    ] {
+        assert!(refused.text.contains(kept), "no {kept} in {refused}");
+    }
+    let unticked = owner.submit(NEW_KEY, "Create key", &[("name", "k")]).await;
+    assert!(unticked.status == 400 && unticked.text.contains("“Scopes” is empty"), "{unticked}");
+}
+
+#[tokio::test]
+async fn saving_a_key_changes_only_what_was_edited() {
+    let app = TestApp::start().await;
+    let key = app.account_key_with(json!({ "name": "Old", "scopes": ["*:agents"], "workspaceIds": [], "expiresAt": "2999-01-01T12:30:00Z", "spendCapCredits": 5 })).await;
+    let mut expected = app.metadata(&key).await;
+    let fields = [
+        ("name", "New"),
+        ("scopes", "read:agents"),
+        ("scopes", "write:agents"),
+        ("scopes", "trigger:agents"),
+        ("expiresAt", "2999-01-01"),
+        ("spendCapCredits", ""),
+        ("confirmation", "client"),
+    ];
+    assert_eq!(
+        Browser::of_owner(&app).await.submit(&format!("{KEYS}/{}/edit", key.id), "Save", &fields).await.status,
+        303
+    );
+    let saved = app.metadata(&key).await;
+    (expected["name"], expected["spendCapCredits"], expected["updatedAt"]) =
+        (json!("New"), Value::Null, saved["updatedAt"].clone());
+    assert_eq!(saved, expected);
+}
+
+#[tokio::test]
+async fn the_list_flags_keys_and_one_click_narrows_a_key_to_its_use() {
+    let app = TestApp::start().await;
+    let soon = (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24)).to_string();
+    let key = app.account_key_with(json!({ "scopes": ["read:agents", "write:agents"], "expiresAt": soon })).await;
+    key.get("/v1/agents").await.ok();
+    app.database().execute("UPDATE api_keys SET created_at = 0 WHERE agent_id IS NOT NULL").await;
+    let mut owner = Browser::of_owner(&app).await;
+    eventually("the call is counted", async || owner.open(KEYS).await.text.contains(">wider than its use<")).await;
+    let list = owner.open(KEYS).await.text;
+    assert_eq!([">expiring<", ">stale<"].map(|flag| list.matches(flag).count()), [1, 1]);
+    owner.submit(&format!("{KEYS}/{}", key.id), "Narrow to what it uses", &[]).await;
+    assert_eq!(app.metadata(&key).await["scopes"], json!(["read:agents"]));
+}
+
+#[tokio::test]
+async fn a_draft_that_changed_after_it_was_shown_is_not_approved() {
+    let app = TestApp::start().await;
+    let mailbox = app.mailbox().await;
+    let draft =
+        app.create("/v1/drafts", json!({ "agentId": app.agent_id, "to": "ann@example.com", "body": "Seen" })).await;
+    let (mut owner, page) = (Browser::of_owner(&app).await, "/console/drafts");
+    let approval = owner.form(page, "Approve and send").await;
+    app.owner.patch(&format!("/v1/drafts/{draft}"), json!({ "body": "Unseen" })).await.ok();
+    assert_eq!(owner.post(page, &approval, &[]).await.status, 409);
+    assert_eq!(owner.submit(page, "Approve and send", &[]).await.status, 303);
+    assert!(mailbox.relay.wait_for(1).await[0].contains("Unseen"));
+
+    let audit = owner.open("/console/audit").await.text;
+    assert!(audit.contains("message.send") && !audit.contains("draft.list"), "{audit}");
+    eventually("the export has the page views", async || {
+        owner.open("/console/audit.csv").await.text.contains("draft.list")
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_form_that_was_opened_earlier_does_not_undo_a_later_limit() {
+    let app = TestApp::start().await;
+    let key = app.agent_key_with(json!({ "scopes": ["agent:trigger"] })).await;
+    let (mut owner, page) = (Browser::of_owner(&app).await, format!("{KEYS}/{}/edit", key.id));
+    let (html, hidden) = (owner.open(&page).await.text, Regex::new(r#"name="(_shown_\w+)" value="(\w+)""#).unwrap());
+    let mut fields: Vec<_> = hidden.captures_iter(&html).map(|found| found.extract().1.into()).collect();
+    fields.extend([("name", "New"), ("scopes", "agent:trigger"), ("confirmation", "client")]);
+    app.owner.patch(&key.path, json!({ "spendCapCredits": 5 })).await.ok();
+    assert_eq!(owner.submit(&page, "Save", &fields).await.status, 303);
+    let saved = app.metadata(&key).await;
+    assert_eq!([&saved["name"], &saved["spendCapCredits"]], [&json!("New"), &json!(5)]);
+}

@@ -1,0 +1,79 @@
+use super::{Browser, KEYS};
+use crate::support::*;
+
+#[tokio::test]
+async fn the_cookie_is_guarded_and_opens_only_the_console() {
+    let app = TestApp::with(&[("KEYWARD_PUBLIC_URL", "https://keyward.example")]).await;
+    let mut stranger = Browser::new(&app);
+    assert_eq!(stranger.open("/").await.header("location"), "/console");
+    assert_eq!(stranger.open(KEYS).await.header("location"), "/console/login");
+    let login = stranger.open("/console/login").await;
+    for attribute in ["HttpOnly", "SameSite=Lax", "Secure", "Path=/console"] {
+        assert!(login.header("set-cookie").contains(attribute), "{}", login.header("set-cookie"));
+    }
+    let policy = login.header("content-security-policy");
+    assert!(
+        policy.contains("default-src 'none'")
+            && policy.contains("frame-ancestors 'none'")
+            && !policy.contains("unsafe")
+    );
+
+    let mut owner = Browser::of_owner(&app).await;
+    assert_eq!(owner.open(KEYS).await.status, 200);
+    assert_eq!(owner.open("/v1/agents").await.status, 401);
+    app.bearer(&owner.session).get("/v1/agents").await.has_status(401);
+    stranger.session = text(&app.founded["accountKey"]);
+    assert_eq!(stranger.open(KEYS).await.status, 303);
+}
+
+#[tokio::test]
+async fn signing_out_and_removal_end_a_session_at_once() {
+    let app = TestApp::start().await;
+    let member = app.person("member").await;
+    let mut removed = Browser::of(&app, &member).await;
+    app.owner.delete(&member.path).await.has_status(204);
+    assert_eq!(removed.open(KEYS).await.status, 303);
+
+    let mut owner = Browser::of_owner(&app).await;
+    let copied = owner.session.clone();
+    owner.submit("/console/profile", "Sign out everywhere", &[]).await;
+    assert_eq!(owner.session, "");
+    owner.session = copied;
+    assert_eq!(owner.open(KEYS).await.status, 303);
+}
+
+#[tokio::test]
+async fn a_post_needs_this_sessions_token_and_this_origin() {
+    let app = TestApp::start().await;
+    let (mut owner, page) = (Browser::of_owner(&app).await, "/console/agents");
+    let form = owner.form(page, "Create agent").await;
+    let of_another_session = Browser::of_owner(&app).await.form(page, "Create agent").await;
+    for forged in [of_another_session, [String::new(), form[1].clone()]] {
+        assert_eq!(owner.post(page, &forged, &[("name", "Forged")]).await.status, 403);
+    }
+    // The API allows another port of its own host.
+    owner.client = app.anonymous().header("origin", "http://127.0.0.1:1");
+    assert_eq!(owner.post(page, &form, &[("name", "Forged")]).await.status, 403);
+    assert_eq!(app.owner.list("/v1/agents").await.len(), 1);
+    owner.client = app.anonymous().header("origin", &app.node.url);
+    assert_eq!(owner.post(page, &form, &[("name", "Real")]).await.status, 303);
+}
+
+#[tokio::test]
+async fn a_viewer_is_shown_no_form_and_the_gate_refuses_their_post() {
+    let app = TestApp::start().await;
+    let key = app.account_key_with(json!({})).await;
+    let (page, mut viewer) = (format!("{KEYS}/{}", key.id), Browser::of(&app, &*app.person("viewer").await).await);
+    let shown = viewer.open(&page).await;
+    assert!(
+        shown.status == 200 && !shown.text.contains("method=\"post\"") && !shown.text.contains("/console/audit"),
+        "{shown}"
+    );
+
+    let [_, revoke] = Browser::of_owner(&app).await.form(&page, "Revoke").await;
+    let [csrf, _] = viewer.form("/console/profile", "Change password").await;
+    let refused = viewer.post(&page, &[csrf, revoke], &[]).await;
+    assert!(refused.status == 403 && refused.text.contains("needs the role admin"), "{refused}");
+    key.get("/v1/agents").await.ok();
+    assert_eq!(viewer.open("/console/audit.csv").await.status, 403);
+}
