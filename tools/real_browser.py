@@ -4,18 +4,15 @@ Needs `chromium` on the PATH. Run tools/install.sh once, then:
 tools/.venv/bin/python tools/real_browser.py target/debug/keyward
 """
 
-import argparse
 import json
 import os
 import shutil
-import signal
 import sys
 from pathlib import Path
 
 from browser.seed import seed
 from browser.stage import set_stage
-
-from harness import Background, Report, expect
+from harness import Background, Report, command_line, expect
 
 TOOLS = Path(__file__).resolve().parent
 SUITES = ["journey", "pages", "guards", "chores"]
@@ -40,20 +37,14 @@ def drive(report: Report, binary: Path, chromium: str, task: str, output: Path |
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("binary", type=Path, help="the keyward binary")
+    parser = command_line(__doc__, SUITES)
     mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--only", choices=SUITES, action="append", help="run this suite alone; may be repeated")
     mode.add_argument("--screenshots", type=Path, metavar="DIR", help="save each page: light and dark, wide and phone")
     mode.add_argument("--readme-screenshot", type=Path, metavar="FILE", help="save the list of keys: docs/console.png")
     arguments = parser.parse_args()
-    if not arguments.binary.is_file():
-        parser.error(f"{arguments.binary} is not a file: build it with cargo build")
     if not (chromium := shutil.which("chromium")):
         parser.error("chromium is not on the PATH: apt-get install chromium")
 
-    # By default SIGTERM skips the `with` blocks that stop the children.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     report = Report()
     if arguments.screenshots:
         for task in ("screenshots", "first-screenshots"):

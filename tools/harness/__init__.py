@@ -9,6 +9,7 @@ with Server(binary, env={"KEYWARD_LOG": "debug"}) as server:
 from harness.checks import Report, expect, expect_equal, expect_in
 from harness.process import Background, free_port, run
 from harness.rest import Api, ApiError, Json
+from harness.script import command_line
 from harness.server import Server
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Json",
     "Report",
     "Server",
+    "command_line",
     "expect",
     "expect_equal",
     "expect_in",
