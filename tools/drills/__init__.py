@@ -1,0 +1,1 @@
+"""Drills: real nodes, databases and faults on loopback. tools/drill.py runs them."""
