@@ -5,13 +5,26 @@ Run tools/install.sh once, then: tools/.venv/bin/python tools/real_clients.py ta
 
 import sys
 
-from client_checks import claude_code, conformance, examples, inkbox_sdk, inspector, python_sdk
+from client_checks import (
+    claude_code,
+    claude_desktop,
+    codex,
+    conformance,
+    examples,
+    gemini_cli,
+    inkbox_sdk,
+    inspector,
+    python_sdk,
+)
 from client_checks.sandbox import NODE_MODULES
 from client_checks.stage import set_stage
 from harness import Report, command_line
 
 SUITES = {
     "claude-code": claude_code.check,
+    "claude-desktop": claude_desktop.check,
+    "codex": codex.check,
+    "gemini-cli": gemini_cli.check,
     "inspector": inspector.check,
     "python-sdk": python_sdk.check,
     "conformance": conformance.check,

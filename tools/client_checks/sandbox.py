@@ -33,9 +33,12 @@ class Sandbox:
     home: Path
     project: Path
 
+    @property
+    def env(self) -> dict[str, str]:
+        return {"HOME": str(self.home), "TMPDIR": str(self.home.parent), "PATH": _search_path(), **STAY_OFFLINE}
+
     def run(self, *command: str | Path, **variables: str) -> str:
-        env = {"HOME": str(self.home), "TMPDIR": str(self.home.parent), "PATH": _search_path(), **STAY_OFFLINE}
-        return run(command, env=env | variables, cwd=self.project)
+        return run(command, env=self.env | variables, cwd=self.project)
 
     def paste(self, line: str) -> str:
         """Runs a line through a shell, so that its quoting is tested too."""

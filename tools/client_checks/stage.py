@@ -66,7 +66,7 @@ def set_stage(binary: Path) -> Iterator[Stage]:
         service_url = f"http://127.0.0.1:{port}"
         integration = owner.post("/v1/integrations", {"type": "http", "url": service_url})
         # Not ASCII, so that a client that decodes wrongly is noticed.
-        owner.patch(f"/v1/agents/{agent_id}", {"name": "Zoë at the 受付", "integrationId": integration["id"]})
+        owner.patch(f"/v1/agents/{agent_id}", {"name": "Café desk at the 受付", "integrationId": integration["id"]})
         command = [sys.executable, str(EXAMPLES / "http_agent.py"), "--port", str(port)]
         env = {"KEYWARD_SIGNING_SECRET": integration["signingSecret"]}
         with Background(command, env=env, cwd=server.folder) as service:
