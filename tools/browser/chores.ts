@@ -48,12 +48,12 @@ export async function chores(browser: Browser): Promise<void> {
   });
 
   await check("a draft is edited and sent, and another is rejected", async () => {
-    await open("Drafts", "priya@fernhill.example");
+    await open("Drafts", "office@fernhill.example");
     await submit("Save", { Body: "It arrives tomorrow." });
     await submit("Approve and send");
     await submit("Reject");
     assert.ok(await find("messages", "It arrives tomorrow."));
-    assert.equal(await find("drafts", "tomas@costa.example"), undefined);
+    assert.equal(await find("drafts", "compras@costa.example"), undefined);
   });
 
   await check("a signup is approved", async () => {
@@ -75,19 +75,19 @@ export async function chores(browser: Browser): Promise<void> {
 
   await check("a person is invited, and joins", async () => {
     await open("Team");
-    await submit("Invite", { Email: "noor@larkspur.example", Role: "member" });
+    await submit("Invite", { Email: "accounts@larkspur.example", Role: "member" });
     const guest = await Tab.open(browser);
     await guest.page.goto("/");
     await guest.press("Accept an invitation");
     await guest.fill({ Invitation: await tab.copy("Invitation"), Password: stage.viewer.password });
     await guest.press("Join");
-    await guest.page.getByRole("link", { name: "noor@larkspur.example" }).waitFor();
+    await guest.page.getByRole("link", { name: "accounts@larkspur.example" }).waitFor();
   });
 
   await check("a contact is granted to an agent, and taken back", async () => {
-    const { id } = await find("contacts", "Mei Tanaka");
+    const { id } = await find("contacts", "Purchasing desk");
     const grants = async () => (await read(`/v1/contacts/${id}/access`)).data.length;
-    await open("Contacts", "Mei Tanaka");
+    await open("Contacts", "Purchasing desk");
     await submit("Take back");
     assert.equal(await grants(), 0);
     await submit("Grant", { Agent: "Support desk" });

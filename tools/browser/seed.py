@@ -30,14 +30,14 @@ def seed(stage: Stage, *, with_markup: bool) -> Json:
     model_id = owner.post("/v1/integrations", model)["id"]
     relay_id = owner.post("/v1/integrations", {"type": "smtp", "name": "Mail relay", "url": stage.relay_url})["id"]
     support, sales = _agents(stage, model_id)
-    _people_and_notes(stage, support)
+    _contacts_and_notes(stage, support)
     inbox = owner.post(
         "/v1/inboxes", {"agentId": support, "address": "help@larkspur.example", "integrationId": relay_id}
     )
     owner.post(f"/v1/inboxes/{inbox['id']}/rules", {"action": "block", "target": "spam.example"})
     owner.post("/v1/domains", {"name": "larkspur.example"})
-    _receive(stage, inbox, "Priya Raman <priya@fernhill.example>", "Where is order 4182?", "It was due on Monday.")
-    _receive(stage, inbox, "Tomás Ferreira <tomas@costa.example>", "Late delivery", "Has my tent been sent yet?")
+    _receive(stage, inbox, "Fernhill Camps <office@fernhill.example>", "Where is order 4182?", "It was due on Monday.")
+    _receive(stage, inbox, "Costa Expedições <compras@costa.example>", "Late delivery", "Has my tent been sent yet?")
     _keys(stage, support, sales)
     _governance(stage, sales)
     viewer = _team(stage)
@@ -68,10 +68,10 @@ def _agents(stage: Stage, model_id: str) -> tuple[str, str]:
     return support, owner.post("/v1/agents", {**sales, "workspaceId": wholesale})["id"]
 
 
-def _people_and_notes(stage: Stage, agent_id: str) -> None:
+def _contacts_and_notes(stage: Stage, agent_id: str) -> None:
     owner = stage.owner
-    person = {"name": "Mei Tanaka", "emails": ["mei@summit.example"], "phones": ["+12025550143"]}
-    contact = owner.post("/v1/contacts", {**person, "company": "Summit Guides"})["id"]
+    buyer = {"name": "Purchasing desk", "emails": ["purchasing@summit.example"], "phones": ["+12025550143"]}
+    contact = owner.post("/v1/contacts", {**buyer, "company": "Summit Guides"})["id"]
     note = {"title": "Trade discount", "body": "15% on orders over $2,000, agreed in March.", "contactId": contact}
     owner.post(f"/v1/contacts/{contact}/access", {"agentId": agent_id})
     owner.post(f"/v1/notes/{owner.post('/v1/notes', note)['id']}/access", {"agentId": agent_id})
@@ -117,7 +117,7 @@ def _keys(stage: Stage, support: str, sales: str) -> None:
     widget = key("Website chat widget", ["agent:trigger"], support, spendCapCredits=50, spendCapPeriod="day")
     chat(widget, support, 12)
     editor = key(
-        "Dana's Claude Code",
+        "Prompt tuning in Claude Code",
         ["read:agents", "trigger:agents"],
         expiresAt=in_days(90),
         spendCapCredits=25,
@@ -144,11 +144,11 @@ def _sign_up(stage: Stage, name: str, note: str) -> None:
 
 
 def _team(stage: Stage) -> Json:
-    for name, role in {"dana": "admin", "omar": "member", "vera": "viewer"}.items():
+    for name, role in {"operations": "admin", "support": "member", "auditor": "viewer"}.items():
         token = stage.owner.post("/v1/team", {"email": f"{name}@larkspur.example", "role": role})["inviteToken"]
         stage.server.api().post("/v1/auth/accept-invite", {"inviteToken": token, "password": PASSWORD})
-    stage.owner.post("/v1/team", {"email": "lee@larkspur.example", "role": "member"})
-    return {"email": "vera@larkspur.example", "password": PASSWORD}
+    stage.owner.post("/v1/team", {"email": "warehouse@larkspur.example", "role": "member"})
+    return {"email": "auditor@larkspur.example", "password": PASSWORD}
 
 
 def _markup(stage: Stage, model_id: str) -> None:
@@ -159,7 +159,7 @@ def _markup(stage: Stage, model_id: str) -> None:
     key = owner.post(f"/v1/agents/{agent_id}/api-keys", {"name": f"Key {MARKUP}", "description": MARKUP})
     stage.server.api(key["key"]).get(f"/v1/agents/{agent_id}")
     inbox = owner.post("/v1/inboxes", {"agentId": agent_id, "address": "markup@larkspur.example"})
-    _receive(stage, inbox, "eve@markup.example", f"Subject {MARKUP}", f"Mail {MARKUP}")
+    _receive(stage, inbox, "sender@markup.example", f"Subject {MARKUP}", f"Mail {MARKUP}")
     owner.post("/v1/contacts", {"name": f"Contact {MARKUP}", "company": MARKUP})
     owner.post("/v1/notes", {"title": f"Note {MARKUP}", "body": MARKUP})
     owner.post("/v1/workspaces", {"name": f"Workspace {MARKUP}"})

@@ -21,7 +21,7 @@ IDENTITY_SCOPES = {
     "agent:notes:read",
 }
 # Not ASCII, so that a wrong encoding is noticed.
-NAME = "Zoë's scout"
+NAME = "The café's scout"
 NOTE = "受付 sent me."
 
 
