@@ -13,6 +13,7 @@ from harness.checks import CheckError
 from harness.process import Background, free_port
 
 # One worker, since each has a turn of its own. The paths replace those compiled in, which need root.
+# X-Upstream tells a check which servers a request was offered to.
 FRAME = Template("""
 daemon off;
 worker_processes 1;
@@ -21,6 +22,7 @@ error_log stderr notice;
 events { worker_connections 4096; }
 http {
     access_log off;
+    add_header X-Upstream $$upstream_addr always;
     client_body_temp_path body;
     proxy_temp_path proxy;
     fastcgi_temp_path fastcgi;
