@@ -2,12 +2,12 @@
 
 import json
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
 from harness.checks import CheckError
-from harness.process import Background, run
+from harness.process import Background, Command, run
 from harness.rest import Api, Json
 
 
@@ -16,15 +16,19 @@ class Server:
 
     `env` is all of its environment, so the caller's own KEYWARD_ variables cannot point it at real data.
     It may be changed between starts. `as_json=False` keeps the greeting that a person would see.
+    `launcher` is a command that becomes the server, such as `prlimit` with its options.
     """
 
-    def __init__(self, binary: Path, env: Mapping[str, str] | None = None, *, as_json: bool = True) -> None:
+    def __init__(
+        self, binary: Path, env: Mapping[str, str] | None = None, *, as_json: bool = True, launcher: Sequence[str] = ()
+    ) -> None:
         self.binary = binary.resolve()
         self._temporary = tempfile.TemporaryDirectory(prefix="keyward-")
         self.folder = Path(self._temporary.name)
         self.env = {"KEYWARD_DATA_DIR": str(self.folder / "data"), "KEYWARD_LISTEN": "127.0.0.1:0", **(env or {})}
         self.url = ""
         self.greeting = ""
+        self._launcher = launcher
         self._flags = ["--json"] if as_json else []
         self._process: Background | None = None
 
@@ -57,7 +61,8 @@ class Server:
         """Returns once it listens. Later starts keep the port and the data."""
         if self._process:
             self._process.close()
-        self._process = Background([self.binary, "serve", *self._flags], env=self.env, cwd=self.folder)
+        command: Command = [*self._launcher, self.binary, "serve", *self._flags]
+        self._process = Background(command, env=self.env, cwd=self.folder)
         address = self._process.wait_for_log(r'listening on http://([^\s"]+)[\s"]')[1]
         self.env["KEYWARD_LISTEN"] = address
         self.url = f"http://{address}"
