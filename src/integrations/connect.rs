@@ -103,7 +103,7 @@ struct Changes {
 impl Input<AccountHandle> for Changes {
     fn demands(&self) -> Vec<Demand> {
         let Fields { credits_per_call, url, secret, username, account_sid, .. } = &self.fields;
-        let changes_account = secret.is_some() || username.is_some() || account_sid.is_some();
+        let changes_account = secret.is_some() || username.is_given() || account_sid.is_some();
         let demands = [
             credits_per_call.map(|_| SETS_PRICE),
             url.as_ref().map(|_| MOVES_ADDRESS),
@@ -130,7 +130,7 @@ async fn update(account: AccountHandle, Changes { which, fields }: Changes) -> R
     let (old_url, keeps_secret) = (current.url.clone(), current.sealed_secret.is_some() && fields.secret.is_none());
     let integration = Integration { updated_at: Time::now(), ..fields.apply(current, &account)? };
     // Otherwise, pointing an integration at a server of one's own would read its secret back.
-    if keeps_secret && integration.url != old_url {
+    if keeps_secret && integration.sealed_secret.is_some() && integration.url != old_url {
         return Err(Error::invalid("secret", "must be given again when `url` changes"));
     }
     save(&account, transaction, &integration).await?;

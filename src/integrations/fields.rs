@@ -24,9 +24,10 @@ pub struct Fields {
     pub url: Option<String>,
     /// The API key, SMTP password or Twilio auth token. For `http`, what requests are signed with; generated if absent.
     pub secret: Option<Secret>,
-    /// For `smtp`, who signs in with `secret`.
+    /// For `smtp`, who signs in with `secret`. Clearing it drops the secret too.
+    #[serde(default)]
     #[schemars(length(min = 1, max = 320))]
-    pub username: Option<String>,
+    pub username: Patch<String>,
     /// For `twilio`. It reads back as `username`.
     #[schemars(length(min = 1, max = 64))]
     pub account_sid: Option<String>,
@@ -51,6 +52,9 @@ impl Fields {
                 .map_err(|problem| Error::invalid("url", format!("is refused: {problem}")))?;
             integration.url = url.into();
         }
+        if integration.kind == IntegrationType::Smtp && matches!(self.username, Patch::Set(None)) {
+            (integration.username, integration.sealed_secret) = (None, None);
+        }
         if let Some(secret) = self.secret.map(|secret| secret.trimmed()) {
             check_secret(integration.kind, &secret).map_err(|problem| Error::invalid("secret", problem))?;
             integration.is_admins_secret = account.caller().meets(Requirement::Role(Role::Admin));
@@ -58,7 +62,7 @@ impl Fields {
         }
         let integration = Integration {
             name: self.name.and_then(non_blank).unwrap_or(integration.name),
-            username: self.account_sid.or(self.username).and_then(non_blank).or(integration.username),
+            username: self.account_sid.or(self.username.or(None)).and_then(non_blank).or(integration.username),
             model: self.model.map(non_blank).or(integration.model),
             credits_per_call: self.credits_per_call.unwrap_or(integration.credits_per_call),
             ..integration

@@ -55,7 +55,7 @@ async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
     let writing = options.clone().journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
     let pool =
         |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(PATIENCE);
-    let writer = pool(1).connect_with(writing).await?;
+    let writer = pool(1).connect_with(writing).await.map_err(|error| explain(error.into()))?;
     migrator(sqlx::migrate!("migrations/sqlite")).run(&writer).await.map_err(explain)?;
     let readers = pool(4).connect_lazy_with(options.pragma("query_only", "ON"));
     Ok(Pools::Sqlite { readers, writer })
@@ -84,6 +84,11 @@ fn explain(error: MigrateError) -> anyhow::Error {
                 "it was written by a newer Keyward (schema version {version}) and was left untouched; upgrade this binary"
             )
         }
+        // SQLITE_CORRUPT and SQLITE_NOTADB.
+        MigrateError::Execute(sqlx::Error::Database(cause)) if matches!(cause.code().as_deref(), Some("11" | "26")) => {
+            anyhow!("it is damaged ({}); restore a backup", cause.message())
+        }
+        MigrateError::Execute(cause) => cause.into(),
         other => other.into(),
     }
 }

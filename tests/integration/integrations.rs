@@ -138,3 +138,12 @@ async fn the_guard_follows_no_redirect_and_bounds_size_and_time() {
     app.chat(&app.owner, "Hi").await.refused(504, "within 2 s");
     assert_eq!(elsewhere.calls().await, 0);
 }
+
+#[tokio::test]
+async fn clearing_a_relays_username_drops_its_password() {
+    let app = TestApp::start().await;
+    let relay = json!({ "type": "smtp", "url": "smtp://127.0.0.1:1", "username": "mailer", "secret": "password" });
+    let path = format!("/v1/integrations/{}", app.create("/v1/integrations", relay).await);
+    assert!(app.owner.patch(&path, json!({ "username": null })).await.ok()["username"].is_null());
+    assert_eq!(app.database().count("integrations WHERE sealed_secret IS NOT NULL").await, 0);
+}

@@ -16,7 +16,9 @@ use crate::operation::{NULL_CLEARS, Schema};
 const ALL: &str = "*";
 
 /// Where a field's own name would not read well.
-const LABELS: [(&str, &str); 18] = [
+const LABELS: [(&str, &str); 20] = [
+    ("since", "From"),
+    ("until", "Before"),
     ("accountSid", "Account SID"),
     ("allowedIps", "Allowed IP addresses"),
     ("apiKeyId", "Key"),
@@ -203,6 +205,7 @@ impl Field {
         let first = typed.first().map_or("", String::as_str);
         Ok(Some(match self.control {
             Control::Switch => json!(!typed.is_empty()),
+            Control::Scopes(_) if typed.is_empty() => return Err(Error::invalid(self.name, "needs at least one tick")),
             Control::Ticks(_) if typed == [ALL] => Value::Null,
             Control::Ticks(_) | Control::Scopes(_) => typed.iter().filter(|value| *value != ALL).cloned().collect(),
             _ if first.trim().is_empty() && !is_edit && !self.is_required => return Ok(None),

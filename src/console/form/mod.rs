@@ -130,6 +130,10 @@ impl Form {
         self.changing(name, |field| help.clone_into(&mut field.help))
     }
 
+    pub fn requiring(self, name: &str) -> Self {
+        self.changing(name, |field| field.is_required = true)
+    }
+
     /// The form ends when `version` changes, so that nobody approves what they have not seen.
     pub fn only_at(self, version: &Value) -> Self {
         Self { version: text(version), ..self }

@@ -37,7 +37,9 @@ pub async fn draft(visit: &Visit, id: &str) -> Result<Page> {
     let draft = visit.invoke("draft.read", json!({ "draftId": id })).await?;
     let form = Form::button(visit, "Save", "draft.update", json!({ "draftId": id }))
         .card("", "Save before you approve. Saving stops a draft from sending itself.")
-        .fields(&["to", "subject", "body"])
+        // A reply goes to the other side of its conversation, and nowhere else.
+        .fields(if draft["conversationId"].is_null() { &["to"] } else { &[] })
+        .fields(&["subject", "body"])
         .editing(&draft);
     Ok(Page::new(format!("Draft to {}", text(&draft["to"])), "")
         .under("Drafts", DRAFTS)

@@ -1,5 +1,6 @@
 use super::KEYS;
 use super::parts::*;
+use crate::console::visit::declaration;
 
 const ISSUERS: &str = "/console/settings/issuers";
 
@@ -45,7 +46,9 @@ pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
     .with_buttons([
         button("Replace rules", "oidc_issuer.update")
             .dialog("Replace the rules", "The present ones are revoked. Each needs claims, and scopes or a role.")
-            .fields(&["rules"]),
+            .fields(&["rules"])
+            .requiring("rules")
+            .starting_with(&json!({ "rules": as_given(&issuer["rules"])? })),
         button("Delete", "oidc_issuer.delete")
             .confirming(&issuer["issuer"], "Its tokens are refused at once.")
             .saying("The issuer is deleted.")
@@ -53,4 +56,18 @@ pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
     ])
     .with(rules.titled("Rules"))
     .with(button("Save", "oidc_issuer.update").card("Settings", "").fields(&["audience", "jwksUrl"]).editing(&issuer)))
+}
+
+/// The rules that are in force, as one would send them to make them again.
+fn as_given(rules: &Value) -> Result<Vec<Value>> {
+    let known = &declaration("oidc_issuer.update")?.schemas().input["properties"]["rules"]["items"]["properties"];
+    let given = |rule: &Value| {
+        let mut fields = rule.as_object().cloned().unwrap_or_default();
+        fields.retain(|name, value| known.get(name).is_some() && !value.is_null());
+        if fields.contains_key("role") {
+            fields.shift_remove("scopes");
+        }
+        fields.into()
+    };
+    Ok(items(rules).iter().filter(|rule| rule["status"] == "active").map(given).collect())
 }

@@ -57,6 +57,13 @@ async fn the_doctor_passes_a_sound_installation_and_names_what_to_fix() {
 }
 
 #[tokio::test]
+async fn a_file_that_is_no_database_is_called_damaged() {
+    let installation = Installation::new().await;
+    std::fs::write(installation.folder.path().join("junk.db"), "junk".repeat(2000)).unwrap();
+    installation.cli_fails(&["keys", "list", "--database-url", "sqlite://junk.db"], &[], "restore a backup");
+}
+
+#[tokio::test]
 async fn completions_name_the_commands() {
     let installation = Installation::new().await;
     for shell in ["bash", "zsh", "Fish", "powershell"] {

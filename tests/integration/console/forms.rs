@@ -45,7 +45,7 @@ async fn an_error_names_the_field_and_keeps_what_was_typed_as_text() {
         assert!(refused.text.contains(kept), "no {kept} in {refused}");
     }
     let unticked = owner.submit(NEW_KEY, "Create key", &[("name", "k")]).await;
-    assert!(unticked.status == 400 && unticked.text.contains("“Scopes” is empty"), "{unticked}");
+    assert!(unticked.status == 400 && unticked.text.contains("“Scopes” needs at least one tick"), "{unticked}");
 }
 
 #[tokio::test]
@@ -120,4 +120,24 @@ async fn a_form_that_was_opened_earlier_does_not_undo_a_later_limit() {
     assert_eq!(owner.submit(&page, "Save", &fields).await.status, 303);
     let saved = app.metadata(&key).await;
     assert_eq!([&saved["name"], &saved["spendCapCredits"]], [&json!("New"), &json!(5)]);
+}
+
+#[tokio::test]
+async fn replacing_an_issuers_rules_starts_from_those_in_force_with_their_limits() {
+    let app = TestApp::start().await;
+    let rules = json!([
+        { "claims": { "sub": "ci" }, "scopes": ["trigger:agents"], "spendCapCredits": 7 },
+        { "claims": { "sub": "ops" }, "role": "viewer" },
+    ]);
+    let issuer = json!({ "issuer": "https://issuer.example", "audience": "keyward", "rules": rules });
+    let id = app.create("/v1/oidc_issuers", issuer).await;
+    let (mut owner, page) = (Browser::of_owner(&app).await, format!("/console/settings/issuers/{id}"));
+    let shown = owner.open(&page).await.text;
+    let typed =
+        Regex::new(r"(?s)<textarea.*?>(.*?)</textarea>").unwrap().captures(&shown).unwrap()[1].replace("&#34;", "\"");
+
+    assert_eq!(owner.submit(&page, "Replace rules", &[("rules", "")]).await.status, 400);
+    assert_eq!(owner.submit(&page, "Replace rules", &[("rules", &typed)]).await.status, 303);
+    let now = &app.owner.get(&format!("/v1/oidc_issuers/{id}")).await.ok()["rules"];
+    assert_eq!((&now[0]["spendCapCredits"], &now[1]["role"]), (&json!(7), &json!("viewer")));
 }
