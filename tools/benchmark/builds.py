@@ -1,0 +1,54 @@
+"""Builds and installs what the benchmark runs. None of it is needed by the other scripts."""
+
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+NODE = ROOT / "tools/node_modules/.bin/node"
+
+
+def release_binary() -> Path:
+    return _cargo_build(ROOT) / "keyward"
+
+
+@cache
+def rust_baselines() -> Path:
+    return _cargo_build(HERE / "baselines") / "baselines"
+
+
+def typescript_baseline() -> list[Path]:
+    folder = HERE / "typescript"
+    install = ["npm", "ci", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"]
+    _install(folder / "package-lock.json", folder / "node_modules", install)
+    return [NODE, folder / "server.mjs"]
+
+
+def fastmcp_baseline() -> list[Path]:
+    folder = HERE / "python"
+    python = folder / ".venv/bin/python"
+    install = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-r", "requirements.txt"]
+    _install(folder / "requirements.txt", folder / ".venv", [sys.executable, "-m", "venv", ".venv"], install)
+    return [python, folder / "server.py"]
+
+
+def _cargo_build(crate: Path) -> Path:
+    _run(["cargo", "build", "--release", "--locked", "--target-dir", "target"], crate)
+    return crate / "target/release"
+
+
+def _install(pins: Path, destination: Path, *commands: list[str]) -> None:
+    """A copy of the pins marks a finished install, so one that was cut short or is out of date is done again."""
+    installed = destination / f"installed-{pins.name}"
+    if not installed.exists() or installed.read_bytes() != pins.read_bytes():
+        for command in commands:
+            _run(command, pins.parent)
+        shutil.copyfile(pins, installed)
+
+
+def _run(command: list[str], folder: Path) -> None:
+    # These keep the caller's environment, which may name a registry's mirror. Standard output is for the results.
+    subprocess.run(command, cwd=folder, stdout=sys.stderr, check=True)

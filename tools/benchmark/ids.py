@@ -1,0 +1,8 @@
+"""The start of Keyward's ids, which sort by age."""
+
+_CROCKFORD = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+
+
+def time_digits(millis: int) -> str:
+    """The first ten digits of a ULID made at that time."""
+    return "".join(_CROCKFORD[millis >> shift & 31] for shift in range(45, -1, -5))

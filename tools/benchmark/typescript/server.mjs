@@ -1,0 +1,31 @@
+// Answers with one constant tool result, and checks nothing.
+// Usage: node server.mjs PROCESSES PORT JSON, where JSON is the result's structured content.
+// Not TypeScript, since the linter would then need the SDK installed.
+
+import cluster from "node:cluster";
+import { createServer } from "node:http";
+import { json } from "node:stream/consumers";
+
+import { NodeStreamableHTTPServerTransport } from "@modelcontextprotocol/node";
+import { Server } from "@modelcontextprotocol/server";
+
+const [processes, port, text] = process.argv.slice(2);
+const result = { content: [{ type: "text", text }], structuredContent: JSON.parse(text), isError: false };
+
+// Without sessions, the SDK wants a server and a transport for each request. `Server` is lighter than `McpServer`.
+async function answer(request, response) {
+  const server = new Server({ name: "baseline", version: "1.0.0" }, { capabilities: { tools: {} } });
+  server.setRequestHandler("tools/call", () => result);
+  const transport = new NodeStreamableHTTPServerTransport({ sessionIdGenerator: undefined, enableJsonResponse: true });
+  await server.connect(transport);
+  await transport.handleRequest(request, response, await json(request));
+}
+
+if (cluster.isPrimary && Number(processes) > 1) {
+  let starting = Number(processes);
+  for (let count = 0; count < Number(processes); count++) cluster.fork();
+  cluster.on("listening", () => --starting || console.error("listening"));
+} else {
+  createServer({ noDelay: true }, (request, response) => answer(request, response).catch(() => response.destroy()))
+    .listen(Number(port), "127.0.0.1", () => cluster.isPrimary && console.error("listening"));
+}
