@@ -1,0 +1,1 @@
+"""The suites of drill_limits.py."""
