@@ -7,7 +7,7 @@ Run tools/install.sh once, then: tools/.venv/bin/python tools/drill.py target/re
 import sys
 import time
 
-from drills import absence, backup, cap, crash, disk, founding, outage, revocation, rolling, stall
+from drills import absence, backup, cap, crash, disk, drain, founding, outage, revocation, rolling, stall
 from drills.stage import Stage, note
 from harness import Report, command_line
 from harness.postgres import Postgres
@@ -20,6 +20,7 @@ SUITES = {
     "cap": cap.check,
     "crash": crash.check,
     "outage": outage.check,
+    "drain": drain.check,
     "rolling": rolling.check,
     "disk": disk.check,
     "backup": backup.check,

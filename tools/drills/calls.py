@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException
+from typing import Self
 from urllib.parse import urlsplit
 
 from harness import Json, expect
@@ -25,7 +26,7 @@ class Answer:
     text: str
     started: float
     ended: float
-    upstream: str = ""
+    upstream: str
 
     @property
     def ok(self) -> bool:
@@ -41,18 +42,36 @@ class Line:
 
     def __init__(self, url: str) -> None:
         self._connection = HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE)
+        self._started = 0.0
+        self._failure: OSError | None = None
+
+    def connect(self) -> Self:
+        """Otherwise the first call connects."""
+        self._connection.connect()
+        return self
 
     def call(self, token: str, method: str, path: str, body: Json = None) -> Answer:
-        started = time.monotonic()
+        self.send(token, method, path, body)
+        return self.receive()
+
+    def send(self, token: str, method: str, path: str, body: Json = None) -> None:
+        self._started, self._failure = time.monotonic(), None
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         try:
             self._connection.request(method, path, None if body is None else json.dumps(body).encode(), headers)
+        except OSError as error:
+            self._failure = error
+
+    def receive(self) -> Answer:
+        try:
+            if self._failure:
+                raise self._failure
             response = self._connection.getresponse()
-            text = response.read().decode()
+            status, text, upstream = response.status, response.read().decode(), response.getheader("X-Upstream", "")
         except (OSError, HTTPException) as error:
             self.close()
-            return Answer(HUNG if isinstance(error, TimeoutError) else BROKEN, repr(error), started, time.monotonic())
-        return Answer(response.status, text, started, time.monotonic(), response.getheader("X-Upstream", ""))
+            status, text, upstream = HUNG if isinstance(error, TimeoutError) else BROKEN, repr(error), ""
+        return Answer(status, text, self._started, time.monotonic(), upstream)
 
     def close(self) -> None:
         self._connection.close()

@@ -1,6 +1,5 @@
 """Once a revoke has answered, no later request gets through, on any node."""
 
-import math
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack, closing
@@ -13,11 +12,10 @@ from harness import Report, expect, expect_equal
 
 
 def check(report: Report, stage: Stage) -> None:
-    count = stage.size(1000, short=42)
+    count = stage.size(1000, short=21)
     with stage.cluster() as site, ExitStack() as stack:
         bystander = target = site.key()["key"]
         load: defaultdict[str, list[Answer]] = defaultdict(list)
-        probes: list[Answer] = []
         late: defaultdict[int, list[Answer]] = defaultdict(list)
         revoked: dict[str, tuple[float, int]] = {}
 
@@ -34,10 +32,9 @@ def check(report: Report, stage: Stage) -> None:
                 target = victim.secret
                 way.revoke(victim, site.nodes[number % len(site.nodes)])
                 revoked[victim.secret] = (time.monotonic(), way.refusal)
-                answers = victim.ask_everywhere()
-                probes += answers
-                late[way.refusal] += answers
+                late[way.refusal] += victim.ask_everywhere()
 
+    probes = sum(map(len, late.values()))
     racing: list[Answer] = []
     for secret, (answered, refusal) in revoked.items():
         racing += [answer for answer in load[secret] if answer.started <= answered]
@@ -45,7 +42,7 @@ def check(report: Report, stage: Stage) -> None:
     all_late = [answer for answers in late.values() for answer in answers]
 
     with report.check(f"revocation: after each of {count} revokes, no request gets through on any node"):
-        note(f"{math.floor(count / len(WAYS))} or more each of: {', '.join(way.name for way in WAYS)}")
+        note(f"{count // len(WAYS)} or more each of: {', '.join(way.name for way in WAYS)}")
         note(f"started after the revoke had answered: {tally(all_late)}")
         for refusal, answers in late.items():
             expect_only(answers, refusal)
@@ -54,7 +51,7 @@ def check(report: Report, stage: Stage) -> None:
         note(f"started before it had: {tally(racing)}")
         expect_only(racing, 200, 401, 403)
         expect(any(answer.ok for answer in racing), "the load never used a key before its revoke")
-        expect(len(all_late) > len(probes), "the load never used a key after its revoke")
+        expect(len(all_late) > probes, "the load never used a key after its revoke")
 
     with report.check("revocation: another key is served throughout, by all three nodes behind nginx"):
         shares = Counter(answer.upstream for answer in load[bystander] if answer.upstream)

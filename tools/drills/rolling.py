@@ -6,6 +6,9 @@ from drills.stage import Stage, note
 from drills.writes import SUCCESSES, Writes, expect_kept
 from harness import Report, expect, expect_equal
 
+MADE_TWICE = """SELECT name FROM (SELECT name FROM api_keys UNION ALL SELECT name FROM agents) AS made
+    WHERE name LIKE 'Written %' GROUP BY name HAVING count(*) > 1"""
+
 
 def check(report: Report, stage: Stage) -> None:
     restarts = stage.size(60, short=3)
@@ -31,8 +34,7 @@ def check(report: Report, stage: Stage) -> None:
 
         with report.check("rolling: no change is lost or made twice, and no run is cut short"):
             expect_kept(site.url, writes.promises)
-            for table in ("api_keys", "agents"):
-                expect_equal(site.sql(f"SELECT name FROM {table} WHERE name LIKE 'Written %' {_TWICE}"), [])
+            expect_equal(site.sql(MADE_TWICE), [])
             expect_recovery(site.nodes[0], site.sql, skip_ahead=False)
             runs = sum(promise.kind in ("run", "mission") for promise in writes.promises)
             expect_equal(site.sql("SELECT status, count(*) FROM runs GROUP BY status"), [["completed", str(runs)]])
@@ -45,6 +47,3 @@ def check(report: Report, stage: Stage) -> None:
                 expect_equal(node.stop(), 0)
             audited = site.sql(f"SELECT count(*) FROM audit WHERE key_id = '{reader['id']}' AND transport = 'rest'")
             expect_equal(audited, [[str(sum(answer.ok for answer in reads))]])
-
-
-_TWICE = "GROUP BY name HAVING count(*) > 1"

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from drills.absence import Fault, frozen
+from drills.books import expect_balanced, expect_recovery, expect_whole
 from drills.calls import Answer, call, expect_only, repeating, tally, wait_until
 from drills.stage import Site, Stage, note
 from harness import Report
@@ -69,5 +70,8 @@ def _stall(report: Report, site: Site, name: str, fault: Fault, *, is_awake: boo
                     note(f"{tally(caught())}, within {max(answer.ended for answer in caught()) - stalled_at:.1f} s")
                     expect_only(caught(), 503)
 
-    with report.check(f"stall: the node that was {name} recovers"):
+    with report.check(f"stall: the node that was {name} recovers, with nothing stuck or half-written"):
         wait_until("a trigger to work", lambda: trigger(stalled.url, other["key"]).ok)
+        expect_recovery(site.nodes[0], site.sql, skip_ahead=True)
+        expect_whole(site.sql)
+        expect_balanced(site)
