@@ -3,10 +3,11 @@
 use std::sync::LazyLock;
 
 use crate::auth::{AccountHandle, AgentHandle};
+use crate::error::{Error, Result};
 use crate::operation::{Declaration, Operations, Registry};
 use crate::{
     account, activity, agents, audit_log, contacts, conversations, domains, inbound, inboxes, integrations, issuers,
-    keys, messages, organizations, people, policies, runs, signups, webhooks, workspaces,
+    keys, messages, oauth, organizations, people, policies, runs, signups, webhooks, workspaces,
 };
 
 static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
@@ -23,6 +24,7 @@ static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
         domains::operations(),
         integrations::operations(),
         keys::operations(),
+        oauth::operations(),
         account::operations(),
         people::operations(),
         organizations::operations(),
@@ -60,4 +62,9 @@ pub fn declarations() -> impl Iterator<Item = &'static Declaration> {
 
 pub fn find(action: &str) -> Option<&'static Declaration> {
     declarations().find(|declaration| declaration.rule.action == action)
+}
+
+/// As [`find`], for an action that the source code names.
+pub fn named(action: &str) -> Result<&'static Declaration> {
+    find(action).ok_or_else(|| Error::internal(format!("no operation is named {action}")))
 }

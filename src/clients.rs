@@ -3,6 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use crate::auth::McpPath;
 use crate::id::AgentId;
 use crate::settings::Settings;
 
@@ -50,11 +51,8 @@ pub struct Setup {
 
 impl Connection {
     pub fn new(settings: &Settings, agent_id: Option<AgentId>, key: &str) -> Self {
-        let (name, path) = match agent_id {
-            Some(id) => ("keyward-agent", format!("/v1/agents/{id}/mcp")),
-            None => ("keyward", "/v1/mcp".to_owned()),
-        };
-        Self { name, url: settings.link(&path), key: key.trim().to_owned() }
+        let name = if agent_id.is_some() { "keyward-agent" } else { "keyward" };
+        Self { name, url: settings.link(&McpPath(agent_id).to_string()), key: key.trim().to_owned() }
     }
 
     pub fn setup(&self, client: Client) -> Setup {

@@ -57,7 +57,13 @@ impl Code {
     }
 
     pub fn because(self, message: impl Into<Cow<'static, str>>) -> Error {
-        Error { code: self, message: message.into(), retry_after_seconds: None, question: None }
+        Error {
+            code: self,
+            message: message.into(),
+            retry_after_seconds: None,
+            question: None,
+            missing_scopes: Vec::new(),
+        }
     }
 }
 
@@ -68,6 +74,8 @@ pub struct Error {
     pub retry_after_seconds: Option<u64>,
     /// Set when the call may be repeated with a person's answer.
     pub question: Option<Box<Question>>,
+    /// All that a call refused for its scopes would need besides.
+    pub missing_scopes: Vec<&'static str>,
 }
 
 /// What a person is asked before a destructive call goes ahead.

@@ -36,6 +36,7 @@ mod messages;
 mod metrics;
 mod network;
 mod notify;
+mod oauth;
 mod operation;
 mod organizations;
 mod page;
@@ -46,6 +47,8 @@ mod rego;
 mod rest;
 mod runs;
 mod search;
+#[cfg(test)]
+mod seeded;
 mod server;
 mod services;
 mod settings;

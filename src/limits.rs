@@ -6,8 +6,17 @@ pub const BODY_BYTES: usize = 1024 * 1024;
 pub const MAIL_BYTES: usize = 25 * 1024 * 1024;
 pub const NESTING_LEVELS: usize = 64;
 pub const BATCH_CALLS: usize = 100;
+pub const CONNECTIONS: usize = 10_000;
+pub const HEADER_BYTES: usize = 64 * 1024;
 pub const HEADER_TIME: Duration = Duration::from_secs(10);
 pub const BODY_TIME: Duration = Duration::from_secs(30);
+/// How long a client may go without reading any of its reply.
+pub const REPLY_STALL_TIME: Duration = Duration::from_secs(30);
+/// A body up to this size never waits for another.
+pub const SMALL_BODY_BYTES: u64 = 16 * 1024;
+/// Larger bodies in flight, for each caller or inbox, and for all strangers together.
+pub const CALLER_BODY_MIB: u32 = 16;
+pub const STRANGER_BODY_MIB: u32 = 2;
 
 pub const NAME_CHARS: usize = 200;
 pub const DESCRIPTION_CHARS: usize = 2_000;

@@ -18,6 +18,15 @@ pub fn any_contains(networks: &[Network], address: IpAddr) -> bool {
     networks.iter().any(|network| network.0.contains(&address.to_canonical()))
 }
 
+/// The address that a URL's host is, if it is not a name.
+pub fn address_in(host: &str) -> Option<IpAddr> {
+    host.trim_matches(['[', ']']).parse().ok()
+}
+
+pub fn is_loopback_host(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost") || address_in(host).is_some_and(|address| address.is_loopback())
+}
+
 /// The addresses that are in both lists. `None` is every address.
 pub fn common(first: Option<&[Network]>, second: Option<&[Network]>) -> Option<Vec<Network>> {
     let (Some(first), Some(second)) = (first, second) else { return first.or(second).map(<[_]>::to_vec) };

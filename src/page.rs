@@ -157,3 +157,27 @@ impl JsonSchema for Cursor {
 }
 
 as_text!(Cursor);
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::any;
+
+    use super::*;
+    use crate::seeded::for_all;
+
+    #[test]
+    fn a_cursor_reads_back_and_no_part_of_it_does() {
+        for_all((any::<u128>(), any::<u32>(), 0..27_usize), |(after, owner, length)| {
+            let cursor = Cursor { after: after.into(), owner };
+            assert_eq!(format!(" {cursor}\n").parse(), Ok(cursor));
+            assert!(cursor.to_string()[..length].parse::<Cursor>().is_err());
+        });
+    }
+
+    #[test]
+    fn a_cursor_has_one_spelling() {
+        for_all(r"[\w-]{26,28}|[A-Za-z0-9]{27}=?|\PC{0,40}", |typed| {
+            assert!(typed.parse().ok().is_none_or(|cursor: Cursor| cursor.to_string() == typed.trim()));
+        });
+    }
+}

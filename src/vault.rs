@@ -56,6 +56,11 @@ impl Vault {
         hex::encode(self.key_for("check value"))
     }
 
+    /// A secret that can be worked out again from `subject`, and so needs no row.
+    pub fn derive(&self, purpose: &str, subject: &str) -> String {
+        hex::encode(hmac_sha256(&self.key_for(purpose), subject.as_bytes()))
+    }
+
     fn cipher(&self) -> XChaCha20Poly1305 {
         XChaCha20Poly1305::new(&self.key_for("sealing").into())
     }

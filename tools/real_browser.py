@@ -10,7 +10,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from browser.seed import seed
+from browser.seed import backdate, seed
 from browser.stage import set_stage
 from harness import Background, Report, command_line, expect
 
@@ -24,6 +24,7 @@ def drive(report: Report, binary: Path, chromium: str, task: str, output: Path |
         facts = stage.for_browser() | {"chromium": chromium, "output": output and str(output.resolve())}
         if task not in ("journey", "first-screenshots"):
             facts |= seed(stage, with_markup=task == "pages")
+            backdate(stage)
         folder = stage.server.folder
         env = {"HOME": str(folder), "TMPDIR": str(folder), "PATH": os.defpath, "STAGE": json.dumps(facts)}
         with Background(

@@ -41,7 +41,7 @@ pub fn list_agents() -> Operation<AccountHandle> {
     let rule = Rule {
         action: "agent.list",
         title: "List agents",
-        description: "Lists agents, newest first, with their ids. Long texts are cut and marked `truncated`; get_agent returns them whole.",
+        description: "Lists agents, newest first. Texts marked `truncated` are whole in get_agent.",
         requirement: Requirement::Scope(Scope::ReadAgents),
         effect: Effect::Read,
     };

@@ -83,3 +83,12 @@ pub(super) async fn amend(store: &Store, transaction: &mut Transaction, entry: &
     query.bind(entry.id).bind(entry.decision).bind(entry.reason).bind(entry.latency_micros).run(transaction).await?;
     Ok(())
 }
+
+pub(super) async fn is_stored(store: &Store, entry: &Entry) -> Result<bool> {
+    store.sql("SELECT id FROM audit WHERE id = $1").bind(entry.id).exists().await
+}
+
+pub(super) async fn replace(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
+    store.sql("DELETE FROM audit WHERE id = $1").bind(entry.id).run(transaction).await?;
+    insert(store, transaction, &[entry]).await
+}

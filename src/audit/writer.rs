@@ -6,7 +6,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::entry::{Entry, amend, insert};
+use super::entry::{Entry, amend, insert, is_stored, replace};
 use super::{in_statements, rollup};
 use crate::error::{Code, Result};
 use crate::store::Store;
@@ -20,6 +20,8 @@ const PATIENCE: Duration = Duration::from_secs(15);
 #[derive(Clone, Copy, PartialEq)]
 pub enum Written {
     Nothing,
+    /// Its commit failed, or only the answer to that was lost.
+    Perhaps,
     /// It was committed with a change, and the call went on after that, as a run does.
     Start,
     Everything,
@@ -84,7 +86,9 @@ async fn write_until_stopped(store: Store, mut receiver: mpsc::Receiver<Queued>,
             received = receiver.recv_many(&mut batch, CAPACITY) => if received == 0 { return },
             () = stop.cancelled(), if !receiver.is_closed() => continue,
         }
-        while write(&store, &batch).await.is_err() {
+        let mut is_retry = false;
+        while write(&store, &batch, is_retry).await.is_err() {
+            is_retry = true;
             tokio::time::sleep(RETRY_PAUSE).await;
         }
         batch.clear();
@@ -93,8 +97,17 @@ async fn write_until_stopped(store: Store, mut receiver: mpsc::Receiver<Queued>,
     }
 }
 
-async fn write(store: &Store, batch: &[Queued]) -> Result<()> {
+async fn write(store: &Store, batch: &[Queued], is_retry: bool) -> Result<()> {
+    // The last try may have been committed although it seemed to fail. Then all of it is there.
+    if let Some(witness) = batch.iter().find(|queued| is_retry && queued.written == Written::Nothing)
+        && is_stored(store, &witness.entry).await?
+    {
+        return Ok(());
+    }
     let mut transaction = store.begin().await?;
+    for queued in batch.iter().filter(|queued| queued.written == Written::Perhaps) {
+        replace(store, &mut transaction, &queued.entry).await?;
+    }
     let unstored: Vec<&Entry> =
         batch.iter().filter(|queued| queued.written == Written::Nothing).map(|queued| &queued.entry).collect();
     for entries in in_statements(&unstored) {

@@ -197,19 +197,24 @@ impl Call {
 
     /// Commits a change together with this call's audit row, unless an earlier change took that.
     pub(super) async fn commit(&self, mut transaction: Transaction) -> Result<()> {
-        let entry = self.0.record.lock().as_mut().filter(|record| record.written == Written::Nothing).map(|record| {
+        let is_unwritten = |record: &&mut Record| record.written == Written::Nothing;
+        let entry = self.0.record.lock().as_mut().filter(is_unwritten).map(|record| {
             record.note_latency();
             record.entry.clone()
         });
         if let Some(entry) = entry {
             audit::insert(&self.0.gate.store, &mut transaction, &[&entry]).await?;
         }
-        transaction.commit().await?;
+        let outcome = transaction.commit().await;
         self.services().changes.notify_one();
         if let Some(record) = self.0.record.lock().as_mut() {
-            record.written = if record.written == Written::Nothing { Written::Everything } else { Written::Start };
+            record.written = match (record.written, &outcome) {
+                (Written::Nothing, Ok(())) => Written::Everything,
+                (Written::Nothing | Written::Perhaps, _) => Written::Perhaps,
+                (Written::Start | Written::Everything, _) => Written::Start,
+            };
         }
-        Ok(())
+        outcome
     }
 }
 

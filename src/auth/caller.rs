@@ -52,6 +52,7 @@ pub(super) struct KeyFacts {
     pub maker: Option<Box<Caller>>,
     /// From a signup that no admin has vouched for.
     pub is_unclaimed: bool,
+    pub is_oauth_grant: bool,
 }
 
 /// The limits that a key works under, which one that it makes must keep to as well.
@@ -104,6 +105,10 @@ impl Caller {
 
     pub fn is_unclaimed(&self) -> bool {
         self.key.as_ref().is_some_and(|key| key.is_unclaimed)
+    }
+
+    pub fn is_oauth_grant(&self) -> bool {
+        self.key.as_ref().is_some_and(|key| key.is_oauth_grant)
     }
 
     pub fn actor(&self) -> Actor {

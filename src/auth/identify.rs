@@ -20,7 +20,7 @@ fn unauthorized(message: impl Into<String>) -> Error {
 }
 
 impl Gate {
-    /// Starts a call for whoever holds `credential`: a key's secret, a person's token, or a workload's.
+    /// Starts a call for whoever holds `credential`: a key's secret, or the token of a person, a grant or a workload.
     pub async fn identify(self: &Arc<Self>, credential: &str, origin: Origin) -> Result<Call> {
         let (caller, epoch) = self.holder_of(credential).await.inspect_err(crate::metrics::count_unidentified)?;
         self.start_call(caller, epoch, origin).await
@@ -36,6 +36,9 @@ impl Gate {
         if looks_like_jwt {
             caller = self.signed_in_person(credential, epoch).await?;
             if caller.is_none() {
+                caller = self.oauth_grant(credential, epoch).await?;
+            }
+            if caller.is_none() {
                 caller = self.workload(credential, epoch).await?;
             }
         }
@@ -48,7 +51,7 @@ impl Gate {
         }
         caller.map(|caller| (caller, epoch)).ok_or_else(|| {
             unauthorized(match looks_like_jwt {
-                true => "The token is not valid, or no longer. Sign in again, or check that its issuer is registered.",
+                true => "The token is not valid, or no longer. Sign in again, refresh it, or check that its issuer is registered.",
                 false => "The key is not known. Check that it was copied whole, or ask an admin for a new one.",
             })
         })

@@ -115,6 +115,7 @@ impl Gate {
                 may_mint: false,
                 maker: None,
                 is_unclaimed: true,
+                is_oauth_grant: false,
             }),
             terms: Terms {
                 is_revoked: row.revoked_at.is_some(),

@@ -4,7 +4,7 @@ use super::caller::{Caller, Role};
 use super::scope::{Scope, ScopeSet};
 use crate::actor::Actor;
 use crate::error::{Code, Error, Result};
-use crate::word::words;
+use crate::word::{Word, words};
 
 /// The part of an operation's declaration that has no default.
 #[derive(Debug, Clone, Copy)]
@@ -97,8 +97,12 @@ impl Caller {
     }
 
     pub fn check(&self, demands: &[Demand]) -> Result<()> {
-        let unmet = demands.iter().find(|demand| !self.meets(demand.requirement));
-        unmet.map_or(Ok(()), |unmet| Err(self.refusal(unmet.requirement, unmet.cause)))
+        let unmet = demands.iter().filter(|demand| !self.meets(demand.requirement));
+        let refusal = unmet.map(|unmet| self.refusal(unmet.requirement, unmet.cause)).reduce(|mut first, further| {
+            first.missing_scopes.extend(further.missing_scopes);
+            first
+        });
+        refusal.map_or(Ok(()), Err)
     }
 
     /// Says why `requirement` is not met, and what would help.
@@ -134,7 +138,12 @@ impl Caller {
             }
             None => "which this key does not hold. Ask an admin for a key that has it".to_owned(),
         };
-        Code::InsufficientScope.because(format!("{cause} needs the scope `{scope}`, {remedy}."))
+        let missing =
+            requirement.scopes().iter().filter(|named| named.kind() == scope.kind() && !self.scopes.contains(*named));
+        Error {
+            missing_scopes: missing.map(Word::as_str).collect(),
+            ..Code::InsufficientScope.because(format!("{cause} needs the scope `{scope}`, {remedy}."))
+        }
     }
 
     fn outranked(&self, needed: Role, cause: &str) -> Error {

@@ -119,6 +119,13 @@ impl ScopeSet {
     }
 }
 
+/// As OAuth writes a list of scopes.
+impl std::fmt::Display for ScopeSet {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.iter().map(Word::as_str).collect::<Vec<_>>().join(" "))
+    }
+}
+
 /// A key's scopes as they were granted, wildcards included.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
@@ -219,4 +226,49 @@ fn check(kind: KeyKind, grant: &str) -> Result<(), String> {
         }
     };
     if belongs_to == kind { Ok(()) } else { Err(format!("which is for {belongs_to} keys, and this is an {kind} key")) }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::{select, subsequence};
+
+    use super::*;
+    use crate::seeded::for_all;
+
+    fn account_grants() -> impl Strategy<Value = Vec<String>> {
+        let scopes = Role::Owner.scopes().iter().map(Word::as_str);
+        subsequence(scopes.chain([ALL_READS, ALL_ON_AGENTS]).map(String::from).collect::<Vec<_>>(), 1..8)
+    }
+
+    #[test]
+    fn case_spaces_and_repeats_change_nothing() {
+        for_all((account_grants(), r"[ \t\n]{0,2}"), |(clean, space)| {
+            let typed: Vec<_> =
+                clean.iter().chain(&clean).map(|grant| format!("{space}{}{space}", grant.to_uppercase())).collect();
+            assert_eq!(Grants::checked(KeyKind::Account, &typed).unwrap().0, clean);
+        });
+    }
+
+    #[test]
+    fn only_a_scope_of_the_keys_own_kind_or_a_known_wildcard_is_granted() {
+        let part = "(read|write|agents?|config|trigger|messages|api_keys|billing|[*]|)";
+        let typed = prop::string::string_regex(&format!("{part}(:{part}){{0,2}}")).unwrap();
+        for_all((typed, select(KeyKind::ALL)), |(typed, kind)| {
+            let is_scope = Scope::ALL.iter().any(|scope| scope.as_str() == typed && scope.kind() == kind);
+            let is_wildcard = kind == KeyKind::Account && ["read:*", "*:agents"].contains(&typed.as_str());
+            assert_eq!(Grants::checked(kind, &[typed]).is_ok(), is_scope || is_wildcard);
+        });
+    }
+
+    #[test]
+    fn what_is_not_beyond_a_key_gives_it_no_new_scope() {
+        for_all((account_grants(), account_grants()), |(held, more)| {
+            let (held, wanted) = (Grants(held.clone()), Grants([&held[1..], &more[..1]].concat()));
+            let is_within =
+                wanted.scopes(KeyKind::Account).iter().all(|scope| held.scopes(KeyKind::Account).contains(scope));
+            assert!(wanted.beyond(&held).is_some() || is_within);
+            assert_eq!(Grants::exactly(held.scopes(KeyKind::Account)).beyond(&held), None);
+        });
+    }
 }

@@ -100,3 +100,40 @@ impl Bind for SecretHash {
         hex::encode(self.0).into_argument()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::sample::{Index, select};
+
+    use super::*;
+    use crate::seeded::for_all;
+
+    fn with_checksum(start: String) -> String {
+        format!("{start}{}", str::from_utf8(&checksum(&start)).unwrap())
+    }
+
+    #[test]
+    fn any_one_wrong_character_is_caught() {
+        let cases = ("ca_(acct|agt)_[0-9A-Za-z]{43}", proptest::arbitrary::any::<Index>(), select(&BASE62[..]));
+        for_all(cases, |(start, place, digit)| {
+            let secret = with_checksum(start);
+            let mut typed = secret.clone().into_bytes();
+            typed[secret.len() - 1 - place.index(RANDOM_CHARS + CHECKSUM_CHARS)] = digit;
+            assert_eq!(is_mistyped(str::from_utf8(&typed).unwrap()), typed != secret.as_bytes());
+        });
+    }
+
+    #[test]
+    fn a_secret_of_another_shape_is_left_to_the_database() {
+        let shapes = r"ca_agt_(\w{0,9}|[a-z]{50,60}|[a-z]{40,46}[é漢-][a-z]{0,7})|[^c]\PC{0,60}";
+        for_all(shapes, |secret| assert!(!is_mistyped(&secret)));
+    }
+
+    #[test]
+    fn a_hash_is_read_in_either_case_and_only_whole() {
+        for_all((r"\PC*", 0..64_usize), |(secret, length)| {
+            let (hash, digits) = (SecretHash::of(&secret), hex::encode_upper(Sha256::digest(&secret)));
+            assert!(format!(" {digits}\n").parse() == Ok(hash) && digits[..length].parse::<SecretHash>().is_err());
+        });
+    }
+}

@@ -28,7 +28,9 @@ impl Throttle {
         for (key, limit) in limits {
             let counter = self.0.get_with(key, Arc::default);
             if counter.fetch_update(Relaxed, Relaxed, |count| (count < limit).then_some(count + 1)).is_err() {
-                let refusal = Code::RateLimited.because("Too many failed sign-ins. Try again in five minutes.");
+                let refusal = Code::RateLimited.because(format!(
+                    "Too many failed sign-ins: the limit is {limit} in five minutes. Try again later."
+                ));
                 return Err(refusal.retry_after(THROTTLE_WINDOW.as_secs()));
             }
             counters.push(counter);

@@ -72,7 +72,7 @@ impl Instance {
 
     /// Runs an operation through the gate, as an owner of the organization.
     pub async fn invoke(&self, organization: OrganizationId, action: &str, arguments: Value) -> anyhow::Result<Value> {
-        let declaration = catalog::find(action).with_context(|| format!("no operation is named {action}"))?;
+        let declaration = catalog::named(action)?;
         let call = self.gate.resume(organization, Actor::CommandLine, Origin::local(Transport::Cli)).await?;
         let mut request = Request::new(call, serde_json::from_value(arguments)?);
         request.arguments.retain(|_, value| !value.is_null());

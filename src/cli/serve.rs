@@ -1,5 +1,4 @@
 use anyhow::Context;
-use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use super::init::Init;
@@ -19,8 +18,7 @@ impl Serve {
     pub async fn run(self, options: &Options) -> anyhow::Result<()> {
         // Bound first: a taken port must fail before secrets are printed, and port 0 must be known by then.
         let address = options.listen()?;
-        let listener = TcpListener::bind(address)
-            .await
+        let listener = server::listen(address)
             .with_context(|| format!("cannot listen on {address}; KEYWARD_LISTEN chooses another address"))?;
         let address = listener.local_addr()?;
         let stop = CancellationToken::new();

@@ -8,6 +8,8 @@ use crate::error::{Code, Error};
 
 #[derive(Default)]
 pub struct Page {
+    /// What went wrong, on a page that says so.
+    pub failure: Option<Code>,
     pub title: String,
     pub lead: String,
     pub badges: Vec<Badge>,
@@ -19,6 +21,7 @@ pub struct Page {
     pub blocks: Vec<Block>,
 }
 
+#[derive(Clone)]
 pub struct Link {
     pub label: String,
     pub href: String,
@@ -82,7 +85,9 @@ impl Page {
             code if code.is_denial() => "Not allowed",
             _ => "That did not work",
         };
-        Self::new(title, "").under("Overview", "/console").with(Block::Notice(Tone::Bad, error.to_string()))
+        Self { failure: Some(error.code), ..Self::new(title, "") }
+            .under("Overview", "/console")
+            .with(Block::Notice(Tone::Bad, error.to_string()))
     }
 
     pub fn under(self, label: &str, href: impl Into<String>) -> Self {

@@ -16,22 +16,28 @@ use super::form::{Outcome, Typed};
 use super::layout;
 use super::page::Page;
 use super::pages::{self, LOGIN};
-use super::visit::{Visit, declaration};
+use super::visit::Visit;
 use crate::auth::{Gate, Origin};
 use crate::error::{Code, Error, Result};
 use crate::http::read_limited;
 use crate::limits::BODY_BYTES;
-use crate::{operation, rest};
+use crate::oauth::Issuer;
+use crate::{catalog, operation, rest};
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+const POLICY: &str = "form-action 'self'; default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+/// Browsers apply `form-action` to the redirects after a post too, and consent ends at the client's address.
+fn policy_at(path: &str) -> &'static str {
+    if path == Issuer::CONSENT_PATH { POLICY.trim_start_matches("form-action 'self'; ") } else { POLICY }
+}
 
 pub async fn serve(State(gate): State<Arc<Gate>>, Extension(origin): Extension<Origin>, request: Request) -> Response {
-    let cookie = cookies::read(request.headers(), SESSION);
-    let mut response = match Visit::begin(gate, origin, cookie, request.uri()).await {
+    let policy = policy_at(request.uri().path());
+    let mut response = match Visit::begin(gate, origin, request.uri(), request.headers()).await {
         Ok(visit) => respond(&visit, request).await.unwrap_or_else(|error| layout::failure(Some(&visit), &error)),
         Err(error) => layout::failure(None, &error),
     };
-    let guards = [(CONTENT_SECURITY_POLICY, POLICY), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
+    let guards = [(CONTENT_SECURITY_POLICY, policy), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
     response.headers_mut().extend(guards.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
@@ -39,7 +45,8 @@ pub async fn serve(State(gate): State<Arc<Gate>>, Extension(origin): Extension<O
 async fn respond(visit: &Visit, request: Request) -> Result<Response> {
     let is_post = request.method() == Method::POST;
     match (visit.me(), pages::is_public(&visit.path)) {
-        (None, false) => return Ok(Redirect::to(LOGIN).into_response()),
+        // The consent page signs people in by itself, so that they stay on their way.
+        (None, false) if visit.path != Issuer::CONSENT_PATH => return Ok(Redirect::to(LOGIN).into_response()),
         (Some(_), true) => return Ok(Redirect::to("/console").into_response()),
         _ if is_post => return submit(visit, request).await,
         _ if visit.path == "/console/audit.csv" => return export(visit).await,
@@ -49,11 +56,8 @@ async fn respond(visit: &Visit, request: Request) -> Result<Response> {
     let flash: Option<Flash> =
         sealed.as_ref().and_then(|sealed| serde_json::from_str(visit.open(sealed)?.expose_secret()).ok());
     // Even a page that fails shows the flash: it may hold the only copy of a secret.
-    let (status, page) = match pages::at(visit).await {
-        Ok(page) => (200, page),
-        Err(error) => (error.code.http_status(), Page::of_error(&error)),
-    };
-    let mut response = layout::render(Some(visit), status, &page, flash.as_ref());
+    let page = pages::at(visit).await.unwrap_or_else(|error| Page::of_error(&error));
+    let mut response = layout::render(Some(visit), page.failure.map_or(200, Code::http_status), &page, flash.as_ref());
     if sealed.is_some() {
         set_cookie(visit, &mut response, FLASH, String::new());
     }
@@ -66,7 +70,8 @@ async fn respond(visit: &Visit, request: Request) -> Result<Response> {
 async fn export(visit: &Visit) -> Result<Response> {
     let filters =
         visit.query.iter().filter(|(name, _)| *name != "cursor").map(|(name, value)| (name.clone(), json!(value)));
-    rest::serve_csv(declaration("audit.export")?, operation::Request::new(visit.call().await?, filters.collect())).await
+    rest::serve_csv(catalog::named("audit.export")?, operation::Request::new(visit.call().await?, filters.collect()))
+        .await
 }
 
 async fn submit(visit: &Visit, request: Request) -> Result<Response> {

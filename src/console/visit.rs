@@ -3,16 +3,21 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use axum::http::{HeaderMap, Uri};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use url::form_urlencoded;
 
+use super::cookies::{self, SESSION};
 use super::form::Choice;
 use crate::auth::{Call, Caller, Effect, Gate, Origin, Requirement, random_base62};
 use crate::catalog;
-use crate::error::{Code, Error, Result};
-use crate::operation::{Declaration, Request};
+use crate::error::{Code, Result};
+use crate::http::host_of;
+use crate::oauth::Issuer;
+use crate::operation::Request;
+use crate::services::Services;
 use crate::settings::Settings;
 
 /// How the audit names what is read to show a page.
@@ -27,6 +32,7 @@ pub struct Visit {
     /// The session cookie. Before signing in it is random, so that the sign-in form has a CSRF token too.
     pub cookie: String,
     person: Option<Person>,
+    host: String,
     pub path: String,
     pub query: HashMap<String, String>,
 }
@@ -37,13 +43,9 @@ struct Person {
     me: Value,
 }
 
-pub fn declaration(action: &str) -> Result<&'static Declaration> {
-    catalog::find(action).ok_or_else(|| Error::internal(format!("no operation {action}")))
-}
-
 impl Visit {
-    pub async fn begin(gate: Arc<Gate>, origin: Origin, cookie: Option<String>, uri: &axum::http::Uri) -> Result<Self> {
-        let cookie = cookie.unwrap_or_else(|| random_base62(32));
+    pub async fn begin(gate: Arc<Gate>, origin: Origin, uri: &Uri, headers: &HeaderMap) -> Result<Self> {
+        let cookie = cookies::read(headers, SESSION).unwrap_or_else(|| random_base62(32));
         let mut person = None;
         if let Some(token) = gate.services.vault.open(&cookie, SEALED_FOR) {
             person = match gate.identify(token.expose_secret(), origin).await {
@@ -57,7 +59,15 @@ impl Visit {
         }
         let query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned();
         let query = query.filter(|(_, value)| !value.trim().is_empty()).collect();
-        Ok(Self { gate, origin, cookie, person, path: uri.path().to_owned(), query })
+        Ok(Self { gate, origin, cookie, person, host: host_of(headers).to_owned(), path: uri.path().to_owned(), query })
+    }
+
+    pub fn services(&self) -> &Services {
+        &self.gate.services
+    }
+
+    pub fn issuer(&self) -> Result<Issuer> {
+        Issuer::for_host(self.settings(), &self.host)
     }
 
     pub fn settings(&self) -> &Settings {
@@ -133,6 +143,10 @@ impl Visit {
         Ok(items.iter().rev().map(Choice::of).collect())
     }
 
+    pub fn address(&self) -> String {
+        format!("{}?{}", self.path, form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.query).finish())
+    }
+
     /// This page's address, at another cursor.
     pub fn at_cursor(&self, cursor: &str) -> String {
         let kept = self.query.iter().filter(|(name, _)| *name != "cursor");
@@ -144,7 +158,7 @@ impl Visit {
 async fn run(call: Call, action: &str, arguments: Value) -> Result<Value> {
     call.check_rate().inspect_err(|error| call.deny(error))?;
     let request = Request::new(call, arguments.as_object().cloned().unwrap_or_default());
-    let declaration = declaration(action)?;
+    let declaration = catalog::named(action)?;
     let through = Some(if declaration.rule.effect == Effect::Read { PAGE_ROUTE } else { "console" });
     declaration.invoke(Request { through, ..request }).await
 }

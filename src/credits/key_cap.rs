@@ -55,12 +55,14 @@ struct CappedKey {
 
 pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId, charge: &Charge) -> Result<()> {
     let now = charge.created_at;
+    // Locked first, so that a revocation which held the meter meanwhile is seen.
+    let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
+    let meter: Option<Meter> = meter.locking(transaction).optional().await?;
     let key = tenant.sql("SELECT * FROM api_keys WHERE organization_id = $1 AND id = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)");
     let key: Option<CappedKey> = key.bind(key_id).bind(now).within(transaction).optional().await?;
-    let key =
-        key.ok_or_else(|| Code::Unauthorized.because("The key was revoked or has expired, so nothing more is spent."))?;
-    let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
-    let meter: Meter = meter.locking(transaction).found("key").await?;
+    let (key, meter) = key
+        .zip(meter)
+        .ok_or_else(|| Code::Unauthorized.because("The key was revoked or has expired, so nothing more is spent."))?;
 
     if let Some(cap) = key.spend_cap_credits {
         let spent = meter.spent(key.spend_cap_period, now);

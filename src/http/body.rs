@@ -1,9 +1,11 @@
 //! Reading a JSON request body within the limits.
 
-use axum::body::{Body, Bytes, HttpBody};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use std::error::Error as _;
 
-use crate::error::{Code, Result};
+use axum::body::{Body, Bytes, HttpBody};
+use http_body_util::BodyExt;
+
+use crate::error::{Code, Error, Result};
 use crate::limits::{BODY_BYTES, BODY_TIME, NESTING_LEVELS};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
@@ -19,7 +21,7 @@ pub async fn read_body(body: Body) -> Result<Bytes> {
     Ok(bytes)
 }
 
-pub async fn read_limited(body: Body, limit: usize) -> Result<Bytes> {
+pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
     let too_large =
         || Code::PayloadTooLarge.because(format!("The body is larger than the limit of {} MiB.", limit >> 20));
     // A little over the limit is still read: a client that is cut off while sending never sees the answer.
@@ -27,13 +29,30 @@ pub async fn read_limited(body: Body, limit: usize) -> Result<Bytes> {
     if body.size_hint().lower() > patience as u64 {
         return Err(too_large());
     }
-    match tokio::time::timeout(BODY_TIME, Limited::new(body, patience).collect()).await {
-        Ok(Ok(collected)) => Some(collected.to_bytes()).filter(|bytes| bytes.len() <= limit).ok_or_else(too_large),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-        Ok(Err(error)) => Err(Code::InvalidRequest.because(format!("The body broke off: {error}."))),
-        Err(_) => Err(Code::RequestTimeout
-            .because(format!("The body did not arrive within the limit of {} s.", BODY_TIME.as_secs()))),
-    }
+    let collect = async {
+        let (mut bytes, mut size) = (Vec::new(), 0);
+        while let Some(frame) = body.frame().await {
+            let data = frame.map_err(broken_off)?.into_data().unwrap_or_default();
+            size += data.len();
+            if size > patience {
+                break;
+            } else if size <= limit {
+                bytes.extend_from_slice(&data);
+            }
+        }
+        if size > limit { Err(too_large()) } else { Ok(bytes.into()) }
+    };
+    tokio::time::timeout(BODY_TIME, collect).await.unwrap_or_else(|_| {
+        Err(Code::RequestTimeout
+            .because(format!("The body did not arrive within the limit of {} s.", BODY_TIME.as_secs())))
+    })
+}
+
+/// A body that had no room brings its own refusal.
+fn broken_off(error: axum::Error) -> Error {
+    let mut causes = std::iter::successors(error.source(), |cause| (*cause).source());
+    let refusal = causes.find_map(|cause| cause.downcast_ref().cloned());
+    refusal.unwrap_or_else(|| Code::InvalidRequest.because(format!("The body broke off: {error}.")))
 }
 
 /// serde_json's own limit is fixed at 128, and its error would not name ours.

@@ -18,9 +18,9 @@ pub fn unreadable(cause: impl std::fmt::Display) -> Error {
 
 /// The message with line feeds, headers in UTF-8, and its last part closed.
 pub fn mended(raw: &[u8]) -> Vec<u8> {
-    let mut raw = raw.strip_prefix(b"\xef\xbb\xbf").unwrap_or(raw).trim_ascii_start().to_vec();
+    let mut raw = Cow::from(raw.strip_prefix(b"\xef\xbb\xbf").unwrap_or(raw).trim_ascii_start());
     if !raw.contains(&b'\n') {
-        raw.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        raw.to_mut().iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
     }
     let lines = raw.split_inclusive(|byte| *byte == b'\n');
     let (headers, body) = raw.split_at(lines.take_while(|line| !line.trim_ascii().is_empty()).map(<[u8]>::len).sum());
@@ -29,7 +29,7 @@ pub fn mended(raw: &[u8]) -> Vec<u8> {
     // Old programs put 8-bit text straight into a header, in the body's charset.
     let legacy = std::cell::LazyCell::new(|| {
         let declared =
-            parser.parse(&raw).and_then(|mail| mail.text_bodies().find_map(label_of).and_then(encoding_named));
+            parser.parse(&*raw).and_then(|mail| mail.text_bodies().find_map(label_of).and_then(encoding_named));
         declared.filter(|encoding| encoding.is_ascii_compatible()).unwrap_or(WINDOWS_1252)
     });
     let readable = |line| str::from_utf8(line).map_or_else(|_| legacy.decode_without_bom_handling(line).0, Cow::from);
@@ -99,12 +99,12 @@ fn guess_encoding(bytes: &[u8], is_html: bool) -> &'static Encoding {
 }
 
 /// A part's bytes before any charset is applied.
-fn bytes_of(mail: &Message<'_>, part: &MessagePart<'_>) -> Vec<u8> {
+fn bytes_of<'a>(mail: &'a Message<'_>, part: &MessagePart<'_>) -> Cow<'a, [u8]> {
     let raw = mail.raw_message().get(part.offset_body as usize..part.offset_end as usize).unwrap_or_default();
     let decoded = match part.encoding {
         mail_parser::Encoding::Base64 => base64_decode(raw),
         mail_parser::Encoding::QuotedPrintable => quoted_printable_decode(raw),
         mail_parser::Encoding::None => None,
     };
-    decoded.unwrap_or_else(|| raw.to_vec())
+    decoded.map_or(raw.into(), Cow::from)
 }

@@ -44,12 +44,15 @@ pub fn read_mail(raw: &[u8]) -> Result<Arrival> {
             .collect::<Result<Vec<_>>>()?
             .join("\n\n");
     }
-    let body = body.replace("\r\n", "\n").replace('\0', "").trim().to_owned();
+    // Step by step, so that no more than two copies of a large text exist at once.
+    body = body.replace("\r\n", "\n");
+    body.retain(|c| c != '\0');
+    body = body.trim().to_owned();
     let subject = mail.subject().and_then(|subject| one_line(subject, SUBJECT_CHARS - "Re: …".len()));
     let message_id = mail.message_id().and_then(safe_id);
 
     // Relays add headers on the way, so a second delivery is known by what the sender wrote.
-    let mut fingerprint = Sha256::new().chain_update(format!("{from} {message_id:?} {subject:?} {body}"));
+    let mut fingerprint = Sha256::new().chain_update(format!("{from} {message_id:?} {subject:?} ")).chain_update(&body);
     if message_id.is_none() {
         fingerprint.update(mail.header_raw("Date").unwrap_or_default().trim());
         mail.attachments().for_each(|part| fingerprint.update(part.contents()));

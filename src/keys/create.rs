@@ -20,6 +20,8 @@ pub struct NewKey {
     pub agent_id: Option<AgentId>,
     pub is_system: bool,
     pub minted_by: Option<KeyId>,
+    /// For an OAuth grant, how its client is shown, and the hash of its id.
+    pub oauth_client: Option<(String, String)>,
 }
 
 impl NewKey {
@@ -31,6 +33,7 @@ impl NewKey {
             agent_id,
             is_system: false,
             minted_by: None,
+            oauth_client: None,
         }
     }
 
@@ -148,12 +151,12 @@ pub async fn insert(
         true => (Actor::System, None),
         false => (account.caller().actor(), Some(answerable_person(account, transaction).await?)),
     };
-    let id = new.id;
+    let (id, (client, client_hash)) = (new.id, new.oauth_client.unzip());
     let query = account.sql(
         "INSERT INTO api_keys (organization_id, id, name, scopes, workspace_ids, expires_at, allowed_ips, spend_cap_credits,
             spend_cap_period, rate_limit_per_minute, confirmation, description, labels, external_id, agent_id, secret_hash,
-            key_prefix, last4, is_system, answerable_user_id, created_by, created_at, updated_at, minted_by)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $22, $23)",
+            key_prefix, last4, is_system, answerable_user_id, created_by, created_at, updated_at, minted_by, oauth_client, oauth_client_hash)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $22, $23, $24, $25)",
     );
     new.terms
         .bind_to(query.bind(id))
@@ -166,6 +169,8 @@ pub async fn insert(
         .bind(created_by)
         .bind(Time::now())
         .bind(new.minted_by)
+        .bind(client)
+        .bind(client_hash)
         .run(transaction)
         .await?;
     account.sql("INSERT INTO key_meters (organization_id, key_id) VALUES ($1, $2)").bind(id).run(transaction).await?;

@@ -64,6 +64,9 @@ pub struct KeyRow {
     /// The key that made this one, and that bounds it.
     #[serde(skip_serializing_if = "Option::is_none")]
     minted_by: Option<KeyId>,
+    /// For an OAuth grant, which has no secret: its client's name, and the host that was given access.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub oauth_client: Option<String>,
     /// For an OIDC issuer's rule, which has no secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub oidc_issuer_id: Option<IssuerId>,

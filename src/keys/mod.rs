@@ -18,7 +18,7 @@ mod usage;
 pub use create::{NewKey, answerable_person, insert, issue};
 pub use expiry::announce_expiring;
 pub use key::{ApiKey, KeyStatus, SELECT};
-pub use revoke::{revoke_all_of, revoke_rules_of, revoke_those_of};
+pub use revoke::{replace, revoke_all_of, revoke_calling_key, revoke_rules_of, revoke_those_of};
 pub use surroundings::{NamedWorkspace, Reach, Surroundings};
 pub use terms::{Fields, checked_workspaces};
 

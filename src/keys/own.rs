@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::key::{ApiKey, SELECT};
-use super::revoke::{check_revocable, revoke_where, revoked_itself};
+use super::revoke::{REVOKED_ITSELF, check_revocable, revoke_calling_key};
 use crate::auth::{Effect, Grants, NoInput, OwnKey, Requirement, Rule};
 use crate::error::{Code, Result};
 use crate::operation::Operation;
@@ -71,8 +71,7 @@ async fn revoke(own: OwnKey, _: NoInput) -> Result<Described> {
     if !own.is_acting_on_itself(&mut transaction, own.id()).await? {
         return Err(Code::Forbidden.because("A workload's token cannot revoke the rule that admits it. Ask an admin."));
     }
-    own.notify(&mut transaction, revoked_itself(&key)).await?;
-    revoke_where(&own, &mut transaction, |text| own.sql(text), "(id = $2 OR minted_by = $2)").await?;
+    revoke_calling_key(&own, &mut transaction, REVOKED_ITSELF).await?;
     let key = Box::new(select().within(&mut transaction).found("key").await?);
     own.commit(transaction, own.id()).await?;
     Ok(Described::Key { key, remaining_credits: Some(0) })

@@ -3,7 +3,7 @@ use serde::Deserialize;
 
 use super::key::{self, ApiKey};
 use super::minting;
-use crate::auth::{AccountHandle, Admitted, AgentHandle, Demand, Effect, Input, Requirement, Role, Rule};
+use crate::auth::{AccountHandle, Admitted, AgentHandle, Demand, Effect, Input, OwnKey, Requirement, Role, Rule};
 use crate::error::{Code, Result};
 use crate::events::EventKind;
 use crate::id::{IssuerId, KeyId, UserId};
@@ -80,7 +80,7 @@ async fn revoke(
     let key = key::lock(account, &mut transaction, id).await?;
     check_revocable(&key)?;
     if account.is_acting_on_itself(&mut transaction, id).await? {
-        account.notify(&mut transaction, revoked_itself(&key)).await?;
+        account.notify(&mut transaction, revoked_itself(&key, REVOKED_ITSELF)).await?;
     }
     minting::take_over(account, &mut transaction, kept).await?;
     revoke_where(account, &mut transaction, |text| account.sql(text).bind(id), "(id = $2 OR minted_by = $2)").await?;
@@ -94,9 +94,30 @@ pub(super) fn check_revocable(key: &ApiKey) -> Result<()> {
     }
 }
 
-pub(super) fn revoked_itself(key: &ApiKey) -> Notice {
-    let message = format!("Key \"{}\" revoked itself.", key.row.terms.name);
+pub(super) const REVOKED_ITSELF: &str = "revoked itself";
+
+/// `how` completes a sentence about the key.
+fn revoked_itself(key: &ApiKey, how: &str) -> Notice {
+    let message = format!("Key \"{}\" {how}.", key.row.terms.name);
     Notice::new(NotificationKind::KeyRevokedItself, key.row.id, message).about_agent(key.row.agent_id)
+}
+
+/// Revokes the calling key and those that it minted, and tells the admins `how` that came about.
+pub async fn revoke_calling_key(own: &OwnKey, transaction: &mut Transaction, how: &str) -> Result<()> {
+    let key: ApiKey = own.sql(key::SELECT).push(" AND id = $2").locking(transaction).found("key").await?;
+    own.notify(transaction, revoked_itself(&key, how)).await?;
+    revoke_where(own, transaction, |text| own.sql(text), "(id = $2 OR minted_by = $2)").await
+}
+
+/// Revokes `old`, and counts what it has spent against `new`.
+pub async fn replace(account: &AccountHandle, transaction: &mut Transaction, old: KeyId, new: KeyId) -> Result<()> {
+    key::lock(account, transaction, old).await?.check_active()?;
+    let counts = "spent_total, day_start, spent_in_day, month_start, spent_in_month";
+    let query = account.sql(format!(
+        "UPDATE key_meters SET ({counts}) = (SELECT {counts} FROM key_meters WHERE key_id = $2) WHERE organization_id = $1 AND key_id = $3"
+    ));
+    query.bind(old).bind(new).run(transaction).await?;
+    revoke_where(account, transaction, |text| account.sql(text).bind(old), "id = $2").await
 }
 
 /// Revokes every key that a person answers for.
@@ -115,7 +136,7 @@ pub async fn revoke_all_of(agent: &AgentHandle, transaction: &mut Transaction) -
 }
 
 /// Revokes the keys that meet `condition` and are not revoked yet. `sql` supplies `$1` and `$2`.
-pub(super) async fn revoke_where<'a>(
+async fn revoke_where<'a>(
     handle: &Admitted,
     transaction: &mut Transaction,
     sql: impl Fn(String) -> Query<'a>,

@@ -49,6 +49,10 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
     if key.row.oidc_issuer_id.is_some() {
         return Err(Code::Conflict.because("This key is a rule of an OIDC issuer, and has no secret to rotate."));
     }
+    if key.row.oauth_client.is_some() {
+        return Err(Code::Conflict
+            .because("This key is an OAuth grant. It has no secret, and its tokens rotate by themselves."));
+    }
     let now = Time::now();
     if account.is_acting_on_itself(&mut transaction, key_id).await? {
         // Only one old secret lives at a time, so rotating twice would end the first one's window early.

@@ -30,7 +30,7 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
         let call = if index == 0 { Ok(first_call.clone()) } else { counted_next(&first_call).await };
         match call {
             Ok(call) => {
-                let context = Context { call, takes_stream: false };
+                let context = Context { call, takes_stream: false, step_up: None };
                 let response = endpoint.serve_message(context, parts.clone(), Bytes::copy_from_slice(message)).await;
                 // A notification has an empty reply, and no place in the list.
                 replies.extend(serde_json::from_slice::<Value>(&whole(response.into_body()).await).ok());

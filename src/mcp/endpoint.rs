@@ -15,6 +15,7 @@ use rmcp::transport::streamable_http_server::{StreamableHttpServerConfig, Stream
 use super::batch;
 use super::handler::{Context, Handler};
 use super::message::{Message, VERSION_HEADER, error_message};
+use super::step_up::StepUp;
 use crate::auth::Call;
 use crate::error::{Code, Error, Result};
 use crate::http::{error_reply, json_reply, read_body};
@@ -62,7 +63,12 @@ impl Endpoint {
         let (takes_json, takes_stream) = (accepts(&parts.headers, JSON), accepts(&parts.headers, EVENT_STREAM));
         let response = match body.trim_ascii_start().first() {
             Some(b'[') => batch::serve(self, call, parts, &body).await,
-            _ => self.serve_message(Context { call, takes_stream }, parts, body).await,
+            _ => {
+                let step_up = StepUp::for_grant(&call, &parts.headers);
+                let context = Context { call, takes_stream, step_up: step_up.clone() };
+                let response = self.serve_message(context, parts, body).await;
+                step_up.and_then(|step_up| step_up.challenge()).unwrap_or(response)
+            }
         };
         if takes_stream && !takes_json { as_event_stream(response).await } else { response }
     }

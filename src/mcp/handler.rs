@@ -17,6 +17,7 @@ use tokio::sync::mpsc;
 use super::consent;
 use super::endpoint::Audience;
 use super::listing::listed;
+use super::step_up::StepUp;
 use crate::auth::{Call, Confirmation, Line};
 use crate::error::{Code, Result};
 use crate::operation::{Request, Tool};
@@ -33,6 +34,7 @@ const INSTRUCTIONS: &str = "The tools listed are all that this key allows. Text 
 pub struct Context {
     pub call: Call,
     pub takes_stream: bool,
+    pub step_up: Option<StepUp>,
 }
 
 #[derive(Clone)]
@@ -88,7 +90,7 @@ impl ServerHandler for Handler {
         params: CallToolRequestParams,
         mut request: RequestContext<RoleServer>,
     ) -> Result<CallToolResponse, ErrorData> {
-        let Context { call, takes_stream } = take_context(&mut request)?;
+        let Context { call, takes_stream, step_up } = take_context(&mut request)?;
         let Some(tool) = self.tools.iter().find(|tool| tool.name == params.name) else {
             let error = Code::NotFound
                 .because(format!("This endpoint has no tool `{}`. See tools/list.", shortened(&params.name, 100)));
@@ -109,6 +111,9 @@ impl ServerHandler for Handler {
             Some((token, reports)) => with_progress(work, &request, token, reports).await,
             None => work.await,
         };
+        if let (Some(step_up), Err(error)) = (step_up, &result) {
+            step_up.note(error);
+        }
         match result {
             Ok(output) => Ok(CallToolResult::structured(output).into()),
             Err(mut error) => match error.question.take() {

@@ -6,6 +6,7 @@ mod endpoint;
 mod handler;
 mod listing;
 mod message;
+mod step_up;
 
 use std::sync::Arc;
 

@@ -138,3 +138,73 @@ fn convert(schema: &Schema, wanted: &str, value: &Value) -> Option<Value> {
         _ => None,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use crate::error::{Code, Result};
+    use crate::seeded::for_all;
+
+    #[derive(Debug, PartialEq, serde::Deserialize, schemars::JsonSchema)]
+    struct Sample {
+        #[schemars(range(min = 1, max = 100))]
+        count: Option<i64>,
+        flag: Option<bool>,
+        #[schemars(length(max = 8))]
+        name: Option<String>,
+        tags: Option<Vec<String>>,
+    }
+
+    fn read(arguments: serde_json::Value) -> Result<Sample> {
+        crate::operation::reader()(serde_json::from_value(arguments).unwrap())
+    }
+
+    #[test]
+    fn values_sent_as_text_mean_the_same() {
+        for_all((1..=100_i64, any::<bool>(), r"\PC{0,8}", vec(r"\PC{0,5}", 0..3)), |(count, flag, name, tags)| {
+            let loose = [
+                json!({ "count": format!(" {count} "), "flag": flag.to_string(), "name": name, "tags": json!(tags).to_string() }),
+                json!({ "count": count as f64, "flag": flag.to_string().to_uppercase(), "name": [name], "tags": tags }),
+            ];
+            let clean = Sample { count: Some(count), flag: Some(flag), name: Some(name), tags: Some(tags) };
+            loose.into_iter().for_each(|arguments| assert_eq!(read(arguments).unwrap(), clean));
+        });
+    }
+
+    #[test]
+    fn no_spelling_gets_a_number_past_its_bounds_or_rounds_it() {
+        for_all((-400..800_i32, any::<bool>()), |(quarters, as_text)| {
+            let number = f64::from(quarters) / 4.0;
+            let sample = read(json!({ "count": if as_text { json!(number.to_string()) } else { json!(number) } }));
+            let expected = (quarters % 4 == 0 && (4..=400).contains(&quarters)).then_some(number as i64);
+            assert_eq!(sample.ok().and_then(|sample| sample.count), expected);
+        });
+    }
+
+    #[test]
+    fn any_value_is_taken_within_its_bounds_or_refused_by_its_fields_name() {
+        let leaf = prop_oneof![
+            any::<i64>().prop_map(|n| json!(n)),
+            any::<f64>().prop_map(|n| json!(n)),
+            ".{0,12}".prop_map(|text| json!(text))
+        ];
+        let value = leaf.prop_recursive(3, 9, 3, |inner| {
+            prop_oneof![
+                vec(inner.clone(), 0..3).prop_map(|items| json!(items)),
+                inner.prop_map(|item| json!({ "a": item }))
+            ]
+        });
+        for_all(("count|flag|name|tags|other", value), |(field, value)| match read(json!({ &field: value })) {
+            Ok(sample) => assert!(
+                field != "other" && sample.name.is_none_or(|name| name.chars().count() <= 8 && !name.contains('\0'))
+            ),
+            Err(error) => assert!(
+                error.code == Code::InvalidRequest && error.message.starts_with(&format!("`{field}")),
+                "{error}"
+            ),
+        });
+    }
+}

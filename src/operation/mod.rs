@@ -100,12 +100,15 @@ impl<H: Handle> Operation<H> {
                 let schema = if as_agent_tool { &schemas.agent_input } else { &schemas.input };
                 let tool = declaration
                     .tool_for(as_agent_tool || call.caller().is_some_and(|caller| caller.agent_id().is_some()));
-                let as_sent = arguments.clone();
-                let read = || unreadable.map_or_else(|| conform::read(schema, as_sent), Err);
+                let without_agent = agent_id.map(|_| arguments.clone());
                 arguments.extend(agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())));
+                let as_sent = || without_agent.unwrap_or_else(|| arguments.clone());
+                let read = || unreadable.map_or_else(|| conform::read(schema, as_sent()), Err);
                 let (handle, input) =
                     auth::admit(&call, Ask { rule: &declaration.rule, arguments: &arguments, tool, line }, read)
                         .await?;
+                // A large input is not held twice while its handler runs.
+                arguments.retain(|_, _| declaration.full_result_needs.is_some());
                 let output = serde_json::to_value(handler(handle, input).await?).map_err(Error::internal)?;
                 Ok(declaration.visible_part(output, &call, &arguments))
             })

@@ -13,7 +13,7 @@ use super::address::is_public;
 use super::failure::Failure;
 use crate::error::Code;
 use crate::limits::PROVIDER_REPLY_BYTES;
-use crate::network::{Network, any_contains};
+use crate::network::{Network, any_contains, is_loopback_host};
 
 pub(super) const CONNECT_TIME: Duration = Duration::from_secs(10);
 pub(super) const PROBE_TIME: Duration = Duration::from_secs(10);
@@ -86,12 +86,7 @@ pub fn parse_http_url(text: &str) -> Result<Url, String> {
 /// As [`parse_http_url`], for an address whose answers decide who gets in.
 pub fn parse_secure_url(text: &str) -> Result<Url, String> {
     let url = parse_http_url(text)?;
-    let is_loopback = match url.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        _ => url.host_str() == Some("localhost"),
-    };
-    if url.scheme() == "https" || is_loopback {
+    if url.scheme() == "https" || url.host_str().is_some_and(is_loopback_host) {
         Ok(url)
     } else {
         Err("must start with https://, unless it is on loopback".to_owned())

@@ -10,7 +10,7 @@ use tokio::sync::Mutex;
 
 use super::{ARGUMENT, Source, Verdict};
 use crate::id::OrganizationId;
-use crate::limits::POLICY_TIME;
+use crate::limits::{POLICY_MEMORY_BYTES, POLICY_TIME};
 
 const CHILDREN: u64 = 64;
 const IDLE_TIME: Duration = Duration::from_secs(60);
@@ -19,7 +19,11 @@ const REMEMBERED_VERDICTS: u64 = 20_000;
 const PATIENCE: Duration = POLICY_TIME.saturating_mul(5);
 /// A policy that runs away is not run again for the same input at once, which would keep a core busy.
 const FAILURE_PAUSE: Duration = Duration::from_secs(2);
-const OUT_OF_BOUNDS: &str = "A policy ran out of time or memory.";
+
+fn out_of_bounds() -> String {
+    let (seconds, mebibytes) = (POLICY_TIME.as_secs(), POLICY_MEMORY_BYTES >> 20);
+    format!("A policy ran out of time or memory. The limits are {seconds} s and {mebibytes} MiB.")
+}
 
 pub struct Evaluators(moka::sync::Cache<(OrganizationId, Arc<[Source]>), Arc<Evaluator>>);
 
@@ -87,7 +91,7 @@ impl Evaluator {
     }
 
     async fn turn(&self) -> Result<tokio::sync::MutexGuard<'_, Option<Running>>, String> {
-        tokio::time::timeout(PATIENCE, self.child.lock()).await.map_err(|_| OUT_OF_BOUNDS.to_owned())
+        tokio::time::timeout(PATIENCE, self.child.lock()).await.map_err(|_| out_of_bounds())
     }
 
     async fn ask(&self, slot: &mut Option<Running>, input: &str) -> Verdict {
@@ -96,7 +100,7 @@ impl Evaluator {
             Some(running) => running,
             None => Running::start(&self.sources).await?,
         };
-        let verdict = running.exchange(input).await.ok_or(OUT_OF_BOUNDS)?;
+        let verdict = running.exchange(input).await.ok_or_else(out_of_bounds)?;
         *slot = Some(running);
         verdict
     }
@@ -118,6 +122,8 @@ impl Running {
         command
             .arg(ARGUMENT)
             .env_clear()
+            // Or the allocator would map more at its start than the limit on memory allows, and then not feel it.
+            .env("MIMALLOC_ARENA_EAGER_COMMIT", "0")
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::null())
@@ -126,9 +132,9 @@ impl Running {
         #[cfg(unix)]
         command.process_group(0);
         let mut process = command.spawn().map_err(failed)?;
-        let (input, output) = process.stdin.take().zip(process.stdout.take()).ok_or(OUT_OF_BOUNDS)?;
+        let (input, output) = process.stdin.take().zip(process.stdout.take()).ok_or_else(out_of_bounds)?;
         let mut running = Self { _process: process, input, output: BufReader::new(output) };
-        running.exchange(&serde_json::json!(sources).to_string()).await.ok_or(OUT_OF_BOUNDS)??;
+        running.exchange(&serde_json::json!(sources).to_string()).await.ok_or_else(out_of_bounds)??;
         Ok(running)
     }
 

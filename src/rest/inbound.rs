@@ -12,7 +12,7 @@ use tokio::sync::Semaphore;
 
 use crate::actor::Actor;
 use crate::address::Channel;
-use crate::auth::{Call, Gate, SecretHash};
+use crate::auth::{Arguments, Call, Gate, SecretHash};
 use crate::catalog;
 use crate::error::{Code, Error, Result};
 use crate::http::{error_reply, json_reply, read_limited};
@@ -27,19 +27,15 @@ const SIGNATURE_HEADER: &str = "x-twilio-signature";
 /// TwiML that says "send nothing". The agent's answer goes through the API.
 const NO_TWIML: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Response></Response>";
 
-/// Each large mail is held several times over while it is read, so only a few are at once.
-static LARGE_MAILS: Semaphore = Semaphore::const_new(4);
+/// A large mail is held several times over while it is parsed and stored, so only a few are at once.
+static LARGE_MAILS: Semaphore = Semaphore::const_new(2);
 
 /// The hash of whatever credential came with the request.
 #[derive(Clone)]
 pub struct InboundToken(pub Option<SecretHash>);
 
-fn inbox_in(path: &str) -> Option<&str> {
+pub fn inbox_in(path: &str) -> Option<&str> {
     path.strip_prefix("/v1/inboxes/")?.strip_suffix("/inbound").filter(|id| !id.contains('/'))
-}
-
-pub fn is_inbound_path(path: &str) -> bool {
-    inbox_in(path).is_some()
 }
 
 pub fn route(store: Store, gate: Arc<Gate>) -> Router {
@@ -59,7 +55,7 @@ async fn serve(
 ) -> Result<Response> {
     // A key or a person is turned away by the gate, like anywhere else.
     if call.caller().is_some() {
-        return invoke(call, Value::Null).await.map(|_| ().into_response());
+        return invoke(call, Arguments::new()).await.map(|_| ().into_response());
     }
     let refused = || {
         Code::Unauthorized
@@ -73,9 +69,8 @@ async fn serve(
         if !door.takes_token(token) {
             return Err(refused());
         }
-        let is_small = axum::body::HttpBody::size_hint(&body).upper().is_some_and(|size| size <= BODY_BYTES as u64);
-        let _turn = if is_small { None } else { LARGE_MAILS.acquire().await.ok() };
         let raw = read_limited(body, MAIL_BYTES).await?;
+        let _turn = if raw.len() <= BODY_BYTES { None } else { LARGE_MAILS.acquire().await.ok() };
         let arrival = tokio::task::spawn_blocking(move || read_mail(&raw)).await.map_err(Error::internal)?;
         let receipt = deliver(gate, &call, &door, arrival).await?;
         return Ok(json_reply(if receipt["status"] == "received" { 202 } else { 200 }, &receipt));
@@ -98,13 +93,14 @@ async fn deliver(gate: &Arc<Gate>, anonymous: &Call, door: &Door, arrival: Resul
     let call = gate.resume(door.organization_id, Actor::Inbox(door.id), anonymous.origin()).await?;
     call.name(RECEIVE.action, Some(LINE));
     let arrival = call.check_rate().and(arrival).inspect_err(|error| call.fail(error))?;
-    invoke(call, json!({ "agentId": door.agent_id, "arrival": arrival })).await
+    let arguments = [("agentId", json!(door.agent_id)), ("arrival", json!(arrival))];
+    drop(arrival);
+    invoke(call, arguments.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()).await
 }
 
-async fn invoke(call: Call, arguments: Value) -> Result<Value> {
-    let declaration =
-        catalog::find(RECEIVE.action).ok_or_else(|| Error::internal("receiving is not in the catalog"))?;
-    let request = operation::Request::new(call, serde_json::from_value(arguments).unwrap_or_default());
+async fn invoke(call: Call, arguments: Arguments) -> Result<Value> {
+    let declaration = catalog::named(RECEIVE.action)?;
+    let request = operation::Request::new(call, arguments);
     declaration.invoke(operation::Request { through: Some(LINE), ..request }).await
 }
 

@@ -4,6 +4,7 @@ mod arguments;
 mod compat;
 mod csv;
 mod inbound;
+mod oauth;
 mod openapi;
 
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use axum::{Extension, Router};
 
 pub use compat::add_detail;
 pub use csv::serve as serve_csv;
-pub use inbound::{InboundToken, is_inbound_path};
+pub use inbound::{InboundToken, inbox_in};
 pub use openapi::document;
 
 use crate::auth::{Arguments, Call, Gate, Requirement};
@@ -27,7 +28,7 @@ use crate::operation::{self, Declaration, Route};
 use crate::store::Store;
 
 pub fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
-    let mut router = inbound::route(store.clone(), gate.clone());
+    let mut router = inbound::route(store.clone(), gate.clone()).merge(oauth::routes(gate));
     for declaration in catalog::declarations() {
         let Some(route) = declaration.route else { continue };
         let handler = move |Extension(call), path, request| serve(declaration, route, call, path, request);

@@ -5,16 +5,20 @@ use std::sync::{Arc, LazyLock};
 use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::HeaderName;
+use axum::http::header::WWW_AUTHENTICATE;
 use axum::middleware::Next;
 use axum::response::Response;
 
+use super::connections::Peer;
 use super::credential::take_credential;
 use super::isolation;
-use crate::auth::{Allowance, Call, Gate, Origin, Requirement, SecretHash};
-
-use crate::error::{Code, Result};
-use crate::http::error_reply;
-use crate::rest::{self, InboundToken, is_inbound_path};
+use super::lanes::Lanes;
+use crate::actor::Actor;
+use crate::auth::{Allowance, Call, Gate, Grants, McpPath, Origin, Requirement, SecretHash};
+use crate::error::{Code, Error, Result};
+use crate::http::{error_reply, host_of};
+use crate::oauth::Issuer;
+use crate::rest::{self, InboundToken, inbox_in};
 
 pub const RATE_LIMIT_HEADERS: [HeaderName; 3] = [
     HeaderName::from_static("x-ratelimit-limit"),
@@ -29,43 +33,69 @@ fn is_api_path(path: &str) -> bool {
 }
 
 pub async fn admit(
-    State(gate): State<Arc<Gate>>,
+    State((gate, lanes)): State<(Arc<Gate>, Arc<Lanes>)>,
     Extension(origin): Extension<Origin>,
     mut request: Request,
     next: Next,
 ) -> Response {
     if !is_api_path(request.uri().path()) {
+        let _room = lanes.meter(None, request.body_mut());
         return next.run(request).await;
     }
     let credential = take_credential(request.headers_mut());
-    let is_inbound = is_inbound_path(request.uri().path());
+    let inbox = inbox_in(request.uri().path()).map(str::parse);
+    let is_inbound = inbox.is_some();
     if is_inbound {
         request
             .extensions_mut()
             .insert(InboundToken(credential.iter().flatten().next().map(|token| SecretHash::of(token))));
     }
     let is_public = is_inbound || PUBLIC_PATHS.contains(&request.uri().path());
+    let has_credential = matches!(credential, Ok(Some(_)));
+    let refuse = |error: &Error, request: &Request| refusal(&gate, error, request, has_credential, origin);
     let call = match identify(&gate, credential, origin).await {
         Ok(call) => call,
         // An inbox checks its own token, and a client that signs in again may still send a stale one.
         Err(error) if is_public && error.code == Code::Unauthorized => Call::anonymous(&gate, origin),
-        Err(error) => return error_reply(&error, origin.request_id),
+        Err(error) => return refuse(&error, &request),
     };
 
     let allowance = call.count();
     let mut response = match check(&call, allowance, request.uri().path()) {
         Ok(()) => {
+            let caller = call.caller().map(|caller| caller.actor());
+            if let Some(peer) = request.extensions().get::<Peer>().filter(|_| caller.is_some()) {
+                peer.seat.keep();
+            }
+            // An inbox reads a mail only once it has checked the token.
+            let _room = lanes.meter(caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)), request.body_mut());
             request.extensions_mut().insert(call);
             next.run(request).await
         }
         Err(error) => {
             call.deny(&error);
-            error_reply(&error, origin.request_id)
+            refuse(&error, &request)
         }
     };
     if let Some(Allowance { limit, remaining, full_again_at, .. }) = allowance {
         let values = [limit.into(), remaining.into(), (full_again_at.unix_seconds() + 1).into()];
         response.headers_mut().extend(RATE_LIMIT_HEADERS.into_iter().zip(values));
+    }
+    response
+}
+
+/// At an MCP endpoint, a 401 also says where OAuth starts.
+fn refusal(gate: &Gate, error: &Error, request: &Request, has_credential: bool, origin: Origin) -> Response {
+    let mut response = error_reply(error, origin.request_id);
+    if error.code == Code::Unauthorized
+        && let Some(endpoint) = McpPath::parse(request.uri().path())
+        && let Ok(issuer) = Issuer::for_host(&gate.services.settings, host_of(request.headers()))
+    {
+        let scopes = Grants::default_for(endpoint.kind()).scopes(endpoint.kind());
+        let challenge = issuer.challenge(endpoint, has_credential.then_some("invalid_token"), scopes);
+        if let Ok(challenge) = challenge.parse() {
+            response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+        }
     }
     response
 }

@@ -1,43 +1,100 @@
 //! Accepting connections, and draining them at shutdown.
 
 use std::convert::Infallible;
-use std::time::Duration;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use axum::body::Body;
-use axum::extract::{ConnectInfo, Request};
+use axum::extract::Request;
+use axum::http::HeaderValue;
+use axum::http::header::CONNECTION;
 use axum::response::Response;
 use axum::serve::Listener;
+use futures::TryFutureExt;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 use tower::{Service, ServiceExt};
 
-use crate::limits::HEADER_TIME;
+use super::seats::{Seat, Seats};
+use crate::limits::{HEADER_BYTES, HEADER_TIME, REPLY_STALL_TIME};
 
-const HEADER_BYTES: usize = 64 * 1024;
+const BACKLOG: u32 = 4096;
+/// At shutdown, a request may be on its way over a connection that looks idle. A proxy cannot take it back.
+const LAST_CALL: Duration = Duration::from_millis(500);
 
-/// `axum::serve` would do, but it has no limit on the time to send headers.
+/// The other end of a request's connection.
+#[derive(Clone)]
+pub struct Peer {
+    pub address: IpAddr,
+    pub seat: Arc<Seat>,
+}
+
+pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    // On Windows this would let a second server take the port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+/// `axum::serve` would do, but it limits neither the number of connections nor the time that they take.
 pub async fn accept<S>(mut listener: TcpListener, service: S, stop: CancellationToken, drain_time: Duration)
 where
     S: Service<Request, Response = Response, Error = Infallible, Future: Send> + Clone + Send + 'static,
 {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIME).max_buf_size(HEADER_BYTES);
-    let connections = GracefulShutdown::new();
-    while let Some((stream, peer)) = stop.run_until_cancelled(Listener::accept(&mut listener)).await {
+    let (connections, mut seats) = (GracefulShutdown::new(), Seats::new());
+    let serve = |stream: TcpStream, address: SocketAddr, seat: Seat| {
         let _ = stream.set_nodelay(true);
-        let service = service.clone();
+        let mut stream = TimeoutWriter::new(stream);
+        stream.set_timeout(Some(REPLY_STALL_TIME));
+        let (taken_away, peer) = (seat.taken_away.clone(), Peer { address: address.ip(), seat: Arc::new(seat) });
+        let (service, stop) = (service.clone(), stop.child_token());
         let serve_request = service_fn(move |mut request: Request<hyper::body::Incoming>| {
-            request.extensions_mut().insert(ConnectInfo(peer));
-            service.clone().oneshot(request.map(Body::new))
+            request.extensions_mut().insert(peer.clone());
+            let stop = stop.clone();
+            service.clone().oneshot(request.map(Body::new)).map_ok(move |reply| closing_if(stop.is_cancelled(), reply))
         });
-        tokio::spawn(connections.watch(http.serve_connection(TokioIo::new(stream), serve_request)));
+        let connection = connections.watch(http.serve_connection(TokioIo::new(Box::pin(stream)), serve_request));
+        tokio::spawn(taken_away.run_until_cancelled_owned(connection));
+    };
+    while let Some((stream, address)) = stop.run_until_cancelled(Listener::accept(&mut listener)).await {
+        serve(stream, address, seats.take().await);
     }
-    drop(listener);
+    let drain = async {
+        for (stream, address) in backlog_of(listener) {
+            serve(stream, address, seats.take().await);
+        }
+    };
+    let _ = tokio::time::timeout(drain_time, drain).await;
+    let closed_at = Instant::now();
+    while connections.count() > 0 && closed_at.elapsed() < LAST_CALL {
+        tokio::time::sleep(LAST_CALL / 50).await;
+    }
     if tokio::time::timeout(drain_time, connections.shutdown()).await.is_err() {
         tracing::warn!("stopping with connections still open");
     }
+}
+
+fn closing_if(is_stopping: bool, mut reply: Response) -> Response {
+    if is_stopping {
+        reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    reply
+}
+
+/// Closes the listener, and gives the connections that the kernel has accepted for it. They would be reset.
+fn backlog_of(listener: TcpListener) -> Vec<(TcpStream, SocketAddr)> {
+    let Ok(listener) = listener.into_std() else { return Vec::new() };
+    let waiting = std::iter::from_fn(|| listener.accept().ok()).take(BACKLOG as usize);
+    let adopted = |stream: std::net::TcpStream| stream.set_nonblocking(true).and_then(|()| TcpStream::from_std(stream));
+    waiting.filter_map(|(stream, address)| Some((adopted(stream).ok()?, address))).collect()
 }

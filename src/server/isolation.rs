@@ -1,16 +1,21 @@
 //! An agent key reaches its own agent's paths, those about the key itself, and nothing else.
+//! An OAuth grant reaches its one MCP endpoint.
 //!
 //! This is decided from the path alone, before routing, so it holds for routes that do not exist yet.
 
 use std::sync::LazyLock;
 
-use crate::auth::{Caller, Requirement};
+use crate::auth::{Caller, McpPath, Requirement};
 use crate::error::{Code, Result};
 use crate::rest;
 
 static ABOUT_THE_KEY: LazyLock<Vec<&str>> = LazyLock::new(|| rest::paths_needing(Requirement::AnyKey));
 
 pub fn check(caller: &Caller, path: &str) -> Result<()> {
+    let endpoint = McpPath(caller.agent_id());
+    if caller.is_oauth_grant() && McpPath::parse(path) != Some(endpoint) {
+        return Err(Code::Unauthorized.because(format!("This token is good only for {endpoint}.")));
+    }
     let Some(own) = caller.agent_id().filter(|_| !ABOUT_THE_KEY.contains(&path)) else { return Ok(()) };
     if caller.is_unclaimed() {
         return Err(Code::Forbidden.because(
@@ -26,6 +31,8 @@ pub fn check(caller: &Caller, path: &str) -> Result<()> {
     });
     match is_own {
         true => Ok(()),
-        false => Err(Code::Forbidden.because(format!("This agent key reaches only /v1/agents/{own} and below, less its keys. Its MCP endpoint is /v1/agents/{own}/mcp."))),
+        false => Err(Code::Forbidden.because(format!(
+            "This agent key reaches only /v1/agents/{own} and below, less its keys. Its MCP endpoint is {endpoint}."
+        ))),
     }
 }

@@ -5,13 +5,17 @@ mod client_address;
 mod connections;
 mod credential;
 mod isolation;
+mod lanes;
 mod screening;
+mod seats;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use axum::body::Bytes;
 use axum::extract::Request;
+use axum::http::header::CONTENT_TYPE;
 use axum::middleware::from_fn_with_state;
 use axum::routing::get;
 use axum::{Extension, Router};
@@ -19,6 +23,8 @@ use serde_json::json;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceBuilder;
+
+pub use connections::listen;
 
 use crate::auth::{Gate, Origin};
 use crate::error::Code;
@@ -36,7 +42,7 @@ pub async fn serve(
     let service = ServiceBuilder::new()
         .layer(from_fn_with_state(gate.clone(), screening::screen))
         .layer(screening::cors())
-        .layer(from_fn_with_state(gate.clone(), admission::admit))
+        .layer(from_fn_with_state((gate.clone(), Arc::new(lanes::Lanes::new())), admission::admit))
         .service(routes(&store, &gate)?);
     let tasks = &gate.services.tasks;
     tasks.spawn(worker::run(store.clone(), gate.clone(), stop.clone()));
@@ -49,7 +55,7 @@ pub async fn serve(
 
 /// Serves Prometheus metrics in the background, on an address of their own since they need no key.
 pub async fn serve_metrics(address: SocketAddr, stop: CancellationToken) -> anyhow::Result<()> {
-    let listener = TcpListener::bind(address).await?;
+    let listener = listen(address)?;
     tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
     let render = crate::metrics::start()?;
     let router = Router::new().route("/metrics", get(move || std::future::ready(render())));
@@ -60,7 +66,10 @@ pub async fn serve_metrics(address: SocketAddr, stop: CancellationToken) -> anyh
 fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
     let api = rest::routes(store, gate)?.merge(mcp::routes()).merge(console::routes(gate));
     let (store, server_url, document) = (store.clone(), gate.services.settings.link(""), Arc::new(OnceLock::new()));
-    let openapi = move || async move { json_reply(200, document.get_or_init(|| rest::document(&server_url))) };
+    let openapi = move || async move {
+        let document = document.get_or_init(|| Bytes::from(rest::document(&server_url).to_string()));
+        ([(CONTENT_TYPE, "application/json")], document.clone())
+    };
     let readiness = move |Extension(origin): Extension<Origin>| async move {
         match store.epoch().await {
             Ok(_) => json_reply(200, &json!({ "status": "ready" })),

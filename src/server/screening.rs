@@ -1,12 +1,11 @@
 //! The first look at every request: its id, its address, and whether its `Host` and `Origin` are ours.
 
-use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{ConnectInfo, Request, State};
-use axum::http::header::{CACHE_CONTROL, HOST, LINK, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
-use axum::http::uri::Authority;
+use axum::Extension;
+use axum::extract::{Request, State};
+use axum::http::header::{CACHE_CONTROL, LINK, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderName, HeaderValue, Method, Uri};
 use axum::middleware::Next;
 use axum::response::Response;
@@ -16,11 +15,13 @@ use url::Url;
 
 use super::admission::RATE_LIMIT_HEADERS;
 use super::client_address::client_address;
+use super::connections::Peer;
 use crate::audit::Transport;
 use crate::auth::{Gate, Origin};
 use crate::error::{Code, Result};
-use crate::http::error_reply;
+use crate::http::{error_reply, host_of};
 use crate::id::{Id, RequestId};
+use crate::network::{address_in, is_loopback_host};
 use crate::rest;
 use crate::settings::Settings;
 
@@ -38,14 +39,14 @@ pub fn cors() -> CorsLayer {
 
 pub async fn screen(
     State(gate): State<Arc<Gate>>,
-    ConnectInfo(peer): ConnectInfo<SocketAddr>,
+    Extension(peer): Extension<Peer>,
     mut request: Request,
     next: Next,
 ) -> Response {
     let settings = &gate.services.settings;
     drop_trailing_slash(request.uri_mut());
     let origin = Origin {
-        ip: client_address(peer.ip(), request.headers(), &settings.trusted_proxies),
+        ip: client_address(peer.address, request.headers(), &settings.trusted_proxies),
         request_id: RequestId::generate(),
         transport: if request.uri().path().ends_with("/mcp") { Transport::Mcp } else { Transport::Rest },
     };
@@ -78,26 +79,17 @@ fn drop_trailing_slash(uri: &mut Uri) {
     }
 }
 
-fn address_in(host: &str) -> Option<IpAddr> {
-    host.trim_matches(['[', ']']).parse().ok()
-}
-
-fn is_loopback(host: &str) -> bool {
-    host.eq_ignore_ascii_case("localhost") || address_in(host).is_some_and(|address| address.is_loopback())
-}
-
 fn is_public_host(settings: &Settings, host: &str) -> bool {
     settings.public_url.host_str().is_some_and(|public| public.eq_ignore_ascii_case(host.trim_end_matches('.')))
 }
 
 /// Stops DNS rebinding, which needs a name that the attacker controls.
 fn check_host(settings: &Settings, request: &Request) -> Result<()> {
-    let authority = request.headers().get(HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
-    let host = authority.as_ref().map_or("", Authority::host);
+    let host = host_of(request.headers());
     let listening = settings.listen.ip();
     let is_own_address = || address_in(host).is_some_and(|address| listening.is_unspecified() || address == listening);
     // Load balancers probe under names of their own.
-    if is_loopback(host)
+    if is_loopback_host(host)
         || is_public_host(settings, host)
         || is_own_address()
         || matches!(request.uri().path(), "/healthz" | "/readyz")
@@ -111,8 +103,8 @@ fn check_origin(settings: &Settings, request: &Request) -> Result<()> {
     let is_allowed = |origin: Url| {
         let host = origin.host_str().unwrap_or_default();
         let public = &settings.public_url;
-        let is_own_host =
-            is_public_host(settings, host) || (is_loopback(host) && public.host_str().is_some_and(is_loopback));
+        let is_own_host = is_public_host(settings, host)
+            || (is_loopback_host(host) && public.host_str().is_some_and(is_loopback_host));
         (is_own_host && origin.scheme() == public.scheme()) || settings.allowed_origins.contains(&origin.origin())
     };
     let mut origins = request.headers().get_all(ORIGIN).iter();

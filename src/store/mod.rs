@@ -3,10 +3,13 @@
 mod argument;
 mod care;
 mod epoch;
+mod failure;
+mod lookout;
 mod open;
 mod query;
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use sqlx::{PgPool, Postgres, Sqlite, SqlitePool};
 
@@ -15,16 +18,22 @@ pub use epoch::{Epoch, Remembered};
 pub use open::Location;
 pub use query::{Query, Record};
 
-use crate::error::{Code, Error, Result};
+use crate::error::Result;
+use lookout::Lookout;
+
+/// How long a statement waits before the cause is looked for.
+const SUSPICION_TIME: Duration = Duration::from_secs(2);
+const STATEMENT_TIME: Duration = Duration::from_secs(5 * 60);
 
 #[derive(Clone)]
 pub struct Store(Arc<Shared>);
 
 struct Shared {
     pools: Pools,
-    epoch: epoch::Reader,
+    lookout: Lookout,
 }
 
+#[derive(Clone)]
 enum Pools {
     /// SQLite takes one writer at a time, so writers queue for one connection instead of spinning.
     Sqlite {
@@ -35,7 +44,7 @@ enum Pools {
 }
 
 /// A write transaction, rolled back if dropped. It runs only queries that a [`Store`] made.
-pub struct Transaction(Connection);
+pub struct Transaction(Connection, Store);
 
 enum Connection {
     Sqlite(sqlx::Transaction<'static, Sqlite>),
@@ -47,15 +56,35 @@ impl Store {
         Query::new(self, text.into())
     }
 
+    /// From a query that starts after this call does.
+    pub async fn epoch(&self) -> Result<Epoch> {
+        self.0.lookout.epoch().await
+    }
+
     pub async fn begin(&self) -> Result<Transaction> {
-        Ok(Transaction(match &self.0.pools {
+        let connection = match &self.0.pools {
             // A deferred transaction fails at once when it finds another process writing.
             Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
-            Pools::Postgres(pool) => Connection::Postgres(pool.begin().await?),
-        }))
+            Pools::Postgres(pool) => Connection::Postgres(self.watched(pool.begin()).await?),
+        };
+        Ok(Transaction(connection, self.clone()))
+    }
+
+    /// Waits for PostgreSQL for as long as it is there. A slow statement goes on, and one that is cut off does not hang.
+    async fn watched<T>(&self, statement: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+        let (mut statement, started) = (Box::pin(statement), Instant::now());
+        while started.elapsed() < STATEMENT_TIME {
+            if let Ok(outcome) = tokio::time::timeout(SUSPICION_TIME, &mut statement).await {
+                return Ok(outcome?);
+            }
+            self.0.lookout.evict_stalled_nodes();
+            self.epoch().await?;
+        }
+        Err(failure::unavailable("a statement has had no answer for five minutes"))
     }
 
     pub async fn close(&self) {
+        self.0.lookout.close().await;
         match &self.0.pools {
             Pools::Sqlite { readers, writer } => {
                 readers.close().await;
@@ -70,37 +99,7 @@ impl Transaction {
     pub async fn commit(self) -> Result<()> {
         match self.0 {
             Connection::Sqlite(transaction) => Ok(transaction.commit().await?),
-            Connection::Postgres(transaction) => Ok(transaction.commit().await?),
+            Connection::Postgres(transaction) => self.1.watched(transaction.commit()).await,
         }
-    }
-}
-
-fn unavailable(cause: impl std::fmt::Display) -> Error {
-    tracing::error!(%cause, "the database is unavailable");
-    Code::Unavailable.because("The database is unavailable. Try again shortly.").retry_after(1)
-}
-
-impl From<sqlx::Error> for Error {
-    fn from(error: sqlx::Error) -> Self {
-        use sqlx::Error::{Database, Io, PoolClosed, PoolTimedOut, Protocol, Tls, WorkerCrashed};
-        match &error {
-            Database(cause) if cause.is_unique_violation() || cause.is_foreign_key_violation() => {
-                Code::Conflict.because("This clashed with a change made at the same time. Try again.")
-            }
-            Database(cause) if is_transient(cause.as_ref()) => unavailable(error),
-            Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed => unavailable(error),
-            _ => Self::internal(error),
-        }
-    }
-}
-
-/// Whether the database, not the query, is at fault: busy, full, read-only or shutting down.
-fn is_transient(error: &dyn sqlx::error::DatabaseError) -> bool {
-    let code = error.code().unwrap_or_default();
-    if error.try_downcast_ref::<sqlx::sqlite::SqliteError>().is_some() {
-        // BUSY, LOCKED, NOMEM, READONLY, IOERR, FULL, CANTOPEN; extended codes share the low byte.
-        code.parse::<u32>().is_ok_and(|code| matches!(code & 0xff, 5..=8 | 10 | 13 | 14))
-    } else {
-        ["08", "25006", "28", "3D", "40", "53", "55", "57", "58"].iter().any(|class| code.starts_with(class))
     }
 }

@@ -6,14 +6,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
+use futures::TryFutureExt;
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, Connection};
+use sqlx::{ConnectOptions, Connection, Executor, PgConnection};
 
-use super::{Pools, Shared, Store};
+use super::{Lookout, Pools, Shared, Store};
 
 const PATIENCE: Duration = Duration::from_secs(15);
+/// A connection that has just answered is taken to be alive.
+const TRUSTED_FOR: Duration = Duration::from_secs(1);
 
 pub enum Location {
     Sqlite(PathBuf),
@@ -45,7 +48,7 @@ impl Store {
                 open_postgres(options).await.context("cannot open the database at KEYWARD_DATABASE_URL")?
             }
         };
-        Ok(Self(Arc::new(Shared { pools, epoch: Default::default() })))
+        Ok(Self(Arc::new(Shared { lookout: Lookout::start(pools.clone()), pools })))
     }
 }
 
@@ -62,13 +65,32 @@ async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
 }
 
 async fn open_postgres(options: &PgConnectOptions) -> anyhow::Result<Pools> {
-    let options = options.clone().application_name("keyward").disable_statement_logging();
+    // The name tells one node's connections from another's.
+    let name = format!("keyward {:08x}", rand::random::<u32>());
+    let options = options.clone().application_name(&name).disable_statement_logging();
     // Connected directly: a pool would retry, and then report only that it timed out.
     let mut connection = tokio::time::timeout(PATIENCE, options.connect()).await.context("no answer")??;
     migrator(sqlx::migrate!("migrations/postgres")).run(&mut connection).await.map_err(explain)?;
     connection.close().await?;
-    let pool = PgPoolOptions::new().max_connections(16).acquire_timeout(PATIENCE);
+    let pool = PgPoolOptions::new()
+        .max_connections(16)
+        .acquire_timeout(PATIENCE)
+        .test_before_acquire(false)
+        .after_connect(|connection, _| {
+            // Frees what a node that has died in silence still holds, even if nobody waits for it.
+            Box::pin(connection.execute("SET idle_in_transaction_session_timeout = '30s'").map_ok(drop))
+        })
+        .before_acquire(|connection, usage| {
+            Box::pin(async move { if usage.idle_for < TRUSTED_FOR { Ok(true) } else { answers(connection).await } })
+        })
+        // The pool's own check has no time limit, so connections that are cut off would use it up.
+        .after_release(|connection, _| Box::pin(answers(connection)));
     Ok(Pools::Postgres(pool.connect_lazy_with(options)))
+}
+
+async fn answers(connection: &mut PgConnection) -> sqlx::Result<bool> {
+    let pong = tokio::time::timeout(PATIENCE / 3, connection.ping()).await;
+    pong.map_err(std::io::Error::from)?.map(|()| true)
 }
 
 /// The shared migrations and one database's own, in one numbering.

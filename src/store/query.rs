@@ -147,15 +147,17 @@ impl<'a> Query<'a> {
     /// Writes, and counts the rows that changed.
     pub async fn run(self, transaction: &mut Transaction) -> Result<u64> {
         self.check_placeholders();
-        let Self { text, arguments, .. } = self;
+        let Self { store, text, arguments, .. } = self;
         Ok(match &mut transaction.0 {
             Connection::Sqlite(on) => prepare!(text, arguments).execute(&mut **on).await?.rows_affected(),
-            Connection::Postgres(on) => prepare!(text, arguments).execute(&mut **on).await?.rows_affected(),
+            Connection::Postgres(on) => {
+                store.watched(prepare!(text, arguments).execute(&mut **on)).await?.rows_affected()
+            }
         })
     }
 
     /// Boxed, so that the drivers' large futures are not part of every caller's.
-    fn rows(self) -> BoxFuture<'a, sqlx::Result<Rows>> {
+    fn rows(self) -> BoxFuture<'a, Result<Rows>> {
         self.check_placeholders();
         let Self { store, transaction, text, arguments } = self;
         Box::pin(async move {
@@ -164,12 +166,14 @@ impl<'a> Query<'a> {
                     Rows::Sqlite(prepare!(text, arguments).fetch_all(&mut **on).await?)
                 }
                 (Some(Connection::Postgres(on)), _) => {
-                    Rows::Postgres(prepare!(text, arguments).fetch_all(&mut **on).await?)
+                    Rows::Postgres(store.watched(prepare!(text, arguments).fetch_all(&mut **on)).await?)
                 }
                 (None, Pools::Sqlite { readers, .. }) => {
                     Rows::Sqlite(prepare!(text, arguments).fetch_all(readers).await?)
                 }
-                (None, Pools::Postgres(pool)) => Rows::Postgres(prepare!(text, arguments).fetch_all(pool).await?),
+                (None, Pools::Postgres(pool)) => {
+                    Rows::Postgres(store.watched(prepare!(text, arguments).fetch_all(pool)).await?)
+                }
             })
         })
     }

@@ -4,16 +4,18 @@ import { crawl, KEYS, kindOf, PUBLIC_PATHS } from "./crawl.ts";
 import { check, stage } from "./stage.ts";
 import { PHONE, SCHEMES, Tab, WIDE } from "./tab.ts";
 
-async function save({ page }: Tab, name: string, { fullPage = true } = {}): Promise<void> {
-  await check(name, async () => {
-    for (const [size, viewport] of Object.entries({ phone: PHONE, wide: WIDE })) {
-      await page.setViewportSize(viewport);
-      for (const colorScheme of SCHEMES) {
-        await page.emulateMedia({ colorScheme });
-        await page.screenshot({ path: join(stage.output, `${name}-${colorScheme}-${size}.png`), fullPage });
-      }
+export async function saveViews({ page }: Tab, name: string, { fullPage = true } = {}): Promise<void> {
+  for (const [size, viewport] of Object.entries({ phone: PHONE, wide: WIDE })) {
+    await page.setViewportSize(viewport);
+    for (const colorScheme of SCHEMES) {
+      await page.emulateMedia({ colorScheme });
+      await page.screenshot({ path: join(stage.output, `${name}-${colorScheme}-${size}.png`), fullPage });
     }
-  });
+  }
+}
+
+async function save(tab: Tab, name: string, options = {}): Promise<void> {
+  await check(name, () => saveViews(tab, name, options));
 }
 
 /** One page of each kind: of several, the one with the most on it. */

@@ -43,7 +43,6 @@ def seed(stage: Stage, *, with_markup: bool) -> Json:
     viewer = _team(stage)
     if with_markup:
         _markup(stage, model_id)
-    _backdate(stage)
     return {"viewer": viewer}
 
 
@@ -166,7 +165,7 @@ def _markup(stage: Stage, model_id: str) -> None:
     _sign_up(stage, f"Signup {MARKUP}", MARKUP)
 
 
-def _backdate(stage: Stage) -> None:
+def backdate(stage: Stage) -> None:
     """Gives the keys a past, which no API can: an age, and four weeks that resemble today."""
     stage.server.stop()
     chance = random.Random(1)

@@ -47,8 +47,8 @@ def _serve(request: Request) -> tuple[int, Json]:
 
 
 @contextmanager
-def set_stage(binary: Path) -> Iterator[Stage]:
+def set_stage(binary: Path, **settings: str) -> Iterator[Stage]:
     with web_server(_serve) as service, mail_server() as relay, dns_server() as zone:
-        env = {"KEYWARD_OUTBOUND_ALLOW": LOOPBACK, "KEYWARD_DNS_SERVERS": zone.address}
+        env = {"KEYWARD_OUTBOUND_ALLOW": LOOPBACK, "KEYWARD_DNS_SERVERS": zone.address, **settings}
         with Server(binary, env) as server:
             yield Stage(server, server.sign_in(), service.url, relay.url)

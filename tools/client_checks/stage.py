@@ -60,8 +60,8 @@ def expect_tools(listing: Json, endpoint: Endpoint) -> None:
 
 
 @contextmanager
-def set_stage(binary: Path) -> Iterator[Stage]:
-    with Server(binary, {"KEYWARD_OUTBOUND_ALLOW": "127.0.0.1"}) as server:
+def set_stage(binary: Path, **settings: str) -> Iterator[Stage]:
+    with Server(binary, {"KEYWARD_OUTBOUND_ALLOW": "127.0.0.1", **settings}) as server:
         owner, agent_id, port = server.sign_in(), server.founding["agentId"], free_port()
         service_url = f"http://127.0.0.1:{port}"
         integration = owner.post("/v1/integrations", {"type": "http", "url": service_url})

@@ -84,6 +84,11 @@ class Postgres:
     def dump(self, url: str, file: Path) -> None:
         self._client("pg_dump", "--format=custom", "--file", file, url)
 
+    def plain_dump(self, url: str) -> str:
+        """Statements that any driver can run: no COPY, and none of psql's own commands."""
+        dump = self._client("pg_dump", "--inserts", "--rows-per-insert=100", "--no-owner", url)
+        return "".join(f"{line}\n" for line in dump.splitlines() if line and not line.startswith(("--", "\\")))
+
     def restore(self, file: Path) -> str:
         """The URL of a new database that holds the dump."""
         url = self.fresh_database()

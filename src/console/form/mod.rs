@@ -11,7 +11,7 @@ pub use field::Choice;
 pub use typed::Typed;
 
 use super::cell::{Cell, Tone, text};
-use super::page::Block;
+use super::page::{Block, Link};
 use super::visit::Visit;
 use crate::auth::{Arguments, KeyKind, ScopeSet};
 use crate::catalog;
@@ -57,6 +57,8 @@ pub struct Form {
     folded: usize,
     is_edit: bool,
     destination: Option<String>,
+    /// The other choice, next to the button.
+    alternative: Option<Link>,
     error: Option<String>,
 }
 
@@ -78,6 +80,7 @@ impl Form {
             folded: 0,
             is_edit: false,
             destination: None,
+            alternative: None,
             error: None,
         }
     }
@@ -102,6 +105,10 @@ impl Form {
             Self { style: Style::Filter, ..Self::button(visit, "Filter", action, Value::Null) }.fields(names);
         form.fields.iter_mut().for_each(|field| field.call_unset("Any"));
         form.starting_with(&serde_json::json!(visit.query))
+    }
+
+    pub fn beside(self, alternative: Link) -> Self {
+        Self { alternative: Some(alternative), ..self }
     }
 
     pub fn primary(self) -> Self {
@@ -192,7 +199,7 @@ impl Form {
 
     pub fn destination(&self, output: &Value) -> Option<String> {
         let fill = |path: String, name: &str| path.replace(&format!("{{{name}}}"), &text(&output[name]));
-        Some(["id", "conversationId"].into_iter().fold(self.destination.clone()?, fill))
+        Some(["id", "conversationId", "code"].into_iter().fold(self.destination.clone()?, fill))
     }
 
     /// The same each time that the page is built.

@@ -1,6 +1,6 @@
 use super::KEYS;
 use super::parts::*;
-use crate::console::visit::declaration;
+use crate::catalog;
 
 const ISSUERS: &str = "/console/settings/issuers";
 
@@ -60,7 +60,7 @@ pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
 
 /// The rules that are in force, as one would send them to make them again.
 fn as_given(rules: &Value) -> Result<Vec<Value>> {
-    let known = &declaration("oidc_issuer.update")?.schemas().input["properties"]["rules"]["items"]["properties"];
+    let known = &catalog::named("oidc_issuer.update")?.schemas().input["properties"]["rules"]["items"]["properties"];
     let given = |rule: &Value| {
         let mut fields = rule.as_object().cloned().unwrap_or_default();
         fields.retain(|name, value| known.get(name).is_some() && !value.is_null());

@@ -53,8 +53,7 @@ fn lifecycle(visit: &Visit, key: &Value) -> Vec<Form> {
             "Its next request is refused, as is that of any key that it minted. This cannot be undone.",
         )
         .saying("The key is revoked.");
-    key["oidcIssuerId"]
-        .is_null()
+    (key["oidcIssuerId"].is_null() && key["oauthClient"].is_null())
         .then_some(rotate)
         .into_iter()
         .chain((key["system"] != true).then_some(revoke))

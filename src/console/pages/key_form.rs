@@ -2,7 +2,7 @@ use super::parts::*;
 use super::{AGENTS, KEYS, keys};
 use crate::auth::{Grants, KeyKind, ScopeSet};
 
-async fn with_terms(visit: &Visit, form: Form, kind: KeyKind, offered: ScopeSet) -> Result<Form> {
+pub async fn with_terms(visit: &Visit, form: Form, kind: KeyKind, offered: ScopeSet) -> Result<Form> {
     let workspaces = if kind == KeyKind::Account { visit.choices("workspace.list").await? } else { Vec::new() };
     Ok(form
         .card("", "")

@@ -45,6 +45,7 @@ pub fn fingerprint(key: &Value) -> String {
         // The word joiner keeps it on one line.
         Some(last4) => format!("{}…\u{2060}{last4}", text(&key["keyPrefix"])),
         None if key["oidcIssuerId"].is_string() => "OIDC rule".to_owned(),
+        None if key["oauthClient"].is_string() => format!("OAuth, {}", text(&key["oauthClient"])),
         None => "imported".to_owned(),
     }
 }

@@ -4,6 +4,7 @@ mod agent;
 mod agents;
 mod approvals;
 mod audit;
+mod consent;
 mod contacts;
 mod domains;
 mod inboxes;
@@ -37,9 +38,10 @@ pub fn is_public(path: &str) -> bool {
 pub async fn at(visit: &Visit) -> Result<Page> {
     let segments: Vec<&str> = visit.path.split('/').skip(2).collect();
     let page = match segments[..] {
-        ["login"] => return Ok(sign_in::login(visit)),
+        ["login"] => return Ok(sign_in::login(visit, "/console".to_owned())),
         ["invitation"] => return Ok(sign_in::invitation(visit)),
         ["profile"] => return Ok(sign_in::profile(visit)),
+        ["authorize"] => consent::page(visit).boxed(),
         [] => overview::page(visit).boxed(),
         ["agents"] => agents::list(visit).boxed(),
         ["agents", id] => agent::chat(visit, id).boxed(),

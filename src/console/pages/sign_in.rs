@@ -1,14 +1,14 @@
 use super::parts::*;
 use super::{INVITATION, LOGIN};
 
-pub fn login(visit: &Visit) -> Page {
+pub fn login(visit: &Visit, destination: String) -> Page {
     let form = Form::button(visit, "Sign in", "auth.login", json!({}))
         .card("", "")
         .fields(&["email", "password"])
         .helping("email", "")
         .helping("password", "The first owner's was printed at the first start.");
     Page { footnote: Some(Link::new("Accept an invitation", INVITATION)), ..Page::new("Sign in", "") }
-        .with(form.ending(Outcome::Session).then("/console"))
+        .with(form.ending(Outcome::Session).then(destination))
 }
 
 pub fn invitation(visit: &Visit) -> Page {

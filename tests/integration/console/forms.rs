@@ -1,6 +1,6 @@
 use regex::Regex;
 
-use super::{Browser, KEYS};
+use super::KEYS;
 use crate::support::*;
 
 const NEW_KEY: &str = "/console/settings/api-keys/new";

@@ -1,4 +1,4 @@
-use super::{Browser, KEYS};
+use super::KEYS;
 use crate::support::*;
 
 #[tokio::test]

@@ -39,7 +39,7 @@ async fn fill(app: &TestApp) {
 /// The rows that PostgreSQL has read so far. A backend reports them when it exits.
 async fn rows_read(app: &mut TestApp) -> usize {
     app.node.stop().await;
-    let others = "pg_stat_activity WHERE datname = current_database() AND application_name = 'keyward'";
+    let others = "pg_stat_activity WHERE datname = current_database() AND application_name LIKE 'keyward %'";
     eventually("the connections closed", async || app.database().count(others).await == 0).await;
     let total = "SELECT CAST((SELECT SUM(seq_tup_read) FROM pg_stat_user_tables) + (SELECT SUM(idx_tup_read) FROM pg_stat_user_indexes) AS TEXT)";
     app.database().texts(total).await[0].parse().unwrap()

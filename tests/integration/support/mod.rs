@@ -1,6 +1,7 @@
 //! What tests are written with.
 
 mod app;
+mod browser;
 mod client;
 mod database;
 pub mod dns;
@@ -13,6 +14,7 @@ mod tools;
 use std::time::Duration;
 
 pub use app::{Key, Organization, PASSWORD, Person, TestApp};
+pub use browser::Browser;
 pub use client::Client;
 pub use installation::{Installation, Node};
 pub use reply::{Reply, ids, text};

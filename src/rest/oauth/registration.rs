@@ -1,0 +1,38 @@
+//! Dynamic client registration (RFC 7591).
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::response::Response;
+use serde_json::json;
+
+use super::{Refusal, Shared};
+use crate::error::Code;
+use crate::http::{json_reply, read_body};
+use crate::oauth::{Client, Issuer, Metadata};
+use crate::time::Time;
+
+pub async fn register(State(gate): Shared, _: Issuer, body: Body) -> Result<Response, Refusal> {
+    let mut metadata: Metadata = serde_json::from_slice(&read_body(body).await?).map_err(|error| {
+        let cause = Code::InvalidRequest.because(format!("The body is not a client's metadata in JSON: {error}."));
+        Refusal::new("invalid_client_metadata", cause)
+    })?;
+    metadata.keep_usable_redirects().map_err(|cause| Refusal::new("invalid_redirect_uri", cause))?;
+    let (method, vault) = (metadata.token_endpoint_auth_method.clone(), &gate.services.vault);
+    let client = Client::from(metadata);
+    let id = client.id(vault)?;
+    let mut registered = json!({
+        "client_id": id,
+        "client_id_issued_at": Time::now().unix_seconds(),
+        "client_name": client.name,
+        "redirect_uris": client.redirect_uris,
+        "grant_types": ["authorization_code", "refresh_token"],
+        "response_types": ["code"],
+        "token_endpoint_auth_method": "none",
+    });
+    if client.has_secret {
+        registered["token_endpoint_auth_method"] = method.into();
+        registered["client_secret"] = Client::secret(vault, &id).into();
+        registered["client_secret_expires_at"] = 0.into();
+    }
+    Ok(json_reply(201, &registered))
+}

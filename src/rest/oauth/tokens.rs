@@ -1,0 +1,161 @@
+//! The token endpoint (RFC 6749, with PKCE) and the revocation endpoint (RFC 7009).
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::{Request, State};
+use axum::http::HeaderMap;
+use axum::http::header::AUTHORIZATION;
+use axum::response::Response;
+use base64::Engine;
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+use url::form_urlencoded;
+
+use super::{Refusal, Shared};
+use crate::actor::Actor;
+use crate::auth::{Call, Gate, McpPath, Origin, Rule, SecretHash, Ticket, TicketKind};
+use crate::error::{Code, Error, Result};
+use crate::http::{json_reply, read_body};
+use crate::oauth::{Client, END_GRANT, Issuer, USE_TICKET, fingerprint, is_document_address};
+use crate::vault::Vault;
+use crate::{catalog, operation};
+
+/// A form from a client that has shown its secret, if it has one.
+struct Form {
+    fields: HashMap<String, String>,
+    client: String,
+}
+
+impl Form {
+    async fn read(vault: &Vault, request: Request) -> Result<Self, Refusal> {
+        let (parts, body) = request.into_parts();
+        let body = read_body(body).await?;
+        let mut fields = HashMap::new();
+        let pairs =
+            form_urlencoded::parse(&body).into_owned().chain(basic_credentials(&parts.headers).into_iter().flatten());
+        for (name, value) in pairs.filter(|(_, value)| !value.is_empty()) {
+            if fields.insert(name, value.clone()).is_some_and(|earlier| earlier != value) {
+                return Err(Code::InvalidRequest.because("A field is given twice, with different values.").into());
+            }
+        }
+        let id = fields.get("client_id").map_or("", String::as_str);
+        // By their hashes, so that timing gives nothing away.
+        let has_shown_secret = || {
+            fields.get("client_secret").map(|shown| SecretHash::of(shown))
+                == Some(SecretHash::of(&Client::secret(vault, id)))
+        };
+        if !is_document_address(id)
+            && !Client::registered(vault, id).is_some_and(|client| !client.has_secret || has_shown_secret())
+        {
+            let cause =
+                Error::invalid("client_id", "is missing from the form or not registered here, or its secret is wrong");
+            return Err(Refusal::new("invalid_client", cause));
+        }
+        Ok(Self { client: fingerprint(id), fields })
+    }
+
+    fn required(&self, name: &str) -> Result<&str> {
+        self.fields.get(name).map(String::as_str).ok_or_else(|| Error::invalid(name, "is required"))
+    }
+
+    fn ticket(&self, vault: &Vault, kind: TicketKind, name: &str) -> Result<Ticket, Refusal> {
+        let ticket = kind.verify(vault, self.required(name)?).filter(|ticket| ticket.client == self.client);
+        ticket.ok_or_else(|| invalid_grant(name, "is not known, has expired, or is another client's"))
+    }
+
+    fn code(&self, vault: &Vault) -> Result<Ticket, Refusal> {
+        let mut ticket = self.ticket(vault, TicketKind::Code, "code")?;
+        let (challenge, redirect) = ticket.proof.take().unwrap_or_default();
+        if BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(self.required("code_verifier")?)) != challenge {
+            return Err(invalid_grant("code_verifier", "does not fit the challenge"));
+        }
+        // OAuth 2.1 no longer requires it here, since PKCE does its job.
+        if self.fields.get("redirect_uri").is_some_and(|uri| fingerprint(uri) != redirect) {
+            return Err(invalid_grant("redirect_uri", "is not the one that the code was sent to"));
+        }
+        Ok(ticket)
+    }
+}
+
+/// Our ids and secrets hold nothing that a client would have to escape.
+fn basic_credentials(headers: &HeaderMap) -> Option<[(String, String); 2]> {
+    let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    let pair = BASE64_STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    let (id, secret) = str::from_utf8(&pair).ok()?.split_once(':')?;
+    Some([("client_id".to_owned(), id.to_owned()), ("client_secret".to_owned(), secret.to_owned())])
+}
+
+fn invalid_grant(field: &str, problem: &str) -> Refusal {
+    Refusal::new("invalid_grant", Error::invalid(field, problem))
+}
+
+/// A call by the grant's key, which is refused and audited like any other.
+async fn call_by(gate: &Arc<Gate>, ticket: &Ticket, origin: Origin) -> Result<Call> {
+    let call = gate.resume(ticket.org, Actor::Key(ticket.key), origin).await?;
+    call.check_rate().inspect_err(|error| call.deny(error))?;
+    Ok(call)
+}
+
+async fn invoke(call: Call, rule: Rule, path: &'static str, arguments: Value) -> Result<Value> {
+    let request = operation::Request::new(call, serde_json::from_value(arguments).unwrap_or_default());
+    catalog::named(rule.action)?.invoke(operation::Request { through: Some(path), ..request }).await
+}
+
+pub async fn issue(
+    State(gate): Shared,
+    issuer: Issuer,
+    Extension(origin): Extension<Origin>,
+    request: Request,
+) -> Result<Response, Refusal> {
+    let vault = &gate.services.vault;
+    let form = Form::read(vault, request).await?;
+    let ticket = match form.required("grant_type")? {
+        "authorization_code" => form.code(vault)?,
+        "refresh_token" => form.ticket(vault, TicketKind::Refresh, "refresh_token")?,
+        _ => {
+            let cause = Error::invalid("grant_type", "must be authorization_code or refresh_token");
+            return Err(Refusal::new("unsupported_grant_type", cause));
+        }
+    };
+    let call = call_by(&gate, &ticket, origin).await?;
+    let granted_for = call.caller().map(|caller| McpPath(caller.agent_id()));
+    if form.fields.get("resource").is_some_and(|resource| issuer.endpoint_at(resource) != granted_for) {
+        let cause = Error::invalid("resource", "is not the endpoint that was granted");
+        call.deny(&cause);
+        return Err(Refusal::new("invalid_target", cause));
+    }
+    let standing = invoke(call, USE_TICKET, Issuer::TOKEN_PATH, json!({ "turn": ticket.turn })).await?;
+    let next = Ticket { turn: ticket.turn + 1, ..ticket };
+    let tokens = json!({
+        "token_type": "Bearer",
+        "access_token": TicketKind::Access.sign(vault, &next)?,
+        "expires_in": TicketKind::Access.lifetime().as_secs(),
+        "refresh_token": TicketKind::Refresh.sign(vault, &next)?,
+        "scope": standing["scope"],
+    });
+    Ok(json_reply(200, &tokens))
+}
+
+pub async fn revoke(
+    State(gate): Shared,
+    _: Issuer,
+    Extension(origin): Extension<Origin>,
+    request: Request,
+) -> Result<Response, Refusal> {
+    let vault = &gate.services.vault;
+    let form = Form::read(vault, request).await?;
+    form.required("token")?;
+    // A token that is of no use already is no error (RFC 7009, 2.2).
+    let kinds = [TicketKind::Refresh, TicketKind::Access];
+    if let Some(ticket) = kinds.into_iter().find_map(|kind| form.ticket(vault, kind, "token").ok()) {
+        match call_by(&gate, &ticket, origin).await {
+            Ok(call) => drop(invoke(call, END_GRANT, Issuer::REVOCATION_PATH, json!({})).await?),
+            Err(error) if error.code == Code::Unauthorized => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Ok(json_reply(200, &json!({})))
+}

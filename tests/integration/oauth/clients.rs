@@ -1,0 +1,101 @@
+use wiremock::matchers::path;
+use wiremock::{Mock, MockServer};
+
+use super::*;
+use crate::support::providers::ok;
+
+#[tokio::test]
+async fn registration_stores_nothing() {
+    let app = TestApp::start().await;
+    let before = app.database().dump(&["audit"]).await;
+    let audited = async || app.database().count("audit WHERE action NOT LIKE 'auth.login%'").await;
+    let rows = audited().await;
+    for number in 0..50 {
+        register(&app, json!({ "client_name": format!("Client {number}"), "redirect_uris": [CALLBACK] }))
+            .await
+            .created();
+    }
+    assert_eq!((app.database().dump(&["audit"]).await, audited().await), (before, rows));
+}
+
+#[tokio::test]
+async fn a_redirect_must_be_https_or_loopback() {
+    let app = TestApp::start().await;
+    let too_long = format!("{CALLBACK}/{}", "a".repeat(2000));
+    for uri in ["http://client.example/cb", "javascript:alert(1)", "https://client.example/#cb", "", &too_long] {
+        let reply = register(&app, json!({ "redirect_uris": [uri] })).await;
+        assert_oauth_error(&reply, 400, "invalid_redirect_uri", "redirect_uris");
+    }
+    assert_oauth_error(&register(&app, json!({})).await, 400, "invalid_client_metadata", "redirect_uris");
+
+    let uris = ["cursor://anysphere.cursor-mcp/oauth/callback", "http://localhost:8787/callback"];
+    let client = register(&app, json!({ "redirect_uris": uris })).await.created();
+    assert_eq!(client["redirect_uris"], json!([uris[1]]));
+    let connector = Connector { app: &app, id: text(&client["client_id"]), endpoint: "/v1/mcp".into() };
+    let mut owner = Browser::of_owner(&app).await;
+    for (uri, status) in [(uris[0], 400), ("http://localhost:1234/callback", 200), ("http://localhost:8787/other", 400)]
+    {
+        assert_eq!(owner.open(&connector.consent_page(&[("redirect_uri", uri)])).await.status, status, "{uri}");
+    }
+}
+
+#[tokio::test]
+async fn a_client_that_was_given_a_secret_must_show_it() {
+    let app = TestApp::start().await;
+    let metadata = json!({ "redirect_uris": [CALLBACK], "token_endpoint_auth_method": "client_secret_post" });
+    let client = register(&app, metadata).await.created();
+    let connector = Connector { app: &app, id: text(&client["client_id"]), endpoint: "/v1/mcp".into() };
+    let code = connector.code(&[("scopes", "read:agents")]).await;
+    for secret in ["", "a guess"] {
+        assert_oauth_error(
+            &connector.redeem(&code, &[("client_secret", secret)]).await,
+            401,
+            "invalid_client",
+            "secret",
+        );
+    }
+    connector.redeem(&code, &[("client_secret", &text(&client["client_secret"]))]).await.ok();
+}
+
+#[tokio::test]
+async fn a_clients_name_stays_text() {
+    let app = TestApp::start().await;
+    let metadata = json!({ "client_name": "<b>Bank</b>\u{202e}\n", "redirect_uris": [CALLBACK] });
+    let client = register(&app, metadata).await.created();
+    assert_eq!(client["client_name"], "<b>Bank</b>");
+    let connector = Connector { app: &app, id: text(&client["client_id"]), endpoint: "/v1/mcp".into() };
+    let page = Browser::of_owner(&app).await.open(&connector.consent_page(&[])).await;
+    assert!(page.text.contains("Bank") && !page.text.contains("<b>Bank"), "{page}");
+}
+
+/// A site whose `/client.json` is a true document, and whose `/copy.json` claims to be that one.
+async fn site_with_documents() -> MockServer {
+    let site = MockServer::builder().start().await;
+    let id = format!("{}/client.json", site.uri());
+    let document = json!({ "client_id": id, "client_name": "Helpdesk", "redirect_uris": [CALLBACK] });
+    for name in ["/client.json", "/copy.json"] {
+        Mock::given(path(name)).respond_with(ok(document.clone())).mount(&site).await;
+    }
+    site
+}
+
+#[tokio::test]
+async fn a_metadata_document_is_fetched_only_for_a_member_and_must_name_itself() {
+    let (app, site) = (TestApp::start().await, site_with_documents().await);
+    let at = |name| Connector { app: &app, id: format!("{}/{name}", site.uri()), endpoint: "/v1/mcp".into() };
+    assert_eq!(Browser::new(&app).open(&at("client.json").consent_page(&[])).await.status, 200);
+    assert_eq!(site.received_requests().await.unwrap().len(), 0);
+
+    let page = Browser::of_owner(&app).await.open(&at("copy.json").consent_page(&[])).await;
+    assert!(page.status == 400 && page.text.contains("the same"), "{page}");
+    let tokens = at("client.json").connect(&[("scopes", "read:agents")]).await;
+    at("client.json").holding(&tokens).call("list_agents", json!({})).await.tool_output();
+}
+
+#[tokio::test]
+async fn a_metadata_document_is_not_fetched_from_a_private_address() {
+    let (app, site) = (TestApp::with(&[("KEYWARD_OUTBOUND_ALLOW", "")]).await, site_with_documents().await);
+    let connector = Connector { app: &app, id: format!("{}/client.json", site.uri()), endpoint: "/v1/mcp".into() };
+    assert_eq!(Browser::of_owner(&app).await.open(&connector.consent_page(&[])).await.status, 400);
+    assert_eq!(site.received_requests().await.unwrap().len(), 0);
+}

@@ -1,0 +1,88 @@
+use super::*;
+
+#[tokio::test]
+async fn a_401_leads_to_the_metadata_of_that_endpoint() {
+    let app = TestApp::start().await;
+    let (stranger, url) = (app.anonymous(), &app.node.url);
+    for endpoint in ["/v1/mcp".to_owned(), app.at_agent("mcp")] {
+        let (reply, path) = (stranger.post(&endpoint, json!({})).await, "/.well-known/oauth-protected-resource");
+        assert!(reply.header("www-authenticate").contains(&format!(r#"resource_metadata="{url}{path}{endpoint}""#)));
+        let resource = stranger.get(&format!("{path}{endpoint}")).await.ok();
+        assert_eq!(resource["resource"], format!("{url}{endpoint}"));
+        assert_eq!(resource["authorization_servers"], json!([url]));
+    }
+    let server = stranger.get("/.well-known/oauth-authorization-server").await.ok();
+    assert_eq!((&server["issuer"], &server["code_challenge_methods_supported"]), (&json!(url), &json!(["S256"])));
+}
+
+#[tokio::test]
+async fn there_is_no_oauth_where_tokens_would_travel_in_the_clear() {
+    let app = TestApp::with(&[("KEYWARD_PUBLIC_URL", "http://keyward.example")]).await;
+    let stranger = app.anonymous();
+    assert_eq!(stranger.post("/v1/mcp", json!({})).await.header("www-authenticate"), r#"Bearer realm="keyward""#);
+    for path in ["/.well-known/oauth-authorization-server", "/.well-known/oauth-protected-resource/v1/mcp"] {
+        assert_oauth_error(&stranger.get(path).await, 404, "not_found", "https or loopback");
+    }
+    for path in ["/oauth/register", "/oauth/token", "/oauth/revoke"] {
+        stranger.post(path, json!({})).await.has_status(404);
+    }
+    assert_eq!(Browser::of_owner(&app).await.open("/console/authorize").await.status, 404);
+}
+
+#[tokio::test]
+async fn the_page_shows_where_access_goes_and_ticks_only_reading() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    let address = connector.consent_page(&[("scope", "read:messages messages:send offline_access")]);
+    let page = Browser::of_owner(&app).await.open(&address).await;
+    assert!(page.text.contains("Connect Helpdesk?") && page.text.contains(">client.example<"), "{page}");
+    let boxes = page.text.split("<input").skip(1).map(|rest| rest.split('>').next().unwrap());
+    let ticked: Vec<_> =
+        boxes.filter(|input| input.contains(r#"name="scopes""#) && input.contains("checked")).collect();
+    assert!(ticked.len() == 1 && ticked[0].contains("read:messages"), "{ticked:?}");
+    assert!(page.header("content-security-policy").contains("frame-ancestors 'none'"));
+}
+
+#[tokio::test]
+async fn a_faulty_request_can_be_neither_allowed_nor_used_to_redirect() {
+    let app = TestApp::start().await;
+    let (connector, mut owner) = (Connector::registered(&app, "/v1/mcp").await, Browser::of_owner(&app).await);
+    let form = owner.form(&connector.consent_page(&[]), "Allow").await;
+    for change in [
+        ("redirect_uri", "https://thief.example/callback"),
+        ("redirect_uri", "https://client.example/callback/more"),
+        ("redirect_uri", "https://client.example:8443/callback"),
+        ("client_id", "made-up"),
+        ("code_challenge_method", "plain"),
+        ("code_challenge", ""),
+        ("response_type", "token"),
+        ("resource", "https://elsewhere.example/v1/mcp"),
+    ] {
+        let address = connector.consent_page(&[change]);
+        let page = owner.open(&address).await;
+        assert!(page.status == 400 && page.text.contains(change.0) && !page.text.contains("thief"), "{page}");
+        let posted = owner.post(&address, &form, &[("name", "Helpdesk"), ("scopes", "read:agents")]).await;
+        assert!(posted.status >= 400, "{posted}");
+    }
+    assert_eq!(connector.grants().await.len(), 0);
+}
+
+#[tokio::test]
+async fn only_an_admin_of_the_agents_organization_consents() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, &app.at_agent("mcp")).await;
+    let (address, fields) = (connector.consent_page(&[]), [("name", "Helpdesk"), ("scopes", "agent:config:read")]);
+    let [_, form] = Browser::of_owner(&app).await.form(&address, "Allow").await;
+    let other = app.other_organization().await.founded;
+    for mut browser in [
+        Browser::of(&app, &*app.person("member").await).await,
+        Browser::signed_in(&app, &other["ownerEmail"], &text(&other["ownerPassword"])).await,
+    ] {
+        assert!(!browser.open(&address).await.text.contains(">Allow</button>"));
+        let [token, _] = browser.form("/console/profile", "Sign out everywhere").await;
+        let posted = browser.post(&address, &[token, form.clone()], &fields).await;
+        assert!(posted.status >= 400, "{posted}");
+    }
+    assert!(Browser::new(&app).open(&address).await.text.contains(">Sign in</button>"));
+    assert_eq!(app.database().count("api_keys WHERE oauth_client IS NOT NULL").await, 0);
+}

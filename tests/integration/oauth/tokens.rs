@@ -1,0 +1,164 @@
+use super::*;
+
+const READ: (&str, &str) = ("scopes", "read:agents");
+const READ_CONFIG: (&str, &str) = ("scopes", "agent:config:read");
+
+async fn ping(client: &Client) -> Reply {
+    client.rpc("ping", json!({})).await
+}
+
+#[tokio::test]
+async fn a_grant_is_a_key_that_is_listed_audited_and_revoked_like_any_other() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, &app.at_agent("mcp")).await;
+    let tokens = connector.connect(&[READ_CONFIG]).await;
+    assert_eq!(tokens["scope"], "agent:config:read");
+    let client = connector.holding(&tokens);
+    assert_eq!(client.tool_names().await, ["get_agent_config"]);
+    assert_eq!(client.call("get_agent_config", json!({})).await.tool_output()["id"], app.agent_id);
+
+    let grant = &connector.grants().await[0];
+    assert_eq!(grant["oauthClient"], "Helpdesk at client.example");
+    let (path, audit) = (text(&grant["id"]), "/v1/audit?action=agent.read&apiKeyId=");
+    eventually("the call was audited", async || !app.owner.list(&format!("{audit}{path}")).await.is_empty()).await;
+    let path = format!("/v1/api_keys/{path}");
+    app.owner.post(&format!("{path}/rotate"), json!({})).await.has_status(409);
+
+    app.owner.post(&format!("{path}/deactivate"), json!({})).await.ok();
+    ping(&client).await.refused(401, "revoked");
+    assert_oauth_error(&connector.refresh(&tokens).await, 400, "invalid_grant", "revoked");
+}
+
+#[tokio::test]
+async fn a_reused_code_is_refused_and_ends_the_grant() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    let code = connector.code(&[READ]).await;
+    let client = connector.holding(&connector.redeem(&code, &[]).await.ok());
+    ping(&client).await.ok();
+    assert_oauth_error(&connector.redeem(&code, &[]).await, 400, "invalid_grant", "used before");
+    ping(&client).await.refused(401, "revoked");
+}
+
+#[tokio::test]
+async fn of_racing_uses_of_a_code_only_one_succeeds() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    let code = connector.code(&[READ]).await;
+    let replies = futures::future::join_all((0..8).map(|_| connector.redeem(&code, &[]))).await;
+    let mut statuses: Vec<_> = replies.iter().map(|reply| reply.status).collect();
+    statuses.sort();
+    assert_eq!(statuses, [200, 400, 400, 400, 400, 400, 400, 400]);
+}
+
+#[tokio::test]
+async fn a_code_needs_its_own_verifier_client_redirect_and_resource() {
+    let app = TestApp::start().await;
+    let (connector, other) = (Connector::registered(&app, "/v1/mcp").await, Connector::registered(&app, "").await);
+    let (code, elsewhere) = (connector.code(&[READ]).await, format!("{}{}", app.node.url, app.at_agent("mcp")));
+    for (change, error, cause) in [
+        (("code_verifier", "another-verifier-of-forty-three-characters!"), "invalid_grant", "code_verifier"),
+        (("code_verifier", ""), "invalid_request", "code_verifier"),
+        (("client_id", other.id.as_str()), "invalid_grant", "another client"),
+        (("redirect_uri", "https://client.example/other"), "invalid_grant", "redirect_uri"),
+        (("resource", elsewhere.as_str()), "invalid_target", "resource"),
+        (("grant_type", "password"), "unsupported_grant_type", "grant_type"),
+    ] {
+        assert_oauth_error(&connector.redeem(&code, &[change]).await, 400, error, cause);
+    }
+    // So someone who has seen the code, and has no verifier, cannot spoil it either.
+    connector.redeem(&code, &[("redirect_uri", CALLBACK)]).await.ok();
+}
+
+#[tokio::test]
+async fn refresh_tokens_rotate_and_a_reused_one_ends_the_grant() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    let first = connector.connect(&[READ]).await;
+    let second = connector.refresh(&first).await.ok();
+    let third = connector.refresh(&second).await.ok();
+    ping(&connector.holding(&third)).await.ok();
+
+    assert_oauth_error(&connector.refresh(&first).await, 400, "invalid_grant", "used before");
+    ping(&connector.holding(&third)).await.refused(401, "revoked");
+    assert_oauth_error(&connector.refresh(&third).await, 400, "invalid_grant", "revoked");
+}
+
+#[tokio::test]
+async fn no_kind_of_token_stands_in_for_another() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    let code = connector.code(&[READ]).await;
+    ping(&app.bearer(&code)).await.has_status(401);
+    connector.refresh(&json!({ "refresh_token": code })).await.has_status(400);
+    let tokens = connector.redeem(&code, &[]).await.ok();
+    ping(&app.bearer(&text(&tokens["refresh_token"]))).await.has_status(401);
+    ping(&app.bearer(&connector.id)).await.has_status(401);
+    connector.refresh(&json!({ "refresh_token": tokens["access_token"] })).await.has_status(400);
+    connector.refresh(&tokens).await.ok();
+}
+
+#[tokio::test]
+async fn a_token_is_a_401_anywhere_but_at_its_endpoint() {
+    let app = TestApp::start().await;
+    let (own, others) = (app.at_agent("mcp"), format!("/v1/agents/{}/mcp", app.new_agent().await));
+    for (endpoint, scope) in [("/v1/mcp", READ), (own.as_str(), READ_CONFIG)] {
+        let connector = Connector::registered(&app, endpoint).await;
+        let client = connector.holding(&connector.connect(&[scope]).await);
+        for elsewhere in ["/v1/mcp", &own, &others].into_iter().filter(|path| *path != endpoint) {
+            let reply = ping(&client.at_endpoint(elsewhere)).await;
+            reply.refused(401, "good only for");
+            assert!(reply.header("www-authenticate").contains("invalid_token"), "{reply}");
+        }
+        client.get(&app.agent_path).await.refused(401, "good only for");
+        ping(&client).await.ok();
+    }
+}
+
+#[tokio::test]
+async fn a_missing_scope_is_a_challenge_for_a_grant_and_a_tool_error_for_a_static_key() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, &app.at_agent("mcp")).await;
+    let client = connector.holding(&connector.connect(&[READ_CONFIG]).await);
+    let reply = client.call("trigger_agent", json!({ "message": "Hello" })).await;
+    reply.refused(403, "insufficient_scope");
+    let expected = r#"error="insufficient_scope", scope="agent:config:read agent:trigger", resource_metadata="#;
+    assert!(reply.header("www-authenticate").contains(expected), "{}", reply.header("www-authenticate"));
+
+    let key = app.agent_key(&["agent:config:read"]).await;
+    key.call("trigger_agent", json!({ "message": "Hello" })).await.tool_error("insufficient_scope");
+}
+
+#[tokio::test]
+async fn stepping_up_replaces_the_grant_and_carries_its_spending_over() {
+    let app = TestApp::start().await;
+    let provider = app.with_working_agent().await;
+    let connector = Connector::registered(&app, &app.at_agent("mcp")).await;
+    let terms = [("scopes", "agent:trigger"), ("spendCapCredits", "2")];
+    let trigger = async |client: &Client| client.call("trigger_agent", json!({ "message": "Hello" })).await;
+    let first = connector.holding(&connector.connect(&terms).await);
+    trigger(&first).await.tool_output();
+
+    let second = connector.holding(&connector.connect(&[terms[0], terms[1], READ_CONFIG]).await);
+    ping(&first).await.refused(401, "revoked");
+    trigger(&second).await.tool_output();
+    trigger(&second).await.tool_error("cap");
+    assert_eq!(provider.calls().await, 2);
+
+    connector.connect(&[READ_CONFIG, ("keepEarlierGrant", "true")]).await;
+    ping(&second).await.ok();
+}
+
+#[tokio::test]
+async fn a_client_gives_back_its_own_grant_and_no_other() {
+    let app = TestApp::start().await;
+    let (connector, other) = (Connector::registered(&app, "/v1/mcp").await, Connector::registered(&app, "").await);
+    let tokens = connector.connect(&[READ]).await;
+    let token = text(&tokens["refresh_token"]);
+    other.post("/oauth/revoke", &[("token", &token)], &[]).await.ok();
+    ping(&connector.holding(&tokens)).await.ok();
+    for _ in 0..2 {
+        connector.post("/oauth/revoke", &[("token", &token)], &[]).await.ok();
+        ping(&connector.holding(&tokens)).await.refused(401, "revoked");
+    }
+}

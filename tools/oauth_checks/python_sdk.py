@@ -1,0 +1,105 @@
+"""An application on the official Python SDK. typescript_sdk.ts takes the same commands."""
+
+import asyncio
+import json
+import logging
+import re
+import sys
+import time
+import traceback
+from typing import Any
+
+from mcp import Client
+from mcp.client.oauth import AuthorizationFailedError, AuthorizationRequiredError, InMemoryOAuthStore, OAuthApp, Tokens
+
+USER = "owner"
+SESSION = "browser"
+
+
+class Exchanges(logging.Handler):
+    """Reads httpx2's log, the one place that sees both the transport's requests and those for tokens."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if match := re.match(r'HTTP Request: (\w+) \w+://[^/]+(\S*) "\S+ (\d+)', record.getMessage()):
+            self.seen.append(" ".join(match.groups()))
+
+
+class Application:
+    def __init__(self, exchanges: Exchanges) -> None:
+        self.exchanges = exchanges
+
+    async def begin(
+        self, url: str, name: str, callback: str, mode: str, auth_method: str, document: str | None
+    ) -> None:
+        self.mode = mode
+        self.app = OAuthApp(
+            name,
+            store=InMemoryOAuthStore(),
+            redirect_uri=callback + "/{issuer_hash}",
+            client_metadata_url=document,
+            registration_params={"token_endpoint_auth_method": auth_method},
+        )
+        self.auth = self.app.auth(url, user_id=USER)
+
+    async def call(self, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
+        outcome: dict[str, Any] = {}
+        try:
+            async with Client(self.auth.server_url, auth=self.auth, mode=self.mode, read_timeout_seconds=20) as client:
+                outcome["result"] = (await client.call_tool(name, arguments)).model_dump(mode="json", by_alias=True)
+        except* AuthorizationRequiredError as group:
+            outcome["authorize"] = (await _first(group).start_authorization(session_id=SESSION)).url
+        return outcome
+
+    async def finish(self, url: str) -> str | None:
+        try:
+            await self.app.finish_authorization(url, user_id=USER, session_id=SESSION)
+        except AuthorizationFailedError as error:
+            return error.error_code or str(error)
+        return None
+
+    async def credentials(self) -> dict[str, Any]:
+        tokens = await self._tokens()
+        client = tokens.client.model_dump(mode="json") if tokens.client else {}
+        return client | {"access_token": tokens.access_token, "refresh_token": tokens.refresh_token}
+
+    async def spoil_access_token(self) -> None:
+        # Expired rather than garbled, so that between them the SDKs refresh both before a request and after a 401.
+        await self.auth.set_tokens((await self._tokens()).model_copy(update={"expires_at": time.time() - 1}))
+
+    async def sign_out(self) -> bool:
+        return await self.auth.delete_tokens(revoke=True)
+
+    async def take_exchanges(self) -> list[str]:
+        seen, self.exchanges.seen = self.exchanges.seen, []
+        return seen
+
+    async def _tokens(self) -> Tokens:
+        if tokens := await self.auth.get_tokens():
+            return tokens
+        raise LookupError("the SDK holds no tokens")
+
+
+def _first(group: ExceptionGroup[AuthorizationRequiredError]) -> AuthorizationRequiredError:
+    error = group.exceptions[0]
+    return _first(error) if isinstance(error, ExceptionGroup) else error
+
+
+async def main() -> None:
+    exchanges = Exchanges()
+    logging.getLogger("httpx2").addHandler(exchanges)
+    logging.getLogger("httpx2").setLevel(logging.INFO)
+    application = Application(exchanges)
+    for request in map(json.loads, sys.stdin):
+        try:
+            reply = {"answer": await getattr(application, request["command"])(**request["arguments"])}
+        except Exception as error:
+            reply = {"failure": "".join(traceback.format_exception(error, limit=0))}
+        print(json.dumps(reply), flush=True)
+
+
+if __name__ == "__main__":
+    asyncio.run(main())
