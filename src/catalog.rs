@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::operation::{Declaration, Operations, Registry};
 use crate::{
     account, activity, agents, audit_log, contacts, conversations, domains, inbound, inboxes, integrations, issuers,
-    keys, messages, oauth, organizations, people, policies, runs, signups, webhooks, workspaces,
+    keys, messages, oauth, organizations, own_key, people, policies, runs, signups, webhooks, workspaces,
 };
 
 static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
@@ -24,6 +24,7 @@ static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
         domains::operations(),
         integrations::operations(),
         keys::operations(),
+        own_key::operations(),
         oauth::operations(),
         account::operations(),
         people::operations(),

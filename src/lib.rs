@@ -39,6 +39,7 @@ mod notify;
 mod oauth;
 mod operation;
 mod organizations;
+mod own_key;
 mod page;
 mod people;
 mod policies;

@@ -15,10 +15,9 @@ from pathlib import Path
 
 from browser.seed import seed
 from browser.stage import Stage, set_stage
-from harness import Json
+from harness import Json, eventually
 from harness.postgres import Postgres
 from harness.script import built_binary
-from peer_checks.stage import eventually
 
 Sql = Callable[[str], Sequence[Sequence[Json]]]
 
@@ -26,7 +25,7 @@ Sql = Callable[[str], Sequence[Sequence[Json]]]
 PROVIDER_SECRET = "sk-provider-secret-0123456789"
 LISTS = "agents api_keys contacts conversations domains drafts inboxes integrations notes oidc_issuers policies team"
 # Replies hold these, and they move with the date.
-FLEETING = {"spentCredits", "remainingCredits", "spendCapResetsAt", "lastLoginAt"}
+FLEETING = {"spentCredits"}
 
 
 def main() -> None:
@@ -84,7 +83,9 @@ def fill(stage: Stage, sql: Sql, tables: str, folder: Path) -> None:
 def keys_to_try(stage: Stage) -> Json:
     owner = stage.owner
     model = {"type": "openai", "url": f"{stage.service_url}/v1", "model": "llama3.3", "secret": PROVIDER_SECRET}
-    agent = owner.post("/v1/agents", {"name": "Archivist", "integrationId": owner.post("/v1/integrations", model)["id"]})
+    agent = owner.post(
+        "/v1/agents", {"name": "Archivist", "integrationId": owner.post("/v1/integrations", model)["id"]}
+    )
     path, terms = f"/v1/agents/{agent['id']}", {"scopes": ["agent:trigger"], "spendCapCredits": 2}
     capped, revoked = (owner.post(f"{path}/api-keys", {"name": name, **terms}) for name in ("Capped", "Revoked"))
     stage.server.api(capped["key"]).post(f"{path}/chat", {"message": "Hello"})

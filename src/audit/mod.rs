@@ -8,11 +8,9 @@ pub use entry::{Decision, Entry, Transport, insert};
 pub use rollup::p95_millis;
 pub use writer::{Place, Queue, Writer, Written};
 
-const ROWS_PER_STATEMENT: usize = 32;
+const ROWS_PER_STATEMENT: [usize; 4] = [64, 16, 4, 1];
 
-/// Splits rows among two shapes of statement only, so that both stay prepared.
-fn in_statements<T>(rows: &[T]) -> impl Iterator<Item = &[T]> {
-    let full = rows.chunks_exact(ROWS_PER_STATEMENT);
-    let rest = full.remainder().chunks(1);
-    full.chain(rest)
+/// Splits rows among a few shapes of statement only, so that all stay prepared.
+fn in_statements<T>(mut rows: &[T]) -> impl Iterator<Item = &[T]> {
+    std::iter::from_fn(move || rows.split_off(..ROWS_PER_STATEMENT.into_iter().find(|size| *size <= rows.len())?))
 }

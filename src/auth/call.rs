@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::caller::Caller;
 use super::confirmation::Consent;
 use super::gate::Gate;
-use super::policy::Resource;
+use super::policy_input::Resource;
 use super::rate_limit::Allowance;
 use super::requirement::Rule;
 use crate::audit::{self, Decision, Entry, Transport, Written};

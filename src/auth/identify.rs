@@ -68,6 +68,15 @@ impl Gate {
         self.start_call(caller, epoch, origin).await
     }
 
+    /// Whether the caller is gone for good, and not merely refused at some address.
+    pub async fn has_ended(&self, organization_id: OrganizationId, actor: Actor) -> Result<bool> {
+        match self.current(organization_id, actor).await {
+            Ok((caller, _)) => Ok(caller.terms.check(Origin::local(Transport::Worker), Time::now()).is_err()),
+            Err(error) if error.code == Code::Unauthorized => Ok(true),
+            Err(error) => Err(error),
+        }
+    }
+
     pub(super) async fn current(&self, organization_id: OrganizationId, actor: Actor) -> Result<(Arc<Caller>, Epoch)> {
         let epoch = self.store.epoch().await?;
         let caller = match actor {

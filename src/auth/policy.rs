@@ -2,17 +2,15 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
-
 use super::call::Origin;
 use super::caller::Caller;
 use super::gate::{Arguments, Gate};
+use super::policy_input::{PolicyInput, Resource};
 use super::requirement::Rule;
-use super::scope::KeyKind;
 use crate::actor::Actor;
-use crate::error::{Code, Result};
-use crate::id::{AgentId, OrganizationId, WorkspaceId};
-use crate::rego::Source;
+use crate::error::{Code, Error, Result};
+use crate::id::OrganizationId;
+use crate::rego::{Source, Sources};
 use crate::store::Epoch;
 use crate::tenant::Tenant;
 use crate::time::Time;
@@ -28,18 +26,10 @@ const OF_AN_AGENT: [(&str, &str); 5] = [
 const OF_A_WORKSPACE: [(&str, &str); 2] = [("contactId", "contacts"), ("noteId", "notes")];
 
 pub(super) struct Policies {
-    sources: Arc<[Source]>,
+    sources: Sources,
     // A verdict is remembered by its input, so the parts that always differ go in only if a policy names them.
     names_request_id: bool,
     names_time: bool,
-}
-
-/// What a call is about, for `input.resource`.
-#[derive(Default, Clone, Copy)]
-pub struct Resource {
-    pub agent_id: Option<AgentId>,
-    pub workspace_id: Option<WorkspaceId>,
-    pub tool: Option<&'static str>,
 }
 
 impl Gate {
@@ -60,27 +50,23 @@ impl Gate {
             return Ok(());
         }
         let policies = self.policies_of(caller.organization_id, epoch).await?;
-        let Some(policies) = policies.filter(|policies| !policies.sources.is_empty()) else { return Ok(()) };
+        let Some(policies) = policies.filter(|policies| !policies.sources.list.is_empty()) else { return Ok(()) };
 
         let resource = self.resource_of(caller, epoch, arguments, known).await?;
+        let now = policies.names_time.then(Time::now);
         for subject in [caller].into_iter().chain(caller.key.as_ref().and_then(|key| key.maker.as_deref())) {
-            self.judge(caller.organization_id, &policies, policy_input(subject, origin, rule, resource, Time::now()))
+            self.judge(caller.organization_id, &policies, PolicyInput::new(subject, origin, rule, resource, now))
                 .await?;
         }
         Ok(())
     }
 
-    async fn judge(&self, organization_id: OrganizationId, policies: &Policies, mut input: Value) -> Result<()> {
-        if !policies.names_time {
-            input["env"] = Value::Null;
-        }
+    async fn judge(&self, organization_id: OrganizationId, policies: &Policies, input: PolicyInput<'_>) -> Result<()> {
         let evaluator = self.evaluators.of(organization_id, &policies.sources);
+        let text = |input: PolicyInput| serde_json::to_string(&input).map_err(Error::internal);
         let verdict = match policies.names_request_id {
-            true => evaluator.judge(&input.to_string()).await,
-            false => {
-                input["context"]["request_id"] = Value::Null;
-                evaluator.judge_remembering(input.to_string()).await
-            }
+            true => evaluator.judge(&text(input)?).await,
+            false => evaluator.judge_remembering(text(input.without_request_id())?).await,
         };
         match verdict {
             Ok(denials) if denials.is_empty() => Ok(()),
@@ -153,26 +139,4 @@ impl Gate {
 pub(super) fn naming(id: Option<&str>) -> Arguments {
     let names = OF_AN_AGENT.into_iter().chain(OF_A_WORKSPACE).map(|(name, _)| name);
     names.filter_map(|name| Some((name.to_owned(), id?.into()))).collect()
-}
-
-/// What does not apply is null rather than absent, so that `!=` holds for it and a policy fails closed.
-pub(super) fn policy_input(caller: &Caller, origin: Origin, rule: &Rule, resource: Resource, now: Time) -> Value {
-    let key = caller.key.as_ref();
-    json!({
-        "subject": {
-            "org_id": caller.organization_id,
-            "user_id": caller.actor.user_id(),
-            "role": caller.role.or(key.map(|key| key.ceiling)),
-            "api_key_id": caller.actor.key_id(),
-            "api_key_name": key.map(|key| &key.name),
-            "key_type": key.map(|_| KeyKind::of(caller.agent_id)),
-            "agent_id": caller.agent_id,
-            "scopes": caller.scopes.iter().collect::<Vec<_>>(),
-            "labels": key.map_or(json!({}), |key| json!(key.labels)),
-        },
-        "action": rule.action,
-        "resource": { "agent_id": resource.agent_id, "workspace_id": resource.workspace_id, "tool": resource.tool, "tool_effect": rule.effect },
-        "context": { "ip": origin.ip, "request_id": origin.request_id, "transport": origin.transport },
-        "env": { "now": now.to_the_second() },
-    })
 }

@@ -75,6 +75,11 @@ impl Gate {
         self.people.get_or_load(epoch, id, load).await
     }
 
+    /// Whom we gave this token to. They may have been signed out since.
+    pub fn subject_of(&self, token: &str) -> Option<UserId> {
+        self.services.vault.verify::<Claims>(PURPOSE, token).map(|claims| claims.sub)
+    }
+
     pub(super) async fn signed_in_person(&self, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
         let Some(claims) = self.services.vault.verify::<Claims>(PURPOSE, token) else {
             return Ok(None);

@@ -19,6 +19,8 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::Redirect;
 use axum::routing::get;
 
+pub use visit::member_in;
+
 use crate::auth::Gate;
 
 const ASSETS: [(&str, &str, &str); 3] = [

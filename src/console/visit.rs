@@ -15,6 +15,7 @@ use crate::auth::{Call, Caller, Effect, Gate, Origin, Requirement, random_base62
 use crate::catalog;
 use crate::error::{Code, Result};
 use crate::http::host_of;
+use crate::id::UserId;
 use crate::oauth::Issuer;
 use crate::operation::Request;
 use crate::services::Services;
@@ -41,6 +42,12 @@ struct Person {
     token: SecretString,
     caller: Arc<Caller>,
     me: Value,
+}
+
+/// Whose session a request carries, without asking the database whether it still holds.
+pub fn member_in(gate: &Gate, headers: &HeaderMap) -> Option<UserId> {
+    let token = gate.services.vault.open(&cookies::read(headers, SESSION)?, SEALED_FOR)?;
+    gate.subject_of(token.expose_secret())
 }
 
 impl Visit {

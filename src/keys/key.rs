@@ -117,7 +117,7 @@ impl ApiKey {
         Event::new(kind, self).about_agent(self.row.agent_id)
     }
 
-    pub(super) fn remaining_credits(&self) -> Option<i64> {
+    pub fn remaining_credits(&self) -> Option<i64> {
         self.row.terms.spend_cap_credits.map(|cap| (cap - self.spent_credits).max(0))
     }
 

@@ -5,7 +5,6 @@ mod expiry;
 mod import;
 mod key;
 mod minting;
-mod own;
 mod read;
 mod revoke;
 mod rotate;
@@ -18,7 +17,9 @@ mod usage;
 pub use create::{NewKey, answerable_person, insert, issue};
 pub use expiry::announce_expiring;
 pub use key::{ApiKey, KeyStatus, SELECT};
-pub use revoke::{replace, revoke_all_of, revoke_calling_key, revoke_rules_of, revoke_those_of};
+pub use revoke::{
+    REVOKED_ITSELF, check_revocable, replace, revoke_all_of, revoke_calling_key, revoke_rules_of, revoke_those_of,
+};
 pub use surroundings::{NamedWorkspace, Reach, Surroundings};
 pub use terms::{Fields, checked_workspaces};
 
@@ -38,6 +39,4 @@ pub fn operations() -> Operations {
         .account(revoke::deactivate_api_key())
         .account(revoke::delete_api_key())
         .account(import::import_keys())
-        .own_key(own::get_own_key())
-        .own_key(own::revoke_own_key())
 }

@@ -87,14 +87,14 @@ async fn revoke(
     Ok((transaction, id))
 }
 
-pub(super) fn check_revocable(key: &ApiKey) -> Result<()> {
+pub fn check_revocable(key: &ApiKey) -> Result<()> {
     match key.row.is_system {
         true => Err(Code::Conflict.because("The system key cannot be deactivated or deleted. Rotate it instead.")),
         false => Ok(()),
     }
 }
 
-pub(super) const REVOKED_ITSELF: &str = "revoked itself";
+pub const REVOKED_ITSELF: &str = "revoked itself";
 
 /// `how` completes a sentence about the key.
 fn revoked_itself(key: &ApiKey, how: &str) -> Notice {

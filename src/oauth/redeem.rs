@@ -1,6 +1,7 @@
 //! What a client does with its grant: use up a code or a refresh token, or give the grant back.
 //!
-//! Both are `auth.` actions, which no policy can stop: one that did would keep a stolen grant alive.
+//! Both are `auth.` actions, which no policy can stop: one that did would keep a stolen grant alive. So would a
+//! rate limit that the thief uses up, so only issuing new tokens counts against that.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -47,7 +48,9 @@ pub fn use_ticket() -> Operation<OwnKey> {
         let query = own
             .sql("UPDATE key_meters SET tickets_used = $3 + 1 WHERE organization_id = $1 AND key_id = $2 AND tickets_used = $3");
         let is_first_use = query.bind(turn).run(&mut transaction).await? == 1;
-        if !is_first_use {
+        if is_first_use {
+            own.check_rate()?;
+        } else {
             let cause = "was revoked, because a code or refresh token of its was used twice";
             keys::revoke_calling_key(&own, &mut transaction, cause).await?;
         }

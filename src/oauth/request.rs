@@ -87,7 +87,9 @@ impl AuthorizationRequest {
                 "must be PKCE's, with `code_challenge_method` S256",
             ));
         }
-        let Some(endpoint) = issuer.endpoint_at(given("resource")) else {
+        // Revision 2025-03-26 of MCP has no resource indicators.
+        let named = query.get("resource").map_or(Some(McpPath(None)), |resource| issuer.endpoint_at(resource));
+        let Some(endpoint) = named else {
             let problem = format!("must be an MCP endpoint of this server, such as {}/v1/mcp", issuer.as_str());
             return Err(fault("invalid_target", "resource", &problem));
         };

@@ -8,7 +8,7 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 use tokio::sync::Mutex;
 
-use super::{ARGUMENT, Source, Verdict};
+use super::{ARGUMENT, Source, Sources, Verdict};
 use crate::id::OrganizationId;
 use crate::limits::{POLICY_MEMORY_BYTES, POLICY_TIME};
 
@@ -25,15 +25,15 @@ fn out_of_bounds() -> String {
     format!("A policy ran out of time or memory. The limits are {seconds} s and {mebibytes} MiB.")
 }
 
-pub struct Evaluators(moka::sync::Cache<(OrganizationId, Arc<[Source]>), Arc<Evaluator>>);
+pub struct Evaluators(moka::sync::Cache<(OrganizationId, [u8; 32]), Arc<Evaluator>>);
 
 impl Evaluators {
     pub fn new() -> Self {
         Self(moka::sync::Cache::builder().max_capacity(CHILDREN).time_to_idle(IDLE_TIME).build())
     }
 
-    pub fn of(&self, organization_id: OrganizationId, sources: &Arc<[Source]>) -> Arc<Evaluator> {
-        self.0.get_with((organization_id, sources.clone()), || Arc::new(Evaluator::new(sources.clone())))
+    pub fn of(&self, organization_id: OrganizationId, sources: &Sources) -> Arc<Evaluator> {
+        self.0.get_with((organization_id, sources.digest), || Arc::new(Evaluator::new(sources.list.clone())))
     }
 
     /// Ends the children that have been idle.

@@ -15,6 +15,7 @@ use super::isolation;
 use super::lanes::Lanes;
 use crate::actor::Actor;
 use crate::auth::{Allowance, Call, Gate, Grants, McpPath, Origin, Requirement, SecretHash};
+use crate::console;
 use crate::error::{Code, Error, Result};
 use crate::http::{error_reply, host_of};
 use crate::oauth::Issuer;
@@ -39,7 +40,9 @@ pub async fn admit(
     next: Next,
 ) -> Response {
     if !is_api_path(request.uri().path()) {
-        let _room = lanes.meter(None, request.body_mut());
+        let member = console::member_in(&gate, request.headers()).map(Actor::User);
+        keep_seat(member, &request);
+        let _room = lanes.meter(member, request.body_mut());
         return next.run(request).await;
     }
     let credential = take_credential(request.headers_mut());
@@ -64,9 +67,7 @@ pub async fn admit(
     let mut response = match check(&call, allowance, request.uri().path()) {
         Ok(()) => {
             let caller = call.caller().map(|caller| caller.actor());
-            if let Some(peer) = request.extensions().get::<Peer>().filter(|_| caller.is_some()) {
-                peer.seat.keep();
-            }
+            keep_seat(caller, &request);
             // An inbox reads a mail only once it has checked the token.
             let _room = lanes.meter(caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)), request.body_mut());
             request.extensions_mut().insert(call);
@@ -82,6 +83,12 @@ pub async fn admit(
         response.headers_mut().extend(RATE_LIMIT_HEADERS.into_iter().zip(values));
     }
     response
+}
+
+fn keep_seat(caller: Option<Actor>, request: &Request) {
+    if let Some(peer) = caller.and_then(|_| request.extensions().get::<Peer>()) {
+        peer.seat.keep();
+    }
 }
 
 /// At an MCP endpoint, a 401 also says where OAuth starts.

@@ -1,7 +1,7 @@
 //! Remembering rows without ever trusting an old one.
 //!
-//! Triggers raise `instance.epoch` with every change to a key, a person, an agent or an
-//! organization. Each request reads the epoch afresh, and uses a remembered row only if it was
+//! Triggers raise `instance.epoch` with every change to a key, a person, an agent, a policy, an
+//! issuer or an organization. Each request reads the epoch afresh, and uses a remembered row only if it was
 //! loaded under that same epoch. So a revocation by any process holds for the very next request.
 
 use std::hash::Hash;

@@ -78,7 +78,11 @@ impl Store {
                 return Ok(outcome?);
             }
             self.0.lookout.evict_stalled_nodes();
-            self.epoch().await?;
+            tokio::select! {
+                biased;
+                outcome = &mut statement => return Ok(outcome?),
+                epoch = self.epoch() => epoch?,
+            };
         }
         Err(failure::unavailable("a statement has had no answer for five minutes"))
     }

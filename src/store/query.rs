@@ -22,6 +22,8 @@ pub struct Query<'a> {
     transaction: Option<&'a mut Transaction>,
     text: String,
     arguments: Vec<Argument>,
+    /// Values are marked `?` instead of `$1`, `$2`...
+    is_unnumbered: bool,
 }
 
 enum Rows {
@@ -42,7 +44,7 @@ macro_rules! prepare {
 
 impl<'a> Query<'a> {
     pub(super) fn new(store: &'a Store, text: String) -> Self {
-        Self { store, transaction: None, text, arguments: Vec::new() }
+        Self { store, transaction: None, text, arguments: Vec::new(), is_unnumbered: false }
     }
 
     /// Supplies the next of `$1`, `$2`...
@@ -58,7 +60,10 @@ impl<'a> Query<'a> {
 
     /// Appends a placeholder and supplies its value.
     pub fn push_value(mut self, value: impl Bind) -> Self {
-        let _ = write!(self.text, "${}", self.arguments.len() + 1);
+        match self.is_unnumbered {
+            true => self.text.push('?'),
+            false => write!(self.text, "${}", self.arguments.len() + 1).unwrap_or_default(),
+        }
         self.bind(value)
     }
 
@@ -68,7 +73,9 @@ impl<'a> Query<'a> {
     }
 
     /// Appends the rows of a `VALUES` list, each filled in by `fill`.
-    pub fn push_rows<T>(self, rows: &[T], fill: impl Fn(Self, &T) -> Self) -> Self {
+    pub fn push_rows<T>(mut self, rows: &[T], fill: impl Fn(Self, &T) -> Self) -> Self {
+        // SQLite finds each numbered placeholder by a linear search, at every execution.
+        self.is_unnumbered = matches!(self.store.0.pools, Pools::Sqlite { .. }) && self.arguments.is_empty();
         rows.iter()
             .enumerate()
             .fold(self, |query, (index, row)| fill(query.push(if index == 0 { "(" } else { ", (" }), row).push(")"))
@@ -159,7 +166,7 @@ impl<'a> Query<'a> {
     /// Boxed, so that the drivers' large futures are not part of every caller's.
     fn rows(self) -> BoxFuture<'a, Result<Rows>> {
         self.check_placeholders();
-        let Self { store, transaction, text, arguments } = self;
+        let Self { store, transaction, text, arguments, .. } = self;
         Box::pin(async move {
             Ok(match (transaction.map(|open| &mut open.0), &store.0.pools) {
                 (Some(Connection::Sqlite(on)), _) => {
@@ -182,7 +189,10 @@ impl<'a> Query<'a> {
     /// so this is also what catches a query that forgets its organization or its agent.
     fn check_placeholders(&self) {
         debug_assert!(
-            placeholders(&self.text).into_iter().eq(1..=self.arguments.len()),
+            match self.is_unnumbered {
+                true => self.text.matches('?').count() == self.arguments.len() && !self.text.contains('$'),
+                false => placeholders(&self.text).into_iter().eq(1..=self.arguments.len()),
+            },
             "the placeholders do not match the {} arguments: {}",
             self.arguments.len(),
             self.text

@@ -33,6 +33,8 @@ async fn strangers_large_bodies_wait_for_each_other_and_hold_up_nobody_else() {
         .post("/v1/agents", json!({ "name": "Ada", "instructions": "a".repeat(99_000) }))
         .await
         .created();
+    let form = [("name", "Grace"), ("instructions", &"a".repeat(99_000))];
+    Browser::of_owner(&app).await.submit("/console/agents", "Create agent", &form).await.has_status(303);
     assert!(third.try_read(&mut [0]).is_err(), "a third large body was asked for");
     drop(holders);
     assert!(is_asked_for(&mut third).await);

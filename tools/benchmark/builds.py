@@ -16,8 +16,8 @@ def release_binary() -> Path:
 
 
 @cache
-def rust_baselines() -> Path:
-    return _cargo_build(HERE / "baselines") / "baselines"
+def rust_baselines(program: str = "baselines") -> Path:
+    return _cargo_build(HERE / "baselines") / program
 
 
 def typescript_baseline() -> list[Path]:

@@ -5,12 +5,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from http.client import HTTPConnection
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import ThreadingHTTPServer
 from typing import Self
 from urllib.parse import urlsplit
 
 from benchmark.keyward import Keyward
 from harness import Api, expect
+from harness.listeners import Handler
 
 QUESTION = "My order of last Tuesday has not arrived, and the tracking page has not changed since. Where is it?"
 ANSWER = "It left the depot this morning, and should be with you tomorrow. I am sorry about the wait."
@@ -62,7 +63,7 @@ class Provider(ThreadingHTTPServer):
                 expect(json.loads(body).get("reply") == ANSWER, f"a run did not get its answer: {body}")
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _Handler(Handler):
     server: Provider
 
     def do_POST(self) -> None:
@@ -73,14 +74,7 @@ class _Handler(BaseHTTPRequestHandler):
         body = json.dumps({"choices": [choice]}).encode()
         # The server is gone if the benchmark was interrupted.
         with suppress(ConnectionError):
-            self.send_response(200)
-            self.send_header("Content-Type", "application/json")
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
-
-    def log_message(self, *_: object) -> None:
-        pass
+            self.reply(200, body)
 
 
 def chatter_of(keyward: Keyward) -> Api:

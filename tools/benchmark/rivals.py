@@ -24,6 +24,10 @@ def rmcp(model: Keyward) -> Rival:
     return _serve("bare rmcp", [builds.rust_baselines(), "rmcp"], {}, model)
 
 
+def rmcp_with_mimalloc(model: Keyward) -> Rival:
+    return _serve("bare rmcp with mimalloc", [builds.rust_baselines("with_mimalloc"), "rmcp"], {}, model)
+
+
 def typescript(model: Keyward, processes: int) -> Rival:
     name = f"TypeScript SDK in {processes} process{'es' if processes > 1 else ''}"
     return _serve(name, [*builds.typescript_baseline(), str(processes)], {"NODE_ENV": "production"}, model)

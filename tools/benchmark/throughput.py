@@ -19,16 +19,17 @@ def core(stage: Stage) -> None:
     with keyward(stage.binary) as server, ExitStack() as stack:
         ours = Contender("Keyward", server.load(), server)
         rmcp = stack.enter_context(rivals.rmcp(server))
+        same_allocator = stack.enter_context(rivals.rmcp_with_mimalloc(server))
         axum = stack.enter_context(rivals.axum(server))
         typescripts = _typescripts(server, stack)
         fastmcp = stack.enter_context(rivals.fastmcp(server))
-        stage.compare(axum, rmcp, ours, *typescripts, fastmcp)
+        stage.compare(axum, rmcp, ours, same_allocator, *typescripts, fastmcp)
     stage.table.rate_ratio("SQLite: rate / bare rmcp", ours, rmcp, 0.7)
     our_p99s, their_p99s = ([run.p99_ms for run in contender.runs] for contender in (ours, rmcp))
     stage.table.ratio("SQLite: p99 / bare rmcp", our_p99s, their_p99s, ("at most", 2))
     for typescript in typescripts:
         stage.table.rate_ratio(f"SQLite: rate / {typescript.name}", ours, typescript, 10)
-    for other in (axum, fastmcp):
+    for other in (same_allocator, axum, fastmcp):
         stage.table.rate_ratio(f"SQLite: rate / {other.name}", ours, other)
 
 

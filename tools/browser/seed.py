@@ -10,8 +10,7 @@ from datetime import UTC, datetime, timedelta
 from email.message import EmailMessage
 
 from browser.stage import MARKUP, PASSWORD, Stage
-from harness import ApiError, Json
-from peer_checks.stage import eventually, post
+from harness import ApiError, Json, eventually, post
 
 DAY_MS = 86_400_000
 NEWEST_KEY = "Deploy workflow"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harness import Api, Json, Server
-from peer_checks.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
+from harness.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
 
 # Leaves an element with `data-injected` if it is written unescaped into text, an attribute, a title or a text area.
 MARKUP = "\"'></title></textarea></option></select><b data-injected>&amp;</b>"

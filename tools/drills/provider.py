@@ -1,11 +1,12 @@
 """An agent's own service on loopback, which notes each call that Keyward pays for."""
 
 import json
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import ThreadingHTTPServer
+
+from harness.listeners import Handler, serving
 
 # Long enough for a fault to find runs in flight.
 THINKING_SECONDS = 0.1
@@ -22,7 +23,7 @@ class Provider(ThreadingHTTPServer):
         self.calls: list[tuple[str, str]] = []
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _Handler(Handler):
     server: Provider
 
     def handle(self) -> None:
@@ -34,21 +35,11 @@ class _Handler(BaseHTTPRequestHandler):
         request = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))))
         self.server.calls.append((request["runId"], request["messages"][-1]["content"]))
         time.sleep(THINKING_SECONDS)
-        body = json.dumps({"reply": f"Done with {request['runId']}"}).encode()
-        self.send_response(200)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, *_: object) -> None:
-        pass
+        self.reply(200, json.dumps({"reply": f"Done with {request['runId']}"}).encode())
 
 
 @contextmanager
 def fake_provider() -> Iterator[Provider]:
-    with Provider() as provider:
-        threading.Thread(target=provider.serve_forever, args=[0.02], daemon=True).start()
-        try:
-            yield provider
-        finally:
-            provider.shutdown()
+    provider = Provider()
+    with serving(provider):
+        yield provider

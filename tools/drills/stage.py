@@ -72,7 +72,7 @@ class Stage:
                 stack.enter_context(Server(self.binary, env | {"KEYWARD_DATABASE_URL": its_url}))
                 for its_url in (url, url, relayed)
             ]
-            with nginx(Path(__file__).with_name("nginx.conf"), [node.url for node in nodes], port) as front:
+            with nginx([node.url for node in nodes], port) as front:
                 yield Site(front, nodes, self.sql_of(nodes[0]), provider)
 
 

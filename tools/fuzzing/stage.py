@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from harness import Api, Json, Server
-from peer_checks.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
-from peer_checks.stage import post
+from harness import Api, Json, Server, post
+from harness.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
 
 PASSWORD = "correct horse battery staple"
 POLICY = 'deny contains "Never." if { input.action == "no.such.action" }'

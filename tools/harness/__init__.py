@@ -6,9 +6,9 @@ with Server(binary, env={"KEYWARD_LOG": "debug"}) as server:
     server.start()
 """
 
-from harness.checks import Report, expect, expect_equal, expect_in
+from harness.checks import Report, eventually, expect, expect_equal, expect_in
 from harness.process import Background, free_port, run
-from harness.rest import Api, ApiError, Json
+from harness.rest import Api, ApiError, Json, post, refusal
 from harness.script import command_line
 from harness.server import Server
 
@@ -20,9 +20,12 @@ __all__ = [
     "Report",
     "Server",
     "command_line",
+    "eventually",
     "expect",
     "expect_equal",
     "expect_in",
     "free_port",
+    "post",
+    "refusal",
     "run",
 ]

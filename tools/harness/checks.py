@@ -1,9 +1,13 @@
 """Checks that print one line each and are counted. They avoid `assert`, which `python -O` removes."""
 
 import sys
+import time
 import traceback
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class CheckError(Exception):
@@ -21,6 +25,14 @@ def expect_equal(actual: object, expected: object) -> None:
 
 def expect_in(part: str, whole: Container[str]) -> None:
     expect(part in whole, f"expected {part!r} in {whole!r}")
+
+
+def eventually(what: str, look: Callable[[], T], timeout: float = 8) -> T:
+    deadline = time.monotonic() + timeout
+    while not (found := look()):
+        expect(time.monotonic() < deadline, f"waited {timeout} s for {what}")
+        time.sleep(0.05)
+    return found
 
 
 class Report:

@@ -12,6 +12,9 @@ from urllib.parse import urlsplit
 from harness.checks import CheckError
 from harness.process import Background, free_port
 
+SITE = Path(__file__).resolve().parents[2] / "deploy/nginx.conf"
+SAMPLE_NODE = "127.0.0.1:8080"
+
 # One worker, since each has a turn of its own. The paths replace those compiled in, which need root.
 # X-Upstream tells a check which servers a request was offered to.
 FRAME = Template("""
@@ -34,16 +37,19 @@ http {
 
 
 @contextmanager
-def nginx(site: Path, upstreams: Iterable[str], port: int | None = None) -> Iterator[str]:
-    """Gives its URL. In the file `site`, `@LISTEN@` stands for its address and `@NODE@` for each upstream's."""
+def nginx(upstreams: Iterable[str], port: int | None = None) -> Iterator[str]:
+    """Runs the configuration that the docs recommend, without its TLS, and gives its URL."""
     program = shutil.which("nginx", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
     if not program:
         raise CheckError("nginx is not installed")
     address = f"127.0.0.1:{port or free_port()}"
     nodes = [urlsplit(url).netloc for url in upstreams]
     lines: list[str] = []
-    for line in site.read_text().replace("@LISTEN@", address).splitlines():
-        lines += [line.replace("@NODE@", node) for node in nodes] if "@NODE@" in line else [line]
+    for line in SITE.read_text().replace("443 ssl", address).splitlines():
+        if SAMPLE_NODE in line:
+            lines += [line.replace(SAMPLE_NODE, node) for node in nodes]
+        elif "ssl_" not in line:
+            lines.append(line)
 
     with tempfile.TemporaryDirectory(prefix="keyward-nginx-") as name:
         folder = Path(name)

@@ -1,14 +1,14 @@
 """A small JSON client for Keyward's REST API."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from http.client import HTTPConnection
 from typing import Any
 from urllib.parse import urlsplit
 
-from harness.checks import CheckError
+from harness.checks import CheckError, expect, expect_equal
 
 Json = Any
 
@@ -49,3 +49,26 @@ class Api:
         if not 200 <= response.status < 300:
             raise ApiError(f"{method} {path}", response.status, text)
         return json.loads(text) if text else None
+
+
+def post(url: str, body: bytes, headers: Mapping[str, str]) -> str:
+    """For the bodies that are not JSON."""
+    parts = urlsplit(url)
+    expect_equal(parts.hostname, "127.0.0.1")
+    with closing(HTTPConnection(parts.netloc, timeout=30)) as connection:
+        connection.request("POST", parts.path, body, dict(headers))
+        response = connection.getresponse()
+        text = response.read().decode()
+    if not 200 <= response.status < 300:
+        raise ApiError(f"POST {parts.path}", response.status, text)
+    return text
+
+
+def refusal(status: int, call: Callable[[], object]) -> Json:
+    """The error of a call that must be refused with `status`."""
+    try:
+        answer = call()
+    except ApiError as error:
+        expect(error.status == status, f"expected {status}, but {error}")
+        return json.loads(error.body)
+    raise CheckError(f"expected {status}, got {answer!r}")

@@ -11,9 +11,8 @@ from urllib.parse import urlencode, urlsplit
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from jwt.algorithms import ECAlgorithm, OKPAlgorithm, RSAAlgorithm
 
-from harness import Api, Background, Json, free_port
-from peer_checks.listeners import LOOPBACK
-from peer_checks.stage import post
+from harness import Api, Background, Json, free_port, post
+from harness.listeners import LOOPBACK
 
 HERE = Path(__file__).resolve().parent
 NODE = HERE.parent / "node_modules" / ".bin" / "node"

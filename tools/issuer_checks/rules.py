@@ -1,8 +1,7 @@
 """A token may do what its rule says, and no more."""
 
-from harness import Report, expect_equal, expect_in
+from harness import Report, expect_equal, expect_in, refusal
 from issuer_checks.stage import Stage
-from peer_checks.stage import refusal
 
 
 def check(report: Report, stage: Stage) -> None:

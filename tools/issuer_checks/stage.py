@@ -5,10 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import Api, Json, Server, expect_in
+from harness import Api, Json, Server, expect_in, refusal
+from harness.listeners import LOOPBACK
 from issuer_checks.provider import AUDIENCE, Provider
-from peer_checks.listeners import LOOPBACK
-from peer_checks.stage import refusal
 
 
 @dataclass(frozen=True)

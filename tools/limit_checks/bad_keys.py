@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from harness import Json, expect, expect_in
+from harness.listeners import web_server
 from limit_checks.stage import Drill, Stage, expect_only
 from limit_checks.wire import KIB
-from peer_checks.listeners import web_server
 
 BASE62 = string.digits + string.ascii_uppercase + string.ascii_lowercase
 MOST_FETCHES = 20

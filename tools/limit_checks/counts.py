@@ -2,11 +2,10 @@
 
 import time
 
-from harness import expect_equal
+from harness import eventually, expect_equal
+from harness.listeners import Request
 from limit_checks.stage import Drill, Stage, expect_only, model, statuses
 from limit_checks.wire import mail_start
-from peer_checks.listeners import Request
-from peer_checks.stage import eventually
 
 
 def check(drill: Drill) -> None:

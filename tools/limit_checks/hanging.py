@@ -4,11 +4,10 @@ import json
 import time
 from contextlib import ExitStack
 
-from harness import expect, expect_equal
+from harness import eventually, expect, expect_equal
 from limit_checks.provider import silent_provider
 from limit_checks.stage import Drill, Stage, expect_only, model
 from limit_checks.wire import QUICK_SECONDS, is_readable
-from peer_checks.stage import eventually
 
 DEFAULT_BOUND = 256
 MISSION = {"message": "Hello", "wait": False}

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
-from harness import expect
+from harness import eventually, expect
 from limit_checks.stage import Drill, Stage
 from limit_checks.wire import KIB, QUICK_SECONDS, is_readable
-from peer_checks.stage import eventually
 
 # The longest that any limit lets a client hold the server up.
 LONGEST_SECONDS = 30

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
+from harness.listeners import LOOPBACK
 from limit_checks.wire import is_readable
-from peer_checks.listeners import LOOPBACK
 
 
 @dataclass

@@ -15,8 +15,8 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from harness import Json, Report, Server, expect, expect_equal
+from harness.listeners import LOOPBACK, Request, dns_server, web_server
 from limit_checks.wire import MIB, QUICK_SECONDS, Client, Reply
-from peer_checks.listeners import LOOPBACK, Request, dns_server, web_server
 
 # Past this, the server's allocations fail. It counts what is reserved, such as stacks, so it is well above the next.
 DATA_CAP = 2048 * MIB
@@ -148,6 +148,8 @@ def statuses(replies: Iterable[Reply]) -> dict[int, int]:
 
 
 def expect_only(allowed: set[int], replies: Iterable[Reply]) -> None:
+    replies = list(replies)
+    expect(replies, "no call was made")
     expect_equal([str(reply) for reply in replies if reply.status not in allowed][:1], [])
 
 

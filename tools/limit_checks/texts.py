@@ -3,8 +3,8 @@
 import json
 
 from harness import Json, expect, expect_in
+from harness.listeners import mail_server, web_server
 from limit_checks.stage import Drill, model
-from peer_checks.listeners import mail_server, web_server
 
 # The most that still fits in a body.
 FAR_ABOVE = 500_000

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from http.client import HTTPException, HTTPResponse
 
 from harness import Json, expect
-from peer_checks.listeners import LOOPBACK
+from harness.listeners import LOOPBACK
 
 KIB = 1024
 MIB = 1024 * KIB

@@ -36,7 +36,8 @@ class Connector:
 
     def expect_agent(self) -> None:
         outcome = self.call()
-        expect("result" in outcome, f"the SDK asks for consent, after {self.sdk.ask('take_exchanges')}")
+        if "result" not in outcome:
+            expect(False, f"the SDK asks for consent, after {self.sdk.ask('take_exchanges')}")
         self.stage.keyward.expect_agent(outcome["result"])
 
     def expect_exchanges(self, *expected: str) -> list[str]:

@@ -2,15 +2,15 @@
 
 import json
 import ssl
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import ThreadingHTTPServer
 
 import trustme
 
 from harness import Json
+from harness.listeners import Handler, serving
 
 
 @dataclass
@@ -25,28 +25,18 @@ def web_site(host: str, authority: trustme.CA | None = None) -> Iterator[Site]:
     """`host` is a name for 127.0.0.1. With an authority, it speaks https."""
     site = Site()
 
-    class Handler(BaseHTTPRequestHandler):
+    class Pages(Handler):
         def do_GET(self) -> None:
             site.visits.append(self.path)
             document = site.documents.get(self.path)
             body = json.dumps(document).encode() if document else b"<!doctype html><title>A client</title>"
-            self.send_response(200)
-            self.send_header("Content-Type", "application/json" if document else "text/html")
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
+            self.reply(200, body, "application/json" if document else "text/html")
 
-        def log_message(self, *_: object) -> None:
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        if authority:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            authority.issue_cert(host).configure_cert(context)
-            server.socket = context.wrap_socket(server.socket, server_side=True)
-        site.url = f"{'https' if authority else 'http'}://{host}:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        try:
-            yield site
-        finally:
-            server.shutdown()
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Pages)
+    if authority:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        authority.issue_cert(host).configure_cert(context)
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+    site.url = f"{'https' if authority else 'http'}://{host}:{server.server_port}"
+    with serving(server):
+        yield site

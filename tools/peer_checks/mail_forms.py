@@ -10,8 +10,8 @@ from email.mime.text import MIMEText
 from typing import Any
 from uuid import uuid4
 
-from harness import Json, Report, expect_equal, expect_in
-from peer_checks.stage import Stage, refusal
+from harness import Json, Report, expect_equal, expect_in, refusal
+from peer_checks.stage import Stage
 
 OURS = "desk@forms.test"
 FROM = "Renee@Customer.TEST"

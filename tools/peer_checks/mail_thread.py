@@ -6,9 +6,9 @@ from email.message import EmailMessage
 
 import dkim
 
-from harness import Json, Report, expect, expect_equal, expect_in
-from peer_checks.listeners import MailServer, mail_server, web_server
-from peer_checks.stage import Stage, eventually, refusal
+from harness import Json, Report, eventually, expect, expect_equal, expect_in, refusal
+from harness.listeners import MailServer, mail_server, web_server
+from peer_checks.stage import Stage
 
 DOMAIN = "shop.test"
 OURS = f"help@{DOMAIN}"

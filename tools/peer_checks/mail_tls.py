@@ -5,7 +5,7 @@ import ssl
 import trustme
 
 from harness import Json, Report, expect_equal, expect_in
-from peer_checks.listeners import LOOPBACK, MailServer, mail_server
+from harness.listeners import LOOPBACK, MailServer, mail_server
 from peer_checks.stage import Stage
 
 LOGIN = ("mailer@shop.test", "pässword with spaces")

@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 from twilio.request_validator import RequestValidator
 from twilio.rest import Client
 
-from harness import Json, Report, expect_equal, expect_in
-from peer_checks.listeners import Request, WebServer, web_server
-from peer_checks.stage import Stage, post, refusal
+from harness import Json, Report, expect_equal, expect_in, post, refusal
+from harness.listeners import Request, WebServer, web_server
+from peer_checks.stage import Stage
 
 ACCOUNT = "AC" + "0a" * 16
 TOKEN = "1b" * 16

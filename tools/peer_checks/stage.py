@@ -1,22 +1,15 @@
 """What the peers meet: a server that asks our DNS and trusts our CA, and agents that think on loopback."""
 
 import json
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from http.client import HTTPConnection
 from pathlib import Path
-from typing import TypeVar
-from urllib.parse import urlsplit
 
 import trustme
 
-from harness import Api, ApiError, Json, Server, expect, expect_equal
-from harness.checks import CheckError
-from peer_checks.listeners import LOOPBACK, Zone, dns_server
-
-T = TypeVar("T")
+from harness import Api, Json, Server, eventually, expect_equal, post
+from harness.listeners import LOOPBACK, Zone, dns_server
 
 
 @dataclass(frozen=True)
@@ -64,37 +57,6 @@ class Stage:
 
 def _using(integration: Json) -> dict[str, str]:
     return {"integrationId": integration["id"]} if integration else {}
-
-
-def post(url: str, body: bytes, headers: Mapping[str, str]) -> str:
-    """For the bodies that are not JSON."""
-    parts = urlsplit(url)
-    expect_equal(parts.hostname, LOOPBACK)
-    with closing(HTTPConnection(parts.netloc, timeout=30)) as connection:
-        connection.request("POST", parts.path, body, dict(headers))
-        response = connection.getresponse()
-        text = response.read().decode()
-    if not 200 <= response.status < 300:
-        raise ApiError(f"POST {parts.path}", response.status, text)
-    return text
-
-
-def refusal(status: int, call: Callable[[], object]) -> Json:
-    """The error of a call that must be refused with `status`."""
-    try:
-        answer = call()
-    except ApiError as error:
-        expect(error.status == status, f"expected {status}, but {error}")
-        return json.loads(error.body)
-    raise CheckError(f"expected {status}, got {answer!r}")
-
-
-def eventually(what: str, look: Callable[[], T], timeout: float = 8) -> T:
-    deadline = time.monotonic() + timeout
-    while not (found := look()):
-        expect(time.monotonic() < deadline, f"waited {timeout} s for {what}")
-        time.sleep(0.05)
-    return found
 
 
 @contextmanager

@@ -5,10 +5,10 @@ import secrets
 
 from standardwebhooks.webhooks import Webhook, WebhookVerificationError
 
-from harness import Json, Report, expect_equal
+from harness import Json, Report, eventually, expect_equal
 from harness.checks import CheckError
-from peer_checks.listeners import Request, web_server
-from peer_checks.stage import Stage, eventually
+from harness.listeners import Request, web_server
+from peer_checks.stage import Stage
 
 TEXT = 'Grüße, "世界" 🙂'
 

@@ -3,7 +3,8 @@ use std::ops::Deref;
 use super::{Admitted, AgentHandle, Handle, Pass};
 use crate::actor::Actor;
 use crate::address;
-use crate::auth::policy::{naming, policy_input};
+use crate::auth::policy::naming;
+use crate::auth::policy_input::PolicyInput;
 use crate::auth::secret::SecretHash;
 use crate::auth::{Call, Limits, Line, Origin, Resource, Rule, Session, session};
 use crate::credits::Credits;
@@ -111,13 +112,8 @@ impl AccountHandle {
     ) -> Result<Value> {
         let gate = self.call.gate();
         let (caller, epoch) = gate.current(self.organization_id(), actor).await?;
-        Ok(policy_input(
-            &caller,
-            origin,
-            rule,
-            gate.resource_of(&caller, epoch, &naming(resource_id), resource).await?,
-            at,
-        ))
+        let resource = gate.resource_of(&caller, epoch, &naming(resource_id), resource).await?;
+        Ok(serde_json::json!(PolicyInput::new(&caller, origin, rule, resource, Some(at))))
     }
 
     /// Gives the signed-in person a new password, if they know the current one. Their other tokens end.

@@ -39,6 +39,11 @@ impl OwnKey {
         self.tenant().sql(text).bind(self.id)
     }
 
+    /// For a route that does not count its calls by itself.
+    pub fn check_rate(&self) -> Result<()> {
+        self.call.check_rate()
+    }
+
     pub fn lobby(&self) -> Lobby<'_> {
         Lobby(&self.call)
     }

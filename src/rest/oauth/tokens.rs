@@ -1,7 +1,6 @@
 //! The token endpoint (RFC 6749, with PKCE) and the revocation endpoint (RFC 7009).
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use axum::Extension;
 use axum::extract::{Request, State};
@@ -16,7 +15,7 @@ use url::form_urlencoded;
 
 use super::{Refusal, Shared};
 use crate::actor::Actor;
-use crate::auth::{Call, Gate, McpPath, Origin, Rule, SecretHash, Ticket, TicketKind};
+use crate::auth::{Call, McpPath, Origin, Rule, SecretHash, Ticket, TicketKind};
 use crate::error::{Code, Error, Result};
 use crate::http::{json_reply, read_body};
 use crate::oauth::{Client, END_GRANT, Issuer, USE_TICKET, fingerprint, is_document_address};
@@ -92,13 +91,6 @@ fn invalid_grant(field: &str, problem: &str) -> Refusal {
     Refusal::new("invalid_grant", Error::invalid(field, problem))
 }
 
-/// A call by the grant's key, which is refused and audited like any other.
-async fn call_by(gate: &Arc<Gate>, ticket: &Ticket, origin: Origin) -> Result<Call> {
-    let call = gate.resume(ticket.org, Actor::Key(ticket.key), origin).await?;
-    call.check_rate().inspect_err(|error| call.deny(error))?;
-    Ok(call)
-}
-
 async fn invoke(call: Call, rule: Rule, path: &'static str, arguments: Value) -> Result<Value> {
     let request = operation::Request::new(call, serde_json::from_value(arguments).unwrap_or_default());
     catalog::named(rule.action)?.invoke(operation::Request { through: Some(path), ..request }).await
@@ -120,7 +112,7 @@ pub async fn issue(
             return Err(Refusal::new("unsupported_grant_type", cause));
         }
     };
-    let call = call_by(&gate, &ticket, origin).await?;
+    let call = gate.resume(ticket.org, Actor::Key(ticket.key), origin).await?;
     let granted_for = call.caller().map(|caller| McpPath(caller.agent_id()));
     if form.fields.get("resource").is_some_and(|resource| issuer.endpoint_at(resource) != granted_for) {
         let cause = Error::invalid("resource", "is not the endpoint that was granted");
@@ -151,9 +143,10 @@ pub async fn revoke(
     // A token that is of no use already is no error (RFC 7009, 2.2).
     let kinds = [TicketKind::Refresh, TicketKind::Access];
     if let Some(ticket) = kinds.into_iter().find_map(|kind| form.ticket(vault, kind, "token").ok()) {
-        match call_by(&gate, &ticket, origin).await {
+        let key = Actor::Key(ticket.key);
+        match gate.resume(ticket.org, key, origin).await {
             Ok(call) => drop(invoke(call, END_GRANT, Issuer::REVOCATION_PATH, json!({})).await?),
-            Err(error) if error.code == Code::Unauthorized => {}
+            Err(_) if gate.has_ended(ticket.org, key).await? => {}
             Err(error) => return Err(error.into()),
         }
     }

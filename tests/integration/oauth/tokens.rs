@@ -162,3 +162,48 @@ async fn a_client_gives_back_its_own_grant_and_no_other() {
         ping(&connector.holding(&tokens)).await.refused(401, "revoked");
     }
 }
+
+#[tokio::test]
+async fn a_revocation_that_is_refused_for_its_address_does_not_claim_success() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    let token = text(&connector.connect(&[READ]).await["refresh_token"]);
+    let path = format!("/v1/api_keys/{}", text(&connector.grants().await[0]["id"]));
+    app.owner.patch(&path, json!({ "allowedIps": ["203.0.113.7"] })).await.ok();
+    let reply = connector.post("/oauth/revoke", &[("token", &token)], &[]).await;
+    assert_oauth_error(&reply, 400, "invalid_grant", "IP address");
+}
+
+#[tokio::test]
+async fn a_used_up_rate_limit_delays_a_refresh_but_does_not_keep_a_grant_alive() {
+    let app = TestApp::start().await;
+    for gives_back in [true, false] {
+        let connector = Connector::registered(&app, "/v1/mcp").await;
+        let first = connector.connect(&[READ]).await;
+        let second = connector.refresh(&first).await.ok();
+        let path = format!("/v1/api_keys/{}", text(&connector.grants().await[0]["id"]));
+        app.owner.patch(&path, json!({ "rateLimitPerMinute": 1 })).await.ok();
+        let thief = connector.holding(&second);
+        ping(&thief).await.ok();
+        connector.refresh(&second).await.has_status(429);
+        ping(&thief).await.has_status(429);
+
+        match gives_back {
+            true => {
+                connector.post("/oauth/revoke", &[("token", &text(&first["refresh_token"]))], &[]).await.has_status(200)
+            }
+            false => connector.refresh(&first).await.has_status(400),
+        };
+        ping(&thief).await.refused(401, "revoked");
+    }
+}
+
+#[tokio::test]
+async fn a_client_that_names_no_resource_gets_the_account_endpoint() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    let page = connector.consent_page(&[("resource", "")]);
+    let reply = Browser::of_owner(&app).await.submit(&page, "Allow", &[("name", "Helpdesk"), READ]).await;
+    let tokens = connector.redeem(&parameter(reply.header("location"), "code"), &[]).await.ok();
+    ping(&connector.holding(&tokens)).await.ok();
+}

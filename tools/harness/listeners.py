@@ -33,35 +33,46 @@ class WebServer:
     requests: list[Request]
 
 
+class Handler(BaseHTTPRequestHandler):
+    def reply(self, status: int, body: bytes, media_type: str = "application/json") -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", media_type)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_: object) -> None:
+        pass
+
+
+@contextmanager
+def serving(server: ThreadingHTTPServer) -> Iterator[None]:
+    with server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()
+
+
 @contextmanager
 def web_server(answer: Callable[[Request], tuple[int, Json]]) -> Iterator[WebServer]:
     requests: list[Request] = []
 
-    class Handler(BaseHTTPRequestHandler):
+    class Answering(Handler):
         def do_POST(self) -> None:
             headers = {name.lower(): value for name, value in self.headers.items()}
             request = Request(self.command, self.path, headers, self.rfile.read(int(headers.get("content-length", 0))))
             requests.append(request)
             status, reply = answer(request)
-            body = json.dumps(reply).encode()
-            self.send_response(status)
-            self.send_header("Content-Type", "application/json")
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
+            self.reply(status, json.dumps(reply).encode())
 
         def do_GET(self) -> None:
             self.do_POST()
 
-        def log_message(self, *_: object) -> None:
-            pass
-
-    with ThreadingHTTPServer((LOOPBACK, 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        try:
-            yield WebServer(f"http://{LOOPBACK}:{server.server_port}", requests)
-        finally:
-            server.shutdown()
+    server = ThreadingHTTPServer((LOOPBACK, 0), Answering)
+    with serving(server):
+        yield WebServer(f"http://{LOOPBACK}:{server.server_port}", requests)
 
 
 @dataclass(frozen=True)

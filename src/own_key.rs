@@ -3,11 +3,10 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::key::{ApiKey, SELECT};
-use super::revoke::{REVOKED_ITSELF, check_revocable, revoke_calling_key};
 use crate::auth::{Effect, Grants, NoInput, OwnKey, Requirement, Rule};
 use crate::error::{Code, Result};
-use crate::operation::Operation;
+use crate::keys::{ApiKey, REVOKED_ITSELF, SELECT, check_revocable, revoke_calling_key};
+use crate::operation::{Operation, Operations};
 use crate::signups::{self, UnclaimedKey};
 
 #[derive(Serialize, JsonSchema)]
@@ -23,7 +22,11 @@ enum Described {
     Unclaimed(UnclaimedKey),
 }
 
-pub fn get_own_key() -> Operation<OwnKey> {
+pub fn operations() -> Operations {
+    Operations::default().own_key(get_own_key()).own_key(revoke_own_key())
+}
+
+fn get_own_key() -> Operation<OwnKey> {
     let rule = Rule {
         action: "api_key.self.read",
         title: "Describe this key",
@@ -49,7 +52,7 @@ async fn read(own: OwnKey, _: NoInput) -> Result<Described> {
     Ok(Described::Key { key: Box::new(key), remaining_credits })
 }
 
-pub fn revoke_own_key() -> Operation<OwnKey> {
+fn revoke_own_key() -> Operation<OwnKey> {
     let rule = Rule {
         action: "api_key.self.revoke",
         title: "Revoke this key",
