@@ -32,7 +32,9 @@ pub fn run_child() -> ExitCode {
     // This thread keeps the time, so that a runaway policy ends even if the parent has died.
     for line in std::io::stdin().lock().lines().map_while(Result::ok).take_while(|_| thinker.is_ok()) {
         let Some(verdict) = ask.send(line).ok().and_then(|()| answers.recv_timeout(POLICY_TIME).ok()) else { break };
-        if writeln!(std::io::stdout(), "{}", serde_json::json!(verdict)).is_err() {
+        // Most failed allocations end the process by themselves, and the parent names the limit.
+        let is_out_of_memory = verdict.as_ref().is_err_and(|failure| failure.contains("memory allocation failed"));
+        if is_out_of_memory || writeln!(std::io::stdout(), "{}", serde_json::json!(verdict)).is_err() {
             break;
         }
     }

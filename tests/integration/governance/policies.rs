@@ -131,6 +131,7 @@ async fn a_policy_that_fails_loops_or_allocates_denies_and_other_organizations_a
         ),
         ("deny if count(numbers.range(1, 100000000000)) < 0".to_owned(), "policy"),
         (format!("deny if {{ s0 := \"xxxxxxxx\"\n{doublings}count(s40) < 0 }}"), "time or memory"),
+        ("deny if count(numbers.range(1, 30000000)) < 0".to_owned(), "time or memory"),
         ("\ndeny if 1 / count(input.subject.labels) > 1".to_owned(), "failed: line 2"),
         ("deny contains never_bound if true".to_owned(), "failed: line 1"),
     ];
