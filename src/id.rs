@@ -1,7 +1,7 @@
 //! Ids: prefixed ULIDs, with a distinct type for each kind of thing.
 
 use parking_lot::Mutex;
-use ulid::{Generator, Ulid};
+use ulid::{Generator, ULID_LEN, Ulid};
 
 use crate::word::as_text;
 
@@ -46,6 +46,15 @@ fn parse_ulid(text: &str, prefix: &str) -> Option<Ulid> {
     (fits && typed_prefix.eq_ignore_ascii_case(prefix)).then(|| Ulid::from_string(digits).ok())?
 }
 
+/// In one piece, so that a string for it is allocated once.
+fn write_id(to: &mut std::fmt::Formatter<'_>, prefix: &str, ulid: Ulid) -> std::fmt::Result {
+    let mut text = [0; 2 * ULID_LEN];
+    let text = &mut text[..prefix.len() + ULID_LEN];
+    text[..prefix.len()].copy_from_slice(prefix.as_bytes());
+    text[prefix.len()..].copy_from_slice(ulid.array_to_str(&mut [0; ULID_LEN]).as_bytes());
+    to.write_str(str::from_utf8(text).map_err(|_| std::fmt::Error)?)
+}
+
 macro_rules! ids {
     ($($name:ident = $prefix:literal, $noun:literal;)+) => {$(
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -65,7 +74,7 @@ macro_rules! ids {
 
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                write!(f, "{}{}", Self::PREFIX, self.0)
+                write_id(f, Self::PREFIX, self.0)
             }
         }
 

@@ -76,8 +76,8 @@ impl Paging {
 
     pub async fn read_in<T: Listed>(self, order: Order, query: Query<'_>, owner: impl Id) -> Result<Page<T>> {
         let (beyond, sorted) = match order {
-            Order::Descending => ("id <", " ORDER BY id DESC LIMIT "),
-            Order::Ascending => ("id >", " ORDER BY id LIMIT "),
+            Order::Descending => ("id <", " ORDER BY id DESC"),
+            Order::Ascending => ("id >", " ORDER BY id"),
         };
         let owner = crc32fast::hash(&owner.ulid().to_bytes());
         if self.cursor.is_some_and(|cursor| cursor.owner != owner) {
@@ -85,7 +85,7 @@ impl Paging {
         }
         let limit = self.limit.unwrap_or(DEFAULT_LIMIT);
         let query = query.and(beyond, self.cursor.map(|cursor| T::Id::from_ulid(cursor.after)));
-        let mut data: Vec<T> = query.push(sorted).push_value(i64::from(limit) + 1).all().await?;
+        let mut data: Vec<T> = query.push(sorted).limit(u32::from(limit) + 1).all().await?;
 
         let budget = DEFAULT_PAGE_BYTES * usize::from(limit.div_ceil(DEFAULT_LIMIT));
         let share = (PAGE_TEXT_BYTES / data.len().max(1)).max(PAGE_TEXT_BYTES / usize::from(DEFAULT_LIMIT));

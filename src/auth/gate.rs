@@ -120,7 +120,7 @@ pub async fn admit<H: Handle, I: Input<H>>(
     let handle = H::grant(Pass::identified(call, line, agent_id))?;
     // A key that gives itself up or replaces its secret needs nobody's leave.
     if !is_own_key && rule.requirement != Requirement::AnyKey && confirmation::is_needed(&caller, rule) {
-        confirmation::obtain(call, &caller, rule, arguments, consent, input.consequence(&handle)).await?;
+        Box::pin(confirmation::obtain(call, &caller, rule, arguments, consent, input.consequence(&handle))).await?;
     }
     call.note_admission(*rule, resource);
     Ok((handle, input))

@@ -34,13 +34,8 @@ impl Gate {
         let looks_like_jwt = credential.starts_with("ey") && credential.matches('.').count() == 2;
         let mut caller = None;
         if looks_like_jwt {
-            caller = self.signed_in_person(credential, epoch).await?;
-            if caller.is_none() {
-                caller = self.oauth_grant(credential, epoch).await?;
-            }
-            if caller.is_none() {
-                caller = self.workload(credential, epoch).await?;
-            }
+            // Boxed, so that a call with a key does not carry the room for it.
+            caller = Box::pin(self.holder_of_token(credential, epoch)).await?;
         }
         // An imported key may have any shape, that of a token included.
         if caller.is_none() {
@@ -55,6 +50,16 @@ impl Gate {
                 false => "The key is not known. Check that it was copied whole, or ask an admin for a new one.",
             })
         })
+    }
+
+    async fn holder_of_token(&self, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+        if let Some(person) = self.signed_in_person(token, epoch).await? {
+            return Ok(Some(person));
+        }
+        match self.oauth_grant(token, epoch).await? {
+            Some(grant) => Ok(Some(grant)),
+            None => self.workload(token, epoch).await,
+        }
     }
 
     /// Starts a call for someone who was identified earlier, with the rights that they have now.

@@ -62,7 +62,7 @@ impl Endpoint {
         };
         let (takes_json, takes_stream) = (accepts(&parts.headers, JSON), accepts(&parts.headers, EVENT_STREAM));
         let response = match body.trim_ascii_start().first() {
-            Some(b'[') => batch::serve(self, call, parts, &body).await,
+            Some(b'[') => Box::pin(batch::serve(self, call, parts, &body)).await,
             _ => {
                 let step_up = StepUp::for_grant(&call, &parts.headers);
                 let context = Context { call, takes_stream, step_up: step_up.clone() };

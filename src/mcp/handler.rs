@@ -108,7 +108,8 @@ impl ServerHandler for Handler {
         });
         let work = tool.invoke(Request { line, ..Request::new(call, params.arguments.unwrap_or_default()) });
         let result = match progress {
-            Some((token, reports)) => with_progress(work, &request, token, reports).await,
+            // Boxed, since rmcp copies this future several times for every message.
+            Some((token, reports)) => Box::pin(with_progress(work, &request, token, reports)).await,
             None => work.await,
         };
         if let (Some(step_up), Err(error)) = (step_up, &result) {

@@ -2,12 +2,13 @@
 
 use std::sync::{Arc, LazyLock};
 
-use axum::Extension;
-use axum::extract::{Request, State};
+use axum::Router;
+use axum::extract::Request;
 use axum::http::HeaderName;
 use axum::http::header::WWW_AUTHENTICATE;
-use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
+use futures::FutureExt;
+use tower::Service;
 
 use super::connections::Peer;
 use super::credential::take_credential;
@@ -33,17 +34,24 @@ fn is_api_path(path: &str) -> bool {
     matches!(path.trim_start_matches('/').split('/').next(), Some("v1" | "api"))
 }
 
+pub struct Entrance {
+    pub gate: Arc<Gate>,
+    pub lanes: Arc<Lanes>,
+    pub routes: Router,
+}
+
 pub async fn admit(
-    State((gate, lanes)): State<(Arc<Gate>, Arc<Lanes>)>,
-    Extension(origin): Extension<Origin>,
+    Entrance { gate, lanes, routes }: &Entrance,
+    peer: &Peer,
+    origin: Origin,
     mut request: Request,
-    next: Next,
 ) -> Response {
+    let route = |request: Request| routes.clone().call(request).map(IntoResponse::into_response);
     if !is_api_path(request.uri().path()) {
-        let member = console::member_in(&gate, request.headers()).map(Actor::User);
-        keep_seat(member, &request);
+        let member = console::member_in(gate, request.headers()).map(Actor::User);
+        keep_seat(member, peer);
         let _room = lanes.meter(member, request.body_mut());
-        return next.run(request).await;
+        return route(request).await;
     }
     let credential = take_credential(request.headers_mut());
     let inbox = inbox_in(request.uri().path()).map(str::parse);
@@ -55,11 +63,11 @@ pub async fn admit(
     }
     let is_public = is_inbound || PUBLIC_PATHS.contains(&request.uri().path());
     let has_credential = matches!(credential, Ok(Some(_)));
-    let refuse = |error: &Error, request: &Request| refusal(&gate, error, request, has_credential, origin);
-    let call = match identify(&gate, credential, origin).await {
+    let refuse = |error: &Error, request: &Request| refusal(gate, error, request, has_credential, origin);
+    let call = match identify(gate, credential, origin).await {
         Ok(call) => call,
         // An inbox checks its own token, and a client that signs in again may still send a stale one.
-        Err(error) if is_public && error.code == Code::Unauthorized => Call::anonymous(&gate, origin),
+        Err(error) if is_public && error.code == Code::Unauthorized => Call::anonymous(gate, origin),
         Err(error) => return refuse(&error, &request),
     };
 
@@ -67,11 +75,11 @@ pub async fn admit(
     let mut response = match check(&call, allowance, request.uri().path()) {
         Ok(()) => {
             let caller = call.caller().map(|caller| caller.actor());
-            keep_seat(caller, &request);
+            keep_seat(caller, peer);
             // An inbox reads a mail only once it has checked the token.
             let _room = lanes.meter(caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)), request.body_mut());
             request.extensions_mut().insert(call);
-            next.run(request).await
+            route(request).await
         }
         Err(error) => {
             call.deny(&error);
@@ -85,8 +93,8 @@ pub async fn admit(
     response
 }
 
-fn keep_seat(caller: Option<Actor>, request: &Request) {
-    if let Some(peer) = caller.and_then(|_| request.extensions().get::<Peer>()) {
+fn keep_seat(caller: Option<Actor>, peer: &Peer) {
+    if caller.is_some() {
         peer.seat.keep();
     }
 }

@@ -12,15 +12,15 @@ use axum::http::HeaderValue;
 use axum::http::header::CONNECTION;
 use axum::response::Response;
 use axum::serve::Listener;
-use futures::TryFutureExt;
+use futures::FutureExt;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::runtime::Handle;
 use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
-use tower::{Service, ServiceExt};
 
 use super::seats::{Seat, Seats};
 use crate::limits::{HEADER_BYTES, HEADER_TIME, REPLY_STALL_TIME};
@@ -45,33 +45,42 @@ pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 /// `axum::serve` would do, but it limits neither the number of connections nor the time that they take.
-pub async fn accept<S>(mut listener: TcpListener, service: S, stop: CancellationToken, drain_time: Duration)
-where
-    S: Service<Request, Response = Response, Error = Infallible, Future: Send> + Clone + Send + 'static,
-{
+/// `choose_core` gives the runtime for each connection.
+pub async fn accept<F: Future<Output = Response> + Send + 'static>(
+    mut listener: TcpListener,
+    answer: impl Fn(Peer, Request) -> F + Clone + Send + 'static,
+    choose_core: impl Fn() -> Arc<Handle>,
+    stop: CancellationToken,
+    drain_time: Duration,
+) {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIME).max_buf_size(HEADER_BYTES);
     let (connections, mut seats) = (GracefulShutdown::new(), Seats::new());
-    let serve = |stream: TcpStream, address: SocketAddr, seat: Seat| {
+    let serve = |stream: io::Result<std::net::TcpStream>, address: SocketAddr, seat: Seat| {
+        let core = choose_core();
+        let _entered = core.enter();
+        let Ok(stream) = stream.and_then(TcpStream::from_std) else { return };
         let _ = stream.set_nodelay(true);
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(REPLY_STALL_TIME));
         let (taken_away, peer) = (seat.taken_away.clone(), Peer { address: address.ip(), seat: Arc::new(seat) });
-        let (service, stop) = (service.clone(), stop.child_token());
-        let serve_request = service_fn(move |mut request: Request<hyper::body::Incoming>| {
-            request.extensions_mut().insert(peer.clone());
+        let (answer, stop) = (answer.clone(), Arc::new(stop.child_token()));
+        let serve_request = service_fn(move |request: Request<hyper::body::Incoming>| {
             let stop = stop.clone();
-            service.clone().oneshot(request.map(Body::new)).map_ok(move |reply| closing_if(stop.is_cancelled(), reply))
+            // Boxed, or every idle connection would hold the room for a request.
+            let reply = Box::pin(answer(peer.clone(), request.map(Body::new)));
+            reply.map(move |reply| Ok::<_, Infallible>(closing_if(stop.is_cancelled(), reply)))
         });
         let connection = connections.watch(http.serve_connection(TokioIo::new(Box::pin(stream)), serve_request));
-        tokio::spawn(taken_away.run_until_cancelled_owned(connection));
+        let held = core.clone();
+        core.spawn(taken_away.run_until_cancelled_owned(connection).map(move |_| drop(held)));
     };
     while let Some((stream, address)) = stop.run_until_cancelled(Listener::accept(&mut listener)).await {
-        serve(stream, address, seats.take().await);
+        serve(stream.into_std(), address, seats.take().await);
     }
     let drain = async {
         for (stream, address) in backlog_of(listener) {
-            serve(stream, address, seats.take().await);
+            serve(stream.set_nonblocking(true).map(|()| stream), address, seats.take().await);
         }
     };
     let _ = tokio::time::timeout(drain_time, drain).await;
@@ -92,9 +101,7 @@ fn closing_if(is_stopping: bool, mut reply: Response) -> Response {
 }
 
 /// Closes the listener, and gives the connections that the kernel has accepted for it. They would be reset.
-fn backlog_of(listener: TcpListener) -> Vec<(TcpStream, SocketAddr)> {
+fn backlog_of(listener: TcpListener) -> Vec<(std::net::TcpStream, SocketAddr)> {
     let Ok(listener) = listener.into_std() else { return Vec::new() };
-    let waiting = std::iter::from_fn(|| listener.accept().ok()).take(BACKLOG as usize);
-    let adopted = |stream: std::net::TcpStream| stream.set_nonblocking(true).and_then(|()| TcpStream::from_std(stream));
-    waiting.filter_map(|(stream, address)| Some((adopted(stream).ok()?, address))).collect()
+    std::iter::from_fn(|| listener.accept().ok()).take(BACKLOG as usize).collect()
 }

@@ -3,6 +3,7 @@
 mod admission;
 mod client_address;
 mod connections;
+mod cores;
 mod credential;
 mod isolation;
 mod lanes;
@@ -16,15 +17,20 @@ use std::time::Duration;
 use axum::body::Bytes;
 use axum::extract::Request;
 use axum::http::header::CONTENT_TYPE;
-use axum::middleware::from_fn_with_state;
+use axum::response::IntoResponse;
 use axum::routing::get;
 use axum::{Extension, Router};
+use futures::FutureExt;
 use serde_json::json;
 use tokio::net::TcpListener;
+use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
-use tower::ServiceBuilder;
+use tower::ServiceExt;
 
+use admission::Entrance;
 pub use connections::listen;
+use cores::Cores;
+use lanes::Lanes;
 
 use crate::auth::{Gate, Origin};
 use crate::error::Code;
@@ -39,15 +45,14 @@ pub async fn serve(
     gate: Arc<Gate>,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
-    let service = ServiceBuilder::new()
-        .layer(from_fn_with_state(gate.clone(), screening::screen))
-        .layer(screening::cors())
-        .layer(from_fn_with_state((gate.clone(), Arc::new(lanes::Lanes::new())), admission::admit))
-        .service(routes(&store, &gate)?);
+    let entrance =
+        Arc::new(Entrance { gate: gate.clone(), lanes: Arc::new(Lanes::new()), routes: routes(&store, &gate)? });
+    let answer = move |peer, request| screening::screen(entrance.clone(), peer, request);
+    let cores = Cores::start()?;
     let tasks = &gate.services.tasks;
     tasks.spawn(worker::run(store.clone(), gate.clone(), stop.clone()));
     tasks.spawn(worker::upkeep(store, gate.clone(), stop.clone()));
-    connections::accept(listener, service, stop, gate.services.outbound.timeout).await;
+    connections::accept(listener, answer, || cores.least_busy(), stop, gate.services.outbound.timeout).await;
     tasks.close();
     tasks.wait().await;
     Ok(())
@@ -59,7 +64,8 @@ pub async fn serve_metrics(address: SocketAddr, stop: CancellationToken) -> anyh
     tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
     let render = crate::metrics::start()?;
     let router = Router::new().route("/metrics", get(move || std::future::ready(render())));
-    tokio::spawn(connections::accept(listener, router, stop, Duration::ZERO));
+    let answer = move |_, request| router.clone().oneshot(request).map(IntoResponse::into_response);
+    tokio::spawn(connections::accept(listener, answer, || Arc::new(Handle::current()), stop, Duration::ZERO));
     Ok(())
 }
 
@@ -89,5 +95,7 @@ fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
             Code::MethodNotAllowed,
             "This path does not take that method. The Allow header lists those that it does.",
         ))
-        .fallback(refusal(Code::NotFound, "There is no such route. GET /openapi.json lists them all.")))
+        .fallback(refusal(Code::NotFound, "There is no such route. GET /openapi.json lists them all."))
+        // Builds each handler's service once, instead of for every request.
+        .with_state(()))
 }

@@ -1,23 +1,23 @@
 //! The first look at every request: its id, its address, and whether its `Host` and `Origin` are ours.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use axum::Extension;
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::header::{CACHE_CONTROL, LINK, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderName, HeaderValue, Method, Uri};
-use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
+use futures::FutureExt;
+use tower::{Layer, Service, service_fn};
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 use tracing::Instrument;
 use url::Url;
 
-use super::admission::RATE_LIMIT_HEADERS;
+use super::admission::{Entrance, RATE_LIMIT_HEADERS, admit};
 use super::client_address::client_address;
 use super::connections::Peer;
 use crate::audit::Transport;
-use crate::auth::{Gate, Origin};
+use crate::auth::Origin;
 use crate::error::{Code, Result};
 use crate::http::{error_reply, host_of};
 use crate::id::{Id, RequestId};
@@ -28,22 +28,17 @@ use crate::settings::Settings;
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 /// It mirrors any origin, because [`screen`] has turned away those that are not allowed.
-pub fn cors() -> CorsLayer {
+static CORS: LazyLock<CorsLayer> = LazyLock::new(|| {
     CorsLayer::new()
         .allow_origin(AllowOrigin::mirror_request())
         .allow_headers(AllowHeaders::mirror_request())
         .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
         .expose_headers([&[LINK, REQUEST_ID, RETRY_AFTER, WWW_AUTHENTICATE][..], &RATE_LIMIT_HEADERS].concat())
         .max_age(Duration::from_secs(600))
-}
+});
 
-pub async fn screen(
-    State(gate): State<Arc<Gate>>,
-    Extension(peer): Extension<Peer>,
-    mut request: Request,
-    next: Next,
-) -> Response {
-    let settings = &gate.services.settings;
+pub async fn screen(entrance: Arc<Entrance>, peer: Peer, mut request: Request) -> Response {
+    let settings = &entrance.gate.services.settings;
     drop_trailing_slash(request.uri_mut());
     let origin = Origin {
         ip: client_address(peer.address, request.headers(), &settings.trusted_proxies),
@@ -55,7 +50,12 @@ pub async fn screen(
     let span = tracing::info_span!("request", id = %origin.request_id);
     let wants_detail = request.uri().path().starts_with("/api/");
     let mut response = match check_host(settings, &request).and_then(|()| check_origin(settings, &request)) {
-        Ok(()) => next.run(request).instrument(span).await,
+        Ok(()) if request.headers().contains_key(ORIGIN) || request.method() == Method::OPTIONS => {
+            let admitting = service_fn(|request| admit(&entrance, &peer, origin, request).never_error().boxed());
+            CORS.layer(admitting).call(request).instrument(span).await.into_response()
+        }
+        // Without an `Origin`, CORS has nothing to add.
+        Ok(()) => admit(&entrance, &peer, origin, request).instrument(span).await,
         Err(error) => error_reply(&error, origin.request_id),
     };
     if wants_detail {

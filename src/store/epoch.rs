@@ -8,6 +8,8 @@ use std::hash::Hash;
 
 use crate::error::Result;
 
+pub(super) const READ_EPOCH: &str = "SELECT epoch FROM instance";
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Epoch(pub(super) i64);
 
@@ -31,7 +33,8 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Rem
         {
             return Ok(Some(value));
         }
-        let value = load.await?;
+        // Boxed, so that a hit does not carry the room for it.
+        let value = Box::pin(load).await?;
         if let Some(value) = &value {
             self.0.insert(key, (epoch, value.clone()));
         }

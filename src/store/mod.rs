@@ -4,6 +4,7 @@ mod argument;
 mod care;
 mod epoch;
 mod failure;
+mod glance;
 mod lookout;
 mod open;
 mod query;
@@ -19,6 +20,7 @@ pub use open::Location;
 pub use query::{Query, Record};
 
 use crate::error::Result;
+use glance::Glance;
 use lookout::Lookout;
 
 /// How long a statement waits before the cause is looked for.
@@ -30,10 +32,14 @@ pub struct Store(Arc<Shared>);
 
 struct Shared {
     pools: Pools,
-    lookout: Lookout,
+    epochs: Epochs,
 }
 
-#[derive(Clone)]
+enum Epochs {
+    Sqlite(Box<Glance>),
+    Postgres(Lookout),
+}
+
 enum Pools {
     /// SQLite takes one writer at a time, so writers queue for one connection instead of spinning.
     Sqlite {
@@ -58,7 +64,10 @@ impl Store {
 
     /// From a query that starts after this call does.
     pub async fn epoch(&self) -> Result<Epoch> {
-        self.0.lookout.epoch().await
+        match &self.0.epochs {
+            Epochs::Sqlite(glance) => glance.epoch(),
+            Epochs::Postgres(lookout) => lookout.epoch().await,
+        }
     }
 
     pub async fn begin(&self) -> Result<Transaction> {
@@ -77,7 +86,9 @@ impl Store {
             if let Ok(outcome) = tokio::time::timeout(SUSPICION_TIME, &mut statement).await {
                 return Ok(outcome?);
             }
-            self.0.lookout.evict_stalled_nodes();
+            if let Epochs::Postgres(lookout) = &self.0.epochs {
+                lookout.evict_stalled_nodes();
+            }
             tokio::select! {
                 biased;
                 outcome = &mut statement => return Ok(outcome?),
@@ -88,7 +99,10 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        self.0.lookout.close().await;
+        // SQLite folds its log into the file when the last connection closes, if that is the writer.
+        if let Epochs::Sqlite(glance) = &self.0.epochs {
+            glance.close();
+        }
         match &self.0.pools {
             Pools::Sqlite { readers, writer } => {
                 readers.close().await;

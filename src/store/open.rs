@@ -12,7 +12,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection};
 
-use super::{Lookout, Pools, Shared, Store};
+use super::{Epochs, Glance, Lookout, Pools, Shared, Store};
 
 const PATIENCE: Duration = Duration::from_secs(15);
 /// A connection that has just answered is taken to be alive.
@@ -48,7 +48,13 @@ impl Store {
                 open_postgres(options).await.context("cannot open the database at KEYWARD_DATABASE_URL")?
             }
         };
-        Ok(Self(Arc::new(Shared { lookout: Lookout::start(pools.clone()), pools })))
+        let epochs = match &pools {
+            Pools::Sqlite { writer, .. } => {
+                Epochs::Sqlite(Box::new(Glance::new(writer.connect_options().get_filename().to_owned())))
+            }
+            Pools::Postgres(pool) => Epochs::Postgres(Lookout::start(pool.clone())),
+        };
+        Ok(Self(Arc::new(Shared { pools, epochs })))
     }
 }
 
@@ -56,6 +62,8 @@ async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
     let options = SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).disable_statement_logging();
     // FULL, because an acknowledged revocation must survive a power cut.
     let writing = options.clone().journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
+    // With many keys in use, a batch of audit rows changes thousands of index pages. This is in KiB, and in pages.
+    let writing = writing.pragma("cache_size", "-24000").pragma("wal_autocheckpoint", "16000");
     let pool =
         |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(PATIENCE);
     let writer = pool(1).connect_with(writing).await.map_err(|error| explain(error.into()))?;

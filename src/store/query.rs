@@ -98,6 +98,12 @@ impl<'a> Query<'a> {
         self.push(")")
     }
 
+    /// Appends `LIMIT`. SQLite would prepare the statement anew at each execution if the count were bound.
+    pub fn limit(mut self, count: u32) -> Self {
+        let _ = write!(self.text, " LIMIT {count}");
+        self
+    }
+
     /// Reads inside `transaction` instead of on a connection of its own.
     pub fn within(mut self, transaction: &'a mut Transaction) -> Self {
         self.transaction = Some(transaction);

@@ -24,6 +24,10 @@ def rmcp(model: Keyward) -> Rival:
     return _serve("bare rmcp", [builds.rust_baselines(), "rmcp"], {}, model)
 
 
+def rmcp_repeating(model: Keyward, load: Load) -> Rival:
+    return _serve("bare rmcp with the same reply", [builds.rust_baselines(), "rmcp"], {}, model, load)
+
+
 def rmcp_with_mimalloc(model: Keyward) -> Rival:
     return _serve("bare rmcp with mimalloc", [builds.rust_baselines("with_mimalloc"), "rmcp"], {}, model)
 
@@ -39,8 +43,8 @@ def fastmcp(model: Keyward) -> Rival:
 
 
 @contextmanager
-def _serve(name: str, command: Sequence[str | Path], env: Mapping[str, str], model: Keyward) -> Iterator[Contender]:
-    content = model.load().result["structuredContent"]
+def _serve(name: str, command: Sequence[str | Path], env: Mapping[str, str], model: Keyward, like: Load | None = None) -> Iterator[Contender]:
+    content = (like or model.load()).result["structuredContent"]
     port = free_port()
     command = [*command, str(port), json.dumps(content, separators=(",", ":"))]
     with (

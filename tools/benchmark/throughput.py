@@ -58,7 +58,9 @@ def conversations(stage: Stage) -> None:
         ours = Contender(f"Keyward, {PAGE} conversations", server.load(LIST_CONVERSATIONS), server)
         expect_equal(len(ours.load.result["structuredContent"]["data"]), PAGE)
         typescripts = _typescripts(server, stack)
-        stage.compare(ours, *typescripts)
+        ceiling = stack.enter_context(rivals.rmcp_repeating(server, ours.load))
+        stage.compare(ours, ceiling, *typescripts)
+    stage.table.rate_ratio(f"{PAGE} conversations: rate / {ceiling.name}", ours, ceiling)
     for typescript in typescripts:
         stage.table.rate_ratio(f"{PAGE} conversations: rate / {typescript.name}", ours, typescript, 2)
 
