@@ -1,5 +1,6 @@
 //! The job queue. A job is a row, written in the same transaction as its cause.
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -80,15 +81,17 @@ impl NewJob {
     }
 }
 
-/// Takes up to `most` due jobs of one kind, each under a lease.
-pub async fn claim(store: &Store, kind: JobKind, most: usize) -> Result<Vec<Job>> {
+/// Takes up to `most` due jobs of one kind, each under a lease, and none of the `skipped` agents'.
+pub async fn claim(store: &Store, kind: JobKind, most: usize, skipped: &BTreeSet<AgentId>) -> Result<Vec<Job>> {
     let now = Time::now();
     let due = || {
         store
-            .sql("SELECT id FROM jobs WHERE kind = $1 AND run_at <= $2 ORDER BY run_at LIMIT $3")
+            .sql("SELECT id FROM jobs WHERE kind = $1 AND run_at <= $2 AND (agent_id IN ")
             .bind(kind)
             .bind(now)
-            .bind(most as i64)
+            .push_list(skipped.iter().copied())
+            .push(") IS NOT TRUE ORDER BY run_at LIMIT ")
+            .push_value(most as i64)
     };
     // Looked at first, so that an idle worker takes no write lock.
     let ids: Vec<(JobId,)> = due().all().await?;

@@ -6,6 +6,7 @@ pub const BODY_BYTES: usize = 1024 * 1024;
 pub const MAIL_BYTES: usize = 25 * 1024 * 1024;
 pub const NESTING_LEVELS: usize = 64;
 pub const BATCH_CALLS: usize = 100;
+pub const BATCH_REPLY_BYTES: usize = 4 * 1024 * 1024;
 pub const CONNECTIONS: usize = 10_000;
 pub const HEADER_BYTES: usize = 64 * 1024;
 pub const HEADER_TIME: Duration = Duration::from_secs(10);
@@ -34,6 +35,8 @@ pub const HISTORY_CHARS: usize = 200_000;
 pub const ANSWERS_PER_SENDER: i64 = 20;
 pub const ANSWERS_PER_INBOX: i64 = 500;
 pub const WEBHOOKS: i64 = 50;
+/// Of an inbound message in an event, which is stored once for each webhook.
+pub const EVENT_TEXT_BYTES: usize = 512 * 1024;
 
 /// For all of an organization's policies together, on one call.
 pub const POLICY_TIME: Duration = Duration::from_secs(1);

@@ -1,7 +1,8 @@
 //! Writing audit rows in batches, off the request path.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use anyhow::Context;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
@@ -12,7 +13,8 @@ use crate::error::{Code, Result};
 use crate::store::Store;
 
 const CAPACITY: usize = 32_768;
-const LINGER: Duration = Duration::from_millis(100);
+const SHORTEST_REST: Duration = Duration::from_millis(100);
+const WRITTEN_WITHIN: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(15);
 
@@ -68,11 +70,10 @@ impl Place {
 
 impl Writer {
     /// Writes what is queued, waiting for calls that are still open.
-    pub async fn flush_and_stop(self) {
+    pub async fn flush_and_stop(self) -> anyhow::Result<()> {
         self.stop.cancel();
-        if tokio::time::timeout(PATIENCE, self.task).await.is_err() {
-            tracing::error!("stopping with audit rows unwritten: the database did not take them");
-        }
+        let ended = tokio::time::timeout(PATIENCE, self.task).await;
+        Ok(ended.context("stopping with audit rows unwritten: the database did not take them")??)
     }
 }
 
@@ -86,15 +87,20 @@ async fn write_until_stopped(store: Store, mut receiver: mpsc::Receiver<Queued>,
             received = receiver.recv_many(&mut batch, CAPACITY) => if received == 0 { return },
             () = stop.cancelled(), if !receiver.is_closed() => continue,
         }
-        let mut is_retry = false;
+        let (started, mut is_retry) = (Instant::now(), false);
         while write(&store, &batch, is_retry).await.is_err() {
             is_retry = true;
             tokio::time::sleep(RETRY_PAUSE).await;
         }
         batch.clear();
-        // Lets rows gather, so that one commit serves many calls.
-        stop.run_until_cancelled(tokio::time::sleep(LINGER)).await;
+        stop.run_until_cancelled(tokio::time::sleep(rest_after(started.elapsed()))).await;
     }
+}
+
+/// Lets rows gather, since most of a batch's cost is per key and not per row. A row that just missed one write
+/// waits for that write, the rest and the next write.
+fn rest_after(writing: Duration) -> Duration {
+    (4 * writing).max(SHORTEST_REST).min(WRITTEN_WITHIN.saturating_sub(2 * writing))
 }
 
 async fn write(store: &Store, batch: &[Queued], is_retry: bool) -> Result<()> {
@@ -108,8 +114,10 @@ async fn write(store: &Store, batch: &[Queued], is_retry: bool) -> Result<()> {
     for queued in batch.iter().filter(|queued| queued.written == Written::Perhaps) {
         replace(store, &mut transaction, &queued.entry).await?;
     }
-    let unstored: Vec<&Entry> =
+    let mut unstored: Vec<&Entry> =
         batch.iter().filter(|queued| queued.written == Written::Nothing).map(|queued| &queued.entry).collect();
+    // So each page of the indexes by key and by agent is visited once.
+    unstored.sort_by_key(|entry| (entry.agent_id, entry.actor.key_id()));
     for entries in in_statements(&unstored) {
         insert(store, &mut transaction, entries).await?;
     }

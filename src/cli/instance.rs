@@ -54,9 +54,9 @@ impl Instance {
         let (queue, audit) = audit::Queue::start(store.clone());
         let instance = Self { gate: Gate::new(store.clone(), Services::new(settings, vault), queue), store, audit };
         let outcome = work(&instance).await;
-        instance.audit.flush_and_stop().await;
+        let flushed = instance.audit.flush_and_stop().await;
         instance.store.close().await;
-        outcome
+        outcome.and_then(|value| flushed.map(|()| value))
     }
 
     pub async fn with_existing<T>(

@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 
 use anyhow::{Context, bail};
 use tracing::{Level, Metadata};
-use tracing_subscriber::filter::{FilterExt, Targets, filter_fn};
+use tracing_subscriber::filter::{Targets, filter_fn};
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, fmt};
@@ -24,7 +24,7 @@ pub fn start(options: &Options, is_server: bool) -> anyhow::Result<()> {
         Some("json") => layer.json().with_span_list(false).boxed(),
         Some(other) => bail!("KEYWARD_LOG_FORMAT is `{other}`, and must be text or json"),
     };
-    Ok(tracing_subscriber::registry().with(layer.with_filter(levels.and(filter_fn(may_be_logged)))).try_init()?)
+    Ok(tracing_subscriber::registry().with(layer).with(levels).with(filter_fn(may_be_logged)).try_init()?)
 }
 
 /// Below their errors, libraries log whole requests and replies, and those can hold secrets.

@@ -12,9 +12,10 @@ use crate::error::{Code, Error, Result};
 use crate::events::{Event, EventKind};
 use crate::id::{AgentId, ConversationId, Id, MessageId, RunId};
 use crate::inboxes::{self, Inbox};
-use crate::limits::{ANSWERS_PER_INBOX, ANSWERS_PER_SENDER};
+use crate::limits::{ANSWERS_PER_INBOX, ANSWERS_PER_SENDER, EVENT_TEXT_BYTES};
 use crate::notify::{Notice, NotificationKind};
 use crate::operation::Operation;
+use crate::page::Listed;
 use crate::providers::Speaker;
 use crate::store::Transaction;
 use crate::time::{DAY, Time};
@@ -218,7 +219,10 @@ async fn store(
     }
     let details = Details { message_id: Some(id), conversation_id: Some(conversation_id), ..Details::default() };
     activity::record(agent, transaction, ActivityType::MessageReceived, details).await?;
-    let message = conversations::select_message(agent, id).within(transaction).found("message").await?;
+    let mut message: Message = conversations::select_message(agent, id).within(transaction).found("message").await?;
+    if message.body.len() > EVENT_TEXT_BYTES {
+        message.shorten(EVENT_TEXT_BYTES);
+    }
     agent.emit(transaction, Event::new(EventKind::MessageReceived, &message).about_agent(agent.id())).await?;
     Ok(message)
 }

@@ -5,17 +5,17 @@ use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use rmcp::model::{ErrorCode, ErrorData, ProtocolVersion};
-use serde_json::value::RawValue;
-use serde_json::{Value, json};
+use serde_json::json;
+use serde_json::value::{RawValue, to_raw_value};
 
 use super::endpoint::{Endpoint, whole};
 use super::handler::Context;
 use super::message::{Message, VERSION_HEADER, error_message};
 use crate::audit::Transport;
 use crate::auth::Call;
-use crate::error::Result;
+use crate::error::{Code, Result};
 use crate::http::json_reply;
-use crate::limits::BATCH_CALLS;
+use crate::limits::{BATCH_CALLS, BATCH_REPLY_BYTES};
 
 /// JSON-RPC's code for an error of the server's own.
 const REFUSED: ErrorCode = ErrorCode(-32000);
@@ -25,19 +25,21 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
         Ok(messages) => messages,
         Err(error) => return json_reply(400, &error_message(None, &error)),
     };
-    let mut replies: Vec<Value> = Vec::new();
+    let mut replies: Vec<Box<RawValue>> = Vec::new();
     for (index, message) in messages.iter().map(|message| message.get().as_bytes()).enumerate() {
-        let call = if index == 0 { Ok(first_call.clone()) } else { counted_next(&first_call).await };
+        let call = if index == 0 { Ok(first_call.clone()) } else { counted_next(&first_call, &replies).await };
         match call {
             Ok(call) => {
                 let context = Context { call, takes_stream: false, step_up: None };
                 let response = endpoint.serve_message(context, parts.clone(), Bytes::copy_from_slice(message)).await;
                 // A notification has an empty reply, and no place in the list.
-                replies.extend(serde_json::from_slice::<Value>(&whole(response.into_body()).await).ok());
+                replies.extend(serde_json::from_slice::<Box<RawValue>>(&whole(response.into_body()).await).ok());
             }
             Err(error) => {
                 let error = ErrorData::new(REFUSED, error.message, Some(json!({ "error": error.code })));
-                replies.extend(Message::peek(message).id().map(|id| error_message(Some(id), &error)));
+                replies.extend(
+                    Message::peek(message).id().and_then(|id| to_raw_value(&error_message(Some(id), &error)).ok()),
+                );
             }
         }
     }
@@ -60,8 +62,19 @@ fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorDa
     Ok(messages)
 }
 
-async fn counted_next(first: &Call) -> Result<Call> {
+async fn counted_next(first: &Call, replies: &[Box<RawValue>]) -> Result<Call> {
     let call = first.next(Transport::Mcp).await?;
     call.check_rate().inspect_err(|error| call.deny(error))?;
+    check_room(replies).inspect_err(|error| call.fail(error))?;
     Ok(call)
+}
+
+fn check_room(replies: &[Box<RawValue>]) -> Result<()> {
+    if replies.iter().map(|reply| reply.get().len()).sum::<usize>() < BATCH_REPLY_BYTES {
+        return Ok(());
+    }
+    Err(Code::PayloadTooLarge.because(format!(
+        "Not run: this batch's replies have passed the limit of {} MiB. Send it in another request.",
+        BATCH_REPLY_BYTES >> 20
+    )))
 }

@@ -94,8 +94,8 @@ pub async fn admit(
 }
 
 fn keep_seat(caller: Option<Actor>, peer: &Peer) {
-    if caller.is_some() {
-        peer.seat.keep();
+    if let Some(caller) = caller {
+        peer.seat.keep_for(caller);
     }
 }
 

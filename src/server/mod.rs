@@ -35,6 +35,7 @@ use lanes::Lanes;
 use crate::auth::{Gate, Origin};
 use crate::error::Code;
 use crate::http::{error_reply, json_reply};
+use crate::limits::RUN_STEPS;
 use crate::store::Store;
 use crate::{console, mcp, rest, worker};
 
@@ -52,7 +53,8 @@ pub async fn serve(
     let tasks = &gate.services.tasks;
     tasks.spawn(worker::run(store.clone(), gate.clone(), stop.clone()));
     tasks.spawn(worker::upkeep(store, gate.clone(), stop.clone()));
-    connections::accept(listener, answer, || cores.least_busy(), stop, gate.services.outbound.timeout).await;
+    let longest_run = gate.services.outbound.timeout * RUN_STEPS;
+    connections::accept(listener, answer, || cores.least_busy(), stop, longest_run).await;
     tasks.close();
     tasks.wait().await;
     Ok(())

@@ -4,6 +4,7 @@
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags};
@@ -11,6 +12,9 @@ use rusqlite::{Connection, OpenFlags};
 use super::epoch::{Epoch, READ_EPOCH};
 use super::failure::unavailable;
 use crate::error::Result;
+
+/// Only the recovery of a log keeps a reader waiting. Every core would wait with it.
+const PATIENCE: Duration = Duration::from_millis(100);
 
 pub(super) struct Glance {
     file: PathBuf,
@@ -29,9 +33,11 @@ impl Glance {
         Self { file, reads_started: AtomicU64::new(0), last: Mutex::new(None) }
     }
 
-    /// The epoch, from a query that starts after this call does. Threads that wait together share one.
-    pub fn epoch(&self) -> Result<Epoch> {
+    /// The epoch, from a query that starts after this call does. Requests that arrive together share one.
+    pub async fn epoch(&self) -> Result<Epoch> {
         let started_before = self.reads_started.load(SeqCst);
+        // Lets the other requests that are ready on this thread get this far.
+        tokio::task::yield_now().await;
         let mut last = self.last.lock();
         if let Some(read) = last.as_ref().filter(|read| read.number > started_before) {
             return Ok(read.epoch);
@@ -46,7 +52,10 @@ impl Glance {
     }
 
     fn connect(&self) -> rusqlite::Result<Connection> {
-        Connection::open_with_flags(&self.file, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX)
+        let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(&self.file, flags)?;
+        connection.busy_timeout(PATIENCE)?;
+        Ok(connection)
     }
 
     pub fn close(&self) {

@@ -65,7 +65,7 @@ impl Store {
     /// From a query that starts after this call does.
     pub async fn epoch(&self) -> Result<Epoch> {
         match &self.0.epochs {
-            Epochs::Sqlite(glance) => glance.epoch(),
+            Epochs::Sqlite(glance) => glance.epoch().await,
             Epochs::Postgres(lookout) => lookout.epoch().await,
         }
     }

@@ -2,7 +2,7 @@
 
 mod upkeep;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -31,6 +31,18 @@ fn most_at_once(kind: JobKind) -> usize {
     }
 }
 
+/// Beyond their share, runs start only for agents that have none. So one hanging provider holds up no other agent.
+const MOST_RUNS: usize = 1024;
+
+async fn claim(store: &Store, kind: JobKind, held: Vec<&Arc<Job>>) -> Result<Vec<Job>> {
+    match most_at_once(kind).saturating_sub(held.len()) {
+        0 if kind == JobKind::Run && held.len() < MOST_RUNS => {
+            jobs::claim(store, kind, 1, &held.iter().filter_map(|job| job.agent_id).collect()).await
+        }
+        room => jobs::claim(store, kind, room, &BTreeSet::new()).await,
+    }
+}
+
 /// Works until `stop` is cancelled, and then finishes the jobs that it holds.
 pub async fn run(store: Store, gate: Arc<Gate>, stop: CancellationToken) {
     let mut tasks = JoinSet::new();
@@ -38,8 +50,8 @@ pub async fn run(store: Store, gate: Arc<Gate>, stop: CancellationToken) {
     let mut renewals = tokio::time::interval(LEASE / 3);
     while !(stop.is_cancelled() && held.is_empty()) {
         for kind in JobKind::ALL.iter().copied().filter(|_| !stop.is_cancelled()) {
-            let room = most_at_once(kind).saturating_sub(held.values().filter(|job| job.kind == kind).count());
-            for job in jobs::claim(&store, kind, room).await.unwrap_or_default().into_iter().map(Arc::new) {
+            let of_kind = held.values().filter(|job| job.kind == kind).collect();
+            for job in claim(&store, kind, of_kind).await.unwrap_or_default().into_iter().map(Arc::new) {
                 let (gate, claimed) = (gate.clone(), job.clone());
                 held.insert(tasks.spawn(async move { work(&gate, &claimed).await }).id(), job);
             }

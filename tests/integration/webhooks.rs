@@ -90,6 +90,19 @@ async fn every_event_is_delivered_without_a_secret_and_listed_without_its_data()
 }
 
 #[tokio::test]
+async fn a_very_long_mail_is_cut_in_its_event_and_kept_whole() {
+    let app = TestApp::start().await;
+    let (receiver, _) = subscribe(&app.owner, &["message.received"], &[204]).await;
+    let body = "a".repeat(600_000);
+    let receipt = app.mailbox().await.receive("ann@example.com", "", &body).await;
+    app.finish_jobs().await;
+    let message = &receiver.bodies().await[0]["data"];
+    assert!(message["truncated"] == true && (500_000..530_000).contains(&text(&message["body"]).len()));
+    let path = format!("/v1/conversations/{}?messageId={}", text(&receipt["conversationId"]), text(&receipt["id"]));
+    assert!(app.owner.get(&path).await.ok()["messages"][0]["body"] == body);
+}
+
+#[tokio::test]
 async fn a_secret_is_shown_once_if_it_was_generated_and_is_sealed_at_rest() {
     let app = TestApp::start().await;
     let create = async |secret: Value| {

@@ -43,7 +43,9 @@ def fastmcp(model: Keyward) -> Rival:
 
 
 @contextmanager
-def _serve(name: str, command: Sequence[str | Path], env: Mapping[str, str], model: Keyward, like: Load | None = None) -> Iterator[Contender]:
+def _serve(
+    name: str, command: Sequence[str | Path], env: Mapping[str, str], model: Keyward, like: Load | None = None
+) -> Iterator[Contender]:
     content = (like or model.load()).result["structuredContent"]
     port = free_port()
     command = [*command, str(port), json.dumps(content, separators=(",", ":"))]

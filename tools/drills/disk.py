@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from drills.books import expect_balanced, expect_recovery, expect_whole
-from drills.calls import expect_only, tally, wait_until
+from drills.calls import call, expect_only, tally, wait_until
 from drills.stage import Site, Stage, note
 from drills.writes import SUCCESSES, Writes, expect_kept
 from harness import Report, expect, expect_equal
@@ -56,6 +56,15 @@ def _fill(report: Report, stage: Stage, site: Site, how: str, full: Callable[[],
         expect_recovery(site.nodes[0], site.sql, skip_ahead=True)
         expect_whole(site.sql)
         expect_balanced(site)
+
+    if not stage.is_short:
+        with report.check("disk: a stop that cannot flush the audit says so, and fails"), full():
+            with writes.running():
+                _wait_for_refusals(writes, 20)
+            # More rows than fit into whatever room is left.
+            expect_only([call(site.url, site.token, "GET", site.agent_path) for _ in range(1000)], 200)
+            expect_equal(site.nodes[0].stop(), 1)
+            expect("audit rows unwritten" in site.nodes[0].process.stderr, "its log does not say so")
 
 
 def _wait_for_refusals(writes: Writes, count: int) -> None:

@@ -34,10 +34,10 @@ def _restart(stage: Stage, site: Site, writes: Writes, *, crash: bool) -> None:
     stage.postgres.stop(crash=crash)
     try:
         wait_until("a 503", lambda: any(answer.status == 503 for answer in writes.answers[asked:]))
-        # These wait out time-outs, which is too slow for a short run.
+        # This waits out a time-out, which is too slow for a short run.
         if not stage.is_short:
             expect_only([call(site.url, site.token, "POST", "/v1/api_keys", {"name": "Never made"})], 503)
-            expect_only([call(site.url, "", "GET", "/readyz")], 503)
+        expect_only([call(node.url, "", "GET", "/readyz") for node in site.nodes], 503)
         expect_only([call(node.url, "", "GET", "/healthz") for node in site.nodes], 200)
     finally:
         stage.postgres.start()

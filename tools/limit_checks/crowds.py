@@ -52,5 +52,5 @@ def check(drill: Drill) -> None:
         with drill.check(f"{count} mails of 25 MiB at once are received or told to wait, and others are served"):
             with stage.serving_bystander():
                 replies = stage.flood(count, count, lambda _: mailer.stream(line, mail(), 25 * MIB))
-            expect_only({202}, [reply for reply in replies if "retry-after" not in reply.headers])
+            expect_only({202, 429}, replies)
             expect(202 in statuses(replies), "none was received")

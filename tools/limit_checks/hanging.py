@@ -1,7 +1,6 @@
 """A provider that never answers, with runs piled up on it."""
 
 import json
-import time
 from contextlib import ExitStack
 
 from harness import eventually, expect, expect_equal
@@ -9,19 +8,17 @@ from limit_checks.provider import silent_provider
 from limit_checks.stage import Drill, Stage, expect_only, model
 from limit_checks.wire import QUICK_SECONDS, is_readable
 
-DEFAULT_BOUND = 256
+BOUND = 256
 MISSION = {"message": "Hello", "wait": False}
 
 
 def check(drill: Drill) -> None:
-    bound = drill.size(short=16, full=DEFAULT_BOUND)
-    env = {"KEYWARD_MAX_RUNS_PER_KEY": str(bound)} if drill.is_short else {}
-    with model() as (model_url, _), drill.stage(env) as stage:
+    with model() as (model_url, _), drill.stage() as stage:
         healthy = f"/v1/agents/{stage.agent(model_url)}"
-        with drill.check(f"{bound} runs may hang for one key, more are refused, and another key's run completes"):
-            _pile_up_runs(stage, bound, healthy)
-        with drill.check(f"{bound} missions may hang for one key, more are refused, and another key's completes"):
-            _pile_up_missions(stage, bound, healthy)
+        with drill.check(f"{BOUND} runs may hang for one key, more are refused, and another key's run completes"):
+            _pile_up_runs(stage, healthy)
+        with drill.check(f"{BOUND} missions may hang for one key, more are refused, and another key's completes"):
+            _pile_up_missions(stage, healthy)
 
     with (
         silent_provider() as provider,
@@ -33,32 +30,29 @@ def check(drill: Drill) -> None:
             stage.owner.call(line, {"message": "Hello"}).refused(504, "1 s")
 
 
-def _pile_up_runs(stage: Stage, bound: int, healthy: str) -> None:
+def _pile_up_runs(stage: Stage, healthy: str) -> None:
     caller, body = stage.key("trigger:agents"), json.dumps({"message": "a" * 100_000}).encode()
     with silent_provider() as provider, ExitStack() as cleanup, stage.serving_bystander():
         line = f"POST /v1/agents/{stage.agent(provider.url)}/chat"
-        waiting = [cleanup.enter_context(caller.connect()) for _ in range(bound)]
+        waiting = [cleanup.enter_context(caller.connect()) for _ in range(BOUND)]
         for connection in waiting:
             connection.sendall(caller.head(line, len(body)) + body)
-        eventually("every run to reach the provider", lambda: provider.count_calls() >= bound, 60)
-        for reply in stage.flood(4 * bound, 8, lambda _: caller.call(line, body)):
-            reply.refused(429, f"{bound} runs")
+        eventually("every run to reach the provider", lambda: provider.count_calls() >= BOUND, 60)
+        for reply in stage.flood(stage.drill.size(short=16, full=4 * BOUND), 8, lambda _: caller.call(line, body)):
+            reply.refused(429, f"{BOUND} runs")
         expect(not any(map(is_readable, waiting)), "a run within the bound was answered")
-        expect_equal(provider.count_calls(), bound)
+        expect_equal(provider.count_calls(), BOUND)
         expect_equal(stage.bystander.call(f"POST {healthy}/chat", {"message": "Hello"}).accepted()["reply"], "Hello.")
 
 
-def _pile_up_missions(stage: Stage, bound: int, healthy: str) -> None:
+def _pile_up_missions(stage: Stage, healthy: str) -> None:
     caller = stage.key("trigger:agents")
     with silent_provider() as provider, stage.serving_bystander():
         line = f"POST /v1/agents/{stage.agent(provider.url)}/chat"
-        expect_only({202}, stage.flood(bound, 4, lambda _: caller.call(line, MISSION)))
-        for reply in stage.flood(bound, 8, lambda _: caller.call(line, MISSION)):
-            reply.refused(429, f"{bound} runs")
-        eventually("a mission to reach the provider", provider.count_calls, 30)
-        # Time for the worker to take up as many as it will.
-        time.sleep(1)
-        stage.drill.note(f"{provider.count_calls()} missions hang at the provider")
+        expect_only({202}, stage.flood(BOUND, 4, lambda _: caller.call(line, MISSION)))
+        for reply in stage.flood(stage.drill.size(short=16, full=BOUND), 8, lambda _: caller.call(line, MISSION)):
+            reply.refused(429, f"{BOUND} runs")
+        eventually("every mission to reach the provider", lambda: provider.count_calls() >= BOUND, 60)
         run = f"GET {healthy}/runs/{stage.bystander.call(f'POST {healthy}/chat', MISSION).accepted()['id']}"
         eventually(
             "the other key's mission",

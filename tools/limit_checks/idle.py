@@ -12,13 +12,15 @@ from limit_checks.wire import KIB, QUICK_SECONDS, is_readable
 
 # The longest that any limit lets a client hold the server up.
 LONGEST_SECONDS = 30
+CONNECTIONS = 10_000
 
 
 def check(drill: Drill) -> None:
-    idle, deaf = drill.size(short=1000, full=8000), drill.size(short=10, full=1000)
+    idle, deaf = drill.size(short=1000, full=CONNECTIONS + 2000), drill.size(short=10, full=1000)
     with drill.stage() as stage:
         files = stage.open_files()
         with drill.check(f"{idle} idle connections leave others served"), _crowd(stage, idle, b"") as connections:
+            expect(stage.open_files() < files + CONNECTIONS + 50, f"{stage.open_files()} files are open")
             _linger(drill, stage)
             if not drill.is_short:
                 eventually("all to be closed", lambda: all(map(is_readable, connections)), 10 + QUICK_SECONDS)
@@ -36,6 +38,7 @@ def check(drill: Drill) -> None:
     if not drill.is_short:
         kinds["deaf"] = requests
     with drill.stage(most_files=most_files) as stage:
+        kinds["authenticated"] = stage.key("read:agents").head("GET /v1/agents")
         for kind, start in kinds.items():
             name = f"{2 * most_files} {kind} connections, at a limit of {most_files} open files, leave others served"
             with drill.check(name), _crowd(stage, 2 * most_files, start):

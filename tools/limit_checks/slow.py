@@ -61,7 +61,12 @@ def check(drill: Drill) -> None:
         with drill.check(f"each of the large mails that trickle is refused within {BODY_SECONDS} s"):
             for future in mails:
                 reply = future.result()
-                expect(reply.status in {408, 429, 503} and reply.seconds < BODY_SECONDS + QUICK_SECONDS, f"got {reply}")
+                expect(reply.status in {408, 429} and reply.seconds < BODY_SECONDS + QUICK_SECONDS, f"got {reply}")
+        with drill.check("those that found no room are told its limit"):
+            crowded_out = [future.result() for future in mails if future.result().status == 429]
+            expect_equal(len(crowded_out), STALLED_MAILS - 1)
+            for reply in crowded_out:
+                reply.refused(429, "16 MiB")
 
 
 def _expect_cut_off(drill: Drill, reply: Reply, limit: int, allowed: set[int]) -> None:

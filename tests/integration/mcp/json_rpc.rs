@@ -73,6 +73,19 @@ async fn each_call_of_a_batch_is_gated_and_counted() {
 }
 
 #[tokio::test]
+async fn a_batch_stops_running_calls_once_its_replies_are_large() {
+    let app = TestApp::start().await;
+    let receipt = app.mailbox().await.receive("ann@example.com", "", &"a".repeat(1_500_000)).await;
+    let key = app.account_key(&["read:messages"]).await;
+    let mut read = call(1, "get_conversation");
+    read["params"]["arguments"] = json!({ "conversationId": receipt["conversationId"], "messageId": receipt["id"] });
+    let replies = key.post(&key.endpoint, json!(vec![read; 3])).await.ok();
+    assert!(replies[0]["result"]["isError"] == false && replies[1]["result"]["isError"] == false);
+    assert_eq!(replies[2]["error"]["data"]["error"], "payload_too_large");
+    assert!(text(&replies[2]["error"]["message"]).contains("4 MiB"));
+}
+
+#[tokio::test]
 async fn a_batch_is_refused_at_later_revisions_and_when_empty_or_too_long() {
     let (_app, key) = app_and_key().await;
     for version in ["2025-06-18", "2025-11-25", "2026-07-28"] {
