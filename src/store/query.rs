@@ -42,6 +42,12 @@ macro_rules! prepare {
     };
 }
 
+/// SQLite prepares a statement anew at every execution if its planner has looked at a bound value, as it does at
+/// most comparisons. It does not look behind a unary plus, which changes no value.
+fn for_sqlite(text: &str) -> String {
+    text.replace('$', "+$")
+}
+
 impl<'a> Query<'a> {
     pub(super) fn new(store: &'a Store, text: String) -> Self {
         Self { store, transaction: None, text, arguments: Vec::new(), is_unnumbered: false }
@@ -98,7 +104,7 @@ impl<'a> Query<'a> {
         self.push(")")
     }
 
-    /// Appends `LIMIT`. SQLite would prepare the statement anew at each execution if the count were bound.
+    /// Appends `LIMIT` with a literal count, which the planner can use.
     pub fn limit(mut self, count: u32) -> Self {
         let _ = write!(self.text, " LIMIT {count}");
         self
@@ -162,7 +168,7 @@ impl<'a> Query<'a> {
         self.check_placeholders();
         let Self { store, text, arguments, .. } = self;
         Ok(match &mut transaction.0 {
-            Connection::Sqlite(on) => prepare!(text, arguments).execute(&mut **on).await?.rows_affected(),
+            Connection::Sqlite(on) => prepare!(for_sqlite(&text), arguments).execute(&mut **on).await?.rows_affected(),
             Connection::Postgres(on) => {
                 store.watched(prepare!(text, arguments).execute(&mut **on)).await?.rows_affected()
             }
@@ -176,13 +182,13 @@ impl<'a> Query<'a> {
         Box::pin(async move {
             Ok(match (transaction.map(|open| &mut open.0), &store.0.pools) {
                 (Some(Connection::Sqlite(on)), _) => {
-                    Rows::Sqlite(prepare!(text, arguments).fetch_all(&mut **on).await?)
+                    Rows::Sqlite(prepare!(for_sqlite(&text), arguments).fetch_all(&mut **on).await?)
                 }
                 (Some(Connection::Postgres(on)), _) => {
                     Rows::Postgres(store.watched(prepare!(text, arguments).fetch_all(&mut **on)).await?)
                 }
                 (None, Pools::Sqlite { readers, .. }) => {
-                    Rows::Sqlite(prepare!(text, arguments).fetch_all(readers).await?)
+                    Rows::Sqlite(prepare!(for_sqlite(&text), arguments).fetch_all(readers).await?)
                 }
                 (None, Pools::Postgres(pool)) => {
                     Rows::Postgres(store.watched(prepare!(text, arguments).fetch_all(pool)).await?)

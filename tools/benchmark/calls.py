@@ -36,7 +36,7 @@ class Reply:
 
     def result_of(self, call: Call) -> Json:
         result = json.loads(self.body).get("result")
-        expect(result and not result.get("isError") and call.mark in self.body, f"not a real result: {self.body}")
+        expect(result and not result.get("isError") and call.mark in self.body, f"not a real result: {self.body[:500]}")
         return result
 
 

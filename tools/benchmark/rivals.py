@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from benchmark import builds
-from benchmark.calls import GET_CONFIG
 from benchmark.contender import Contender
 from benchmark.keyward import Keyward
 from benchmark.wrk import Load
@@ -46,7 +45,8 @@ def fastmcp(model: Keyward) -> Rival:
 def _serve(
     name: str, command: Sequence[str | Path], env: Mapping[str, str], model: Keyward, like: Load | None = None
 ) -> Iterator[Contender]:
-    content = (like or model.load()).result["structuredContent"]
+    like = like or model.load()
+    content = like.result["structuredContent"]
     port = free_port()
     command = [*command, str(port), json.dumps(content, separators=(",", ":"))]
     with (
@@ -55,7 +55,7 @@ def _serve(
     ):
         process.wait_for_log("listening", timeout=60)
         url = f"http://127.0.0.1:{port}"
-        load = Load(url, GET_CONFIG, [GET_CONFIG.request(f"{url}/mcp", model.key)])
+        load = Load(url, like.call, [like.call.request(f"{url}/mcp", model.key)])
         expect_equal(load.result["structuredContent"], content)
         expect_equal(json.loads(load.result["content"][0]["text"]), content)
         yield Contender(name, load)

@@ -37,7 +37,7 @@ class Load:
         self.sample = exchange(url, requests[0])
         self.result = self.sample.result_of(call)
         self._url = url
-        self._call = call
+        self.call = call
         self._requests = requests
 
     @contextmanager
@@ -51,7 +51,7 @@ class Load:
 
     def run(self, seconds: int, *, read_replies: bool = False) -> Run:
         with self.command(seconds) as command:
-            marked = [*command, self._call.mark] if read_replies else command
+            marked = [*command, self.call.mark] if read_replies else command
             output = run(marked, env={"PATH": os.environ["PATH"]}, cwd=SCRIPT.parent, timeout=seconds + 60)
         totals = json.loads(output.splitlines()[-1])
         faults = totals["socket_errors"] + totals["timeouts"] + totals["bad_statuses"] + totals["unmarked"]
