@@ -70,7 +70,8 @@ async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
         |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(PATIENCE);
     let writer = pool(1).connect_with(writing).await.map_err(|error| explain(error.into()))?;
     migrator(sqlx::migrate!("migrations/sqlite")).run(&writer).await.map_err(explain)?;
-    let readers = pool(4).connect_lazy_with(options.pragma("query_only", "ON"));
+    // A reader spends most of its turn waiting for a busy core. Its cache is small, since every commit empties it.
+    let readers = pool(16).connect_lazy_with(options.pragma("query_only", "ON").pragma("cache_size", "-400"));
     Ok(Pools::Sqlite { readers, writer })
 }
 
