@@ -64,8 +64,6 @@ async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
     let writing = options.clone().journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
     // With many keys in use, a batch of audit rows changes thousands of index pages. This is in KiB, and in pages.
     let writing = writing.pragma("cache_size", "-8000").pragma("wal_autocheckpoint", "16000");
-    // Otherwise a statement of many rows copies each page that it changes to a temporary file.
-    let writing = writing.pragma("temp_store", "MEMORY");
     let pool =
         |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(PATIENCE);
     let writer = pool(1).connect_with(writing).await.map_err(|error| explain(error.into()))?;

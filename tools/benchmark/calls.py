@@ -33,6 +33,7 @@ class Reply:
     body: str
     wire_bytes: int
     seconds: float
+    remaining_calls: str | None
 
     def result_of(self, call: Call) -> Json:
         result = json.loads(self.body).get("result")
@@ -63,8 +64,7 @@ def http_request(method: str, url: str, token: str, body: str = "") -> bytes:
     return "\r\n".join([*lines, "", body]).encode()
 
 
-def exchange(url: str, request: bytes) -> Reply:
-    """One request, which must get a 200."""
+def exchange(url: str, request: bytes, status: int = 200) -> Reply:
     with _CountingSocket() as connection:
         connection.settimeout(30)
         connection.connect(("127.0.0.1", urlsplit(url).port))
@@ -74,5 +74,5 @@ def exchange(url: str, request: bytes) -> Reply:
             response.begin()
             body = response.read().decode()
         seconds = time.perf_counter() - started
-    expect(response.status == 200, f"{url} answered {response.status}: {body}")
-    return Reply(body, connection.received, seconds)
+    expect(response.status == status, f"{url} answered {response.status}: {body}")
+    return Reply(body, connection.received, seconds, response.getheader("x-ratelimit-remaining"))

@@ -6,10 +6,10 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmark.calls import GET_CONFIG, Call
+from benchmark.calls import GET_CONFIG, Call, exchange
 from benchmark.ids import time_digits
 from benchmark.wrk import Load
-from harness import Server
+from harness import Server, expect_equal
 from harness.postgres import Postgres
 
 # Never reached, and what remains of it keeps nine digits, so that replies keep their size.
@@ -54,7 +54,10 @@ class Keyward:
                 rows, succeeded = database.execute(query).fetchone()
         return int(rows), int(succeeded)
 
-    def resident_mb(self) -> float:
+    def peak_mb(self) -> float:
+        return self.resident_mb("VmHWM")
+
+    def resident_mb(self, measure: str = "VmRSS") -> float:
         """With its children, in which policies run."""
         total = 0
         for status in Path("/proc").glob("[0-9]*/status"):
@@ -63,7 +66,7 @@ class Keyward:
             except OSError:
                 continue
             if self.server.process.pid in (int(fields["Pid"]), int(fields["PPid"])):
-                total += int(fields.get("VmRSS", "0 kB").split()[0])
+                total += int(fields.get(measure, "0 kB").split()[0])
         return total * 1024 / 1e6
 
 
@@ -73,4 +76,12 @@ def keyward(binary: Path, env: Mapping[str, str] | None = None, postgres: Postgr
         server.sign_in().patch(f"/v1/agents/{server.founding['agentId']}", {"instructions": INSTRUCTIONS})
         # Hashing passwords took memory that a server which only answers keys never takes.
         server.restart()
-        yield Keyward(server, postgres)
+        measured = Keyward(server, postgres)
+        _expect_checks_on(measured)
+        yield measured
+
+
+def _expect_checks_on(keyward: Keyward) -> None:
+    url = keyward.server.url
+    expect_equal(exchange(url, keyward.request(GET_CONFIG, key=keyward.key[:-1]), 401).remaining_calls, None)
+    expect_equal(exchange(url, keyward.request(GET_CONFIG)).remaining_calls, str(RATE_LIMIT - 1))

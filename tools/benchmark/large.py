@@ -50,7 +50,7 @@ def large_database(stage: Stage) -> None:
             one = Contender("Keyward", small.load(), small)
             stage.compare(many, one)
         stage.table.rate_ratio("Large database: rate / small", many, one, 0.8)
-        stage.table.figure("Large database: memory after the load", server.resident_mb(), "MB", ("under", 100))
+        stage.table.figure("Large database: peak memory", server.peak_mb(), "MB", ("under", 100))
         time_starts(stage, "Large database: start to first reply", server)
 
 

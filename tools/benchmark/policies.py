@@ -1,5 +1,7 @@
 """Five policies of the kinds that the documentation shows. They read the key, the tool, the address and the clock."""
 
+from collections.abc import Mapping
+
 from benchmark.calls import LIST_CONVERSATIONS, exchange
 from benchmark.keyward import Keyward
 from harness import expect_in
@@ -36,11 +38,13 @@ POLICIES = {
             not input.subject.labels.team == "support"
         }""",
 }
+# Keyward remembers a verdict for the same input, unless a policy reads the request's id.
+READING_THE_ID = POLICIES | {"chat widget": 'deny contains "No id." if not input.context.request_id'}
 
 
-def enforce(keyward: Keyward) -> None:
+def enforce(keyward: Keyward, sources: Mapping[str, str] = POLICIES) -> None:
     owner = keyward.server.sign_in()
-    for name, source in POLICIES.items():
+    for name, source in sources.items():
         owner.post("/v1/policies", {"name": name, "source": source, "enabled": True})
     # Shows that they are in force for the measured key.
     expect_in("Only support keys", exchange(keyward.server.url, keyward.request(LIST_CONVERSATIONS)).body)

@@ -42,12 +42,16 @@ def tools_list(stage: Stage) -> None:
 
 
 def with_policies(stage: Stage) -> None:
-    with keyward(stage.binary) as governed, keyward(stage.binary) as plain:
+    with keyward(stage.binary) as governed, keyward(stage.binary) as forgetful, keyward(stage.binary) as plain:
         policies.enforce(governed)
-        five = Contender("Keyward, five policies", governed.load(), governed)
+        policies.enforce(forgetful, policies.READING_THE_ID)
+        remembered = Contender("Keyward, five policies, verdict remembered", governed.load(), governed)
+        evaluated = Contender("Keyward, five policies, evaluated for each call", forgetful.load(), forgetful)
         none = Contender("Keyward", plain.load(), plain)
-        stage.compare(five, none)
-    stage.table.rate_ratio("Five policies: rate / none", five, none, 0.7)
+        stage.compare(remembered, none, evaluated)
+        stage.table.figure("Five policies: peak memory", forgetful.peak_mb(), "MB", ("under", 100))
+    stage.table.rate_ratio("Five policies, verdict remembered: rate / none", remembered, none, 0.7)
+    stage.table.rate_ratio("Five policies, evaluated for each call: rate / none", evaluated, none, 0.7)
 
 
 def conversations(stage: Stage) -> None:
@@ -58,9 +62,10 @@ def conversations(stage: Stage) -> None:
         ours = Contender(f"Keyward, {PAGE} conversations", server.load(LIST_CONVERSATIONS), server)
         expect_equal(len(ours.load.result["structuredContent"]["data"]), PAGE)
         typescripts = _typescripts(server, stack)
-        ceiling = stack.enter_context(rivals.rmcp_repeating(server, ours.load))
-        stage.compare(ours, ceiling, *typescripts)
-    stage.table.rate_ratio(f"{PAGE} conversations: rate / {ceiling.name}", ours, ceiling)
+        constant = stack.enter_context(rivals.rmcp_repeating(server, ours.load))
+        stage.compare(ours, constant, *typescripts)
+        stage.table.figure(f"{PAGE} conversations: peak memory", server.peak_mb(), "MB", ("under", 100))
+    stage.table.rate_ratio(f"{PAGE} conversations: rate / {constant.name}", ours, constant)
     for typescript in typescripts:
         stage.table.rate_ratio(f"{PAGE} conversations: rate / {typescript.name}", ours, typescript, 2)
 
