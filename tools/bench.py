@@ -2,7 +2,7 @@
 
 Run tools/install.sh once, then: tools/.venv/bin/python tools/bench.py
 
-All cases take about half an hour, an otherwise idle machine, and several GB in the temporary folder. A missed
+All cases take about 40 minutes, an otherwise idle machine, and several GB in the temporary folder. A missed
 target does not change the exit status: that is 1 only if a reply was not a real result, or something broke.
 """
 
