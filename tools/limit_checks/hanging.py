@@ -31,7 +31,8 @@ def check(drill: Drill) -> None:
 
 
 def _pile_up_runs(stage: Stage, healthy: str) -> None:
-    caller, body = stage.key("trigger:agents"), json.dumps({"message": "a" * 100_000}).encode()
+    # As long as fits the 16 MiB of bodies that one caller may have under way.
+    caller, body = stage.key("trigger:agents"), json.dumps({"message": "a" * 60_000}).encode()
     with silent_provider() as provider, ExitStack() as cleanup, stage.serving_bystander():
         line = f"POST /v1/agents/{stage.agent(provider.url)}/chat"
         waiting = [cleanup.enter_context(caller.connect()) for _ in range(BOUND)]

@@ -65,8 +65,7 @@ def check(drill: Drill) -> None:
         with drill.check("those that found no room are told its limit"):
             crowded_out = [future.result() for future in mails if future.result().status == 429]
             expect_equal(len(crowded_out), STALLED_MAILS - 1)
-            for reply in crowded_out:
-                reply.refused(429, "16 MiB")
+            expect(all("16 MiB" in reply.text for reply in crowded_out), f"got {crowded_out[0]}")
 
 
 def _expect_cut_off(drill: Drill, reply: Reply, limit: int, allowed: set[int]) -> None:
