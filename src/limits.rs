@@ -5,6 +5,7 @@ use std::time::Duration;
 pub const BODY_BYTES: usize = 1024 * 1024;
 pub const MAIL_BYTES: usize = 25 * 1024 * 1024;
 pub const NESTING_LEVELS: usize = 64;
+pub const BODY_VALUES: usize = 20_000;
 pub const BATCH_CALLS: usize = 100;
 pub const BATCH_REPLY_BYTES: usize = 4 * 1024 * 1024;
 pub const CONNECTIONS: usize = 10_000;

@@ -6,7 +6,7 @@ use axum::body::{Body, Bytes, HttpBody};
 use http_body_util::BodyExt;
 
 use crate::error::{Code, Error, Result};
-use crate::limits::{BODY_BYTES, BODY_TIME, NESTING_LEVELS};
+use crate::limits::{BODY_BYTES, BODY_TIME, BODY_VALUES, NESTING_LEVELS};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
@@ -14,10 +14,7 @@ const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 pub async fn read_body(body: Body) -> Result<Bytes> {
     let bytes = read_limited(body, BODY_BYTES).await?;
     let bytes = if bytes.starts_with(BYTE_ORDER_MARK) { bytes.slice(BYTE_ORDER_MARK.len()..) } else { bytes };
-    if is_nested_too_deep(&bytes) {
-        return Err(Code::InvalidRequest
-            .because(format!("The body is nested deeper than the limit of {NESTING_LEVELS} levels.")));
-    }
+    check_shape(&bytes).map_err(|problem| Code::InvalidRequest.because(problem))?;
     Ok(bytes)
 }
 
@@ -55,19 +52,25 @@ fn broken_off(error: axum::Error) -> Error {
     refusal.unwrap_or_else(|| Code::InvalidRequest.because(format!("The body broke off: {error}.")))
 }
 
-/// serde_json's own limit is fixed at 128, and its error would not name ours.
-fn is_nested_too_deep(json: &[u8]) -> bool {
-    let (mut depth, mut in_string) = (0_usize, false);
+/// serde_json's own limit on nesting is fixed at 128. It has none on values, which take far more room once parsed.
+fn check_shape(json: &[u8]) -> Result<(), String> {
+    let (mut depth, mut commas, mut in_string) = (0_usize, 0, false);
     let mut bytes = json.iter();
     while let Some(byte) = bytes.next() {
         match (in_string, byte) {
             (_, b'"') => in_string = !in_string,
             (true, b'\\') => drop(bytes.next()),
-            (false, b'[' | b'{') if depth == NESTING_LEVELS => return true,
+            (false, b'[' | b'{') if depth == NESTING_LEVELS => {
+                return Err(format!("The body is nested deeper than the limit of {NESTING_LEVELS} levels."));
+            }
             (false, b'[' | b'{') => depth += 1,
             (false, b']' | b'}') => depth = depth.saturating_sub(1),
+            (false, b',') => commas += 1,
             _ => {}
         }
     }
-    false
+    match commas < BODY_VALUES {
+        true => Ok(()),
+        false => Err(format!("The body holds more than the limit of {BODY_VALUES} values.")),
+    }
 }

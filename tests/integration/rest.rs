@@ -94,6 +94,10 @@ async fn each_limit_lets_the_largest_input_through_and_is_named_past_that() {
     app.owner.send_bytes("PATCH", &app.agent_path, nested(65)).await.refused(400, "64 levels");
     app.owner.send_bytes("POST", "/v1/mcp", nested(10_000)).await.refused(400, "64 levels");
     app.owner.patch(&app.agent_path, json!({ "tone": format!("\\\"{}", "[".repeat(100)) })).await.ok();
+
+    app.owner.patch(&app.agent_path, json!({ "tone": vec![0; 20_000] })).await.refused(400, "`tone` must be a string");
+    app.owner.patch(&app.agent_path, json!({ "tone": vec![0; 20_001] })).await.refused(400, "20000 values");
+    app.owner.patch(&app.agent_path, json!({ "instructions": ",".repeat(30_000) })).await.ok();
 }
 
 #[tokio::test]

@@ -16,10 +16,10 @@ def check(drill: Drill) -> None:
         _json(drill, stage)
         _nesting(drill, stage)
         _mail(drill, stage)
-        with drill.check("a batch of 100 is answered, and those of 101 and 20,000 are refused"):
+        with drill.check("a batch of 100 is answered, and those of 101 and 5,000 are refused"):
             replies = stage.owner.call("POST /v1/mcp", [{**PING, "id": id_} for id_ in range(100)]).accepted()
             expect_equal(sum("result" in reply for reply in replies), 100)
-            for count in [101, 20_000]:
+            for count in [101, 5_000]:
                 stage.owner.call("POST /v1/mcp", [PING] * count).refused(400, "100 messages")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from harness import expect, expect_equal
+from harness import eventually, expect, expect_equal
 from limit_checks.stage import Drill, Stage, statuses
 
 HARMLESS = 'deny if input.action == "no.such.action"\n'
@@ -31,6 +31,8 @@ def check(drill: Drill) -> None:
                 source = f'deny if {{ input.action == "workspace.list"; {condition} }}'
                 policy = stage.make("policies", name=resource, source=source)
                 try:
+                    # Starts the evaluator, which may otherwise start and die between two samples.
+                    owner.call("GET /v1/agents").accepted()
                     with stage.serving_bystander(), _watching_children(stage) as peaks:
                         reply = owner.call("GET /v1/workspaces")
                 finally:
@@ -76,8 +78,8 @@ def _watching_children(stage: Stage) -> Iterator[list[int]]:
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
+        eventually("an evaluator process", lambda: peaks, 5)
         yield peaks
     finally:
         done.set()
         watcher.join()
-    expect(peaks, "no evaluator process was seen")
