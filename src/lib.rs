@@ -2,67 +2,22 @@
 //!
 //! The product is the `keyward` binary and its HTTP interfaces. This library exports only [`main`].
 
-mod account;
-mod activity;
-mod actor;
-mod address;
-mod agents;
-mod audit;
-mod audit_log;
 mod auth;
 mod catalog;
 mod cli;
-mod clients;
+mod client_setup;
 mod console;
-mod contacts;
-mod conversations;
-mod credits;
-mod domains;
-mod error;
-mod events;
+mod features;
 mod http;
-mod id;
-mod idempotency;
-mod in_flight;
-mod inbound;
-mod inboxes;
-mod integrations;
-mod issuers;
-mod jobs;
-mod keys;
-mod limits;
 mod mcp;
-mod messages;
-mod metrics;
-mod network;
-mod notify;
-mod oauth;
 mod operation;
-mod organizations;
-mod own_key;
-mod page;
-mod people;
-mod policies;
+mod primitives;
 mod providers;
-mod rego;
 mod rest;
-mod runs;
-mod search;
-#[cfg(test)]
-mod seeded;
 mod server;
 mod services;
-mod settings;
-mod signups;
 mod store;
-mod tenant;
-mod text;
-mod time;
-mod vault;
-mod webhooks;
-mod word;
 mod worker;
-mod workspaces;
 
 pub use cli::main;
 

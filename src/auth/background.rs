@@ -5,16 +5,16 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::call::{Line, Origin};
-use super::confirmation::Consent;
-use super::gate::{Arguments, Ask, Gate, Input, admit};
+use super::authorize::{Arguments, Ask, Gate, Input, admit};
+use super::checks::confirmation::Consent;
 use super::handle::{AccountHandle, AgentHandle, Handle, Pass};
-use super::requirement::Rule;
-use crate::actor::Actor;
-use crate::audit::Transport;
-use crate::error::{Error, Result};
-use crate::id::{AgentId, OrganizationId};
-use crate::jobs::Job;
+use super::model::requirement::Rule;
+use super::state::call::{Line, Origin};
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{AgentId, OrganizationId};
+use crate::services::audit::Transport;
+use crate::services::jobs::Job;
 
 #[derive(Deserialize, JsonSchema)]
 pub struct NoInput {}

@@ -4,8 +4,8 @@ use serde_json::json;
 use super::options::Options;
 use super::output::{print, print_json};
 use crate::auth::KeyKind;
-use crate::clients::{Client, Connection};
-use crate::id::AgentId;
+use crate::client_setup::{Client, Connection};
+use crate::primitives::id::AgentId;
 
 #[derive(clap::Args)]
 pub struct Connect {

@@ -7,9 +7,9 @@ use super::data_dir::{DATABASE_FILE, SECRET_KEY_FILE};
 use super::instance::{IfMissing, Instance};
 use super::options::{Options, ServerOptions};
 use super::output::{plain, print_list, with_progress};
-use crate::organizations;
-use crate::settings::Settings;
-use crate::word::words;
+use crate::features::organizations;
+use crate::primitives::string_enum::words;
+use crate::services::settings::Settings;
 
 #[derive(clap::Args)]
 pub struct Doctor {

@@ -5,10 +5,10 @@ use serde_json::{Value, json};
 use super::instance::{IfMissing, Instance};
 use super::options::Options;
 use super::output::{plain, print, print_json, print_list, program};
-use crate::clients::{Client, Connection};
-use crate::id::{Id, OrganizationId};
-use crate::organizations;
-use crate::settings::Settings;
+use crate::client_setup::{Client, Connection};
+use crate::features::organizations;
+use crate::primitives::id::{Id, OrganizationId};
+use crate::services::settings::Settings;
 
 #[derive(clap::Args)]
 pub struct Init {

@@ -7,16 +7,17 @@ use serde_json::Value;
 
 use super::data_dir::{self, DATABASE_FILE, SECRET_KEY_FILE};
 use super::options::Options;
-use crate::actor::Actor;
-use crate::audit::{self, Transport};
 use crate::auth::{Gate, Origin};
-use crate::id::OrganizationId;
+use crate::catalog;
+use crate::features::organizations;
 use crate::operation::Request;
+use crate::primitives::actor::Actor;
+use crate::primitives::crypto::Vault;
+use crate::primitives::id::OrganizationId;
 use crate::services::Services;
-use crate::settings::Settings;
+use crate::services::audit::{self, Transport};
+use crate::services::settings::Settings;
 use crate::store::{Location, Store};
-use crate::vault::Vault;
-use crate::{catalog, organizations};
 
 const NOT_SET_UP: &str =
     "run `keyward init` or `keyward serve` first, or point KEYWARD_DATA_DIR or KEYWARD_DATABASE_URL at your data";

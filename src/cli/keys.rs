@@ -7,7 +7,7 @@ use super::instance::{Instance, OrgChoice};
 use super::options::{Options, entries};
 use super::output::{plain, print, print_json, print_list};
 use super::text_file;
-use crate::clients::{Client, Connection};
+use crate::client_setup::{Client, Connection};
 
 const COLUMNS: [(&str, &str); 8] = [
     ("ID", "id"),

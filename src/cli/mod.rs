@@ -20,7 +20,7 @@ use std::process::ExitCode;
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::rego;
+use crate::services::rego;
 use options::Options;
 
 /// A self-hosted MCP server that hands out one AI agent, or one slice of an account, per key.

@@ -7,10 +7,10 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use url::Url;
 
-use crate::network::Network;
+use crate::primitives::cidr::Network;
+use crate::primitives::text::non_blank;
 use crate::providers::{Provider, ProviderKind, parse_http_url};
-use crate::settings::Settings;
-use crate::text::non_blank;
+use crate::services::settings::Settings;
 
 const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
 const DEFAULT_DATA_DIR: &str = "./keyward-data";

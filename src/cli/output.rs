@@ -8,7 +8,7 @@ use comfy_table::{Table, presets};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
-use crate::clients::shell_word;
+use crate::client_setup::shell_word;
 
 /// A reader that stops early, such as `head`, is no failure.
 pub fn print(text: impl Display) -> anyhow::Result<()> {

@@ -4,7 +4,8 @@ use tokio_util::sync::CancellationToken;
 use super::init::Init;
 use super::instance::{IfMissing, Instance};
 use super::options::{Options, ServerOptions};
-use crate::{organizations, server};
+use crate::features::organizations;
+use crate::server;
 
 #[derive(clap::Args)]
 pub struct Serve {

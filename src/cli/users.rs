@@ -3,7 +3,8 @@ use serde_json::json;
 use super::instance::Instance;
 use super::options::Options;
 use super::output::{plain, print, print_json};
-use crate::{address, organizations};
+use crate::features::organizations;
+use crate::primitives::address;
 
 #[derive(clap::Subcommand)]
 pub enum Users {

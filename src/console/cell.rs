@@ -4,8 +4,8 @@ use askama::Template;
 use serde_json::Value;
 
 use super::form::Choice;
-use crate::time::Time;
-use crate::word::words;
+use crate::primitives::string_enum::words;
+use crate::primitives::time::Time;
 
 words! {
     pub enum Tone {

@@ -4,7 +4,7 @@ use askama::Template;
 use serde_json::Value;
 
 use super::cell::{Tone, items, text};
-use crate::time::{DAY, Time};
+use crate::primitives::time::{DAY, Time};
 
 pub const DAYS: u32 = 30;
 const HEIGHT: i64 = 60;

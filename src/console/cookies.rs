@@ -5,7 +5,7 @@ use axum::http::{HeaderMap, HeaderValue};
 use cookie::time::Duration;
 use cookie::{Cookie, SameSite};
 
-use crate::settings::Settings;
+use crate::services::settings::Settings;
 
 pub const SESSION: &str = "keyward_session";
 pub const FLASH: &str = "keyward_flash";

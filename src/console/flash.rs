@@ -4,9 +4,9 @@ use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::clients::{Client, Connection, Setup};
-use crate::id::AgentId;
-use crate::settings::Settings;
+use crate::client_setup::{Client, Connection, Setup};
+use crate::primitives::id::AgentId;
+use crate::services::settings::Settings;
 
 /// The fields in which an operation returns a secret, what to call it, and what to do with it.
 const SECRETS: [(&str, &str, &str); 5] = [

@@ -8,8 +8,8 @@ use super::cell::text;
 use super::flash::Flash;
 use super::page::{Block, Link, Page};
 use super::visit::Visit;
-use crate::clients::Setup;
-use crate::error::Error;
+use crate::client_setup::Setup;
+use crate::primitives::error::Error;
 
 /// A label, a path under `/console`, and the operation that a person must be allowed to see it.
 type Entry = (&'static str, &'static str, &'static str);

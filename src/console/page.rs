@@ -4,7 +4,7 @@ use super::cell::{Badge, Cell, Tone};
 use super::chart::Chart;
 use super::form::Form;
 use super::table::Table;
-use crate::error::{Code, Error};
+use crate::primitives::error::{Code, Error};
 
 #[derive(Default)]
 pub struct Page {

@@ -18,10 +18,10 @@ use super::page::Page;
 use super::pages::{self, LOGIN};
 use super::visit::Visit;
 use crate::auth::{Gate, Origin};
-use crate::error::{Code, Error, Result};
+use crate::features::oauth::Issuer;
 use crate::http::read_limited;
-use crate::limits::BODY_BYTES;
-use crate::oauth::Issuer;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::limits::BODY_BYTES;
 use crate::{catalog, operation, rest};
 
 const POLICY: &str = "form-action 'self'; default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";

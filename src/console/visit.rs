@@ -13,13 +13,13 @@ use super::cookies::{self, SESSION};
 use super::form::Choice;
 use crate::auth::{Call, Caller, Effect, Gate, Origin, Requirement, random_base62};
 use crate::catalog;
-use crate::error::{Code, Result};
+use crate::features::oauth::Issuer;
 use crate::http::host_of;
-use crate::id::UserId;
-use crate::oauth::Issuer;
 use crate::operation::Request;
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::UserId;
 use crate::services::Services;
-use crate::settings::Settings;
+use crate::services::settings::Settings;
 
 /// How the audit names what is read to show a page.
 pub const PAGE_ROUTE: &str = "console page";

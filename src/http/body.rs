@@ -5,8 +5,8 @@ use std::error::Error as _;
 use axum::body::{Body, Bytes, HttpBody};
 use http_body_util::BodyExt;
 
-use crate::error::{Code, Error, Result};
-use crate::limits::{BODY_BYTES, BODY_TIME, BODY_VALUES, NESTING_LEVELS};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::limits::{BODY_BYTES, BODY_TIME, BODY_VALUES, NESTING_LEVELS};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 

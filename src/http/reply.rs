@@ -5,8 +5,8 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::error::{Code, Error};
-use crate::id::RequestId;
+use crate::primitives::error::{Code, Error};
+use crate::primitives::id::RequestId;
 
 pub fn json_reply(status: u16, body: &impl Serialize) -> Response {
     (StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), Json(body)).into_response()

@@ -11,11 +11,11 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::endpoint::{Endpoint, whole};
 use super::handler::Context;
 use super::message::{Message, VERSION_HEADER, error_message};
-use crate::audit::Transport;
 use crate::auth::Call;
-use crate::error::{Code, Result};
 use crate::http::json_reply;
-use crate::limits::{BATCH_CALLS, BATCH_REPLY_BYTES};
+use crate::primitives::error::{Code, Result};
+use crate::primitives::limits::{BATCH_CALLS, BATCH_REPLY_BYTES};
+use crate::services::audit::Transport;
 
 /// JSON-RPC's code for an error of the server's own.
 const REFUSED: ErrorCode = ErrorCode(-32000);

@@ -6,7 +6,7 @@ use rmcp::service::RequestContext;
 use serde_json::json;
 
 use crate::auth::Consent;
-use crate::error::{Error, Question};
+use crate::primitives::error::{Error, Question};
 
 const QUESTION_ID: &str = "confirm";
 

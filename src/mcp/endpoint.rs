@@ -17,9 +17,9 @@ use super::handler::{Context, Handler};
 use super::message::{Message, VERSION_HEADER, error_message};
 use super::step_up::StepUp;
 use crate::auth::Call;
-use crate::error::{Code, Error, Result};
 use crate::http::{error_reply, json_reply, read_body};
 use crate::operation::Tool;
+use crate::primitives::error::{Code, Error, Result};
 
 const JSON: &str = "application/json";
 const EVENT_STREAM: &str = "text/event-stream";

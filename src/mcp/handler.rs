@@ -19,9 +19,9 @@ use super::endpoint::Audience;
 use super::listing::listed;
 use super::step_up::StepUp;
 use crate::auth::{Call, Confirmation, Line};
-use crate::error::{Code, Result};
 use crate::operation::{Request, Tool};
-use crate::text::shortened;
+use crate::primitives::error::{Code, Result};
+use crate::primitives::text::shortened;
 
 /// Clients time a call out unless progress keeps coming.
 const HEARTBEAT: Duration = Duration::from_secs(10);

@@ -7,10 +7,10 @@ use axum::http::header::WWW_AUTHENTICATE;
 use axum::response::Response;
 
 use crate::auth::{Call, McpPath, ScopeSet};
-use crate::error::{Code, Error};
+use crate::features::oauth::Issuer;
 use crate::http::{error_reply, host_of};
-use crate::oauth::Issuer;
-use crate::word::Word;
+use crate::primitives::error::{Code, Error};
+use crate::primitives::string_enum::Word;
 
 /// Carries the gate's refusal out of rmcp, whose handlers cannot set a status or a header.
 #[derive(Clone)]

@@ -5,9 +5,9 @@ use serde_json::{Map, Value};
 
 use super::schema::{Schema, properties, required};
 use crate::auth::Arguments;
-use crate::error::{Code, Error, Result};
-use crate::id::MALFORMED;
-use crate::text::shortened;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::MALFORMED;
+use crate::primitives::text::shortened;
 
 pub(super) fn read<I: DeserializeOwned>(schema: &Schema, mut arguments: Arguments) -> Result<I> {
     conform_object(schema, &mut arguments, "")?;
@@ -145,8 +145,8 @@ mod tests {
     use proptest::prelude::*;
     use serde_json::json;
 
-    use crate::error::{Code, Result};
-    use crate::seeded::for_all;
+    use crate::primitives::error::{Code, Result};
+    use crate::primitives::proptest_support::for_all;
 
     #[derive(Debug, PartialEq, serde::Deserialize, schemars::JsonSchema)]
     struct Sample {

@@ -7,9 +7,9 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::auth::{Admitted, Input};
-use crate::error::{Error, Result};
-use crate::page::Paging;
+use crate::primitives::error::{Error, Result};
 use crate::store::Query;
+use crate::store::pagination::Paging;
 
 /// Marks the schema of a [`Patch`]. OpenAPI turns it into a nullable type, and tools drop it.
 pub const NULL_CLEARS: &str = "x-null-clears";

@@ -19,8 +19,8 @@ pub use route::Route;
 pub use schema::{Schema, of_input as input_schema, of_output as output_schema};
 
 use crate::auth::{self, Arguments, Ask, Call, Effect, Handle, Input, Line, Requirement, Rule};
-use crate::error::{Error, Result};
-use crate::id::AgentId;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::AgentId;
 
 /// An operation whose handler takes the handle `H`.
 pub struct Operation<H> {

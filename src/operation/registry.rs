@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::schema::{self, Schema};
 use super::{Declaration, Operation, Request};
 use crate::auth::{AccountHandle, AgentHandle, Arguments, Caller};
-use crate::error::Result;
+use crate::primitives::error::Result;
 
 /// The tools of one endpoint, in a fixed order.
 ///

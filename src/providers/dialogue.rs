@@ -6,8 +6,8 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::failure::Failure;
-use crate::id::{AgentId, ConversationId, RunId};
-use crate::word::words;
+use crate::primitives::id::{AgentId, ConversationId, RunId};
+use crate::primitives::string_enum::words;
 
 words! {
     pub enum Speaker {

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::error::{Code, Error};
-use crate::text::shortened;
+use crate::primitives::error::{Code, Error};
+use crate::primitives::text::shortened;
 
 const CAUSE_BYTES: usize = 600;
 

@@ -13,8 +13,8 @@ use mail_builder::headers::raw::Raw;
 use rustls_pki_types::PrivatePkcs8KeyDer;
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::error::{Error, Result};
-use crate::time::Time;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::time::Time;
 
 /// A header that is signed while absent cannot be added later.
 const SIGNED_HEADERS: [&str; 13] = [

@@ -11,9 +11,9 @@ use url::{Host, Url};
 
 use super::address::is_public;
 use super::failure::Failure;
-use crate::error::Code;
-use crate::limits::PROVIDER_REPLY_BYTES;
-use crate::network::{Network, any_contains, is_loopback_host};
+use crate::primitives::cidr::{Network, any_contains, is_loopback_host};
+use crate::primitives::error::Code;
+use crate::primitives::limits::PROVIDER_REPLY_BYTES;
 
 pub(super) const CONNECT_TIME: Duration = Duration::from_secs(10);
 pub(super) const PROBE_TIME: Duration = Duration::from_secs(10);

@@ -15,7 +15,7 @@ use super::http_agent::HttpAgent;
 use super::openai::{self, OpenAi};
 use super::outbound::{Outbound, PROBE_TIME, exchange};
 use super::rejection::rejection;
-use crate::word::words;
+use crate::primitives::string_enum::words;
 
 const BACKOFF: [Duration; 2] = [Duration::from_millis(500), Duration::from_millis(1500)];
 /// A caller is waiting. Told to wait longer than this, we pass that on instead.

@@ -6,8 +6,8 @@ use base64::prelude::BASE64_STANDARD;
 use reqwest::RequestBuilder;
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::time::Time;
-use crate::vault::hmac_sha256;
+use crate::primitives::crypto::hmac_sha256;
+use crate::primitives::time::Time;
 
 const PREFIX: &str = "whsec_";
 const ANY_PADDING: GeneralPurpose = GeneralPurpose::new(

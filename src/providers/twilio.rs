@@ -14,7 +14,7 @@ use url::{Position, Url, form_urlencoded};
 use super::failure::Failure;
 use super::outbound::{Outbound, PROBE_TIME, exchange};
 use super::rejection::rejection;
-use crate::time::Time;
+use crate::primitives::time::Time;
 
 pub const TWILIO_URL: &str = "https://api.twilio.com";
 pub const SMS_CHARS: usize = 1_600;

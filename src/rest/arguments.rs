@@ -5,10 +5,10 @@ use serde_json::Value;
 use url::form_urlencoded;
 
 use crate::auth::Arguments;
-use crate::error::{Code, Error, Result};
 use crate::http::read_body;
 use crate::operation::{Route, Schema};
-use crate::text::shortened;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::text::shortened;
 
 pub(super) const IDEMPOTENCY_HEADER: &str = "Idempotency-Key";
 pub(super) const IDEMPOTENCY_ARGUMENT: &str = "idempotencyKey";

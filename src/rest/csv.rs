@@ -6,8 +6,8 @@ use axum::response::{IntoResponse, Response};
 use futures::{StreamExt, stream};
 use serde_json::Value;
 
-use crate::error::{Error, Result};
 use crate::operation::{Declaration, Request};
+use crate::primitives::error::{Error, Result};
 
 pub async fn serve(declaration: &'static Declaration, mut request: Request) -> Result<Response> {
     request.arguments.insert("limit".to_owned(), 100.into());

@@ -10,16 +10,15 @@ use axum::{Extension, Router};
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
-use crate::actor::Actor;
-use crate::address::Channel;
 use crate::auth::{Arguments, Call, Gate, SecretHash};
-use crate::catalog;
-use crate::error::{Code, Error, Result};
+use crate::features::inbound::{Arrival, Door, RECEIVE, read_mail, read_text_message};
 use crate::http::{error_reply, json_reply, read_limited};
-use crate::inbound::{Arrival, Door, RECEIVE, read_mail, read_text_message};
-use crate::limits::{BODY_BYTES, MAIL_BYTES};
-use crate::operation;
+use crate::primitives::actor::Actor;
+use crate::primitives::address::Channel;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::limits::{BODY_BYTES, MAIL_BYTES};
 use crate::store::Store;
+use crate::{catalog, operation};
 
 pub const PATH: &str = "/v1/inboxes/{inboxId}/inbound";
 const LINE: &str = "POST /v1/inboxes/{inboxId}/inbound";

@@ -8,9 +8,9 @@ use super::compat::{TRANSLATIONS, Translation};
 use super::inbound;
 use crate::auth::{Requirement, Rule};
 use crate::catalog;
-use crate::error::Code;
 use crate::operation::{Declaration, NULL_CLEARS, Route, Schema};
-use crate::word::Word;
+use crate::primitives::error::Code;
+use crate::primitives::string_enum::Word;
 
 pub fn document(server_url: &str) -> Value {
     let mut paths = json!({});

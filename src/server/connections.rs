@@ -22,8 +22,8 @@ use tokio::runtime::Handle;
 use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 
-use super::seats::{Seat, Seats};
-use crate::limits::{HEADER_BYTES, HEADER_TIME, REPLY_STALL_TIME};
+use super::connection_limit::{Seat, Seats};
+use crate::primitives::limits::{HEADER_BYTES, HEADER_TIME, REPLY_STALL_TIME};
 
 const BACKLOG: u32 = 4096;
 /// At shutdown, a request may be on its way over a connection that looks idle. A proxy cannot take it back.

@@ -1,14 +1,9 @@
 //! The HTTP server. A request is screened, then its caller is admitted, and only then is it routed.
 
-mod admission;
-mod client_address;
+mod connection_limit;
 mod connections;
-mod cores;
-mod credential;
-mod isolation;
-mod lanes;
-mod screening;
-mod seats;
+mod middleware;
+mod runtimes;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
@@ -27,15 +22,15 @@ use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
-use admission::Entrance;
 pub use connections::listen;
-use cores::Cores;
-use lanes::Lanes;
+use middleware::authenticate::Entrance;
+use middleware::body_budget::Lanes;
+use runtimes::Cores;
 
 use crate::auth::{Gate, Origin};
-use crate::error::Code;
 use crate::http::{error_reply, json_reply};
-use crate::limits::RUN_STEPS;
+use crate::primitives::error::Code;
+use crate::primitives::limits::RUN_STEPS;
 use crate::store::Store;
 use crate::{console, mcp, rest, worker};
 
@@ -48,7 +43,7 @@ pub async fn serve(
 ) -> anyhow::Result<()> {
     let entrance =
         Arc::new(Entrance { gate: gate.clone(), lanes: Arc::new(Lanes::new()), routes: routes(&store, &gate)? });
-    let answer = move |peer, request| screening::screen(entrance.clone(), peer, request);
+    let answer = move |peer, request| middleware::host_origin::screen(entrance.clone(), peer, request);
     let cores = Cores::start()?;
     let tasks = &gate.services.tasks;
     tasks.spawn(worker::run(store.clone(), gate.clone(), stop.clone()));
@@ -64,7 +59,7 @@ pub async fn serve(
 pub async fn serve_metrics(address: SocketAddr, stop: CancellationToken) -> anyhow::Result<()> {
     let listener = listen(address)?;
     tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
-    let render = crate::metrics::start()?;
+    let render = crate::services::metrics::start()?;
     let router = Router::new().route("/metrics", get(move || std::future::ready(render())));
     let answer = move |_, request| router.clone().oneshot(request).map(IntoResponse::into_response);
     tokio::spawn(connections::accept(listener, answer, || Arc::new(Handle::current()), stop, Duration::ZERO));

@@ -1,27 +1,26 @@
 //! The database: SQLite or PostgreSQL behind one set of queries.
 
-mod argument;
-mod care;
+mod connect;
 mod epoch;
-mod failure;
-mod glance;
-mod lookout;
-mod open;
+mod error;
+mod maintenance;
+pub mod pagination;
 mod query;
+mod tenant;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use sqlx::{PgPool, Postgres, Sqlite, SqlitePool};
 
-pub use argument::{Argument, Bind, Stored};
+pub use connect::Location;
 pub use epoch::{Epoch, Remembered};
-pub use open::Location;
 pub use query::{Query, Record};
+pub use tenant::Tenant;
 
-use crate::error::Result;
-use glance::Glance;
-use lookout::Lookout;
+use crate::primitives::error::Result;
+pub use crate::primitives::sql_value::{Argument, Bind, Stored};
+use epoch::{Glance, Lookout};
 
 /// How long a statement waits before the cause is looked for.
 const SUSPICION_TIME: Duration = Duration::from_secs(2);
@@ -95,7 +94,7 @@ impl Store {
                 epoch = self.epoch() => epoch?,
             };
         }
-        Err(failure::unavailable("a statement has had no answer for five minutes"))
+        Err(error::unavailable("a statement has had no answer for five minutes"))
     }
 
     pub async fn close(&self) {

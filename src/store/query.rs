@@ -8,7 +8,7 @@ use sqlx::sqlite::SqliteRow;
 use sqlx::{AssertSqlSafe, FromRow};
 
 use super::{Argument, Bind, Connection, Pools, Store, Transaction};
-use crate::error::{Error, Result};
+use crate::primitives::error::{Error, Result};
 
 /// Anything that `#[derive(sqlx::FromRow)]` reads from both databases.
 pub trait Record: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send {}

@@ -1,6 +1,6 @@
 //! The worker on each node: it claims due jobs, keeps their leases alive, and records how they went.
 
-mod upkeep;
+mod maintenance;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -9,15 +9,15 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-pub use upkeep::upkeep;
+pub use maintenance::upkeep;
 
 use crate::auth::Gate;
 use crate::catalog::AGENT_TOOLS;
-use crate::error::{Code, Error, Result};
-use crate::jobs::{self, Job, JobKind, LEASE, Next};
+use crate::features::{messages, runs, signups, webhooks};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::string_enum::Word;
+use crate::services::jobs::{self, Job, JobKind, LEASE, Next};
 use crate::store::Store;
-use crate::word::Word;
-use crate::{messages, runs, signups, webhooks};
 
 /// How soon jobs from other processes, and retries, are noticed. This node's own are noticed at once.
 const POLL_PAUSE: Duration = Duration::from_millis(500);
@@ -83,7 +83,7 @@ async fn work(gate: &Arc<Gate>, job: &Job) -> Next {
         JobKind::Deliver => webhooks::deliver(gate, job).await,
         JobKind::MailCode => signups::mail_code(gate, job).await,
     };
-    crate::metrics::count_job(job.kind, &outcome);
+    crate::services::metrics::count_job(job.kind, &outcome);
     let outcome = match outcome {
         Err(Error { code: Code::NotFound, .. }) => release(gate, job).await,
         other => other,

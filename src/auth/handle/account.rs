@@ -1,18 +1,19 @@
 use std::ops::Deref;
 
 use super::{Admitted, AgentHandle, Handle, Pass};
-use crate::actor::Actor;
-use crate::address;
-use crate::auth::policy::naming;
-use crate::auth::policy_input::PolicyInput;
-use crate::auth::secret::SecretHash;
-use crate::auth::{Call, Limits, Line, Origin, Resource, Rule, Session, session};
-use crate::credits::Credits;
-use crate::error::{Code, Error, Result};
-use crate::id::{AgentId, Id, KeyId, OrganizationId, UserId, WorkspaceId};
-use crate::search::Index;
+use crate::auth::authn::session;
+use crate::auth::checks::policy::naming;
+use crate::auth::model::policy_input::PolicyInput;
+use crate::auth::model::secret::SecretHash;
+use crate::auth::{Call, Limits, Line, Origin, Resource, Rule, Session};
+use crate::primitives::actor::Actor;
+use crate::primitives::address;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{AgentId, Id, KeyId, OrganizationId, UserId, WorkspaceId};
+use crate::primitives::time::Time;
+use crate::services::credits::Credits;
+use crate::services::search::Index;
 use crate::store::{Query, Transaction};
-use crate::time::Time;
 use secrecy::SecretString;
 use serde_json::Value;
 

@@ -3,14 +3,14 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::{Admitted, Handle, Pass};
-use crate::auth::requirement::Requirement;
-use crate::credits::Credits;
-use crate::error::{Error, Result};
-use crate::id::AgentId;
-use crate::idempotency::Idempotency;
-use crate::jobs::NewJob;
+use crate::auth::model::requirement::Requirement;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::AgentId;
+use crate::primitives::time::Time;
+use crate::services::credits::Credits;
+use crate::services::idempotency::Idempotency;
+use crate::services::jobs::NewJob;
 use crate::store::{Query, Record, Transaction};
-use crate::time::Time;
 
 const OWN_ID: &str = "SELECT id FROM agents WHERE organization_id = $1 AND id = $2";
 

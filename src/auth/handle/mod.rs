@@ -2,26 +2,27 @@
 
 mod account;
 mod agent;
-mod own_key;
-mod visitor;
+mod current_key;
+mod public;
+mod signup;
 
 use std::sync::Arc;
 
 pub use account::AccountHandle;
 pub use agent::AgentHandle;
-pub use own_key::OwnKey;
-pub use visitor::Visitor;
+pub use current_key::OwnKey;
+pub use public::Visitor;
+pub use signup::Lobby;
 
-use super::call::{Call, Line};
-use super::caller::Caller;
-use crate::error::{Error, Result};
-use crate::events::Event;
-use crate::id::AgentId;
-use crate::notify::Notice;
-use crate::search::Index;
+use super::model::caller::Caller;
+use super::state::call::{Call, Line};
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::AgentId;
 use crate::services::Services;
-use crate::store::{Epoch, Transaction};
-use crate::tenant::Tenant;
+use crate::services::events::Event;
+use crate::services::notifications::Notice;
+use crate::services::search::Index;
+use crate::store::{Epoch, Tenant, Transaction};
 
 /// Proof that a call got through the gate. Nothing outside `auth` can make one.
 pub struct Pass {

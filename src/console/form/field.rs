@@ -9,8 +9,8 @@ use sha2::{Digest, Sha256};
 
 use super::scopes::Picker;
 use crate::console::cell::{items, text};
-use crate::error::{Error, Result};
 use crate::operation::{NULL_CLEARS, Schema};
+use crate::primitives::error::{Error, Result};
 
 /// Among checkboxes, the one that stands for no limit.
 const ALL: &str = "*";

@@ -15,7 +15,7 @@ use super::page::{Block, Link};
 use super::visit::Visit;
 use crate::auth::{Arguments, KeyKind, ScopeSet};
 use crate::catalog;
-use crate::error::{Error, Result};
+use crate::primitives::error::{Error, Result};
 use field::{Control, Field};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -2,7 +2,7 @@
 
 use super::parts::*;
 use crate::console::cell::time_of;
-use crate::time::Time;
+use crate::primitives::time::Time;
 
 const DRAFTS: &str = "/console/drafts";
 

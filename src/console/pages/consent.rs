@@ -3,9 +3,9 @@
 use super::parts::*;
 use super::{key_form, keys, sign_in};
 use crate::auth::{Grants, ScopeSet};
-use crate::network::is_loopback_host;
-use crate::oauth::{AuthorizationRequest, Fault, is_document_address};
-use crate::time::{DAY, Time};
+use crate::features::oauth::{AuthorizationRequest, Fault, is_document_address};
+use crate::primitives::cidr::is_loopback_host;
+use crate::primitives::time::{DAY, Time};
 
 const SUGGESTED_DAYS: u32 = 90;
 

@@ -3,7 +3,7 @@ use super::parts::*;
 use crate::auth::{Grants, KeyKind, Scope};
 use crate::console::cell::time_of;
 use crate::console::chart::DAYS;
-use crate::time::{DAY, Time};
+use crate::primitives::time::{DAY, Time};
 
 const EXPIRING_DAYS: u32 = 14;
 

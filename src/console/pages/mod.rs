@@ -24,7 +24,7 @@ use futures::FutureExt;
 
 use super::page::Page;
 use super::visit::Visit;
-use crate::error::{Code, Result};
+use crate::primitives::error::{Code, Result};
 
 pub const LOGIN: &str = "/console/login";
 const INVITATION: &str = "/console/invitation";
@@ -92,5 +92,5 @@ mod parts {
     pub use crate::console::page::{Block, Link, Page};
     pub use crate::console::table::Table;
     pub use crate::console::visit::Visit;
-    pub use crate::error::Result;
+    pub use crate::primitives::error::Result;
 }

@@ -10,9 +10,9 @@ use url::form_urlencoded;
 use super::native::Page;
 use crate::auth::{Arguments, Call};
 use crate::catalog;
-use crate::error::{Error, Result};
-use crate::id::OrganizationId;
 use crate::operation::{Declaration, Request, Route};
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::OrganizationId;
 
 #[derive(Clone)]
 pub struct Exchange {

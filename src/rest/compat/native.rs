@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::actor::Actor;
-use crate::id::{AgentId, Id, KeyId, WorkspaceId};
-use crate::time::Time;
+use crate::primitives::actor::Actor;
+use crate::primitives::id::{AgentId, Id, KeyId, WorkspaceId};
+use crate::primitives::time::Time;
 
 pub const OTHER_KEY_PREFIX: &str = "apikey_";
 

@@ -13,9 +13,9 @@ use serde_json::Value;
 use super::exchange::Exchange;
 use crate::auth::{Arguments, Call};
 use crate::catalog;
-use crate::error::{Error, Result};
 use crate::http::{error_reply, json_reply};
 use crate::operation::{self, Declaration, Route, Schema};
+use crate::primitives::error::{Error, Result};
 use crate::rest::arguments;
 
 type Runner = Box<dyn Fn(Exchange, Arguments) -> BoxFuture<'static, Result<Value>> + Send + Sync>;

@@ -14,9 +14,9 @@ use axum::response::Response;
 use axum::routing::{get, post};
 
 use crate::auth::{Gate, McpPath};
-use crate::error::Error;
+use crate::features::oauth::Issuer;
 use crate::http::{host_of, json_reply};
-use crate::oauth::Issuer;
+use crate::primitives::error::Error;
 use refusal::Refusal;
 
 pub fn routes(gate: &Arc<Gate>) -> Router {

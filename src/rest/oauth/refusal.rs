@@ -5,9 +5,9 @@ use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
-use crate::error::{Code, Error};
 use crate::http::json_reply;
-use crate::word::Word;
+use crate::primitives::error::{Code, Error};
+use crate::primitives::string_enum::Word;
 
 pub struct Refusal {
     status: u16,

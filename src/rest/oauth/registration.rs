@@ -6,10 +6,10 @@ use axum::response::Response;
 use serde_json::json;
 
 use super::{Refusal, Shared};
-use crate::error::Code;
+use crate::features::oauth::{Client, Issuer, Metadata};
 use crate::http::{json_reply, read_body};
-use crate::oauth::{Client, Issuer, Metadata};
-use crate::time::Time;
+use crate::primitives::error::Code;
+use crate::primitives::time::Time;
 
 pub async fn register(State(gate): Shared, _: Issuer, body: Body) -> Result<Response, Refusal> {
     let mut metadata: Metadata = serde_json::from_slice(&read_body(body).await?).map_err(|error| {

@@ -14,12 +14,12 @@ use sha2::{Digest, Sha256};
 use url::form_urlencoded;
 
 use super::{Refusal, Shared};
-use crate::actor::Actor;
 use crate::auth::{Call, McpPath, Origin, Rule, SecretHash, Ticket, TicketKind};
-use crate::error::{Code, Error, Result};
+use crate::features::oauth::{Client, END_GRANT, Issuer, USE_TICKET, fingerprint, is_document_address};
 use crate::http::{json_reply, read_body};
-use crate::oauth::{Client, END_GRANT, Issuer, USE_TICKET, fingerprint, is_document_address};
-use crate::vault::Vault;
+use crate::primitives::actor::Actor;
+use crate::primitives::crypto::Vault;
+use crate::primitives::error::{Code, Error, Result};
 use crate::{catalog, operation};
 
 /// A form from a client that has shown its secret, if it has one.

@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 
 use super::ECHOED;
 use crate::auth::{Arguments, Scope};
-use crate::error::{Error, Result};
 use crate::operation::Patch;
-use crate::text::shortened;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::text::shortened;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::changes::{self, Metadata, Spec};
 use super::reply::{self, Items, KeyReply};
-use crate::error::Result;
+use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
 use crate::rest::compat::native::{self, Page, WhichKey};
 

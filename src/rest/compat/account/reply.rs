@@ -6,10 +6,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::actor::Actor;
-use crate::error::{Error, Result};
-use crate::id::{Id, OrganizationId};
-use crate::keys::{NamedWorkspace, Reach, Surroundings};
+use crate::features::keys::{NamedWorkspace, Reach, Surroundings};
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{Id, OrganizationId};
 use crate::rest::compat::exchange::Exchange;
 use crate::rest::compat::native::{Key, OTHER_KEY_PREFIX};
 

@@ -3,11 +3,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::reply::{self, Items, KeyReply, Metadata};
-use crate::error::Result;
-use crate::keys::Surroundings;
-use crate::page::Paging;
+use crate::features::keys::Surroundings;
+use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
 use crate::rest::compat::native::Key;
+use crate::store::pagination::Paging;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

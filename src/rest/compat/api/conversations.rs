@@ -3,7 +3,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::spelling;
-use crate::error::Result;
+use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
 
 #[derive(Deserialize, JsonSchema)]

@@ -7,11 +7,11 @@ use serde_json::json;
 use super::keys::Record;
 use super::spelling;
 use crate::auth::{Grants, Role};
-use crate::error::{Code, Error, Result};
-use crate::limits::{DESCRIPTION_CHARS, NAME_CHARS};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
+use crate::primitives::time::Time;
 use crate::rest::compat::exchange::Exchange;
 use crate::rest::compat::native::Key;
-use crate::time::Time;
 
 pub const ECHOED: &[&str] = &[
     "id",

@@ -3,13 +3,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::spelling;
-use crate::actor::Actor;
 use crate::auth::{NoInput, Role, Scope};
-use crate::error::Result;
-use crate::id::{KeyId, OrganizationId};
+use crate::primitives::actor::Actor;
+use crate::primitives::error::Result;
+use crate::primitives::id::{KeyId, OrganizationId};
+use crate::primitives::time::Time;
 use crate::rest::compat::exchange::Exchange;
 use crate::rest::compat::native::{Key, WhichKey};
-use crate::time::Time;
 
 #[derive(Serialize, JsonSchema)]
 pub struct Record {

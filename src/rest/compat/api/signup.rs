@@ -4,9 +4,9 @@ use serde_json::{Value, json};
 
 use super::spelling;
 use crate::auth::NoInput;
-use crate::error::Result;
+use crate::features::signups::ClaimStatus;
+use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
-use crate::signups::ClaimStatus;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all(serialize = "camelCase"))]

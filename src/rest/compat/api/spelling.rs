@@ -5,9 +5,9 @@ use serde_json::{Map, Value, json};
 use ulid::Ulid;
 use uuid::Uuid;
 
-use crate::error::{Error, Result};
-use crate::id::{AgentId, Id};
 use crate::operation::Schema;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{AgentId, Id};
 
 pub fn uuid_of(id: AgentId) -> String {
     Uuid::from_bytes(id.ulid().to_bytes()).to_string()

@@ -1,0 +1,121 @@
+//! From a key's row to the rights that it has right now.
+
+use std::collections::BTreeMap;
+
+use crate::auth::authorize::Gate;
+use crate::auth::checks::confirmation::Confirmation;
+use crate::auth::model::caller::{Caller, KeyFacts, Role, Terms};
+use crate::auth::model::scope::{Grants, KeyKind, Scope, ScopeSet};
+use crate::primitives::actor::Actor;
+use crate::primitives::cidr::Network;
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, KeyId, OrganizationId, WorkspaceId};
+use crate::primitives::time::Time;
+use crate::store::{Bind, Stored};
+
+const SELECT: &str =
+    "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS old_secret_until,
+        (SELECT rate_limit_per_minute FROM organizations WHERE id = api_keys.organization_id) AS plan_rate_limit,
+        (SELECT allow_key_minting FROM organizations WHERE id = api_keys.organization_id) AS allow_key_minting,
+        (SELECT role FROM users WHERE id = api_keys.answerable_user_id) AS persons_role,
+        (SELECT workspace_id FROM agents WHERE id = api_keys.agent_id) AS agents_workspace
+    FROM api_keys WHERE ";
+
+#[derive(sqlx::FromRow)]
+struct KeyRow {
+    id: KeyId,
+    organization_id: OrganizationId,
+    agent_id: Option<AgentId>,
+    name: String,
+    labels: Stored<BTreeMap<String, String>>,
+    scopes: Stored<Grants>,
+    role: Option<Role>,
+    workspace_ids: Option<Stored<Vec<WorkspaceId>>>,
+    allowed_ips: Stored<Vec<Network>>,
+    rate_limit_per_minute: Option<i64>,
+    confirmation: Confirmation,
+    is_system: bool,
+    minted_by: Option<KeyId>,
+    oauth_client: Option<String>,
+    expires_at: Option<Time>,
+    revoked_at: Option<Time>,
+    old_secret_until: Option<Time>,
+    plan_rate_limit: Option<i64>,
+    allow_key_minting: bool,
+    persons_role: Option<Role>,
+    agents_workspace: Option<WorkspaceId>,
+}
+
+impl Gate {
+    /// The key that meets `condition`, in which `$1` is `value`.
+    pub(in crate::auth) async fn load_key(&self, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
+        let Some(row) = self.store.sql(SELECT).push(condition).bind(value).optional::<KeyRow>().await? else {
+            return Ok(None);
+        };
+        let (maker_id, workspace) = (row.minted_by, row.agents_workspace);
+        let mut key = Caller::from(row);
+        if let Some(maker_id) = maker_id {
+            match self.store.sql(SELECT).push("id = $1").bind(maker_id).optional::<KeyRow>().await? {
+                Some(maker) => key.bound_by(maker.into(), workspace),
+                None => key.terms.is_revoked = true,
+            }
+        }
+        Ok(Some(key))
+    }
+}
+
+impl From<KeyRow> for Caller {
+    fn from(row: KeyRow) -> Self {
+        // A key never outranks the person who answers for it. The system key has none, and is never above a member.
+        let ceiling = row.persons_role.unwrap_or(if row.is_system { Role::Member } else { Role::Viewer });
+        let granted = row.scopes.0.scopes(KeyKind::of(row.agent_id));
+        let scopes =
+            ScopeSet::matching(|scope| granted.contains(scope) && (ceiling > Role::Viewer || scope.only_reads()));
+        Self {
+            organization_id: row.organization_id,
+            actor: Actor::Key(row.id),
+            role: row.role.map(|role| role.min(ceiling)),
+            scopes,
+            workspaces: row.workspace_ids.map(|ids| ids.0),
+            agent_id: row.agent_id,
+            confirmation: row.confirmation,
+            key: Some(KeyFacts {
+                name: row.name,
+                labels: row.labels.0,
+                ceiling: ceiling.min(Role::Member),
+                is_system: row.is_system,
+                is_unclaimed: false,
+                is_oauth_grant: row.oauth_client.is_some(),
+                maker: None,
+                may_mint: row.allow_key_minting && scopes.contains(Scope::WriteAgents),
+            }),
+            terms: Terms {
+                is_revoked: row.revoked_at.is_some(),
+                expires_at: row.expires_at,
+                old_secret_until: row.old_secret_until,
+                secret_hash: None,
+                allowed_ips: Some(row.allowed_ips.0).filter(|list| !list.is_empty()),
+                rate_limit_per_minute: row.rate_limit_per_minute.into_iter().chain(row.plan_rate_limit).min(),
+            },
+        }
+    }
+}
+
+impl Caller {
+    /// A minted key never exceeds its maker. Worked out at each load, so that it follows the maker's changes.
+    fn bound_by(&mut self, maker: Self, agents_workspace: Option<WorkspaceId>) {
+        let (own, sees_agent) = (self.scopes, agents_workspace.is_some_and(|workspace| maker.sees(workspace)));
+        self.scopes =
+            ScopeSet::matching(|scope| sees_agent && own.contains(scope) && maker.scopes.contains(scope.for_account()));
+        self.confirmation = self.confirmation.max(maker.confirmation);
+        let (terms, makers) = (&mut self.terms, &maker.terms);
+        terms.is_revoked |= makers.is_revoked;
+        terms.expires_at = terms.expires_at.into_iter().chain(makers.expires_at).min();
+        terms.rate_limit_per_minute = terms.rate_limit_per_minute.into_iter().chain(makers.rate_limit_per_minute).min();
+        terms.allowed_ips =
+            crate::primitives::cidr::common(terms.allowed_ips.as_deref(), makers.allowed_ips.as_deref());
+        if let Some(key) = &mut self.key {
+            key.maker = Some(Box::new(maker));
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Signing in, and the tokens that people carry afterwards.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+
+use super::password::{hash_password, verify_password};
+use crate::auth::authorize::Gate;
+use crate::auth::model::caller::{Caller, Role};
+use crate::auth::model::secret::SecretHash;
+use crate::auth::state::call::Call;
+use crate::primitives::actor::Actor;
+use crate::primitives::address;
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::{OrganizationId, UserId};
+use crate::primitives::time::Time;
+use crate::store::Epoch;
+
+const PURPOSE: &str = "session";
+const LIFETIME: Duration = Duration::from_secs(12 * 60 * 60);
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Session {
+    /// A JWT, to send as `Authorization: Bearer`.
+    pub token: String,
+    pub expires_at: Time,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Claims {
+    sub: UserId,
+    version: i64,
+}
+
+#[derive(Clone)]
+pub(in crate::auth) struct Person {
+    pub caller: Arc<Caller>,
+    token_version: i64,
+}
+
+#[derive(sqlx::FromRow)]
+struct UserRow {
+    id: UserId,
+    organization_id: OrganizationId,
+    email: String,
+    role: Role,
+    password_hash: Option<String>,
+    token_version: i64,
+}
+
+impl UserRow {
+    fn session(&self, gate: &Gate) -> Result<Session> {
+        let expires_at = Time::now() + LIFETIME;
+        let token =
+            gate.services.vault.sign(PURPOSE, Claims { sub: self.id, version: self.token_version }, expires_at)?;
+        Ok(Session { token, expires_at })
+    }
+
+    fn person(&self) -> Person {
+        let caller = Caller::with_role(self.organization_id, Actor::User(self.id), self.role);
+        Person { caller: Arc::new(caller), token_version: self.token_version }
+    }
+}
+
+impl Gate {
+    pub(in crate::auth) async fn person(&self, id: UserId, epoch: Epoch) -> Result<Option<Person>> {
+        let load = async {
+            let row = self.store.sql("SELECT * FROM users WHERE id = $1").bind(id).optional().await?;
+            Ok(row.as_ref().map(UserRow::person))
+        };
+        self.people.get_or_load(epoch, id, load).await
+    }
+
+    /// Whom we gave this token to. They may have been signed out since.
+    pub fn subject_of(&self, token: &str) -> Option<UserId> {
+        self.services.vault.verify::<Claims>(PURPOSE, token).map(|claims| claims.sub)
+    }
+
+    pub(in crate::auth) async fn signed_in_person(&self, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+        let Some(claims) = self.services.vault.verify::<Claims>(PURPOSE, token) else {
+            return Ok(None);
+        };
+        let person = self.person(claims.sub, epoch).await?;
+        Ok(person.filter(|person| person.token_version == claims.version).map(|person| person.caller))
+    }
+}
+
+pub(in crate::auth) async fn sign_in(call: &Call, email: &str, password: SecretString) -> Result<Session> {
+    let gate = call.gate();
+    let email = address::email(email).unwrap_or_default();
+    let attempt = gate.sign_ins.start(&email, call.origin().ip)?;
+    let user: Option<UserRow> = gate.store.sql("SELECT * FROM users WHERE email = $1").bind(email).optional().await?;
+    let is_right = verify_password(password, user.as_ref().and_then(|user| user.password_hash.clone())).await?;
+
+    let wrong = Code::Unauthorized.because("The email or the password is wrong.");
+    let user = user.ok_or_else(|| wrong.clone())?;
+    let audited = call.attributed_to(user.person().caller, "auth.login").await?;
+    if !is_right {
+        audited.deny(&wrong);
+        return Err(wrong);
+    }
+    attempt.succeeded();
+    user.session(gate)
+}
+
+pub(in crate::auth) async fn accept_invite(call: &Call, token: SecretHash, password: SecretString) -> Result<Session> {
+    let query = call
+        .gate()
+        .store
+        .sql("SELECT * FROM users WHERE invite_hash = $1 AND invite_expires_at > $2")
+        .bind(token)
+        .bind(Time::now());
+    let stale = || {
+        Code::Unauthorized.because("The invitation is not known, was used, or has expired. Ask an admin for a new one.")
+    };
+    let user: UserRow = query.optional().await?.ok_or_else(stale)?;
+    let audited = call.attributed_to(user.person().caller, "auth.accept_invite").await?;
+    set_password(&audited, &user, password, Some(token)).await?.ok_or_else(stale)
+}
+
+pub(in crate::auth) async fn change_password(
+    call: &Call,
+    id: UserId,
+    current: SecretString,
+    new: SecretString,
+) -> Result<Session> {
+    let user: UserRow = call.gate().store.sql("SELECT * FROM users WHERE id = $1").bind(id).found("person").await?;
+    let attempt = call.gate().sign_ins.start(&user.email, call.origin().ip)?;
+    let wrong = || Code::Forbidden.because("`currentPassword` is wrong.");
+    if !verify_password(current, user.password_hash.clone()).await? {
+        return Err(wrong());
+    }
+    attempt.succeeded();
+    set_password(call, &user, new, None).await?.ok_or_else(wrong)
+}
+
+/// Gives `None` if the password or the invitation changed after `user` was read.
+async fn set_password(
+    call: &Call,
+    user: &UserRow,
+    password: SecretString,
+    invite: Option<SecretHash>,
+) -> Result<Option<Session>> {
+    let (store, hash) = (&call.gate().store, hash_password(password).await?);
+    let mut transaction = store.begin().await?;
+    let query = store.sql(
+        "UPDATE users SET password_hash = $3, token_version = token_version + 1, invite_hash = NULL, updated_at = $4 WHERE id = $1 AND token_version = $2",
+    );
+    let query = query.bind(user.id).bind(user.token_version).bind(hash).bind(Time::now()).and("invite_hash =", invite);
+    let changed: Option<UserRow> = query.push(" RETURNING *").within(&mut transaction).optional().await?;
+    call.commit(transaction).await?;
+    changed.map(|user| user.session(call.gate())).transpose()
+}

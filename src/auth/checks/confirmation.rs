@@ -1,0 +1,139 @@
+//! Asking a person before a destructive call, for keys whose `confirmation` is `server`.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+
+use crate::auth::authorize::Arguments;
+use crate::auth::model::caller::Caller;
+use crate::auth::model::requirement::{Effect, Rule};
+use crate::auth::state::call::Call;
+use crate::primitives::error::{Code, Error, Question, Result};
+use crate::primitives::id::{ConfirmationId, Id};
+use crate::primitives::string_enum::words;
+use crate::primitives::text::start_within;
+use crate::primitives::time::Time;
+use crate::store::Tenant;
+
+const PURPOSE: &str = "confirmation";
+const LIFETIME: Duration = Duration::from_secs(5 * 60);
+const SHOWN_BYTES: usize = 4_000;
+
+words! {
+    /// In ascending order of strictness.
+    pub enum Confirmation {
+        /// Nobody is asked.
+        None = "none",
+        /// The client is told to ask its user.
+        Client = "client",
+        /// The server asks, and acts only on acceptance.
+        Server = "server",
+    }
+}
+
+/// What the client can do about a question, and what it has answered.
+#[derive(Clone, Default)]
+pub enum Consent {
+    #[default]
+    CannotAsk,
+    CanAsk,
+    /// For background work: the person was asked when it was queued.
+    GivenEarlier,
+    Answered {
+        request_state: String,
+        accepted: bool,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Claims {
+    jti: ConfirmationId,
+    /// Binds the answer to the key, the operation and the arguments.
+    request: String,
+}
+
+pub(in crate::auth) fn is_needed(caller: &Caller, rule: &Rule) -> bool {
+    caller.confirmation == Confirmation::Server && rule.effect == Effect::Destructive
+}
+
+pub(in crate::auth) async fn obtain(
+    call: &Call,
+    caller: &Caller,
+    rule: &Rule,
+    arguments: &Arguments,
+    consent: Consent,
+    consequence: impl Future<Output = Result<String>>,
+) -> Result<()> {
+    let request = fingerprint(caller, rule, arguments);
+    let vault = &call.services().vault;
+    match consent {
+        Consent::CannotAsk => Err(Code::ConfirmationRequired.because(
+            "This key's `confirmation` is `server`: a person must confirm this, and this client cannot ask. \
+             Use an MCP client with elicitation at protocol 2026-07-28, or a key with another `confirmation`.",
+        )),
+        Consent::GivenEarlier => Ok(()),
+        Consent::CanAsk => {
+            let claims = Claims { jti: ConfirmationId::generate(), request };
+            let request_state = vault.sign(PURPOSE, claims, Time::now() + LIFETIME)?;
+            let question = Question { text: question(rule, arguments, &consequence.await?), request_state };
+            Err(Error {
+                question: Some(Box::new(question)),
+                ..Code::ConfirmationRequired.because("A person must confirm this.")
+            })
+        }
+        Consent::Answered { request_state, accepted } => {
+            let claims = vault.verify::<Claims>(PURPOSE, &request_state).filter(|claims| claims.request == request);
+            let claims = claims.ok_or_else(|| stale("has expired, or was given for another key, tool or arguments"))?;
+            use_up(call, caller, claims.jti).await?;
+            match accepted {
+                true => Ok(()),
+                false => {
+                    Err(Code::Forbidden
+                        .because("The person declined, so nothing was done. Do not retry unless they ask."))
+                }
+            }
+        }
+    }
+}
+
+fn stale(problem: &str) -> Error {
+    Code::Forbidden
+        .because(format!("The confirmation {problem}. Nothing was done. Call the tool again without `requestState`."))
+}
+
+fn fingerprint(caller: &Caller, rule: &Rule, arguments: &Arguments) -> String {
+    let mut arguments = Value::Object(arguments.clone());
+    arguments.sort_all_objects();
+    hex::encode(Sha256::digest(format!("{} {} {arguments}", caller.actor, rule.action)))
+}
+
+/// Values are shown as JSON, so that a line break in one cannot pose as a line of the question.
+fn question(rule: &Rule, arguments: &Arguments, consequence: &str) -> String {
+    let mut text = format!("{}? {consequence}\n", rule.title);
+    for (name, value) in arguments {
+        let value = if name == "secret" { "(hidden)".to_owned() } else { value.to_string() };
+        let shown = start_within(&value, SHOWN_BYTES);
+        let _ = write!(text, "\n{name}: {shown}");
+        if shown.len() < value.len() {
+            let _ = write!(text, "… ({} more characters are not shown)", value[shown.len()..].chars().count());
+        }
+    }
+    text
+}
+
+async fn use_up(call: &Call, caller: &Caller, id: ConfirmationId) -> Result<()> {
+    let store = &call.gate().store;
+    let mut transaction = store.begin().await?;
+    let inserted = Tenant::new(store, caller.organization_id)
+        .sql("INSERT INTO used_confirmations (organization_id, id, expires_at) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
+        .bind(id)
+        // Kept well past the token's own expiry, in case the nodes' clocks disagree.
+        .bind(Time::now() + LIFETIME * 12)
+        .run(&mut transaction)
+        .await?;
+    transaction.commit().await?;
+    if inserted == 1 { Ok(()) } else { Err(stale("was already used")) }
+}

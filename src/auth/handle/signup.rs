@@ -1,0 +1,128 @@
+//! Agents that have signed up and are in no organization yet.
+
+use std::sync::Arc;
+
+use super::AccountHandle;
+use crate::auth::authorize::Gate;
+use crate::auth::model::caller::{Caller, KeyFacts, Role, Terms};
+use crate::auth::model::requirement::Rule;
+use crate::auth::model::secret::SecretHash;
+use crate::auth::state::call::Call;
+use crate::primitives::actor::Actor;
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, KeyId, OrganizationId, UserId};
+use crate::primitives::time::Time;
+use crate::services::Services;
+use crate::services::jobs::NewJob;
+use crate::services::notifications::Notice;
+use crate::store::{Query, Tenant, Transaction};
+
+/// Reaches the `signups` table, which no organization owns, and can knock at an organization's door.
+pub struct Lobby<'a>(pub(in crate::auth) &'a Call);
+
+impl<'a> Lobby<'a> {
+    pub fn sql(&self, text: &str) -> Query<'a> {
+        debug_assert!(text.contains(" signups"), "the lobby reaches only signups");
+        self.0.gate().store.sql(text)
+    }
+
+    pub fn call(&self) -> &Call {
+        self.0
+    }
+
+    pub fn services(&self) -> &Services {
+        self.0.services()
+    }
+
+    pub async fn begin(&self) -> Result<Transaction> {
+        self.0.gate().store.begin().await
+    }
+
+    pub async fn commit(&self, transaction: Transaction) -> Result<()> {
+        self.0.commit(transaction).await
+    }
+
+    /// Whether any organization takes signups. On PostgreSQL this also makes signups take turns, so the limits are exact.
+    pub async fn is_open(&self, transaction: &mut Transaction) -> Result<bool> {
+        let query =
+            self.0.gate().store.sql("SELECT id FROM organizations WHERE allow_agent_signup ORDER BY id LIMIT 1");
+        query.locking(transaction).exists().await
+    }
+
+    /// The admin with this address, if their organization takes signups.
+    pub async fn admin(&self, transaction: &mut Transaction, email: &str) -> Result<Option<(OrganizationId, UserId)>> {
+        let query = self.0.gate().store.sql(
+            "SELECT organization_id, id FROM users WHERE email = $1 AND role IN ('admin', 'owner') AND password_hash IS NOT NULL
+             AND (SELECT allow_agent_signup FROM organizations WHERE id = users.organization_id)",
+        );
+        query.bind(email).within(transaction).optional().await
+    }
+
+    pub async fn knock(
+        &self,
+        transaction: &mut Transaction,
+        at: OrganizationId,
+        notice: Notice,
+        job: NewJob,
+    ) -> Result<()> {
+        let tenant = Tenant::new(&self.0.gate().store, at);
+        notice.post(tenant, transaction).await?;
+        job.enqueue(tenant, transaction, None).await
+    }
+
+    /// An admin who hands over a code vouches with the rights that they have now, and is audited for it.
+    pub async fn vouched_for_by(
+        &self,
+        organization_id: OrganizationId,
+        admin: UserId,
+        rule: &Rule,
+    ) -> Result<AccountHandle> {
+        let account: AccountHandle =
+            self.0.gate().on_behalf_of(organization_id, Actor::User(admin), self.0.origin(), rule, None).await?;
+        account.call().name(rule.action, Some("verification code"));
+        Ok(account)
+    }
+}
+
+#[derive(sqlx::FromRow)]
+struct Applicant {
+    throwaway_id: OrganizationId,
+    key_id: KeyId,
+    agent_id: AgentId,
+    display_name: String,
+    expires_at: Option<Time>,
+    revoked_at: Option<Time>,
+}
+
+impl Gate {
+    /// Never remembered, so that a claim or a revocation needs no epoch.
+    pub(in crate::auth) async fn applicant(&self, hash: SecretHash) -> Result<Option<Arc<Caller>>> {
+        let query = self.store.sql("SELECT * FROM signups WHERE secret_hash = $1").bind(hash);
+        let Some(row) = query.optional::<Applicant>().await? else { return Ok(None) };
+        if row.expires_at.is_none() {
+            // Claimed, perhaps a moment after its key was looked for. From then on only the key counts.
+            return self.key_by_secret(hash, self.store.epoch().await?).await;
+        }
+        let (name, labels) = (row.display_name, Default::default());
+        Ok(Some(Arc::new(Caller {
+            agent_id: Some(row.agent_id),
+            key: Some(KeyFacts {
+                name,
+                labels,
+                ceiling: Role::Member,
+                is_system: false,
+                may_mint: false,
+                maker: None,
+                is_unclaimed: true,
+                is_oauth_grant: false,
+            }),
+            terms: Terms {
+                is_revoked: row.revoked_at.is_some(),
+                expires_at: row.expires_at,
+                secret_hash: Some(hash),
+                ..Terms::default()
+            },
+            ..Caller::without_rights(row.throwaway_id, Actor::Key(row.key_id))
+        })))
+    }
+}

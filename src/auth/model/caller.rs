@@ -1,0 +1,148 @@
+//! A caller once identified. From here on, people and keys take one path.
+
+use std::collections::BTreeMap;
+
+use super::scope::{KeyKind, ScopeSet};
+use super::secret::SecretHash;
+use crate::auth::checks::confirmation::Confirmation;
+use crate::primitives::actor::Actor;
+use crate::primitives::cidr::Network;
+use crate::primitives::id::{AgentId, OrganizationId, WorkspaceId};
+use crate::primitives::string_enum::words;
+use crate::primitives::time::Time;
+
+words! {
+    /// In ascending order of rights.
+    pub enum Role {
+        Viewer = "viewer",
+        Member = "member",
+        Admin = "admin",
+        Owner = "owner",
+    }
+}
+
+impl Role {
+    pub fn scopes(self) -> ScopeSet {
+        ScopeSet::matching(|scope| scope.kind() == KeyKind::Account && (self > Self::Viewer || scope.only_reads()))
+    }
+}
+
+pub struct Caller {
+    pub(in crate::auth) organization_id: OrganizationId,
+    pub(in crate::auth) actor: Actor,
+    /// People have one, and so may a workload. A key with a secret never does: that is the ceiling.
+    pub(in crate::auth) role: Option<Role>,
+    pub(in crate::auth) scopes: ScopeSet,
+    /// `None` is every workspace.
+    pub(in crate::auth) workspaces: Option<Vec<WorkspaceId>>,
+    pub(in crate::auth) agent_id: Option<AgentId>,
+    pub(in crate::auth) confirmation: Confirmation,
+    pub(in crate::auth) key: Option<KeyFacts>,
+    pub(in crate::auth) terms: Terms,
+}
+
+pub(in crate::auth) struct KeyFacts {
+    pub name: String,
+    pub labels: BTreeMap<String, String>,
+    /// The role that its scopes are cut down to.
+    pub ceiling: Role,
+    pub is_system: bool,
+    pub may_mint: bool,
+    /// Policies judge a minted key as its maker too.
+    pub maker: Option<Box<Caller>>,
+    /// From a signup that no admin has vouched for.
+    pub is_unclaimed: bool,
+    pub is_oauth_grant: bool,
+}
+
+/// The limits that a key works under, which one that it makes must keep to as well.
+pub struct Limits {
+    pub scopes: ScopeSet,
+    pub expires_at: Option<Time>,
+    /// `None` is anywhere.
+    pub allowed_ips: Option<Vec<Network>>,
+    pub confirmation: Confirmation,
+    pub rate_limit_per_minute: Option<i64>,
+}
+
+/// When, from where and how often a caller may call.
+#[derive(Default)]
+pub(in crate::auth) struct Terms {
+    pub is_revoked: bool,
+    pub expires_at: Option<Time>,
+    /// Set if the caller came with the secret from before a rotation.
+    pub old_secret_until: Option<Time>,
+    /// The secret that the caller came with.
+    pub secret_hash: Option<SecretHash>,
+    /// `None` is anywhere.
+    pub allowed_ips: Option<Vec<Network>>,
+    pub rate_limit_per_minute: Option<i64>,
+}
+
+impl Caller {
+    pub(in crate::auth) fn with_role(organization_id: OrganizationId, actor: Actor, role: Role) -> Self {
+        Self {
+            organization_id,
+            actor,
+            role: Some(role),
+            scopes: role.scopes(),
+            workspaces: None,
+            agent_id: None,
+            confirmation: Confirmation::Client,
+            key: None,
+            terms: Terms::default(),
+        }
+    }
+
+    /// An inbox is one of these, so the runs that it starts have no tools.
+    pub(in crate::auth) fn without_rights(organization_id: OrganizationId, actor: Actor) -> Self {
+        Self { role: None, scopes: ScopeSet::default(), ..Self::with_role(organization_id, actor, Role::Viewer) }
+    }
+
+    pub fn organization_id(&self) -> OrganizationId {
+        self.organization_id
+    }
+
+    pub fn is_unclaimed(&self) -> bool {
+        self.key.as_ref().is_some_and(|key| key.is_unclaimed)
+    }
+
+    pub fn is_oauth_grant(&self) -> bool {
+        self.key.as_ref().is_some_and(|key| key.is_oauth_grant)
+    }
+
+    pub fn actor(&self) -> Actor {
+        self.actor
+    }
+
+    /// The one agent that an agent key reaches.
+    pub fn agent_id(&self) -> Option<AgentId> {
+        self.agent_id
+    }
+
+    pub fn role(&self) -> Option<Role> {
+        self.role
+    }
+
+    pub fn limits(&self) -> Limits {
+        Limits {
+            scopes: self.scopes,
+            expires_at: self.terms.expires_at,
+            allowed_ips: self.terms.allowed_ips.clone(),
+            confirmation: self.confirmation,
+            rate_limit_per_minute: self.terms.rate_limit_per_minute,
+        }
+    }
+
+    pub fn confirmation(&self) -> Confirmation {
+        self.confirmation
+    }
+
+    pub fn sees_every_workspace(&self) -> bool {
+        self.workspaces.is_none()
+    }
+
+    pub fn sees(&self, workspace: WorkspaceId) -> bool {
+        self.workspaces.as_ref().is_none_or(|granted| granted.contains(&workspace))
+    }
+}

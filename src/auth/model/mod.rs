@@ -1,0 +1,8 @@
+//! Plain types and pure rules. Nothing here runs a query.
+
+pub mod caller;
+pub mod mcp_path;
+pub mod policy_input;
+pub mod requirement;
+pub mod scope;
+pub mod secret;

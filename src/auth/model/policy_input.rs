@@ -1,0 +1,100 @@
+//! What a policy is told about a call.
+//!
+//! What does not apply is null rather than absent, so that `!=` holds for it and a policy fails closed.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use serde::{Serialize, Serializer};
+
+use super::caller::{Caller, Role};
+use super::requirement::{Effect, Rule};
+use super::scope::{KeyKind, ScopeSet};
+use crate::auth::state::call::Origin;
+use crate::primitives::id::{AgentId, KeyId, OrganizationId, RequestId, UserId, WorkspaceId};
+use crate::primitives::time::Time;
+use crate::services::audit::Transport;
+
+static NO_LABELS: BTreeMap<String, String> = BTreeMap::new();
+
+/// What a call is about.
+#[derive(Default, Clone, Copy, Serialize)]
+pub struct Resource {
+    pub agent_id: Option<AgentId>,
+    pub workspace_id: Option<WorkspaceId>,
+    pub tool: Option<&'static str>,
+}
+
+#[derive(Serialize)]
+pub(in crate::auth) struct PolicyInput<'a> {
+    subject: Subject<'a>,
+    action: &'static str,
+    resource: Target,
+    context: Context,
+    env: Option<Env>,
+}
+
+#[derive(Serialize)]
+struct Subject<'a> {
+    org_id: OrganizationId,
+    user_id: Option<UserId>,
+    role: Option<Role>,
+    api_key_id: Option<KeyId>,
+    api_key_name: Option<&'a str>,
+    key_type: Option<KeyKind>,
+    agent_id: Option<AgentId>,
+    #[serde(serialize_with = "as_list")]
+    scopes: ScopeSet,
+    labels: &'a BTreeMap<String, String>,
+}
+
+#[derive(Serialize)]
+struct Target {
+    #[serde(flatten)]
+    resource: Resource,
+    tool_effect: Effect,
+}
+
+#[derive(Serialize)]
+struct Context {
+    ip: Option<IpAddr>,
+    request_id: Option<RequestId>,
+    transport: Transport,
+}
+
+#[derive(Serialize)]
+struct Env {
+    now: String,
+}
+
+fn as_list<S: Serializer>(scopes: &ScopeSet, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_seq(scopes.iter())
+}
+
+impl<'a> PolicyInput<'a> {
+    pub fn new(caller: &'a Caller, origin: Origin, rule: &Rule, resource: Resource, now: Option<Time>) -> Self {
+        let key = caller.key.as_ref();
+        Self {
+            subject: Subject {
+                org_id: caller.organization_id,
+                user_id: caller.actor.user_id(),
+                role: caller.role.or(key.map(|key| key.ceiling)),
+                api_key_id: caller.actor.key_id(),
+                api_key_name: key.map(|key| key.name.as_str()),
+                key_type: key.map(|_| KeyKind::of(caller.agent_id)),
+                agent_id: caller.agent_id,
+                scopes: caller.scopes,
+                labels: key.map_or(&NO_LABELS, |key| &key.labels),
+            },
+            action: rule.action,
+            resource: Target { resource, tool_effect: rule.effect },
+            context: Context { ip: origin.ip, request_id: Some(origin.request_id), transport: origin.transport },
+            env: now.map(|now| Env { now: now.to_the_second() }),
+        }
+    }
+
+    pub fn without_request_id(mut self) -> Self {
+        self.context.request_id = None;
+        self
+    }
+}

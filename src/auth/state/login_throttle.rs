@@ -1,0 +1,48 @@
+//! Slowing down guesses at passwords.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::primitives::error::{Code, Result};
+
+const THROTTLE_WINDOW: Duration = Duration::from_secs(5 * 60);
+
+/// Counts sign-ins that have not succeeded, by email, by address, and by the two together.
+pub(in crate::auth) struct Throttle(moka::sync::Cache<(Option<String>, Option<IpAddr>), Arc<AtomicU32>>);
+
+pub(in crate::auth) struct Attempt(Vec<Arc<AtomicU32>>);
+
+impl Throttle {
+    pub fn new() -> Self {
+        Self(moka::sync::Cache::builder().max_capacity(50_000).time_to_live(THROTTLE_WINDOW).build())
+    }
+
+    /// Counted before the password is checked, so that guesses made at once count too.
+    pub fn start(&self, email: &str, ip: Option<IpAddr>) -> Result<Attempt> {
+        let email = Some(email.to_owned());
+        // The tight limit is on the pair, so that one stranger cannot lock a person out.
+        let limits = [((email.clone(), ip), 10), ((None, ip), 100), ((email, None), 100)];
+        let mut counters = Vec::new();
+        for (key, limit) in limits {
+            let counter = self.0.get_with(key, Arc::default);
+            if counter.fetch_update(Relaxed, Relaxed, |count| (count < limit).then_some(count + 1)).is_err() {
+                let refusal = Code::RateLimited.because(format!(
+                    "Too many failed sign-ins: the limit is {limit} in five minutes. Try again later."
+                ));
+                return Err(refusal.retry_after(THROTTLE_WINDOW.as_secs()));
+            }
+            counters.push(counter);
+        }
+        Ok(Attempt(counters))
+    }
+}
+
+impl Attempt {
+    pub fn succeeded(self) {
+        for counter in self.0 {
+            counter.fetch_sub(1, Relaxed);
+        }
+    }
+}

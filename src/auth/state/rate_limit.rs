@@ -1,0 +1,63 @@
+//! Calls per minute, for each caller on this node: a bucket that holds a minute's worth and refills evenly.
+
+use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::time::Duration;
+
+use governor::clock::Clock;
+use governor::middleware::StateInformationMiddleware;
+use governor::{DefaultDirectRateLimiter, Quota};
+
+use crate::auth::model::caller::Caller;
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Code, Result};
+use crate::primitives::time::Time;
+
+type Bucket = DefaultDirectRateLimiter<StateInformationMiddleware>;
+
+pub(in crate::auth) struct RateLimiter {
+    server_limit: u32,
+    buckets: moka::sync::Cache<(Actor, NonZeroU32), Arc<Bucket>>,
+}
+
+/// What is left of a caller's limit after one more call.
+#[derive(Debug, Clone, Copy)]
+pub struct Allowance {
+    pub limit: u32,
+    pub remaining: u32,
+    pub full_again_at: Time,
+    wait: Option<Duration>,
+}
+
+impl RateLimiter {
+    pub fn new(server_limit: u32) -> Self {
+        // A bucket that has been idle for a minute is full, so forgetting it changes nothing.
+        let buckets = moka::sync::Cache::builder().time_to_idle(Duration::from_secs(61)).build();
+        Self { server_limit, buckets }
+    }
+
+    pub fn count(&self, caller: &Caller) -> Allowance {
+        let own_limit = caller.terms.rate_limit_per_minute.and_then(|limit| u32::try_from(limit).ok());
+        let limit = own_limit.map_or(self.server_limit, |own| own.min(self.server_limit));
+        let per_minute = NonZeroU32::new(limit).unwrap_or(NonZeroU32::MIN);
+        let quota = Quota::per_minute(per_minute);
+        let new_bucket = || Arc::new(governor::RateLimiter::direct(quota).with_middleware());
+        let bucket = self.buckets.get_with((caller.actor, per_minute), new_bucket);
+        let (remaining, wait) = match bucket.check() {
+            Ok(state) => (state.remaining_burst_capacity(), None),
+            Err(refusal) => (0, Some(refusal.wait_time_from(bucket.clock().now()))),
+        };
+        let full_again_at = Time::now() + quota.replenish_interval() * limit.saturating_sub(remaining);
+        Allowance { limit, remaining, full_again_at, wait }
+    }
+}
+
+impl Allowance {
+    pub fn check(&self) -> Result<()> {
+        let Some(wait) = self.wait else { return Ok(()) };
+        let seconds = wait.as_secs() + 1;
+        let message =
+            format!("The rate limit of {} calls per minute is used up. Try again in {seconds} s.", self.limit);
+        Err(Code::RateLimited.because(message).retry_after(seconds))
+    }
+}

@@ -1,0 +1,76 @@
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::auth::{AccountHandle, Effect, NoInput, Requirement, Rule, Scope};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::OrganizationId;
+use crate::primitives::time::Time;
+use crate::store::Query;
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Account {
+    id: OrganizationId,
+    name: String,
+    /// Of what is in the caller's workspaces.
+    counts: Counts,
+    created_at: Time,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Counts {
+    agents: i64,
+    contacts: i64,
+    notes: i64,
+    inboxes: i64,
+    conversations: i64,
+    waiting_conversations: i64,
+    messages: i64,
+    drafts: i64,
+    active_keys: i64,
+}
+
+pub fn get_account() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "account.read",
+        title: "Read the account",
+        description: "Returns the organization, with counts of its agents, contacts, conversations, drafts and keys.",
+        requirement: Requirement::Scope(Scope::ReadAccount),
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/account")).account_tool("get_account")
+}
+
+async fn number(query: Query<'_>) -> Result<i64> {
+    Ok(query.found::<(i64,)>("count").await?.0)
+}
+
+async fn read(account: AccountHandle, _: NoInput) -> Result<Account> {
+    let (id, name, created_at) =
+        account.sql("SELECT id, name, created_at FROM organizations WHERE id = $1").found("organization").await?;
+    let rows = |table: &str| account.sql(format!("SELECT COUNT(*) FROM {table} WHERE organization_id = $1"));
+    let in_workspaces = |table| number(account.in_workspaces(rows(table)));
+    let of_agents = |query| number(account.of_visible_agents(query));
+    let counts = Counts {
+        agents: in_workspaces("agents").await?,
+        contacts: in_workspaces("contacts").await?,
+        notes: in_workspaces("notes").await?,
+        inboxes: of_agents(rows("inboxes")).await?,
+        conversations: of_agents(rows("conversations")).await?,
+        waiting_conversations: of_agents(rows("conversations").push(" AND status = 'waiting'")).await?,
+        messages: of_agents(account.sql(
+            "SELECT CAST(COALESCE(SUM(message_count), 0) AS BIGINT) FROM conversations WHERE organization_id = $1",
+        ))
+        .await?,
+        drafts: of_agents(rows("drafts")).await?,
+        active_keys: of_agents(
+            rows("api_keys")
+                .push(" AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)")
+                .bind(Time::now()),
+        )
+        .await?,
+    };
+    Ok(Account { id, name, counts, created_at })
+}

@@ -1,0 +1,95 @@
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::plan::{self, Plan};
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, KeyId};
+use crate::primitives::time::{DAY, Time};
+use crate::store::Query;
+
+const BIGGEST: &str = " GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 100";
+
+#[derive(Deserialize, JsonSchema)]
+struct Span {
+    /// How many UTC days to cover, ending today; 30 by default.
+    #[schemars(range(min = 1, max = 366))]
+    days: Option<u32>,
+}
+
+impl Input<AccountHandle> for Span {}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Usage {
+    since: Time,
+    total_credits: i64,
+    /// What counts against the plan's `monthlyCredits`.
+    credits_this_month: i64,
+    plan: Plan,
+    /// Days without spending are left out.
+    by_day: Vec<OfDay>,
+    /// The hundred that spent most, as is `byKey`.
+    by_agent: Vec<OfAgent>,
+    by_key: Vec<OfKey>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct OfDay {
+    date: String,
+    credits: i64,
+}
+
+#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+struct OfAgent {
+    agent_id: AgentId,
+    credits: i64,
+}
+
+#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+struct OfKey {
+    /// Null for people, and for answers to inbound messages.
+    #[sqlx(rename = "key_id")]
+    api_key_id: Option<KeyId>,
+    credits: i64,
+}
+
+pub fn get_usage() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "usage.read",
+        title: "Read usage",
+        description: "Returns the plan, and the credits spent by day, by agent and by key.",
+        requirement: Requirement::Scope(Scope::ReadBilling),
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/usage")).account_tool("get_usage")
+}
+
+fn spending<'a>(account: &'a AccountHandle, grouped_by: &str, since: Time) -> Query<'a> {
+    let query = account.sql(format!(
+        "SELECT {grouped_by}, CAST(SUM(credits) AS BIGINT) AS credits FROM charges WHERE organization_id = $1 AND state <> 'returned' AND created_at >= $2"
+    ));
+    account.of_visible_agents(query.bind(since))
+}
+
+async fn read(account: AccountHandle, span: Span) -> Result<Usage> {
+    let now = Time::now();
+    let (since, month) = (now.start_of_day() - DAY * (span.days.unwrap_or(30) - 1), now.start_of_month());
+    let days: Vec<(Time, i64)> = spending(&account, "created_at - created_at % 86400000", since.min(month))
+        .push(" GROUP BY 1 ORDER BY 1")
+        .all()
+        .await?;
+    let from = |start: Time| days.iter().filter(move |(day, _)| *day >= start);
+    Ok(Usage {
+        since,
+        total_credits: from(since).map(|(_, credits)| credits).sum(),
+        credits_this_month: from(month).map(|(_, credits)| credits).sum(),
+        plan: account.sql(plan::SELECT).found("organization").await?,
+        by_day: from(since).map(|(day, credits)| OfDay { date: day.date(), credits: *credits }).collect(),
+        by_agent: spending(&account, "agent_id", since).push(BIGGEST).all().await?,
+        by_key: spending(&account, "key_id", since).push(BIGGEST).all().await?,
+    })
+}

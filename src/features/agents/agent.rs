@@ -1,0 +1,117 @@
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::auth::{Demand, Requirement, Scope};
+use crate::primitives::id::{AgentId, IntegrationId, WorkspaceId};
+use crate::primitives::string_enum::words;
+use crate::primitives::text::cut;
+use crate::primitives::time::Time;
+use crate::store::Query;
+use crate::store::pagination::Listed;
+
+words! {
+    pub enum AgentStatus {
+        Active = "active",
+        Paused = "paused",
+    }
+}
+
+words! {
+    pub enum AutonomyMode {
+        Draft = "draft",
+        Delayed = "delayed",
+        Auto = "auto",
+    }
+}
+
+#[derive(Clone, Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Agent {
+    pub id: AgentId,
+    #[serde(flatten)]
+    #[sqlx(flatten)]
+    pub config: Config,
+    /// True where a list has cut the texts. Read the agent by itself for them whole.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[sqlx(skip)]
+    pub truncated: bool,
+    pub created_at: Time,
+    pub updated_at: Time,
+}
+
+/// Everything about an agent that can be changed, and restored.
+#[derive(Clone, PartialEq, Serialize, Deserialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Config {
+    pub name: String,
+    pub description: String,
+    pub instructions: String,
+    pub tone: String,
+    pub status: AgentStatus,
+    pub autonomy_mode: AutonomyMode,
+    pub integration_id: Option<IntegrationId>,
+    pub model: Option<String>,
+    pub workspace_id: WorkspaceId,
+}
+
+impl Config {
+    pub fn named(name: &str, workspace_id: WorkspaceId) -> Self {
+        Self {
+            name: name.trim().to_owned(),
+            description: String::new(),
+            instructions: String::new(),
+            tone: String::new(),
+            status: AgentStatus::Active,
+            autonomy_mode: AutonomyMode::Draft,
+            integration_id: None,
+            model: None,
+            workspace_id,
+        }
+    }
+
+    /// Supplies `$3` to `$11`, in the order of the fields.
+    pub(super) fn bind_to<'a>(&self, query: Query<'a>) -> Query<'a> {
+        query
+            .bind(&self.name)
+            .bind(&self.description)
+            .bind(&self.instructions)
+            .bind(&self.tone)
+            .bind(self.status)
+            .bind(self.autonomy_mode)
+            .bind(self.integration_id)
+            .bind(self.model.as_ref())
+            .bind(self.workspace_id)
+    }
+}
+
+/// Closes two side doors: sending through an unattended agent, and reading through a chosen provider.
+pub(super) fn demands_of(autonomy_mode: Option<AutonomyMode>, chooses_provider: bool) -> Vec<Demand> {
+    let mut demands = Vec::new();
+    if autonomy_mode.is_some_and(|mode| mode != AutonomyMode::Draft) {
+        let cause = "An `autonomyMode` that sends unattended";
+        demands.push(Demand { requirement: Requirement::Scope(Scope::SendMessages), cause });
+    }
+    if chooses_provider {
+        let cause = "Choosing `integrationId` or `model`";
+        demands.extend(
+            [Scope::ReadIntegrations, Scope::ReadMessages]
+                .map(|scope| Demand { requirement: Requirement::Scope(scope), cause }),
+        );
+    }
+    demands
+}
+
+impl Listed for Agent {
+    type Id = AgentId;
+
+    fn id(&self) -> AgentId {
+        self.id
+    }
+
+    fn shorten(&mut self, bytes: usize) {
+        let Config { description, instructions, tone, .. } = &mut self.config;
+        for text in [description, instructions, tone] {
+            self.truncated |= cut(text, bytes / 4);
+        }
+    }
+}

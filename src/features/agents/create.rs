@@ -1,0 +1,97 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::agent::{AutonomyMode, demands_of};
+use super::{Agent, AgentStatus, Config};
+use crate::auth::{AccountHandle, AgentHandle, Demand, Effect, Input, Requirement, Rule, Scope};
+use crate::features::activity::{self, ActivityType, Details};
+use crate::features::integrations;
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{IntegrationId, WorkspaceId};
+use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS, TEXT_CHARS};
+use crate::primitives::text::non_blank;
+use crate::primitives::time::Time;
+use crate::store::Transaction;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewAgent {
+    /// What people call the agent.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: String,
+    /// What it is for.
+    #[schemars(length(max = DESCRIPTION_CHARS))]
+    description: Option<String>,
+    /// Its system prompt.
+    #[schemars(length(max = TEXT_CHARS))]
+    instructions: Option<String>,
+    /// How it should sound, such as "brief and friendly".
+    #[schemars(length(max = DESCRIPTION_CHARS))]
+    tone: Option<String>,
+    /// `active` by default.
+    status: Option<AgentStatus>,
+    /// How it answers inbound messages. `draft`, the default, waits for a person.
+    autonomy_mode: Option<AutonomyMode>,
+    /// The model provider or HTTP service that it thinks through; the server's default model if absent.
+    integration_id: Option<IntegrationId>,
+    /// The provider's name for the model.
+    #[schemars(length(max = NAME_CHARS))]
+    model: Option<String>,
+    /// The caller's oldest workspace by default.
+    workspace_id: Option<WorkspaceId>,
+}
+
+impl Input<AccountHandle> for NewAgent {
+    fn demands(&self) -> Vec<Demand> {
+        demands_of(
+            self.autonomy_mode,
+            self.integration_id.is_some() || self.model.as_ref().and_then(non_blank).is_some(),
+        )
+    }
+}
+
+pub fn create_agent() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "agent.create",
+        title: "Create an agent",
+        description: "Creates an agent and returns it. Only `name` is required.",
+        requirement: Requirement::Scope(Scope::WriteAgents),
+        effect: Effect::Write,
+    };
+    Operation::new(rule, create).route(Route::created("POST /v1/agents")).account_tool("create_agent")
+}
+
+async fn create(account: AccountHandle, new: NewAgent) -> Result<Agent> {
+    let defaults = Config::named(&new.name, account.workspace(new.workspace_id).await?);
+    let config = Config {
+        description: new.description.unwrap_or_default(),
+        instructions: new.instructions.unwrap_or_default(),
+        tone: new.tone.unwrap_or_default(),
+        status: new.status.unwrap_or(defaults.status),
+        autonomy_mode: new.autonomy_mode.unwrap_or(defaults.autonomy_mode),
+        integration_id: new.integration_id,
+        model: new.model.and_then(non_blank),
+        ..defaults
+    };
+    let agent = account.new_agent();
+    let mut transaction = agent.begin().await?;
+    let created = insert(&agent, &mut transaction, config).await?;
+    if created.config.integration_id.is_some() {
+        integrations::check_choice_of(&agent, &mut transaction).await?;
+    }
+    agent.commit(transaction, agent.id()).await?;
+    Ok(created)
+}
+
+pub async fn insert(agent: &AgentHandle, transaction: &mut Transaction, config: Config) -> Result<Agent> {
+    let now = Time::now();
+    let query = agent.sql(
+        "INSERT INTO agents (organization_id, id, name, description, instructions, tone, status, autonomy_mode,
+                             integration_id, model, workspace_id, created_at, updated_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $12)",
+    );
+    config.bind_to(query).bind(now).run(transaction).await?;
+    activity::record(agent, transaction, ActivityType::AgentCreated, Details::default()).await?;
+    Ok(Agent { id: agent.id(), config, truncated: false, created_at: now, updated_at: now })
+}

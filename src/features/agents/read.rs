@@ -1,0 +1,63 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Agent, AgentStatus};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, NoInput, Requirement, Rule, Scope};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::WorkspaceId;
+use crate::store::pagination::{Page, Paging};
+
+pub(super) const MAY_READ: Requirement = Requirement::AgentOrAccount(Scope::AgentConfigRead, Scope::ReadAgents);
+
+pub fn get_agent() -> Operation<AgentHandle> {
+    let rule = Rule {
+        action: "agent.read",
+        title: "Read the agent's configuration",
+        description: "Returns the agent's name, description, whole instructions, tone, status and model. Read this before changing any of them.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, |agent: AgentHandle, _: NoInput| async move { agent.row::<Agent>().await })
+        .route(Route::ok("GET /v1/agents/{agentId}"))
+        .agent_tool("get_agent_config")
+        .account_tool("get_agent")
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Filter {
+    #[serde(flatten)]
+    paging: Paging,
+    /// Only agents in this state.
+    status: Option<AgentStatus>,
+    /// Only agents in this workspace.
+    workspace_id: Option<WorkspaceId>,
+}
+
+impl Input<AccountHandle> for Filter {}
+
+pub fn list_agents() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "agent.list",
+        title: "List agents",
+        description: "Lists agents, newest first. Texts marked `truncated` are whole in get_agent.",
+        requirement: Requirement::Scope(Scope::ReadAgents),
+        effect: Effect::Read,
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/agents")).account_tool("list_agents")
+}
+
+async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Agent>> {
+    let query = account.sql("SELECT * FROM agents WHERE organization_id = $1");
+    let query = query.and("status =", filter.status).and("workspace_id =", filter.workspace_id);
+    filter.paging.read(account.in_workspaces(query), account.organization_id()).await
+}
+
+/// Names the agent in a question, as far as the caller may know it.
+pub async fn label(agent: &AgentHandle) -> Result<String> {
+    Ok(match agent.caller().meets(MAY_READ) {
+        true => format!("the agent {:?}", agent.row::<Agent>().await?.config.name),
+        false => format!("the agent {}", agent.id()),
+    })
+}

@@ -1,0 +1,153 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::agent::{AutonomyMode, demands_of};
+use super::read::MAY_READ;
+use super::{Agent, AgentStatus, Config};
+use crate::auth::{AgentHandle, Demand, Effect, Input, Requirement, Role, Rule, Scope};
+use crate::features::{activity, integrations};
+use crate::operation::{Operation, Patch, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{ActivityId, IntegrationId, WorkspaceId};
+use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS, TEXT_CHARS};
+use crate::primitives::text::non_blank;
+use crate::primitives::time::Time;
+use crate::services::events::{Event, EventKind};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Changes {
+    /// What people call the agent.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: Option<String>,
+    /// What it is for.
+    #[schemars(length(max = DESCRIPTION_CHARS))]
+    description: Option<String>,
+    /// Its system prompt. This replaces the whole text.
+    #[schemars(length(max = TEXT_CHARS))]
+    instructions: Option<String>,
+    /// How it should sound, such as "brief and friendly".
+    #[schemars(length(max = DESCRIPTION_CHARS))]
+    tone: Option<String>,
+    /// A paused agent starts no runs.
+    status: Option<AgentStatus>,
+    /// How it answers inbound messages. `draft` waits for a person.
+    autonomy_mode: Option<AutonomyMode>,
+    /// The provider that it thinks through. "" goes back to the server's default model.
+    #[serde(default)]
+    integration_id: Patch<IntegrationId>,
+    /// The provider's name for the model. "" goes back to the integration's.
+    #[serde(default)]
+    #[schemars(length(max = NAME_CHARS))]
+    model: Patch<String>,
+    /// Moves the agent to this workspace.
+    workspace_id: Option<WorkspaceId>,
+}
+
+impl Input<AgentHandle> for Changes {
+    fn demands(&self) -> Vec<Demand> {
+        let mut demands = demands_of(self.autonomy_mode, self.integration_id.is_given() || self.model.is_given());
+        if self.status.is_some() || self.autonomy_mode.is_some() || self.workspace_id.is_some() {
+            let cause = "Changing `status`, `autonomyMode` or `workspaceId`";
+            demands.push(Demand { requirement: Requirement::Scope(Scope::WriteAgents), cause });
+        }
+        demands
+    }
+
+    async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
+        Ok(format!("This overwrites these fields of {}.", super::label(agent).await?))
+    }
+}
+
+pub fn update_agent() -> Operation<AgentHandle> {
+    let rule = Rule {
+        action: "agent.update",
+        title: "Change the agent's configuration",
+        description: "Overwrites the given fields and leaves the rest. It takes effect on the agent's next run, for everyone who uses the agent.",
+        requirement: Requirement::AgentOrAccount(Scope::AgentConfigWrite, Scope::WriteAgents),
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update)
+        .route(Route::ok("PATCH /v1/agents/{agentId}"))
+        .account_tool("update_agent")
+        .agent_tool("update_agent_config")
+        .agent_arguments(&["name", "description", "instructions", "tone"])
+        .full_result_needs(MAY_READ)
+        .idempotent()
+}
+
+async fn update(agent: AgentHandle, changes: Changes) -> Result<Agent> {
+    if changes.workspace_id.is_some() {
+        agent.workspace(changes.workspace_id).await?;
+    }
+    change(&agent, |current| Config {
+        name: changes.name.and_then(non_blank).unwrap_or(current.name),
+        description: changes.description.unwrap_or(current.description),
+        instructions: changes.instructions.unwrap_or(current.instructions),
+        tone: changes.tone.unwrap_or(current.tone),
+        status: changes.status.unwrap_or(current.status),
+        autonomy_mode: changes.autonomy_mode.unwrap_or(current.autonomy_mode),
+        integration_id: changes.integration_id.or(current.integration_id),
+        model: changes.model.map(non_blank).or(current.model),
+        workspace_id: changes.workspace_id.unwrap_or(current.workspace_id),
+    })
+    .await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Restore {
+    /// An `agent.updated` entry of the agent's activity; the latest by default.
+    activity_id: Option<ActivityId>,
+}
+
+impl Input<AgentHandle> for Restore {}
+
+pub fn restore_agent() -> Operation<AgentHandle> {
+    let rule = Rule {
+        action: "agent.restore",
+        title: "Restore an earlier configuration",
+        description: "Puts back the configuration from just before a change. That is a change too, so it can be undone. The agent stays in its workspace.",
+        requirement: Requirement::Role(Role::Admin),
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, restore).route(Route::ok("POST /v1/agents/{agentId}/restore"))
+}
+
+async fn restore(agent: AgentHandle, restore: Restore) -> Result<Agent> {
+    let earlier: Config = activity::config_before(&agent, restore.activity_id).await?;
+    change(&agent, |current| Config { workspace_id: current.workspace_id, ..earlier }).await
+}
+
+async fn change(agent: &AgentHandle, edit: impl FnOnce(Config) -> Config) -> Result<Agent> {
+    let mut transaction = agent.begin().await?;
+    let query = agent.sql("SELECT * FROM agents WHERE organization_id = $1 AND id = $2");
+    let before: Agent = query.locking(&mut transaction).found("agent").await?;
+    let config = edit(before.config.clone());
+    if config == before.config {
+        return Ok(before);
+    }
+    let updated_at = Time::now();
+    let query = agent.sql(
+        "UPDATE agents SET name = $3, description = $4, instructions = $5, tone = $6, status = $7, autonomy_mode = $8,
+                           integration_id = $9, model = $10, workspace_id = $11, updated_at = $12
+         WHERE organization_id = $1 AND id = $2",
+    );
+    config.bind_to(query).bind(updated_at).run(&mut transaction).await?;
+    if config.integration_id.is_some() && config.integration_id != before.config.integration_id {
+        integrations::check_choice_of(agent, &mut transaction).await?;
+    }
+    activity::record_change(agent, &mut transaction, changed_fields(&before.config, &config), &before.config).await?;
+    let updated = Agent { config, updated_at, ..before };
+    agent.emit(&mut transaction, Event::new(EventKind::AgentUpdated, &updated).about_agent(agent.id())).await?;
+    agent.commit(transaction, agent.id()).await?;
+    Ok(updated)
+}
+
+fn changed_fields(before: &Config, after: &Config) -> Vec<String> {
+    let (Ok(before), Ok(Value::Object(after))) = (serde_json::to_value(before), serde_json::to_value(after)) else {
+        return Vec::new();
+    };
+    after.into_iter().filter(|(name, value)| before[name] != *value).map(|(name, _)| name).collect()
+}

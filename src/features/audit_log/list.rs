@@ -1,0 +1,118 @@
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule};
+use crate::operation::{Operation, Route};
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::{AgentId, AuditId, Id, KeyId, RequestId};
+use crate::primitives::text::non_blank;
+use crate::primitives::time::Time;
+use crate::services::audit::{Decision, Transport};
+use crate::store::pagination::{Listed, Page, Paging};
+
+pub const SELECT: &str = "SELECT *, CAST(latency_micros AS DOUBLE PRECISION) / 1000 AS latency_ms,
+        COALESCE((SELECT name FROM api_keys WHERE id = audit.key_id), (SELECT email FROM users WHERE id = audit.actor)) AS actor_name
+    FROM audit WHERE organization_id = $1";
+
+/// A row's id is made within this of its time, so a span of time is a range of the index.
+const ID_SLACK: Duration = Duration::from_secs(5);
+
+#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct AuditRow {
+    id: AuditId,
+    pub created_at: Time,
+    pub actor: Actor,
+    /// The key's name or the person's email, while they exist.
+    actor_name: Option<String>,
+    #[sqlx(rename = "key_id")]
+    api_key_id: Option<KeyId>,
+    pub action: String,
+    /// The route or the tool.
+    route: Option<String>,
+    pub agent_id: Option<AgentId>,
+    /// What was changed.
+    pub resource_id: Option<String>,
+    decision: Decision,
+    /// Why it was denied, or how an allowed call failed.
+    reason: Option<Code>,
+    pub ip: Option<String>,
+    pub transport: Transport,
+    latency_ms: f64,
+    pub request_id: RequestId,
+}
+
+impl Listed for AuditRow {
+    type Id = AuditId;
+
+    fn id(&self) -> AuditId {
+        self.id
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Filter {
+    #[serde(flatten)]
+    paging: Paging,
+    /// Only this key's calls, even if it has been deleted.
+    api_key_id: Option<KeyId>,
+    /// Only calls about this agent.
+    agent_id: Option<AgentId>,
+    /// Only this action, such as `agent.update`.
+    action: Option<String>,
+    /// Only allowed or only denied calls.
+    decision: Option<Decision>,
+    /// From this time on: RFC 3339, or a date.
+    since: Option<Time>,
+    /// Before this time.
+    until: Option<Time>,
+    /// Leaves out allowed calls with this `route`, such as `console page`.
+    except_route: Option<String>,
+}
+
+impl Input<AccountHandle> for Filter {}
+
+const LIST: Rule = Rule {
+    action: "audit.list",
+    title: "List the audit trail",
+    description: "Lists every call by a known credential, allowed or denied, newest first. A read shows within a second.",
+    requirement: Requirement::Role(Role::Admin),
+    effect: Effect::Read,
+};
+
+pub fn list_audit() -> Operation<AccountHandle> {
+    Operation::new(LIST, list).route(Route::ok("GET /v1/audit"))
+}
+
+pub fn export_audit() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "audit.export",
+        title: "Export the audit trail",
+        description: "Streams all matching rows as CSV that is safe to open in a spreadsheet.",
+        ..LIST
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/audit.csv"))
+}
+
+async fn list(account: AccountHandle, filter: Filter) -> Result<Page<AuditRow>> {
+    let query = account
+        .sql(SELECT)
+        .and("key_id =", filter.api_key_id)
+        .and("agent_id =", filter.agent_id)
+        .and("action =", filter.action.as_deref().map(str::trim))
+        // Written out, so that the index of denials applies.
+        .push(&filter.decision.map(|decision| format!(" AND decision = '{decision}'")).unwrap_or_default())
+        .and(
+            "(CASE WHEN decision = 'allow' THEN COALESCE(route, '') ELSE '' END) <>",
+            filter.except_route.and_then(non_blank),
+        )
+        .and("created_at >=", filter.since)
+        .and("id >=", filter.since.map(|since| AuditId::first_at(since - ID_SLACK)))
+        .and("created_at <", filter.until)
+        .and("id <", filter.until.map(|until| AuditId::first_at(until + ID_SLACK)));
+    filter.paging.read(account.of_visible_agents(query), account.organization_id()).await
+}

@@ -1,0 +1,155 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::contact::{self, Contact, Which};
+use super::{MAY_READ, MAY_WRITE, grants};
+use crate::auth::{AccountHandle, Effect, Input, Rule};
+use crate::operation::{Operation, Patch, Route};
+use crate::primitives::address;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{ContactId, WorkspaceId};
+use crate::primitives::limits::NAME_CHARS;
+use crate::primitives::text::non_blank;
+use crate::primitives::time::Time;
+use crate::services::events::EventKind;
+use crate::store::Stored;
+
+#[derive(Deserialize, JsonSchema)]
+struct Fields {
+    /// The first address or number by default.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: Option<String>,
+    /// All of the contact's email addresses.
+    #[schemars(length(max = 20))]
+    emails: Option<Vec<String>>,
+    /// All of the contact's phone numbers.
+    #[schemars(length(max = 20))]
+    phones: Option<Vec<String>>,
+    /// Where they work.
+    #[serde(default)]
+    #[schemars(length(max = NAME_CHARS))]
+    company: Patch<String>,
+    /// All of the contact's tags, such as "vip".
+    #[schemars(length(max = 32), inner(length(min = 1, max = 64)))]
+    labels: Option<Vec<String>>,
+}
+
+/// Each entry of a list in its stored form, without repeats.
+fn cleaned(
+    field: &str,
+    typed: Option<Vec<String>>,
+    current: Stored<Vec<String>>,
+    clean: impl Fn(&str) -> Result<String, String>,
+) -> Result<Stored<Vec<String>>> {
+    let Some(typed) = typed else { return Ok(current) };
+    let mut entries = Vec::new();
+    for (index, entry) in typed.iter().enumerate() {
+        let entry = clean(entry).map_err(|problem| Error::invalid(&format!("{field}[{index}]"), problem))?;
+        if !entries.contains(&entry) {
+            entries.push(entry);
+        }
+    }
+    Ok(Stored(entries))
+}
+
+impl Fields {
+    fn apply(self, current: Contact, account: &AccountHandle) -> Result<Contact> {
+        let region = account.services().settings.phone_region;
+        let emails = cleaned("emails", self.emails, current.emails, address::email)?;
+        let phones = cleaned("phones", self.phones, current.phones, |typed| address::phone(typed, region))?;
+        let untrusted = current.untrusted && self.name.is_none();
+        let name = self.name.and_then(non_blank).or(non_blank(current.name)).or(emails
+            .0
+            .iter()
+            .chain(&phones.0)
+            .next()
+            .cloned());
+        Ok(Contact {
+            name: name
+                .ok_or_else(|| Error::invalid("name", "is required, unless there is an email or a phone number"))?,
+            company: self.company.map(non_blank).or(current.company),
+            labels: cleaned("labels", self.labels, current.labels, |label| Ok(label.trim().to_owned()))?,
+            emails,
+            phones,
+            untrusted,
+            ..current
+        })
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewContact {
+    #[serde(flatten)]
+    fields: Fields,
+    /// The caller's oldest workspace by default.
+    workspace_id: Option<WorkspaceId>,
+}
+
+impl Input<AccountHandle> for NewContact {}
+
+pub fn create_contact() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "contact.create",
+        title: "Create a contact",
+        description: "Creates a contact. No agent sees it until it is granted to one.",
+        requirement: MAY_WRITE,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, create).route(Route::created("POST /v1/contacts")).account_tool("create_contact")
+}
+
+async fn create(account: AccountHandle, new: NewContact) -> Result<Contact> {
+    let contact = new.fields.apply(Contact::blank(account.workspace(new.workspace_id).await?), &account)?;
+    let mut transaction = account.begin().await?;
+    contact.save(&account, &mut transaction, EventKind::ContactCreated).await?;
+    account.commit(transaction, contact.id).await?;
+    Ok(contact)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Changes {
+    /// The contact's id.
+    contact_id: ContactId,
+    #[serde(flatten)]
+    fields: Fields,
+}
+
+impl Input<AccountHandle> for Changes {}
+
+pub fn update_contact() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "contact.update",
+        title: "Change a contact",
+        description: "Overwrites the given fields of a contact. A list replaces the whole list.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update)
+        .route(Route::ok("PATCH /v1/contacts/{contactId}"))
+        .account_tool("update_contact")
+        .full_result_needs(MAY_READ)
+        .idempotent()
+}
+
+async fn update(account: AccountHandle, changes: Changes) -> Result<Contact> {
+    let mut transaction = account.begin().await?;
+    let current = contact::select(&account, changes.contact_id).locking(&mut transaction).found("contact").await?;
+    let contact = Contact { updated_at: Time::now(), ..changes.fields.apply(current, &account)? };
+    contact.save(&account, &mut transaction, EventKind::ContactUpdated).await?;
+    account.commit(transaction, contact.id).await?;
+    Ok(contact)
+}
+
+pub fn delete_contact() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "contact.delete",
+        title: "Delete a contact",
+        description: "Deletes a contact. Notes about it stay.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, |account, which: Which| grants::delete_subject(account, which.contact_id))
+        .route(Route::no_content("DELETE /v1/contacts/{contactId}"))
+}

@@ -1,0 +1,89 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::MAY_READ;
+use super::contact::{self, Contact, SELECT, Which};
+use super::grants::GRANTED;
+use crate::auth::{AccountHandle, Admitted, AgentHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Operation, Route};
+use crate::primitives::address;
+use crate::primitives::error::Result;
+use crate::primitives::limits::NAME_CHARS;
+use crate::services::search::Index;
+use crate::store::Query;
+use crate::store::pagination::{Page, Paging};
+
+#[derive(Deserialize, JsonSchema)]
+struct Search {
+    /// Words or their starts, from the name, company, labels or addresses; or part of a phone number.
+    #[schemars(length(max = NAME_CHARS))]
+    query: Option<String>,
+    #[serde(flatten)]
+    paging: Paging,
+}
+
+impl<H> Input<H> for Search {}
+
+impl Search {
+    fn narrow<'a>(&self, handle: &Admitted, query: Query<'a>) -> Query<'a> {
+        let typed = self.query.as_deref().unwrap_or_default();
+        let digits: String = typed.chars().filter(char::is_ascii_digit).collect();
+        if digits.len() < 3 || typed.contains(char::is_alphabetic) {
+            return Index::Contacts.by_starts(query, Some(typed));
+        }
+        // A number is one word however it is spaced, and its leading zeros depend on where it is dialled from.
+        let part = || if digits.len() > 6 { digits.trim_start_matches('0').to_owned() } else { digits.clone() };
+        let number = address::phone(typed, handle.services().settings.phone_region).unwrap_or_else(|_| part());
+        Index::Contacts.by_starts(query, Some(&number))
+    }
+}
+
+pub fn search_contacts() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "contact.list",
+        title: "Search contacts",
+        description: "Finds contacts, ignoring case and accents. Without `query` it lists them, newest first.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, of_account).route(Route::ok("GET /v1/contacts")).account_tool("search_contacts")
+}
+
+async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Contact>> {
+    search
+        .paging
+        .read(search.narrow(&account, account.in_workspaces(account.sql(SELECT))), account.organization_id())
+        .await
+}
+
+pub fn get_agent_contacts() -> Operation<AgentHandle> {
+    let rule = Rule {
+        action: "agent.contact.list",
+        title: "Search the agent's contacts",
+        description: "Finds contacts among those that are granted to the agent, ignoring case and accents. Without `query` it lists them.",
+        requirement: Requirement::AgentOrAccount(Scope::AgentContactsRead, Scope::ReadContacts),
+        effect: Effect::Read,
+    };
+    Operation::new(rule, of_agent)
+        .route(Route::ok("GET /v1/agents/{agentId}/contacts"))
+        .agent_tool("get_agent_contacts")
+}
+
+async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Contact>> {
+    search.paging.read(search.narrow(&agent, agent.sql(SELECT).push(GRANTED)), agent.id()).await
+}
+
+pub fn get_contact() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "contact.read",
+        title: "Read a contact",
+        description: "Returns one contact.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/contacts/{contactId}"))
+}
+
+async fn read(account: AccountHandle, which: Which) -> Result<Contact> {
+    contact::select(&account, which.contact_id).found("contact").await
+}

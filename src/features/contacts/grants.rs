@@ -1,0 +1,168 @@
+//! Grants: which agent may see which contact or note. Both kinds work alike.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{contact, note};
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Deleted, Operation, Route};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{AgentId, ContactId, GrantId, Id, NoteId, WorkspaceId};
+use crate::primitives::time::Time;
+use crate::store::pagination::{Listed, Page, Paging};
+use crate::store::{Bind, Transaction};
+
+/// Narrows an agent's query to what is granted to it. A grant sleeps while the agent is in another workspace.
+pub const GRANTED: &str = " AND id IN (SELECT subject_id FROM grants WHERE agent_id = $2) AND workspace_id = (SELECT workspace_id FROM agents WHERE id = $2)";
+
+/// The id of something that can be granted.
+pub trait Subject: Id + Bind + Send + Sync {
+    const NOUN: &'static str;
+}
+
+impl Subject for ContactId {
+    const NOUN: &'static str = "contact";
+}
+
+impl Subject for NoteId {
+    const NOUN: &'static str = "note";
+}
+
+#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Grant {
+    id: GrantId,
+    agent_id: AgentId,
+    created_at: Time,
+}
+
+impl Listed for Grant {
+    type Id = GrantId;
+
+    fn id(&self) -> GrantId {
+        self.id
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct ForAgent<W> {
+    #[serde(flatten)]
+    which: W,
+    /// The agent's id.
+    agent_id: AgentId,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Paged<W> {
+    #[serde(flatten)]
+    which: W,
+    #[serde(flatten)]
+    paging: Paging,
+}
+
+impl<W: Input<AccountHandle>> Input<AccountHandle> for ForAgent<W> {}
+impl<W: Input<AccountHandle>> Input<AccountHandle> for Paged<W> {}
+
+pub fn operations() -> Vec<Operation<AccountHandle>> {
+    let for_contacts = [
+        ("contact.grant.create", Route::created("POST /v1/contacts/{contactId}/access")),
+        ("contact.grant.list", Route::ok("GET /v1/contacts/{contactId}/access")),
+        ("contact.grant.delete", Route::no_content("DELETE /v1/contacts/{contactId}/access/{agentId}")),
+    ];
+    let for_notes = [
+        ("note.grant.create", Route::created("POST /v1/notes/{noteId}/access")),
+        ("note.grant.list", Route::ok("GET /v1/notes/{noteId}/access")),
+        ("note.grant.delete", Route::no_content("DELETE /v1/notes/{noteId}/access/{agentId}")),
+    ];
+    let contacts = declare(for_contacts, |which: &contact::Which| which.contact_id);
+    contacts.into_iter().chain(declare(for_notes, |which: &note::Which| which.note_id)).collect()
+}
+
+fn declare<W: Input<AccountHandle>, S: Subject + 'static>(
+    [create, list, delete]: [(&'static str, Route); 3],
+    id: fn(&W) -> S,
+) -> [Operation<AccountHandle>; 3] {
+    let requirement = Requirement::BothScopes(Scope::WriteContacts, Scope::WriteAgents);
+    let rule = |action, title, description, effect| Rule { action, title, description, requirement, effect };
+    let granting = rule(create.0, "Grant access", "Lets an agent of the same workspace see it.", Effect::Write);
+    let listing = rule(list.0, "List who has access", "Lists the agents that may see it.", Effect::Read);
+    let revoking = rule(delete.0, "Take access away", "The agent no longer sees it.", Effect::Destructive);
+    [
+        Operation::new(granting, move |account, input: ForAgent<W>| grant(account, id(&input.which), input.agent_id))
+            .route(create.1),
+        Operation::new(listing, move |account, input: Paged<W>| grants_of(account, id(&input.which), input.paging))
+            .route(list.1),
+        Operation::new(revoking, move |account, input: ForAgent<W>| revoke(account, id(&input.which), input.agent_id))
+            .route(delete.1),
+    ]
+}
+
+async fn workspace_of<S: Subject>(account: &AccountHandle, id: S) -> Result<WorkspaceId> {
+    let query =
+        account.sql(format!("SELECT workspace_id FROM {}s WHERE organization_id = $1 AND id = $2", S::NOUN)).bind(id);
+    Ok(account.in_workspaces(query).found::<(WorkspaceId,)>(S::NOUN).await?.0)
+}
+
+async fn grant<S: Subject>(account: AccountHandle, id: S, agent_id: AgentId) -> Result<Grant> {
+    let query = account.sql("SELECT id FROM agents WHERE organization_id = $1 AND id = $2 AND workspace_id = $3");
+    if !query.bind(agent_id).bind(workspace_of(&account, id).await?).exists().await? {
+        return Err(Code::Conflict.because(format!("The agent is in another workspace than the {}.", S::NOUN)));
+    }
+    let mut transaction = account.begin().await?;
+    let grant = insert(&account, &mut transaction, id, agent_id).await?;
+    account.commit(transaction, id).await?;
+    Ok(grant)
+}
+
+/// Granting again gives the existing grant.
+pub async fn insert(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    id: impl Subject,
+    agent_id: AgentId,
+) -> Result<Grant> {
+    account
+        .sql(
+            "INSERT INTO grants (organization_id, id, agent_id, subject_id, created_at) VALUES ($1, $2, $3, $4, $5)
+              ON CONFLICT (agent_id, subject_id) DO UPDATE SET agent_id = $3 RETURNING *",
+        )
+        .bind(GrantId::generate())
+        .bind(agent_id)
+        .bind(id)
+        .bind(Time::now())
+        .within(transaction)
+        .found("grant")
+        .await
+}
+
+async fn grants_of(account: AccountHandle, id: impl Subject, paging: Paging) -> Result<Page<Grant>> {
+    workspace_of(&account, id).await?;
+    let query = account.sql("SELECT * FROM grants WHERE organization_id = $1 AND subject_id = $2").bind(id);
+    paging.read(account.of_visible_agents(query), id).await
+}
+
+async fn revoke(account: AccountHandle, id: impl Subject, agent_id: AgentId) -> Result<Deleted> {
+    workspace_of(&account, id).await?;
+    let mut transaction = account.begin().await?;
+    let query = account.sql("DELETE FROM grants WHERE organization_id = $1 AND subject_id = $2 AND agent_id = $3");
+    query.bind(id).bind(agent_id).run(&mut transaction).await?;
+    account.commit(transaction, id).await?;
+    Ok(Deleted::new(id))
+}
+
+/// Deletes a contact or a note together with its grants.
+pub async fn delete_subject<S: Subject>(account: AccountHandle, id: S) -> Result<Deleted> {
+    let mut transaction = account.begin().await?;
+    let query = account.sql(format!("DELETE FROM {}s WHERE organization_id = $1 AND id = $2", S::NOUN)).bind(id);
+    if account.in_workspaces(query).run(&mut transaction).await? == 0 {
+        return Err(Error::not_found(S::NOUN));
+    }
+    account
+        .sql("DELETE FROM grants WHERE organization_id = $1 AND subject_id = $2")
+        .bind(id)
+        .run(&mut transaction)
+        .await?;
+    account.commit(transaction, id).await?;
+    Ok(Deleted::new(id))
+}

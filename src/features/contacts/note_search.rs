@@ -1,0 +1,82 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::MAY_READ;
+use super::grants::GRANTED;
+use super::note::{self, Note, SELECT, Which};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{ContactId, Id, NoteId};
+use crate::primitives::limits::NAME_CHARS;
+use crate::services::search::Index;
+use crate::store::Query;
+use crate::store::pagination::{Page, Paging};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Search {
+    /// Words or their starts, from the title or the body.
+    #[schemars(length(max = NAME_CHARS))]
+    query: Option<String>,
+    #[serde(flatten)]
+    paging: Paging,
+    /// Only notes about this contact.
+    contact_id: Option<ContactId>,
+    /// Only this note, uncut.
+    note_id: Option<NoteId>,
+}
+
+impl<H> Input<H> for Search {}
+
+impl Search {
+    async fn among(self, notes: Query<'_>, owner: impl Id) -> Result<Page<Note>> {
+        let query = Index::Notes.by_starts(notes.and("contact_id =", self.contact_id), self.query.as_deref());
+        self.paging.read_or_one(query, owner, self.note_id).await
+    }
+}
+
+pub fn search_notes() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "note.list",
+        title: "Search notes",
+        description: "Finds notes, ignoring case and accents. Without `query` it lists them, newest first.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, of_account).route(Route::ok("GET /v1/notes")).account_tool("search_notes")
+}
+
+async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Note>> {
+    search.among(account.in_workspaces(account.sql(SELECT)), account.organization_id()).await
+}
+
+pub fn get_agent_notes() -> Operation<AgentHandle> {
+    let rule = Rule {
+        action: "agent.note.list",
+        title: "Search the agent's notes",
+        description: "Finds notes among those that are granted to the agent, ignoring case and accents. Without `query` it lists them.",
+        requirement: Requirement::AgentOrAccount(Scope::AgentNotesRead, Scope::ReadContacts),
+        effect: Effect::Read,
+    };
+    Operation::new(rule, of_agent).route(Route::ok("GET /v1/agents/{agentId}/notes")).agent_tool("get_agent_notes")
+}
+
+async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Note>> {
+    search.among(agent.sql(SELECT).push(GRANTED), agent.id()).await
+}
+
+pub fn get_note() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "note.read",
+        title: "Read a note",
+        description: "Returns one note whole.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/notes/{noteId}"))
+}
+
+async fn read(account: AccountHandle, which: Which) -> Result<Note> {
+    note::select(&account, which.note_id).found("note").await
+}

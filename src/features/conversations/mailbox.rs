@@ -1,0 +1,79 @@
+//! Messages across conversations.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::message::{Message, MessageStatus, columns, select};
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, ConversationId, InboxId, MessageId};
+use crate::primitives::limits::NAME_CHARS;
+use crate::services::search::Index;
+use crate::store::pagination::{Page, Paging};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Filter {
+    #[serde(flatten)]
+    paging: Paging,
+    /// Whole words that the address, subject and body must have between them.
+    #[schemars(length(max = NAME_CHARS))]
+    query: Option<String>,
+    /// Only this agent's.
+    agent_id: Option<AgentId>,
+    /// Only this inbox's.
+    inbox_id: Option<InboxId>,
+    /// Only this conversation's.
+    conversation_id: Option<ConversationId>,
+    /// Only mail and SMS in this state.
+    status: Option<MessageStatus>,
+}
+
+impl Input<AccountHandle> for Filter {}
+
+pub fn list_messages() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "message.list",
+        title: "List and search messages",
+        description: "Lists messages, newest first. Long ones are cut and marked `truncated`.",
+        requirement: Requirement::Scope(Scope::ReadMessages),
+        effect: Effect::Read,
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/messages"))
+}
+
+async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Message>> {
+    let query = account
+        .search(Index::Messages, &columns(true), filter.query.as_deref())
+        .await?
+        .and("agent_id =", filter.agent_id)
+        .and("inbox_id =", filter.inbox_id)
+        .and("conversation_id =", filter.conversation_id)
+        .and("status =", filter.status);
+    filter.paging.read(account.of_visible_agents(query), account.organization_id()).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Which {
+    /// The message's id.
+    message_id: MessageId,
+}
+
+impl Input<AccountHandle> for Which {}
+
+pub fn get_message() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "message.read",
+        title: "Read a message",
+        description: "Returns one message whole, with how its sending went.",
+        requirement: Requirement::Scope(Scope::ReadMessages),
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/messages/{messageId}"))
+}
+
+async fn read(account: AccountHandle, which: Which) -> Result<Message> {
+    account.of_visible_agents(account.sql(select(false)).and("id =", Some(which.message_id))).found("message").await
+}

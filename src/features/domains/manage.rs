@@ -1,0 +1,99 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::domain::{Domain, SELECT, Which};
+use super::{MAY_READ, MAY_WRITE};
+use crate::auth::{AccountHandle, Effect, Input, Rule, random_base62};
+use crate::operation::{Deleted, Operation, Route};
+use crate::primitives::address;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{DomainId, Id};
+use crate::primitives::time::Time;
+use crate::providers::generate_dkim_key;
+use crate::store::pagination::{Page, Paging};
+
+pub fn list_domains() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "domain.list",
+        title: "List sending domains",
+        description: "Lists the sending domains, each with its status and the DNS record that it needs.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/domains")).account_tool("list_domains")
+}
+
+async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Domain>> {
+    paging.read(account.sql(SELECT), account.organization_id()).await
+}
+
+pub fn get_domain() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "domain.read",
+        title: "Read a sending domain",
+        description: "Returns one domain.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, |account, which: Which| async move { which.load(&account).await })
+        .route(Route::ok("GET /v1/domains/{domainId}"))
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct NewDomain {
+    /// The domain, such as example.com.
+    #[schemars(length(min = 1, max = 320))]
+    name: String,
+}
+
+impl Input<AccountHandle> for NewDomain {}
+
+pub fn add_domain() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "domain.create",
+        title: "Add a sending domain",
+        description: "Makes a DKIM key for a domain and returns the DNS record to publish. Then call verify_domain.",
+        requirement: MAY_WRITE,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, add).route(Route::created("POST /v1/domains")).account_tool("add_domain")
+}
+
+async fn add(account: AccountHandle, new: NewDomain) -> Result<Domain> {
+    let (id, name) =
+        (DomainId::generate(), address::domain(&new.name).map_err(|problem| Error::invalid("name", problem))?);
+    let (private_key, public_key) = generate_dkim_key().await?;
+    let mut transaction = account.begin().await?;
+    let domain: Option<Domain> = account
+        .sql("INSERT INTO domains (organization_id, id, name, selector, public_key, sealed_private_key, status, created_at, updated_at)
+              VALUES ($1, $2, $3, $4, $5, $6, 'pending', $7, $7) ON CONFLICT DO NOTHING RETURNING *")
+        .bind(id)
+        .bind(name)
+        // Its own selector, so that two organizations or servers can sign for one domain.
+        .bind(format!("keyward-{}", random_base62(6).to_lowercase()))
+        .bind(public_key)
+        .bind(account.services().vault.seal(&private_key, &id.to_string())?)
+        .bind(Time::now())
+        .within(&mut transaction)
+        .optional()
+        .await?;
+    let domain = domain.ok_or_else(|| Code::Conflict.because("This domain has been added already."))?;
+    account.commit(transaction, id).await?;
+    Ok(domain)
+}
+
+pub fn delete_domain() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "domain.delete",
+        title: "Delete a sending domain",
+        description: "Deletes the domain and its key. Mail from it goes out unsigned from then on.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/domains/{domainId}"))
+}
+
+async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM domains WHERE organization_id = $1 AND id = $2").bind(which.domain_id);
+    Deleted::by(query, &account, "domain", which.domain_id).await
+}

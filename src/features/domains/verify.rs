@@ -1,0 +1,58 @@
+use super::MAY_WRITE;
+use super::domain::{Domain, DomainStatus, Which};
+use crate::auth::{AccountHandle, Effect, Rule};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::time::Time;
+use crate::providers::txt_records;
+
+pub fn verify_domain() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "domain.verify",
+        title: "Verify a sending domain",
+        description: "Looks the domain's DNS record up. `status` becomes `verified`, or `problem` says what is wrong.",
+        requirement: MAY_WRITE,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, verify)
+        .route(Route::ok("POST /v1/domains/{domainId}/verify"))
+        .account_tool("verify_domain")
+        .idempotent()
+        .reaching_outside()
+}
+
+async fn verify(account: AccountHandle, which: Which) -> Result<Domain> {
+    let domain = which.load(&account).await?;
+    let name = &domain.records[0].name;
+    let (status, problem) = match txt_records(&account.services().settings.dns_servers, name).await {
+        Ok(found) if found.iter().any(|record| key_in(record).as_ref() == Some(&domain.row.public_key)) => {
+            (DomainStatus::Verified, None)
+        }
+        Ok(found) if found.is_empty() => (
+            DomainStatus::Pending,
+            Some(format!("There is no TXT record at {name} yet. A change to DNS can take an hour to show.")),
+        ),
+        Ok(_) => {
+            (DomainStatus::Pending, Some(format!("The TXT record at {name} holds another key. Was it pasted whole?")))
+        }
+        // A look-up that fails says nothing about the record.
+        Err(failure) => (domain.row.status, Some(failure.message)),
+    };
+    let mut transaction = account.begin().await?;
+    let query = account.sql("UPDATE domains SET status = $3, problem = $4, updated_at = $5 WHERE organization_id = $1 AND id = $2 RETURNING *");
+    let domain = query
+        .bind(which.domain_id)
+        .bind(status)
+        .bind(problem)
+        .bind(Time::now())
+        .within(&mut transaction)
+        .found("domain")
+        .await?;
+    account.commit(transaction, which.domain_id).await?;
+    Ok(domain)
+}
+
+/// The `p=` tag, in which white space means nothing (RFC 6376, 3.6.1).
+fn key_in(record: &str) -> Option<String> {
+    record.replace(char::is_whitespace, "").split(';').find_map(|tag| tag.strip_prefix("p=").map(str::to_owned))
+}

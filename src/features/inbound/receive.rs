@@ -1,0 +1,247 @@
+//! Storing an inbound message, and deciding whether the agent answers it.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule};
+use crate::features::activity::{self, ActivityType, Details};
+use crate::features::conversations::{self, Attachment, Envelope, Message, NewMessage};
+use crate::features::inboxes::{self, Inbox};
+use crate::features::{contacts, runs};
+use crate::operation::Operation;
+use crate::primitives::actor::Actor;
+use crate::primitives::address::{self, Channel};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{AgentId, ConversationId, Id, MessageId, RunId};
+use crate::primitives::limits::{ANSWERS_PER_INBOX, ANSWERS_PER_SENDER, EVENT_TEXT_BYTES};
+use crate::primitives::string_enum::words;
+use crate::primitives::time::{DAY, Time};
+use crate::providers::Speaker;
+use crate::services::events::{Event, EventKind};
+use crate::services::notifications::{Notice, NotificationKind};
+use crate::store::Transaction;
+use crate::store::pagination::Listed;
+
+const STOP_WORDS: [&str; 8] = ["stop", "stopall", "unsubscribe", "cancel", "end", "quit", "revoke", "optout"];
+const START_WORDS: [&str; 3] = ["start", "unstop", "yes"];
+
+pub const RECEIVE: Rule = Rule {
+    action: "message.receive",
+    title: "Deliver a mail or a text",
+    description: "Takes a raw RFC 5322 message for an email inbox, or Twilio's webhook for an SMS inbox. A repeat is stored once.",
+    requirement: Requirement::Inbox,
+    effect: Effect::Write,
+};
+
+/// A mail or a text, once it has been read.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Arrival {
+    pub from: String,
+    pub from_name: Option<String>,
+    pub reply_to: Option<String>,
+    pub subject: Option<String>,
+    pub body: String,
+    pub attachments: Vec<Attachment>,
+    /// The Message-IDs that it answers.
+    pub references: Vec<String>,
+    pub external_id: Option<String>,
+    pub fingerprint: String,
+    pub is_automatic: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Delivery {
+    agent_id: AgentId,
+    arrival: Arrival,
+}
+
+impl Input<AccountHandle> for Delivery {}
+
+words! {
+    enum Outcome {
+        Received = "received",
+        /// It was stored before.
+        Duplicate = "duplicate",
+        /// The inbox's rules turned it away. That is no error, or the mail server would try again.
+        Blocked = "blocked",
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Receipt {
+    status: Outcome,
+    /// The message's id.
+    id: Option<MessageId>,
+    conversation_id: Option<ConversationId>,
+}
+
+/// Its route is written by hand, since the body is not JSON.
+pub fn receive_message() -> Operation<AccountHandle> {
+    Operation::new(RECEIVE, receive)
+}
+
+async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Delivery) -> Result<Receipt> {
+    let Actor::Inbox(inbox_id) = account.caller().actor() else { return Err(Error::not_found("inbox")) };
+    let agent = account.agent(agent_id).await?;
+    let cannot_run = match runs::provider(&agent).await {
+        Err(error) if error.code == Code::Conflict => Some(error.to_string()),
+        other => other.map(|_| None)?,
+    };
+
+    let mut transaction = agent.begin().await?;
+    // The lock makes deliveries to one inbox take turns, so the checks below cannot race.
+    let inbox: Inbox =
+        inboxes::select_of(&agent).and("id =", Some(inbox_id)).locking(&mut transaction).found("inbox").await?;
+    let earlier = agent.sql("SELECT id, conversation_id FROM messages WHERE inbox_id = $3 AND fingerprint = $4 AND organization_id = $1 AND agent_id = $2");
+    if let Some((id, conversation_id)) =
+        earlier.bind(inbox.id).bind(&arrival.fingerprint).within(&mut transaction).optional().await?
+    {
+        return Ok(Receipt { status: Outcome::Duplicate, id: Some(id), conversation_id: Some(conversation_id) });
+    }
+
+    let is_opting_out =
+        inbox.channel == Channel::Sms && heed_keywords(&agent, &mut transaction, &inbox, &mut arrival).await?;
+    if !is_opting_out && !inboxes::permits(&agent, &mut transaction, &inbox, &arrival.from).await? {
+        let notice = Notice::new(NotificationKind::MessageBlocked, inbox.id, "An inbox's rules turned a message away.");
+        agent.notify(&mut transaction, notice.about_agent(agent_id)).await?;
+        agent.commit(transaction, inbox.id).await?;
+        return Ok(Receipt { status: Outcome::Blocked, id: None, conversation_id: None });
+    }
+
+    arrival.is_automatic |= arrival.from == inbox.address;
+    let obstacle = if cannot_run.is_some() {
+        cannot_run
+    } else {
+        bound_reached(&agent, &mut transaction, &inbox, &arrival.from).await?
+    };
+    if let Some(obstacle) = obstacle.as_ref().filter(|_| !arrival.is_automatic) {
+        let notice = Notice::new(
+            NotificationKind::MessageUnanswered,
+            inbox.id,
+            format!("A message waits for a person. {obstacle}"),
+        );
+        agent.notify(&mut transaction, notice.about_agent(agent_id)).await?;
+    }
+    let will_answer = obstacle.is_none() && !arrival.is_automatic;
+    let message = store(&agent, &mut transaction, &inbox, &arrival, will_answer.then(RunId::generate)).await?;
+    if !arrival.is_automatic {
+        contacts::remember_sender(&account, &mut transaction, agent_id, &arrival.from, arrival.from_name).await?;
+    }
+    agent.commit(transaction, message.id).await?;
+    Ok(Receipt { status: Outcome::Received, id: Some(message.id), conversation_id: Some(message.conversation_id) })
+}
+
+/// Acts on STOP and START, which are not for the agent to answer. Says whether this is a new STOP.
+async fn heed_keywords(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    inbox: &Inbox,
+    arrival: &mut Arrival,
+) -> Result<bool> {
+    match address::phone(&arrival.from, inbox.region(&agent.services().settings)) {
+        Ok(number) => arrival.from = number,
+        // A sender name, such as a bank's, cannot be written to.
+        Err(_) => arrival.is_automatic = true,
+    }
+    let word = arrival.body.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+    let is_stop = STOP_WORDS.contains(&word.as_str());
+    if !is_stop && !START_WORDS.contains(&word.as_str()) {
+        return Ok(false);
+    }
+    // "Yes" is a keyword only from someone who has opted out.
+    let has_changed = inboxes::set_opt_out(agent, transaction, inbox, &arrival.from, is_stop).await?;
+    arrival.is_automatic |= has_changed;
+    Ok(is_stop && has_changed)
+}
+
+/// Anyone can write in, and each answer costs money.
+async fn bound_reached(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    inbox: &Inbox,
+    sender: &str,
+) -> Result<Option<String>> {
+    let (by_all, by_sender): (i64, i64) = agent
+        .sql("SELECT COUNT(*), COUNT(CASE WHEN sender = $5 THEN 1 END) FROM messages
+              WHERE inbox_id = $3 AND created_at > $4 AND role = 'user' AND run_id IS NOT NULL AND organization_id = $1 AND agent_id = $2")
+        .bind(inbox.id)
+        .bind(Time::now() - DAY)
+        .bind(sender)
+        .within(transaction)
+        .found("inbox")
+        .await?;
+    Ok(match (by_sender >= ANSWERS_PER_SENDER, by_all >= ANSWERS_PER_INBOX) {
+        (true, _) => Some(format!("In 24 hours, its sender has had {ANSWERS_PER_SENDER} answers, which is the limit.")),
+        (_, true) => Some(format!("In 24 hours, the inbox has given {ANSWERS_PER_INBOX} answers, which is the limit.")),
+        _ => None,
+    })
+}
+
+async fn store(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    inbox: &Inbox,
+    arrival: &Arrival,
+    run_id: Option<RunId>,
+) -> Result<Message> {
+    let (id, subject) = (MessageId::generate(), arrival.subject.as_deref());
+    let conversation_id = match thread_of(agent, transaction, inbox, arrival).await? {
+        Some(id) => id,
+        None => {
+            conversations::start(
+                agent,
+                transaction,
+                Some((inbox.id, arrival.reply_to.as_ref().unwrap_or(&arrival.from), subject)),
+            )
+            .await?
+        }
+    };
+    let envelope = Envelope {
+        inbox_id: inbox.id,
+        from: &arrival.from,
+        to: &inbox.address,
+        subject,
+        attachments: &arrival.attachments,
+        is_automatic: arrival.is_automatic,
+        external_id: arrival.external_id.as_deref(),
+        fingerprint: Some(&arrival.fingerprint),
+    };
+    conversations::append(
+        agent,
+        transaction,
+        NewMessage { id, conversation_id, run_id, role: Speaker::User, body: &arrival.body, envelope: Some(envelope) },
+    )
+    .await?;
+    if let Some(run_id) = run_id {
+        runs::queue_answer(agent, transaction, run_id, conversation_id).await?;
+    }
+    let details = Details { message_id: Some(id), conversation_id: Some(conversation_id), ..Details::default() };
+    activity::record(agent, transaction, ActivityType::MessageReceived, details).await?;
+    let mut message: Message = conversations::select_message(agent, id).within(transaction).found("message").await?;
+    if message.body.len() > EVENT_TEXT_BYTES {
+        message.shorten(EVENT_TEXT_BYTES);
+    }
+    agent.emit(transaction, Event::new(EventKind::MessageReceived, &message).about_agent(agent.id())).await?;
+    Ok(message)
+}
+
+/// A message joins a thread only if its sender is already in it. Message-IDs are no secret.
+async fn thread_of(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    inbox: &Inbox,
+    arrival: &Arrival,
+) -> Result<Option<ConversationId>> {
+    if inbox.channel == Channel::Sms {
+        return conversations::text_thread(agent, transaction, inbox.id, &arrival.from).await;
+    }
+    let query = agent.sql(
+        "SELECT conversation_id FROM messages WHERE organization_id = $1 AND agent_id = $2 AND inbox_id = $3
+         AND (SELECT counterpart FROM conversations WHERE id = conversation_id) = $4 AND external_id IN ",
+    );
+    let threads: Vec<(ConversationId,)> =
+        query.bind(inbox.id).bind(&arrival.from).push_list(&arrival.references).within(transaction).all().await?;
+    Ok(threads.into_iter().map(|(id,)| id).max())
+}

@@ -1,0 +1,105 @@
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::MAY_WRITE;
+use super::inbox::{self, FilterMode, Inbox, Which, check_integration, checked_address};
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule, SecretHash, random_base62};
+use crate::operation::{Operation, Route};
+use crate::primitives::address::Channel;
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::{AgentId, Id, InboxId, IntegrationId};
+use crate::primitives::time::Time;
+use crate::store::Transaction;
+
+/// Whoever holds the token can forge mail to the agent, and so make it run and send.
+const MAY_HOLD_TOKEN: Requirement = Requirement::Role(Role::Admin);
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewInbox {
+    /// The agent that answers here.
+    agent_id: AgentId,
+    /// `email` or `sms`; by default, what `address` looks like.
+    #[schemars(extend("enum" = ["email", "sms"]))]
+    channel: Option<Channel>,
+    /// Its email address or phone number.
+    #[schemars(length(min = 1, max = 320))]
+    address: String,
+    /// The `smtp` or `twilio` integration that it sends through.
+    integration_id: Option<IntegrationId>,
+    /// `blocklist`, the default, deals with anyone whom no rule blocks.
+    filter_mode: Option<FilterMode>,
+}
+
+impl Input<AccountHandle> for NewInbox {}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Opened {
+    #[serde(flatten)]
+    inbox: Inbox,
+    /// Where a mail server or Twilio posts what comes in.
+    inbound_url: String,
+    /// The Bearer token for posting mail. It is shown this once, and only to an admin.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    inbound_token: Option<String>,
+}
+
+pub fn create_inbox() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.create",
+        title: "Create an inbox",
+        description: "Gives an agent an email address or a phone number to receive and send at.",
+        requirement: MAY_WRITE,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, create).route(Route::created("POST /v1/inboxes")).account_tool("create_inbox")
+}
+
+async fn create(account: AccountHandle, new: NewInbox) -> Result<Opened> {
+    let (channel, now) = (new.channel.unwrap_or(Channel::of_address(&new.address)), Time::now());
+    let inbox = Inbox {
+        id: InboxId::generate(),
+        agent_id: new.agent_id,
+        channel,
+        address: checked_address(&account, channel, &new.address)?,
+        integration_id: new.integration_id,
+        filter_mode: new.filter_mode.unwrap_or(FilterMode::Blocklist),
+        created_at: now,
+        updated_at: now,
+    };
+    let mut transaction = account.begin().await?;
+    check_integration(&account, &mut transaction, channel, inbox.integration_id).await?;
+    inbox.save(&account, &mut transaction).await?;
+    open(&account, transaction, inbox).await
+}
+
+pub fn replace_token() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.token.create",
+        title: "Make a new inbound token",
+        description: "Makes a new token for posting mail to the inbox, shown once. The old one stops at once.",
+        requirement: MAY_HOLD_TOKEN,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, replace).route(Route::ok("POST /v1/inboxes/{inboxId}/token"))
+}
+
+async fn replace(account: AccountHandle, which: Which) -> Result<Opened> {
+    let mut transaction = account.begin().await?;
+    let inbox: Inbox = inbox::select(&account, which.inbox_id).locking(&mut transaction).found("inbox").await?;
+    if inbox.channel != Channel::Email {
+        return Err(Code::Conflict.because("An SMS inbox has no token. It takes what Twilio has signed."));
+    }
+    open(&account, transaction, inbox).await
+}
+
+async fn open(account: &AccountHandle, mut transaction: Transaction, inbox: Inbox) -> Result<Opened> {
+    let gets_token = inbox.channel == Channel::Email && account.caller().meets(MAY_HOLD_TOKEN);
+    let inbound_token = gets_token.then(|| format!("ca_inbox_{}", random_base62(43)));
+    let query = account.sql("UPDATE inboxes SET token_hash = $3 WHERE organization_id = $1 AND id = $2");
+    query.bind(inbox.id).bind(inbound_token.as_deref().map(SecretHash::of)).run(&mut transaction).await?;
+    account.commit(transaction, inbox.id).await?;
+    let inbound_url = account.services().settings.link(&format!("/v1/inboxes/{}/inbound", inbox.id));
+    Ok(Opened { inbox, inbound_url, inbound_token })
+}

@@ -1,0 +1,120 @@
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::auth::{AccountHandle, AgentHandle, Input};
+use crate::features::integrations::IntegrationType;
+use crate::primitives::address::{self, Channel, Region};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{AgentId, InboxId, IntegrationId};
+use crate::primitives::string_enum::words;
+use crate::primitives::time::Time;
+use crate::services::settings::Settings;
+use crate::store::pagination::Listed;
+use crate::store::{Query, Transaction};
+
+pub(super) const SELECT: &str = "SELECT * FROM inboxes WHERE organization_id = $1";
+
+words! {
+    /// What happens to an address that no rule matches.
+    pub enum FilterMode {
+        Blocklist = "blocklist",
+        Allowlist = "allowlist",
+    }
+}
+
+#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Inbox {
+    pub id: InboxId,
+    pub agent_id: AgentId,
+    pub channel: Channel,
+    pub address: String,
+    /// What it sends through. Without one, it only receives.
+    pub integration_id: Option<IntegrationId>,
+    pub filter_mode: FilterMode,
+    pub created_at: Time,
+    pub updated_at: Time,
+}
+
+impl Listed for Inbox {
+    type Id = InboxId;
+
+    fn id(&self) -> InboxId {
+        self.id
+    }
+}
+
+impl Inbox {
+    /// Numbers without a country code are in the inbox's own country.
+    pub fn region(&self, settings: &Settings) -> Region {
+        address::region_of(&self.address).unwrap_or(settings.phone_region)
+    }
+
+    /// Inserts or updates the row.
+    pub(super) async fn save(&self, account: &AccountHandle, transaction: &mut Transaction) -> Result<()> {
+        let taken = account.sql(SELECT).and("address =", Some(&self.address)).and("id <>", Some(self.id));
+        if taken.within(transaction).exists().await? {
+            return Err(Code::Conflict.because("Another inbox has this `address`."));
+        }
+        account
+            .sql("INSERT INTO inboxes (organization_id, id, agent_id, channel, address, integration_id, filter_mode, created_at, updated_at)
+                  VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)
+                  ON CONFLICT (id) DO UPDATE SET address = $5, integration_id = $6, filter_mode = $7, updated_at = $8")
+            .bind(self.id)
+            .bind(self.agent_id)
+            .bind(self.channel)
+            .bind(&self.address)
+            .bind(self.integration_id)
+            .bind(self.filter_mode)
+            .bind(self.updated_at)
+            .run(transaction)
+            .await?;
+        Ok(())
+    }
+}
+
+pub(super) fn checked_address(account: &AccountHandle, channel: Channel, typed: &str) -> Result<String> {
+    let address = match channel {
+        Channel::Email => address::email(typed),
+        Channel::Sms => address::phone(typed, account.services().settings.phone_region),
+        Channel::Chat => return Err(Error::invalid("channel", "must be `email` or `sms`")),
+    };
+    address.map_err(|problem| Error::invalid("address", problem))
+}
+
+pub(super) async fn check_integration(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    channel: Channel,
+    id: Option<IntegrationId>,
+) -> Result<()> {
+    let Some(id) = id else { return Ok(()) };
+    let query = account.sql("SELECT kind FROM integrations WHERE organization_id = $1 AND id = $2").bind(id);
+    let (kind,): (IntegrationType,) = query.within(transaction).found("integration (`integrationId`)").await?;
+    let needed = if channel == Channel::Email { IntegrationType::Smtp } else { IntegrationType::Twilio };
+    match kind == needed {
+        true => Ok(()),
+        false => Err(Error::invalid(
+            "integrationId",
+            format!("is of the type `{kind}`, and an {channel} inbox needs `{needed}`"),
+        )),
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Which {
+    /// The inbox's id.
+    pub inbox_id: InboxId,
+}
+
+impl Input<AccountHandle> for Which {}
+
+pub(super) fn select(account: &AccountHandle, id: InboxId) -> Query<'_> {
+    account.of_visible_agents(account.sql(SELECT).and("id =", Some(id)))
+}
+
+/// The agent's inboxes, for a `WHERE` clause to continue.
+pub fn select_of(agent: &AgentHandle) -> Query<'_> {
+    agent.sql(SELECT).push(" AND agent_id = $2")
+}

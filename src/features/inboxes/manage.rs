@@ -1,0 +1,127 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::inbox::{self, FilterMode, Inbox, SELECT, Which, check_integration, checked_address};
+use super::{MAY_READ, MAY_WRITE};
+use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Deleted, Operation, Patch, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, InboxId, IntegrationId};
+use crate::primitives::time::Time;
+use crate::store::pagination::{Page, Paging};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Filter {
+    #[serde(flatten)]
+    paging: Paging,
+    /// Only this agent's.
+    agent_id: Option<AgentId>,
+}
+
+impl Input<AccountHandle> for Filter {}
+
+pub fn list_inboxes() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.list",
+        title: "List inboxes",
+        description: "Lists the agents' email addresses and phone numbers.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/inboxes")).account_tool("list_inboxes")
+}
+
+async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Inbox>> {
+    let query = account.of_visible_agents(account.sql(SELECT).and("agent_id =", filter.agent_id));
+    filter.paging.read(query, account.organization_id()).await
+}
+
+pub fn get_inbox() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.read",
+        title: "Read an inbox",
+        description: "Returns one inbox, without its token.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/inboxes/{inboxId}"))
+}
+
+async fn read(account: AccountHandle, which: Which) -> Result<Inbox> {
+    inbox::select(&account, which.inbox_id).found("inbox").await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Changes {
+    /// The inbox's id.
+    inbox_id: InboxId,
+    /// Its email address or phone number.
+    #[schemars(length(min = 1, max = 320))]
+    address: Option<String>,
+    /// The integration that it sends through. "" stops it sending.
+    #[serde(default)]
+    integration_id: Patch<IntegrationId>,
+    /// `allowlist` deals only with those whom a rule allows.
+    filter_mode: Option<FilterMode>,
+}
+
+impl Input<AccountHandle> for Changes {
+    /// Either would lead the inbox's existing conversations somewhere else.
+    fn demands(&self) -> Vec<Demand> {
+        let demand = Demand {
+            requirement: Requirement::Scope(Scope::ReadMessages),
+            cause: "Changing `integrationId` or `address`",
+        };
+        (self.integration_id.value().is_some() || self.address.is_some()).then_some(demand).into_iter().collect()
+    }
+}
+
+pub fn update_inbox() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.update",
+        title: "Change an inbox",
+        description: "Overwrites the given fields of an inbox and leaves the rest.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update)
+        .route(Route::ok("PATCH /v1/inboxes/{inboxId}"))
+        .account_tool("update_inbox")
+        .full_result_needs(MAY_READ)
+        .idempotent()
+}
+
+async fn update(account: AccountHandle, changes: Changes) -> Result<Inbox> {
+    let mut transaction = account.begin().await?;
+    let current: Inbox = inbox::select(&account, changes.inbox_id).locking(&mut transaction).found("inbox").await?;
+    check_integration(&account, &mut transaction, current.channel, changes.integration_id.value().copied()).await?;
+    let address = changes.address.map(|typed| checked_address(&account, current.channel, &typed)).transpose()?;
+    let inbox = Inbox {
+        address: address.unwrap_or(current.address),
+        integration_id: changes.integration_id.or(current.integration_id),
+        filter_mode: changes.filter_mode.unwrap_or(current.filter_mode),
+        updated_at: Time::now(),
+        ..current
+    };
+    inbox.save(&account, &mut transaction).await?;
+    account.commit(transaction, inbox.id).await?;
+    Ok(inbox)
+}
+
+pub fn delete_inbox() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.delete",
+        title: "Delete an inbox",
+        description: "Deletes the inbox and its rules. Its conversations stay, and can no longer be answered.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/inboxes/{inboxId}"))
+}
+
+async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM inboxes WHERE organization_id = $1 AND id = $2").bind(which.inbox_id);
+    Deleted::by(account.of_visible_agents(query), &account, "inbox", which.inbox_id).await
+}

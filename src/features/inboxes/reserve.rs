@@ -1,0 +1,24 @@
+use super::inbox::FilterMode;
+use crate::auth::AgentHandle;
+use crate::primitives::address::Channel;
+use crate::primitives::error::Result;
+use crate::primitives::id::{Id, InboxId};
+use crate::primitives::time::Time;
+use crate::store::Transaction;
+
+/// Gives the agent a mail inbox, unless another has the address. It is idle until an admin sets its relay and token.
+pub async fn reserve(agent: &AgentHandle, transaction: &mut Transaction, address: &str) -> Result<()> {
+    agent
+        .sql(
+            "INSERT INTO inboxes (organization_id, agent_id, id, channel, address, filter_mode, created_at, updated_at)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $7) ON CONFLICT (organization_id, address) DO NOTHING",
+        )
+        .bind(InboxId::generate())
+        .bind(Channel::Email)
+        .bind(address)
+        .bind(FilterMode::Blocklist)
+        .bind(Time::now())
+        .run(transaction)
+        .await?;
+    Ok(())
+}

@@ -1,0 +1,182 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::inbox::{self, Inbox};
+use super::rules::{Action, InboxRule};
+use super::{MAY_READ, MAY_WRITE};
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule};
+use crate::operation::{Deleted, Operation, Route};
+use crate::primitives::address::{self, Channel};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{Id, InboxId, RuleId};
+use crate::primitives::time::Time;
+use crate::store::pagination::{Page, Paging};
+
+const SELECT: &str = "SELECT * FROM inbox_rules WHERE organization_id = $1 AND inbox_id = $2";
+
+async fn visible(account: &AccountHandle, id: InboxId) -> Result<Inbox> {
+    inbox::select(account, id).found("inbox").await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct OfInbox {
+    /// The inbox's id.
+    inbox_id: InboxId,
+    #[serde(flatten)]
+    paging: Paging,
+}
+
+impl Input<AccountHandle> for OfInbox {}
+
+pub fn list_rules() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.rule.list",
+        title: "List an inbox's rules",
+        description: "Lists whom the inbox allows and blocks. The most specific rule wins, and `filterMode` decides the rest.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/inboxes/{inboxId}/rules"))
+}
+
+async fn list(account: AccountHandle, of: OfInbox) -> Result<Page<InboxRule>> {
+    let inbox = visible(&account, of.inbox_id).await?;
+    of.paging.read(account.sql(SELECT).bind(inbox.id), inbox.id).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Which {
+    /// The inbox's id.
+    inbox_id: InboxId,
+    /// The rule's id.
+    rule_id: RuleId,
+}
+
+impl Input<AccountHandle> for Which {}
+
+pub fn get_rule() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.rule.read",
+        title: "Read a rule",
+        description: "Returns one rule.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, |account, which| async move { read(&account, &which).await })
+        .route(Route::ok("GET /v1/inboxes/{inboxId}/rules/{ruleId}"))
+}
+
+async fn read(account: &AccountHandle, which: &Which) -> Result<InboxRule> {
+    let inbox = visible(account, which.inbox_id).await?;
+    account.sql(SELECT).bind(inbox.id).and("id =", Some(which.rule_id)).found("rule").await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewRule {
+    /// The inbox's id.
+    inbox_id: InboxId,
+    /// It holds for what comes in and for what goes out.
+    action: Action,
+    /// An address, a domain, or a phone number.
+    #[schemars(length(min = 1, max = 320))]
+    target: String,
+}
+
+impl Input<AccountHandle> for NewRule {}
+
+pub fn create_rule() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.rule.create",
+        title: "Add a rule",
+        description: "Allows or blocks an address, a domain or a number. It replaces any rule for the same target.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, create).route(Route::created("POST /v1/inboxes/{inboxId}/rules"))
+}
+
+async fn create(account: AccountHandle, new: NewRule) -> Result<InboxRule> {
+    let inbox = visible(&account, new.inbox_id).await?;
+    let is_address = new.target.trim().trim_start_matches(['*', '@']).contains('@');
+    let target = match inbox.channel {
+        Channel::Sms => address::phone(&new.target, inbox.region(&account.services().settings)),
+        _ if is_address => address::email(&new.target),
+        _ => address::domain(&new.target),
+    };
+    let mut transaction = account.begin().await?;
+    let rule: InboxRule = account
+        .sql("INSERT INTO inbox_rules (organization_id, inbox_id, id, action, target, is_opt_out, created_at, updated_at)
+              VALUES ($1, $2, $3, $4, $5, FALSE, $6, $6)
+              ON CONFLICT (inbox_id, target, is_opt_out) DO UPDATE SET action = $4, updated_at = $6 RETURNING *")
+        .bind(inbox.id)
+        .bind(RuleId::generate())
+        .bind(new.action)
+        .bind(target.map_err(|problem| Error::invalid("target", problem))?)
+        .bind(Time::now())
+        .within(&mut transaction)
+        .found("rule")
+        .await?;
+    account.commit(transaction, rule.id).await?;
+    Ok(rule)
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Change {
+    #[serde(flatten)]
+    which: Which,
+    /// It holds for what comes in and for what goes out.
+    action: Action,
+}
+
+impl Input<AccountHandle> for Change {}
+
+pub fn update_rule() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.rule.update",
+        title: "Change a rule",
+        description: "Turns a rule from allow to block, or back.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update)
+        .route(Route::ok("PATCH /v1/inboxes/{inboxId}/rules/{ruleId}"))
+        .full_result_needs(MAY_READ)
+}
+
+async fn update(account: AccountHandle, Change { which, action }: Change) -> Result<InboxRule> {
+    if read(&account, &which).await?.is_opt_out {
+        return Err(opt_out_stands());
+    }
+    let mut transaction = account.begin().await?;
+    let query = account
+        .sql("UPDATE inbox_rules SET action = $3, updated_at = $4 WHERE organization_id = $1 AND id = $2 RETURNING *");
+    let rule = query.bind(which.rule_id).bind(action).bind(Time::now()).within(&mut transaction).found("rule").await?;
+    account.commit(transaction, which.rule_id).await?;
+    Ok(rule)
+}
+
+pub fn delete_rule() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "inbox.rule.delete",
+        title: "Delete a rule",
+        description: "Deletes a rule. Only an admin deletes one that a STOP made.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/inboxes/{inboxId}/rules/{ruleId}"))
+}
+
+async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
+    if read(&account, &which).await?.is_opt_out && !account.caller().meets(Requirement::Role(Role::Admin)) {
+        return Err(opt_out_stands());
+    }
+    let query = account.sql("DELETE FROM inbox_rules WHERE organization_id = $1 AND id = $2").bind(which.rule_id);
+    Deleted::by(query, &account, "rule", which.rule_id).await
+}
+
+fn opt_out_stands() -> Error {
+    Code::Conflict.because("This number sent STOP. That stands until it sends START, or an admin deletes the rule.")
+}

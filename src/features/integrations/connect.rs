@@ -1,0 +1,158 @@
+use schemars::JsonSchema;
+use secrecy::ExposeSecret;
+use serde::{Deserialize, Serialize};
+
+use super::fields::Fields;
+use super::integration::{Integration, IntegrationType, Which};
+use super::manage::MAY_MANAGE;
+use super::read::MAY_READ;
+use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Role, Rule, Scope};
+use crate::operation::{Operation, Route, Secret};
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{Id, IntegrationId};
+use crate::primitives::time::Time;
+use crate::providers::{ProviderKind, TWILIO_URL, generate_signing_secret};
+use crate::store::Transaction;
+
+const DEFAULT_PRICE: i64 = 1;
+const SETS_PRICE: Demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "Setting `creditsPerCall`" };
+const MOVES_ADDRESS: Demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
+/// Another account's credentials would put all traffic into that account's logs.
+const CHANGES_ACCOUNT: Demand =
+    Demand { requirement: Requirement::Scope(Scope::ReadMessages), cause: "Changing `secret` or `username`" };
+
+#[derive(Deserialize, JsonSchema)]
+struct NewIntegration {
+    /// `openai` also covers Ollama, vLLM and OpenRouter. `http` is an agent service of your own. `smtp` and `twilio` are for inboxes.
+    #[serde(rename = "type")]
+    kind: IntegrationType,
+    #[serde(flatten)]
+    fields: Fields,
+}
+
+impl Input<AccountHandle> for NewIntegration {
+    fn demands(&self) -> Vec<Demand> {
+        self.fields.credits_per_call.filter(|price| *price != DEFAULT_PRICE).map(|_| SETS_PRICE).into_iter().collect()
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Connected {
+    #[serde(flatten)]
+    integration: Integration,
+    /// The secret that was generated for an `http` integration. It is shown this once.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    signing_secret: Option<String>,
+}
+
+pub fn connect_integration() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "integration.create",
+        title: "Connect an integration",
+        description: "Connects a provider or a service. The secret is sealed at rest and never read back.",
+        requirement: MAY_MANAGE,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, connect).route(Route::created("POST /v1/integrations"))
+}
+
+async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: NewIntegration) -> Result<Connected> {
+    let generated = (kind == IntegrationType::Http && fields.secret.is_none()).then(generate_signing_secret);
+    fields.secret = fields.secret.or(generated.clone().map(Secret));
+    if fields.url.is_none() {
+        let url = match kind {
+            IntegrationType::OpenAi => ProviderKind::OpenAi.default_url(),
+            IntegrationType::Anthropic => ProviderKind::Anthropic.default_url(),
+            IntegrationType::Twilio => Some(TWILIO_URL),
+            IntegrationType::Http | IntegrationType::Smtp => None,
+        };
+        let url = url.ok_or_else(|| Error::invalid("url", format!("is required for the type `{kind}`")))?;
+        if fields.secret.is_none() {
+            return Err(Error::invalid("secret", format!("is required for {url}")));
+        }
+        fields.url = Some(url.to_owned());
+    }
+    let now = Time::now();
+    let blank = Integration {
+        id: IntegrationId::generate(),
+        kind,
+        name: kind.to_string(),
+        url: String::new(),
+        username: None,
+        model: None,
+        sealed_secret: None,
+        is_admins_secret: account.caller().meets(Requirement::Role(Role::Admin)),
+        credits_per_call: DEFAULT_PRICE,
+        created_at: now,
+        updated_at: now,
+    };
+    let integration = fields.apply(blank, &account)?;
+    save(&account, account.begin().await?, &integration).await?;
+    Ok(Connected { integration, signing_secret: generated.map(|secret| secret.expose_secret().to_owned()) })
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Changes {
+    #[serde(flatten)]
+    which: Which,
+    #[serde(flatten)]
+    fields: Fields,
+}
+
+impl Input<AccountHandle> for Changes {
+    fn demands(&self) -> Vec<Demand> {
+        let Fields { credits_per_call, url, secret, username, account_sid, .. } = &self.fields;
+        let changes_account = secret.is_some() || username.is_given() || account_sid.is_some();
+        let demands = [
+            credits_per_call.map(|_| SETS_PRICE),
+            url.as_ref().map(|_| MOVES_ADDRESS),
+            changes_account.then_some(CHANGES_ACCOUNT),
+        ];
+        demands.into_iter().flatten().collect()
+    }
+}
+
+pub fn update_integration() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "integration.update",
+        title: "Change an integration",
+        description: "Changes the given fields. Only an admin sets the price or changes the address, the latter with the secret again.",
+        requirement: MAY_MANAGE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update).route(Route::ok("PATCH /v1/integrations/{integrationId}")).full_result_needs(MAY_READ)
+}
+
+async fn update(account: AccountHandle, Changes { which, fields }: Changes) -> Result<Integration> {
+    let mut transaction = account.begin().await?;
+    let current: Integration = which.query(&account).locking(&mut transaction).found("integration").await?;
+    let (old_url, keeps_secret) = (current.url.clone(), current.sealed_secret.is_some() && fields.secret.is_none());
+    let integration = Integration { updated_at: Time::now(), ..fields.apply(current, &account)? };
+    // Otherwise, pointing an integration at a server of one's own would read its secret back.
+    if keeps_secret && integration.sealed_secret.is_some() && integration.url != old_url {
+        return Err(Error::invalid("secret", "must be given again when `url` changes"));
+    }
+    save(&account, transaction, &integration).await?;
+    Ok(integration)
+}
+
+async fn save(account: &AccountHandle, mut transaction: Transaction, integration: &Integration) -> Result<()> {
+    account
+        .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at, username, is_admins_secret)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11)
+              ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9, username = $10, is_admins_secret = $11")
+        .bind(integration.id)
+        .bind(integration.kind)
+        .bind(&integration.name)
+        .bind(&integration.url)
+        .bind(integration.model.as_ref())
+        .bind(integration.sealed_secret.as_ref())
+        .bind(integration.credits_per_call)
+        .bind(integration.updated_at)
+        .bind(integration.username.as_ref())
+        .bind(integration.is_admins_secret)
+        .run(&mut transaction)
+        .await?;
+    account.commit(transaction, integration.id).await
+}

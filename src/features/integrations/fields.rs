@@ -1,0 +1,96 @@
+//! What a request may say about an integration, and what each type makes of it.
+
+use schemars::JsonSchema;
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+
+use super::integration::{Integration, IntegrationType};
+use crate::auth::{AccountHandle, Requirement, Role};
+use crate::operation::{Patch, Secret};
+use crate::primitives::error::{Error, Result};
+use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
+use crate::primitives::text::non_blank;
+use crate::providers::{check_signing_secret, parse_http_url, parse_smtp_url};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Fields {
+    /// The type by default.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: Option<String>,
+    /// Where the service is. `openai`, `anthropic` and `twilio` default to those companies' APIs.
+    /// For `smtp` it starts with smtp://, smtp+starttls:// or smtps://.
+    #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
+    pub url: Option<String>,
+    /// The API key, SMTP password or Twilio auth token. For `http`, what requests are signed with; generated if absent.
+    pub secret: Option<Secret>,
+    /// For `smtp`, who signs in with `secret`. Clearing it drops the secret too.
+    #[serde(default)]
+    #[schemars(length(min = 1, max = 320))]
+    pub username: Patch<String>,
+    /// For `twilio`. It reads back as `username`.
+    #[schemars(length(min = 1, max = 64))]
+    pub account_sid: Option<String>,
+    /// The model for agents that name none.
+    #[serde(default)]
+    #[schemars(length(max = NAME_CHARS))]
+    model: Patch<String>,
+    /// The price of one call or one message; 1 by default. Only an admin sets it.
+    #[schemars(range(min = 0, max = 1_000_000))]
+    pub credits_per_call: Option<i64>,
+}
+
+impl Fields {
+    pub fn apply(self, mut integration: Integration, account: &AccountHandle) -> Result<Integration> {
+        let services = account.services();
+        if let Some(url) = self.url {
+            let parse = if integration.kind == IntegrationType::Smtp { parse_smtp_url } else { parse_http_url };
+            let url = parse(&url).map_err(|problem| Error::invalid("url", problem))?;
+            services
+                .outbound
+                .check_host(&url)
+                .map_err(|problem| Error::invalid("url", format!("is refused: {problem}")))?;
+            integration.url = url.into();
+        }
+        if integration.kind == IntegrationType::Smtp && matches!(self.username, Patch::Set(None)) {
+            (integration.username, integration.sealed_secret) = (None, None);
+        }
+        if let Some(secret) = self.secret.map(|secret| secret.trimmed()) {
+            check_secret(integration.kind, &secret).map_err(|problem| Error::invalid("secret", problem))?;
+            integration.is_admins_secret = account.caller().meets(Requirement::Role(Role::Admin));
+            integration.sealed_secret = Some(services.vault.seal(&secret, &integration.id.to_string())?);
+        }
+        let integration = Integration {
+            name: self.name.and_then(non_blank).unwrap_or(integration.name),
+            username: self.account_sid.or(self.username.or(None)).and_then(non_blank).or(integration.username),
+            model: self.model.map(non_blank).or(integration.model),
+            credits_per_call: self.credits_per_call.unwrap_or(integration.credits_per_call),
+            ..integration
+        };
+        check_credentials(&integration).map(|()| integration)
+    }
+}
+
+fn check_secret(kind: IntegrationType, secret: &SecretString) -> Result<(), &'static str> {
+    match kind {
+        IntegrationType::Http => check_signing_secret(secret),
+        IntegrationType::Smtp => Ok(()),
+        _ if secret.expose_secret().bytes().all(|byte| byte.is_ascii_graphic()) => Ok(()),
+        _ => Err("holds a space, a line break or a character outside ASCII. Give the key alone"),
+    }
+}
+
+fn check_credentials(integration: &Integration) -> Result<()> {
+    let is_sid = |sid: &str| sid.starts_with("AC") && sid.chars().all(|c| c.is_ascii_alphanumeric());
+    match (integration.kind, integration.username.as_deref(), integration.sealed_secret.is_some()) {
+        (IntegrationType::Twilio, _, false) => Err(Error::invalid("secret", "is required: the account's auth token")),
+        (IntegrationType::Twilio, Some(sid), _) if is_sid(sid) => Ok(()),
+        (IntegrationType::Twilio, ..) => {
+            Err(Error::invalid("accountSid", "must be the account's SID, which starts with AC"))
+        }
+        (IntegrationType::Smtp, Some(_), false) => Err(Error::invalid("secret", "is required with `username`")),
+        (IntegrationType::Smtp, None, true) => Err(Error::invalid("username", "is required with `secret`")),
+        (IntegrationType::Smtp, ..) | (_, None, _) => Ok(()),
+        (kind, Some(_), _) => Err(Error::invalid("username", format!("has no use for the type `{kind}`"))),
+    }
+}

@@ -1,0 +1,144 @@
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize, Serializer};
+use url::Url;
+
+use crate::auth::{AccountHandle, AgentHandle};
+use crate::primitives::crypto::Vault;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{InboxId, IntegrationId};
+use crate::primitives::string_enum::words;
+use crate::primitives::time::Time;
+use crate::providers::{Provider, ProviderKind, Smtp, Twilio};
+use crate::store::pagination::Listed;
+use crate::store::{Query, Transaction};
+
+pub(super) const SELECT: &str = "SELECT * FROM integrations WHERE organization_id = $1";
+
+words! {
+    pub enum IntegrationType {
+        OpenAi = "openai",
+        Anthropic = "anthropic",
+        Http = "http",
+        Smtp = "smtp",
+        Twilio = "twilio",
+    }
+}
+
+#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Integration {
+    pub id: IntegrationId,
+    #[serde(rename = "type")]
+    pub kind: IntegrationType,
+    pub name: String,
+    pub url: String,
+    /// The SMTP user name, or the Twilio account SID.
+    pub username: Option<String>,
+    /// The model for agents that name none.
+    pub model: Option<String>,
+    /// Whether a secret is stored. It is never read back.
+    #[serde(rename = "hasSecret", serialize_with = "only_presence")]
+    #[schemars(with = "bool")]
+    pub sealed_secret: Option<String>,
+    /// Whether an admin set the secret, or connected it without one.
+    #[serde(skip)]
+    pub is_admins_secret: bool,
+    /// The price of one call.
+    pub credits_per_call: i64,
+    pub created_at: Time,
+    pub updated_at: Time,
+}
+
+fn only_presence<S: Serializer>(secret: &Option<String>, to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_bool(secret.is_some())
+}
+
+impl Listed for Integration {
+    type Id = IntegrationId;
+
+    fn id(&self) -> IntegrationId {
+        self.id
+    }
+}
+
+/// An integration with its secret unsealed, ready for use.
+pub enum Service {
+    Thinking(Provider),
+    Smtp(Smtp),
+    Twilio(Twilio),
+}
+
+impl Integration {
+    pub fn open(self, vault: &Vault) -> Result<Service> {
+        let url: Url = self.url.parse().map_err(Error::internal)?;
+        let secret = self.sealed_secret.map(|sealed| vault.unseal(&sealed, &self.id.to_string())).transpose()?;
+        let kind = match self.kind {
+            IntegrationType::Smtp => return Ok(Service::Smtp(Smtp { url, username: self.username, password: secret })),
+            IntegrationType::Twilio => {
+                let (account_sid, auth_token) = (self.username.unwrap_or_default(), secret.unwrap_or_default());
+                return Ok(Service::Twilio(Twilio { url, account_sid, auth_token }));
+            }
+            IntegrationType::OpenAi => ProviderKind::OpenAi,
+            IntegrationType::Anthropic => ProviderKind::Anthropic,
+            IntegrationType::Http => ProviderKind::Http,
+        };
+        Ok(Service::Thinking(Provider {
+            kind,
+            url,
+            secret,
+            model: self.model,
+            credits_per_call: self.credits_per_call,
+            is_operators: false,
+        }))
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Which {
+    /// The integration's id.
+    pub integration_id: IntegrationId,
+}
+
+impl Which {
+    pub fn query<'a>(&self, account: &'a AccountHandle) -> Query<'a> {
+        account.sql(SELECT).and("id =", Some(self.integration_id))
+    }
+
+    pub async fn load(&self, account: &AccountHandle) -> Result<Integration> {
+        self.query(account).found("integration").await
+    }
+}
+
+/// The provider behind the agent's `integrationId`, unless that was disconnected.
+pub async fn provider_of(agent: &AgentHandle) -> Result<Option<Provider>> {
+    let integration: Option<Integration> = of_agent(agent).optional().await?;
+    Ok(match integration.map(|integration| integration.open(&agent.services().vault)).transpose()? {
+        Some(Service::Thinking(provider)) => Some(provider),
+        _ => None,
+    })
+}
+
+/// The integration that one of the agent's inboxes sends through.
+pub fn of_inbox(agent: &AgentHandle, inbox_id: InboxId) -> Query<'_> {
+    agent
+        .sql(SELECT)
+        .push(" AND id = (SELECT integration_id FROM inboxes WHERE agent_id = $2 AND id = $3)")
+        .bind(inbox_id)
+}
+
+fn of_agent(agent: &AgentHandle) -> Query<'_> {
+    agent.sql(SELECT).push(" AND id = (SELECT integration_id FROM agents WHERE id = $2)")
+}
+
+/// Refuses the `integrationId` that was just written to the agent's row, unless an agent can think through it.
+pub async fn check_choice_of(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
+    let integration: Integration = of_agent(agent).within(transaction).found("integration (`integrationId`)").await?;
+    match integration.kind {
+        kind @ (IntegrationType::Smtp | IntegrationType::Twilio) => Err(Error::invalid(
+            "integrationId",
+            format!("is of the type `{kind}`, which is for an inbox. An agent needs `openai`, `anthropic` or `http`"),
+        )),
+        _ => Ok(()),
+    }
+}

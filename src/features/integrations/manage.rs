@@ -1,0 +1,72 @@
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::integration::{Service, Which};
+use super::read::MAY_READ;
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Deleted, Operation, Route};
+use crate::primitives::error::Result;
+
+pub(super) const MAY_MANAGE: Requirement = Requirement::Scope(Scope::ManageIntegrations);
+
+impl Input<AccountHandle> for Which {
+    async fn consequence(&self, account: &AccountHandle) -> Result<String> {
+        let integration = self.load(account).await?;
+        let name = if account.caller().meets(MAY_READ) {
+            format!("{:?}", integration.name)
+        } else {
+            integration.id.to_string()
+        };
+        Ok(format!("This deletes {name} and its secret. Whatever uses it stops working."))
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+struct TestResult {
+    ok: bool,
+    /// What went wrong, if anything did.
+    message: String,
+}
+
+pub fn test_integration() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "integration.test",
+        title: "Test an integration",
+        description: "Tries the connection, and the secret where the provider allows that, without a paid call.",
+        requirement: MAY_MANAGE,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, test).route(Route::ok("POST /v1/integrations/{integrationId}/test"))
+}
+
+async fn test(account: AccountHandle, which: Which) -> Result<TestResult> {
+    let services = account.services();
+    let outcome = match which.load(&account).await?.open(&services.vault)? {
+        Service::Thinking(provider) => provider.probe(&services.outbound).await,
+        Service::Smtp(smtp) => smtp.probe(&services.outbound).await,
+        Service::Twilio(twilio) => twilio.probe(&services.outbound).await,
+    };
+    Ok(match outcome {
+        Ok(()) => TestResult { ok: true, message: "The provider answered.".to_owned() },
+        Err(failure) => TestResult { ok: false, message: failure.message },
+    })
+}
+
+pub fn disconnect_integration() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "integration.delete",
+        title: "Disconnect an integration",
+        description: "Deletes the integration and its secret for good. Agents and inboxes that use it stop until they are given another.",
+        requirement: MAY_MANAGE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, disconnect)
+        .route(Route::no_content("DELETE /v1/integrations/{integrationId}"))
+        .account_tool("disconnect_integration")
+        .idempotent()
+}
+
+async fn disconnect(account: AccountHandle, Which { integration_id }: Which) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM integrations WHERE organization_id = $1 AND id = $2").bind(integration_id);
+    Deleted::by(query, &account, "integration", integration_id).await
+}

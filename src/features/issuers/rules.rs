@@ -1,0 +1,101 @@
+//! An issuer's rules. Each is a key without a secret.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::auth::{AccountHandle, ClaimPatterns, Grants, Role};
+use crate::features::keys::{self, ApiKey, Fields, NewKey};
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{AgentId, IssuerId, WorkspaceId};
+use crate::primitives::limits::NAME_CHARS;
+use crate::primitives::text::shortened;
+use crate::store::{Query, Stored, Transaction};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct NewRule {
+    /// Each claim and the value that it must have, in which `*` stands for anything.
+    #[schemars(extend("maxProperties" = 20))]
+    claims: Option<ClaimPatterns>,
+    /// Another name for `claims`.
+    #[serde(rename = "match")]
+    #[schemars(extend("maxProperties" = 20))]
+    matching: Option<ClaimPatterns>,
+    /// Acts with this role, instead of with `scopes`. Never `owner`.
+    role: Option<Role>,
+    /// With `scopes`, makes the rule this agent's key.
+    agent_id: Option<AgentId>,
+    /// The workspaces that `scopes` reach; all of them if absent.
+    #[schemars(length(max = 500))]
+    workspace_ids: Option<Vec<WorkspaceId>>,
+    /// How it is listed among the keys; its claims by default.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: Option<String>,
+    #[serde(flatten)]
+    fields: Fields,
+}
+
+pub fn select(account: &AccountHandle, issuer: IssuerId) -> Query<'_> {
+    account.sql(keys::SELECT).and("oidc_issuer_id =", Some(issuer)).push(" ORDER BY id")
+}
+
+/// Revokes the issuer's rules and puts `rules` in their place.
+pub async fn replace(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    issuer: IssuerId,
+    rules: Vec<NewRule>,
+) -> Result<()> {
+    keys::revoke_rules_of(account, transaction, issuer).await?;
+    account
+        .sql("UPDATE api_keys SET oidc_issuer_id = NULL WHERE organization_id = $1 AND oidc_issuer_id = $2")
+        .bind(issuer)
+        .run(transaction)
+        .await?;
+    for (index, rule) in rules.into_iter().enumerate() {
+        rule.insert(account, transaction, issuer)
+            .await
+            .map_err(|error| error.code.because(format!("In `rules[{index}]`: {error}")))?;
+    }
+    Ok(())
+}
+
+impl NewRule {
+    async fn insert(self, account: &AccountHandle, transaction: &mut Transaction, issuer: IssuerId) -> Result<()> {
+        let claims: ClaimPatterns = self.claims.into_iter().chain(self.matching).flatten().collect();
+        // Public issuers such as GitHub give anyone a token for any audience.
+        if claims.values().all(|pattern| pattern.trim_matches('*').is_empty()) {
+            return Err(Error::invalid(
+                "claims",
+                "would match every token of the issuer. Name at least one value, such as `sub`",
+            ));
+        }
+        match (self.role, &self.fields.scopes) {
+            (Some(Role::Owner), _) => return Err(Error::invalid("role", "cannot be `owner`")),
+            (Some(_), Some(_)) | (None, None) => {
+                return Err(Error::invalid("role", "or `scopes` is required, and not both"));
+            }
+            (Some(_), None) if self.agent_id.is_some() || self.workspace_ids.is_some() => {
+                return Err(Error::invalid("role", "goes without `agentId` and `workspaceIds`"));
+            }
+            _ if self.agent_id.is_some() && self.workspace_ids.is_some() => {
+                return Err(Error::invalid("workspaceIds", "goes without `agentId`"));
+            }
+            _ => {}
+        }
+        let described = || {
+            shortened(
+                &claims.iter().map(|(name, pattern)| format!("{name}={pattern}")).collect::<Vec<_>>().join(" "),
+                NAME_CHARS - 1,
+            )
+        };
+        let mut new = NewKey::named(&self.name.unwrap_or_else(described), self.agent_id).with(self.fields)?;
+        new.terms.scopes = self.role.map_or(new.terms.scopes, |role| Stored(Grants::exactly(role.scopes())));
+        new.terms.workspace_ids = keys::checked_workspaces(account, transaction, self.workspace_ids).await?;
+        let key: ApiKey = keys::insert(account, transaction, new, None, None).await?;
+        let query = account.sql(
+            "UPDATE api_keys SET oidc_issuer_id = $3, claims = $4, role = $5 WHERE organization_id = $1 AND id = $2",
+        );
+        query.bind(key.row.id).bind(issuer).bind(Stored(claims)).bind(self.role).run(transaction).await.map(drop)
+    }
+}

@@ -1,0 +1,192 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::key::{self, ApiKey, IssuedKey};
+use super::minting;
+use super::terms::{Fields, Terms, checked_workspaces};
+use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, Requirement, Role, Rule, SecretHash};
+use crate::operation::{Operation, Route};
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{AgentId, Id, KeyId, UserId, WorkspaceId};
+use crate::primitives::limits::NAME_CHARS;
+use crate::primitives::time::Time;
+use crate::services::events::EventKind;
+use crate::store::Transaction;
+
+pub struct NewKey {
+    pub id: KeyId,
+    pub terms: Terms,
+    pub agent_id: Option<AgentId>,
+    pub is_system: bool,
+    pub minted_by: Option<KeyId>,
+    /// For an OAuth grant, how its client is shown, and the hash of its id.
+    pub oauth_client: Option<(String, String)>,
+}
+
+impl NewKey {
+    /// A key with the read-only defaults.
+    pub fn named(name: &str, agent_id: Option<AgentId>) -> Self {
+        Self {
+            id: KeyId::generate(),
+            terms: Terms::defaults(name, KeyKind::of(agent_id)),
+            agent_id,
+            is_system: false,
+            minted_by: None,
+            oauth_client: None,
+        }
+    }
+
+    pub fn with(self, fields: Fields) -> Result<Self> {
+        Ok(Self { terms: self.terms.with(fields, KeyKind::of(self.agent_id))?, ..self })
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewAccountKey {
+    /// Who or what holds the key.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: String,
+    #[serde(flatten)]
+    fields: Fields,
+    /// The workspaces that it reaches; all of them if absent.
+    #[schemars(length(max = 500))]
+    workspace_ids: Option<Vec<WorkspaceId>>,
+    /// Only `account`.
+    key_type: Option<KeyKind>,
+}
+
+impl Input<AccountHandle> for NewAccountKey {}
+
+pub fn create_account_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.create",
+        title: "Make an account key",
+        description: "Makes a key for the organization, within its scopes and workspaces. The secret is shown once, as `key`.",
+        requirement: Requirement::Role(Role::Admin),
+        effect: Effect::Write,
+    };
+    Operation::new(rule, for_account).route(Route::created("POST /v1/api_keys"))
+}
+
+async fn for_account(account: AccountHandle, request: NewAccountKey) -> Result<IssuedKey> {
+    if request.key_type == Some(KeyKind::Agent) {
+        return Err(Error::invalid(
+            "keyType",
+            "is `account` here. Agent keys are made at POST /v1/agents/{agentId}/api-keys",
+        ));
+    }
+    let mut new = NewKey::named(&request.name, None).with(request.fields)?;
+    let mut transaction = account.begin().await?;
+    new.terms.workspace_ids = checked_workspaces(&account, &mut transaction, request.workspace_ids).await?;
+    let issued = issue(&account, &mut transaction, new).await?;
+    account.commit(transaction, issued.metadata.row.id).await?;
+    Ok(issued)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewAgentKey {
+    /// The agent's id.
+    agent_id: AgentId,
+    /// Who or what holds the key.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: String,
+    #[serde(flatten)]
+    fields: Fields,
+    /// Ignored: the key is always an agent key.
+    #[serde(rename = "keyType")]
+    _key_type: Option<String>,
+}
+
+impl Input<AccountHandle> for NewAgentKey {}
+
+pub fn create_agent_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "agent.api_key.create",
+        title: "Make an agent key",
+        description: "Makes a key that reaches this agent and nothing else. The secret is shown once, as `key`.",
+        requirement: Requirement::AdminOrMinter,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, for_agent).route(Route::created("POST /v1/agents/{agentId}/api-keys"))
+}
+
+async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<IssuedKey> {
+    let has_own_scopes = request.fields.scopes.is_some();
+    let mut new = NewKey::named(&request.name, Some(request.agent_id)).with(request.fields)?;
+    if !account.caller().meets(Requirement::Role(Role::Admin)) {
+        new = minting::bounded_by_maker(&account, new, has_own_scopes)?;
+    }
+    let mut transaction = account.begin().await?;
+    let issued = issue(&account, &mut transaction, new).await?;
+    account.commit(transaction, issued.metadata.row.id).await?;
+    Ok(issued)
+}
+
+/// Stores a new key under a new secret.
+pub async fn issue(account: &AccountHandle, transaction: &mut Transaction, new: NewKey) -> Result<IssuedKey> {
+    let kind = KeyKind::of(new.agent_id);
+    let secret = KeySecret::generate(kind);
+    let metadata =
+        insert(account, transaction, new, Some(secret.hash()), Some((kind.prefix(), secret.last4()))).await?;
+    Ok(IssuedKey { metadata, key: secret.reveal() })
+}
+
+/// `ends` is the prefix and the last four characters, where they are known.
+pub async fn insert(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    new: NewKey,
+    hash: Option<SecretHash>,
+    ends: Option<(&str, &str)>,
+) -> Result<ApiKey> {
+    if let Some(agent_id) = new.agent_id {
+        // Locked, so that deleting the agent cannot miss this key.
+        let query = account.sql("SELECT id FROM agents WHERE organization_id = $1 AND id = $2").bind(agent_id);
+        query.locking(transaction).found::<()>("agent").await?;
+    }
+    let (created_by, answerable) = match new.is_system {
+        true => (Actor::System, None),
+        false => (account.caller().actor(), Some(answerable_person(account, transaction).await?)),
+    };
+    let (id, (client, client_hash)) = (new.id, new.oauth_client.unzip());
+    let query = account.sql(
+        "INSERT INTO api_keys (organization_id, id, name, scopes, workspace_ids, expires_at, allowed_ips, spend_cap_credits,
+            spend_cap_period, rate_limit_per_minute, confirmation, description, labels, external_id, agent_id, secret_hash,
+            key_prefix, last4, is_system, answerable_user_id, created_by, created_at, updated_at, minted_by, oauth_client, oauth_client_hash)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $22, $23, $24, $25)",
+    );
+    new.terms
+        .bind_to(query.bind(id))
+        .bind(new.agent_id)
+        .bind(hash)
+        .bind(ends.map(|(prefix, _)| prefix))
+        .bind(ends.map(|(_, last4)| last4))
+        .bind(new.is_system)
+        .bind(answerable)
+        .bind(created_by)
+        .bind(Time::now())
+        .bind(new.minted_by)
+        .bind(client)
+        .bind(client_hash)
+        .run(transaction)
+        .await?;
+    account.sql("INSERT INTO key_meters (organization_id, key_id) VALUES ($1, $2)").bind(id).run(transaction).await?;
+    let key = key::lock(account, transaction, id).await?;
+    account.emit(transaction, key.event(EventKind::KeyCreated)).await?;
+    Ok(key)
+}
+
+/// Who makes a key answers for it, or who answers for its maker. For the command line, the longest-standing owner.
+pub async fn answerable_person(account: &AccountHandle, transaction: &mut Transaction) -> Result<UserId> {
+    let query = account.sql("SELECT id FROM users WHERE organization_id = $1");
+    let query = match account.caller().actor() {
+        Actor::User(id) => query.and("id =", Some(id)),
+        Actor::Key(id) => query.push(" AND id = (SELECT answerable_user_id FROM api_keys WHERE id = $2)").bind(id),
+        _ => query.push(" AND role = 'owner' AND password_hash IS NOT NULL ORDER BY id LIMIT 1"),
+    };
+    // Pinned, so that removing the person cannot miss this key.
+    Ok(query.pinning(transaction).found::<(UserId,)>("person").await?.0)
+}

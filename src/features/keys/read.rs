@@ -1,0 +1,109 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::key::{self, ApiKey, KeyStatus, SELECT, Which};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, KeyKind, Requirement, Rule, Scope};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::AgentId;
+use crate::primitives::limits::NAME_CHARS;
+use crate::primitives::time::Time;
+use crate::store::Query;
+use crate::store::pagination::{Order, Page, Paging};
+
+pub(super) const MAY_READ: Requirement = Requirement::Scope(Scope::ReadApiKeys);
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Filter {
+    #[serde(flatten)]
+    paging: Paging,
+    /// Only keys of this kind.
+    key_type: Option<KeyKind>,
+    /// Only this agent's keys.
+    agent_id: Option<AgentId>,
+    /// Only keys in this state.
+    status: Option<KeyStatus>,
+    /// Part of the name, description or externalId.
+    #[schemars(length(max = NAME_CHARS))]
+    query: Option<String>,
+    /// The start of the id.
+    id_prefix: Option<String>,
+    /// By age; `desc` by default.
+    order: Option<Order>,
+}
+
+impl Input<AccountHandle> for Filter {}
+
+pub fn list_api_keys() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.list",
+        title: "List keys",
+        description: "Lists keys of both kinds with scopes, status, last use and spending, never secrets.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/api_keys")).account_tool("list_api_keys")
+}
+
+async fn list(account: AccountHandle, filter: Filter) -> Result<Page<ApiKey>> {
+    let query = account.sql(SELECT).and("agent_id =", filter.agent_id);
+    let query = query.and("(agent_id IS NULL) =", filter.key_type.map(|kind| kind == KeyKind::Account));
+    let query = match filter.status {
+        Some(KeyStatus::Active) => query
+            .push(" AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ")
+            .push_value(Time::now())
+            .push(")"),
+        Some(KeyStatus::Expired) => query.push(" AND revoked_at IS NULL AND expires_at <= ").push_value(Time::now()),
+        Some(KeyStatus::Revoked) => query.push(" AND revoked_at IS NOT NULL"),
+        None => query,
+    };
+    let query = matching(query, "id", filter.id_prefix.map(|start| format!("{}%", literally(&start))));
+    let texts = "name || ' ' || COALESCE(description, '') || ' ' || COALESCE(external_id, '')";
+    let query = matching(query, texts, filter.query.map(|part| format!("%{}%", literally(&part))));
+    let order = filter.order.unwrap_or(Order::Descending);
+    filter.paging.read_in(order, account.of_visible_agents(query), account.organization_id()).await
+}
+
+fn literally(typed: &str) -> String {
+    typed.trim().replace('!', "!!").replace('%', "!%").replace('_', "!_")
+}
+
+fn matching<'a>(query: Query<'a>, text: &str, pattern: Option<String>) -> Query<'a> {
+    match pattern {
+        Some(pattern) => {
+            query.push(&format!(" AND LOWER({text}) LIKE LOWER(")).push_value(pattern).push(") ESCAPE '!'")
+        }
+        None => query,
+    }
+}
+
+pub fn get_api_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.read",
+        title: "Read a key",
+        description: "Returns one key's metadata, never its secret.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/api_keys/{keyId}"))
+}
+
+async fn read(account: AccountHandle, which: Which) -> Result<ApiKey> {
+    key::select(&account, which.key_id).found("key").await
+}
+
+pub fn list_agent_keys() -> Operation<AgentHandle> {
+    let rule = Rule {
+        action: "agent.api_key.list",
+        title: "List an agent's keys",
+        description: "Lists the agent's keys, newest first, without their secrets.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, of_agent).route(Route::ok("GET /v1/agents/{agentId}/api-keys"))
+}
+
+async fn of_agent(agent: AgentHandle, paging: Paging) -> Result<Page<ApiKey>> {
+    paging.read(agent.sql(SELECT).push(" AND agent_id = $2"), agent.id()).await
+}

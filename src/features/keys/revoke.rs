@@ -1,0 +1,157 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::key::{self, ApiKey};
+use super::minting;
+use crate::auth::{AccountHandle, Admitted, AgentHandle, Demand, Effect, Input, OwnKey, Requirement, Role, Rule};
+use crate::operation::{Deleted, Operation, Route};
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::{IssuerId, KeyId, UserId};
+use crate::primitives::time::Time;
+use crate::services::events::EventKind;
+use crate::services::notifications::{Notice, NotificationKind};
+use crate::store::{Query, Transaction};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Revocation {
+    /// The key's id, not its secret.
+    key_id: KeyId,
+    /// Takes over the keys that it minted, which are otherwise revoked with it. Only an admin may.
+    keep_minted: Option<bool>,
+}
+
+impl Input<AccountHandle> for Revocation {
+    fn demands(&self) -> Vec<Demand> {
+        let demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "`keepMinted`" };
+        (self.keep_minted == Some(true)).then_some(demand).into_iter().collect()
+    }
+}
+
+pub fn deactivate_api_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.revoke",
+        title: "Revoke a key",
+        description: "Revokes the key for good, from the very next request on. It stays in the list.",
+        requirement: Requirement::AdminOrOwnKeyOrMaker,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, deactivate).route(Route::ok("POST /v1/api_keys/{keyId}/deactivate"))
+}
+
+async fn deactivate(account: AccountHandle, revocation: Revocation) -> Result<ApiKey> {
+    let (mut transaction, revoked) = revoke(&account, &revocation).await?;
+    let revoked = key::lock(&account, &mut transaction, revoked).await?;
+    account.commit(transaction, revoked.row.id).await?;
+    Ok(revoked)
+}
+
+pub fn delete_api_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.delete",
+        title: "Delete a key",
+        description: "Revokes the key and removes it from the list. Its audit rows stay.",
+        requirement: Requirement::AdminOrOwnKeyOrMaker,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/api_keys/{keyId}"))
+}
+
+async fn delete(account: AccountHandle, revocation: Revocation) -> Result<Deleted> {
+    let (mut transaction, id) = revoke(&account, &revocation).await?;
+    let later_rule = account.sql(
+        "SELECT id FROM api_keys WHERE organization_id = $1 AND id > $2 AND revoked_at IS NULL
+         AND oidc_issuer_id = (SELECT oidc_issuer_id FROM api_keys WHERE id = $2)",
+    );
+    if later_rule.bind(id).within(&mut transaction).exists().await? {
+        return Err(Code::Conflict.because("This is an OIDC issuer's rule, and its tokens could fall through to a later, wider one. Deactivate it instead."));
+    }
+    account.sql("DELETE FROM api_keys WHERE organization_id = $1 AND id = $2").bind(id).run(&mut transaction).await?;
+    account.commit(transaction, id).await?;
+    Ok(Deleted::new(id))
+}
+
+async fn revoke(
+    account: &AccountHandle,
+    &Revocation { key_id: id, keep_minted }: &Revocation,
+) -> Result<(Transaction, KeyId)> {
+    let kept = if keep_minted == Some(true) { minting::limits_of_minted(account, id).await? } else { Vec::new() };
+    let mut transaction = account.begin().await?;
+    let key = key::lock(account, &mut transaction, id).await?;
+    check_revocable(&key)?;
+    if account.is_acting_on_itself(&mut transaction, id).await? {
+        account.notify(&mut transaction, revoked_itself(&key, REVOKED_ITSELF)).await?;
+    }
+    minting::take_over(account, &mut transaction, kept).await?;
+    revoke_where(account, &mut transaction, |text| account.sql(text).bind(id), "(id = $2 OR minted_by = $2)").await?;
+    Ok((transaction, id))
+}
+
+pub fn check_revocable(key: &ApiKey) -> Result<()> {
+    match key.row.is_system {
+        true => Err(Code::Conflict.because("The system key cannot be deactivated or deleted. Rotate it instead.")),
+        false => Ok(()),
+    }
+}
+
+pub const REVOKED_ITSELF: &str = "revoked itself";
+
+/// `how` completes a sentence about the key.
+fn revoked_itself(key: &ApiKey, how: &str) -> Notice {
+    let message = format!("Key \"{}\" {how}.", key.row.terms.name);
+    Notice::new(NotificationKind::KeyRevokedItself, key.row.id, message).about_agent(key.row.agent_id)
+}
+
+/// Revokes the calling key and those that it minted, and tells the admins `how` that came about.
+pub async fn revoke_calling_key(own: &OwnKey, transaction: &mut Transaction, how: &str) -> Result<()> {
+    let key: ApiKey = own.sql(key::SELECT).push(" AND id = $2").locking(transaction).found("key").await?;
+    own.notify(transaction, revoked_itself(&key, how)).await?;
+    revoke_where(own, transaction, |text| own.sql(text), "(id = $2 OR minted_by = $2)").await
+}
+
+/// Revokes `old`, and counts what it has spent against `new`.
+pub async fn replace(account: &AccountHandle, transaction: &mut Transaction, old: KeyId, new: KeyId) -> Result<()> {
+    key::lock(account, transaction, old).await?.check_active()?;
+    let counts = "spent_total, day_start, spent_in_day, month_start, spent_in_month";
+    let query = account.sql(format!(
+        "UPDATE key_meters SET ({counts}) = (SELECT {counts} FROM key_meters WHERE key_id = $2) WHERE organization_id = $1 AND key_id = $3"
+    ));
+    query.bind(old).bind(new).run(transaction).await?;
+    revoke_where(account, transaction, |text| account.sql(text).bind(old), "id = $2").await
+}
+
+/// Revokes every key that a person answers for.
+pub async fn revoke_those_of(account: &AccountHandle, transaction: &mut Transaction, person: UserId) -> Result<()> {
+    revoke_where(account, transaction, |text| account.sql(text).bind(person), "answerable_user_id = $2").await
+}
+
+/// Revokes an issuer's rules, and what they minted.
+pub async fn revoke_rules_of(account: &AccountHandle, transaction: &mut Transaction, issuer: IssuerId) -> Result<()> {
+    let condition = "(oidc_issuer_id = $2 OR minted_by IN (SELECT id FROM api_keys WHERE oidc_issuer_id = $2))";
+    revoke_where(account, transaction, |text| account.sql(text).bind(issuer), condition).await
+}
+
+pub async fn revoke_all_of(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
+    revoke_where(agent, transaction, |text| agent.sql(text), "agent_id = $2").await
+}
+
+/// Revokes the keys that meet `condition` and are not revoked yet. `sql` supplies `$1` and `$2`.
+async fn revoke_where<'a>(
+    handle: &Admitted,
+    transaction: &mut Transaction,
+    sql: impl Fn(String) -> Query<'a>,
+    condition: &str,
+) -> Result<()> {
+    let update = format!(
+        "UPDATE api_keys SET revoked_at = $3, updated_at = $3 WHERE organization_id = $1 AND {condition} AND revoked_at IS NULL RETURNING id"
+    );
+    for (id,) in sql(update).bind(Time::now()).within(transaction).all::<(KeyId,)>().await? {
+        let key: ApiKey = sql(format!("{} AND {condition} AND id = $3", key::SELECT))
+            .bind(id)
+            .within(transaction)
+            .found("key")
+            .await?;
+        handle.emit(transaction, key.event(EventKind::KeyRevoked)).await?;
+    }
+    Ok(())
+}

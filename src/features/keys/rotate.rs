@@ -1,0 +1,90 @@
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::key::{self, IssuedKey};
+use crate::auth::{AccountHandle, Demand, Effect, Input, KeySecret, Requirement, Role, Rule};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::KeyId;
+use crate::primitives::time::Time;
+use crate::services::events::EventKind;
+use crate::services::notifications::{Notice, NotificationKind};
+
+const DAY_SECONDS: u64 = 24 * 60 * 60;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Rotation {
+    /// The key's id, not its secret.
+    key_id: KeyId,
+    /// How long the old secret goes on working; 24 hours by default. Only an admin shortens it.
+    #[schemars(range(max = 7 * DAY_SECONDS))]
+    grace_seconds: Option<u64>,
+}
+
+impl Input<AccountHandle> for Rotation {
+    fn demands(&self) -> Vec<Demand> {
+        let demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "A `graceSeconds` below 24 hours" };
+        self.grace_seconds.filter(|seconds| *seconds < DAY_SECONDS).map(|_| demand).into_iter().collect()
+    }
+}
+
+pub fn rotate_api_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.rotate",
+        title: "Rotate a key",
+        description: "Gives the key a new secret, shown once. The old one works until `rotationGraceUntil`, and any older one stops at once. Spending carries over.",
+        requirement: Requirement::AdminOrOwnKey,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, rotate).route(Route::ok("POST /v1/api_keys/{keyId}/rotate"))
+}
+
+async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rotation) -> Result<IssuedKey> {
+    let mut transaction = account.begin().await?;
+    let key = key::lock(&account, &mut transaction, key_id).await?;
+    key.check_active()?;
+    if key.row.oidc_issuer_id.is_some() {
+        return Err(Code::Conflict.because("This key is a rule of an OIDC issuer, and has no secret to rotate."));
+    }
+    if key.row.oauth_client.is_some() {
+        return Err(Code::Conflict
+            .because("This key is an OAuth grant. It has no secret, and its tokens rotate by themselves."));
+    }
+    let now = Time::now();
+    if account.is_acting_on_itself(&mut transaction, key_id).await? {
+        // Only one old secret lives at a time, so rotating twice would end the first one's window early.
+        if let Some(until) = key.row.rotation_grace_until.filter(|until| *until > now) {
+            return Err(Code::Conflict.because(format!(
+                "A key cannot cut its old secret's grace window short. Rotate again after {until}, or ask an admin."
+            )));
+        }
+        let message = format!("Key \"{}\" rotated itself. If nobody meant that, revoke it.", key.row.terms.name);
+        account.notify(&mut transaction, Notice::new(NotificationKind::KeyRotatedItself, key_id, message)).await?;
+    }
+
+    let secret = KeySecret::generate(key.key_type);
+    let grace = Duration::from_secs(grace_seconds.unwrap_or(DAY_SECONDS));
+    account
+        // Without a window the old hash is dropped, so that no node's clock has a say.
+        .sql(
+            "UPDATE api_keys SET previous_secret_hash = CASE WHEN $3 THEN secret_hash END, rotation_grace_until = $4,
+                secret_hash = $5, key_prefix = $6, last4 = $7, updated_at = $8
+              WHERE organization_id = $1 AND id = $2",
+        )
+        .bind(key_id)
+        .bind(!grace.is_zero())
+        .bind(now + grace)
+        .bind(secret.hash())
+        .bind(key.key_type.prefix())
+        .bind(secret.last4())
+        .bind(now)
+        .run(&mut transaction)
+        .await?;
+    let metadata = key::lock(&account, &mut transaction, key_id).await?;
+    account.emit(&mut transaction, metadata.event(EventKind::KeyRotated)).await?;
+    account.commit(transaction, key_id).await?;
+    Ok(IssuedKey { key: secret.reveal(), metadata })
+}

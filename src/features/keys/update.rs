@@ -1,0 +1,108 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::key::{self, ApiKey};
+use super::terms::{Fields, checked_workspaces};
+use crate::auth::{AccountHandle, Effect, Input, KeyKind, Requirement, Role, Rule};
+use crate::operation::{Operation, Patch, Route};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{KeyId, WorkspaceId};
+use crate::primitives::limits::NAME_CHARS;
+use crate::primitives::text::non_blank;
+use crate::store::{Stored, Transaction};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Changes {
+    /// The key's id, not its secret.
+    key_id: KeyId,
+    /// Who or what holds the key.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: Option<String>,
+    #[serde(flatten)]
+    fields: Fields,
+    /// For an account key, the workspaces that it reaches. Null is all of them.
+    #[serde(default)]
+    #[schemars(length(max = 500))]
+    workspace_ids: Patch<Vec<WorkspaceId>>,
+    /// Adds one workspace, and leaves the others as they are.
+    add_workspace_id: Option<WorkspaceId>,
+    /// Takes one away. A key that reached all of them is left with a list of the rest.
+    remove_workspace_id: Option<WorkspaceId>,
+}
+
+impl Input<AccountHandle> for Changes {}
+
+pub fn update_api_key() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.update",
+        title: "Change a key",
+        description: "Changes the given fields, for the very next request. Scopes can be narrowed, never widened.",
+        requirement: Requirement::Role(Role::Admin),
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update).route(Route::ok("PATCH /v1/api_keys/{keyId}"))
+}
+
+async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
+    let mut transaction = account.begin().await?;
+    let key = key::lock(&account, &mut transaction, changes.key_id).await?;
+    key.check_active()?;
+
+    let moves_one = changes.add_workspace_id.or(changes.remove_workspace_id).is_some();
+    if key.row.role.is_some()
+        && (changes.fields.scopes.is_some() || moves_one || changes.workspace_ids.value().is_some())
+    {
+        return Err(Code::InvalidRequest.because("This OIDC rule gives a role, which `scopes` and workspaces do not limit. Replace it with a rule that has `scopes`."));
+    }
+
+    let mut terms = key.row.terms.clone().with(changes.fields, key.key_type)?;
+    terms.name = changes.name.and_then(non_blank).unwrap_or(terms.name);
+    if let Some(wider) = terms.scopes.0.beyond(&key.row.terms.scopes.0) {
+        return Err(Error::invalid(
+            "scopes",
+            format!(
+                "holds `{wider}`, which the key does not have. Scopes can be narrowed, never widened: make a new key"
+            ),
+        ));
+    }
+    if key.row.is_system && terms.expires_at.is_some() {
+        return Err(Code::Conflict.because("The system key cannot expire. Rotate it instead."));
+    }
+    if key.key_type == KeyKind::Agent && (moves_one || changes.workspace_ids.value().is_some()) {
+        return Err(Code::InvalidRequest.because(
+            "Workspaces (`workspaceIds`) are for account keys. An agent key reaches its agent, wherever that is.",
+        ));
+    }
+    if let Patch::Set(ids) = changes.workspace_ids {
+        terms.workspace_ids = checked_workspaces(&account, &mut transaction, ids).await?;
+    }
+    if moves_one {
+        let (added, removed) = (changes.add_workspace_id, changes.remove_workspace_id);
+        terms.workspace_ids = regranted(&account, &mut transaction, terms.workspace_ids, added, removed).await?;
+    }
+
+    terms.save(&account, &mut transaction, key.row.id).await?;
+    let updated = key::lock(&account, &mut transaction, key.row.id).await?;
+    account.commit(transaction, key.row.id).await?;
+    Ok(updated)
+}
+
+async fn regranted(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    granted: Option<Stored<Vec<WorkspaceId>>>,
+    added: Option<WorkspaceId>,
+    removed: Option<WorkspaceId>,
+) -> Result<Option<Stored<Vec<WorkspaceId>>>> {
+    let query = account.sql("SELECT id FROM workspaces WHERE organization_id = $1 ORDER BY id");
+    let all: Vec<WorkspaceId> = query.within(transaction).all().await?.into_iter().map(|(id,)| id).collect();
+    if added.is_some_and(|id| !all.contains(&id)) {
+        return Err(Error::not_found("workspace"));
+    }
+    if granted.is_none() && !removed.is_some_and(|id| all.contains(&id)) {
+        return Ok(None);
+    }
+    let is_granted = |id: &WorkspaceId| added == Some(*id) || granted.as_ref().is_none_or(|list| list.0.contains(id));
+    Ok(Some(Stored(all.into_iter().filter(|id| is_granted(id) && removed != Some(*id)).collect())))
+}

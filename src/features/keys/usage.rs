@@ -1,0 +1,138 @@
+//! What a key has been doing, from the rollups.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::key::{self, ApiKey};
+use super::read::MAY_READ;
+use crate::auth::{AccountHandle, Effect, Grants, Input, KeyKind, Rule, Scope, ScopeSet};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::KeyId;
+use crate::primitives::time::{DAY, Time};
+use crate::services::audit::p95_millis;
+use crate::store::Stored;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Span {
+    /// The key's id, not its secret.
+    key_id: KeyId,
+    /// How many UTC days to cover, ending today; 30 by default.
+    #[schemars(range(min = 1, max = 366))]
+    days: Option<u32>,
+}
+
+impl Input<AccountHandle> for Span {}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct KeyUsage {
+    last_used_at: Option<Time>,
+    last_seen_ip: Option<String>,
+    total_requests: i64,
+    denied: i64,
+    /// With what the keys that it minted have spent.
+    credits_spent: i64,
+    p95_latency_ms: Option<f64>,
+    /// The busiest first. A tool counts as a route.
+    by_route: Vec<OfRoute>,
+    /// Every day of the span, oldest first.
+    by_day: Vec<OfDay>,
+    /// Those that no allowed call in the span needed, nor any key that it minted.
+    unused_scopes: Vec<Scope>,
+    used_scopes: Vec<Scope>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct OfRoute {
+    route: String,
+    count: i64,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+struct OfDay {
+    date: String,
+    requests: i64,
+    denied: i64,
+    credits: i64,
+}
+
+pub fn get_key_usage() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "api_key.usage.read",
+        title: "Read a key's usage",
+        description: "Returns a key's calls by route and by day, its latency and spending, and the scopes that it does not use.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/api_keys/{keyId}/usage"))
+}
+
+async fn read(account: AccountHandle, span: Span) -> Result<KeyUsage> {
+    let key: ApiKey = key::select(&account, span.key_id).found("key").await?;
+    let today = Time::now().start_of_day();
+    let mut days: BTreeMap<Time, OfDay> = (0..span.days.unwrap_or(30))
+        .map(|ago| today - DAY * ago)
+        .map(|day| (day, OfDay { date: day.date(), ..OfDay::default() }))
+        .collect();
+    let since = days.keys().next().copied();
+    let rollup = |columns: &str, table: &str, grouped_by: &str| {
+        let own = "key_id = (SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2)";
+        account
+            .sql(format!("SELECT {columns} FROM {table} WHERE {own} AND day >= $3 {grouped_by}"))
+            .bind(span.key_id)
+            .bind(since)
+    };
+
+    let (mut routes, mut used) = (BTreeMap::<String, i64>::new(), 0);
+    let calls = rollup(
+        "day, route, scopes_used, CAST(SUM(requests) AS BIGINT), CAST(SUM(denied) AS BIGINT)",
+        "key_calls",
+        "GROUP BY 1, 2, 3",
+    );
+    for (day, route, scopes, requests, denied) in calls.all::<(Time, String, i64, i64, i64)>().await? {
+        days.entry(day).and_modify(|day| (day.requests, day.denied) = (day.requests + requests, day.denied + denied));
+        *routes.entry(route).or_default() += requests;
+        used |= scopes;
+    }
+    for (day, credits) in rollup("day, credits", "key_spending", "").all().await? {
+        days.entry(day).and_modify(|day| day.credits = credits);
+    }
+    let latencies =
+        rollup("latency_bucket, CAST(SUM(requests) AS BIGINT)", "key_calls", "GROUP BY 1 ORDER BY 1").all().await?;
+    let minted = account.sql(
+        "SELECT DISTINCT scopes FROM api_keys WHERE organization_id = $1 AND minted_by = $2 AND revoked_at IS NULL",
+    );
+    for (Stored(grants),) in minted.bind(span.key_id).all::<(Stored<Grants>,)>().await? {
+        used |=
+            ScopeSet::matching(|scope| grants.scopes(KeyKind::Agent).iter().any(|held| held.for_account() == scope))
+                .bits();
+    }
+
+    let mut by_route: Vec<OfRoute> = routes.into_iter().map(|(route, count)| OfRoute { route, count }).collect();
+    by_route.sort_by_key(|route| -route.count);
+    let (used_scopes, unused_scopes) = key
+        .row
+        .terms
+        .scopes
+        .0
+        .scopes(key.key_type)
+        .iter()
+        .partition(|scope| ScopeSet::from_bits(used).contains(*scope));
+    let total = |field: fn(&OfDay) -> i64| days.values().map(field).sum();
+    Ok(KeyUsage {
+        last_used_at: key.row.last_used_at,
+        last_seen_ip: key.row.last_used_ip,
+        total_requests: total(|day| day.requests),
+        denied: total(|day| day.denied),
+        credits_spent: total(|day| day.credits),
+        p95_latency_ms: p95_millis(&latencies),
+        by_route,
+        by_day: days.into_values().collect(),
+        unused_scopes,
+        used_scopes,
+    })
+}

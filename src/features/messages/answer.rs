@@ -1,0 +1,97 @@
+//! What becomes of the agent's answer to an inbound message, by its `autonomyMode`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::draft::{self, Draft};
+use super::outgoing::{Outgoing, reply_subject};
+use crate::auth::{AgentHandle, Gate};
+use crate::features::agents::{AgentStatus, AutonomyMode};
+use crate::features::conversations::{self, Conversation};
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::{ConversationId, DraftId, Id, MessageId, RunId};
+use crate::primitives::time::Time;
+use crate::services::jobs::{Job, JobKind, NewJob, Next};
+use crate::services::notifications::{Notice, NotificationKind};
+use crate::store::Transaction;
+
+const DELAY: Duration = Duration::from_secs(2 * 60);
+
+/// The agent's mode as of now. A paused agent sends nothing by itself.
+async fn autonomy(agent: &AgentHandle, transaction: &mut Transaction) -> Result<AutonomyMode> {
+    let query = agent.sql("SELECT status, autonomy_mode FROM agents WHERE organization_id = $1 AND id = $2");
+    let (status, mode): (AgentStatus, AutonomyMode) = query.within(transaction).found("agent").await?;
+    Ok(if status == AgentStatus::Paused { AutonomyMode::Draft } else { mode })
+}
+
+/// Every answer starts as a draft, so one that cannot be sent is still there for a person.
+pub async fn propose_answer(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    conversation_id: ConversationId,
+    run_id: RunId,
+    text: &str,
+    is_cut_off: bool,
+) -> Result<()> {
+    let thread: Conversation =
+        conversations::select_conversation(agent, conversation_id).within(transaction).found("conversation").await?;
+    let message = Outgoing {
+        to: thread.counterpart.unwrap_or_default(),
+        subject: thread.subject.as_deref().map(reply_subject),
+        body: text.to_owned(),
+        conversation_id: Some(conversation_id),
+        inbox_id: thread.inbox_id,
+    };
+    // Anyone can put a victim's address into Reply-To, and half an answer never goes out unread.
+    let asked = agent.sql("SELECT id FROM messages WHERE conversation_id = $3 AND run_id = $4 AND sender = $5 AND organization_id = $1 AND agent_id = $2");
+    let goes_to_sender =
+        asked.bind(conversation_id).bind(run_id).bind(&message.to).within(transaction).exists().await?;
+    let mode = if is_cut_off || !goes_to_sender { AutonomyMode::Draft } else { autonomy(agent, transaction).await? };
+    let send_at = match mode {
+        AutonomyMode::Draft => None,
+        AutonomyMode::Delayed => Some(Time::now() + DELAY),
+        AutonomyMode::Auto => Some(Time::now()),
+    };
+    let draft = draft::insert(agent, transaction, message, Some(run_id), send_at).await?;
+    if let Some(send_at) = send_at {
+        agent.enqueue(transaction, NewJob::at(send_at, JobKind::SendDraft, draft.id)).await?;
+    }
+    if mode == AutonomyMode::Auto { Ok(()) } else { draft.announce(agent, transaction).await }
+}
+
+pub async fn send_due_draft(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
+    let (agent, id) = (gate.own_work_on(job, "draft.send_unattended").await?, job.subject()?);
+    match send(&agent, id).await {
+        Err(error) if matches!(error.code, Code::NotFound | Code::Unavailable) => Err(error),
+        Err(error) => leave_for_a_person(&agent, id, &error.message).await.map(|()| Next::Done),
+        Ok(()) => Ok(Next::Done),
+    }
+}
+
+async fn send(agent: &AgentHandle, id: DraftId) -> Result<()> {
+    let mut transaction = agent.begin().await?;
+    let draft = draft::take(agent, &mut transaction, id).await?;
+    if draft.send_at.is_none() {
+        return Ok(());
+    }
+    if autonomy(agent, &mut transaction).await? == AutonomyMode::Draft {
+        return Err(Code::Conflict.because("The agent was paused, or no longer sends unattended."));
+    }
+    let message = draft.message.queue(agent, &mut transaction, MessageId::generate(), draft.run_id, true).await?;
+    agent.commit(transaction, message.id).await
+}
+
+async fn leave_for_a_person(agent: &AgentHandle, id: DraftId, cause: &str) -> Result<()> {
+    let mut transaction = agent.begin().await?;
+    let query = agent
+        .sql("UPDATE drafts SET send_at = NULL WHERE organization_id = $1 AND agent_id = $2 AND id = $3 RETURNING *");
+    let draft: Draft = query.bind(id).within(&mut transaction).found("draft").await?;
+    let notice = Notice::new(
+        NotificationKind::DraftNotSent,
+        id,
+        format!("An answer was not sent, and waits as a draft. {cause}"),
+    );
+    agent.notify(&mut transaction, notice.about_agent(agent.id())).await?;
+    draft.announce(agent, &mut transaction).await?;
+    agent.commit(transaction, id).await
+}

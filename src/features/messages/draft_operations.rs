@@ -1,0 +1,191 @@
+//! None of these sends anything.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::draft::{self, Draft, SELECT};
+use super::outgoing::Content;
+use super::send::agent_for;
+use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Deleted, Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, ConversationId, DraftId};
+use crate::primitives::limits::{SUBJECT_CHARS, TEXT_CHARS};
+use crate::primitives::time::Time;
+use crate::store::pagination::{Page, Paging};
+
+const MAY_READ: Requirement = Requirement::Scope(Scope::ReadMessages);
+const MAY_WRITE: Requirement = Requirement::Scope(Scope::WriteMessages);
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Filter {
+    #[serde(flatten)]
+    paging: Paging,
+    /// Only this agent's.
+    agent_id: Option<AgentId>,
+    /// Only those that answer this conversation.
+    conversation_id: Option<ConversationId>,
+    /// Only this draft, uncut.
+    draft_id: Option<DraftId>,
+}
+
+impl Input<AccountHandle> for Filter {}
+
+pub fn list_drafts() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "draft.list",
+        title: "List drafts",
+        description: "Lists the messages that wait to be sent, newest first. Long ones are marked `truncated`.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/drafts")).account_tool("list_drafts")
+}
+
+async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Draft>> {
+    let query = account.of_visible_agents(
+        account.sql(SELECT).and("agent_id =", filter.agent_id).and("conversation_id =", filter.conversation_id),
+    );
+    filter.paging.read_or_one(query, account.organization_id(), filter.draft_id).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Which {
+    /// The draft's id.
+    draft_id: DraftId,
+}
+
+impl Input<AccountHandle> for Which {}
+
+pub fn get_draft() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "draft.read",
+        title: "Read a draft",
+        description: "Returns one draft whole.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, read).route(Route::ok("GET /v1/drafts/{draftId}"))
+}
+
+async fn read(account: AccountHandle, which: Which) -> Result<Draft> {
+    draft::select(&account, which.draft_id).found("draft").await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewDraft {
+    /// The agent that it is from. Not needed with `conversationId` or `inboxId`.
+    agent_id: Option<AgentId>,
+    #[serde(flatten)]
+    content: Content,
+}
+
+impl Input<AccountHandle> for NewDraft {}
+
+pub fn create_draft() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "draft.create",
+        title: "Write a draft",
+        description: "Saves an email or SMS for someone to send later. It sends nothing and costs nothing.",
+        requirement: MAY_WRITE,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, create)
+        .route(Route::created("POST /v1/drafts"))
+        .account_tool("create_draft")
+        .full_result_needs(MAY_READ)
+}
+
+async fn create(account: AccountHandle, new: NewDraft) -> Result<Draft> {
+    let agent = agent_for(&account, new.agent_id, None, &new.content).await?;
+    let mut transaction = agent.begin().await?;
+    let message = new.content.complete(&agent, &mut transaction).await?;
+    let draft = draft::insert(&agent, &mut transaction, message, None, None).await?;
+    draft.announce(&agent, &mut transaction).await?;
+    agent.commit(transaction, draft.id).await?;
+    Ok(draft)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Changes {
+    /// The draft's id.
+    draft_id: DraftId,
+    /// One email address or phone number.
+    #[schemars(length(min = 1, max = 320))]
+    to: Option<String>,
+    /// For email.
+    #[schemars(length(max = SUBJECT_CHARS))]
+    subject: Option<String>,
+    /// Plain text.
+    #[schemars(length(min = 1, max = TEXT_CHARS))]
+    body: Option<String>,
+}
+
+impl Input<AccountHandle> for Changes {
+    /// Readdressing someone's draft to oneself would be a way to read it.
+    fn demands(&self) -> Vec<Demand> {
+        self.to.iter().map(|_| Demand { requirement: MAY_READ, cause: "Changing `to`" }).collect()
+    }
+}
+
+pub fn update_draft() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "draft.update",
+        title: "Edit a draft",
+        description: "Changes the given fields. A draft that was due to go out by itself now waits for a person.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update).route(Route::ok("PATCH /v1/drafts/{draftId}")).full_result_needs(MAY_READ)
+}
+
+async fn update(account: AccountHandle, changes: Changes) -> Result<Draft> {
+    let agent = agent_for(&account, None, Some(changes.draft_id), &Content::default()).await?;
+    let mut transaction = agent.begin().await?;
+    let Draft { id, message: current, .. } =
+        draft::select(&account, changes.draft_id).locking(&mut transaction).found("draft").await?;
+    let content = Content {
+        to: changes.to.or(Some(current.to)),
+        subject: changes.subject.or(current.subject),
+        body: changes.body.or(Some(current.body)),
+        conversation_id: current.conversation_id,
+        inbox_id: current.inbox_id.filter(|_| current.conversation_id.is_none()),
+    };
+    let message = content.complete(&agent, &mut transaction).await?;
+    // The timer ends, or a key that may only write drafts could choose what is sent.
+    let draft = agent
+        .sql(
+            "UPDATE drafts SET recipient = $4, subject = $5, body = $6, send_at = NULL, updated_at = $7
+              WHERE organization_id = $1 AND agent_id = $2 AND id = $3 RETURNING *",
+        )
+        .bind(id)
+        .bind(message.to)
+        .bind(message.subject)
+        .bind(message.body)
+        .bind(Time::now())
+        .within(&mut transaction)
+        .found("draft")
+        .await?;
+    agent.commit(transaction, id).await?;
+    Ok(draft)
+}
+
+pub fn delete_draft() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "draft.delete",
+        title: "Delete a draft",
+        description: "Deletes a draft, which also stops one that was due to go out by itself.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/drafts/{draftId}"))
+}
+
+async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM drafts WHERE organization_id = $1 AND id = $2").bind(which.draft_id);
+    Deleted::by(account.of_visible_agents(query), &account, "draft", which.draft_id).await
+}

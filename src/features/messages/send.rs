@@ -1,0 +1,145 @@
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::draft;
+use super::outgoing::{self, Content, Outgoing};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::features::conversations::{self, MAY_READ, Message};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::{Error, Result};
+use crate::primitives::id::{AgentId, DraftId, Id, MessageId, RunId};
+use crate::primitives::text::shortened;
+use crate::store::Transaction;
+
+const SEND: Rule = Rule {
+    action: "message.send",
+    title: "Send an email or SMS",
+    description: "Sends a new message, or the draft `draftId`, from the agent's inbox. This spends credits and cannot be undone. It returns the message as `queued`.",
+    requirement: Requirement::Scope(Scope::SendMessages),
+    effect: Effect::Destructive,
+};
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Sending {
+    #[serde(flatten)]
+    content: Content,
+    /// Sends this draft as it is, instead of the fields above.
+    draft_id: Option<DraftId>,
+    /// Any unique text. A repeat with the same one returns the first result and sends nothing.
+    #[serde(skip_serializing)]
+    #[schemars(length(min = 1, max = 255))]
+    idempotency_key: Option<String>,
+}
+
+impl Sending {
+    /// What would go out, and the run that wrote it. A draft is gone once `transaction` commits.
+    async fn resolve(&self, agent: &AgentHandle, transaction: &mut Transaction) -> Result<(Outgoing, Option<RunId>)> {
+        match self.draft_id {
+            Some(_) if self.content != Content::default() => {
+                Err(Error::invalid("draftId", "goes alone. To change the draft, edit it first"))
+            }
+            Some(id) => draft::take(agent, transaction, id).await.map(|draft| (draft.message, draft.run_id)),
+            None => Ok((self.content.clone().complete(agent, transaction).await?, None)),
+        }
+    }
+}
+
+impl Input<AgentHandle> for Sending {
+    async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
+        // Worked out as for sending, in a transaction that is then dropped.
+        let mut transaction = agent.begin().await?;
+        let (message, _) = self.resolve(agent, &mut transaction).await?;
+        let (inbox, integration) = outgoing::route(agent, &mut transaction, message.inbox_id, &message.to).await?;
+        let details = match (agent.caller().meets(MAY_READ), self.draft_id) {
+            (true, Some(_)) => format!(" to {}: {:?}", message.to, shortened(&message.body, 4_000)),
+            (true, None) => format!(" to {}", message.to),
+            (false, _) => String::new(),
+        };
+        Ok(format!("This spends {} credit(s) to send by {}{details}.", integration.credits_per_call, inbox.channel))
+    }
+}
+
+pub fn send_agent_message() -> Operation<AgentHandle> {
+    let rule = Rule {
+        action: "agent.message.send",
+        requirement: Requirement::AgentOrAccount(Scope::AgentMessagesSend, Scope::SendMessages),
+        ..SEND
+    };
+    Operation::new(rule, send)
+        .route(Route::accepted("POST /v1/agents/{agentId}/messages"))
+        .agent_tool("send_agent_message")
+        .full_result_needs(MAY_READ)
+        .reaching_outside()
+}
+
+async fn send(agent: AgentHandle, sending: Sending) -> Result<Message> {
+    let id = MessageId::generate();
+    let mut transaction = agent.begin().await?;
+    if let Some(first) =
+        agent.idempotency().claim(&mut transaction, sending.idempotency_key.as_deref(), &sending, id).await?
+    {
+        return conversations::select_message(&agent, first).within(&mut transaction).found("message").await;
+    }
+    let (outgoing, run_id) = sending.resolve(&agent, &mut transaction).await?;
+    let message = outgoing.queue(&agent, &mut transaction, id, run_id, false).await?;
+    let link = agent.sql("UPDATE messages SET draft_id = $4 WHERE organization_id = $1 AND agent_id = $2 AND id = $3");
+    link.bind(id).bind(sending.draft_id).run(&mut transaction).await?;
+    agent.commit(transaction, id).await?;
+    Ok(message)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct AccountSending {
+    /// The agent that it is from. Not needed with `draftId`, `conversationId` or `inboxId`.
+    agent_id: Option<AgentId>,
+    #[serde(flatten)]
+    sending: Sending,
+}
+
+impl AccountSending {
+    async fn agent(&self, account: &AccountHandle) -> Result<AgentHandle> {
+        agent_for(account, self.agent_id, self.sending.draft_id, &self.sending.content).await
+    }
+}
+
+impl Input<AccountHandle> for AccountSending {
+    async fn consequence(&self, account: &AccountHandle) -> Result<String> {
+        self.sending.consequence(&self.agent(account).await?).await
+    }
+}
+
+pub fn send_message() -> Operation<AccountHandle> {
+    Operation::new(SEND, |account, request: AccountSending| async move {
+        send(request.agent(&account).await?, request.sending).await
+    })
+    .route(Route::accepted("POST /v1/messages"))
+    .account_tool("send_message")
+    .full_result_needs(MAY_READ)
+    .reaching_outside()
+}
+
+/// The agent that a request names, directly or through its draft, conversation or inbox.
+pub async fn agent_for(
+    account: &AccountHandle,
+    agent_id: Option<AgentId>,
+    draft_id: Option<DraftId>,
+    content: &Content,
+) -> Result<AgentHandle> {
+    let (what, source, id) = match (agent_id, draft_id, content.conversation_id, content.inbox_id) {
+        (Some(id), ..) => return account.agent(id).await,
+        // A draft that has been sent is still known by its message, so that a repeat finds its first result.
+        (_, Some(id), ..) => (
+            "draft",
+            "(SELECT organization_id, id, agent_id FROM drafts UNION ALL SELECT organization_id, draft_id, agent_id FROM messages) drafts",
+            id.to_string(),
+        ),
+        (_, _, Some(id), _) => ("conversation", "conversations", id.to_string()),
+        (.., Some(id)) => ("inbox", "inboxes", id.to_string()),
+        _ => return Err(Error::invalid("agentId", "is required")),
+    };
+    let query = account.sql(format!("SELECT agent_id FROM {source} WHERE organization_id = $1 AND id = $2")).bind(id);
+    let (agent_id,) = account.of_visible_agents(query).found(what).await?;
+    account.agent(agent_id).await
+}

@@ -1,0 +1,103 @@
+//! An admin's consent, which makes a key.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::client::fingerprint;
+use crate::auth::{AccountHandle, Effect, Input, Rule, Ticket, TicketKind};
+use crate::features::keys::{self, ApiKey, Fields, NewKey};
+use crate::operation::Operation;
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, WorkspaceId};
+use crate::primitives::limits::NAME_CHARS;
+use crate::primitives::time::Time;
+use crate::store::Query;
+
+/// A client at one endpoint.
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Connection {
+    client_id: String,
+    agent_id: Option<AgentId>,
+}
+
+impl Input<AccountHandle> for Connection {}
+
+impl Connection {
+    /// Its latest grant in force from the same person. Many people's installations may share a client id.
+    fn earlier_grant<'a>(&self, account: &'a AccountHandle) -> Query<'a> {
+        account
+            .sql(keys::SELECT)
+            .and("oauth_client_hash =", Some(fingerprint(&self.client_id)))
+            .and("created_by =", Some(account.caller().actor()))
+            .and("COALESCE(agent_id, '') =", Some(self.agent_id.map(|id| id.to_string()).unwrap_or_default()))
+            .push(" AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ")
+            .push_value(Time::now())
+            .push(") ORDER BY id DESC LIMIT 1")
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Earlier {
+    grant: Option<ApiKey>,
+}
+
+pub fn find_earlier_grant() -> Operation<AccountHandle> {
+    let description = "Returns the grant that a new one for this client would replace.";
+    let rule = Rule::for_admins("api_key.grant.read", "Find a client's grant", description, Effect::Read);
+    Operation::new(rule, |account: AccountHandle, connection: Connection| async move {
+        Ok(Earlier { grant: connection.earlier_grant(&account).optional().await? })
+    })
+}
+
+/// It has no route: the consent page alone has checked the client and its address.
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Consent {
+    #[serde(flatten)]
+    connection: Connection,
+    client_label: String,
+    redirect_uri: String,
+    code_challenge: String,
+    /// How it is listed among the keys.
+    #[schemars(length(min = 1, max = NAME_CHARS))]
+    name: String,
+    #[serde(flatten)]
+    fields: Fields,
+    #[schemars(length(max = 500))]
+    workspace_ids: Option<Vec<WorkspaceId>>,
+    /// For the same client on a second machine. Each grant then has a cap of its own.
+    #[serde(default)]
+    keep_earlier_grant: bool,
+}
+
+impl Input<AccountHandle> for Consent {}
+
+#[derive(Serialize, JsonSchema)]
+struct Granted {
+    code: String,
+}
+
+pub fn create_grant() -> Operation<AccountHandle> {
+    let description =
+        "Makes a key for an OAuth client. It replaces the client's earlier one, and takes over its spending.";
+    Operation::new(Rule::for_admins("api_key.grant.create", "Let a client in", description, Effect::Write), create)
+}
+
+async fn create(account: AccountHandle, consent: Consent) -> Result<Granted> {
+    let (connection, client) = (&consent.connection, fingerprint(&consent.connection.client_id));
+    let mut new = NewKey::named(&consent.name, connection.agent_id).with(consent.fields)?;
+    new.oauth_client = Some((consent.client_label, client.clone()));
+    let mut transaction = account.begin().await?;
+    new.terms.workspace_ids = keys::checked_workspaces(&account, &mut transaction, consent.workspace_ids).await?;
+    let earlier: Option<ApiKey> = connection.earlier_grant(&account).within(&mut transaction).optional().await?;
+    let key = keys::insert(&account, &mut transaction, new, None, None).await?.row.id;
+    if let Some(earlier) = earlier.filter(|_| !consent.keep_earlier_grant) {
+        keys::replace(&account, &mut transaction, earlier.row.id, key).await?;
+    }
+    let proof = Some((consent.code_challenge, fingerprint(&consent.redirect_uri)));
+    let ticket = Ticket { org: account.organization_id(), key, client, turn: 0, proof };
+    let code = TicketKind::Code.sign(&account.services().vault, &ticket)?;
+    account.commit(transaction, key).await?;
+    Ok(Granted { code })
+}

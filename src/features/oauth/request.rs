@@ -1,0 +1,100 @@
+//! Reading what a client asks for when it sends a person to the consent page.
+
+use std::collections::HashMap;
+
+use url::Url;
+
+use super::client::{Client, parse_redirect};
+use super::issuer::Issuer;
+use crate::auth::{McpPath, ScopeSet};
+use crate::primitives::error::Error;
+use crate::primitives::string_enum::Word;
+use crate::services::Services;
+
+/// A SHA-256 in base64url.
+const CHALLENGE_CHARS: usize = 43;
+
+pub struct AuthorizationRequest {
+    pub client_id: String,
+    pub client: Client,
+    pub redirect_uri: String,
+    pub code_challenge: String,
+    pub endpoint: McpPath,
+    /// Those asked for that this endpoint has. Others, such as `offline_access`, are passed over.
+    pub scopes: ScopeSet,
+    pub way_back: Return,
+}
+
+/// The client's own address, with `state` and `iss`.
+#[derive(Clone)]
+pub struct Return(Url);
+
+pub struct Fault {
+    pub error: Error,
+    /// Where to tell the client. `None` until its address has been checked.
+    pub report_at: Option<String>,
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self { error, report_at: None }
+    }
+}
+
+impl Return {
+    pub fn host(&self) -> &str {
+        self.0.host_str().unwrap_or_default()
+    }
+
+    pub fn with_error(&self, code: &str) -> String {
+        format!("{}&error={code}", self.0)
+    }
+
+    pub fn with_code(&self, code: &str) -> String {
+        format!("{}&code={code}", self.0)
+    }
+}
+
+impl AuthorizationRequest {
+    pub async fn read(services: &Services, issuer: &Issuer, query: &HashMap<String, String>) -> Result<Self, Fault> {
+        let given = |name: &str| query.get(name).map_or("", String::as_str);
+        let required = |name: &str| query.get(name).cloned().ok_or_else(|| Error::invalid(name, "is required"));
+        let client_id = required("client_id")?;
+        let client = Client::find(services, &client_id).await?;
+        let redirect_uri = match &client.redirect_uris[..] {
+            [only] if given("redirect_uri").is_empty() => only.clone(),
+            _ => required("redirect_uri")?,
+        };
+        if !client.has_redirect(&redirect_uri) {
+            return Err(Error::invalid("redirect_uri", "is not one that this client has registered").into());
+        }
+        let mut url = parse_redirect(&redirect_uri).map_err(|problem| Error::invalid("redirect_uri", problem))?;
+        url.query_pairs_mut().extend_pairs(query.get_key_value("state")).append_pair("iss", issuer.as_str());
+        let way_back = Return(url);
+
+        let fault = |code: &str, field: &str, problem: &str| Fault {
+            error: Error::invalid(field, problem),
+            report_at: Some(way_back.with_error(code)),
+        };
+        if given("response_type") != "code" {
+            return Err(fault("unsupported_response_type", "response_type", "must be `code`"));
+        }
+        let code_challenge = given("code_challenge").trim_end_matches('=').to_owned();
+        if given("code_challenge_method") != "S256" || code_challenge.len() != CHALLENGE_CHARS {
+            return Err(fault(
+                "invalid_request",
+                "code_challenge",
+                "must be PKCE's, with `code_challenge_method` S256",
+            ));
+        }
+        // Revision 2025-03-26 of MCP has no resource indicators.
+        let named = query.get("resource").map_or(Some(McpPath(None)), |resource| issuer.endpoint_at(resource));
+        let Some(endpoint) = named else {
+            let problem = format!("must be an MCP endpoint of this server, such as {}/v1/mcp", issuer.as_str());
+            return Err(fault("invalid_target", "resource", &problem));
+        };
+        let is_asked_for = |name: &str| given("scope").split([' ', ',']).any(|asked_for| asked_for == name);
+        let scopes = ScopeSet::matching(|scope| scope.kind() == endpoint.kind() && is_asked_for(scope.as_str()));
+        Ok(Self { client_id, client, redirect_uri, code_challenge, endpoint, scopes, way_back })
+    }
+}

@@ -1,0 +1,33 @@
+//! Look-ups across organizations, for the command line alone.
+
+use serde::Serialize;
+
+use crate::primitives::error::Result;
+use crate::primitives::id::OrganizationId;
+use crate::primitives::time::Time;
+use crate::store::Store;
+
+#[derive(Serialize, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Organization {
+    pub id: OrganizationId,
+    pub name: String,
+    created_at: Time,
+}
+
+/// Oldest first.
+pub async fn all(store: &Store) -> Result<Vec<Organization>> {
+    store.sql("SELECT id, name, created_at FROM organizations ORDER BY id").all().await
+}
+
+/// The organization of the agent or key with this id.
+pub async fn owning(store: &Store, id: &str) -> Result<Option<OrganizationId>> {
+    let query = store.sql(
+        "SELECT organization_id FROM agents WHERE id = $1 UNION SELECT organization_id FROM api_keys WHERE id = $1",
+    );
+    Ok(query.bind(crate::primitives::id::in_canonical_case(id)).optional().await?.map(|(id,)| id))
+}
+
+pub async fn employing(store: &Store, email: &str) -> Result<Option<OrganizationId>> {
+    Ok(store.sql("SELECT organization_id FROM users WHERE email = $1").bind(email).optional().await?.map(|(id,)| id))
+}

@@ -1,0 +1,120 @@
+//! Giving someone a way in: an invitation, or a new password.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::MANAGES_TEAM;
+use super::member::{self, Member, demands_for};
+use crate::auth::{
+    AccountHandle, Demand, Effect, Input, Requirement, Role, Rule, SecretHash, generate_password, hash_password,
+    random_base62,
+};
+use crate::features::keys;
+use crate::operation::{Operation, Route};
+use crate::primitives::address;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{Id, UserId};
+use crate::primitives::time::{DAY, Time};
+
+const INVITE_DAYS: u32 = 7;
+
+#[derive(Deserialize, JsonSchema)]
+struct Invitation {
+    /// What they sign in with. An email belongs to one organization.
+    #[schemars(length(min = 1, max = 320))]
+    email: String,
+    /// What they may do.
+    role: Role,
+}
+
+impl Input<AccountHandle> for Invitation {
+    fn demands(&self) -> Vec<Demand> {
+        demands_for(self.role)
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Invited {
+    #[serde(flatten)]
+    member: Member,
+    /// Pass it on to them, for POST /v1/auth/accept-invite. It is shown this once.
+    invite_token: String,
+}
+
+pub fn invite() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "team.invite",
+        title: "Invite a person",
+        description: "Returns a token that works once, within 7 days. Inviting them again replaces it.",
+        requirement: MANAGES_TEAM,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, create).route(Route::created("POST /v1/team"))
+}
+
+async fn create(account: AccountHandle, invitation: Invitation) -> Result<Invited> {
+    let email = address::email(&invitation.email).map_err(|problem| Error::invalid("email", problem))?;
+    let (invite_token, now) = (format!("ca_invite_{}", random_base62(43)), Time::now());
+    let mut transaction = account.begin().await?;
+    let invited: Option<(UserId,)> = account
+        .sql("INSERT INTO users AS earlier (organization_id, id, email, role, invite_hash, invite_expires_at, invited_by, created_at, updated_at)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)
+              ON CONFLICT (email) DO UPDATE SET role = $4, invite_hash = $5, invite_expires_at = $6, invited_by = $7, updated_at = $8
+              WHERE earlier.organization_id = $1 AND earlier.password_hash IS NULL AND (earlier.role <> 'owner' OR $9) RETURNING id")
+        .bind(UserId::generate())
+        .bind(email)
+        .bind(invitation.role)
+        .bind(SecretHash::of(&invite_token))
+        .bind(now + DAY * INVITE_DAYS)
+        .bind(keys::answerable_person(&account, &mut transaction).await?)
+        .bind(now)
+        .bind(account.caller().meets(Requirement::Role(Role::Owner)))
+        .within(&mut transaction)
+        .optional()
+        .await?;
+    let (id,) = invited.ok_or_else(|| Code::Conflict.because("This `email` already belongs to an organization."))?;
+    let member = member::select(&account, id).within(&mut transaction).found("person").await?;
+    account.commit(transaction, id).await?;
+    Ok(Invited { member, invite_token })
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Reset {
+    email: String,
+}
+
+impl Input<AccountHandle> for Reset {}
+
+#[derive(Serialize, JsonSchema)]
+struct NewPassword {
+    email: String,
+    password: String,
+}
+
+/// It has no route: it is for whoever has the database, when nobody can sign in.
+pub fn reset_password() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "team.reset_password",
+        title: "Reset a password",
+        description: "Gives a person a new, random password, and ends their tokens.",
+        requirement: Requirement::Role(Role::Owner),
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, reset)
+}
+
+async fn reset(account: AccountHandle, reset: Reset) -> Result<NewPassword> {
+    let (email, password) =
+        (address::email(&reset.email).map_err(|problem| Error::invalid("email", problem))?, generate_password());
+    let hash = hash_password(password.clone().into()).await?;
+    let mut transaction = account.begin().await?;
+    let query = account.sql(
+        "UPDATE users SET password_hash = $3, invite_hash = NULL, token_version = token_version + 1, updated_at = $4
+         WHERE organization_id = $1 AND email = $2 RETURNING id",
+    );
+    let (id,): (UserId,) =
+        query.bind(&email).bind(hash).bind(Time::now()).within(&mut transaction).found("person").await?;
+    account.commit(transaction, id).await?;
+    Ok(NewPassword { email, password })
+}

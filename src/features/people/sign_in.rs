@@ -1,0 +1,115 @@
+use schemars::JsonSchema;
+use secrecy::ExposeSecret;
+use serde::{Deserialize, Serialize};
+
+use crate::auth::{
+    AccountHandle, Effect, Input, NoInput, Requirement, Role, Rule, SecretHash, Session, Visitor, check_new_password,
+};
+use crate::operation::{Operation, Route, Secret};
+use crate::primitives::error::Result;
+
+#[derive(Deserialize, JsonSchema)]
+struct Credentials {
+    /// In any letter case.
+    #[schemars(length(min = 1, max = 320))]
+    email: String,
+    /// The first owner's is printed by `keyward init`.
+    password: Secret,
+}
+
+impl Input<Visitor> for Credentials {}
+
+pub fn login() -> Operation<Visitor> {
+    let rule = Rule {
+        action: "auth.login",
+        title: "Sign in",
+        description: "Exchanges an email and a password for a token that is good for 12 hours.",
+        requirement: Requirement::Public,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, sign_in).route(Route::ok("POST /v1/auth/login"))
+}
+
+async fn sign_in(visitor: Visitor, credentials: Credentials) -> Result<Session> {
+    visitor.sign_in(&credentials.email, credentials.password.0).await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Acceptance {
+    /// From the admin who invited you.
+    invite_token: Secret,
+    /// The password that you choose: at least 8 characters.
+    password: Secret,
+}
+
+impl Input<Visitor> for Acceptance {}
+
+pub fn accept_invite() -> Operation<Visitor> {
+    let rule = Rule {
+        action: "auth.accept_invite",
+        title: "Accept an invitation",
+        description: "Sets the invited person's password and signs them in. An invitation works once, within 7 days.",
+        requirement: Requirement::Public,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, accept).route(Route::ok("POST /v1/auth/accept-invite"))
+}
+
+async fn accept(visitor: Visitor, acceptance: Acceptance) -> Result<Session> {
+    check_new_password("password", &acceptance.password.0)?;
+    visitor
+        .accept_invite(SecretHash::of(acceptance.invite_token.trimmed().expose_secret()), acceptance.password.0)
+        .await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewPassword {
+    /// The password so far.
+    current_password: Secret,
+    /// At least 8 characters.
+    new_password: Secret,
+}
+
+impl Input<AccountHandle> for NewPassword {}
+
+pub fn change_password() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "auth.change_password",
+        title: "Change your password",
+        description: "Sets a new password, ends all of your tokens at once, and returns a new one.",
+        requirement: Requirement::Role(Role::Viewer),
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, change).route(Route::ok("POST /v1/auth/password"))
+}
+
+async fn change(account: AccountHandle, passwords: NewPassword) -> Result<Session> {
+    check_new_password("newPassword", &passwords.new_password.0)?;
+    account.change_password(passwords.current_password.0, passwords.new_password.0).await
+}
+
+#[derive(Serialize, JsonSchema)]
+struct SignedOut {}
+
+pub fn logout() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "auth.logout",
+        title: "Sign out",
+        description: "Ends all of the signed-in person's tokens at once.",
+        requirement: Requirement::Role(Role::Viewer),
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, sign_out).route(Route::no_content("POST /v1/auth/logout"))
+}
+
+async fn sign_out(account: AccountHandle, _: NoInput) -> Result<SignedOut> {
+    let person = account.person()?;
+    let mut transaction = account.begin().await?;
+    let query =
+        account.sql("UPDATE users SET token_version = token_version + 1 WHERE organization_id = $1 AND id = $2");
+    query.bind(person).run(&mut transaction).await?;
+    account.commit(transaction, person).await?;
+    Ok(SignedOut {})
+}

@@ -1,0 +1,112 @@
+//! Changing someone's role, and removing them.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::MANAGES_TEAM;
+use super::member::{self, Member, MemberStatus, demands_for};
+use crate::auth::{AccountHandle, Demand, Effect, Input, Role, Rule};
+use crate::features::keys;
+use crate::operation::{Deleted, Operation, Route};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::UserId;
+use crate::primitives::time::Time;
+use crate::store::Transaction;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NewRole {
+    /// The person's id.
+    user_id: UserId,
+    /// What they may do. A viewer's keys only read.
+    role: Role,
+}
+
+impl Input<AccountHandle> for NewRole {
+    fn demands(&self) -> Vec<Demand> {
+        demands_for(self.role)
+    }
+}
+
+pub fn update_member() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "team.update",
+        title: "Change a role",
+        description: "Changes a person's role, for their very next request and their keys'.",
+        requirement: MANAGES_TEAM,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update).route(Route::ok("PATCH /v1/team/{userId}"))
+}
+
+async fn update(account: AccountHandle, NewRole { user_id, role }: NewRole) -> Result<Member> {
+    let mut transaction = begin_change(&account, user_id, Some(role)).await?;
+    // An open invitation ends: whoever sent it has seen its token, and may not be allowed the new role.
+    let query = account.sql("UPDATE users SET role = $3, invite_hash = CASE WHEN role = $3 THEN invite_hash END, updated_at = $4 WHERE organization_id = $1 AND id = $2");
+    query.bind(user_id).bind(role).bind(Time::now()).run(&mut transaction).await?;
+    let member = member::select(&account, user_id).within(&mut transaction).found("person").await?;
+    account.commit(transaction, user_id).await?;
+    Ok(member)
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Removal {
+    /// The person's id.
+    user_id: UserId,
+    /// Who takes their keys over. Without this, the keys are revoked.
+    transfer_to: Option<UserId>,
+}
+
+impl Input<AccountHandle> for Removal {}
+
+pub fn remove_member() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "team.remove",
+        title: "Remove a person",
+        description: "Removes a person, ends their tokens, and revokes or transfers their keys.",
+        requirement: MANAGES_TEAM,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, remove).route(Route::no_content("DELETE /v1/team/{userId}"))
+}
+
+async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Removal) -> Result<Deleted> {
+    let mut transaction = begin_change(&account, user_id, None).await?;
+    match transfer_to {
+        None => keys::revoke_those_of(&account, &mut transaction, user_id).await?,
+        Some(heir) => {
+            let heir: Member =
+                member::select(&account, heir).within(&mut transaction).found("person (`transferTo`)").await?;
+            if heir.id == user_id || heir.status != MemberStatus::Active {
+                return Err(Error::invalid("transferTo", "must be another person, who has accepted their invitation"));
+            }
+            let query = account.sql(
+                "UPDATE api_keys SET answerable_user_id = $3 WHERE organization_id = $1 AND answerable_user_id = $2",
+            );
+            query.bind(user_id).bind(heir.id).run(&mut transaction).await?;
+        }
+    }
+    account.sql("DELETE FROM users WHERE organization_id = $1 AND id = $2").bind(user_id).run(&mut transaction).await?;
+    account.commit(transaction, user_id).await?;
+    Ok(Deleted::new(user_id))
+}
+
+/// Checks that `id` may be given `new_role`, or be removed if that is `None`.
+async fn begin_change(account: &AccountHandle, id: UserId, new_role: Option<Role>) -> Result<Transaction> {
+    let mut transaction = account.begin().await?;
+    // One change to the team at a time, or two owners could each remove the other.
+    account.sql("SELECT id FROM organizations WHERE id = $1").locking(&mut transaction).exists().await?;
+    let member: Member = member::select(account, id).locking_to_delete(&mut transaction).found("person").await?;
+    account.caller().check(&demands_for(member.role))?;
+    if new_role < Some(member.role) {
+        let other_owner = account.sql("SELECT id FROM users WHERE organization_id = $1 AND id <> $2 AND role = 'owner' AND password_hash IS NOT NULL");
+        if member.role == Role::Owner && !other_owner.bind(id).within(&mut transaction).exists().await? {
+            return Err(Code::Conflict.because("This is the last owner. Make someone else an owner first."));
+        }
+        // They have seen these tokens, and could come back in with one.
+        let query = account.sql("UPDATE users SET invite_hash = NULL WHERE organization_id = $1 AND invited_by = $2 AND invite_hash IS NOT NULL");
+        query.bind(id).run(&mut transaction).await?;
+    }
+    Ok(transaction)
+}

@@ -1,0 +1,125 @@
+//! Trying a policy before it is enforced.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::auth::{AccountHandle, Effect, Input, Origin, Resource, Rule};
+use crate::features::audit_log::{self, AuditRow};
+use crate::operation::{AnyObject, Declaration, Operation, Route};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::limits::POLICY_CHARS;
+use crate::services::audit::Decision;
+use crate::services::rego::{Evaluator, Source, Verdict};
+
+/// The catalog, which holds this very operation and so is looked up late.
+pub type FindOperation = fn(&str) -> Option<&'static Declaration>;
+
+/// Each trial is a process of its own.
+static TRIALS: Semaphore = Semaphore::const_new(4);
+
+pub async fn compiled(source: &str) -> Result<(Evaluator, SemaphorePermit<'static>)> {
+    let turn = TRIALS.acquire().await.map_err(Error::internal)?;
+    let evaluator = Evaluator::new([Source { name: "under test".to_owned(), source: source.to_owned() }].into());
+    evaluator.check().await.map_err(|problem| Error::invalid("source", format!("does not compile: {problem}")))?;
+    Ok((evaluator, turn))
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Trial {
+    /// Rego, v0 or v1, with a `deny` rule.
+    #[schemars(length(min = 1, max = POLICY_CHARS))]
+    source: String,
+    /// What the policy gets as `input`. Without it, the policy is tried on recent calls.
+    input: Option<AnyObject>,
+    /// How many recent calls to try; 50 by default.
+    #[schemars(range(min = 1, max = 500))]
+    limit: Option<i64>,
+}
+
+impl Input<AccountHandle> for Trial {}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Outcome {
+    /// `deny` if the policy denies the input, or any of the recent calls.
+    decision: Decision,
+    /// Its distinct messages.
+    denials: Vec<String>,
+    tried: usize,
+    /// The recent calls that it would have denied, with their callers as those are now.
+    denied_calls: Vec<AuditRow>,
+}
+
+pub fn test_policy(find: FindOperation) -> Operation<AccountHandle> {
+    let rule = Rule::for_admins(
+        "policy.test",
+        "Try a policy",
+        "Tries a source on an input, or on recent calls from the audit trail. It saves nothing.",
+        Effect::Read,
+    );
+    Operation::new(rule, move |account, trial| test(account, trial, find)).route(Route::ok("POST /v1/policies/test"))
+}
+
+async fn test(account: AccountHandle, trial: Trial, find: FindOperation) -> Result<Outcome> {
+    let cases = match trial.input {
+        Some(AnyObject(input)) => vec![(Value::Object(input), None)],
+        None => recent_calls(&account, trial.limit.unwrap_or(50), find).await?,
+    };
+    let (evaluator, _turn) = compiled(&trial.source).await?;
+    let mut outcome = Outcome { decision: Decision::Allow, denials: Vec::new(), tried: 0, denied_calls: Vec::new() };
+    for (input, row) in cases {
+        let verdict: Verdict = evaluator.judge(&input.to_string()).await;
+        let (has_failed, denials) = (verdict.is_err(), verdict.unwrap_or_else(|failure| vec![failure]));
+        outcome.tried += 1;
+        if !denials.is_empty() {
+            outcome.decision = Decision::Deny;
+            outcome.denied_calls.extend(row);
+            outcome.denials.extend(denials);
+        }
+        // It may take its whole time limit on every further call too.
+        if has_failed {
+            break;
+        }
+    }
+    outcome.denials.sort_unstable();
+    outcome.denials.dedup();
+    Ok(outcome)
+}
+
+async fn recent_calls(
+    account: &AccountHandle,
+    limit: i64,
+    find: FindOperation,
+) -> Result<Vec<(Value, Option<AuditRow>)>> {
+    let subject_to_policies =
+        " AND (actor LIKE 'key%' OR actor LIKE 'user%') AND action NOT LIKE 'policy.%' AND action NOT LIKE 'auth.%'";
+    let rows: Vec<AuditRow> = account
+        .sql(audit_log::SELECT)
+        .push(subject_to_policies)
+        .push(" ORDER BY id DESC LIMIT ")
+        .push_value(limit)
+        .all()
+        .await?;
+    let mut cases = Vec::new();
+    for row in rows {
+        let Some(operation) = find(&row.action) else { continue };
+        let origin = Origin {
+            ip: row.ip.as_deref().and_then(|ip| ip.parse().ok()),
+            request_id: row.request_id,
+            transport: row.transport,
+        };
+        let resource = Resource { agent_id: row.agent_id, ..Resource::default() };
+        let mut input = match account
+            .policy_input(row.actor, origin, &operation.rule, resource, row.resource_id.as_deref(), row.created_at)
+            .await
+        {
+            Err(Error { code: Code::Unauthorized, .. }) => continue,
+            other => other?,
+        };
+        input["resource"]["tool"] = operation.tool_for(input["subject"]["agent_id"].is_string()).into();
+        cases.push((input, Some(row)));
+    }
+    Ok(cases)
+}

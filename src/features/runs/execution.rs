@@ -1,0 +1,103 @@
+//! Carrying a run out: ask the provider, answer its tool calls, and settle every credit.
+
+use super::model_tools::ModelTools;
+use super::run::{self, Reply, Run, RunStatus};
+use super::{briefing, rule_for};
+use crate::auth::AgentHandle;
+use crate::operation::Tool;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::limits::{RUN_STEPS, TEXT_CHARS};
+use crate::providers::{Provider, Step};
+use crate::services::credits::Charge;
+
+pub struct Execution<'a> {
+    agent: &'a AgentHandle,
+    run: &'a Run,
+    provider: Provider,
+    tools: &'static [Tool],
+    /// One for each step. A run that is taken up again starts with those that it has already paid.
+    charges: Vec<Charge>,
+    /// How many steps the provider may have worked on.
+    steps_worked: usize,
+    /// The provider turned the latest call away for now, and did no work on it.
+    pub may_succeed_later: bool,
+}
+
+impl<'a> Execution<'a> {
+    pub fn new(
+        agent: &'a AgentHandle,
+        run: &'a Run,
+        provider: Provider,
+        tools: &'static [Tool],
+        charges: Vec<Charge>,
+    ) -> Self {
+        Self { agent, run, provider, tools, charges, steps_worked: 0, may_succeed_later: false }
+    }
+
+    pub async fn think(&mut self) -> Result<Reply> {
+        let (agent, line) = (self.agent, self.agent.line());
+        let tools = ModelTools::new(agent, self.tools);
+        let mut dialogue =
+            self.provider.open(briefing::brief(agent, self.run.id, self.run.conversation_id, tools.specs()).await?);
+        for step in 1..=RUN_STEPS as usize {
+            if line.hung_up.is_cancelled() {
+                return Err(Code::Interrupted.because("The caller hung up, so no further paid call was made."));
+            }
+            if step > 1 {
+                // The caller may have lost its rights meanwhile, or the agent been paused.
+                briefing::provider(&agent.refreshed(rule_for(self.run).requirement).await?).await?;
+            }
+            if step > self.charges.len() || self.run.status == RunStatus::Queued {
+                self.pay_for(step).await?;
+            }
+            line.report(|| format!("The agent is thinking (step {step})."));
+            let is_last = step == RUN_STEPS as usize;
+            let answer = self.provider.ask(&agent.services().outbound, dialogue.as_mut(), is_last, &line.hung_up).await;
+            self.steps_worked += usize::from(answer.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true));
+            self.may_succeed_later = answer.as_ref().is_err_and(|failure| failure.is_transient);
+            match answer? {
+                Step::Reply { text, is_cut_off } => return Ok(bounded(text, is_cut_off)),
+                Step::Calls(_) if is_last => break,
+                Step::Calls(calls) => {
+                    line.report(|| format!("The agent is reading its records ({} tool calls).", calls.len()));
+                    dialogue.add_results(tools.answer(calls).await);
+                }
+            }
+        }
+        Err(Code::ProviderError
+            .because(format!("The model was still calling tools after {RUN_STEPS} steps, which is the limit.")))
+    }
+
+    async fn pay_for(&mut self, step: usize) -> Result<()> {
+        let credits = self.agent.credits();
+        let mut transaction = self.agent.begin().await?;
+        if let Some(earlier) = self.charges[..step - 1].last() {
+            credits.settle(&mut transaction, *earlier, true).await?;
+        }
+        let next = match step > self.charges.len() {
+            true => Some(credits.reserve(&mut transaction, self.run.id, self.provider.credits_per_call).await?),
+            false => None,
+        };
+        run::keep_running(self.agent, &mut transaction, self.run.id).await?;
+        self.agent.commit(transaction, self.run.id).await?;
+        self.charges.extend(next);
+        Ok(())
+    }
+
+    /// Stores the outcome and settles the open reservations, together.
+    pub async fn finish(self, outcome: Result<Reply>) -> Result<Run> {
+        let mut transaction = self.agent.begin().await?;
+        for (index, charge) in self.charges.iter().enumerate() {
+            self.agent.credits().settle(&mut transaction, *charge, index < self.steps_worked).await?;
+        }
+        let run = run::finish(self.agent, &mut transaction, self.run.id, outcome.as_ref()).await?;
+        self.agent.commit(transaction, self.run.id).await?;
+        run.ok_or_else(|| Error::not_found("agent"))
+    }
+}
+
+fn bounded(mut text: String, is_cut_off: bool) -> Reply {
+    let excess = text.char_indices().nth(TEXT_CHARS).map(|(index, _)| index);
+    text.truncate(excess.unwrap_or(text.len()));
+    Reply { text, is_cut_off: is_cut_off || excess.is_some() }
+}

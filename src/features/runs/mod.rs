@@ -1,0 +1,43 @@
+//! Runs: an agent answering one message.
+
+mod briefing;
+mod chat;
+mod execution;
+mod model_tools;
+mod queued;
+mod read;
+mod recovery;
+mod run;
+
+pub use briefing::provider;
+pub use queued::{carry_out_queued, queue_answer};
+pub use recovery::fail_abandoned;
+
+use crate::auth::{Effect, Requirement, Rule, Scope};
+use crate::operation::{Operations, Tool};
+use crate::primitives::actor::Actor;
+
+const MAY_TRIGGER: Requirement = Requirement::AgentOrAccount(Scope::AgentTrigger, Scope::TriggerAgents);
+
+const CHAT: Rule = Rule {
+    action: "chat.conversation.message.create",
+    title: "Send the agent a message",
+    description: "Sends the agent a message and returns its reply. This spends credits. Pass the returned `conversationId` to continue the conversation.",
+    requirement: MAY_TRIGGER,
+    effect: Effect::Destructive,
+};
+
+/// The agent registry, which holds these very operations and so is looked up late.
+pub type AgentTools = fn() -> &'static [Tool];
+
+pub fn operations(tools: AgentTools) -> Operations {
+    Operations::default().agent(chat::trigger_agent(tools)).agent(read::get_run())
+}
+
+/// What the run's caller must go on meeting for as long as the run spends.
+fn rule_for(run: &run::Run) -> Rule {
+    match run.started_by {
+        Actor::Inbox(_) => Rule { action: "message.answer", requirement: Requirement::Inbox, ..CHAT },
+        _ => CHAT,
+    }
+}

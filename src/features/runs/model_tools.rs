@@ -1,0 +1,63 @@
+//! The tools that a model may use during a run: those that only read, and that its caller could use.
+
+use serde_json::{Value, json};
+
+use crate::auth::{AgentHandle, Effect};
+use crate::operation::{Request, Tool};
+use crate::primitives::error::{Code, Result};
+use crate::providers::{ToolCall, ToolResult, ToolSpec};
+use crate::services::audit::Transport;
+
+const CALLS_PER_STEP: usize = 8;
+
+pub struct ModelTools<'a> {
+    agent: &'a AgentHandle,
+    offered: Vec<&'static Tool>,
+}
+
+impl<'a> ModelTools<'a> {
+    pub fn new(agent: &'a AgentHandle, registry: &'static [Tool]) -> Self {
+        let is_offered = |tool: &&Tool| tool.main.rule.effect == Effect::Read && tool.is_offered_to(agent.caller());
+        Self { agent, offered: registry.iter().filter(is_offered).collect() }
+    }
+
+    pub fn specs(&self) -> Vec<ToolSpec> {
+        let spec = |tool: &&Tool| ToolSpec {
+            name: tool.name,
+            description: tool.main.rule.description,
+            input_schema: (*tool.schemas().0).clone(),
+        };
+        self.offered.iter().map(spec).collect()
+    }
+
+    /// Every call gets a result, since providers insist on it. Errors are for the model to read.
+    pub async fn answer(&self, calls: Vec<ToolCall>) -> Vec<ToolResult> {
+        let mut results = Vec::new();
+        for call in calls {
+            let call_id = call.id.clone();
+            let outcome = match results.len() < CALLS_PER_STEP {
+                true => self.invoke(call).await,
+                false => {
+                    Err(Code::RateLimited.because(format!("At most {CALLS_PER_STEP} tool calls are answered at once.")))
+                }
+            };
+            let is_error = outcome.is_err();
+            let content = outcome.unwrap_or_else(|error| json!({ "error": error.code, "message": error.message }));
+            results.push(ToolResult { call_id, content: content.to_string(), is_error });
+        }
+        results
+    }
+
+    /// Through the gate like any other call, as the run's caller with the rights that it has now.
+    async fn invoke(&self, call: ToolCall) -> Result<Value> {
+        let tool = self.offered.iter().find(|tool| tool.name == call.name);
+        let tool =
+            tool.ok_or_else(|| Code::NotFound.because("There is no such tool. Use only those that you were given."))?;
+        let arguments =
+            call.arguments.ok_or_else(|| Code::InvalidRequest.because("The arguments must be a JSON object."))?;
+        let call = self.agent.call();
+        let transport = if call.origin().transport == Transport::Worker { Transport::Worker } else { Transport::Run };
+        let request = Request::new(call.next(transport).await?, arguments);
+        tool.invoke(Request { agent_id: Some(self.agent.id()), ..request }).await
+    }
+}

@@ -1,0 +1,26 @@
+//! Ending the runs of a node that died.
+
+use std::sync::Arc;
+
+use super::run;
+use crate::auth::Gate;
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::{AgentId, OrganizationId, RunId};
+use crate::primitives::time::Time;
+use crate::store::Store;
+
+/// Such a run is never repeated. Its reservation is kept, since the provider may have done the work.
+pub async fn fail_abandoned(store: &Store, gate: &Arc<Gate>) -> Result<()> {
+    let query =
+        store.sql("SELECT organization_id, agent_id, id FROM runs WHERE lease_until < $1 LIMIT 500").bind(Time::now());
+    let abandoned: Vec<(OrganizationId, AgentId, RunId)> = query.all().await?;
+    let error = Code::Interrupted.because("The server stopped during this run. It was not repeated.");
+    for (organization_id, agent_id, run_id) in abandoned {
+        let agent = gate.own_work(organization_id, "run.abandon").await?.agent(agent_id).await?;
+        let mut transaction = agent.begin().await?;
+        agent.credits().settle_all(&mut transaction, run_id, true).await?;
+        run::finish(&agent, &mut transaction, run_id, Err(&error)).await?;
+        agent.commit(transaction, run_id).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,203 @@
+//! What an agent can do with the key from its signup.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::claim::{APPROVE, claim};
+use super::code;
+use super::signup::{ClaimStatus, Signup};
+use crate::auth::{Effect, Input, KeyKind, NoInput, OwnKey, Requirement, Rule};
+use crate::features::keys::KeyStatus;
+use crate::operation::Operation;
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{AgentId, KeyId, OrganizationId};
+use crate::primitives::time::Time;
+use crate::store::Query;
+
+fn select(own: &OwnKey) -> Query<'_> {
+    own.lobby().sql("SELECT * FROM signups WHERE key_id = $1").bind(own.id())
+}
+
+async fn found(query: Query<'_>) -> Result<Signup> {
+    query.optional().await?.ok_or_else(|| Code::NotFound.because("This key did not come from a signup."))
+}
+
+const fn rule(action: &'static str, title: &'static str, description: &'static str, effect: Effect) -> Rule {
+    Rule { action, title, description, requirement: Requirement::AnyKey, effect }
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Progress {
+    claim_status: ClaimStatus,
+    /// A throwaway, until the claim.
+    organization_id: OrganizationId,
+    message: &'static str,
+}
+
+impl Progress {
+    fn claimed(organization_id: OrganizationId) -> Self {
+        let message = "The agent is claimed, and its key works. For mail, an admin must still connect an inbox.";
+        Self { claim_status: ClaimStatus::Claimed, organization_id, message }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Proof {
+    /// The six digits that the admin was given.
+    verification_code: String,
+}
+
+impl Input<OwnKey> for Proof {}
+
+pub fn verify_signup() -> Operation<OwnKey> {
+    let description = "Claims the identity with the admin's code, which is good for 48 hours and five tries.";
+    Operation::new(rule("signup.verify", "Verify a signup", description, Effect::Write), verify)
+}
+
+async fn verify(own: OwnKey, proof: Proof) -> Result<Progress> {
+    let lobby = own.lobby();
+    let mut transaction = lobby.begin().await?;
+    let signup = found(select(&own).locking(&mut transaction)).await?;
+    if let (ClaimStatus::Claimed, Some(organization_id)) = (signup.claim_status, signup.hidden.organization_id) {
+        return Ok(Progress::claimed(organization_id));
+    }
+    signup.check_pending()?;
+    let typed = proof.verification_code.replace(|typed: char| typed.is_whitespace() || typed == '-', "");
+    if typed.len() != 6 || !typed.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(Error::invalid(
+            "verificationCode",
+            "must be six digits, as text so that it keeps its leading zeros",
+        ));
+    }
+    let Some(code) = signup.code(&own.services().vault)? else {
+        return Err(Code::RateLimited
+            .because("The code has had its five tries. Ask for a new one, or for an admin's approval."));
+    };
+    match (signup.hidden.organization_id, signup.hidden.user_id) {
+        (Some(organization_id), Some(admin)) if typed == code => {
+            drop(transaction);
+            let refused = |error: Error| match error.code.is_denial() {
+                true => {
+                    Code::Forbidden.because("That person may not vouch for an agent now. Another admin can approve it.")
+                }
+                false => error,
+            };
+            claim(&lobby.vouched_for_by(organization_id, admin, &APPROVE).await.map_err(refused)?, signup.id, None)
+                .await?;
+            Ok(Progress::claimed(organization_id))
+        }
+        _ => {
+            let query = lobby.sql("UPDATE signups SET wrong_tries = wrong_tries + 1 WHERE id = $1");
+            query.bind(signup.id).run(&mut transaction).await?;
+            lobby.commit(transaction).await?;
+            let left = code::TRIES - signup.hidden.wrong_tries - 1;
+            Err(Error::invalid("verificationCode", format!("is wrong. Tries left: {left}")))
+        }
+    }
+}
+
+pub fn resend_code() -> Operation<OwnKey> {
+    let description = "Gives the admin a new code, and ends the old one. Three times at most.";
+    Operation::new(rule("signup.resend", "Ask for a new code", description, Effect::Write), resend)
+}
+
+async fn resend(own: OwnKey, _: NoInput) -> Result<Progress> {
+    let lobby = own.lobby();
+    let mut transaction = lobby.begin().await?;
+    let signup = found(select(&own).locking(&mut transaction)).await?;
+    signup.check_pending()?;
+    if signup.hidden.codes_issued >= code::PER_SIGNUP {
+        return Err(Code::RateLimited.because("This signup has had all of its codes. An admin can still approve it."));
+    }
+    let now = Time::now();
+    lobby
+        .sql("UPDATE signups SET sealed_code = $2, codes_issued = codes_issued + 1, wrong_tries = 0, expires_at = $3, updated_at = $4 WHERE id = $1")
+        .bind(signup.id)
+        .bind(code::generate_sealed(&own.services().vault, signup.id)?)
+        .bind(now + code::LIFETIME)
+        .bind(now)
+        .run(&mut transaction)
+        .await?;
+    code::announce(&lobby, &mut transaction, signup.hidden.organization_id, signup.id).await?;
+    lobby.commit(transaction).await?;
+    Ok(Progress {
+        claim_status: ClaimStatus::Unclaimed,
+        organization_id: own.caller().organization_id(),
+        message: "If that address is an admin's, they now have a new code. The old one has ended.",
+    })
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Standing {
+    claim_status: ClaimStatus,
+    human_email: String,
+    /// Whether an admin has connected an inbox of the agent's.
+    can_receive: bool,
+}
+
+pub fn signup_status() -> Operation<OwnKey> {
+    let description = "Says whether the agent has been claimed or rejected.";
+    Operation::new(rule("signup.status", "Read how a signup stands", description, Effect::Read), status)
+}
+
+async fn status(own: OwnKey, _: NoInput) -> Result<Standing> {
+    let Signup { claim_status, human_email, .. } = found(select(&own)).await?;
+    let connected = own.sql("SELECT id FROM inboxes WHERE organization_id = $1 AND token_hash IS NOT NULL AND agent_id = (SELECT agent_id FROM api_keys WHERE id = $2)");
+    Ok(Standing { claim_status, human_email, can_receive: connected.exists().await? })
+}
+
+/// The part of a key's metadata that exists before the claim.
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct UnclaimedKey {
+    id: KeyId,
+    name: String,
+    agent_id: AgentId,
+    status: KeyStatus,
+    key_prefix: &'static str,
+    last4: String,
+    remaining_credits: i64,
+    created_by: Actor,
+    created_at: Time,
+    updated_at: Time,
+    expires_at: Option<Time>,
+    revoked_at: Option<Time>,
+}
+
+impl From<Signup> for UnclaimedKey {
+    fn from(signup: Signup) -> Self {
+        Self {
+            status: if signup.check_pending().is_ok() { KeyStatus::Active } else { KeyStatus::Revoked },
+            id: signup.key_id,
+            name: signup.display_name,
+            agent_id: signup.agent_id,
+            key_prefix: KeyKind::Agent.prefix(),
+            last4: signup.hidden.last4,
+            remaining_credits: 0,
+            created_by: Actor::System,
+            created_at: signup.created_at,
+            updated_at: signup.updated_at,
+            expires_at: signup.expires_at,
+            revoked_at: signup.revoked_at,
+        }
+    }
+}
+
+pub async fn describe(own: &OwnKey) -> Result<UnclaimedKey> {
+    found(select(own)).await.map(Into::into)
+}
+
+pub async fn withdraw(own: &OwnKey) -> Result<UnclaimedKey> {
+    let lobby = own.lobby();
+    let mut transaction = lobby.begin().await?;
+    let query = lobby.sql("UPDATE signups SET revoked_at = $2, updated_at = $2 WHERE key_id = $1 AND claim_status <> 'agent_claimed' RETURNING *");
+    let withdrawn: Option<Signup> = query.bind(own.id()).bind(Time::now()).within(&mut transaction).optional().await?;
+    lobby.commit(transaction).await?;
+    withdrawn
+        .map(Into::into)
+        .ok_or_else(|| Code::Conflict.because("The agent was claimed a moment ago. Send this again."))
+}

@@ -1,0 +1,177 @@
+use std::net::IpAddr;
+use std::time::Duration;
+
+use heck::ToKebabCase;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::code;
+use super::signup::ClaimStatus;
+use crate::auth::{Effect, Input, KeyKind, KeySecret, Lobby, Requirement, Rule, Visitor, random_base62};
+use crate::operation::Operation;
+use crate::primitives::address;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{AgentId, Id, KeyId, OrganizationId, SignupId};
+use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
+use crate::primitives::text::non_blank;
+use crate::primitives::time::Time;
+use crate::store::Transaction;
+
+const HOUR: Duration = Duration::from_secs(60 * 60);
+const PER_SOURCE_AND_HOUR: i64 = 20;
+const PENDING_PER_EMAIL: i64 = 10;
+const PENDING_IN_ALL: i64 = 10_000;
+const HANDLE_CHARS: usize = 63;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Application {
+    /// The address of an admin.
+    human_email: String,
+    /// Who the agent is, and why it asks.
+    #[schemars(length(max = DESCRIPTION_CHARS))]
+    note_to_human: Option<String>,
+    /// The agent's name; its handle by default.
+    #[schemars(length(max = NAME_CHARS))]
+    display_name: Option<String>,
+    /// Letters, digits and hyphens; made from the name by default.
+    agent_handle: Option<String>,
+    /// What comes before the @ of its inbox; its handle by default.
+    email_local_part: Option<String>,
+}
+
+impl Input<Visitor> for Application {}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Receipt {
+    /// The secret. Store it now: it cannot be shown again.
+    api_key: String,
+    /// A throwaway, until the claim.
+    organization_id: OrganizationId,
+    agent_handle: String,
+    /// The inbox that it gets at the claim.
+    email_address: String,
+    claim_status: ClaimStatus,
+    human_email: String,
+    message: &'static str,
+}
+
+pub fn sign_up() -> Operation<Visitor> {
+    let rule = Rule {
+        action: "signup.create",
+        title: "Ask for an identity",
+        description: "Gives an agent a key that does nothing until an admin vouches for it. The reply does not say whether the address is known.",
+        requirement: Requirement::Public,
+        effect: Effect::Write,
+    };
+    Operation::new(rule, apply)
+}
+
+async fn apply(visitor: Visitor, sent: Application) -> Result<Receipt> {
+    let lobby = visitor.lobby();
+    let mut transaction = lobby.begin().await?;
+    if !lobby.is_open(&mut transaction).await? {
+        return Err(Code::Forbidden.because("This server takes no signups. An admin can set `allowAgentSignup`."));
+    }
+    let human_email = address::email(&sent.human_email).map_err(|problem| Error::invalid("humanEmail", problem))?;
+    let display_name = sent.display_name.and_then(non_blank);
+    let agent_handle =
+        checked_word("agentHandle", sent.agent_handle)?.unwrap_or_else(|| handle_for(display_name.as_deref()));
+    let local_part = checked_word("emailLocalPart", sent.email_local_part)?.unwrap_or_else(|| agent_handle.clone());
+    // The server's domain, since one of the organization's would give it away.
+    let domain =
+        lobby.services().settings.public_url.domain().filter(|name| name.contains('.')).unwrap_or("keyward.invalid");
+    let (email_address, source) = (format!("{local_part}@{domain}"), source_of(lobby.call().origin().ip));
+    check_limits(&lobby, &mut transaction, &source, &human_email).await?;
+
+    let (organization_id, user_id) = lobby.admin(&mut transaction, &human_email).await?.unzip();
+    let (id, throwaway_id, now) = (SignupId::generate(), OrganizationId::generate(), Time::now());
+    let secret = KeySecret::generate(KeyKind::Agent);
+    lobby
+        .sql(
+            "INSERT INTO signups (id, organization_id, user_id, throwaway_id, key_id, agent_id, secret_hash, last4, human_email,
+                note_to_human, display_name, agent_handle, email_address, source, claim_status, sealed_code, codes_issued,
+                wrong_tries, expires_at, created_at, updated_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, 1, 0, $17, $18, $18)",
+        )
+        .bind(id)
+        .bind(organization_id)
+        .bind(user_id)
+        .bind(throwaway_id)
+        .bind(KeyId::generate())
+        .bind(AgentId::generate())
+        .bind(secret.hash())
+        .bind(secret.last4())
+        .bind(&human_email)
+        .bind(sent.note_to_human.and_then(non_blank))
+        .bind(display_name.as_ref().unwrap_or(&agent_handle))
+        .bind(&agent_handle)
+        .bind(&email_address)
+        .bind(source)
+        .bind(ClaimStatus::Unclaimed)
+        .bind(code::generate_sealed(&lobby.services().vault, id)?)
+        .bind(now + code::LIFETIME)
+        .bind(now)
+        .run(&mut transaction)
+        .await?;
+    code::announce(&lobby, &mut transaction, organization_id, id).await?;
+    lobby.commit(transaction).await?;
+    Ok(Receipt {
+        api_key: secret.reveal(),
+        organization_id: throwaway_id,
+        agent_handle,
+        email_address,
+        claim_status: ClaimStatus::Unclaimed,
+        human_email,
+        message: "If that address is an admin's, they now have a six-digit code. Ask them for it, and verify within 48 hours.",
+    })
+}
+
+fn is_word(text: &str) -> bool {
+    let is_piece = |piece: &str| !piece.is_empty() && piece.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    text.len() <= HANDLE_CHARS && text.split(['-', '_', '.']).all(is_piece)
+}
+
+fn checked_word(field: &str, typed: Option<String>) -> Result<Option<String>> {
+    match typed.and_then(non_blank).map(|word| word.trim_start_matches('@').to_ascii_lowercase()) {
+        Some(word) if !is_word(&word) => Err(Error::invalid(
+            field,
+            format!("takes up to {HANDLE_CHARS} letters and digits, with - _ or . between them"),
+        )),
+        word => Ok(word),
+    }
+}
+
+fn handle_for(name: Option<&str>) -> String {
+    let from_name = name.map(str::to_kebab_case).filter(|handle| is_word(handle));
+    from_name.unwrap_or_else(|| format!("agent-{}", random_base62(6).to_ascii_lowercase()))
+}
+
+/// One IPv6 customer has a whole /64 to choose addresses from.
+fn source_of(ip: Option<IpAddr>) -> String {
+    match ip.map(|ip| ip.to_canonical()) {
+        Some(IpAddr::V6(ip)) => ipnet::Ipv6Net::new_assert(ip, 64).trunc().to_string(),
+        Some(ip) => ip.to_string(),
+        None => "unknown".to_owned(),
+    }
+}
+
+/// They count alike for known and unknown addresses. Withdrawing frees no place, or it would buy more guesses.
+async fn check_limits(lobby: &Lobby<'_>, transaction: &mut Transaction, source: &str, email: &str) -> Result<()> {
+    let query = lobby.sql(
+        "SELECT (SELECT COUNT(*) FROM signups WHERE source = $1 AND created_at > $2), COUNT(CASE WHEN human_email = $3 THEN 1 END), COUNT(*)
+         FROM signups WHERE claim_status = 'agent_unclaimed' AND expires_at > $4",
+    );
+    let now = Time::now();
+    let (from_source, for_email, in_all): (i64, i64, i64) =
+        query.bind(source).bind(now - HOUR).bind(email).bind(now).within(transaction).found("count").await?;
+    let cause = if from_source >= PER_SOURCE_AND_HOUR {
+        "Too many signups came from your IP address in the last hour."
+    } else if for_email >= PENDING_PER_EMAIL || in_all >= PENDING_IN_ALL {
+        "Too many signups are pending. Try again when some have been decided or have expired."
+    } else {
+        return Ok(());
+    };
+    Err(Code::RateLimited.because(cause).retry_after(HOUR.as_secs()))
+}

@@ -1,0 +1,64 @@
+//! Turning a signup into an agent, its inbox and its key.
+
+use super::signup::{ClaimStatus, SELECT, Signup};
+use crate::auth::{AccountHandle, Effect, Grants, KeyKind, Rule};
+use crate::features::agents::{self, Config};
+use crate::features::inboxes;
+use crate::features::keys::{self, NewKey};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{SignupId, WorkspaceId};
+use crate::primitives::time::Time;
+use crate::store::{Stored, Transaction};
+
+pub const APPROVE: Rule = Rule::for_admins(
+    "signup.approve",
+    "Approve a signup",
+    "Makes the agent and its inbox, and gives its key the scopes of an identity. You answer for the key.",
+    Effect::Write,
+);
+
+pub async fn claim(account: &AccountHandle, id: SignupId, workspace_id: Option<WorkspaceId>) -> Result<Signup> {
+    let workspace_id = account.workspace(workspace_id).await?;
+    let mut transaction = account.begin().await?;
+    let signup = decide(account, &mut transaction, id, ClaimStatus::Claimed).await?;
+    let query = account.sql("SELECT id FROM organizations WHERE id = $1 AND allow_agent_signup");
+    if !query.within(&mut transaction).exists().await? {
+        return Err(
+            Code::Forbidden.because("The organization takes no signups now. An admin can set `allowAgentSignup`.")
+        );
+    }
+    let agent = account.new_agent_with(signup.agent_id);
+    agents::insert(&agent, &mut transaction, Config::named(&signup.display_name, workspace_id)).await?;
+    inboxes::reserve(&agent, &mut transaction, &signup.email_address).await?;
+
+    let mut key = NewKey { id: signup.key_id, ..NewKey::named(&signup.display_name, Some(signup.agent_id)) };
+    key.terms.scopes = Stored(Grants::of_identity());
+    let hash = signup.hidden.secret_hash.parse().map_err(Error::internal)?;
+    keys::insert(account, &mut transaction, key, Some(hash), Some((KeyKind::Agent.prefix(), &signup.hidden.last4)))
+        .await?;
+    account.commit(transaction, id).await?;
+    Ok(signup)
+}
+
+/// Ends a pending signup, one way or the other. A claimed one no longer expires.
+pub async fn decide(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    id: SignupId,
+    verdict: ClaimStatus,
+) -> Result<Signup> {
+    let signup: Signup = account.sql(SELECT).and("id =", Some(id)).locking(transaction).found("signup").await?;
+    // One that was withdrawn still counts as pending for its email, until it is rejected.
+    if (signup.claim_status, verdict) != (ClaimStatus::Unclaimed, ClaimStatus::Rejected) {
+        signup.check_pending()?;
+    }
+    account
+        .sql("UPDATE signups SET claim_status = $3, expires_at = $4, updated_at = $5 WHERE organization_id = $1 AND id = $2 RETURNING *")
+        .bind(id)
+        .bind(verdict)
+        .bind(signup.expires_at.filter(|_| verdict != ClaimStatus::Claimed))
+        .bind(Time::now())
+        .within(transaction)
+        .found("signup")
+        .await
+}

@@ -1,0 +1,170 @@
+//! Posting one event to one webhook, at least once.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use reqwest::Method;
+
+use super::webhook::{DeliveryStatus, Webhook, read_rule};
+use crate::auth::{AccountHandle, Gate, Origin};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{AgentId, DeliveryId, WebhookId, WorkspaceId};
+use crate::primitives::time::{DAY, Time};
+use crate::providers::{exchange, retry_after, signed};
+use crate::services::audit::Transport;
+use crate::services::events::EventKind;
+use crate::services::jobs::{Job, Next};
+use crate::services::notifications::{Notice, NotificationKind};
+
+const PATIENCE: Duration = Duration::from_secs(15);
+/// The receiver's way to say that it will never take this again.
+const GONE: i64 = 410;
+/// After this many failed attempts, admins are told that the webhook is failing.
+const ATTEMPTS_BEFORE_NOTICE: i64 = 3;
+
+#[derive(sqlx::FromRow)]
+struct Pending {
+    id: DeliveryId,
+    webhook_id: WebhookId,
+    event: EventKind,
+    payload: String,
+    agent_id: Option<AgentId>,
+    workspace_id: Option<WorkspaceId>,
+}
+
+#[derive(Default)]
+struct Attempt {
+    response_status: Option<i64>,
+    error: Option<String>,
+    retry_after: Option<Duration>,
+}
+
+pub async fn deliver(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
+    let keyward = gate.own_work(job.organization_id, "webhook.deliver").await?;
+    let pending: Pending = keyward
+        // An agent that has moved takes its events along.
+        .sql("SELECT deliveries.id, webhook_id, event, payload, agents.id AS agent_id, COALESCE(agents.workspace_id, deliveries.workspace_id) AS workspace_id
+              FROM deliveries LEFT JOIN agents ON agents.id = agent_id
+              WHERE deliveries.organization_id = $1 AND deliveries.id = $2 AND deliveries.status = 'pending'")
+        .bind(&job.subject_id)
+        .found("delivery")
+        .await?;
+    let webhook: Webhook = keyward
+        .sql("SELECT * FROM webhooks WHERE organization_id = $1 AND id = $2")
+        .bind(pending.webhook_id)
+        .found("webhook")
+        .await?;
+
+    let rule = read_rule(pending.event);
+    let admitted = gate
+        .on_behalf_of::<AccountHandle>(
+            job.organization_id,
+            webhook.subscriber,
+            Origin::local(Transport::Webhook),
+            &rule,
+            pending.agent_id,
+        )
+        .await;
+    let admitted = match (admitted, pending.workspace_id) {
+        (Ok(subscriber), Some(workspace)) => subscriber.enforce_policies_in(workspace).await.map(|()| subscriber),
+        (other, _) => other,
+    };
+    let (status, attempt) = match admitted {
+        Ok(subscriber)
+            if pending.workspace_id.map_or(subscriber.caller().sees_every_workspace(), |workspace| {
+                subscriber.caller().sees(workspace)
+            }) =>
+        {
+            let attempt = post(&keyward, &webhook, &pending).await?;
+            let status = match &attempt.error {
+                None => DeliveryStatus::Delivered,
+                Some(_) if job.may_be_retried() && attempt.response_status != Some(GONE) => DeliveryStatus::Pending,
+                Some(_) => DeliveryStatus::Failed,
+            };
+            (status, attempt)
+        }
+        Ok(_) => (
+            DeliveryStatus::Skipped,
+            Attempt { error: Some("The subscriber cannot see this workspace.".to_owned()), ..Attempt::default() },
+        ),
+        Err(error) if error.code == Code::Unavailable => return Err(error),
+        Err(error) => (
+            DeliveryStatus::Skipped,
+            Attempt { error: Some(format!("The subscriber may not read this. {error}")), ..Attempt::default() },
+        ),
+    };
+    record(&keyward, &pending, job, status, &attempt).await?;
+    Ok(if status == DeliveryStatus::Pending { Next::Retry(attempt.retry_after) } else { Next::Done })
+}
+
+async fn post(keyward: &AccountHandle, webhook: &Webhook, pending: &Pending) -> Result<Attempt> {
+    let services = keyward.services();
+    let secret = services.vault.unseal(&webhook.sealed_secret, &webhook.id.to_string())?;
+    let url = webhook.url.parse().map_err(Error::internal)?;
+    let send = async {
+        let request = signed(
+            services.outbound.request(Method::POST, url)?,
+            &secret,
+            &pending.id.to_string(),
+            pending.payload.clone(),
+        );
+        exchange(request, PATIENCE).await
+    };
+    Ok(match send.await {
+        // The answer's body is not kept: a receiver may echo the payload.
+        Ok(reply) => Attempt {
+            response_status: Some(reply.status.as_u16().into()),
+            error: (!reply.status.is_success()).then(|| format!("The receiver answered {}.", reply.status)),
+            retry_after: retry_after(&reply.headers),
+        },
+        Err(failure) => Attempt { error: Some(failure.message), ..Attempt::default() },
+    })
+}
+
+async fn record(
+    keyward: &AccountHandle,
+    pending: &Pending,
+    job: &Job,
+    status: DeliveryStatus,
+    attempt: &Attempt,
+) -> Result<()> {
+    let mut transaction = keyward.begin().await?;
+    keyward
+        .sql("UPDATE deliveries SET status = $3, payload = CASE WHEN $3 = 'pending' THEN payload END, attempts = $4, response_status = $5,
+                error = $6, updated_at = $7
+              WHERE organization_id = $1 AND id = $2")
+        .bind(pending.id)
+        .bind(status)
+        .bind(job.attempts)
+        .bind(attempt.response_status)
+        .bind(attempt.error.as_ref())
+        .bind(Time::now())
+        .run(&mut transaction)
+        .await?;
+    let cause = attempt.error.as_deref().unwrap_or_default();
+    if status == DeliveryStatus::Failed {
+        let notice = Notice::new(
+            NotificationKind::DeliveryFailed,
+            pending.id,
+            format!("A delivery to {} was given up. {cause}", pending.webhook_id),
+        );
+        keyward.notify(&mut transaction, notice.about_agent(pending.agent_id)).await?;
+    }
+    if status == DeliveryStatus::Failed || (status == DeliveryStatus::Pending && job.attempts >= ATTEMPTS_BEFORE_NOTICE)
+    {
+        let told = keyward.sql("SELECT id FROM notifications WHERE organization_id = $1 AND NOT is_log AND subject_id = $2 AND created_at > $3");
+        if !told.bind(pending.webhook_id).bind(Time::now() - DAY).within(&mut transaction).exists().await? {
+            keyward
+                .notify(
+                    &mut transaction,
+                    Notice::new(
+                        NotificationKind::WebhookFailing,
+                        pending.webhook_id,
+                        format!("A webhook is failing. {cause}"),
+                    ),
+                )
+                .await?;
+        }
+    }
+    keyward.commit(transaction, pending.id).await
+}

@@ -1,0 +1,76 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::webhook::{self, Delivery, DeliveryStatus, Webhook, Which};
+use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::WebhookId;
+use crate::store::pagination::{Page, Paging};
+
+pub(super) const MAY_READ: Requirement = Requirement::Scope(Scope::ReadWebhooks);
+
+pub fn list_webhooks() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "webhook.list",
+        title: "List webhooks",
+        description: "Lists the webhooks with their events. Secrets are never returned.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, list).route(Route::ok("GET /v1/webhooks")).account_tool("list_webhooks")
+}
+
+async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Webhook>> {
+    paging.read(webhook::select(&account), account.organization_id()).await
+}
+
+pub fn get_webhook() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "webhook.read",
+        title: "Read a webhook",
+        description: "Returns one webhook.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, |account, which: Which| async move { read(&account, which.webhook_id).await })
+        .route(Route::ok("GET /v1/webhooks/{webhookId}"))
+}
+
+async fn read(account: &AccountHandle, id: WebhookId) -> Result<Webhook> {
+    webhook::select(account).and("id =", Some(id)).found("webhook").await
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Filter {
+    /// The webhook's id.
+    webhook_id: WebhookId,
+    #[serde(flatten)]
+    paging: Paging,
+    /// Only deliveries in this state.
+    status: Option<DeliveryStatus>,
+}
+
+impl Input<AccountHandle> for Filter {}
+
+pub fn list_deliveries() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "webhook.delivery.list",
+        title: "List a webhook's deliveries",
+        description: "Lists the deliveries of the last 30 days and how each went, without their payloads.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(rule, deliveries).route(Route::ok("GET /v1/webhooks/{webhookId}/deliveries"))
+}
+
+async fn deliveries(account: AccountHandle, filter: Filter) -> Result<Page<Delivery>> {
+    let webhook = read(&account, filter.webhook_id).await?;
+    let query = account.sql(
+        "SELECT id, event, status, attempts, response_status, error, created_at, updated_at FROM deliveries
+         WHERE organization_id = $1 AND webhook_id = $2",
+    );
+    let query = account.in_workspaces(query.bind(webhook.id).and("status =", filter.status));
+    filter.paging.read(query, webhook.id).await
+}

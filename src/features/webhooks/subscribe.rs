@@ -1,0 +1,200 @@
+use schemars::JsonSchema;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+
+use super::read::MAY_READ;
+use super::webhook::{self, Webhook, Which, read_rule};
+use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Rule, Scope};
+use crate::operation::{Deleted, Operation, Route, Secret};
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{Id, WebhookId};
+use crate::primitives::limits::{DESCRIPTION_CHARS, WEBHOOKS};
+use crate::primitives::time::Time;
+use crate::providers::{check_signing_secret, generate_signing_secret, parse_http_url};
+use crate::services::events::EventKind;
+use crate::store::{Stored, Transaction};
+
+const MAY_WRITE: Requirement = Requirement::Scope(Scope::WriteWebhooks);
+
+fn demands_of(events: &[EventKind]) -> Vec<Demand> {
+    events
+        .iter()
+        .map(|event| Demand { requirement: read_rule(*event).requirement, cause: "Subscribing to these `events`" })
+        .collect()
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct NewWebhook {
+    /// Where events are posted.
+    #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
+    url: String,
+    /// Each needs the scope that reads its kind of thing.
+    #[schemars(length(min = 1, max = 50))]
+    events: Vec<EventKind>,
+    /// What deliveries are signed with; generated if absent.
+    secret: Option<Secret>,
+}
+
+impl Input<AccountHandle> for NewWebhook {
+    fn demands(&self) -> Vec<Demand> {
+        demands_of(&self.events)
+    }
+
+    async fn consequence(&self, _: &AccountHandle) -> Result<String> {
+        Ok("From now on, the data of these events is sent to that address.".to_owned())
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Subscribed {
+    #[serde(flatten)]
+    webhook: Webhook,
+    /// The secret, if it was generated. It is shown this once.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    secret: Option<String>,
+}
+
+pub fn create_webhook() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "webhook.create",
+        title: "Create a webhook",
+        description: "Starts posting the given events, with their data, to an outside address.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, create)
+        .route(Route::created("POST /v1/webhooks"))
+        .account_tool("create_webhook")
+        .reaching_outside()
+}
+
+async fn create(account: AccountHandle, new: NewWebhook) -> Result<Subscribed> {
+    let (id, is_generated) = (WebhookId::generate(), new.secret.is_none());
+    let secret = new.secret.map_or_else(generate_signing_secret, |secret| secret.trimmed());
+    let mut transaction = account.begin().await?;
+    let (count,): (i64,) = account
+        .sql("SELECT COUNT(*) FROM webhooks WHERE organization_id = $1")
+        .within(&mut transaction)
+        .found("webhook")
+        .await?;
+    if count >= WEBHOOKS {
+        return Err(Code::Conflict
+            .because(format!("The organization has {WEBHOOKS} webhooks, which is the limit. Delete one first.")));
+    }
+    let webhook =
+        save(&account, transaction, id, checked_url(&account, &new.url)?, new.events, seal(&account, id, &secret)?)
+            .await?;
+    Ok(Subscribed { webhook, secret: is_generated.then(|| secret.expose_secret().to_owned()) })
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Changes {
+    /// The webhook's id.
+    webhook_id: WebhookId,
+    /// Where events are posted.
+    #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
+    url: Option<String>,
+    /// Each needs the scope that reads its kind of thing.
+    #[schemars(length(min = 1, max = 50))]
+    events: Option<Vec<EventKind>>,
+    /// What deliveries are signed with.
+    secret: Option<Secret>,
+}
+
+impl Input<AccountHandle> for Changes {}
+
+pub fn update_webhook() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "webhook.update",
+        title: "Change a webhook",
+        description: "Changes the given fields, and makes the caller its subscriber. So the caller must be able to read all its events.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, update).route(Route::ok("PATCH /v1/webhooks/{webhookId}")).full_result_needs(MAY_READ)
+}
+
+async fn update(account: AccountHandle, changes: Changes) -> Result<Webhook> {
+    let mut transaction = account.begin().await?;
+    let current: Webhook = webhook::select(&account)
+        .and("id =", Some(changes.webhook_id))
+        .locking(&mut transaction)
+        .found("webhook")
+        .await?;
+    let events = changes.events.unwrap_or(current.events.0);
+    account.caller().check(&demands_of(&events))?;
+    let url = changes.url.map_or(Ok(current.url), |url| checked_url(&account, &url))?;
+    let sealed =
+        changes.secret.map_or(Ok(current.sealed_secret), |secret| seal(&account, current.id, &secret.trimmed()))?;
+    save(&account, transaction, current.id, url, events, sealed).await
+}
+
+pub fn delete_webhook() -> Operation<AccountHandle> {
+    let rule = Rule {
+        action: "webhook.delete",
+        title: "Delete a webhook",
+        description: "Deletes a webhook, with the deliveries that are still pending.",
+        requirement: MAY_WRITE,
+        effect: Effect::Destructive,
+    };
+    Operation::new(rule, delete)
+        .route(Route::no_content("DELETE /v1/webhooks/{webhookId}"))
+        .account_tool("delete_webhook")
+        .idempotent()
+}
+
+async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM webhooks WHERE organization_id = $1 AND id = $2").bind(which.webhook_id);
+    Deleted::by(webhook::visible(&account, query), &account, "webhook", which.webhook_id).await
+}
+
+fn checked_url(account: &AccountHandle, typed: &str) -> Result<String> {
+    let url = parse_http_url(typed).map_err(|problem| Error::invalid("url", problem))?;
+    account
+        .services()
+        .outbound
+        .check_host(&url)
+        .map_err(|problem| Error::invalid("url", format!("is refused: {problem}")))?;
+    Ok(url.into())
+}
+
+fn seal(account: &AccountHandle, id: WebhookId, secret: &SecretString) -> Result<String> {
+    check_signing_secret(secret).map_err(|problem| Error::invalid("secret", problem))?;
+    account.services().vault.seal(secret, &id.to_string())
+}
+
+async fn save(
+    account: &AccountHandle,
+    mut transaction: Transaction,
+    id: WebhookId,
+    url: String,
+    events: Vec<EventKind>,
+    sealed_secret: String,
+) -> Result<Webhook> {
+    let distinct: Vec<_> = events
+        .iter()
+        .enumerate()
+        .filter(|(index, event)| !events[..*index].contains(event))
+        .map(|(_, event)| event)
+        .collect();
+    // Whoever chose the address is the subscriber. Any other edit must not lend it the editor's rights.
+    let webhook = account
+        .sql(
+            "INSERT INTO webhooks (organization_id, id, url, events, sealed_secret, subscriber, created_at, updated_at)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $7)
+              ON CONFLICT (id) DO UPDATE SET url = $3, events = $4, sealed_secret = $5, updated_at = $7,
+                subscriber = CASE WHEN webhooks.url = $3 THEN webhooks.subscriber ELSE $6 END RETURNING *",
+        )
+        .bind(id)
+        .bind(url)
+        .bind(Stored(distinct))
+        .bind(sealed_secret)
+        .bind(account.caller().actor())
+        .bind(Time::now())
+        .within(&mut transaction)
+        .found("webhook")
+        .await?;
+    account.commit(transaction, id).await?;
+    Ok(webhook)
+}

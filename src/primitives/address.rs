@@ -1,0 +1,174 @@
+//! Email addresses, domains and phone numbers as people type them, in the one form that is stored and compared.
+
+use phonenumber::country;
+
+use super::string_enum::words;
+
+words! {
+    pub enum Channel {
+        Chat = "chat",
+        Email = "email",
+        Sms = "sms",
+    }
+}
+
+/// The country that a number without a country code is taken to be in.
+pub type Region = country::Id;
+
+/// Each error completes a sentence about the field.
+type Read = Result<String, String>;
+
+impl Channel {
+    pub fn of_address(address: &str) -> Self {
+        if address.contains('@') { Self::Email } else { Self::Sms }
+    }
+}
+
+pub fn email_or_phone(typed: &str, region: Region) -> Read {
+    match Channel::of_address(typed) {
+        Channel::Email => email(typed),
+        _ if typed.contains(|c: char| c.is_numeric()) => phone(typed, region),
+        _ => Err("must be an email address or a phone number".to_owned()),
+    }
+}
+
+/// Takes `Name <a@b>` and `mailto:a@b` too. The result is in lower case, with its domain in ASCII.
+pub fn email(typed: &str) -> Read {
+    let typed = typed.trim();
+    if typed.contains(char::is_control) {
+        return Err("must not hold a line break".to_owned());
+    }
+    let bracketed = typed.strip_suffix('>').and_then(|start| start.split_once('<'));
+    let bare = bracketed.map_or(typed, |(_, address)| address).trim().to_lowercase();
+    let is_plain = |c: char| c.is_alphanumeric() || ".!#$%&'*+-/=?^_`{|}~".contains(c);
+    match bare.trim_start_matches("mailto:").split_once('@') {
+        Some((_, rest)) if rest.contains('@') => Err("must be one address".to_owned()),
+        Some((name, host)) if (1..=64).contains(&name.len()) && name.chars().all(is_plain) => match host_name(host) {
+            Some(host) => Ok(format!("{name}@{host}")),
+            None => Err("has no valid domain after the @".to_owned()),
+        },
+        _ => Err("must be an address such as name@example.com".to_owned()),
+    }
+}
+
+/// Takes `@example.com`, `*.example.com` and `https://example.com/` too.
+pub fn domain(typed: &str) -> Read {
+    let typed =
+        typed.trim().rsplit("://").next().unwrap_or_default().trim_end_matches('/').trim_start_matches(['*', '@', '.']);
+    host_name(typed).filter(|name| name.contains('.')).ok_or_else(|| "must be a domain such as example.com".to_owned())
+}
+
+fn host_name(typed: &str) -> Option<String> {
+    let url::Host::Domain(name) = url::Host::parse(typed.trim_end_matches('.')).ok()? else { return None };
+    let is_label = |label: &str| {
+        (1..=63).contains(&label.len()) && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+    };
+    (name.len() <= 253 && name.split('.').all(is_label)).then_some(name)
+}
+
+/// `name` and each domain above it, nearest first.
+pub fn with_parents(name: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(name), |name| Some(name.split_once('.')?.1))
+}
+
+/// E.164, or the bare digits of a short code.
+pub fn phone(typed: &str, region: Region) -> Read {
+    // Copied numbers come with direction marks, odd spaces and dashes, and full-width digits.
+    let plain = deunicode::deunicode(typed.trim()).replace("(0)", "");
+    let plain = plain.trim().trim_start_matches("tel:").trim_start_matches("sms:");
+    if !plain.chars().all(|c| c.is_ascii_digit() || "+ -./()".contains(c)) || typed.trim().contains(char::is_control) {
+        return Err("must be a phone number such as +1 415 555 0100, without letters or an extension".to_owned());
+    }
+    let digits: String = plain.chars().filter(char::is_ascii_digit).collect();
+    let has_plus = plain.trim_start_matches('(').starts_with('+');
+    if !has_plus && (3..=6).contains(&digits.len()) {
+        return Ok(digits);
+    }
+    let e164 = |number: phonenumber::PhoneNumber| number.format().mode(phonenumber::Mode::E164).to_string();
+    let international =
+        |digits: &str| phonenumber::parse(None, format!("+{digits}")).ok().filter(|_| (7..=15).contains(&digits.len()));
+    let number = match (has_plus, digits.strip_prefix("00")) {
+        (true, _) => international(&digits),
+        (false, Some(rest)) => national(&digits, region).or_else(|| international(rest)),
+        (false, None) => national(&digits, region),
+    };
+    number.map(e164).ok_or_else(|| {
+        format!(
+            "is not a whole phone number in {}. Give it with its country code, as in +44 20 7946 0958",
+            region.as_ref()
+        )
+    })
+}
+
+/// Without a country code, only a number that clearly belongs to the region is taken.
+fn national(digits: &str, region: Region) -> Option<phonenumber::PhoneNumber> {
+    let number = phonenumber::parse(Some(region), digits).ok()?;
+    // North American numbers all have ten digits, and the fictional 555 ones count too.
+    let is_north_american = number.code().value() == 1
+        && number.national().zeros() == 0
+        && (2_000_000_000..10_000_000_000).contains(&number.national().value());
+    (is_north_american || number.is_valid()).then_some(number)
+}
+
+/// The country of a stored number.
+pub fn region_of(number: &str) -> Option<Region> {
+    number.starts_with('+').then(|| phonenumber::parse(None, number).ok()?.country().id())?
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_number_is_the_same_however_it_is_typed() {
+        let american = [
+            "+14155550100",
+            "(415) 555-0100",
+            "415.555.0100",
+            "1-415-555-0100",
+            " +1 (415) 555\u{2011}0100\u{202c}",
+            "tel:+1-415-555-0100",
+            "001 415 555 0100",
+        ];
+        for typed in american {
+            assert_eq!(phone(typed, Region::US).as_deref(), Ok("+14155550100"), "{typed}");
+        }
+        for (typed, region) in [
+            ("+44 (0)20 7946 0958", Region::US),
+            ("0044 20 7946 0958", Region::US),
+            ("011 44 20 7946 0958", Region::US),
+            ("020 7946 0958", Region::GB),
+        ] {
+            assert_eq!(phone(typed, region).as_deref(), Ok("+442079460958"), "{typed}");
+        }
+        assert_eq!(phone("+39 06 6988 3712", Region::US).as_deref(), Ok("+390669883712"));
+    }
+
+    #[test]
+    fn a_number_that_could_be_anywhere_is_not_guessed() {
+        for typed in
+            ["020 7946 0958", "555-0100", "+1", "+999 123 456 789", "415 555 0100 x12", "call me", "+1415555\n0100"]
+        {
+            assert!(phone(typed, Region::US).is_err(), "{typed}");
+        }
+    }
+
+    #[test]
+    fn an_email_is_the_same_however_it_is_typed() {
+        for typed in ["ann@example.com", " Ann@EXAMPLE.com. ", "Lee, Ann <ann@example.com>", "mailto:ann@example.com"] {
+            assert_eq!(email(typed).as_deref(), Ok("ann@example.com"), "{typed}");
+        }
+        assert_eq!(email("ann@Bücher.example").as_deref(), Ok("ann@xn--bcher-kva.example"));
+        for typed in [
+            "ann",
+            "@example.com",
+            "ann@",
+            "a b@example.com",
+            "a@example.com, b@example.com",
+            "A <a@x.com>, B <b@x.com>",
+            "a@example.com\r\nBcc: b",
+        ] {
+            assert!(email(typed).is_err(), "{typed}");
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Addresses and CIDR blocks, as keys and settings list them.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::net::IpAddr;
+use std::str::FromStr;
+
+use ipnet::{IpNet, Ipv4Net};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+
+use super::string_enum::as_text;
+
+/// One address or one block. An IPv4 address matches in its IPv6-mapped spelling too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Network(IpNet);
+
+pub fn any_contains(networks: &[Network], address: IpAddr) -> bool {
+    networks.iter().any(|network| network.0.contains(&address.to_canonical()))
+}
+
+/// The address that a URL's host is, if it is not a name.
+pub fn address_in(host: &str) -> Option<IpAddr> {
+    host.trim_matches(['[', ']']).parse().ok()
+}
+
+pub fn is_loopback_host(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost") || address_in(host).is_some_and(|address| address.is_loopback())
+}
+
+/// The addresses that are in both lists. `None` is every address.
+pub fn common(first: Option<&[Network]>, second: Option<&[Network]>) -> Option<Vec<Network>> {
+    let (Some(first), Some(second)) = (first, second) else { return first.or(second).map(<[_]>::to_vec) };
+    // Two blocks either nest or are apart.
+    let inner = |one: &Network, other: &Network| {
+        if one.0.contains(&other.0) { Some(*other) } else { other.0.contains(&one.0).then_some(*one) }
+    };
+    Some(first.iter().flat_map(|one| second.iter().filter_map(move |other| inner(one, other))).collect())
+}
+
+impl FromStr for Network {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let single = || text.trim_matches(['[', ']']).parse::<IpAddr>().map(IpNet::from);
+        let block = text.parse::<IpNet>().or_else(|_| single());
+        let block = block.map_err(|_| format!("`{text}` is not an address or a block such as 203.0.113.0/24"))?;
+        let unmapped = match block {
+            IpNet::V6(block) => block.addr().to_ipv4_mapped().zip(block.prefix_len().checked_sub(96)),
+            IpNet::V4(_) => None,
+        };
+        let unmapped = unmapped.and_then(|(address, length)| Ipv4Net::new(address, length).ok());
+        Ok(Self(unmapped.map_or(block, IpNet::V4)))
+    }
+}
+
+impl fmt::Display for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.prefix_len() == self.0.max_prefix_len() { self.0.addr().fmt(f) } else { self.0.fmt(f) }
+    }
+}
+
+impl JsonSchema for Network {
+    fn schema_name() -> Cow<'static, str> {
+        "Network".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string" })
+    }
+}
+
+as_text!(Network);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mapped_address_and_its_ipv4_spelling_match_each_other() {
+        let matches = |rule: &str, peer: &str| any_contains(&[rule.parse().unwrap()], peer.parse().unwrap());
+        assert!(matches("203.0.113.10", "::ffff:203.0.113.10"));
+        assert!(matches("::ffff:203.0.113.0/120", "203.0.113.10"));
+        assert!(matches("2001:DB8::/32", "2001:db8::1"));
+        assert!(!matches("203.0.113.10", "203.0.113.11"));
+        assert!(!matches("::/0", "::ffff:203.0.113.10"));
+    }
+}

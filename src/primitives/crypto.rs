@@ -1,0 +1,133 @@
+//! The server's secret key, and what it is used for: sealing secrets and signing tokens.
+
+use std::str::FromStr;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use chacha20poly1305::aead::{Aead, KeyInit, Payload};
+use chacha20poly1305::{XChaCha20Poly1305, XNonce};
+use hmac::{Hmac, Mac};
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use secrecy::{ExposeSecret, SecretBox, SecretString};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use sha2::Sha256;
+
+use super::error::{Error, Result};
+use super::time::Time;
+
+const NONCE_BYTES: usize = 24;
+
+pub struct Vault(SecretBox<[u8; 32]>);
+
+#[derive(Serialize, Deserialize)]
+struct Expiring<T> {
+    exp: i64,
+    #[serde(flatten)]
+    claims: T,
+}
+
+pub fn hmac_sha256(key: &[u8], message: &[u8]) -> [u8; 32] {
+    let Ok(mac) = <Hmac<Sha256> as KeyInit>::new_from_slice(key) else {
+        unreachable!("HMAC takes a key of any length")
+    };
+    mac.chain_update(message).finalize().into_bytes().into()
+}
+
+impl FromStr for Vault {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let mut key = Box::new([0; 32]);
+        hex::decode_to_slice(text.trim(), key.as_mut_slice())
+            .map_err(|_| "must be 64 hex digits, as from `openssl rand -hex 32`")?;
+        Ok(Self(SecretBox::new(key)))
+    }
+}
+
+impl Vault {
+    /// A key of its own for each purpose, so that nothing made for one is good for another.
+    fn key_for(&self, purpose: &str) -> [u8; 32] {
+        hmac_sha256(self.0.expose_secret(), purpose.as_bytes())
+    }
+
+    /// Identifies the secret key without revealing it.
+    pub fn check_value(&self) -> String {
+        hex::encode(self.key_for("check value"))
+    }
+
+    /// A secret that can be worked out again from `subject`, and so needs no row.
+    pub fn derive(&self, purpose: &str, subject: &str) -> String {
+        hex::encode(hmac_sha256(&self.key_for(purpose), subject.as_bytes()))
+    }
+
+    fn cipher(&self) -> XChaCha20Poly1305 {
+        XChaCha20Poly1305::new(&self.key_for("sealing").into())
+    }
+
+    /// Encrypts a secret for one row, so that it does not open when copied to another.
+    pub fn seal(&self, secret: &SecretString, row: &str) -> Result<String> {
+        let nonce: [u8; NONCE_BYTES] = rand::random();
+        let payload = Payload { msg: secret.expose_secret().as_bytes(), aad: row.as_bytes() };
+        let sealed = self.cipher().encrypt(&XNonce::from(nonce), payload).map_err(Error::internal)?;
+        Ok(BASE64_STANDARD.encode([&nonce[..], &sealed].concat()))
+    }
+
+    pub fn unseal(&self, sealed: &str, row: &str) -> Result<SecretString> {
+        self.open(sealed, row).ok_or_else(|| Error::internal(format!("the secret of {row} does not open")))
+    }
+
+    /// For what came from outside, and so may be anything.
+    pub fn open(&self, sealed: &str, row: &str) -> Option<SecretString> {
+        let bytes = BASE64_STANDARD.decode(sealed).ok()?;
+        let (nonce, msg) = bytes.split_first_chunk::<NONCE_BYTES>()?;
+        let plain = self.cipher().decrypt(&XNonce::from(*nonce), Payload { msg, aad: row.as_bytes() });
+        String::from_utf8(plain.ok()?).ok().map(SecretString::from)
+    }
+
+    /// Makes a JWT that only [`Vault::verify`] with the same purpose accepts.
+    pub fn sign(&self, purpose: &str, claims: impl Serialize, expires_at: Time) -> Result<String> {
+        let claims = Expiring { exp: expires_at.unix_seconds(), claims };
+        let key = EncodingKey::from_secret(&self.key_for(purpose)).map_err(Error::internal)?;
+        jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &key).map_err(Error::internal)
+    }
+
+    pub fn verify<T: DeserializeOwned>(&self, purpose: &str, token: &str) -> Option<T> {
+        let mut rules = Validation::new(Algorithm::HS256);
+        rules.leeway = 0;
+        let key = DecodingKey::from_secret(&self.key_for(purpose)).ok()?;
+        Some(jsonwebtoken::decode::<Expiring<T>>(token, &key, &rules).ok()?.claims.claims)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn vault(digit: &str) -> Vault {
+        digit.repeat(64).parse().unwrap()
+    }
+
+    #[test]
+    fn a_sealed_secret_opens_only_for_its_row_and_its_key() {
+        let sealed = vault("a").seal(&"sk-1".into(), "int_1").unwrap();
+        assert_eq!(vault("a").unseal(&sealed, "int_1").unwrap().expose_secret(), "sk-1");
+        assert!(vault("a").unseal(&sealed, "int_2").is_err());
+        assert!(vault("b").unseal(&sealed, "int_1").is_err());
+    }
+
+    #[test]
+    fn a_token_is_good_only_for_its_purpose_its_key_and_its_lifetime() {
+        let minute = Duration::from_secs(60);
+        let token = vault("a").sign("session", json!({"n": 1}), Time::now() + minute).unwrap();
+        assert_eq!(vault("a").verify::<Value>("session", &token), Some(json!({"n": 1})));
+        assert_eq!(vault("a").verify::<Value>("confirmation", &token), None);
+        assert_eq!(vault("b").verify::<Value>("session", &token), None);
+        let expired = vault("a").sign("session", json!({}), Time::now() - minute / 30).unwrap();
+        assert_eq!(vault("a").verify::<Value>("session", &expired), None);
+    }
+}

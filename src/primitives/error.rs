@@ -1,0 +1,115 @@
+//! The one error type. Its message says what happened and what to do next.
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+
+use super::string_enum::words;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+words! {
+    /// The `error` field of a reply.
+    pub enum Code {
+        InvalidRequest = "invalid_request",
+        Unauthorized = "unauthorized",
+        SpendCapReached = "spend_cap_reached",
+        InsufficientScope = "insufficient_scope",
+        Forbidden = "forbidden",
+        PolicyDenied = "policy_denied",
+        ConfirmationRequired = "confirmation_required",
+        NotFound = "not_found",
+        MethodNotAllowed = "method_not_allowed",
+        RequestTimeout = "request_timeout",
+        Conflict = "conflict",
+        Interrupted = "interrupted",
+        PayloadTooLarge = "payload_too_large",
+        RateLimited = "rate_limited",
+        Internal = "internal_error",
+        ProviderError = "provider_error",
+        Unavailable = "unavailable",
+        ProviderTimeout = "provider_timeout",
+    }
+}
+
+impl Code {
+    pub fn http_status(self) -> u16 {
+        match self {
+            Self::InvalidRequest => 400,
+            Self::Unauthorized => 401,
+            Self::SpendCapReached => 402,
+            Self::InsufficientScope | Self::Forbidden | Self::PolicyDenied | Self::ConfirmationRequired => 403,
+            Self::NotFound => 404,
+            Self::MethodNotAllowed => 405,
+            Self::RequestTimeout => 408,
+            Self::Conflict | Self::Interrupted => 409,
+            Self::PayloadTooLarge => 413,
+            Self::RateLimited => 429,
+            Self::Internal => 500,
+            Self::ProviderError => 502,
+            Self::Unavailable => 503,
+            Self::ProviderTimeout => 504,
+        }
+    }
+
+    /// Whether the caller was stopped for who they are, rather than for what they sent.
+    pub fn is_denial(self) -> bool {
+        matches!(self.http_status(), 401..=403 | 429)
+    }
+
+    pub fn because(self, message: impl Into<Cow<'static, str>>) -> Error {
+        Error {
+            code: self,
+            message: message.into(),
+            retry_after_seconds: None,
+            question: None,
+            missing_scopes: Vec::new(),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Error {
+    pub code: Code,
+    pub message: Cow<'static, str>,
+    pub retry_after_seconds: Option<u64>,
+    /// Set when the call may be repeated with a person's answer.
+    pub question: Option<Box<Question>>,
+    /// All that a call refused for its scopes would need besides.
+    pub missing_scopes: Vec<&'static str>,
+}
+
+/// What a person is asked before a destructive call goes ahead.
+#[derive(Debug, Clone)]
+pub struct Question {
+    pub text: String,
+    pub request_state: String,
+}
+
+impl Error {
+    pub fn invalid(field: &str, problem: impl Display) -> Self {
+        Code::InvalidRequest.because(format!("`{field}` {problem}."))
+    }
+
+    /// Also the answer for what exists but is out of the caller's reach.
+    pub fn not_found(what: &str) -> Self {
+        Code::NotFound.because(format!("No such {what} is visible to this caller. Check the id."))
+    }
+
+    /// The cause goes to the log, never to the caller.
+    pub fn internal(cause: impl Display) -> Self {
+        tracing::error!(%cause, "internal error");
+        Code::Internal.because("The server hit an internal error. Its log has the cause.")
+    }
+
+    pub fn retry_after(self, seconds: u64) -> Self {
+        Self { retry_after_seconds: Some(seconds), ..self }
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}

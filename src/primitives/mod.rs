@@ -1,0 +1,15 @@
+//! Value types. This module imports nothing else of Keyward.
+
+pub mod actor;
+pub mod address;
+pub mod cidr;
+pub mod crypto;
+pub mod error;
+pub mod id;
+pub mod limits;
+#[cfg(test)]
+pub mod proptest_support;
+pub mod sql_value;
+pub mod string_enum;
+pub mod text;
+pub mod time;

@@ -1,0 +1,100 @@
+//! Values on their way into a query, and JSON columns on their way out.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use sqlx::error::BoxDynError;
+use sqlx::{Database, Decode, Type};
+
+use super::string_enum::Word;
+
+/// PostgreSQL needs to know the type of a null, so each variant carries its own.
+#[derive(Clone)]
+pub enum Argument {
+    Text(Option<String>),
+    Integer(Option<i64>),
+    Boolean(Option<bool>),
+}
+
+pub trait Bind {
+    const NULL: Argument = Argument::Text(None);
+
+    fn into_argument(self) -> Argument;
+}
+
+impl Bind for String {
+    fn into_argument(self) -> Argument {
+        // PostgreSQL cannot store NUL. Callers' input is refused earlier; this is for providers' text.
+        let storable = if self.contains('\0') { self.replace('\0', "\u{fffd}") } else { self };
+        Argument::Text(Some(storable))
+    }
+}
+
+impl Bind for &str {
+    fn into_argument(self) -> Argument {
+        self.to_owned().into_argument()
+    }
+}
+
+impl Bind for &String {
+    fn into_argument(self) -> Argument {
+        self.clone().into_argument()
+    }
+}
+
+impl Bind for i64 {
+    const NULL: Argument = Argument::Integer(None);
+
+    fn into_argument(self) -> Argument {
+        Argument::Integer(Some(self))
+    }
+}
+
+impl Bind for bool {
+    const NULL: Argument = Argument::Boolean(None);
+
+    fn into_argument(self) -> Argument {
+        Argument::Boolean(Some(self))
+    }
+}
+
+impl<T: Bind> Bind for Option<T> {
+    fn into_argument(self) -> Argument {
+        self.map_or(T::NULL, T::into_argument)
+    }
+}
+
+impl<W: Word> Bind for W {
+    fn into_argument(self) -> Argument {
+        self.as_str().into_argument()
+    }
+}
+
+/// A value kept as JSON in a text column.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(transparent)]
+#[schemars(description = "")]
+pub struct Stored<T>(pub T);
+
+impl<T: Serialize> Bind for Stored<T> {
+    fn into_argument(self) -> Argument {
+        serde_json::to_string(&self.0).ok().into_argument()
+    }
+}
+
+impl<T, DB: Database> Type<DB> for Stored<T>
+where
+    str: Type<DB>,
+{
+    fn type_info() -> DB::TypeInfo {
+        <str as Type<DB>>::type_info()
+    }
+}
+
+impl<'r, T: DeserializeOwned, DB: Database> Decode<'r, DB> for Stored<T>
+where
+    &'r str: Decode<'r, DB>,
+{
+    fn decode(value: DB::ValueRef<'r>) -> Result<Self, BoxDynError> {
+        Ok(Self(serde_json::from_str(<&str as Decode<'r, DB>>::decode(value)?)?))
+    }
+}

@@ -1,0 +1,55 @@
+//! Finding the credential in a request's headers. A key in a URL is never looked for.
+
+use axum::http::HeaderMap;
+use axum::http::header::AUTHORIZATION;
+
+use crate::primitives::error::{Code, Result};
+
+const API_KEY_HEADER: &str = "x-api-key";
+
+/// Takes the credential out, so that nothing further in can log it.
+pub fn take_credential(headers: &mut HeaderMap) -> Result<Option<String>> {
+    let credential = find(headers);
+    headers.remove(AUTHORIZATION);
+    headers.remove(API_KEY_HEADER);
+    credential
+}
+
+fn find(headers: &HeaderMap) -> Result<Option<String>> {
+    let bearers = headers.get_all(AUTHORIZATION).iter().filter_map(|value| bearer_token(value.as_bytes()));
+    let api_keys = headers.get_all(API_KEY_HEADER).iter().map(|value| value.as_bytes());
+    let mut presented = bearers.chain(api_keys).map(<[u8]>::trim_ascii).filter(|credential| !credential.is_empty());
+    let Some(first) = presented.next() else {
+        return match headers.contains_key(AUTHORIZATION) || headers.contains_key(API_KEY_HEADER) {
+            true => Err(Code::Unauthorized.because(
+                "The header holds no key. It must read `Authorization: Bearer KEY`. If the key comes from a variable, that looks unset.",
+            )),
+            false => Ok(None),
+        };
+    };
+    if presented.any(|other| other != first) {
+        return Err(Code::InvalidRequest
+            .because("The request holds two different keys. Send one, in `Authorization` or in `X-API-Key`."));
+    }
+    let credential = String::from_utf8_lossy(first);
+    if is_placeholder(&credential) {
+        return Err(Code::Unauthorized.because(
+            "The key is the name of a variable, not its value: the variable looks unset, or the client does not expand it. Set it, and restart the client.",
+        ));
+    }
+    Ok(Some(credential.into_owned()))
+}
+
+fn bearer_token(value: &[u8]) -> Option<&[u8]> {
+    let (scheme, token) = value.split_at_checked("bearer ".len())?;
+    scheme.trim_ascii_end().eq_ignore_ascii_case(b"bearer").then_some(token)
+}
+
+/// `${KEY}`, `$KEY`, `%KEY%`, `{{key}}`, and what JavaScript and Python print for a missing value.
+fn is_placeholder(credential: &str) -> bool {
+    let is_name = |name: &str| name.chars().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_');
+    credential.starts_with("${")
+        || credential.starts_with("{{")
+        || credential.strip_prefix(['$', '%']).is_some_and(|name| is_name(name.trim_end_matches('%')))
+        || matches!(credential, "undefined" | "null" | "None")
+}

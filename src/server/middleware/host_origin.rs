@@ -1,0 +1,117 @@
+//! The first look at every request: its id, its address, and whether its `Host` and `Origin` are ours.
+
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use axum::extract::Request;
+use axum::http::header::{CACHE_CONTROL, LINK, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::{HeaderName, HeaderValue, Method, Uri};
+use axum::response::{IntoResponse, Response};
+use futures::FutureExt;
+use tower::{Layer, Service, service_fn};
+use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
+use tracing::Instrument;
+use url::Url;
+
+use super::authenticate::{Entrance, RATE_LIMIT_HEADERS, admit};
+use super::real_ip::client_address;
+use crate::auth::Origin;
+use crate::http::{error_reply, host_of};
+use crate::primitives::cidr::{address_in, is_loopback_host};
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::{Id, RequestId};
+use crate::rest;
+use crate::server::connections::Peer;
+use crate::services::audit::Transport;
+use crate::services::settings::Settings;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+/// It mirrors any origin, because [`screen`] has turned away those that are not allowed.
+static CORS: LazyLock<CorsLayer> = LazyLock::new(|| {
+    CorsLayer::new()
+        .allow_origin(AllowOrigin::mirror_request())
+        .allow_headers(AllowHeaders::mirror_request())
+        .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
+        .expose_headers([&[LINK, REQUEST_ID, RETRY_AFTER, WWW_AUTHENTICATE][..], &RATE_LIMIT_HEADERS].concat())
+        .max_age(Duration::from_secs(600))
+});
+
+pub async fn screen(entrance: Arc<Entrance>, peer: Peer, mut request: Request) -> Response {
+    let settings = &entrance.gate.services.settings;
+    drop_trailing_slash(request.uri_mut());
+    let origin = Origin {
+        ip: client_address(peer.address, request.headers(), &settings.trusted_proxies),
+        request_id: RequestId::generate(),
+        transport: if request.uri().path().ends_with("/mcp") { Transport::Mcp } else { Transport::Rest },
+    };
+    request.extensions_mut().insert(origin);
+    // The path is not logged: people do put keys in URLs.
+    let span = tracing::info_span!("request", id = %origin.request_id);
+    let wants_detail = request.uri().path().starts_with("/api/");
+    let mut response = match check_host(settings, &request).and_then(|()| check_origin(settings, &request)) {
+        Ok(()) if request.headers().contains_key(ORIGIN) || request.method() == Method::OPTIONS => {
+            let admitting = service_fn(|request| admit(&entrance, &peer, origin, request).never_error().boxed());
+            CORS.layer(admitting).call(request).instrument(span).await.into_response()
+        }
+        // Without an `Origin`, CORS has nothing to add.
+        Ok(()) => admit(&entrance, &peer, origin, request).instrument(span).await,
+        Err(error) => error_reply(&error, origin.request_id),
+    };
+    if wants_detail {
+        rest::add_detail(&mut response);
+    }
+    let headers = response.headers_mut();
+    headers.extend(HeaderValue::try_from(origin.request_id.to_string()).ok().map(|id| (REQUEST_ID, id)));
+    headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
+}
+
+/// Served in place: many clients do not follow a redirect, or drop their headers when they do.
+fn drop_trailing_slash(uri: &mut Uri) {
+    let path = uri.path().trim_end_matches('/');
+    if path.len() < uri.path().len()
+        && !path.is_empty()
+        && let Ok(trimmed) = uri.query().map_or_else(|| path.parse(), |query| format!("{path}?{query}").parse())
+    {
+        *uri = trimmed;
+    }
+}
+
+fn is_public_host(settings: &Settings, host: &str) -> bool {
+    settings.public_url.host_str().is_some_and(|public| public.eq_ignore_ascii_case(host.trim_end_matches('.')))
+}
+
+/// Stops DNS rebinding, which needs a name that the attacker controls.
+fn check_host(settings: &Settings, request: &Request) -> Result<()> {
+    let host = host_of(request.headers());
+    let listening = settings.listen.ip();
+    let is_own_address = || address_in(host).is_some_and(|address| listening.is_unspecified() || address == listening);
+    // Load balancers probe under names of their own.
+    if is_loopback_host(host)
+        || is_public_host(settings, host)
+        || is_own_address()
+        || matches!(request.uri().path(), "/healthz" | "/readyz")
+    {
+        return Ok(());
+    }
+    Err(Code::Forbidden.because(format!("The host `{host}` is not this server's. If it should be, set KEYWARD_PUBLIC_URL to the address that callers use.")))
+}
+
+fn check_origin(settings: &Settings, request: &Request) -> Result<()> {
+    let is_allowed = |origin: Url| {
+        let host = origin.host_str().unwrap_or_default();
+        let public = &settings.public_url;
+        let is_own_host = is_public_host(settings, host)
+            || (is_loopback_host(host) && public.host_str().is_some_and(is_loopback_host));
+        (is_own_host && origin.scheme() == public.scheme()) || settings.allowed_origins.contains(&origin.origin())
+    };
+    let mut origins = request.headers().get_all(ORIGIN).iter();
+    match origins.all(|origin| origin.to_str().ok().and_then(|origin| origin.parse().ok()).is_some_and(is_allowed)) {
+        true => Ok(()),
+        false => Err(Code::Forbidden.because(
+            "Pages from this Origin may not call the server. If they should, add it to KEYWARD_ALLOWED_ORIGINS.",
+        )),
+    }
+}

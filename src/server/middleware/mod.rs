@@ -1,0 +1,8 @@
+//! What happens to a request before it is routed.
+
+mod agent_isolation;
+pub mod authenticate;
+pub mod body_budget;
+mod credential;
+pub mod host_origin;
+mod real_ip;

@@ -1,0 +1,94 @@
+//! An audit row. It holds names and ids only: never arguments, bodies or secrets.
+
+use std::net::IpAddr;
+
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Code, Result};
+use crate::primitives::id::{AgentId, AuditId, OrganizationId, RequestId};
+use crate::primitives::string_enum::words;
+use crate::primitives::time::Time;
+use crate::store::{Store, Transaction};
+
+words! {
+    pub enum Decision {
+        Allow = "allow",
+        Deny = "deny",
+    }
+}
+
+words! {
+    pub enum Transport {
+        Rest = "rest",
+        Mcp = "mcp",
+        /// A model reading through a tool during a run.
+        Run = "run",
+        Cli = "cli",
+        /// Work in the background.
+        Worker = "worker",
+        /// A delivery, which is a read by the subscriber.
+        Webhook = "webhook",
+    }
+}
+
+#[derive(Clone)]
+pub struct Entry {
+    pub id: AuditId,
+    pub organization_id: OrganizationId,
+    pub actor: Actor,
+    pub agent_id: Option<AgentId>,
+    pub action: &'static str,
+    /// The route or the tool that was asked for.
+    pub route: Option<&'static str>,
+    pub resource_id: Option<String>,
+    pub decision: Decision,
+    pub reason: Option<Code>,
+    pub ip: Option<IpAddr>,
+    pub transport: Transport,
+    pub latency_micros: i64,
+    pub request_id: RequestId,
+    pub at: Time,
+    /// For the rollups only.
+    pub scopes_used: i64,
+}
+
+pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&Entry]) -> Result<()> {
+    let query = store.sql(
+        "INSERT INTO audit (id, organization_id, actor, key_id, agent_id, action, route, resource_id, decision,
+                            reason, ip, transport, latency_micros, request_id, created_at) VALUES ",
+    );
+    let query = query.push_rows(entries, |row, entry| {
+        row.push_value(entry.id)
+            .then_value(entry.organization_id)
+            .then_value(entry.actor)
+            .then_value(entry.actor.key_id())
+            .then_value(entry.agent_id)
+            .then_value(entry.action)
+            .then_value(entry.route)
+            .then_value(entry.resource_id.as_ref())
+            .then_value(entry.decision)
+            .then_value(entry.reason)
+            .then_value(entry.ip.map(|ip| ip.to_string()))
+            .then_value(entry.transport)
+            .then_value(entry.latency_micros)
+            .then_value(entry.request_id)
+            .then_value(entry.at)
+    });
+    query.run(transaction).await?;
+    Ok(())
+}
+
+/// Adds how a call ended to the row that was committed when it started.
+pub(super) async fn amend(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
+    let query = store.sql("UPDATE audit SET decision = $2, reason = $3, latency_micros = $4 WHERE id = $1");
+    query.bind(entry.id).bind(entry.decision).bind(entry.reason).bind(entry.latency_micros).run(transaction).await?;
+    Ok(())
+}
+
+pub(super) async fn is_stored(store: &Store, entry: &Entry) -> Result<bool> {
+    store.sql("SELECT id FROM audit WHERE id = $1").bind(entry.id).exists().await
+}
+
+pub(super) async fn replace(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
+    store.sql("DELETE FROM audit WHERE id = $1").bind(entry.id).run(transaction).await?;
+    insert(store, transaction, &[entry]).await
+}

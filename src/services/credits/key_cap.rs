@@ -1,0 +1,165 @@
+//! A key's spend cap.
+
+use serde_json::json;
+
+use super::Charge;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::{AgentId, KeyId};
+use crate::primitives::string_enum::words;
+use crate::primitives::time::Time;
+use crate::services::events::{Event, EventKind};
+use crate::services::notifications::{Notice, NotificationKind};
+use crate::store::{Tenant, Transaction};
+
+words! {
+    /// Periods start at midnight UTC.
+    pub enum Period {
+        Day = "day",
+        Month = "month",
+    }
+}
+
+/// A key's spending. All three counts are kept, so that its period can change at any time.
+#[derive(Debug, sqlx::FromRow)]
+pub struct Meter {
+    spent_total: i64,
+    day_start: Time,
+    spent_in_day: i64,
+    month_start: Time,
+    spent_in_month: i64,
+    alerted_percent: i64,
+    alerted_for: Option<String>,
+}
+
+impl Meter {
+    pub fn spent(&self, period: Option<Period>, now: Time) -> i64 {
+        match period {
+            None => self.spent_total,
+            // `>=`, so that a node whose clock lags cannot reopen a period that has ended.
+            Some(Period::Day) if self.day_start >= now.start_of_day() => self.spent_in_day,
+            Some(Period::Month) if self.month_start >= now.start_of_month() => self.spent_in_month,
+            Some(_) => 0,
+        }
+    }
+}
+
+#[derive(sqlx::FromRow)]
+struct CappedKey {
+    id: KeyId,
+    name: String,
+    agent_id: Option<AgentId>,
+    spend_cap_credits: Option<i64>,
+    spend_cap_period: Option<Period>,
+}
+
+pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId, charge: &Charge) -> Result<()> {
+    let now = charge.created_at;
+    // Locked first, so that a revocation which held the meter meanwhile is seen.
+    let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
+    let meter: Option<Meter> = meter.locking(transaction).optional().await?;
+    let key = tenant.sql("SELECT * FROM api_keys WHERE organization_id = $1 AND id = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)");
+    let key: Option<CappedKey> = key.bind(key_id).bind(now).within(transaction).optional().await?;
+    let (key, meter) = key
+        .zip(meter)
+        .ok_or_else(|| Code::Unauthorized.because("The key was revoked or has expired, so nothing more is spent."))?;
+
+    if let Some(cap) = key.spend_cap_credits {
+        let spent = meter.spent(key.spend_cap_period, now);
+        if spent + charge.credits > cap {
+            return Err(cap_reached(&key, cap, spent, charge));
+        }
+        alert(tenant, transaction, &key, &meter, cap, spent + charge.credits).await?;
+    }
+    tenant
+        .sql("UPDATE key_meters SET spent_total = $3, day_start = $4, spent_in_day = $5, month_start = $6, spent_in_month = $7
+              WHERE organization_id = $1 AND key_id = $2")
+        .bind(key_id)
+        .bind(meter.spent_total + charge.credits)
+        .bind(meter.day_start.max(now.start_of_day()))
+        .bind(meter.spent(Some(Period::Day), now) + charge.credits)
+        .bind(meter.month_start.max(now.start_of_month()))
+        .bind(meter.spent(Some(Period::Month), now) + charge.credits)
+        .run(transaction)
+        .await?;
+    note_spending(tenant, transaction, key_id, now, charge.credits).await
+}
+
+async fn note_spending(
+    tenant: Tenant<'_>,
+    transaction: &mut Transaction,
+    key_id: KeyId,
+    at: Time,
+    credits: i64,
+) -> Result<()> {
+    let query = tenant.sql(
+        "INSERT INTO key_spending AS so_far (organization_id, key_id, day, credits) VALUES ($1, $2, $3, $4)
+         ON CONFLICT (key_id, day) DO UPDATE SET credits = so_far.credits + $4",
+    );
+    query.bind(key_id).bind(at.start_of_day()).bind(credits).run(transaction).await.map(drop)
+}
+
+pub async fn give_back(
+    tenant: Tenant<'_>,
+    transaction: &mut Transaction,
+    key_id: KeyId,
+    charge: &Charge,
+) -> Result<()> {
+    tenant
+        .sql(
+            "UPDATE key_meters SET spent_total = spent_total - $3,
+                spent_in_day = spent_in_day - CASE WHEN day_start = $4 THEN $3 ELSE 0 END,
+                spent_in_month = spent_in_month - CASE WHEN month_start = $5 THEN $3 ELSE 0 END
+              WHERE organization_id = $1 AND key_id = $2",
+        )
+        .bind(key_id)
+        .bind(charge.credits)
+        .bind(charge.created_at.start_of_day())
+        .bind(charge.created_at.start_of_month())
+        .run(transaction)
+        .await?;
+    note_spending(tenant, transaction, key_id, charge.created_at, -charge.credits).await
+}
+
+/// Announces each threshold once for a cap and period, even if returned credits cross it again.
+async fn alert(
+    tenant: Tenant<'_>,
+    transaction: &mut Transaction,
+    key: &CappedKey,
+    meter: &Meter,
+    cap: i64,
+    spent: i64,
+) -> Result<()> {
+    let terms = match key.spend_cap_period {
+        Some(Period::Day) => format!("{cap} for {}", Time::now().start_of_day()),
+        Some(Period::Month) => format!("{cap} from {}", Time::now().start_of_month()),
+        None => cap.to_string(),
+    };
+    let announced = if meter.alerted_for.as_ref() == Some(&terms) { meter.alerted_percent } else { 0 };
+    for percent in [80, 100].into_iter().filter(|percent| *percent > announced && spent * 100 >= cap * percent) {
+        let message = format!("Key \"{}\" has reached {percent}% of its cap of {cap} credits.", key.name);
+        Notice::new(NotificationKind::KeySpendThreshold, key.id, message)
+            .about_agent(key.agent_id)
+            .post(tenant, transaction)
+            .await?;
+        let data = json!({ "id": key.id, "name": key.name, "agentId": key.agent_id, "percent": percent, "spentCredits": spent, "spendCapCredits": cap });
+        Event::new(EventKind::KeySpendThreshold, &data).about_agent(key.agent_id).emit(tenant, transaction).await?;
+        let query = tenant.sql(
+            "UPDATE key_meters SET alerted_percent = $3, alerted_for = $4 WHERE organization_id = $1 AND key_id = $2",
+        );
+        query.bind(key.id).bind(percent).bind(&terms).run(transaction).await?;
+    }
+    Ok(())
+}
+
+fn cap_reached(key: &CappedKey, cap: i64, spent: i64, charge: &Charge) -> Error {
+    let (who, price) =
+        (if charge.maker_id == Some(key.id) { "The key that made this one" } else { "This key" }, charge.credits);
+    let remedy = match key.spend_cap_period {
+        Some(period) => format!("Wait for the next {period} (UTC), or ask"),
+        None => "Ask".to_owned(),
+    };
+    Code::SpendCapReached.because(format!(
+        "{who} has spent {spent} of its spend cap of {cap} credits, and this call costs {price}. \
+         {remedy} an admin to raise `spendCapCredits`. Reads still work."
+    ))
+}

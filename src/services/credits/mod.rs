@@ -1,0 +1,109 @@
+//! Reserving and settling credits. Caps are exact because a meter's row is locked while it is checked.
+
+mod allowance;
+mod key_cap;
+
+use std::fmt::Display;
+
+pub use key_cap::{Meter, Period};
+
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, ChargeId, Id, KeyId};
+use crate::primitives::time::Time;
+use crate::store::{Query, Tenant, Transaction};
+
+/// Credits held for one outside call.
+#[derive(Clone, Copy, sqlx::FromRow)]
+pub struct Charge {
+    id: ChargeId,
+    key_id: Option<KeyId>,
+    maker_id: Option<KeyId>,
+    credits: i64,
+    created_at: Time,
+}
+
+impl Charge {
+    /// The keys that it counts against. The maker is older, and rows are always locked oldest first.
+    fn keys(&self) -> impl Iterator<Item = KeyId> {
+        self.maker_id.into_iter().chain(self.key_id)
+    }
+}
+
+/// Spending on one agent. A charge is `reserved`, and then `spent` or `returned`.
+pub struct Credits<'a> {
+    tenant: Tenant<'a>,
+    agent_id: AgentId,
+    key_id: Option<KeyId>,
+}
+
+impl<'a> Credits<'a> {
+    pub fn new(tenant: Tenant<'a>, agent_id: AgentId, key_id: Option<KeyId>) -> Self {
+        Self { tenant, agent_id, key_id }
+    }
+
+    /// Holds `credits` for the run or message `cause`. After a refusal, the transaction must be dropped.
+    pub async fn reserve(&self, transaction: &mut Transaction, cause: impl Display, credits: i64) -> Result<Charge> {
+        let maker = self
+            .tenant
+            .sql("SELECT minted_by FROM api_keys WHERE organization_id = $1 AND id = $2 AND minted_by IS NOT NULL");
+        let maker_id = maker.bind(self.key_id).within(transaction).optional().await?.map(|(id,)| id);
+        let charge =
+            Charge { id: ChargeId::generate(), key_id: self.key_id, maker_id, credits, created_at: Time::now() };
+        for key_id in charge.keys() {
+            key_cap::count(self.tenant, transaction, key_id, &charge).await?;
+        }
+        allowance::count(self.tenant, transaction, &charge).await?;
+        self.tenant
+            .sql(
+                "INSERT INTO charges (organization_id, id, agent_id, key_id, cause_id, credits, state, created_at, maker_id)
+                  VALUES ($1, $2, $3, $4, $5, $6, 'reserved', $7, $8)",
+            )
+            .bind(charge.id)
+            .bind(self.agent_id)
+            .bind(self.key_id)
+            .bind(cause.to_string())
+            .bind(credits)
+            .bind(charge.created_at)
+            .bind(maker_id)
+            .run(transaction)
+            .await?;
+        Ok(charge)
+    }
+
+    /// What has been charged for `cause` and not returned, oldest first.
+    pub fn held_for(&self, cause: impl Display) -> Query<'a> {
+        let query = self.tenant.sql(
+            "SELECT * FROM charges WHERE cause_id = $2 AND organization_id = $1 AND state <> 'returned' ORDER BY id",
+        );
+        query.bind(cause.to_string())
+    }
+
+    /// Ends a reservation: kept if the provider may have worked, returned if it certainly did not.
+    pub async fn settle(&self, transaction: &mut Transaction, charge: Charge, may_have_worked: bool) -> Result<()> {
+        let query = self
+            .tenant
+            .sql("UPDATE charges SET state = $3 WHERE organization_id = $1 AND id = $2 AND state = 'reserved'");
+        let was_open =
+            query.bind(charge.id).bind(if may_have_worked { "spent" } else { "returned" }).run(transaction).await? == 1;
+        if was_open && !may_have_worked {
+            for key_id in charge.keys() {
+                key_cap::give_back(self.tenant, transaction, key_id, &charge).await?;
+            }
+            allowance::give_back(self.tenant, transaction, &charge).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends whichever reservations for `cause` are still open.
+    pub async fn settle_all(
+        &self,
+        transaction: &mut Transaction,
+        cause: impl Display,
+        may_have_worked: bool,
+    ) -> Result<()> {
+        for charge in self.held_for(cause).within(transaction).all().await? {
+            self.settle(transaction, charge, may_have_worked).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,70 @@
+//! Idempotency keys. Only the id of the first result is kept, so no reply or secret is stored.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use serde::Serialize;
+use sha2::{Digest, Sha256};
+
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::id::AgentId;
+use crate::primitives::time::{DAY, Time};
+use crate::store::{Tenant, Transaction};
+
+/// One caller's idempotency keys, as used on one agent.
+pub struct Idempotency<'a> {
+    tenant: Tenant<'a>,
+    actor: Actor,
+    agent_id: AgentId,
+}
+
+impl<'a> Idempotency<'a> {
+    pub fn new(tenant: Tenant<'a>, actor: Actor, agent_id: AgentId) -> Self {
+        Self { tenant, actor, agent_id }
+    }
+
+    /// Ties `key` to `result_id`, unless the same request came before: then it gives that one's.
+    pub async fn claim<R: Display + FromStr>(
+        &self,
+        transaction: &mut Transaction,
+        key: Option<&str>,
+        request: &impl Serialize,
+        result_id: R,
+    ) -> Result<Option<R>> {
+        let Some(key) = key else { return Ok(None) };
+        let key_hash = hex::encode(Sha256::digest(key.trim()));
+        let request = serde_json::to_vec(&(self.agent_id, request)).map_err(Error::internal)?;
+        let request_hash = hex::encode(Sha256::digest(request));
+        let inserted = self
+            .tenant
+            .sql(
+                "INSERT INTO idempotency_keys (organization_id, actor, key_hash, request_hash, result_id, expires_at)
+                  VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING",
+            )
+            .bind(self.actor)
+            .bind(&key_hash)
+            .bind(&request_hash)
+            .bind(result_id.to_string())
+            .bind(Time::now() + DAY)
+            .run(transaction)
+            .await?;
+        if inserted == 1 {
+            return Ok(None);
+        }
+        let (first_hash, first_id): (String, String) = self
+            .tenant
+            .sql("SELECT request_hash, result_id FROM idempotency_keys WHERE organization_id = $1 AND actor = $2 AND key_hash = $3")
+            .bind(self.actor)
+            .bind(key_hash)
+            .within(transaction)
+            .found("idempotency key")
+            .await?;
+        match first_id.parse() {
+            Ok(first_id) if first_hash == request_hash => Ok(Some(first_id)),
+            _ => Err(Code::Conflict.because(
+                "This idempotency key was already used for a different request. Use a new one for each new request.",
+            )),
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! What handlers use that is not an operation.
+
+pub mod audit;
+pub mod credits;
+pub mod events;
+pub mod idempotency;
+pub mod jobs;
+pub mod metrics;
+pub mod notifications;
+pub mod rego;
+pub mod run_limit;
+pub mod search;
+pub mod settings;
+
+use tokio::sync::Notify;
+use tokio_util::task::TaskTracker;
+
+use crate::primitives::crypto::Vault;
+use crate::providers::Outbound;
+use crate::services::run_limit::InFlight;
+use crate::services::settings::Settings;
+
+pub struct Services {
+    pub settings: Settings,
+    pub vault: Vault,
+    pub outbound: Outbound,
+    /// Work that outlives its connection. Shutdown waits for it.
+    pub tasks: TaskTracker,
+    pub runs_in_flight: InFlight,
+    /// Tells this node's worker that a change may have queued a job.
+    pub changes: Notify,
+}
+
+impl Services {
+    pub fn new(settings: Settings, vault: Vault) -> Self {
+        Self {
+            outbound: Outbound::new(settings.outbound_allow.clone(), settings.provider_timeout),
+            runs_in_flight: InFlight::new(settings.max_runs_per_key),
+            tasks: TaskTracker::new(),
+            changes: Notify::new(),
+            settings,
+            vault,
+        }
+    }
+}

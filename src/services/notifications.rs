@@ -1,0 +1,68 @@
+//! Adding to an organization's notifications, and to its log of failures. Neither holds message text.
+
+use std::fmt::Display;
+
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, Id, NotificationId};
+use crate::primitives::string_enum::words;
+use crate::primitives::time::Time;
+use crate::store::{Tenant, Transaction};
+
+words! {
+    pub enum NotificationKind {
+        KeyRotatedItself = "key.rotated_itself",
+        KeyRevokedItself = "key.revoked_itself",
+        KeySpendThreshold = "key.spend_threshold",
+        KeyExpiring = "key.expiring",
+        PlanUsedUp = "plan.used_up",
+        WebhookFailing = "webhook.failing",
+        AgentSignedUp = "agent.signed_up",
+        RunFailed = "run.failed",
+        MessageFailed = "message.failed",
+        MessageBlocked = "message.blocked",
+        MessageUnanswered = "message.unanswered",
+        DraftNotSent = "draft.not_sent",
+        DeliveryFailed = "delivery.failed",
+    }
+}
+
+impl NotificationKind {
+    /// Single failures go to the log, so that they do not bury what needs an admin.
+    fn is_log(self) -> bool {
+        self >= Self::RunFailed
+    }
+}
+
+pub struct Notice {
+    kind: NotificationKind,
+    subject_id: String,
+    agent_id: Option<AgentId>,
+    message: String,
+}
+
+impl Notice {
+    pub fn new(kind: NotificationKind, subject: impl Display, message: impl Into<String>) -> Self {
+        Self { kind, subject_id: subject.to_string(), agent_id: None, message: message.into() }
+    }
+
+    /// Shows the notice only to callers who can see this agent.
+    pub fn about_agent(self, agent_id: impl Into<Option<AgentId>>) -> Self {
+        Self { agent_id: agent_id.into(), ..self }
+    }
+
+    pub async fn post(self, tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
+        tenant
+            .sql("INSERT INTO notifications (organization_id, id, agent_id, kind, is_log, subject_id, message, created_at)
+                  VALUES ($1, $2, $3, $4, $5, $6, $7, $8)")
+            .bind(NotificationId::generate())
+            .bind(self.agent_id)
+            .bind(self.kind)
+            .bind(self.kind.is_log())
+            .bind(self.subject_id)
+            .bind(self.message)
+            .bind(Time::now())
+            .run(transaction)
+            .await?;
+        Ok(())
+    }
+}

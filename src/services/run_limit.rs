@@ -1,0 +1,51 @@
+//! A bound on how many runs one caller has going on this node.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
+use parking_lot::Mutex;
+
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{Code, Error, Result};
+
+pub struct InFlight {
+    limit: u32,
+    counts: Mutex<HashMap<Actor, u32>>,
+}
+
+/// Frees its place when dropped.
+pub struct Place<'a>(&'a InFlight, Actor);
+
+pub fn too_many_runs(count: i64) -> Error {
+    let message = format!(
+        "This caller already has {count} runs in flight, the most that KEYWARD_MAX_RUNS_PER_KEY allows. Wait for one to finish."
+    );
+    Code::RateLimited.because(message).retry_after(1)
+}
+
+impl InFlight {
+    pub fn new(limit: u32) -> Self {
+        Self { limit, counts: Mutex::default() }
+    }
+
+    pub fn enter(&self, actor: Actor) -> Result<Place<'_>> {
+        let mut counts = self.counts.lock();
+        let count = counts.entry(actor).or_default();
+        if *count >= self.limit {
+            return Err(too_many_runs((*count).into()));
+        }
+        *count += 1;
+        Ok(Place(self, actor))
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        if let Entry::Occupied(mut count) = self.0.counts.lock().entry(self.1) {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+    }
+}

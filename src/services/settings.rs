@@ -1,0 +1,34 @@
+//! Settings, checked and ready for use. The flags and variables that fill them are in `cli`.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use url::{Origin, Url};
+
+use crate::primitives::address::Region;
+use crate::primitives::cidr::Network;
+use crate::providers::Provider;
+
+pub struct Settings {
+    pub listen: SocketAddr,
+    pub public_url: Url,
+    pub allowed_origins: Vec<Origin>,
+    pub trusted_proxies: Vec<Network>,
+    pub outbound_allow: Vec<Network>,
+    pub default_model: Option<Provider>,
+    pub rate_limit_per_minute: u32,
+    pub max_runs_per_key: u32,
+    pub provider_timeout: Duration,
+    pub audit_retention_days: u32,
+    pub metrics_listen: Option<SocketAddr>,
+    pub phone_region: Region,
+    /// Empty is the system's.
+    pub dns_servers: Vec<SocketAddr>,
+}
+
+impl Settings {
+    /// The address of `path` as callers see it.
+    pub fn link(&self, path: &str) -> String {
+        format!("{}{path}", self.public_url.as_str().trim_end_matches('/'))
+    }
+}

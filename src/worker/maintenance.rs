@@ -1,0 +1,67 @@
+//! Tidying that every node does now and then. Each step is safe to run on several at once.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+
+use crate::auth::Gate;
+use crate::features::{keys, runs};
+use crate::primitives::error::Result;
+use crate::primitives::id::{AuditId, Id};
+use crate::primitives::time::{DAY, Time};
+use crate::store::Store;
+
+const PAUSE: Duration = Duration::from_secs(10);
+
+/// Each table that is not kept for good, the column that dates its rows, and the days that they stay after that.
+const KEPT_FOR: [(&str, &str, u32); 6] = [
+    ("signups", "expires_at", 1),
+    ("key_calls", "day", 366),
+    ("idempotency_keys", "expires_at", 0),
+    ("used_confirmations", "expires_at", 0),
+    ("deliveries", "created_at", 30),
+    ("notifications", "created_at", 90),
+];
+
+pub async fn upkeep(store: Store, gate: Arc<Gate>, stop: CancellationToken) {
+    while !stop.is_cancelled() {
+        let outcomes = [
+            runs::fail_abandoned(&store, &gate).await,
+            keys::announce_expiring(&store, &gate).await,
+            tidy(&store, &gate).await,
+        ];
+        for error in outcomes.into_iter().filter_map(Result::err) {
+            tracing::warn!(%error, "upkeep failed, and will be tried again");
+        }
+        gate.tidy();
+        stop.run_until_cancelled(tokio::time::sleep(PAUSE)).await;
+    }
+}
+
+async fn tidy(store: &Store, gate: &Gate) -> Result<()> {
+    let now = Time::now();
+    let mut transaction = store.begin().await?;
+    for (table, column, days) in KEPT_FOR {
+        store
+            .sql(format!("DELETE FROM {table} WHERE {column} < $1"))
+            .bind(now - DAY * days)
+            .run(&mut transaction)
+            .await?;
+    }
+    // A few at a time, so that other writers get their turn.
+    let oldest_kept = AuditId::first_at(now - DAY * gate.services.settings.audit_retention_days);
+    store
+        .sql("DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE id < $1 ORDER BY id LIMIT 20000)")
+        .bind(oldest_kept)
+        .run(&mut transaction)
+        .await?;
+    // A run whose agent was deleted and whose node then died has nothing left to end it.
+    store
+        .sql("UPDATE charges SET state = 'spent' WHERE state = 'reserved' AND created_at < $1
+              AND NOT EXISTS (SELECT 1 FROM agents WHERE id = charges.agent_id) AND cause_id NOT IN (SELECT subject_id FROM jobs)")
+        .bind(now - gate.services.outbound.timeout * 2)
+        .run(&mut transaction)
+        .await?;
+    transaction.commit().await
+}
