@@ -10,8 +10,8 @@ sources() {
   find . \( -name .git -o -name target -o -name node_modules -o -name .venv \) -prune -o -type f \( "$@" \) -print0
 }
 
-ruff check --config tools/ruff.toml tools examples
-ruff format --check --config tools/ruff.toml tools examples
-MYPYPATH=tools mypy --config-file tools/mypy.ini --strict --cache-dir tools/.mypy_cache --explicit-package-bases tools examples
-PATH="$PWD/tools/node_modules/.bin:$PATH" tsc --project tools/browser
+ruff check --config tools/pyproject.toml tools examples
+ruff format --check --config tools/pyproject.toml tools examples
+mypy --config-file tools/pyproject.toml --cache-dir tools/.mypy_cache tools examples
+PATH="$PWD/tools/node_modules/.bin:$PATH" tsc --project tools
 sources -name '*.sh' -o -path ./.ci/run | xargs -0 shellcheck

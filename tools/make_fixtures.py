@@ -1,10 +1,9 @@
 """Saves a small database of each kind, made by this build, which every later release must open whole.
 
 Run it once for each release that adds a migration, and never change what it made for an earlier one:
-tools/.venv/bin/python tools/make_fixtures.py target/debug/keyward tests/fixtures/0.1.0
+tools/.venv/bin/python -m tools.make_fixtures target/debug/keyward tests/fixtures/0.1.0
 """
 
-import argparse
 import json
 import secrets
 import sqlite3
@@ -13,11 +12,11 @@ from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
-from browser.seed import seed
-from browser.stage import Stage, set_stage
-from harness import Json, eventually
-from harness.postgres import Postgres
-from harness.script import built_binary
+from tools.e2e.console.seed import seed
+from tools.e2e.console.stage import Stage, set_stage
+from tools.harness import Json, eventually
+from tools.harness.postgres import Postgres
+from tools.harness.script import built_binary, new_parser
 
 Sql = Callable[[str], Sequence[Sequence[Json]]]
 
@@ -29,7 +28,7 @@ FLEETING = {"spentCredits"}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = new_parser("tools.make_fixtures", __doc__)
     parser.add_argument("binary", type=built_binary)
     parser.add_argument("folder", type=Path, help="a new folder, named after the release")
     arguments = parser.parse_args()

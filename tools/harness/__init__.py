@@ -6,11 +6,11 @@ with Server(binary, env={"KEYWARD_LOG": "debug"}) as server:
     server.start()
 """
 
-from harness.checks import Report, eventually, expect, expect_equal, expect_in
-from harness.process import Background, free_port, run
-from harness.rest import Api, ApiError, Json, post, refusal
-from harness.script import command_line
-from harness.server import Server
+from tools.harness.checks import Report, eventually, expect, expect_equal, expect_in
+from tools.harness.process import Background, free_port, run
+from tools.harness.rest import Api, ApiError, Json, post, refusal
+from tools.harness.script import command_line
+from tools.harness.server import Server
 
 __all__ = [
     "Api",

@@ -14,7 +14,7 @@ from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
 from dnslib import QTYPE, RCODE, RR, TXT, DNSRecord
 from dnslib.server import DNSLogger, DNSServer
 
-from harness import Json, free_port
+from tools.harness import Json, free_port
 
 LOOPBACK = "127.0.0.1"
 

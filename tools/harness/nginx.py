@@ -9,8 +9,8 @@ from pathlib import Path
 from string import Template
 from urllib.parse import urlsplit
 
-from harness.checks import CheckError
-from harness.process import Background, free_port
+from tools.harness.checks import CheckError
+from tools.harness.process import Background, free_port
 
 SITE = Path(__file__).resolve().parents[2] / "deploy/nginx.conf"
 SAMPLE_NODE = "127.0.0.1:8080"

@@ -14,8 +14,8 @@ import tempfile
 from pathlib import Path
 from typing import Self
 
-from harness.checks import CheckError
-from harness.process import free_port, run
+from tools.harness.checks import CheckError
+from tools.harness.process import free_port, run
 
 PATIENCE = 120
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self
 
-from harness.checks import CheckError, expect
+from tools.harness.checks import CheckError, expect
 
 Command = Sequence[str | Path]
 

@@ -8,7 +8,7 @@ from http.client import HTTPConnection
 from typing import Any
 from urllib.parse import urlsplit
 
-from harness.checks import CheckError, expect, expect_equal
+from tools.harness.checks import CheckError, expect, expect_equal
 
 Json = Any
 

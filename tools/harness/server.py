@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
-from harness.checks import CheckError
-from harness.process import Background, Command, run
-from harness.rest import Api, Json
+from tools.harness.checks import CheckError
+from tools.harness.process import Background, Command, run
+from tools.harness.rest import Api, Json
 
 
 class Server:

@@ -1,0 +1,1 @@
+"""Test suites and the benchmark, which run against a built Keyward. See README.md."""

@@ -1,0 +1,82 @@
+"""Measures Keyward against its targets, and prints the results as Markdown. Needs Linux and wrk.
+
+Run tools/install.sh once, then: tools/.venv/bin/python -m tools.bench
+
+All cases take about 40 minutes, an otherwise idle machine, and several GB in the temporary folder. A missed
+target does not change the exit status: that is 1 only if a reply was not a real result, or something broke.
+"""
+
+import argparse
+import resource
+import shutil
+import sys
+from dataclasses import replace
+
+from tools.bench import builds, footprint, large, throughput
+from tools.bench.stage import FULL, SHORT, Stage
+from tools.bench.table import Table, hardware
+from tools.bench.wrk import CONNECTIONS
+from tools.harness import Report
+from tools.harness.script import built_binary, new_parser, unwind_on_sigterm
+
+COMPARISONS = {
+    "core": throughput.core,
+    "tools-list": throughput.tools_list,
+    "policies": throughput.with_policies,
+    "conversations": throughput.conversations,
+    "postgres": throughput.on_postgres,
+    "slow-provider": throughput.slow_provider,
+    "large": large.large_database,
+}
+CASES = {**COMPARISONS, "start": footprint.start, "memory": footprint.memory}
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = new_parser(__package__, __doc__)
+    parser.add_argument("binary", type=built_binary, nargs="?", help="the keyward binary; by default it is built")
+    chosen = parser.add_mutually_exclusive_group()
+    chosen.add_argument("--only", choices=list(CASES), action="append", help="run this case alone; may be repeated")
+    chosen.add_argument("--hold", choices=list(COMPARISONS), help="keep its servers up, and print the wrk commands")
+    parser.add_argument("--seconds", type=positive, help=f"the length of a run; {FULL.seconds} by default")
+    parser.add_argument("--rounds", type=positive, help=f"how often each server is run; {FULL.rounds} by default")
+    parser.add_argument("--short", action="store_true", help="shrink every size and time, to try the script itself")
+    arguments = parser.parse_args()
+    if not shutil.which("wrk"):
+        parser.error("wrk is not installed")
+    return arguments
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    unwind_on_sigterm()
+    # A waiting run takes two sockets here and two in the server, which inherits the limit.
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    sizes = SHORT if arguments.short else FULL
+    sizes = replace(sizes, seconds=arguments.seconds or sizes.seconds, rounds=arguments.rounds or sizes.rounds)
+    binary = arguments.binary or builds.release_binary()
+
+    table, report = Table(), Report()
+    for name in [arguments.hold] if arguments.hold else arguments.only or CASES:
+        with report.guard(name):
+            CASES[name](Stage(name, binary, sizes, table, hold=bool(arguments.hold)))
+
+    print(f"\n{hardware()}. wrk shares the cores, with {CONNECTIONS} connections on loopback.")
+    print(f"Medians of {sizes.rounds} interleaved rounds of {sizes.seconds} s, with their range in brackets.")
+    if arguments.short:
+        print("This was a short trial, so the figures mean nothing.")
+    print(f"\n{table.markdown()}")
+    return 1 if report.failed else 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)

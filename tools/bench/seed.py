@@ -1,0 +1,154 @@
+"""Fills a stopped server's SQLite database with agents, keys and a month of calls.
+
+Each row is a copy of one that Keyward wrote, with some columns changed, so a new column needs no change here.
+"""
+
+import hashlib
+import math
+import os
+import random
+import sqlite3
+import string
+import time
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from tools.bench.ids import time_digits
+
+KEYS_PER_AGENT = 10
+DAY = 86_400_000
+# All of it is within the 30 days that a key's usage covers, even if midnight passes meanwhile.
+HISTORY = 28 * DAY
+ROWS_PER_INSTANT = 1000
+BUCKET_RATIO = 1.08
+_BASE62 = string.digits + string.ascii_uppercase + string.ascii_lowercase
+_NUMBERS = "WITH RECURSIVE numbers (n) AS (SELECT :first UNION ALL SELECT n + 1 FROM numbers WHERE n < :last)"
+
+
+@dataclass(frozen=True)
+class Seeded:
+    keys_in_use: dict[str, str]
+    """A secret for each agent's id."""
+    busy_key_id: str
+    """It made a tenth of all calls, so its own history grows with the database."""
+    busy_key_calls: int
+
+
+def seed(file: Path, agents: int, audit_rows: int) -> Seeded:
+    """The database must hold one agent, whose only key has called get_agent_config."""
+    start = int(time.time() * 1000) - HISTORY
+    secrets = [_secret() for _ in range(agents * KEYS_PER_AGENT)]
+    born = time_digits(start)
+
+    def id_of(kind: str, number: str) -> str:
+        # Hexadecimal digits are also a ULID's.
+        return f"printf('{kind}_{born}%016X', {number})"
+
+    with closing(sqlite3.connect(file)) as database:
+        database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -500000")
+        database.create_function("hash_of", 1, lambda n: hashlib.sha256(secrets[n].encode()).hexdigest())
+        database.create_function("bucket_of", 1, _bucket_of, deterministic=True)
+
+        columns = {"id": id_of("agent", "n"), "name": "printf('Bot %05d', n)"}
+        database.execute(_copying(database, "agents", "TRUE", columns), {"first": 0, "last": agents - 1})
+        every_key = {"first": 0, "last": len(secrets) - 1}
+        columns = {
+            "id": id_of("key", "n"),
+            "agent_id": id_of("agent", f"n / {KEYS_PER_AGENT}"),
+            "name": "printf('Key %06d', n)",
+            "secret_hash": "hash_of(n)",
+        }
+        database.execute(_copying(database, "api_keys", "agent_id IS NOT NULL", columns), every_key)
+        columns = {"key_id": id_of("key", "n"), "last_used_at": "NULL", "last_used_ip": "NULL"}
+        database.execute(_copying(database, "key_meters", "TRUE", columns), every_key)
+
+        agent = f"(CASE WHEN n % 10 = 0 THEN 0 ELSE n / 10 * 9 + n % 10 END % {agents})"
+        key_id = id_of("key", f"{agent} * {KEYS_PER_AGENT}")
+        with _without_indexes(database, "audit"):
+            _add_calls(database, start, audit_rows, id_of("agent", agent), key_id)
+        with _without_indexes(database, "key_calls"):
+            _roll_up(database, key_prefix=f"key_{born}")
+        busy_key_id = f"key_{born}{0:016X}"
+        (calls,) = database.execute("SELECT count(*) FROM audit WHERE key_id = ?", [busy_key_id]).fetchone()
+        database.commit()
+        database.execute("PRAGMA journal_mode = WAL")
+    # Otherwise the kernel would still be writing it during the first runs.
+    with file.open("rb") as written:
+        os.fsync(written.fileno())
+    in_use = {f"agent_{born}{number:016X}": secrets[number * KEYS_PER_AGENT] for number in range(agents)}
+    return Seeded(in_use, busy_key_id, calls)
+
+
+def _add_calls(database: sqlite3.Connection, start: int, rows: int, agent_id: str, key_id: str) -> None:
+    columns = {
+        "id": "printf('audit_%s%016X', :digits, n)",
+        "request_id": "printf('req_%s%016X', :digits, n)",
+        "created_at": ":at",
+        "actor": key_id,
+        "key_id": key_id,
+        "agent_id": agent_id,
+        "decision": "CASE WHEN n % 101 = 0 THEN 'deny' ELSE 'allow' END",
+        "reason": "CASE WHEN n % 101 = 0 THEN 'policy_denied' END",
+        "latency_micros": "200 + n * 7919 % 797",
+    }
+    statement = _copying(database, "audit", "route = 'get_agent_config'", columns)
+    for first in range(0, rows, ROWS_PER_INSTANT):
+        at = start + HISTORY * first // rows
+        last = min(first + ROWS_PER_INSTANT, rows) - 1
+        database.execute(statement, {"first": first, "last": last, "at": at, "digits": time_digits(at)})
+
+
+def _roll_up(database: sqlite3.Connection, key_prefix: str) -> None:
+    """Does for the added calls what src/audit/rollup.rs does."""
+    (scopes,) = database.execute("SELECT scopes_used FROM key_calls WHERE route = 'get_agent_config'").fetchone()
+    database.execute(
+        f"""INSERT INTO key_calls (key_id, day, route, latency_bucket, requests, denied, scopes_used)
+            SELECT key_id, created_at / {DAY} * {DAY}, route, bucket_of(latency_micros),
+                   count(*), sum(decision = 'deny'), max(decision = 'allow') * {scopes}
+            FROM audit NOT INDEXED WHERE key_id GLOB '{key_prefix}*' GROUP BY 1, 2, 3, 4"""
+    )
+    database.execute(
+        f"""UPDATE key_meters SET last_used_at = used.at, last_used_ip = used.ip
+            FROM (SELECT key_id, max(created_at) AS at, ip FROM audit NOT INDEXED
+                  WHERE key_id GLOB '{key_prefix}*' GROUP BY 1) AS used
+            WHERE key_meters.key_id = used.key_id"""
+    )
+
+
+def _copying(database: sqlite3.Connection, table: str, model: str, changed: Mapping[str, str]) -> str:
+    """A statement that copies a row which meets `model`, once for each `n` from `:first` to `:last`."""
+    database.execute(f"CREATE TEMP TABLE model_of_{table} AS SELECT * FROM {table} WHERE {model} LIMIT 1")
+    names = [name for (name,) in database.execute("SELECT name FROM pragma_table_info(?)", [table])]
+    values = ", ".join(changed.get(name, name) for name in names)
+    return f"INSERT INTO {table} {_NUMBERS} SELECT {values} FROM numbers, model_of_{table}"
+
+
+@contextmanager
+def _without_indexes(database: sqlite3.Connection, table: str) -> Iterator[None]:
+    """Building an index at the end is much faster than keeping it up."""
+    query = "SELECT name, sql FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql IS NOT NULL"
+    indexes = database.execute(query, [table]).fetchall()
+    # Dropping an index drops the fixed statistics that the migrations give it.
+    statistics = database.execute("SELECT * FROM sqlite_stat1 WHERE tbl = ?", [table]).fetchall()
+    for name, _ in indexes:
+        database.execute(f"DROP INDEX {name}")
+    yield
+    for _, definition in indexes:
+        database.execute(definition)
+    database.execute("DELETE FROM sqlite_stat1 WHERE tbl = ?", [table])
+    database.executemany("INSERT INTO sqlite_stat1 VALUES (?, ?, ?)", statistics)
+
+
+@cache
+def _bucket_of(micros: int) -> int:
+    return int(math.log(micros, BUCKET_RATIO))
+
+
+def _secret() -> str:
+    start = "ca_agt_" + "".join(random.choices(_BASE62, k=43))
+    checksum = zlib.crc32(start.encode())
+    return start + "".join(_BASE62[checksum // 62**place % 62] for place in range(5, -1, -1))

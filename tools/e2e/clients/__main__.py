@@ -1,0 +1,51 @@
+"""Runs real MCP clients and the examples against both endpoints of a built Keyward, and the Inkbox SDK against REST.
+
+Run tools/install.sh once, then: tools/.venv/bin/python -m tools.e2e.clients target/debug/keyward
+"""
+
+import sys
+
+from tools.e2e.clients import (
+    claude_code,
+    claude_desktop,
+    codex,
+    conformance,
+    examples,
+    gemini_cli,
+    inkbox_sdk,
+    inspector,
+    python_sdk,
+)
+from tools.e2e.clients.sandbox import NODE_MODULES
+from tools.e2e.clients.stage import set_stage
+from tools.harness import Report, command_line
+
+SUITES = {
+    "claude-code": claude_code.check,
+    "claude-desktop": claude_desktop.check,
+    "codex": codex.check,
+    "gemini-cli": gemini_cli.check,
+    "inspector": inspector.check,
+    "python-sdk": python_sdk.check,
+    "conformance": conformance.check,
+    "examples": examples.check,
+    "inkbox": inkbox_sdk.check,
+}
+
+
+def main() -> int:
+    parser = command_line(__package__, __doc__, SUITES)
+    arguments = parser.parse_args()
+    if not NODE_MODULES.is_dir():
+        parser.error("the clients are not installed: run tools/install.sh")
+
+    report = Report()
+    with report.guard("set-up"), set_stage(arguments.binary) as stage:
+        for name in arguments.only or SUITES:
+            with report.guard(f"{name}: set-up"):
+                SUITES[name](report, stage)
+    return report.finish()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,61 @@
+"""Claude Code. `claude mcp list` connects to each server and needs no login."""
+
+import json
+import re
+import shutil
+
+from tools.e2e.clients.sandbox import EXAMPLES, Sandbox, sandbox
+from tools.e2e.clients.stage import Endpoint, Stage
+from tools.harness import Report, Server, expect, expect_equal
+
+CONNECTED = "Connected"
+
+
+def check(report: Report, stage: Stage) -> None:
+    with report.check("Claude Code: both lines that `keyward serve` prints give Connected"):
+        _printed_lines_connect(stage)
+    for endpoint in stage.endpoints:
+        with report.check(f"Claude Code, {endpoint.kind}: Connected by `keyward connect`, and not once revoked"):
+            _revoking_disconnects(stage, endpoint)
+        with report.check(f"Claude Code, {endpoint.kind}: the .mcp.json example gives Connected"):
+            _project_file_connects(stage, endpoint)
+
+
+def _printed_lines_connect(stage: Stage) -> None:
+    # The lines are printed once, for people, so this takes a server of its own.
+    with Server(stage.server.binary, as_json=False) as server, sandbox() as box:
+        lines = [line for line in server.greeting.splitlines() if line.lstrip().startswith("claude mcp add ")]
+        expect_equal(len(lines), 2)
+        for line in lines:
+            box.paste(line)
+        [agent] = server.command("agents", "list")["data"]
+        expected = {f"{server.url}/v1/mcp": CONNECTED, f"{server.url}/v1/agents/{agent['id']}/mcp": CONNECTED}
+        expect_equal(_statuses(box), expected)
+
+
+def _revoking_disconnects(stage: Stage, endpoint: Endpoint) -> None:
+    key = stage.new_key(endpoint)
+    with sandbox() as box:
+        box.paste(stage.snippet("claude-code", endpoint, key["key"]))
+        expect_equal(_statuses(box), {endpoint.url: CONNECTED})
+        stage.owner.post(f"/v1/api_keys/{key['id']}/deactivate")
+        status = _statuses(box)[endpoint.url]
+        expect(re.match("Failed to connect|Needs authentication", status), f"a revoked key shows as {status!r}")
+
+
+def _project_file_connects(stage: Stage, endpoint: Endpoint) -> None:
+    with sandbox() as box:
+        shutil.copy(EXAMPLES / "ide/claude-code/.mcp.json", box.project)
+        # Claude Code asks before it uses a project's servers; this setting is the answer "yes".
+        (box.home / ".claude").mkdir()
+        (box.home / ".claude/settings.json").write_text(json.dumps({"enabledMcpjsonServers": ["keyward"]}))
+        statuses = _statuses(box, KEYWARD_MCP_URL=endpoint.url, KEYWARD_KEY=stage.new_key(endpoint)["key"])
+        expect_equal(list(statuses.values()), [CONNECTED])
+
+
+def _statuses(box: Sandbox, **variables: str) -> dict[str, str]:
+    """Each server's status by URL, from lines such as `keyward: URL (HTTP) - ✓ Connected`."""
+    listing = box.run("claude", "mcp", "list", **variables)
+    statuses = dict(re.findall(r"^\S+: (\S+) \(HTTP\) - \S+ (.+)$", listing, re.MULTILINE))
+    expect(statuses, f"no server is listed: {listing}")
+    return statuses

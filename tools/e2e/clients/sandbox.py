@@ -1,0 +1,61 @@
+"""Where third-party clients run: an empty home, and nothing of the caller's environment."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from tools.harness import run
+
+TOOLS = Path(__file__).resolve().parents[2]
+EXAMPLES = TOOLS.parent / "examples"
+NODE_MODULES = TOOLS / "node_modules"
+
+STAY_OFFLINE = {
+    "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
+    "DISABLE_AUTOUPDATER": "1",
+    "DISABLE_ERROR_REPORTING": "1",
+    "DISABLE_TELEMETRY": "1",
+    "DO_NOT_TRACK": "1",
+    "ENABLE_CLAUDEAI_MCP_SERVERS": "false",
+    "MCP_AUTO_OPEN_ENABLED": "false",
+    "OTEL_SDK_DISABLED": "true",
+    "npm_config_offline": "true",
+    "npm_config_update_notifier": "false",
+}
+
+
+@dataclass(frozen=True)
+class Sandbox:
+    home: Path
+    project: Path
+
+    @property
+    def env(self) -> dict[str, str]:
+        return {"HOME": str(self.home), "TMPDIR": str(self.home.parent), "PATH": _search_path(), **STAY_OFFLINE}
+
+    def run(self, *command: str | Path, **variables: str) -> str:
+        return run(command, env=self.env | variables, cwd=self.project)
+
+    def paste(self, line: str) -> str:
+        """Runs a line through a shell, so that its quoting is tested too."""
+        return self.run("sh", "-c", line)
+
+
+@contextmanager
+def sandbox() -> Iterator[Sandbox]:
+    with tempfile.TemporaryDirectory(prefix="keyward-client-") as folder:
+        root = Path(folder).resolve()
+        box = Sandbox(root / "home", root / "project")
+        box.home.mkdir()
+        box.project.mkdir()
+        yield box
+
+
+def _search_path() -> str:
+    # The pinned clients and Node 22 come first; npx and curl are the machine's own.
+    system = [str(Path(found).parent) for name in ("npx", "curl") if (found := shutil.which(name))]
+    return os.pathsep.join([str(NODE_MODULES / ".bin"), *system, os.defpath])

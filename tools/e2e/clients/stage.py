@@ -1,0 +1,100 @@
+"""What the clients meet: a server, one agent that thinks through examples/http_agent.py, and two endpoints."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from tools.e2e.clients.sandbox import EXAMPLES
+from tools.harness import Api, Background, Json, Server, expect, expect_equal, free_port
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """How one endpoint spells the same three things: read the agent, change it, chat with it."""
+
+    kind: str
+    url: str
+    keys_path: str
+    scopes: list[str]
+    tools: set[str]
+    read_tool: str
+    update_tool: str
+    agent_argument: dict[str, str]
+    connect_flags: list[str]
+
+
+@dataclass(frozen=True)
+class Stage:
+    server: Server
+    owner: Api
+    agent_id: str
+    agent_service_url: str
+    endpoints: Sequence[Endpoint]
+
+    def new_key(self, endpoint: Endpoint, **terms: Json) -> Json:
+        return self.owner.post(endpoint.keys_path, {"name": "Real clients", "scopes": endpoint.scopes, **terms})
+
+    def snippet(self, client: str, endpoint: Endpoint, key: str) -> str:
+        return str(self.server.command("connect", client, "--key", key, *endpoint.connect_flags)["snippet"])
+
+    def agent(self) -> Json:
+        return self.owner.get(f"/v1/agents/{self.agent_id}")
+
+    def expect_agent(self, result: Json) -> None:
+        """The tool's result is the agent exactly as REST gives it."""
+        expect_equal(content_of(result), self.agent())
+
+
+def content_of(result: Json) -> Json:
+    """The structured content of a tool call that succeeded, which its text must repeat."""
+    expect(not result.get("isError"), f"the tool failed: {result}")
+    expect_equal(json.loads(result["content"][0]["text"]), result["structuredContent"])
+    return result["structuredContent"]
+
+
+def expect_tools(listing: Json, endpoint: Endpoint) -> None:
+    expect_equal(sorted(tool["name"] for tool in listing["tools"]), sorted(endpoint.tools))
+
+
+@contextmanager
+def set_stage(binary: Path, **settings: str) -> Iterator[Stage]:
+    with Server(binary, {"KEYWARD_OUTBOUND_ALLOW": "127.0.0.1", **settings}) as server:
+        owner, agent_id, port = server.sign_in(), server.founding["agentId"], free_port()
+        service_url = f"http://127.0.0.1:{port}"
+        integration = owner.post("/v1/integrations", {"type": "http", "url": service_url})
+        # Not ASCII, so that a client that decodes wrongly is noticed.
+        owner.patch(f"/v1/agents/{agent_id}", {"name": "Café desk at the 受付", "integrationId": integration["id"]})
+        command = [sys.executable, str(EXAMPLES / "http_agent.py"), "--port", str(port)]
+        env = {"KEYWARD_SIGNING_SECRET": integration["signingSecret"]}
+        with Background(command, env=env, cwd=server.folder) as service:
+            service.wait_for_log("listening on")
+            yield Stage(server, owner, agent_id, service_url, _endpoints(server.url, agent_id))
+
+
+def _endpoints(url: str, agent_id: str) -> list[Endpoint]:
+    account = Endpoint(
+        kind="account",
+        url=f"{url}/v1/mcp",
+        keys_path="/v1/api_keys",
+        scopes=["read:agents", "write:agents", "trigger:agents"],
+        tools={"list_agents", "get_agent", "create_agent", "update_agent", "trigger_agent", "get_run"},
+        read_tool="get_agent",
+        update_tool="update_agent",
+        agent_argument={"agentId": agent_id},
+        connect_flags=[],
+    )
+    agent = Endpoint(
+        kind="agent",
+        url=f"{url}/v1/agents/{agent_id}/mcp",
+        keys_path=f"/v1/agents/{agent_id}/api-keys",
+        scopes=["agent:config:read", "agent:config:write", "agent:trigger"],
+        tools={"get_agent_config", "update_agent_config", "trigger_agent"},
+        read_tool="get_agent_config",
+        update_tool="update_agent_config",
+        agent_argument={},
+        connect_flags=["--agent", agent_id],
+    )
+    return [account, agent]

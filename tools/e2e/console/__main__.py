@@ -1,0 +1,61 @@
+"""Uses the console of a built Keyward in headless Chromium, or takes screenshots of it.
+
+Needs `chromium` on the PATH. Run tools/install.sh once, then:
+tools/.venv/bin/python -m tools.e2e.console target/debug/keyward
+"""
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from tools.e2e.console.seed import backdate, seed
+from tools.e2e.console.stage import set_stage
+from tools.harness import Background, Report, command_line, expect
+
+HERE = Path(__file__).resolve().parent
+NODE = HERE.parents[1] / "node_modules/.bin/node"
+SUITES = ["journey", "pages", "guards", "chores"]
+
+
+def drive(report: Report, binary: Path, chromium: str, task: str, output: Path | None = None) -> None:
+    """Runs one task of main.ts against a server of its own."""
+    with report.guard(f"{task}: set-up"), set_stage(binary) as stage:
+        facts = stage.for_browser() | {"chromium": chromium, "output": output and str(output.resolve())}
+        if task not in ("journey", "first-screenshots"):
+            facts |= seed(stage, with_markup=task == "pages")
+            backdate(stage)
+        folder = stage.server.folder
+        env = {"HOME": str(folder), "TMPDIR": str(folder), "PATH": os.defpath, "STAGE": json.dumps(facts)}
+        with Background([NODE, HERE / "main.ts", task], env=env, cwd=folder) as node:
+            status = node.wait(timeout=600)
+            for result in map(json.loads, node.stdout.splitlines()):
+                with report.check(f"{task}: {result['name']}"):
+                    expect(result["failure"] is None, result["failure"])
+            expect(status == 0 and node.stdout, f"node exited with {status}: {node.stderr}")
+
+
+def main() -> int:
+    parser = command_line(__package__, __doc__, SUITES)
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--screenshots", type=Path, metavar="DIR", help="save each page: light and dark, wide and phone")
+    mode.add_argument("--readme-screenshot", type=Path, metavar="FILE", help="save the list of keys: docs/console.png")
+    arguments = parser.parse_args()
+    if not (chromium := shutil.which("chromium")):
+        parser.error("chromium is not on the PATH: apt-get install chromium")
+
+    report = Report()
+    if arguments.screenshots:
+        for task in ("screenshots", "first-screenshots"):
+            drive(report, arguments.binary, chromium, task, arguments.screenshots)
+    elif arguments.readme_screenshot:
+        drive(report, arguments.binary, chromium, "readme-screenshot", arguments.readme_screenshot)
+    else:
+        for suite in arguments.only or SUITES:
+            drive(report, arguments.binary, chromium, suite)
+    return report.finish()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,54 @@
+"""What the browser meets: a server, and a model, mail relay and DNS server on loopback."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from tools.harness import Api, Json, Server
+from tools.harness.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
+
+# Leaves an element with `data-injected` if it is written unescaped into text, an attribute, a title or a text area.
+MARKUP = "\"'></title></textarea></option></select><b data-injected>&amp;</b>"
+PASSWORD = "correct horse battery staple"
+REPLY = "Order 4182 left our warehouse this morning and should arrive on Thursday. Shall I send the tracking link?"
+
+
+@dataclass(frozen=True)
+class Stage:
+    server: Server
+    owner: Api
+    service_url: str
+    relay_url: str
+
+    def for_browser(self) -> Json:
+        """The `Stage` of stage.ts, less what seeding adds."""
+        founding = self.server.founding
+        return {
+            "url": self.server.url,
+            "modelUrl": f"{self.service_url}/v1",
+            "owner": {"email": founding["ownerEmail"], "password": founding["ownerPassword"]},
+            "ownerToken": self.owner.token,
+            "markup": MARKUP,
+            "reply": REPLY,
+        }
+
+
+def _serve(request: Request) -> tuple[int, Json]:
+    """An OpenAI-compatible model, which answers markup with markup, and a receiver of webhooks."""
+    if request.path.endswith("/models"):
+        return 200, {"data": [{"id": "llama3.3"}]}
+    if request.path.endswith("/chat/completions"):
+        asked = json.loads(request.body)["messages"][-1]["content"]
+        message = {"role": "assistant", "content": f"Reply {MARKUP}" if MARKUP in asked else REPLY}
+        return 200, {"choices": [{"message": message, "finish_reason": "stop"}]}
+    return (410 if request.path.endswith("/retired") else 200), {}
+
+
+@contextmanager
+def set_stage(binary: Path, **settings: str) -> Iterator[Stage]:
+    with web_server(_serve) as service, mail_server() as relay, dns_server() as zone:
+        env = {"KEYWARD_OUTBOUND_ALLOW": LOOPBACK, "KEYWARD_DNS_SERVERS": zone.address, **settings}
+        with Server(binary, env) as server:
+            yield Stage(server, server.sign_in(), service.url, relay.url)

@@ -1,0 +1,56 @@
+"""The Standard Webhooks library verifies deliveries, and the requests to an `http` agent."""
+
+import base64
+import secrets
+
+from standardwebhooks.webhooks import Webhook, WebhookVerificationError
+
+from tools.e2e.messaging.stage import Stage
+from tools.harness import Json, Report, eventually, expect_equal
+from tools.harness.checks import CheckError
+from tools.harness.listeners import Request, web_server
+
+TEXT = 'Grüße, "世界" 🙂'
+
+
+def check(report: Report, stage: Stage) -> None:
+    _check_delivery(report, stage, "a generated secret", {})
+    _check_delivery(report, stage, "the subscriber's secret", {"secret": _new_secret()})
+    with web_server(lambda _: (200, {"reply": "Hello"})) as service:
+        integration = stage.integration("http", service.url)
+        agent = stage.owner.post("/v1/agents", {"name": "Signed", "integrationId": integration["id"]})
+        run = stage.owner.post(f"/v1/agents/{agent['id']}/chat", {"message": TEXT})
+        with report.check("standardwebhooks: verifies the request to an http agent"):
+            payload = _verified(service.requests[0], integration["signingSecret"])
+            expect_equal((payload["runId"], payload["messages"]), (run["runId"], [{"role": "user", "content": TEXT}]))
+
+
+def _check_delivery(report: Report, stage: Stage, name: str, terms: dict[str, str]) -> None:
+    with (
+        report.check(f"standardwebhooks: verifies a delivery signed with {name}"),
+        web_server(lambda _: (200, {})) as receiver,
+    ):
+        webhook = stage.owner.post("/v1/webhooks", {"url": receiver.url, "events": ["contact.created"], **terms})
+        try:
+            contact = stage.owner.post("/v1/contacts", {"name": TEXT})
+            request = eventually("a delivery", lambda: receiver.requests)[0]
+        finally:
+            # Later events must not go to a port that is no longer ours.
+            stage.owner.request("DELETE", f"/v1/webhooks/{webhook['id']}")
+        payload = _verified(request, terms.get("secret") or webhook["secret"])
+        expect_equal((payload["event"], payload["data"]), ("contact.created", contact))
+
+
+def _verified(request: Request, secret: str) -> Json:
+    """The payload, once the library has accepted it, and rejected it with another secret or another body."""
+    for key, body in [(_new_secret(), request.body), (secret, request.body + b" ")]:
+        try:
+            Webhook(key).verify(body, request.headers)
+        except WebhookVerificationError:
+            continue
+        raise CheckError("a forgery was accepted")
+    return Webhook(secret).verify(request.body, request.headers)
+
+
+def _new_secret() -> str:
+    return f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"

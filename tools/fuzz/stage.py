@@ -1,0 +1,142 @@
+"""A server with its mocks, and real things for generated requests to name."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tools.harness import Api, Json, Server, post
+from tools.harness.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
+
+PASSWORD = "correct horse battery staple"
+POLICY = 'deny contains "Never." if { input.action == "no.such.action" }'
+RULE = {"claims": {"sub": "ci"}, "role": "viewer"}
+
+
+class Stage:
+    def __init__(self, server: Server, service_url: str, relay_url: str) -> None:
+        self.server, self.service_url, self.relay_url = server, service_url, relay_url
+        self.document = server.api().get("/openapi.json")
+        self.owner = owner = server.sign_in()
+        self.numbers = itertools.count(1)
+        owner.patch("/v1/organization", {"allowAgentSignup": True})
+
+        self.ids: dict[str, str] = {"ws": server.founding["workspaceId"]}
+        for kind in ["int", "agent", "hook", "contact", "note", "rule", "draft", "dom", "key", "user", "oidc"]:
+            if kind == "rule":
+                self.inbox = self.make("inbox")
+                self.ids["inbox"] = self.inbox["id"]
+            self.ids[kind] = self.make(kind)["id"]
+        self.ids["policy"] = self.make("policy")["id"]
+        self.ids["signup"] = self.make("signup")["id"]
+        agent = f"/v1/agents/{self.ids['agent']}"
+        self.ids["run"] = owner.post(f"{agent}/chat", {"message": "Hello"})["id"]
+        post(self.inbox["inboundUrl"], self.mail().encode(), {"Authorization": f"Bearer {self.inbox['inboundToken']}"})
+        message = owner.get(f"/v1/messages?inboxId={self.ids['inbox']}")["data"][-1]
+        self.ids |= {"msg": message["id"], "conv": message["conversationId"]}
+
+        scopes = {scope for operation in self.operations() for scope in operation.get("x-scopes", [])}
+        of_agents = {scope for scope in scopes if scope.startswith("agent:")}
+        self.account_key = owner.post("/v1/api_keys", {"name": "Fuzzer", "scopes": sorted(scopes - of_agents)})["key"]
+        self.agent_key = owner.post(f"{agent}/api-keys", {"name": "Fuzzer", "scopes": sorted(of_agents)})["key"]
+
+    def operations(self) -> list[Json]:
+        return [operation for methods in self.document["paths"].values() for operation in methods.values()]
+
+    def email(self) -> str:
+        return f"person{next(self.numbers)}@example.test"
+
+    def mail(self) -> str:
+        return f"From: {self.email()}\r\nSubject: Hello\r\n\r\nIs anybody there?"
+
+    def new_client(self) -> dict[str, str]:
+        """Sign-ins and signups are throttled by address, so each claims another, through the trusted proxy."""
+        return {"X-Forwarded-For": f"2001:db8:{next(self.numbers) % 0xFFFF:x}::1"}
+
+    def make(self, kind: str) -> Json:
+        """A new thing of the kind that an id's prefix names."""
+        owner, ids, number = self.owner, self.ids, next(self.numbers)
+        match kind:
+            case "agent":
+                agent = owner.post("/v1/agents", {"name": "Ada", "integrationId": ids["int"]})
+                owner.patch(f"/v1/agents/{agent['id']}", {"tone": "Brief"})
+                return agent
+            case "contact" | "note":
+                made = owner.post(f"/v1/{kind}s", {"name": "Kim"} if kind == "contact" else {"body": "Likes tea."})
+                owner.post(f"/v1/{kind}s/{made['id']}/access", {"agentId": ids["agent"]})
+                return made
+            case "dom":
+                return owner.post("/v1/domains", {"name": f"d{number}.example.test"})
+            case "draft":
+                return owner.post("/v1/drafts", {"agentId": ids["agent"], "to": self.email(), "body": "Hello"})
+            case "hook":
+                return owner.post("/v1/webhooks", {"url": self.service_url, "events": ["message.received"]})
+            case "inbox":
+                relay = owner.post("/v1/integrations", {"type": "smtp", "url": self.relay_url})
+                inbox = {"agentId": ids["agent"], "address": self.email(), "integrationId": relay["id"]}
+                return owner.post("/v1/inboxes", inbox)
+            case "int":
+                return owner.post("/v1/integrations", {"type": "openai", "url": self.service_url, "model": "mock"})
+            case "key":
+                return owner.post("/v1/api_keys", {"name": "Spare", "workspaceIds": [ids["ws"]]})
+            case "oidc":
+                issuer = {"issuer": f"{self.service_url}/{number}", "audience": "keyward"}
+                return owner.post("/v1/oidc_issuers", {**issuer, "rules": [RULE]})
+            case "policy":
+                return owner.post("/v1/policies", {"name": f"Policy {number}", "source": POLICY})
+            case "rule":
+                return owner.post(f"/v1/inboxes/{ids['inbox']}/rules", {"action": "block", "target": self.email()})
+            case "signup":
+                return self._sign_up()
+            case "user":
+                return owner.post("/v1/team", {"email": self.email(), "role": "member"})
+            case "ws":
+                return owner.post("/v1/workspaces", {"name": f"Workspace {number}"})
+        raise ValueError(f"nothing makes a {kind}")
+
+    def _sign_up(self) -> Json:
+        # Only ten may be pending for one email.
+        for pending in self.owner.get("/v1/agent_signups")["data"]:
+            if pending["claimStatus"] == "agent_unclaimed" and pending["verificationCode"]:
+                self.owner.post(f"/v1/agent_signups/{pending['id']}/reject")
+        application = {"human_email": self.server.founding["ownerEmail"]}
+        key = self.server.api().request("POST", "/api/v1/agent-signup", application, self.new_client())["api_key"]
+        return {**self.owner.get("/v1/agent_signups")["data"][0], "key": key}
+
+    def member(self) -> Api:
+        """Someone who may be signed out."""
+        acceptance = {"inviteToken": self.make("user")["inviteToken"], "password": PASSWORD}
+        return self.server.api(self.server.api().post("/v1/auth/accept-invite", acceptance)["token"])
+
+    def other_owner(self) -> Api:
+        """The owner of a new organization, whose plan and settings may be ruined."""
+        founding = self.server.command(
+            "orgs", "create", "--org", f"Other {next(self.numbers)}", "--email", self.email()
+        )
+        credentials = {"email": founding["ownerEmail"], "password": founding["ownerPassword"]}
+        return self.server.api(self.server.api().post("/v1/auth/login", credentials)["token"])
+
+
+def _serve(_: Request) -> tuple[int, Json]:
+    """One reply that every kind of provider could have given, so that a 502 is never the mock's doing."""
+    return 200, {
+        "choices": [{"message": {"role": "assistant", "content": "Hello."}, "finish_reason": "stop"}],
+        "content": [{"type": "text", "text": "Hello."}],
+        "stop_reason": "end_turn",
+        "reply": "Hello.",
+        "data": [{"id": "mock"}],
+        "sid": "SM1",
+    }
+
+
+@contextmanager
+def set_stage(binary: Path) -> Iterator[Stage]:
+    with web_server(_serve) as service, mail_server() as relay, dns_server() as zone:
+        env = {
+            "KEYWARD_OUTBOUND_ALLOW": LOOPBACK,
+            "KEYWARD_TRUSTED_PROXIES": LOOPBACK,
+            "KEYWARD_DNS_SERVERS": zone.address,
+            "KEYWARD_RATE_LIMIT_PER_MINUTE": "1000000",
+        }
+        with Server(binary, env) as server:
+            yield Stage(server, service.url, relay.url)

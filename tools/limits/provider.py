@@ -1,0 +1,44 @@
+"""A provider that answers only when a suite makes it, and as wrongly as the suite likes."""
+
+import socket
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+
+from tools.harness.listeners import LOOPBACK
+from tools.limits.wire import is_readable
+
+
+@dataclass
+class SilentProvider:
+    url: str
+    listener: socket.socket
+    cleanup: ExitStack
+    calls: list[socket.socket]
+
+    def count_calls(self) -> int:
+        while is_readable(self.listener):
+            self.calls.append(self.cleanup.enter_context(self.listener.accept()[0]))
+        return len(self.calls)
+
+    def answer_next(self, pieces: Iterable[bytes]) -> int:
+        """Sends a 200 with no length, and gives how much of it the server took."""
+        connection = self.cleanup.enter_context(self.listener.accept()[0])
+        connection.settimeout(30)
+        connection.recv(1)
+        sent = 0
+        with suppress(ConnectionError):
+            connection.sendall(b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nConnection: close\r\n\r\n")
+            for piece in pieces:
+                connection.sendall(piece)
+                sent += len(piece)
+            # Closing with the request unread would reset the connection.
+            connection.shutdown(socket.SHUT_WR)
+        return sent
+
+
+@contextmanager
+def silent_provider() -> Iterator[SilentProvider]:
+    with socket.create_server((LOOPBACK, 0), backlog=2048) as listener, ExitStack() as cleanup:
+        listener.settimeout(30)
+        yield SilentProvider(f"http://{LOOPBACK}:{listener.getsockname()[1]}", listener, cleanup, [])
