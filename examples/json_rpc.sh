@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
-# MCP with curl alone. The endpoints are stateless, so a call needs no handshake and no session.
+# Calls an MCP endpoint with curl. The endpoints are stateless, so a call needs no handshake and no session.
 #
 #   export KEYWARD_MCP_URL=http://127.0.0.1:8080/v1/mcp KEYWARD_KEY=ca_acct_...
 #   examples/json_rpc.sh                              # tools/list
 #   examples/json_rpc.sh list_agents '{"limit": 5}'   # tools/call
 #
-# A tool that refuses still answers HTTP 200: look for "isError": true in the result.
+# A failed tool call still returns HTTP 200: look for "isError": true in the result.
 set -euo pipefail
 : "${KEYWARD_MCP_URL:?set it to an endpoint, such as http://127.0.0.1:8080/v1/mcp}"
 : "${KEYWARD_KEY:?set it to a key for that endpoint}"

@@ -1,4 +1,4 @@
-//! Lists the tools that a key may call, and calls the first that only reads.
+//! Lists the tools that a key may call, and calls the first read-only tool.
 //!
 //!     KEYWARD_KEY=ca_agt_... cargo run --example rmcp_client -- http://127.0.0.1:8080/v1/agents/AGENT_ID/mcp
 

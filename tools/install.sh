@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what the scripts in this folder need, into tools/.venv and tools/node_modules.
+# Installs the suites' dependencies into tools/.venv and tools/node_modules.
 # Needs Python 3.11 or later, and npm.
 set -euo pipefail
 cd "$(dirname "$0")"
@@ -9,10 +9,10 @@ python3 -m venv .venv
 
 # The packages node and claude-code put their binaries in place with install scripts, which
 # `allowScripts` in package.json permits. Warnings are off because npm compares the Inspector's
-# needs with the system's Node, while it runs on the Node 22 installed here.
+# required Node version with the system's Node, although the Inspector runs on the Node 22 installed here.
 npm ci --no-audit --no-fund --loglevel=error
 
-# npm succeeds even when it skipped an install script, so look for what they leave behind.
+# npm succeeds even when it skipped an install script, so check that both binaries run.
 for binary in node claude; do
   if ! "node_modules/.bin/$binary" --version; then
     echo "$binary does not run: does your npm configuration set ignore-scripts?" >&2

@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 PATH="$PWD/tools/.venv/bin:$PATH"
 export RUFF_CACHE_DIR=tools/.ruff_cache
 
-# Not `git ls-files`, so that this also works in an unpacked archive.
+# Uses find instead of `git ls-files`, so that this also works in an unpacked archive.
 sources() {
   find . \( -name .git -o -name target -o -name node_modules -o -name .venv \) -prune -o -type f \( "$@" \) -print0
 }

@@ -2,8 +2,8 @@
 
 Run tools/install.sh once, then: tools/.venv/bin/python -m tools.bench
 
-All cases take about 40 minutes, an otherwise idle machine, and several GB in the temporary folder. A missed
-target does not change the exit status: that is 1 only if a reply was not a real result, or something broke.
+All cases take about 40 minutes, an otherwise idle machine, and several GB in the temporary folder. The exit
+status is 1 only if a reply was not a successful result or a case failed to run. A missed target does not change it.
 """
 
 import argparse
@@ -13,11 +13,11 @@ import sys
 from dataclasses import replace
 
 from tools.bench import builds, footprint, large, throughput
-from tools.bench.stage import FULL, SHORT, Stage
+from tools.bench.fixture import FULL, SHORT, Fixture
 from tools.bench.table import Table, hardware
 from tools.bench.wrk import CONNECTIONS
 from tools.harness import Report
-from tools.harness.script import built_binary, new_parser, unwind_on_sigterm
+from tools.harness.cli import built_binary, new_parser, unwind_on_sigterm
 
 COMPARISONS = {
     "core": throughput.core,
@@ -41,11 +41,11 @@ def parse_arguments() -> argparse.Namespace:
     parser = new_parser(__package__, __doc__)
     parser.add_argument("binary", type=built_binary, nargs="?", help="the keyward binary; by default it is built")
     chosen = parser.add_mutually_exclusive_group()
-    chosen.add_argument("--only", choices=list(CASES), action="append", help="run this case alone; may be repeated")
-    chosen.add_argument("--hold", choices=list(COMPARISONS), help="keep its servers up, and print the wrk commands")
+    chosen.add_argument("--only", choices=list(CASES), action="append", help="run only this case; repeatable")
+    chosen.add_argument("--hold", choices=list(COMPARISONS), help="keep the case's servers up, and print wrk commands")
     parser.add_argument("--seconds", type=positive, help=f"the length of a run; {FULL.seconds} by default")
-    parser.add_argument("--rounds", type=positive, help=f"how often each server is run; {FULL.rounds} by default")
-    parser.add_argument("--short", action="store_true", help="shrink every size and time, to try the script itself")
+    parser.add_argument("--rounds", type=positive, help=f"the number of runs per server; {FULL.rounds} by default")
+    parser.add_argument("--short", action="store_true", help="shrink every size and time, to test the benchmark itself")
     arguments = parser.parse_args()
     if not shutil.which("wrk"):
         parser.error("wrk is not installed")
@@ -55,9 +55,9 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> int:
     arguments = parse_arguments()
     unwind_on_sigterm()
-    # A waiting run takes two sockets here and two in the server, which inherits the limit.
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    # Raises the open-file limit, which the server inherits. A waiting run uses two sockets here and two there.
+    _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
     sizes = SHORT if arguments.short else FULL
     sizes = replace(sizes, seconds=arguments.seconds or sizes.seconds, rounds=arguments.rounds or sizes.rounds)
     binary = arguments.binary or builds.release_binary()
@@ -65,7 +65,7 @@ def main() -> int:
     table, report = Table(), Report()
     for name in [arguments.hold] if arguments.hold else arguments.only or CASES:
         with report.guard(name):
-            CASES[name](Stage(name, binary, sizes, table, hold=bool(arguments.hold)))
+            CASES[name](Fixture(name, binary, sizes, table, hold=bool(arguments.hold)))
 
     print(f"\n{hardware()}. wrk shares the cores, with {CONNECTIONS} connections on loopback.")
     print(f"Medians of {sizes.rounds} interleaved rounds of {sizes.seconds} s, with their range in brackets.")

@@ -1,4 +1,4 @@
-"""Builds and installs what the benchmark runs. None of it is needed by the other scripts."""
+"""Builds and installs what the benchmark runs. The other suites need none of this."""
 
 import shutil
 import subprocess
@@ -41,7 +41,7 @@ def _cargo_build(crate: Path) -> Path:
 
 
 def _install(pins: Path, destination: Path, *commands: list[str]) -> None:
-    """A copy of the pins marks a finished install, so one that was cut short or is out of date is done again."""
+    """Runs the install commands unless `destination` has a copy of the current pins, which marks a finished install."""
     installed = destination / f"installed-{pins.name}"
     if not installed.exists() or installed.read_bytes() != pins.read_bytes():
         for command in commands:
@@ -50,5 +50,5 @@ def _install(pins: Path, destination: Path, *commands: list[str]) -> None:
 
 
 def _run(command: list[str], folder: Path) -> None:
-    # These keep the caller's environment, which may name a registry's mirror. Standard output is for the results.
+    # Keeps the user's environment, which may name a registry mirror. Prints to stderr, since stdout is for results.
     subprocess.run(command, cwd=folder, stdout=sys.stderr, check=True)

@@ -1,4 +1,4 @@
-"""The requests that are measured, as bytes, so that a single call and wrk send exactly the same."""
+"""The measured requests, built as raw bytes so that a single call and wrk send identical requests."""
 
 import json
 import socket
@@ -15,8 +15,8 @@ from tools.harness import Json, expect
 class Call:
     method: str
     params: Json
-    mark: str
-    """Text that a real result holds, and no error does."""
+    marker: str
+    """Text that appears in a successful result and never in an error."""
 
     def request(self, url: str, key: str) -> bytes:
         message = {"jsonrpc": "2.0", "id": 1, "method": self.method, "params": self.params}
@@ -37,7 +37,10 @@ class Reply:
 
     def result_of(self, call: Call) -> Json:
         result = json.loads(self.body).get("result")
-        expect(result and not result.get("isError") and call.mark in self.body, f"not a real result: {self.body[:500]}")
+        expect(
+            result and not result.get("isError") and call.marker in self.body,
+            f"not a successful result: {self.body[:500]}",
+        )
         return result
 
 

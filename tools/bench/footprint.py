@@ -1,39 +1,41 @@
-"""The cases on memory and on the time to start."""
+"""The cases that measure memory use and startup time."""
 
 import threading
 import time
 from statistics import median
 
 from tools.bench.calls import GET_CONFIG, exchange
-from tools.bench.contender import Contender
+from tools.bench.fixture import Fixture
 from tools.bench.keyward import Keyward, keyward
-from tools.bench.stage import Stage
+from tools.bench.target import Target
 from tools.harness import Background, expect
 
 SAMPLES = 300
-# Less than this is the allocator's noise.
-FLAT_PERCENT = 10
+# Growth below this is allocator noise.
+MAX_GROWTH_PERCENT = 10
 
 
-def memory(stage: Stage) -> None:
-    seconds = stage.sizes.soak_seconds
-    with keyward(stage.binary) as server:
-        soak = Contender("Keyward", server.load(), server)
-        time.sleep(stage.sizes.warm_up_seconds)
+def memory(fixture: Fixture) -> None:
+    seconds = fixture.sizes.soak_seconds
+    with keyward(fixture.binary) as server:
+        soak = Target("Keyward", server.load(), server)
+        time.sleep(fixture.sizes.warm_up_seconds)
         idle = server.resident_mb()
-        stage.say(f"{idle:.1f} MB idle; now {seconds} s under load")
+        fixture.log(f"{idle:.1f} MB idle; now {seconds} s under load")
         samples = _sample_memory(server, soak, seconds)
-    stage.table.rates(stage.case, soak)
-    stage.table.figure("Memory: idle", idle, "MB", ("under", 30))
-    stage.table.figure("Memory: peak under load", max(samples), "MB", ("under", 100))
+    fixture.table.rates(fixture.case, soak)
+    fixture.table.figure("Memory: idle", idle, "MB", ("under", 30))
+    fixture.table.figure("Memory: peak under load", max(samples), "MB", ("under", 100))
     # The first fifth is left out, since caches are still filling.
     fifth = len(samples) // 5
     early, late = median(samples[fifth : 2 * fifth]), median(samples[-fifth:])
     name = f"Memory: growth from the second fifth of {seconds} s to the last"
-    stage.table.figure(name, (late / early - 1) * 100, "%", ("under", FLAT_PERCENT), f"{early:.1f} to {late:.1f} MB")
+    fixture.table.figure(
+        name, (late / early - 1) * 100, "%", ("under", MAX_GROWTH_PERCENT), f"{early:.1f} to {late:.1f} MB"
+    )
 
 
-def _sample_memory(server: Keyward, soak: Contender, seconds: int) -> list[float]:
+def _sample_memory(server: Keyward, soak: Target, seconds: int) -> list[float]:
     samples, ended = [], threading.Event()
 
     def sample() -> None:
@@ -49,21 +51,21 @@ def _sample_memory(server: Keyward, soak: Contender, seconds: int) -> list[float
     return samples
 
 
-def start(stage: Stage) -> None:
-    with keyward(stage.binary) as server:
-        Contender("Keyward", server.load(), server).run(stage.sizes.warm_up_seconds, read_replies=True)
-        time_starts(stage, "Start to first reply", server)
+def start(fixture: Fixture) -> None:
+    with keyward(fixture.binary) as server:
+        Target("Keyward", server.load(), server).run(fixture.sizes.warm_up_seconds, read_replies=True)
+        time_starts(fixture, "Start to first reply", server)
 
 
-def time_starts(stage: Stage, name: str, server: Keyward) -> None:
+def time_starts(fixture: Fixture, name: str, server: Keyward) -> None:
     """Leaves the server stopped."""
     server.server.stop()
-    times = [_first_reply_ms(server) for _ in range(3 * stage.sizes.rounds)]
-    stage.table.figure(name, median(times), "ms", ("under", 100), f"{min(times):.1f} to {max(times):.1f}")
+    times = [_first_reply_ms(server) for _ in range(3 * fixture.sizes.rounds)]
+    fixture.table.figure(name, median(times), "ms", ("under", 100), f"{min(times):.1f} to {max(times):.1f}")
 
 
 def _first_reply_ms(keyward: Keyward) -> float:
-    # Server.start reads the log too seldom for this.
+    # Polls the port directly, because Server.start polls the log too slowly for this measurement.
     server, request = keyward.server, keyward.request(GET_CONFIG)
     started = time.perf_counter()
     with Background([server.binary, "serve"], env=server.env, cwd=server.folder) as process:

@@ -1,4 +1,4 @@
-"""The start of Keyward's ids, which sort by age."""
+"""The timestamp prefix of Keyward's ids, which are ULIDs."""
 
 _CROCKFORD = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 

@@ -1,4 +1,4 @@
-"""Keyward as it is measured: every check on, and one agent whose configuration makes a reply of 1 KB."""
+"""The Keyward under test: all checks enabled, and one agent whose configuration is a 1 KB reply."""
 
 import sqlite3
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ from tools.bench.wrk import Load
 from tools.harness import Server, expect_equal
 from tools.harness.postgres import Postgres
 
-# Never reached, and what remains of it keeps nine digits, so that replies keep their size.
+# Never reached. The remaining count always has nine digits, so every reply has the same size.
 RATE_LIMIT = 900_000_000
 INSTRUCTIONS = "Answer briefly and truthfully. Say so when you do not know. Pass questions on refunds to a person."
 
@@ -24,11 +24,11 @@ class Keyward:
 
     @property
     def agent_id(self) -> str:
-        return str(self.server.founding["agentId"])
+        return str(self.server.bootstrap["agentId"])
 
     @property
     def key(self) -> str:
-        return str(self.server.founding["agentKey"])
+        return str(self.server.bootstrap["agentKey"])
 
     @property
     def database(self) -> Path:
@@ -38,9 +38,11 @@ class Keyward:
         return call.request(f"{self.server.url}/v1/agents/{agent_id or self.agent_id}/mcp", key or self.key)
 
     def load(self, call: Call = GET_CONFIG, keys: Mapping[str, str] | None = None) -> Load:
-        """`keys` has a key for each agent's id."""
-        holders = keys or {self.agent_id: self.key}
-        return Load(self.server.url, call, [self.request(call, *holder) for holder in holders.items()])
+        """`keys` maps each agent's id to its key."""
+        keys_by_agent = keys or {self.agent_id: self.key}
+        return Load(
+            self.server.url, call, [self.request(call, *agent_and_key) for agent_and_key in keys_by_agent.items()]
+        )
 
     def audited_since(self, start: float) -> tuple[int, int]:
         """How many MCP calls have an audit row, and how many of those succeeded."""
@@ -58,7 +60,7 @@ class Keyward:
         return self.resident_mb("VmHWM")
 
     def resident_mb(self, measure: str = "VmRSS") -> float:
-        """With its children, in which policies run."""
+        """Includes the child processes that evaluate policies."""
         total = 0
         for status in Path("/proc").glob("[0-9]*/status"):
             try:
@@ -73,8 +75,8 @@ class Keyward:
 @contextmanager
 def keyward(binary: Path, env: Mapping[str, str] | None = None, postgres: Postgres | None = None) -> Iterator[Keyward]:
     with Server(binary, {"KEYWARD_RATE_LIMIT_PER_MINUTE": str(RATE_LIMIT), **(env or {})}) as server:
-        server.sign_in().patch(f"/v1/agents/{server.founding['agentId']}", {"instructions": INSTRUCTIONS})
-        # Hashing passwords took memory that a server which only answers keys never takes.
+        server.sign_in().patch(f"/v1/agents/{server.bootstrap['agentId']}", {"instructions": INSTRUCTIONS})
+        # Restarts to free the memory used for password hashing, which API key requests never need.
         server.restart()
         measured = Keyward(server, postgres)
         _expect_checks_on(measured)

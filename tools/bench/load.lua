@@ -1,8 +1,8 @@
 -- Sends the requests in a file in turn, and prints the totals as JSON.
--- Usage: wrk -s load.lua URL -- FILE [MARK]. A NUL ends each request. Every reply must hold MARK, if it is given.
+-- Usage: wrk -s load.lua URL -- FILE [MARKER]. NULs separate the requests. Every reply must contain MARKER, if it is given.
 
 local requests, position, threads = {}, 0, {}
-unmarked = 0
+without_marker = 0
 
 function setup(thread)
   table.insert(threads, thread)
@@ -15,11 +15,11 @@ function init(args)
   end
   file:close()
   -- Once `response` exists, wrk copies every header and body into Lua, which costs more for larger replies.
-  local mark = args[2]
-  if mark then
+  local marker = args[2]
+  if marker then
     function response(_, _, body)
-      if not body:find(mark, 1, true) or body:find('"isError":true', 1, true) then
-        unmarked = unmarked + 1
+      if not body:find(marker, 1, true) or body:find('"isError":true', 1, true) then
+        without_marker = without_marker + 1
       end
     end
   end
@@ -33,11 +33,11 @@ end
 function done(summary, latency)
   local errors, wrong = summary.errors, 0
   for _, thread in ipairs(threads) do
-    wrong = wrong + thread:get("unmarked")
+    wrong = wrong + thread:get("without_marker")
   end
   print(string.format(
     '{"calls": %d, "bytes": %d, "micros": %d, "p99_micros": %d, "socket_errors": %d, "timeouts": %d, '
-      .. '"bad_statuses": %d, "unmarked": %d}',
+      .. '"bad_statuses": %d, "without_marker": %d}',
     summary.requests, summary.bytes, summary.duration, latency:percentile(99),
     errors.connect + errors.read + errors.write, errors.timeout, errors.status, wrong))
 end

@@ -1,4 +1,4 @@
-"""Five policies of the kinds that the documentation shows. They read the key, the tool, the address and the clock."""
+"""Five policies like those in the docs. They read the key, the tool, the client's IP address and the clock."""
 
 from collections.abc import Mapping
 
@@ -38,13 +38,13 @@ POLICIES = {
             not input.subject.labels.team == "support"
         }""",
 }
-# Keyward remembers a verdict for the same input, unless a policy reads the request's id.
-READING_THE_ID = POLICIES | {"chat widget": 'deny contains "No id." if not input.context.request_id'}
+# Keyward caches a verdict for the same input, unless a policy reads the request's id.
+UNCACHEABLE_POLICIES = POLICIES | {"chat widget": 'deny contains "No id." if not input.context.request_id'}
 
 
 def enforce(keyward: Keyward, sources: Mapping[str, str] = POLICIES) -> None:
     owner = keyward.server.sign_in()
     for name, source in sources.items():
         owner.post("/v1/policies", {"name": name, "source": source, "enabled": True})
-    # Shows that they are in force for the measured key.
+    # Checks that the policies apply to the measured key.
     expect_in("Only support keys", exchange(keyward.server.url, keyward.request(LIST_CONVERSATIONS)).body)

@@ -1,4 +1,4 @@
-"""A model provider on loopback that can keep runs waiting for as long as a measurement takes."""
+"""A mock model provider that can delay its replies until a measurement ends."""
 
 import json
 import threading
@@ -15,7 +15,7 @@ from tools.harness.listeners import Handler
 
 QUESTION = "My order of last Tuesday has not arrived, and the tracking page has not changed since. Where is it?"
 ANSWER = "It left the depot this morning, and should be with you tomorrow. I am sorry about the wait."
-PATIENCE = 120
+TIMEOUT_SECONDS = 120
 
 
 class Provider(ThreadingHTTPServer):
@@ -43,18 +43,20 @@ class Provider(ThreadingHTTPServer):
         self.server_close()
 
     @contextmanager
-    def waiting_runs(self, keyward: Keyward, chatter: Api, count: int) -> Iterator[None]:
-        """Every run has reached the provider before the block, and must get its answer after it."""
-        headers = {"Authorization": f"Bearer {chatter.token}", "Content-Type": "application/json"}
+    def waiting_runs(self, keyward: Keyward, chat_api: Api, count: int) -> Iterator[None]:
+        """Keeps `count` runs waiting at the provider during the block, then checks that each run gets its reply."""
+        headers = {"Authorization": f"Bearer {chat_api.token}", "Content-Type": "application/json"}
         self.may_answer.clear()
         with ExitStack() as stack:
             callers = []
             for number in range(count):
-                caller = stack.enter_context(closing(HTTPConnection(urlsplit(chatter.url).netloc, timeout=PATIENCE)))
+                caller = stack.enter_context(
+                    closing(HTTPConnection(urlsplit(chat_api.url).netloc, timeout=TIMEOUT_SECONDS))
+                )
                 caller.request(
                     "POST", f"/v1/agents/{keyward.agent_id}/chat", json.dumps({"message": QUESTION}), headers
                 )
-                expect(self.arrivals.acquire(timeout=PATIENCE), f"only {number} runs reached the provider")
+                expect(self.arrivals.acquire(timeout=TIMEOUT_SECONDS), f"only {number} runs reached the provider")
                 callers.append(caller)
             yield
             self.may_answer.set()
@@ -77,8 +79,8 @@ class _Handler(Handler):
             self.reply(200, body)
 
 
-def chatter_of(keyward: Keyward) -> Api:
-    """The API as a key that may start runs."""
-    terms = {"name": "chat", "scopes": ["agent:trigger"]}
-    made = keyward.server.sign_in().post(f"/v1/agents/{keyward.agent_id}/api-keys", terms)
-    return keyward.server.api(made["key"])
+def chat_api_of(keyward: Keyward) -> Api:
+    """Returns an API client whose key may start runs."""
+    fields = {"name": "chat", "scopes": ["agent:trigger"]}
+    created = keyward.server.sign_in().post(f"/v1/agents/{keyward.agent_id}/api-keys", fields)
+    return keyward.server.api(created["key"])

@@ -21,7 +21,7 @@ from tools.bench.ids import time_digits
 
 KEYS_PER_AGENT = 10
 DAY = 86_400_000
-# All of it is within the 30 days that a key's usage covers, even if midnight passes meanwhile.
+# Fits in the 30 days that a key's usage report covers, even if midnight passes during the benchmark.
 HISTORY = 28 * DAY
 ROWS_PER_INSTANT = 1000
 BUCKET_RATIO = 1.08
@@ -32,9 +32,9 @@ _NUMBERS = "WITH RECURSIVE numbers (n) AS (SELECT :first UNION ALL SELECT n + 1 
 @dataclass(frozen=True)
 class Seeded:
     keys_in_use: dict[str, str]
-    """A secret for each agent's id."""
+    """Maps each agent's id to the secret of one of its keys."""
     busy_key_id: str
-    """It made a tenth of all calls, so its own history grows with the database."""
+    """The key that made a tenth of all calls, so its history grows with the database."""
     busy_key_calls: int
 
 
@@ -42,11 +42,11 @@ def seed(file: Path, agents: int, audit_rows: int) -> Seeded:
     """The database must hold one agent, whose only key has called get_agent_config."""
     start = int(time.time() * 1000) - HISTORY
     secrets = [_secret() for _ in range(agents * KEYS_PER_AGENT)]
-    born = time_digits(start)
+    time_prefix = time_digits(start)
 
     def id_of(kind: str, number: str) -> str:
-        # Hexadecimal digits are also a ULID's.
-        return f"printf('{kind}_{born}%016X', {number})"
+        # Hexadecimal digits are valid ULID digits.
+        return f"printf('{kind}_{time_prefix}%016X', {number})"
 
     with closing(sqlite3.connect(file)) as database:
         database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA cache_size = -500000")
@@ -54,7 +54,7 @@ def seed(file: Path, agents: int, audit_rows: int) -> Seeded:
         database.create_function("bucket_of", 1, _bucket_of, deterministic=True)
 
         columns = {"id": id_of("agent", "n"), "name": "printf('Bot %05d', n)"}
-        database.execute(_copying(database, "agents", "TRUE", columns), {"first": 0, "last": agents - 1})
+        database.execute(_copy_statement(database, "agents", "TRUE", columns), {"first": 0, "last": agents - 1})
         every_key = {"first": 0, "last": len(secrets) - 1}
         columns = {
             "id": id_of("key", "n"),
@@ -62,24 +62,24 @@ def seed(file: Path, agents: int, audit_rows: int) -> Seeded:
             "name": "printf('Key %06d', n)",
             "secret_hash": "hash_of(n)",
         }
-        database.execute(_copying(database, "api_keys", "agent_id IS NOT NULL", columns), every_key)
+        database.execute(_copy_statement(database, "api_keys", "agent_id IS NOT NULL", columns), every_key)
         columns = {"key_id": id_of("key", "n"), "last_used_at": "NULL", "last_used_ip": "NULL"}
-        database.execute(_copying(database, "key_meters", "TRUE", columns), every_key)
+        database.execute(_copy_statement(database, "key_meters", "TRUE", columns), every_key)
 
         agent = f"(CASE WHEN n % 10 = 0 THEN 0 ELSE n / 10 * 9 + n % 10 END % {agents})"
         key_id = id_of("key", f"{agent} * {KEYS_PER_AGENT}")
         with _without_indexes(database, "audit"):
             _add_calls(database, start, audit_rows, id_of("agent", agent), key_id)
         with _without_indexes(database, "key_calls"):
-            _roll_up(database, key_prefix=f"key_{born}")
-        busy_key_id = f"key_{born}{0:016X}"
+            _roll_up(database, key_prefix=f"key_{time_prefix}")
+        busy_key_id = f"key_{time_prefix}{0:016X}"
         (calls,) = database.execute("SELECT count(*) FROM audit WHERE key_id = ?", [busy_key_id]).fetchone()
         database.commit()
         database.execute("PRAGMA journal_mode = WAL")
-    # Otherwise the kernel would still be writing it during the first runs.
+    # Flushes the file now. Otherwise the kernel would still be writing it during the first runs.
     with file.open("rb") as written:
         os.fsync(written.fileno())
-    in_use = {f"agent_{born}{number:016X}": secrets[number * KEYS_PER_AGENT] for number in range(agents)}
+    in_use = {f"agent_{time_prefix}{number:016X}": secrets[number * KEYS_PER_AGENT] for number in range(agents)}
     return Seeded(in_use, busy_key_id, calls)
 
 
@@ -95,7 +95,7 @@ def _add_calls(database: sqlite3.Connection, start: int, rows: int, agent_id: st
         "reason": "CASE WHEN n % 101 = 0 THEN 'policy_denied' END",
         "latency_micros": "200 + n * 7919 % 797",
     }
-    statement = _copying(database, "audit", "route = 'get_agent_config'", columns)
+    statement = _copy_statement(database, "audit", "route = 'get_agent_config'", columns)
     for first in range(0, rows, ROWS_PER_INSTANT):
         at = start + HISTORY * first // rows
         last = min(first + ROWS_PER_INSTANT, rows) - 1
@@ -103,7 +103,7 @@ def _add_calls(database: sqlite3.Connection, start: int, rows: int, agent_id: st
 
 
 def _roll_up(database: sqlite3.Connection, key_prefix: str) -> None:
-    """Does for the added calls what src/audit/rollup.rs does."""
+    """Aggregates the seeded calls into usage rows, as the server's audit rollup does."""
     (scopes,) = database.execute("SELECT scopes_used FROM key_calls WHERE route = 'get_agent_config'").fetchone()
     database.execute(
         f"""INSERT INTO key_calls (key_id, day, route, latency_bucket, requests, denied, scopes_used)
@@ -119,17 +119,17 @@ def _roll_up(database: sqlite3.Connection, key_prefix: str) -> None:
     )
 
 
-def _copying(database: sqlite3.Connection, table: str, model: str, changed: Mapping[str, str]) -> str:
-    """A statement that copies a row which meets `model`, once for each `n` from `:first` to `:last`."""
-    database.execute(f"CREATE TEMP TABLE model_of_{table} AS SELECT * FROM {table} WHERE {model} LIMIT 1")
+def _copy_statement(database: sqlite3.Connection, table: str, condition: str, changed: Mapping[str, str]) -> str:
+    """A statement that copies a row matching `condition`, once for each `n` from `:first` to `:last`."""
+    database.execute(f"CREATE TEMP TABLE template_of_{table} AS SELECT * FROM {table} WHERE {condition} LIMIT 1")
     names = [name for (name,) in database.execute("SELECT name FROM pragma_table_info(?)", [table])]
     values = ", ".join(changed.get(name, name) for name in names)
-    return f"INSERT INTO {table} {_NUMBERS} SELECT {values} FROM numbers, model_of_{table}"
+    return f"INSERT INTO {table} {_NUMBERS} SELECT {values} FROM numbers, template_of_{table}"
 
 
 @contextmanager
 def _without_indexes(database: sqlite3.Connection, table: str) -> Iterator[None]:
-    """Building an index at the end is much faster than keeping it up."""
+    """Drops the table's indexes during the block. Rebuilding them is much faster than updating them for each row."""
     query = "SELECT name, sql FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql IS NOT NULL"
     indexes = database.execute(query, [table]).fetchall()
     # Dropping an index drops the fixed statistics that the migrations give it.

@@ -9,10 +9,10 @@ from pathlib import Path
 from statistics import median
 from typing import Literal
 
-from tools.bench.contender import Contender
+from tools.bench.target import Target
 
 Bound = Literal["at least", "at most", "under"]
-_HOLDS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
+_COMPARISONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
 
 
 class Table:
@@ -20,30 +20,30 @@ class Table:
         self._figures: list[Sequence[str]] = []
         self._rates: list[Sequence[str]] = []
 
-    def figure(self, name: str, value: float, unit: str, target: tuple[Bound, float] | None, detail: str = "") -> None:
+    def figure(self, name: str, value: float, unit: str, goal: tuple[Bound, float] | None, detail: str = "") -> None:
         shown = f"{value:.1f} {unit}" if unit else f"{value:.2f}"
-        goal = verdict = ""
-        if target:
-            bound, limit = target
-            goal = f"{bound} {limit:g} {unit}".strip()
-            verdict = "met" if _HOLDS[bound](value, limit) else "**missed**"
-        self._figures.append([name, f"{shown} ({detail})" if detail else shown, goal, verdict])
+        goal_text = verdict = ""
+        if goal:
+            bound, limit = goal
+            goal_text = f"{bound} {limit:g} {unit}".strip()
+            verdict = "met" if _COMPARISONS[bound](value, limit) else "**missed**"
+        self._figures.append([name, f"{shown} ({detail})" if detail else shown, goal_text, verdict])
 
     def ratio(
-        self, name: str, these: Sequence[float], those: Sequence[float], target: tuple[Bound, float] | None
+        self, name: str, numerators: Sequence[float], denominators: Sequence[float], goal: tuple[Bound, float] | None
     ) -> None:
-        """Divides within each round, since the machine's speed drifts between rounds."""
-        ratios = [this / that for this, that in zip(these, those, strict=True)]
-        self.figure(name, median(ratios), "", target, f"{min(ratios):.2f} to {max(ratios):.2f}")
+        """Takes the ratio within each round, since the machine's speed drifts between rounds."""
+        ratios = [numerator / denominator for numerator, denominator in zip(numerators, denominators, strict=True)]
+        self.figure(name, median(ratios), "", goal, f"{min(ratios):.2f} to {max(ratios):.2f}")
 
-    def rate_ratio(self, name: str, this: Contender, that: Contender, at_least: float | None = None) -> None:
-        target: tuple[Bound, float] | None = None if at_least is None else ("at least", at_least)
-        self.ratio(name, [run.rate for run in this.runs], [run.rate for run in that.runs], target)
+    def rate_ratio(self, name: str, numerator: Target, denominator: Target, at_least: float | None = None) -> None:
+        goal: tuple[Bound, float] | None = None if at_least is None else ("at least", at_least)
+        self.ratio(name, [run.rate for run in numerator.runs], [run.rate for run in denominator.runs], goal)
 
-    def rates(self, case: str, contender: Contender) -> None:
-        rate, p99 = median(run.rate for run in contender.runs), median(run.p99_ms for run in contender.runs)
-        size = len(contender.load.sample.body.encode())
-        self._rates.append([case, contender.name, f"{rate:,.0f}", f"{p99:.1f}", f"{size:,}"])
+    def rates(self, case: str, target: Target) -> None:
+        rate, p99 = median(run.rate for run in target.runs), median(run.p99_ms for run in target.runs)
+        size = len(target.load.sample.body.encode())
+        self._rates.append([case, target.name, f"{rate:,.0f}", f"{p99:.1f}", f"{size:,}"])
 
     def markdown(self) -> str:
         tables = [

@@ -1,7 +1,7 @@
-"""Runs wrk, and checks that what it counted were real results.
+"""Runs wrk, and checks that the replies it counted were successful results.
 
-Reading replies in Lua would slow wrk most for the server with the most headers. So only a warm-up reads them. A
-timed run is checked by its bytes instead: all real replies of one server are of one size, and an error is not.
+Only the warm-up reads replies in Lua, because that slows wrk most for the server with the most headers. A timed run
+is checked by its byte count instead: a server's successful replies all have one size, and an error has another.
 """
 
 import json
@@ -51,11 +51,11 @@ class Load:
 
     def run(self, seconds: int, *, read_replies: bool = False) -> Run:
         with self.command(seconds) as command:
-            marked = [*command, self.call.mark] if read_replies else command
+            marked = [*command, self.call.marker] if read_replies else command
             output = run(marked, env={"PATH": os.environ["PATH"]}, cwd=SCRIPT.parent, timeout=seconds + 60)
         totals = json.loads(output.splitlines()[-1])
-        faults = totals["socket_errors"] + totals["timeouts"] + totals["bad_statuses"] + totals["unmarked"]
-        expect(not faults, f"{self._url} did not answer every call with a result: {totals}")
+        failures = totals["socket_errors"] + totals["timeouts"] + totals["bad_statuses"] + totals["without_marker"]
+        expect(not failures, f"{self._url} did not answer every call with a result: {totals}")
         expect(totals["calls"] or read_replies, f"{self._url} answered no call in {seconds} s")
         # Each connection may have read a part of one more reply.
         size = self.sample.wire_bytes

@@ -1,1 +1,1 @@
-"""Drills: real nodes, databases and faults on loopback. tools/drill.py runs them."""
+"""Fault drills, with real nodes and databases on loopback."""

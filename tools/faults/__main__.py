@@ -1,21 +1,21 @@
-"""Puts a built Keyward through load and faults: several nodes, kills, cuts and a full disk, all on loopback.
+"""Injects faults into a built Keyward under load: kills, network partitions and a full disk, all on loopback.
 
-It needs PostgreSQL and nginx installed, and starts its own of each.
+Needs PostgreSQL and nginx installed, and starts a private instance of each.
 Run tools/install.sh once, then: tools/.venv/bin/python -m tools.faults target/release/keyward
 """
 
 import sys
 import time
 
-from tools.faults import absence, backup, cap, crash, disk, drain, founding, outage, revocation, rolling, stall
-from tools.faults.stage import Stage, note
+from tools.faults import backup, bootstrap, cap, crash, disk, drain, outage, partition, revocation, rolling, stall
+from tools.faults.fixture import Fixture, note
 from tools.harness import Report, command_line
 from tools.harness.postgres import Postgres
 
-SUITES = {
-    "founding": founding.check,
+GROUPS = {
+    "bootstrap": bootstrap.check,
     "revocation": revocation.check,
-    "absence": absence.check,
+    "partition": partition.check,
     "stall": stall.check,
     "cap": cap.check,
     "crash": crash.check,
@@ -28,17 +28,17 @@ SUITES = {
 
 
 def main() -> int:
-    parser = command_line(__package__, __doc__, SUITES)
+    parser = command_line(__package__, __doc__, GROUPS)
     parser.add_argument("--short", action="store_true", help="small sizes, which take a minute with a debug build")
     arguments = parser.parse_args()
 
     report = Report()
     with report.guard("set-up"), Postgres() as postgres:
-        stage = Stage(arguments.binary, postgres, arguments.short)
-        for name in arguments.only or SUITES:
+        fixture = Fixture(arguments.binary, postgres, arguments.short)
+        for name in arguments.only or GROUPS:
             started = time.monotonic()
             with report.guard(f"{name}: set-up"):
-                SUITES[name](report, stage)
+                GROUPS[name](report, fixture)
             note(f"{name} took {time.monotonic() - started:.1f} s")
     return report.finish()
 

@@ -1,4 +1,4 @@
-"""Calls whose failure is a result to count, and threads that keep making them."""
+"""HTTP calls that record failures instead of raising, and threads that repeat such calls."""
 
 import json
 import threading
@@ -14,14 +14,14 @@ from urllib.parse import urlsplit
 
 from tools.harness import Json, expect
 
-# Twice the longest that a server waits for its database. Past it, a call has hung.
-PATIENCE = 30
-# Statuses for calls that got none.
+# Twice the longest that a server waits for its database. A slower call counts as hung.
+TIMEOUT_SECONDS = 30
+# Placeholder statuses for calls that got no HTTP response.
 BROKEN, HUNG = 0, -1
 
 
 @dataclass(frozen=True)
-class Answer:
+class Response:
     status: int
     text: str
     started: float
@@ -37,20 +37,20 @@ class Answer:
         return json.loads(self.text)
 
 
-class Line:
+class Connection:
     """A connection that stays open between calls, for one thread."""
 
     def __init__(self, url: str) -> None:
-        self._connection = HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE)
+        self._connection = HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT_SECONDS)
         self._started = 0.0
         self._failure: OSError | None = None
 
     def connect(self) -> Self:
-        """Otherwise the first call connects."""
+        """Connects now instead of on the first call."""
         self._connection.connect()
         return self
 
-    def call(self, token: str, method: str, path: str, body: Json = None) -> Answer:
+    def call(self, token: str, method: str, path: str, body: Json = None) -> Response:
         self.send(token, method, path, body)
         return self.receive()
 
@@ -62,7 +62,7 @@ class Line:
         except OSError as error:
             self._failure = error
 
-    def receive(self) -> Answer:
+    def receive(self) -> Response:
         try:
             if self._failure:
                 raise self._failure
@@ -71,20 +71,20 @@ class Line:
         except (OSError, HTTPException) as error:
             self.close()
             status, text, upstream = HUNG if isinstance(error, TimeoutError) else BROKEN, repr(error), ""
-        return Answer(status, text, self._started, time.monotonic(), upstream)
+        return Response(status, text, self._started, time.monotonic(), upstream)
 
     def close(self) -> None:
         self._connection.close()
 
 
-def call(url: str, token: str, method: str, path: str, body: Json = None) -> Answer:
-    with closing(Line(url)) as line:
-        return line.call(token, method, path, body)
+def call(url: str, token: str, method: str, path: str, body: Json = None) -> Response:
+    with closing(Connection(url)) as connection:
+        return connection.call(token, method, path, body)
 
 
 @contextmanager
 def repeating(steps: Iterable[Callable[[], object]]) -> Iterator[None]:
-    """Repeats each step in a thread of its own until the block ends. What a step raises is raised here."""
+    """Repeats each step in a thread of its own until the block ends. Re-raises any exception from a step."""
     stop, steps = threading.Event(), list(steps)
 
     def repeat(step: Callable[[], object]) -> None:
@@ -101,8 +101,10 @@ def repeating(steps: Iterable[Callable[[], object]]) -> Iterator[None]:
         thread.result()
 
 
-def wait_until(what: str, condition: Callable[[], object], timeout: float = PATIENCE, pause: float = 0.02) -> float:
-    """Gives the seconds that it took."""
+def wait_until(
+    what: str, condition: Callable[[], object], timeout: float = TIMEOUT_SECONDS, pause: float = 0.02
+) -> float:
+    """Polls until `condition` holds, and returns the seconds waited."""
     started = time.monotonic()
     while not condition():
         expect(time.monotonic() - started < timeout, f"waited {timeout} s for {what}")
@@ -110,14 +112,14 @@ def wait_until(what: str, condition: Callable[[], object], timeout: float = PATI
     return time.monotonic() - started
 
 
-def tally(answers: Iterable[Answer]) -> str:
-    names = {BROKEN: "broken", HUNG: f"no answer in {PATIENCE} s"}
-    counts = Counter(answer.status for answer in answers)
+def tally(responses: Iterable[Response]) -> str:
+    names = {BROKEN: "broken", HUNG: f"no answer in {TIMEOUT_SECONDS} s"}
+    counts = Counter(response.status for response in responses)
     return ", ".join(f"{count} x {names.get(status, status)}" for status, count in sorted(counts.items()))
 
 
-def expect_only(answers: Iterable[Answer], *statuses: int) -> None:
-    answers = list(answers)
-    expect(answers, "no call was made")
-    others = [answer for answer in answers if answer.status not in statuses]
-    expect(not others, f"of {len(answers)} calls, {tally(others)}; the first: {others and others[0].text}")
+def expect_only(responses: Iterable[Response], *statuses: int) -> None:
+    responses = list(responses)
+    expect(responses, "no call was made")
+    others = [response for response in responses if response.status not in statuses]
+    expect(not others, f"of {len(responses)} calls, {tally(others)}; the first: {others and others[0].text}")

@@ -1,4 +1,4 @@
-"""An agent's own service on loopback, which notes each call that Keyward pays for."""
+"""A mock HTTP agent on loopback, which records each call from Keyward."""
 
 import json
 import time
@@ -9,11 +9,11 @@ from http.server import ThreadingHTTPServer
 from tools.harness.listeners import Handler, serving
 
 # Long enough for a fault to find runs in flight.
-THINKING_SECONDS = 0.1
+REPLY_DELAY_SECONDS = 0.1
 
 
 class Provider(ThreadingHTTPServer):
-    # The default of 5 would turn racing calls away.
+    # The default backlog of 5 would drop concurrent connections.
     request_queue_size = 1024
 
     def __init__(self) -> None:
@@ -27,14 +27,14 @@ class _Handler(Handler):
     server: Provider
 
     def handle(self) -> None:
-        # The caller may be killed at any point.
+        # Keyward may be killed at any point.
         with suppress(ConnectionError, json.JSONDecodeError):
             super().handle()
 
     def do_POST(self) -> None:
         request = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))))
         self.server.calls.append((request["runId"], request["messages"][-1]["content"]))
-        time.sleep(THINKING_SECONDS)
+        time.sleep(REPLY_DELAY_SECONDS)
         self.reply(200, json.dumps({"reply": f"Done with {request['runId']}"}).encode())
 
 

@@ -1,1 +1,1 @@
-"""The parts of fuzz_api.py."""
+"""The API fuzzer."""

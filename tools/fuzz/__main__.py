@@ -1,7 +1,7 @@
 """Runs schemathesis against a built Keyward's /openapi.json: no 5xx, and no reply that the document does not allow.
 
 Run tools/install.sh once, then: tools/.venv/bin/python -m tools.fuzz target/debug/keyward
-It needs Linux, since it runs in a network namespace that has only loopback.
+Needs Linux, since it runs in a network namespace that has only loopback.
 """
 
 import sys
@@ -21,15 +21,15 @@ def main() -> int:
     if not is_isolated():
         return run_isolated()
 
-    # Only now: on import, schemathesis reads the environment and takes a second.
+    # Imports only inside the namespace, because importing schemathesis reads the environment and takes a second.
     from tools.fuzz.campaign import Plan, fuzz
-    from tools.fuzz.stage import set_stage
+    from tools.fuzz.fixture import start_fixture
 
     phases = arguments.only or (["fuzzing"] if arguments.short else PHASES)
     plan = Plan(phases, 6 if arguments.short else 60, arguments.seed, arguments.operation)
     report = Report()
-    with report.guard("set-up"), set_stage(arguments.binary) as stage:
-        fuzz(report, stage, plan)
+    with report.guard("set-up"), start_fixture(arguments.binary) as fixture:
+        fuzz(report, fixture, plan)
     return report.finish()
 
 

@@ -1,4 +1,4 @@
-"""Drives schemathesis, and then checks that its requests got far enough to mean something."""
+"""Drives schemathesis, and then checks that its requests reached the handlers instead of all being refused."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ import schemathesis
 from schemathesis import Case, CheckContext, HookContext, Response
 from schemathesis.engine import StopReason, events, from_schema
 
-from tools.fuzz.stage import Stage
-from tools.fuzz.steering import Steering
+from tools.fuzz.fixture import Fixture
+from tools.fuzz.hooks import Hooks
 from tools.harness import Report, expect, expect_equal
 
 CHECKS = [
@@ -21,9 +21,9 @@ CHECKS = [
     "response_schema_conformance",
     "status_is_listed",
 ]
-# The table of errors in docs/rest.md, less the 5xx.
+# The table of errors in docs/rest.md, without the 5xx.
 ERROR_STATUSES = {400, 401, 402, 403, 404, 405, 408, 409, 413, 429}
-SUCCEEDING_SHARE = 0.95
+MIN_SUCCESS_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Plan:
 
 @schemathesis.check
 def status_is_listed(_: CheckContext, response: Response, case: Case[Any]) -> None:
-    """Every operation has a `default` response, so schemathesis's own check would take any status."""
+    """Replaces schemathesis's status check, which accepts anything because each operation has a `default` response."""
     status = response.status_code
     if status < 500 and status not in ERROR_STATUSES and str(status) not in case.operation.definition.raw["responses"]:
         raise AssertionError(f"the status {status} is not documented")
@@ -47,53 +47,53 @@ def _as_mail(_: object, value: object) -> bytes:
     return value if isinstance(value, bytes) else str(value).encode(errors="replace")
 
 
-def fuzz(report: Report, stage: Stage, plan: Plan) -> None:
-    steering = Steering(stage, plan.seed)
+def fuzz(report: Report, fixture: Fixture, plan: Plan) -> None:
+    hooks = Hooks(fixture, plan.seed)
 
     @schemathesis.hook
     def before_call(_: HookContext, case: Case[Any], kwargs: dict[str, Any]) -> None:
-        steering.before(case)
+        hooks.before(case)
 
     @schemathesis.hook
     def after_call(_: HookContext, case: Case[Any], response: Response) -> None:
-        steering.after(case, response)
+        hooks.after(case, response)
 
-    schema = schemathesis.openapi.from_url(f"{stage.server.url}/openapi.json", config=_config(plan))
+    schema = schemathesis.openapi.from_url(f"{fixture.server.url}/openapi.json", config=_config(plan))
     chosen = schema.include(name_regex=plan.operations) if plan.operations else schema
-    faults: dict[tuple[str, str], str] = {}
+    failures: dict[tuple[str, str], str] = {}
     for event in from_schema(chosen).execute():
-        for what, detail in _faults_in(event):
-            if what not in faults:
-                faults[what] = detail
+        for what, detail in _failures_in(event):
+            if what not in failures:
+                failures[what] = detail
                 print(f"      {what[0]}: {what[1]}\n{detail}\n", flush=True)
 
-    statuses = sum(steering.statuses.values(), Counter[int]())
-    print(f"      {statuses.total()} requests to {len(steering.statuses)} operations: {dict(sorted(statuses.items()))}")
+    statuses = sum(hooks.statuses.values(), Counter[int]())
+    print(f"      {statuses.total()} requests to {len(hooks.statuses)} operations: {dict(sorted(statuses.items()))}")
     with report.check("no reply is a 5xx or breaks its documented status, content type or schema"):
-        expect(not faults, f"{len(faults)} faults, printed above")
+        expect(not failures, f"{len(failures)} failures, printed above")
     with report.check("the server logged no error and no panic"):
-        expect_equal([line for line in stage.server.process.stderr.splitlines() if _is_alarming(line)][:5], [])
+        expect_equal([line for line in fixture.server.process.stderr.splitlines() if _is_error(line)][:5], [])
     with report.check("the owner's token and both keys still work"):
-        stage.owner.get("/v1/auth/me")
-        stage.server.api(stage.account_key).get("/v1/agents")
-        stage.server.api(stage.agent_key).get(f"/v1/agents/{stage.ids['agent']}")
+        fixture.owner.get("/v1/auth/me")
+        fixture.server.api(fixture.account_key).get("/v1/agents")
+        fixture.server.api(fixture.agent_key).get(f"/v1/agents/{fixture.ids['agent']}")
     if not plan.operations:
-        _check_reach(report, stage, steering)
+        _check_coverage(report, fixture, hooks)
 
 
-def _check_reach(report: Report, stage: Stage, steering: Steering) -> None:
-    total = len(stage.operations())
-    refused = {label: dict(counts) for label, counts in steering.statuses.items() if min(counts, default=500) >= 300}
-    print(f"      2xx by caller: {dict(steering.successes_by_caller)}\n      never 2xx: {refused or 'none'}")
-    with report.check(f"all {total} operations were called, and {SUCCEEDING_SHARE:.0%} or more answered 2xx"):
-        expect_equal(len(steering.statuses), total)
-        expect(total - len(refused) >= SUCCEEDING_SHARE * total, f"{len(refused)} never did")
-    with report.check("the owner and both kinds of key got through"):
+def _check_coverage(report: Report, fixture: Fixture, hooks: Hooks) -> None:
+    total = len(fixture.operations())
+    refused = {label: dict(counts) for label, counts in hooks.statuses.items() if min(counts, default=500) >= 300}
+    print(f"      2xx by caller: {dict(hooks.successes_by_caller)}\n      never 2xx: {refused or 'none'}")
+    with report.check(f"all {total} operations were called, and {MIN_SUCCESS_SHARE:.0%} or more answered 2xx"):
+        expect_equal(len(hooks.statuses), total)
+        expect(total - len(refused) >= MIN_SUCCESS_SHARE * total, f"{len(refused)} operations never answered 2xx")
+    with report.check("the owner and both kinds of key got a 2xx"):
         for caller in ["owner", "account key", "agent key"]:
-            expect(steering.successes_by_caller[caller], f"the {caller} never did")
+            expect(hooks.successes_by_caller[caller], f"the {caller} never got a 2xx")
 
 
-def _is_alarming(line: str) -> bool:
+def _is_error(line: str) -> bool:
     return " ERROR " in line or "panicked" in line
 
 
@@ -101,7 +101,7 @@ def _config(plan: Plan) -> schemathesis.Config:
     phases: dict[str, dict[str, Any]] = {
         phase: {"enabled": phase in plan.phases} for phase in ["examples", "coverage", "fuzzing", "stateful"]
     }
-    # Steering supplies the ids. Those from replies would include the ones that must stay alive.
+    # The hooks supply the ids. Ids taken from replies would include resources that the fuzzer must not delete.
     for phase in ["coverage", "fuzzing"]:
         phases[phase]["extra-data-sources"] = {"responses": False}
     # A method that the path lacks has no documented reply to compare with.
@@ -130,8 +130,8 @@ def _config(plan: Plan) -> schemathesis.Config:
     )
 
 
-def _faults_in(event: events.EngineEvent) -> list[tuple[tuple[str, str], str]]:
-    """Each is an operation with what went wrong, and how to repeat it."""
+def _failures_in(event: events.EngineEvent) -> list[tuple[tuple[str, str], str]]:
+    """Returns each failure as ((operation, title), details), with a command to reproduce it where there is one."""
     match event:
         case events.ScenarioFinished(recorder=recorder):
             found = [check.failure_info for checks in recorder.checks.values() for check in checks]

@@ -1,4 +1,4 @@
-"""Generated requests hold URLs and host names, so the fuzzer and its server get no network but their own loopback."""
+"""Confines the fuzzer and its server to a private loopback, because generated requests contain URLs and host names."""
 
 import os
 import socket
@@ -10,12 +10,12 @@ HOME_PREFIX = "keyward-fuzz-"
 
 
 def is_isolated() -> bool:
-    # The interfaces are asked for, so that no variable alone can claim isolation.
+    # Checks the network interfaces too, so that an environment variable alone cannot fake isolation.
     return HOME_PREFIX in os.environ.get("HOME", "") and [name for _, name in socket.if_nameindex()] == ["lo"]
 
 
 def run_isolated() -> int:
-    """Runs this script again in a new network namespace, with a cleared environment and an empty home."""
+    """Runs this command again in a new network namespace, with a cleared environment and an empty home."""
     if HOME_PREFIX in os.environ.get("HOME", ""):
         sys.exit("the new network namespace has more than loopback, so nothing was sent")
     with tempfile.TemporaryDirectory(prefix=HOME_PREFIX) as home:

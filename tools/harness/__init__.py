@@ -1,4 +1,4 @@
-"""What the scripts in tools/ share: a real Keyward on loopback, its REST API, and counted checks.
+"""Code shared by the suites: a real Keyward on loopback, a REST client, and counted checks.
 
 with Server(binary, env={"KEYWARD_LOG": "debug"}) as server:
     agent = server.sign_in().post("/v1/agents", {"name": "Ada"})
@@ -7,9 +7,9 @@ with Server(binary, env={"KEYWARD_LOG": "debug"}) as server:
 """
 
 from tools.harness.checks import Report, eventually, expect, expect_equal, expect_in
+from tools.harness.cli import command_line
 from tools.harness.process import Background, free_port, run
-from tools.harness.rest import Api, ApiError, Json, post, refusal
-from tools.harness.script import command_line
+from tools.harness.rest import Api, ApiError, Json, expect_refusal, post
 from tools.harness.server import Server
 
 __all__ = [
@@ -24,8 +24,8 @@ __all__ = [
     "expect",
     "expect_equal",
     "expect_in",
+    "expect_refusal",
     "free_port",
     "post",
-    "refusal",
     "run",
 ]

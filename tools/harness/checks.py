@@ -11,12 +11,12 @@ T = TypeVar("T")
 
 
 class CheckError(Exception):
-    """Something is not as expected; the message says enough without a traceback."""
+    """A failed expectation. The report prints its message without a traceback."""
 
 
-def expect(condition: object, otherwise: str) -> None:
+def expect(condition: object, message: str) -> None:
     if not condition:
-        raise CheckError(otherwise)
+        raise CheckError(message)
 
 
 def expect_equal(actual: object, expected: object) -> None:
@@ -27,9 +27,9 @@ def expect_in(part: str, whole: Container[str]) -> None:
     expect(part in whole, f"expected {part!r} in {whole!r}")
 
 
-def eventually(what: str, look: Callable[[], T], timeout: float = 8) -> T:
+def eventually(what: str, poll: Callable[[], T], timeout: float = 8) -> T:
     deadline = time.monotonic() + timeout
-    while not (found := look()):
+    while not (found := poll()):
         expect(time.monotonic() < deadline, f"waited {timeout} s for {what}")
         time.sleep(0.05)
     return found
@@ -52,7 +52,7 @@ class Report:
 
     @contextmanager
     def guard(self, name: str) -> Iterator[None]:
-        """For set-up, which counts only when it fails."""
+        """Wraps set-up code: an exception counts as a failed check, and success is not counted."""
         try:
             yield
         except Exception as error:
@@ -65,6 +65,6 @@ class Report:
         print(f"skip  {name}: {reason}", flush=True)
 
     def finish(self) -> int:
-        """Prints the totals and gives the exit status. A run that checked nothing has not passed."""
+        """Prints the totals and returns the exit status. A run that checked nothing has not passed."""
         print(f"{self.passed} passed, {self.failed} failed")
         return 0 if self.passed and not self.failed else 1

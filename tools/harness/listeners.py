@@ -59,7 +59,7 @@ def serving(server: ThreadingHTTPServer) -> Iterator[None]:
 def web_server(answer: Callable[[Request], tuple[int, Json]]) -> Iterator[WebServer]:
     requests: list[Request] = []
 
-    class Answering(Handler):
+    class Recorder(Handler):
         def do_POST(self) -> None:
             headers = {name.lower(): value for name, value in self.headers.items()}
             request = Request(self.command, self.path, headers, self.rfile.read(int(headers.get("content-length", 0))))
@@ -70,7 +70,7 @@ def web_server(answer: Callable[[Request], tuple[int, Json]]) -> Iterator[WebSer
         def do_GET(self) -> None:
             self.do_POST()
 
-    server = ThreadingHTTPServer((LOOPBACK, 0), Answering)
+    server = ThreadingHTTPServer((LOOPBACK, 0), Recorder)
     with serving(server):
         yield WebServer(f"http://{LOOPBACK}:{server.server_port}", requests)
 
@@ -81,7 +81,7 @@ class Delivery:
     recipients: list[str]
     raw: bytes
     is_encrypted: bool
-    is_signed_in: bool
+    is_authenticated: bool
 
 
 @dataclass
@@ -116,7 +116,7 @@ def mail_server(
         # aiosmtpd counts only STARTTLS as TLS, and would not offer AUTH here.
         "smtps": {"ssl_context": tls, "auth_require_tls": False},
     }[scheme]
-    # Given no name of its own, aiosmtpd asks the system's DNS for one.
+    # Without server_hostname, aiosmtpd looks up its host name in the system's DNS.
     controller = Controller(mailbox, LOOPBACK, port, server_hostname="mx.test", authenticator=authenticate, **options)
     controller.start()
     try:
@@ -136,7 +136,7 @@ class Zone:
         if text is None:
             reply.header.rcode = RCODE.NXDOMAIN
         elif request.q.qtype == QTYPE.TXT:
-            # One string holds 255 bytes, which is less than an RSA key.
+            # Splits the record, because a TXT string holds at most 255 bytes and an RSA key is longer.
             strings = [text[start : start + 255] for start in range(0, len(text), 255)]
             reply.add_answer(RR(request.q.qname, QTYPE.TXT, rdata=TXT(strings), ttl=300))
         return reply

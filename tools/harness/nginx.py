@@ -1,4 +1,4 @@
-"""nginx on a loopback port, dealing requests to several servers in turn."""
+"""nginx on a loopback port, as a round-robin load balancer."""
 
 import os
 import shutil
@@ -12,12 +12,12 @@ from urllib.parse import urlsplit
 from tools.harness.checks import CheckError
 from tools.harness.process import Background, free_port
 
-SITE = Path(__file__).resolve().parents[2] / "deploy/nginx.conf"
-SAMPLE_NODE = "127.0.0.1:8080"
+SITE_CONFIG = Path(__file__).resolve().parents[2] / "deploy/nginx.conf"
+EXAMPLE_UPSTREAM = "127.0.0.1:8080"
 
-# One worker, since each has a turn of its own. The paths replace those compiled in, which need root.
-# X-Upstream tells a check which servers a request was offered to.
-FRAME = Template("""
+# Uses one worker, since each has its own round-robin counter. The temp paths replace defaults that need root.
+# X-Upstream tells a check which upstream servers nginx tried for a request.
+MAIN_CONFIG = Template("""
 daemon off;
 worker_processes 1;
 pid nginx.pid;
@@ -38,24 +38,24 @@ http {
 
 @contextmanager
 def nginx(upstreams: Iterable[str], port: int | None = None) -> Iterator[str]:
-    """Runs the configuration that the docs recommend, without its TLS, and gives its URL."""
+    """Runs deploy/nginx.conf without TLS, and yields the proxy's URL."""
     program = shutil.which("nginx", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
     if not program:
         raise CheckError("nginx is not installed")
     address = f"127.0.0.1:{port or free_port()}"
     nodes = [urlsplit(url).netloc for url in upstreams]
     lines: list[str] = []
-    for line in SITE.read_text().replace("443 ssl", address).splitlines():
-        if SAMPLE_NODE in line:
-            lines += [line.replace(SAMPLE_NODE, node) for node in nodes]
+    for line in SITE_CONFIG.read_text().replace("443 ssl", address).splitlines():
+        if EXAMPLE_UPSTREAM in line:
+            lines += [line.replace(EXAMPLE_UPSTREAM, node) for node in nodes]
         elif "ssl_" not in line:
             lines.append(line)
 
     with tempfile.TemporaryDirectory(prefix="keyward-nginx-") as name:
         folder = Path(name)
-        # Started by root, the worker runs as nobody.
+        # When root starts nginx, the worker runs as `nobody` and needs access to this folder.
         folder.chmod(0o755)
-        (folder / "nginx.conf").write_text(FRAME.substitute(site="\n".join(lines)))
+        (folder / "nginx.conf").write_text(MAIN_CONFIG.substitute(site="\n".join(lines)))
         with Background([program, "-p", folder, "-c", "nginx.conf", "-e", "stderr"], env={}, cwd=folder) as process:
             process.wait_for_log("start worker process ")
             yield f"http://{address}"

@@ -17,16 +17,16 @@ from typing import Self
 from tools.harness.checks import CheckError
 from tools.harness.process import free_port, run
 
-PATIENCE = 120
+TIMEOUT_SECONDS = 120
 
 
 def postgres_settings(url: str) -> dict[str, str]:
-    """What a server needs to use the database at `url`. Nodes that share it must share these."""
+    """Keyward's settings for the database at `url`. Nodes that share a database must use the same settings."""
     return {"KEYWARD_DATABASE_URL": url, "KEYWARD_SECRET_KEY": secrets.token_hex(32)}
 
 
 class Postgres:
-    """Started by `with`, which also ends it and removes its data. `durable=False` turns fsync off."""
+    """A context manager that starts PostgreSQL, then stops it and deletes its data. `durable=False` turns fsync off."""
 
     def __init__(self, *, durable: bool = True) -> None:
         self._programs = _find_programs()
@@ -56,7 +56,7 @@ class Postgres:
             self._temporary.cleanup()
 
     def start(self) -> None:
-        """Returns once it takes connections. Later starts keep the port and the data."""
+        """Returns once PostgreSQL accepts connections. Later starts keep the port and the data."""
         fsync = "on" if self._durable else "off"
         options = f"-h 127.0.0.1 -p {self.port} -k '' -c fsync={fsync} -c max_connections=300"
         self._as_owner("pg_ctl", "--wait", "--log", self.folder / "log", "-o", options, "start")
@@ -100,13 +100,18 @@ class Postgres:
 
     def _client(self, program: str, *arguments: str | Path) -> str:
         env = {"PGCLIENTENCODING": "UTF8"}
-        return run([self._programs / program, *arguments], env=env, cwd=self.folder, timeout=PATIENCE)
+        return run([self._programs / program, *arguments], env=env, cwd=self.folder, timeout=TIMEOUT_SECONDS)
 
     def _as_owner(self, program: str, *arguments: str | Path) -> None:
         # PostgreSQL refuses to run as root.
         owner = ["runuser", "-u", "postgres", "--"] if os.geteuid() == 0 else []
         command = [*owner, self._programs / program, "-D", self.folder / "data", *arguments]
-        run(command, env={"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "LC_ALL": "C"}, cwd=self.folder, timeout=PATIENCE)
+        run(
+            command,
+            env={"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "LC_ALL": "C"},
+            cwd=self.folder,
+            timeout=TIMEOUT_SECONDS,
+        )
 
 
 def _find_programs() -> Path:

@@ -1,4 +1,4 @@
-"""Child processes that see only the environment they are given, and never outlive their caller's block."""
+"""Child processes that see only the environment they are given, and are killed when their `with` block ends."""
 
 import os
 import re
@@ -24,7 +24,7 @@ class Background:
         self.name = Path(command[0]).name
         self._stdout = tempfile.TemporaryFile()  # noqa: SIM115 (closed by close)
         self._stderr = tempfile.TemporaryFile()  # noqa: SIM115
-        # A session of its own lets kill reach what the command starts in turn.
+        # A new session lets `kill` reach the command's own child processes too.
         self._process = subprocess.Popen(
             command,
             env=env,
@@ -47,11 +47,11 @@ class Background:
 
     @property
     def stdout(self) -> str:
-        return _written_to(self._stdout)
+        return _read_all(self._stdout)
 
     @property
     def stderr(self) -> str:
-        return _written_to(self._stderr)
+        return _read_all(self._stderr)
 
     def wait_for_log(self, pattern: str, timeout: float = 30) -> re.Match[str]:
         deadline = time.monotonic() + timeout
@@ -73,7 +73,7 @@ class Background:
         return self.wait(timeout)
 
     def kill(self) -> None:
-        # Once the process has been waited for, its id may belong to a stranger.
+        # Once the process has been waited for, another process may reuse its PID.
         if self._process.returncode is None:
             with suppress(ProcessLookupError):
                 os.killpg(self.pid, signal.SIGKILL)
@@ -94,11 +94,11 @@ def run(command: Command, *, env: Mapping[str, str], cwd: Path, timeout: float =
 
 
 def free_port() -> int:
-    """For a listener whose address is needed before it starts. Otherwise let it bind port 0."""
+    """Picks a port for a listener whose URL is needed before it starts. Other listeners should bind port 0."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return int(listener.getsockname()[1])
 
 
-def _written_to(file: IO[bytes]) -> str:
-    # The child shares the file's offset, and pread leaves it alone.
+def _read_all(file: IO[bytes]) -> str:
+    # The child shares the file's offset, so read with pread, which does not move the offset.
     return os.pread(file.fileno(), os.fstat(file.fileno()).st_size, 0).decode(errors="replace")

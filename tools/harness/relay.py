@@ -1,4 +1,4 @@
-"""A TCP relay between two loopback ports, which can fail as a network does."""
+"""A TCP relay between two loopback ports, which can simulate network failures."""
 
 import socket
 import struct
@@ -34,7 +34,7 @@ class Relay:
 
     @contextmanager
     def resetting(self) -> Iterator[None]:
-        """Breaks the open connections, and each new one."""
+        """Resets all open connections, and every new connection until the block ends."""
         self._reset_all()
         try:
             yield
@@ -43,7 +43,7 @@ class Relay:
 
     @contextmanager
     def black_hole(self) -> Iterator[None]:
-        """Nothing passes and nobody is told. Afterwards the bytes arrive late, as TCP would resend them."""
+        """Silently holds back all traffic. After the block the bytes arrive late, as if TCP had retransmitted them."""
         self._flowing.clear()
         try:
             yield
@@ -55,7 +55,7 @@ class Relay:
             self._refusing = True
             for end in self._sockets:
                 _reset_on_close(end)
-                # This sends nothing, but wakes the thread that will close it.
+                # This sends nothing, but wakes the thread that will close the socket.
                 with suppress(OSError):
                     end.shutdown(socket.SHUT_RD)
 
@@ -64,20 +64,20 @@ class Relay:
             while True:
                 threading.Thread(target=self._serve, args=[self._listener.accept()[0]], daemon=True).start()
 
-    def _serve(self, near: socket.socket) -> None:
+    def _serve(self, client: socket.socket) -> None:
         self._flowing.wait()
-        with near, suppress(OSError), socket.create_connection(self._target) as far:
+        with client, suppress(OSError), socket.create_connection(self._target) as upstream:
             with self._lock:
                 if self._refusing:
-                    _reset_on_close(near)
+                    _reset_on_close(client)
                     return
-                self._sockets |= {near, far}
-            back = threading.Thread(target=self._pump, args=[far, near], daemon=True)
+                self._sockets |= {client, upstream}
+            back = threading.Thread(target=self._pump, args=[upstream, client], daemon=True)
             back.start()
-            self._pump(near, far)
+            self._pump(client, upstream)
             back.join()
             with self._lock:
-                self._sockets -= {near, far}
+                self._sockets -= {client, upstream}
 
     def _pump(self, source: socket.socket, sink: socket.socket) -> None:
         with suppress(OSError):

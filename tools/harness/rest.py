@@ -22,7 +22,7 @@ class ApiError(CheckError):
 
 @dataclass(frozen=True)
 class Api:
-    """Calls as the holder of `token`, a key or a JWT. Any answer but a 2xx raises ApiError."""
+    """Authenticates with `token`, an API key or a JWT. Any status other than 2xx raises ApiError."""
 
     url: str
     token: str | None = None
@@ -52,7 +52,7 @@ class Api:
 
 
 def post(url: str, body: bytes, headers: Mapping[str, str]) -> str:
-    """For the bodies that are not JSON."""
+    """Posts a body that is not JSON, and returns the response's text."""
     parts = urlsplit(url)
     expect_equal(parts.hostname, "127.0.0.1")
     with closing(HTTPConnection(parts.netloc, timeout=30)) as connection:
@@ -64,8 +64,8 @@ def post(url: str, body: bytes, headers: Mapping[str, str]) -> str:
     return text
 
 
-def refusal(status: int, call: Callable[[], object]) -> Json:
-    """The error of a call that must be refused with `status`."""
+def expect_refusal(status: int, call: Callable[[], object]) -> Json:
+    """Checks that the call fails with `status`, and returns the error body."""
     try:
         answer = call()
     except ApiError as error:

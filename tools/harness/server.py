@@ -12,11 +12,11 @@ from tools.harness.rest import Api, Json
 
 
 class Server:
-    """Started by `with`, which also ends it and removes its data.
+    """A context manager that starts the server, then kills it and deletes its data.
 
-    `env` is all of its environment, so the caller's own KEYWARD_ variables cannot point it at real data.
-    It may be changed between starts. `as_json=False` keeps the greeting that a person would see.
-    `launcher` is a command that becomes the server, such as `prlimit` with its options.
+    `env` is the server's whole environment, so the user's KEYWARD_ variables cannot point it at real data.
+    `env` may be changed between starts. With `as_json=False`, `first_output` is the human-readable text.
+    `launcher` is a wrapper command that execs the server, such as `prlimit` with its options.
     """
 
     def __init__(
@@ -27,7 +27,7 @@ class Server:
         self.folder = Path(self._temporary.name)
         self.env = {"KEYWARD_DATA_DIR": str(self.folder / "data"), "KEYWARD_LISTEN": "127.0.0.1:0", **(env or {})}
         self.url = ""
-        self.greeting = ""
+        self.first_output = ""
         self._launcher = launcher
         self._flags = ["--json"] if as_json else []
         self._process: Background | None = None
@@ -53,12 +53,12 @@ class Server:
         return self._process
 
     @property
-    def founding(self) -> Json:
+    def bootstrap(self) -> Json:
         """What the first start printed: `agentId`, `ownerEmail`, `ownerPassword`, `accountKey`, `agentKey`..."""
-        return json.loads(self.greeting)
+        return json.loads(self.first_output)
 
     def start(self) -> None:
-        """Returns once it listens. Later starts keep the port and the data."""
+        """Returns once the server listens. Later starts keep the port and the data."""
         if self._process:
             self._process.close()
         command: Command = [*self._launcher, self.binary, "serve", *self._flags]
@@ -66,10 +66,10 @@ class Server:
         address = self._process.wait_for_log(r'listening on http://([^\s"]+)[\s"]')[1]
         self.env["KEYWARD_LISTEN"] = address
         self.url = f"http://{address}"
-        self.greeting = self.greeting or self._process.stdout
+        self.first_output = self.first_output or self._process.stdout
 
     def stop(self) -> int:
-        """Sends SIGTERM and gives the exit status."""
+        """Sends SIGTERM and returns the exit status."""
         return self.process.terminate()
 
     def kill(self) -> None:
@@ -89,5 +89,5 @@ class Server:
 
     def sign_in(self) -> Api:
         """The API as the organization's owner."""
-        credentials = {"email": self.founding["ownerEmail"], "password": self.founding["ownerPassword"]}
+        credentials = {"email": self.bootstrap["ownerEmail"], "password": self.bootstrap["ownerPassword"]}
         return self.api(self.api().post("/v1/auth/login", credentials)["token"])

@@ -1,1 +1,1 @@
-"""The suites of drill_limits.py."""
+"""Limit drills: each documented limit, and floods."""

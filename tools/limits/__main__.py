@@ -1,7 +1,7 @@
-"""Tries each of a built Keyward's limits just below and far above, and floods it, under caps on memory and time.
+"""Tests each limit of a built Keyward at its boundary and far above, and sends floods, under memory and time caps.
 
 Run tools/install.sh once, then: tools/.venv/bin/python -m tools.limits target/release/keyward
-It needs Linux. Each suite has a server of its own on loopback.
+Needs Linux. Each group of checks has its own server on loopback.
 """
 
 import resource
@@ -12,8 +12,9 @@ from tools.harness import Report, command_line
 from tools.limits import (
     bad_keys,
     bodies,
+    concurrent_bodies,
     counts,
-    crowds,
+    field_lengths,
     hanging,
     idle,
     policies,
@@ -21,18 +22,17 @@ from tools.limits import (
     search,
     sign_ins,
     slow,
-    texts,
 )
-from tools.limits.stage import Drill
+from tools.limits.fixture import Drill
 
-# The longest come first, so that the lanes of a short run end together.
-SUITES = {
+# The slowest groups come first, so that the parallel workers of a short run finish together.
+GROUPS = {
     "slow": slow.check,
     "idle": idle.check,
-    "crowds": crowds.check,
+    "concurrent-bodies": concurrent_bodies.check,
     "sign-ins": sign_ins.check,
     "bodies": bodies.check,
-    "texts": texts.check,
+    "field-lengths": field_lengths.check,
     "counts": counts.check,
     "search": search.check,
     "runs": runs.check,
@@ -40,26 +40,26 @@ SUITES = {
     "hanging": hanging.check,
     "bad-keys": bad_keys.check,
 }
-# One for the suite that waits out the time limits, and one for each of two cores.
-SHORT_LANES = 3
+# One worker for the `slow` group, which mostly waits, and one for each of two cores.
+SHORT_WORKERS = 3
 
 
 def main() -> int:
-    parser = command_line(__package__, __doc__, SUITES)
-    parser.add_argument("--short", action="store_true", help="smaller floods, several suites at once, for CI")
+    parser = command_line(__package__, __doc__, GROUPS)
+    parser.add_argument("--short", action="store_true", help="smaller floods, several groups at once, for CI")
     arguments = parser.parse_args()
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
 
     def run(name: str) -> Report:
         drill = Drill(name, arguments.binary, is_short=arguments.short)
         with drill.guard("set-up"):
-            SUITES[name](drill)
+            GROUPS[name](drill)
         return drill
 
     total = Report()
-    with ThreadPoolExecutor(SHORT_LANES if arguments.short else 1) as lanes:
-        for report in lanes.map(run, arguments.only or SUITES):
+    with ThreadPoolExecutor(SHORT_WORKERS if arguments.short else 1) as pool:
+        for report in pool.map(run, arguments.only or GROUPS):
             total.passed += report.passed
             total.failed += report.failed
     return total.finish()

@@ -1,4 +1,4 @@
-"""Floods of credentials that are nobody's. Each is new, so that no cache of refusals helps, or stays small by luck."""
+"""Floods of invalid credentials. Each is unique, so a negative cache cannot help and an unbounded cache would grow."""
 
 import base64
 import json
@@ -10,17 +10,17 @@ from dataclasses import replace
 
 from tools.harness import Json, expect, expect_in
 from tools.harness.listeners import web_server
-from tools.limits.stage import Drill, Stage, expect_only
-from tools.limits.wire import KIB
+from tools.limits.fixture import Drill, Fixture, expect_only
+from tools.limits.raw_http import KIB
 
 BASE62 = string.digits + string.ascii_uppercase + string.ascii_lowercase
-MOST_FETCHES = 20
+MAX_JWKS_FETCHES = 20
 
 
 def check(drill: Drill) -> None:
-    with web_server(lambda _: (200, {"keys": []})) as issuer, drill.stage() as stage:
+    with web_server(lambda _: (200, {"keys": []})) as issuer, drill.fixture() as fixture:
         rules = [{"claims": {"sub": "ci"}, "role": "viewer"}]
-        stage.make("oidc_issuers", issuer=issuer.url, audience="keyward", jwksUrl=f"{issuer.url}/keys", rules=rules)
+        fixture.make("oidc_issuers", issuer=issuer.url, audience="keyward", jwksUrl=f"{issuer.url}/keys", rules=rules)
         kinds: dict[str, Callable[[], str]] = {
             "well-formed account keys": lambda: _well_formed("ca_acct_"),
             "well-formed agent keys": lambda: _well_formed("ca_agt_"),
@@ -32,21 +32,23 @@ def check(drill: Drill) -> None:
             "forged tokens of a known issuer": lambda: _token("RS256", issuer.url),
         }
         with drill.check("the well-formed keys get past the checksum"):
-            expect_in("not known", replace(stage.stranger, token=_well_formed("ca_agt_")).call("GET /v1/agents").text)
+            expect_in(
+                "not known", replace(fixture.anonymous, token=_well_formed("ca_agt_")).call("GET /v1/agents").text
+            )
         for kind, make in kinds.items():
             with drill.check(f"a flood of {kind} is refused, and others are served"):
-                _flood(stage, make)
+                _flood(fixture, make)
         with drill.check("the flood is not passed on to the issuer"):
-            drill.note(f"its keys were fetched {len(issuer.requests)} times")
-            expect(1 <= len(issuer.requests) <= MOST_FETCHES, f"it got {len(issuer.requests)} requests")
+            drill.note(f"the issuer's keys were fetched {len(issuer.requests)} times")
+            expect(1 <= len(issuer.requests) <= MAX_JWKS_FETCHES, f"the issuer got {len(issuer.requests)} requests")
 
 
-def _flood(stage: Stage, make: Callable[[], str]) -> None:
+def _flood(fixture: Fixture, make: Callable[[], str]) -> None:
     lines = ["GET /v1/agents", "POST /v1/mcp"]
-    count, at_once = stage.drill.size(short=100, full=10_000), stage.drill.size(short=16, full=64)
-    with stage.serving_bystander():
-        replies = stage.flood(
-            count, at_once, lambda index: replace(stage.stranger, token=make()).call(lines[index % 2])
+    count, at_once = fixture.drill.size(short=100, full=10_000), fixture.drill.size(short=16, full=64)
+    with fixture.probing():
+        replies = fixture.flood(
+            count, at_once, lambda index: replace(fixture.anonymous, token=make()).call(lines[index % 2])
         )
     expect_only({401}, replies)
 

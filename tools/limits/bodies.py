@@ -1,48 +1,48 @@
-"""The sizes of a request: headers, body, nesting, mail and batch."""
+"""Limits on request size: headers, body, nesting, mail and batch."""
 
 import json
 
 from tools.harness import Json, expect, expect_equal
-from tools.limits.stage import Drill, Stage
-from tools.limits.wire import KIB, MIB, QUICK_SECONDS, Client, mail_of, padded
+from tools.limits.fixture import Drill, Fixture
+from tools.limits.raw_http import KIB, MAX_REPLY_SECONDS, MIB, Client, mail_of, padded
 
 FAR_ABOVE = 4096 * MIB
 PING = {"jsonrpc": "2.0", "id": 1, "method": "ping"}
 
 
 def check(drill: Drill) -> None:
-    with drill.stage() as stage:
-        _headers(drill, stage)
-        _json(drill, stage)
-        _nesting(drill, stage)
-        _mail(drill, stage)
+    with drill.fixture() as fixture:
+        _headers(drill, fixture)
+        _json(drill, fixture)
+        _nesting(drill, fixture)
+        _mail(drill, fixture)
         with drill.check("a batch of 100 is answered, and those of 101 and 5,000 are refused"):
-            replies = stage.owner.call("POST /v1/mcp", [{**PING, "id": id_} for id_ in range(100)]).accepted()
+            replies = fixture.owner.call("POST /v1/mcp", [{**PING, "id": id_} for id_ in range(100)]).accepted()
             expect_equal(sum("result" in reply for reply in replies), 100)
             for count in [101, 5_000]:
-                stage.owner.call("POST /v1/mcp", [PING] * count).refused(400, "100 messages")
+                fixture.owner.call("POST /v1/mcp", [PING] * count).refused(400, "100 messages")
 
 
-def _headers(drill: Drill, stage: Stage) -> None:
+def _headers(drill: Drill, fixture: Fixture) -> None:
     with drill.check("63 KiB of headers are accepted"):
-        stage.owner.call("GET /v1/agents", headers={"X-Padding": "a" * 63 * KIB}).accepted()
+        fixture.owner.call("GET /v1/agents", headers={"X-Padding": "a" * 63 * KIB}).accepted()
     with drill.check("endless headers are a 431"):
-        reply = stage.owner.send(padded(b"GET /v1/agents HTTP/1.1\r\nX-Padding: ", FAR_ABOVE, b"a"))
+        reply = fixture.owner.send(padded(b"GET /v1/agents HTTP/1.1\r\nX-Padding: ", FAR_ABOVE, b"a"))
         # The HTTP library answers by itself, so only the status names this limit.
-        expect(reply.status == 431 and reply.seconds < QUICK_SECONDS, f"got {reply}")
+        expect(reply.status == 431 and reply.seconds < MAX_REPLY_SECONDS, f"got {reply}")
 
 
-def _json(drill: Drill, stage: Stage) -> None:
-    founding = stage.server.founding
-    credentials = {"email": founding["ownerEmail"], "password": founding["ownerPassword"]}
-    doors: dict[str, tuple[Client, str, Json]] = {
-        "REST": (stage.owner, "POST /v1/agents", {"name": "Ada"}),
-        "MCP": (stage.owner, "POST /v1/mcp", PING),
-        "sign-in": (stage.stranger, "POST /v1/auth/login", credentials),
+def _json(drill: Drill, fixture: Fixture) -> None:
+    bootstrap = fixture.server.bootstrap
+    credentials = {"email": bootstrap["ownerEmail"], "password": bootstrap["ownerPassword"]}
+    endpoints: dict[str, tuple[Client, str, Json]] = {
+        "REST": (fixture.owner, "POST /v1/agents", {"name": "Ada"}),
+        "MCP": (fixture.owner, "POST /v1/mcp", PING),
+        "sign-in": (fixture.anonymous, "POST /v1/auth/login", credentials),
     }
-    for door, (client, line, body) in doors.items():
+    for endpoint, (client, line, body) in endpoints.items():
         start = json.dumps(body).encode()
-        with drill.check(f"{door} takes 1 MiB, and refuses a byte more and 4 GiB, with a length or chunked"):
+        with drill.check(f"{endpoint} takes 1 MiB, and refuses a byte more and 4 GiB, with a length or chunked"):
             for has_length in [True, False]:
                 client.stream(line, padded(start, MIB), MIB if has_length else None).accepted()
                 for size in [MIB + 1, FAR_ABOVE]:
@@ -50,34 +50,35 @@ def _json(drill: Drill, stage: Stage) -> None:
     with drill.check("the console refuses a form of 4 GiB, with a length or chunked"):
         for length in [FAR_ABOVE, None]:
             form = padded(b"email=", FAR_ABOVE, b"a")
-            stage.stranger.stream("POST /console/login", form, length).refused(413, "1 MiB")
+            fixture.anonymous.stream("POST /console/login", form, length).refused(413, "1 MiB")
 
 
-def _nesting(drill: Drill, stage: Stage) -> None:
-    # Each has room for any JSON, below so many levels of its own.
-    doors = {
+def _nesting(drill: Drill, fixture: Fixture) -> None:
+    # Each template accepts any JSON at %s. The number is how many levels the template itself adds.
+    endpoints = {
         "POST /v1/policies/test": ('{"source": "deny if input.x == 1", "input": {"x": %s}}', 2),
         "POST /v1/mcp": ('{"jsonrpc": "2.0", "id": 1, "method": "ping", "params": {"_meta": {"x": %s}}}', 3),
     }
-    for line, (template, own) in doors.items():
+    for line, (template, outer_levels) in endpoints.items():
         bodies = {
-            levels: (template % ("[" * (levels - own) + "]" * (levels - own))).encode() for levels in [64, 65, 500_000]
+            levels: (template % ("[" * (levels - outer_levels) + "]" * (levels - outer_levels))).encode()
+            for levels in [64, 65, 500_000]
         }
         with drill.check(f"{line} takes 64 levels, and refuses 65 and 500,000"):
-            answer = stage.owner.call(line, bodies.pop(64)).accepted()
+            answer = fixture.owner.call(line, bodies.pop(64)).accepted()
             expect(not answer.get("error"), f"got {answer}")
             for body in bodies.values():
-                stage.owner.call(line, body).refused(400, "64 levels")
+                fixture.owner.call(line, body).refused(400, "64 levels")
 
 
-def _mail(drill: Drill, stage: Stage) -> None:
-    mailer, line = stage.inbox()
+def _mail(drill: Drill, fixture: Fixture) -> None:
+    mailer, line = fixture.inbox()
     # A debug build takes many seconds over so much text.
     for kind in ["attachment"] if drill.is_short else ["attachment", "text"]:
         with drill.check(f"a mail of 25 MiB of {kind} is received"):
             reply = mailer.stream(line, mail_of(25 * MIB, is_text=kind == "text"), 25 * MIB)
             expect_equal(reply.accepted()["status"], "received")
-            drill.note(f"it took {reply.seconds:.2f} s; peak memory {stage.peak_mib()} MiB")
+            drill.note(f"the mail took {reply.seconds:.2f} s; peak memory {fixture.peak_mib()} MiB")
     with drill.check("a mail of a byte more, or of 4 GiB, is refused, with a length or chunked"):
         for size in [25 * MIB + 1, FAR_ABOVE]:
             for length in [size, None]:

@@ -1,4 +1,4 @@
-"""The bounds on policies: their number, their length, and the time and memory of one call."""
+"""Limits on policies: their number, their length, and the time and memory of one call."""
 
 import re
 import threading
@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tools.harness import eventually, expect, expect_equal
-from tools.limits.stage import Drill, Stage, statuses
+from tools.limits.fixture import Drill, Fixture, statuses
 
 HARMLESS = 'deny if input.action == "no.such.action"\n'
 RUNAWAYS = {
@@ -19,21 +19,21 @@ CHILD_PEAK_MIB = 256 + 64
 
 
 def check(drill: Drill) -> None:
-    with drill.stage() as stage:
-        owner = stage.owner
-        with drill.check("a policy that works hard within the limits lets the call pass"):
+    with drill.fixture() as fixture:
+        owner = fixture.owner
+        with drill.check("an expensive policy within the limits lets the call pass"):
             source = 'deny if { input.action == "team.list"; count(numbers.range(1, 100000)) < 0 }'
-            stage.make("policies", name="Busy", source=source)
+            fixture.make("policies", name="Busy", source=source)
             owner.call("GET /v1/team").accepted()
         for resource, condition in RUNAWAYS.items():
-            with drill.check(f"a policy that runs away with {resource} denies quickly, and others are served"):
-                # The bystander makes other calls, but waits for the same evaluator.
+            with drill.check(f"a policy over the {resource} limit denies quickly, and others are served"):
+                # The probe's calls do not match this policy, but they wait for the same evaluator.
                 source = f'deny if {{ input.action == "workspace.list"; {condition} }}'
-                policy = stage.make("policies", name=resource, source=source)
+                policy = fixture.make("policies", name=resource, source=source)
                 try:
                     # Starts the evaluator, which may otherwise start and die between two samples.
                     owner.call("GET /v1/agents").accepted()
-                    with stage.serving_bystander(), _watching_children(stage) as peaks:
+                    with fixture.probing(), _watching_children(fixture) as peaks:
                         reply = owner.call("GET /v1/workspaces")
                 finally:
                     owner.call(f"DELETE /v1/policies/{policy['id']}").accepted()
@@ -42,12 +42,12 @@ def check(drill: Drill) -> None:
                 reply.refused(403, {"time": "1 s", "memory": "256 MiB"}[resource])
 
         with drill.check("a policy may have 32,000 characters, and no more"):
-            stage.make("policies", name="Longest", source=_of_length(32_000))
+            fixture.make("policies", name="Longest", source=_of_length(32_000))
             for length in [32_001, 900_000]:
                 owner.call("POST /v1/policies", {"name": "Long", "source": _of_length(length)}).refused(400, "32000")
-        with drill.check("there may be 50, nearly all of that length, and calls still pass them"):
+        with drill.check("50 policies are allowed, nearly all of that length, and calls still pass"):
             policy = {"source": _of_length(32_000)}
-            replies = stage.flood(
+            replies = fixture.flood(
                 69, 2, lambda number: owner.call("POST /v1/policies", {**policy, "name": f"{number}"})
             )
             expect_equal(statuses(replies), {201: 48, 409: 21})
@@ -61,7 +61,7 @@ def _of_length(length: int) -> str:
 
 
 @contextmanager
-def _watching_children(stage: Stage) -> Iterator[list[int]]:
+def _watching_children(fixture: Fixture) -> Iterator[list[int]]:
     """Samples the peak memory of the server's child processes, in MiB."""
     peaks: list[int] = []
     done = threading.Event()
@@ -70,7 +70,7 @@ def _watching_children(stage: Stage) -> Iterator[list[int]]:
         while not done.wait(0.01):
             # A thread or a child may end between any two reads.
             with suppress(OSError):
-                for listing in Path(f"/proc/{stage.server.process.pid}/task").glob("*/children"):
+                for listing in Path(f"/proc/{fixture.server.process.pid}/task").glob("*/children"):
                     for child in listing.read_text().split():
                         found = re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{child}/status").read_text())
                         peaks.extend(int(kib) // 1024 for kib in found)

@@ -1,4 +1,4 @@
-"""A provider that answers only when a suite makes it, and as wrongly as the suite likes."""
+"""A mock provider that accepts connections, and answers only when a check supplies the bytes."""
 
 import socket
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from tools.harness.listeners import LOOPBACK
-from tools.limits.wire import is_readable
+from tools.limits.raw_http import is_readable
 
 
 @dataclass
@@ -22,7 +22,7 @@ class SilentProvider:
         return len(self.calls)
 
     def answer_next(self, pieces: Iterable[bytes]) -> int:
-        """Sends a 200 with no length, and gives how much of it the server took."""
+        """Sends a 200 with no length, and returns how many bytes the server accepted."""
         connection = self.cleanup.enter_context(self.listener.accept()[0])
         connection.settimeout(30)
         connection.recv(1)

@@ -14,7 +14,7 @@ from fastmcp import FastMCP
 def main() -> None:
     port, content = int(sys.argv[1]), json.loads(sys.argv[2])
 
-    # A plain function would be sent to a thread.
+    # Async, because FastMCP runs a synchronous function in a thread pool.
     async def get_agent_config() -> dict[str, object]:
         return dict(content)
 

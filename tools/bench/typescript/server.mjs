@@ -1,6 +1,6 @@
 // Answers with one constant tool result, and checks nothing.
 // Usage: node server.mjs PROCESSES PORT JSON, where JSON is the result's structured content.
-// Not TypeScript, since the linter would then need the SDK installed.
+// Plain JavaScript, because the type checker would otherwise need the SDK installed.
 
 import cluster from "node:cluster";
 import { createServer } from "node:http";

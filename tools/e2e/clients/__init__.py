@@ -1,1 +1,1 @@
-"""The suites of real_clients.py, one module for each client, and what they stand on."""
+"""The client suite, with one module for each MCP client."""

@@ -16,11 +16,11 @@ from tools.e2e.clients import (
     inspector,
     python_sdk,
 )
+from tools.e2e.clients.fixture import start_fixture
 from tools.e2e.clients.sandbox import NODE_MODULES
-from tools.e2e.clients.stage import set_stage
 from tools.harness import Report, command_line
 
-SUITES = {
+GROUPS = {
     "claude-code": claude_code.check,
     "claude-desktop": claude_desktop.check,
     "codex": codex.check,
@@ -34,16 +34,16 @@ SUITES = {
 
 
 def main() -> int:
-    parser = command_line(__package__, __doc__, SUITES)
+    parser = command_line(__package__, __doc__, GROUPS)
     arguments = parser.parse_args()
     if not NODE_MODULES.is_dir():
         parser.error("the clients are not installed: run tools/install.sh")
 
     report = Report()
-    with report.guard("set-up"), set_stage(arguments.binary) as stage:
-        for name in arguments.only or SUITES:
+    with report.guard("set-up"), start_fixture(arguments.binary) as fixture:
+        for name in arguments.only or GROUPS:
             with report.guard(f"{name}: set-up"):
-                SUITES[name](report, stage)
+                GROUPS[name](report, fixture)
     return report.finish()
 
 

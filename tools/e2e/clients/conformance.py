@@ -1,10 +1,10 @@
-"""The official conformance suite. Its other scenarios need its own fixture tools, prompts or resources."""
+"""The official MCP conformance suite. The scenarios left out need that suite's own test tools, prompts or resources."""
 
 import json
 
+from tools.e2e.clients.fixture import Fixture
 from tools.e2e.clients.key_proxy import key_proxy
 from tools.e2e.clients.sandbox import sandbox
-from tools.e2e.clients.stage import Stage
 from tools.harness import Report, expect_equal
 
 CHECKS_BY_SCENARIO = {
@@ -15,16 +15,16 @@ CHECKS_BY_SCENARIO = {
 }
 
 
-def check(report: Report, stage: Stage) -> None:
-    for endpoint in stage.endpoints:
-        with key_proxy(endpoint.url, stage.new_key(endpoint)["key"]) as url:
+def check(report: Report, fixture: Fixture) -> None:
+    for endpoint in fixture.endpoints:
+        with key_proxy(endpoint.url, fixture.new_key(endpoint)["key"]) as url:
             for scenario, checks in CHECKS_BY_SCENARIO.items():
                 with report.check(f"Conformance, {endpoint.kind}: {scenario}"):
                     expect_equal(_outcomes(url, scenario), dict.fromkeys(checks, "SUCCESS"))
 
 
 def _outcomes(url: str, scenario: str) -> dict[str, str]:
-    """Read from the saved results, since the exit status is also 0 for warnings and skipped checks."""
+    """Reads the saved results, since the exit status is also 0 for warnings and skipped checks."""
     with sandbox() as box:
         box.run("conformance", "server", "--url", url, "--scenario", scenario, "--output-dir", "results")
         [results] = box.project.glob("results/**/checks.json")

@@ -1,6 +1,6 @@
 """One call of the Inkbox SDK, printed as JSON: what the SDK parsed, or the API error that it raised.
 
-It is a program of its own so that the SDK runs in the sandbox like every other client.
+This is a separate program so that the SDK runs in the sandbox like every other client.
 """
 
 import json

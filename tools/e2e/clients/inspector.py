@@ -2,23 +2,23 @@
 
 import json
 
+from tools.e2e.clients.fixture import Endpoint, Fixture, content_of, expect_tools
 from tools.e2e.clients.sandbox import NODE_MODULES, sandbox
-from tools.e2e.clients.stage import Endpoint, Stage, content_of, expect_tools
 from tools.harness import Json, Report, expect_in
 
 
-def check(report: Report, stage: Stage) -> None:
-    for endpoint in stage.endpoints:
-        name, key = f"Inspector, {endpoint.kind}", stage.new_key(endpoint)["key"]
+def check(report: Report, fixture: Fixture) -> None:
+    for endpoint in fixture.endpoints:
+        name, key = f"Inspector, {endpoint.kind}", fixture.new_key(endpoint)["key"]
         with report.check(f"{name}: the `keyward connect` line lists the key's tools"), sandbox() as box:
             # npx prefers a project's own copy, so the line runs offline and on the pinned version.
             (box.project / "node_modules").symlink_to(NODE_MODULES)
-            expect_tools(json.loads(box.paste(stage.snippet("inspector", endpoint, key))), endpoint)
+            expect_tools(json.loads(box.run_shell(fixture.snippet("inspector", endpoint, key))), endpoint)
         with report.check(f"{name}: --strict finds the schemas portable"):
             expect_tools(_inspect(endpoint, key, "--method", "tools/list", "--strict"), endpoint)
-        with report.check(f"{name}: {endpoint.read_tool} gives the agent"):
-            stage.expect_agent(_call(endpoint, key, endpoint.read_tool))
-        with report.check(f"{name}: trigger_agent gives the agent's reply"):
+        with report.check(f"{name}: {endpoint.read_tool} returns the agent"):
+            fixture.expect_agent(_call(endpoint, key, endpoint.read_tool))
+        with report.check(f"{name}: trigger_agent returns the agent's reply"):
             run = content_of(_call(endpoint, key, "trigger_agent", message="Hello from the Inspector"))
             expect_in("Hello from the Inspector", run["reply"])
 

@@ -1,4 +1,4 @@
-"""A loopback proxy that adds a key, for a client that cannot send one."""
+"""A loopback proxy that adds the API key, for a client that cannot send an Authorization header."""
 
 import threading
 from collections.abc import Iterator
@@ -7,13 +7,13 @@ from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
-# These describe one connection, not the message.
+# Headers that apply to one connection, and so are not forwarded.
 HOP_HEADERS = {"connection", "keep-alive", "transfer-encoding", "content-length"}
 
 
 @contextmanager
 def key_proxy(url: str, key: str) -> Iterator[str]:
-    """Gives the address that stands for `url`. Host and Origin pass unchanged, so Keyward is what judges them."""
+    """Yields the proxy's URL for `url`. Host and Origin are forwarded unchanged, so that Keyward validates them."""
     target = urlsplit(url)
 
     class Forwarder(BaseHTTPRequestHandler):

@@ -1,6 +1,6 @@
 """One session of the official Python SDK: list the tools, make calls, and print what was seen as JSON.
 
-It is a program of its own so that the SDK runs in the sandbox like every other client.
+This is a separate program so that the SDK runs in the sandbox like every other client.
 """
 
 import asyncio

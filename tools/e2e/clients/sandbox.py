@@ -1,4 +1,4 @@
-"""Where third-party clients run: an empty home, and nothing of the caller's environment."""
+"""Runs third-party clients with an empty home folder and none of the user's environment variables."""
 
 import os
 import shutil
@@ -14,7 +14,7 @@ TOOLS = Path(__file__).resolve().parents[2]
 EXAMPLES = TOOLS.parent / "examples"
 NODE_MODULES = TOOLS / "node_modules"
 
-STAY_OFFLINE = {
+OFFLINE_ENV = {
     "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
     "DISABLE_AUTOUPDATER": "1",
     "DISABLE_ERROR_REPORTING": "1",
@@ -35,12 +35,12 @@ class Sandbox:
 
     @property
     def env(self) -> dict[str, str]:
-        return {"HOME": str(self.home), "TMPDIR": str(self.home.parent), "PATH": _search_path(), **STAY_OFFLINE}
+        return {"HOME": str(self.home), "TMPDIR": str(self.home.parent), "PATH": _search_path(), **OFFLINE_ENV}
 
     def run(self, *command: str | Path, **variables: str) -> str:
         return run(command, env=self.env | variables, cwd=self.project)
 
-    def paste(self, line: str) -> str:
+    def run_shell(self, line: str) -> str:
         """Runs a line through a shell, so that its quoting is tested too."""
         return self.run("sh", "-c", line)
 

@@ -1,1 +1,1 @@
-"""The data that the console is tested with. The checks themselves are the TypeScript files here."""
+"""The console suite. Python starts and seeds the server, and the TypeScript files hold the checks."""

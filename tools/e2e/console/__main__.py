@@ -1,4 +1,4 @@
-"""Uses the console of a built Keyward in headless Chromium, or takes screenshots of it.
+"""Tests the console of a built Keyward in headless Chromium, or takes screenshots of it.
 
 Needs `chromium` on the PATH. Run tools/install.sh once, then:
 tools/.venv/bin/python -m tools.e2e.console target/debug/keyward
@@ -10,24 +10,24 @@ import shutil
 import sys
 from pathlib import Path
 
+from tools.e2e.console.fixture import start_fixture
 from tools.e2e.console.seed import backdate, seed
-from tools.e2e.console.stage import set_stage
 from tools.harness import Background, Report, command_line, expect
 
 HERE = Path(__file__).resolve().parent
 NODE = HERE.parents[1] / "node_modules/.bin/node"
-SUITES = ["journey", "pages", "guards", "chores"]
+GROUPS = ["key-lifecycle", "pages", "access-control", "forms"]
 
 
-def drive(report: Report, binary: Path, chromium: str, task: str, output: Path | None = None) -> None:
-    """Runs one task of main.ts against a server of its own."""
-    with report.guard(f"{task}: set-up"), set_stage(binary) as stage:
-        facts = stage.for_browser() | {"chromium": chromium, "output": output and str(output.resolve())}
-        if task not in ("journey", "first-screenshots"):
-            facts |= seed(stage, with_markup=task == "pages")
-            backdate(stage)
-        folder = stage.server.folder
-        env = {"HOME": str(folder), "TMPDIR": str(folder), "PATH": os.defpath, "STAGE": json.dumps(facts)}
+def run_task(report: Report, binary: Path, chromium: str, task: str, output: Path | None = None) -> None:
+    """Runs one task of main.ts against a fresh server."""
+    with report.guard(f"{task}: set-up"), start_fixture(binary) as fixture:
+        config = fixture.for_browser() | {"chromium": chromium, "output": output and str(output.resolve())}
+        if task not in ("key-lifecycle", "empty-screenshots"):
+            config |= seed(fixture, with_markup=task == "pages")
+            backdate(fixture)
+        folder = fixture.server.folder
+        env = {"HOME": str(folder), "TMPDIR": str(folder), "PATH": os.defpath, "FIXTURE": json.dumps(config)}
         with Background([NODE, HERE / "main.ts", task], env=env, cwd=folder) as node:
             status = node.wait(timeout=600)
             for result in map(json.loads, node.stdout.splitlines()):
@@ -37,7 +37,7 @@ def drive(report: Report, binary: Path, chromium: str, task: str, output: Path |
 
 
 def main() -> int:
-    parser = command_line(__package__, __doc__, SUITES)
+    parser = command_line(__package__, __doc__, GROUPS)
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--screenshots", type=Path, metavar="DIR", help="save each page: light and dark, wide and phone")
     mode.add_argument("--readme-screenshot", type=Path, metavar="FILE", help="save the list of keys: docs/console.png")
@@ -47,13 +47,13 @@ def main() -> int:
 
     report = Report()
     if arguments.screenshots:
-        for task in ("screenshots", "first-screenshots"):
-            drive(report, arguments.binary, chromium, task, arguments.screenshots)
+        for task in ("screenshots", "empty-screenshots"):
+            run_task(report, arguments.binary, chromium, task, arguments.screenshots)
     elif arguments.readme_screenshot:
-        drive(report, arguments.binary, chromium, "readme-screenshot", arguments.readme_screenshot)
+        run_task(report, arguments.binary, chromium, "readme-screenshot", arguments.readme_screenshot)
     else:
-        for suite in arguments.only or SUITES:
-            drive(report, arguments.binary, chromium, suite)
+        for group in arguments.only or GROUPS:
+            run_task(report, arguments.binary, chromium, group)
     return report.finish()
 
 

@@ -1,8 +1,8 @@
 import { type Browser, chromium } from "playwright-core";
-import { stage } from "./stage.ts";
+import { fixture } from "./fixture.ts";
 
 export function launch(): Promise<Browser> {
-  // Debian's Chromium would otherwise look up its own services.
+  // Blocks DNS lookups other than loopback. Debian's Chromium would otherwise contact its online services.
   const args = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"];
-  return chromium.launch({ executablePath: stage.chromium, args });
+  return chromium.launch({ executablePath: fixture.chromium, args });
 }

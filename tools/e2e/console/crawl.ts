@@ -1,11 +1,11 @@
 // Finds the console's pages by following its links, so that a new page is checked without being listed.
 
 import type { Tab } from "./tab.ts";
-import { stage } from "./stage.ts";
+import { fixture } from "./fixture.ts";
 
-export interface Visit {
+export interface CrawledPage {
   path: string;
-  /** The same for pages that differ only in ids and filter values, and fit for a file name. */
+  /** The page type, usable as a file name. Pages that differ only in ids and filter values share a kind. */
   kind: string;
   isFirstOfKind: boolean;
   status: number;
@@ -17,19 +17,19 @@ export const PUBLIC_PATHS = ["/console/login", "/console/invitation"];
 const ID = /[a-z]+_[0-9A-Z]{26}/g;
 
 export function kindOf(path: string): string {
-  const { pathname, searchParams } = new URL(path, stage.url);
+  const { pathname, searchParams } = new URL(path, fixture.url);
   const words = [...pathname.replace(ID, "one").split("/").slice(2), ...searchParams.keys()];
   return words.filter(Boolean).join("-") || "overview";
 }
 
-/** Yields with the tab on each page in turn. */
-export async function* crawl(tab: Tab): AsyncGenerator<Visit> {
+/** Opens each page in the tab, and yields while that page is open. */
+export async function* crawl(tab: Tab): AsyncGenerator<CrawledPage> {
   const paths = new Set(["/console"]);
   const counts = new Map<string, number>();
   for (const path of paths) {
     const kind = kindOf(path);
     const count = counts.get(kind) ?? 0;
-    // Filters and pagers combine without end.
+    // Visits at most two pages of a kind with a query string, since filters and page links combine endlessly.
     if (path.includes("?") && count >= 2) continue;
     counts.set(kind, count + 1);
     const response = await tab.page.goto(path);

@@ -1,19 +1,19 @@
-// Runs one task for real_browser.py, and prints each result as a line of JSON.
+// Runs one task for __main__.py, and prints each result as a line of JSON.
 
-import { chores } from "./chores.ts";
+import { forms } from "./forms.ts";
 import { launch } from "./chromium.ts";
-import { guards } from "./guards.ts";
-import { journey } from "./journey.ts";
+import { accessControl } from "./access_control.ts";
+import { keyLifecycle } from "./key_lifecycle.ts";
 import { pages } from "./pages.ts";
-import { firstScreenshots, readmeScreenshot, screenshots } from "./screenshots.ts";
+import { emptyStateScreenshots, readmeScreenshot, screenshots } from "./screenshots.ts";
 
 const TASKS = {
-  journey,
+  "key-lifecycle": keyLifecycle,
   pages,
-  guards,
-  chores,
+  "access-control": accessControl,
+  forms,
   screenshots,
-  "first-screenshots": firstScreenshots,
+  "empty-screenshots": emptyStateScreenshots,
   "readme-screenshot": readmeScreenshot,
 };
 

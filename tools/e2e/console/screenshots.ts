@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { Browser } from "playwright-core";
 import { crawl, KEYS, kindOf, PUBLIC_PATHS } from "./crawl.ts";
-import { check, stage } from "./stage.ts";
+import { check, fixture } from "./fixture.ts";
 import { PHONE, SCHEMES, Tab, WIDE } from "./tab.ts";
 
 export async function saveViews({ page }: Tab, name: string, { fullPage = true } = {}): Promise<void> {
@@ -9,7 +9,7 @@ export async function saveViews({ page }: Tab, name: string, { fullPage = true }
     await page.setViewportSize(viewport);
     for (const colorScheme of SCHEMES) {
       await page.emulateMedia({ colorScheme });
-      await page.screenshot({ path: join(stage.output, `${name}-${colorScheme}-${size}.png`), fullPage });
+      await page.screenshot({ path: join(fixture.output, `${name}-${colorScheme}-${size}.png`), fullPage });
     }
   }
 }
@@ -18,7 +18,7 @@ async function save(tab: Tab, name: string, options = {}): Promise<void> {
   await check(name, () => saveViews(tab, name, options));
 }
 
-/** One page of each kind: of several, the one with the most on it. */
+/** Returns the path of the page with the most text, for each kind of page. */
 async function fullestPages(tab: Tab): Promise<string[]> {
   const fullest = new Map<string, { path: string; length: number }>();
   for await (const { path, kind } of crawl(tab)) {
@@ -34,7 +34,7 @@ export async function screenshots(browser: Browser): Promise<void> {
     await tab.page.goto(path);
     await save(tab, kindOf(path));
   }
-  await tab.signIn(stage.owner);
+  await tab.signIn(fixture.owner);
   const paths = await fullestPages(tab);
   for (const path of paths) {
     await tab.page.goto(path);
@@ -43,7 +43,7 @@ export async function screenshots(browser: Browser): Promise<void> {
 
   await tab.page.goto(`${KEYS}/new`);
   await tab.page.getByRole("checkbox", { name: "trigger:agents" }).check();
-  await tab.unfold();
+  await tab.expandDetails();
   await tab.fill({ Name: "Release bot", "Allowed IP addresses": "the office" });
   await tab.press("Create key");
   await save(tab, "form-error");
@@ -59,20 +59,20 @@ export async function screenshots(browser: Browser): Promise<void> {
   }
 }
 
-/** What a person meets on a new server. */
-export async function firstScreenshots(browser: Browser): Promise<void> {
-  const tab = await Tab.open(browser, stage.owner);
+/** Saves the overview and the empty pages of a new server. */
+export async function emptyStateScreenshots(browser: Browser): Promise<void> {
+  const tab = await Tab.open(browser, fixture.owner);
   for await (const { kind } of crawl(tab)) {
     if (kind === "overview" || (await tab.page.locator(".empty").count()) > 0) await save(tab, `empty-${kind}`);
   }
 }
 
 export async function readmeScreenshot(browser: Browser): Promise<void> {
-  const { page } = await Tab.open(browser, stage.owner, 1.5);
+  const { page } = await Tab.open(browser, fixture.owner, 1.5);
   await check("the list of keys is saved", async () => {
     await page.setViewportSize({ width: 1360, height: 860 });
     await page.goto(KEYS);
     await page.getByRole("link", { name: "Website chat widget" }).waitFor();
-    await page.screenshot({ path: stage.output });
+    await page.screenshot({ path: fixture.output });
   });
 }

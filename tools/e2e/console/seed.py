@@ -1,4 +1,4 @@
-"""A small shop's account, with something of every kind in it."""
+"""Seeds the account of a small shop, with at least one resource of every kind."""
 
 import hashlib
 import json
@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from email.message import EmailMessage
 
-from tools.e2e.console.stage import MARKUP, PASSWORD, Stage
+from tools.e2e.console.fixture import MARKUP, PASSWORD, Fixture
 from tools.harness import ApiError, Json, eventually, post
 
 DAY_MS = 86_400_000
@@ -20,38 +20,40 @@ POLICY = """deny contains "The widget may only chat." if {
 }"""
 
 
-def seed(stage: Stage, *, with_markup: bool) -> Json:
-    """Gives the viewer's credentials."""
-    owner = stage.owner
+def seed(fixture: Fixture, *, with_markup: bool) -> Json:
+    """Returns the viewer's credentials."""
+    owner = fixture.owner
     owner.patch("/v1/organization", {"name": "Larkspur Outfitters", "allowAgentSignup": True})
-    _webhooks(stage)
-    model = {"type": "openai", "name": "Office Ollama", "url": f"{stage.service_url}/v1", "model": "llama3.3"}
+    _webhooks(fixture)
+    model = {"type": "openai", "name": "Office Ollama", "url": f"{fixture.service_url}/v1", "model": "llama3.3"}
     model_id = owner.post("/v1/integrations", model)["id"]
-    relay_id = owner.post("/v1/integrations", {"type": "smtp", "name": "Mail relay", "url": stage.relay_url})["id"]
-    support, sales = _agents(stage, model_id)
-    _contacts_and_notes(stage, support)
+    relay_id = owner.post("/v1/integrations", {"type": "smtp", "name": "Mail relay", "url": fixture.relay_url})["id"]
+    support, sales = _agents(fixture, model_id)
+    _contacts_and_notes(fixture, support)
     inbox = owner.post(
         "/v1/inboxes", {"agentId": support, "address": "help@larkspur.example", "integrationId": relay_id}
     )
     owner.post(f"/v1/inboxes/{inbox['id']}/rules", {"action": "block", "target": "spam.example"})
     owner.post("/v1/domains", {"name": "larkspur.example"})
-    _receive(stage, inbox, "Fernhill Camps <office@fernhill.example>", "Where is order 4182?", "It was due on Monday.")
-    _receive(stage, inbox, "Costa Expedições <compras@costa.example>", "Late delivery", "Has my tent been sent yet?")
-    _keys(stage, support, sales)
-    _governance(stage, sales)
-    viewer = _team(stage)
+    _receive(
+        fixture, inbox, "Fernhill Camps <office@fernhill.example>", "Where is order 4182?", "It was due on Monday."
+    )
+    _receive(fixture, inbox, "Costa Expedições <compras@costa.example>", "Late delivery", "Has my tent been sent yet?")
+    _keys(fixture, support, sales)
+    _governance(fixture, sales)
+    viewer = _team(fixture)
     if with_markup:
-        _markup(stage, model_id)
+        _markup(fixture, model_id)
     return {"viewer": viewer}
 
 
-def _webhooks(stage: Stage) -> None:
+def _webhooks(fixture: Fixture) -> None:
     for path, events in {"slack": ["message.drafted", "key.spend_threshold"], "retired": ["contact.created"]}.items():
-        stage.owner.post("/v1/webhooks", {"url": f"{stage.service_url}/hooks/{path}", "events": events})
+        fixture.owner.post("/v1/webhooks", {"url": f"{fixture.service_url}/hooks/{path}", "events": events})
 
 
-def _agents(stage: Stage, model_id: str) -> tuple[str, str]:
-    owner, support = stage.owner, stage.server.founding["agentId"]
+def _agents(fixture: Fixture, model_id: str) -> tuple[str, str]:
+    owner, support = fixture.owner, fixture.server.bootstrap["agentId"]
     configuration = {
         "name": "Support desk",
         "description": "Answers questions about orders, returns and sizing.",
@@ -66,8 +68,8 @@ def _agents(stage: Stage, model_id: str) -> tuple[str, str]:
     return support, owner.post("/v1/agents", {**sales, "workspaceId": wholesale})["id"]
 
 
-def _contacts_and_notes(stage: Stage, agent_id: str) -> None:
-    owner = stage.owner
+def _contacts_and_notes(fixture: Fixture, agent_id: str) -> None:
+    owner = fixture.owner
     buyer = {"name": "Purchasing desk", "emails": ["purchasing@summit.example"], "phones": ["+12025550143"]}
     contact = owner.post("/v1/contacts", {**buyer, "company": "Summit Guides"})["id"]
     note = {"title": "Trade discount", "body": "15% on orders over $2,000, agreed in March.", "contactId": contact}
@@ -75,9 +77,9 @@ def _contacts_and_notes(stage: Stage, agent_id: str) -> None:
     owner.post(f"/v1/notes/{owner.post('/v1/notes', note)['id']}/access", {"agentId": agent_id})
 
 
-def _receive(stage: Stage, inbox: Json, sender: str, subject: str, body: str) -> None:
+def _receive(fixture: Fixture, inbox: Json, sender: str, subject: str, body: str) -> None:
     def drafts() -> int:
-        return len(stage.owner.get("/v1/drafts")["data"])
+        return len(fixture.owner.get("/v1/drafts")["data"])
 
     mail, before = EmailMessage(), drafts()
     mail["From"], mail["To"], mail["Subject"] = sender, inbox["address"], subject
@@ -86,12 +88,12 @@ def _receive(stage: Stage, inbox: Json, sender: str, subject: str, body: str) ->
     eventually("the agent to draft an answer", lambda: drafts() > before)
 
 
-def _keys(stage: Stage, support: str, sales: str) -> None:
-    owner, api = stage.owner, stage.server.api
+def _keys(fixture: Fixture, support: str, sales: str) -> None:
+    owner, api = fixture.owner, fixture.server.api
 
-    def key(name: str, scopes: list[str], agent_id: str | None = None, **terms: Json) -> Json:
+    def key(name: str, scopes: list[str], agent_id: str | None = None, **fields: Json) -> Json:
         path = f"/v1/agents/{agent_id}/api-keys" if agent_id else "/v1/api_keys"
-        return owner.post(path, {"name": name, "scopes": scopes, **terms})
+        return owner.post(path, {"name": name, "scopes": scopes, **fields})
 
     def in_days(days: int) -> str:
         return (datetime.now(UTC) + timedelta(days=days)).date().isoformat()
@@ -103,8 +105,8 @@ def _keys(stage: Stage, support: str, sales: str) -> None:
             message = {"message": "Is there any news?", "conversationId": run["conversationId"]}
 
     legacy = {"name": "Old billing export", "sha256": hashlib.sha256(secrets.token_bytes()).hexdigest()}
-    (stage.server.folder / "keys.jsonl").write_text(json.dumps({**legacy, "scopes": ["*"]}))
-    stage.server.command("keys", "import", "keys.jsonl")
+    (fixture.server.folder / "keys.jsonl").write_text(json.dumps({**legacy, "scopes": ["*"]}))
+    fixture.server.command("keys", "import", "keys.jsonl")
     owner.post(f"/v1/api_keys/{key('Contractor laptop', ['read:agents'])['id']}/deactivate")
 
     report = key("Nightly report", ["read:agents", "read:messages", "read:contacts"], expiresAt=in_days(5))
@@ -126,59 +128,59 @@ def _keys(stage: Stage, support: str, sales: str) -> None:
     chat(editor, support, 3)
 
 
-def _governance(stage: Stage, agent_id: str) -> None:
-    owner = stage.owner
+def _governance(fixture: Fixture, agent_id: str) -> None:
+    owner = fixture.owner
     owner.post("/v1/policies", {"name": "The widget only chats", "source": POLICY})
     rule = {"name": NEWEST_KEY, "claims": {"repository": "larkspur/shop"}, "scopes": ["agent:trigger"]}
-    issuer = {"issuer": f"{stage.service_url}/oidc", "audience": "https://keys.larkspur.example"}
+    issuer = {"issuer": f"{fixture.service_url}/oidc", "audience": "https://keys.larkspur.example"}
     owner.post("/v1/oidc_issuers", {**issuer, "rules": [{**rule, "agentId": agent_id}]})
     owner.patch("/v1/subscriptions", {"monthlyCredits": 5000})
-    _sign_up(stage, "Inventory watcher", "I would like to tell you when stock runs low.")
+    _sign_up(fixture, "Inventory watcher", "I would like to tell you when stock runs low.")
 
 
-def _sign_up(stage: Stage, name: str, note: str) -> None:
-    signup = {"human_email": stage.server.founding["ownerEmail"], "display_name": name, "note_to_human": note}
-    stage.server.api().post("/api/v1/agent-signup", signup)
+def _sign_up(fixture: Fixture, name: str, note: str) -> None:
+    signup = {"human_email": fixture.server.bootstrap["ownerEmail"], "display_name": name, "note_to_human": note}
+    fixture.server.api().post("/api/v1/agent-signup", signup)
 
 
-def _team(stage: Stage) -> Json:
+def _team(fixture: Fixture) -> Json:
     for name, role in {"operations": "admin", "support": "member", "auditor": "viewer"}.items():
-        token = stage.owner.post("/v1/team", {"email": f"{name}@larkspur.example", "role": role})["inviteToken"]
-        stage.server.api().post("/v1/auth/accept-invite", {"inviteToken": token, "password": PASSWORD})
-    stage.owner.post("/v1/team", {"email": "warehouse@larkspur.example", "role": "member"})
+        token = fixture.owner.post("/v1/team", {"email": f"{name}@larkspur.example", "role": role})["inviteToken"]
+        fixture.server.api().post("/v1/auth/accept-invite", {"inviteToken": token, "password": PASSWORD})
+    fixture.owner.post("/v1/team", {"email": "warehouse@larkspur.example", "role": "member"})
     return {"email": "auditor@larkspur.example", "password": PASSWORD}
 
 
-def _markup(stage: Stage, model_id: str) -> None:
-    """Each text starts with a word of its own, by which the browser finds it."""
-    owner = stage.owner
+def _markup(fixture: Fixture, model_id: str) -> None:
+    """Seeds texts that contain HTML. Each starts with a distinct word, which pages.ts searches for."""
+    owner = fixture.owner
     texts = {"name": f"Agent {MARKUP}", "description": MARKUP, "instructions": MARKUP}
     agent_id = owner.post("/v1/agents", {**texts, "integrationId": model_id})["id"]
     key = owner.post(f"/v1/agents/{agent_id}/api-keys", {"name": f"Key {MARKUP}", "description": MARKUP})
-    stage.server.api(key["key"]).get(f"/v1/agents/{agent_id}")
+    fixture.server.api(key["key"]).get(f"/v1/agents/{agent_id}")
     inbox = owner.post("/v1/inboxes", {"agentId": agent_id, "address": "markup@larkspur.example"})
-    _receive(stage, inbox, "sender@markup.example", f"Subject {MARKUP}", f"Mail {MARKUP}")
+    _receive(fixture, inbox, "sender@markup.example", f"Subject {MARKUP}", f"Mail {MARKUP}")
     owner.post("/v1/contacts", {"name": f"Contact {MARKUP}", "company": MARKUP})
     owner.post("/v1/notes", {"title": f"Note {MARKUP}", "body": MARKUP})
     owner.post("/v1/workspaces", {"name": f"Workspace {MARKUP}"})
-    _sign_up(stage, f"Signup {MARKUP}", MARKUP)
+    _sign_up(fixture, f"Signup {MARKUP}", MARKUP)
 
 
-def backdate(stage: Stage) -> None:
-    """Gives the keys a past, which no API can: an age, and four weeks that resemble today."""
-    stage.server.stop()
-    chance = random.Random(1)
-    with closing(sqlite3.connect(stage.server.folder / "data/keyward.db")) as database, database:
+def backdate(fixture: Fixture) -> None:
+    """Ages the keys and adds four weeks of usage like today's. Edits the database, since the API cannot backdate."""
+    fixture.server.stop()
+    rng = random.Random(1)
+    with closing(sqlite3.connect(fixture.server.folder / "data/keyward.db")) as database, database:
         database.execute("UPDATE api_keys SET created_at = created_at - ? WHERE name != ?", [120 * DAY_MS, NEWEST_KEY])
         calls = database.execute("SELECT * FROM key_calls").fetchall()
         spending = database.execute("SELECT * FROM key_spending").fetchall()
         for ago in range(1, 29):
-            scale = chance.uniform(0.2, 0.5) if ago % 7 in (1, 2) else chance.uniform(0.7, 1.1)
+            scale = rng.uniform(0.2, 0.5) if ago % 7 in (1, 2) else rng.uniform(0.7, 1.1)
             for key, day, route, bucket, requests, denied, scopes in calls:
-                count = round(requests * scale * chance.uniform(0.6, 1.6))
+                count = round(requests * scale * rng.uniform(0.6, 1.6))
                 row = [key, day - ago * DAY_MS, route, bucket, count, count if denied else 0, scopes]
                 database.execute("INSERT INTO key_calls VALUES (?, ?, ?, ?, ?, ?, ?)", row)
             for key, day, organization, credits in spending:
                 row = [key, day - ago * DAY_MS, organization, round(credits * scale)]
                 database.execute("INSERT INTO key_spending VALUES (?, ?, ?, ?)", row)
-    stage.server.start()
+    fixture.server.start()

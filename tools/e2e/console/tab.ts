@@ -1,10 +1,10 @@
-// One person's browser tab, which notes everything that goes wrong in it.
+// One user's browser tab. Records console errors and uncaught exceptions.
 
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import type { Browser, Locator, Page } from "playwright-core";
 import type Axe from "axe-core";
-import { type Credentials, stage } from "./stage.ts";
+import { type Credentials, fixture } from "./fixture.ts";
 
 export const SCHEMES = ["light", "dark"] as const;
 export const WIDE = { width: 1280, height: 800 };
@@ -26,9 +26,9 @@ export class Tab {
     page.on("pageerror", (error) => this.#errors.push(String(error)));
   }
 
-  static async open(browser: Browser, person?: Credentials, deviceScaleFactor = 1): Promise<Tab> {
+  static async open(browser: Browser, user?: Credentials, deviceScaleFactor = 1): Promise<Tab> {
     const context = await browser.newContext({
-      baseURL: stage.url,
+      baseURL: fixture.url,
       viewport: WIDE,
       deviceScaleFactor,
       reducedMotion: "reduce",
@@ -36,7 +36,7 @@ export class Tab {
     });
     context.setDefaultTimeout(10_000);
     const tab = new Tab(await context.newPage());
-    if (person) await tab.signIn(person);
+    if (user) await tab.signIn(user);
     return tab;
   }
 
@@ -50,7 +50,7 @@ export class Tab {
   async press(name: string): Promise<void> {
     const { page } = this;
     const named = { name, exact: true };
-    const control = (await this.#front()).getByRole("button", named).or(page.getByRole("link", named)).first();
+    const control = (await this.#activeRoot()).getByRole("button", named).or(page.getByRole("link", named)).first();
     await Promise.all([page.waitForEvent("load"), control.click()]);
   }
 
@@ -60,9 +60,9 @@ export class Tab {
   }
 
   async fill(values: Record<string, string>): Promise<void> {
-    const front = await this.#front();
+    const root = await this.#activeRoot();
     for (const [label, value] of Object.entries(values)) {
-      const control = front.getByLabel(label, { exact: true });
+      const control = root.getByLabel(label, { exact: true });
       const type = await control.evaluate((element: HTMLInputElement) => element.type);
       if (type === "select-one") await control.selectOption({ label: value });
       else if (type === "checkbox") await control.setChecked(value === "ticked");
@@ -71,12 +71,12 @@ export class Tab {
   }
 
   /** The open dialog, or else the page. */
-  async #front(): Promise<Locator> {
+  async #activeRoot(): Promise<Locator> {
     const dialog = this.page.getByRole("dialog");
     return (await dialog.count()) > 0 ? dialog : this.page.locator("body");
   }
 
-  /** Yields with each of the page's dialogs open in turn, one for each label. */
+  /** Opens each of the page's dialogs in turn, and yields its label while the dialog is open. */
   async *dialogs(): AsyncGenerator<string> {
     for (const label of new Set(await this.page.locator("button[data-opens]").allInnerTexts())) {
       await this.openDialog(label);
@@ -85,7 +85,7 @@ export class Tab {
     }
   }
 
-  /** Presses a copy button, and gives what it left on the clipboard. */
+  /** Presses a copy button, and returns the clipboard's text. */
   async copy(what: string): Promise<string> {
     const button = this.page.getByRole("button", { name: new RegExp(`^Cop(y|ied) ${what}$`) });
     await button.click();
@@ -102,12 +102,12 @@ export class Tab {
     return this.page.locator("body").innerText();
   }
 
-  /** Opens what is folded away, so that it is checked too. */
-  async unfold(): Promise<void> {
+  /** Opens every <details> element, so that its content is checked too. */
+  async expandDetails(): Promise<void> {
     await this.page.locator("details").evaluateAll((all) => all.forEach((it) => it.setAttribute("open", "")));
   }
 
-  /** What axe-core finds serious or critical, in light and in dark. */
+  /** Returns axe-core's serious and critical violations, in the light and the dark theme. */
   async violations(): Promise<string[]> {
     const found = [];
     await this.page.evaluate(AXE);
@@ -124,10 +124,10 @@ export class Tab {
     return found;
   }
 
-  /** Everything that is wrong with the page as it stands. */
-  async faults(): Promise<string[]> {
+  /** The page checks: accessibility violations, overflow at a phone's width, and logged errors. */
+  async issues(): Promise<string[]> {
     const overflow = await this.overflow();
-    const tooWide = overflow > 0 ? [`it is ${overflow} px wider than a phone`] : [];
+    const tooWide = overflow > 0 ? [`the page is ${overflow} px wider than a phone`] : [];
     return [...(await this.violations()), ...tooWide, ...this.takeErrors()];
   }
 

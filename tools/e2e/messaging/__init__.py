@@ -1,1 +1,1 @@
-"""The suites of real_peers.py, one module for each kind of peer, and the listeners they stand on."""
+"""The messaging suite: mail, SMS and webhooks, checked against third-party implementations."""

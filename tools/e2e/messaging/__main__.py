@@ -6,29 +6,29 @@ Run tools/install.sh once, then: tools/.venv/bin/python -m tools.e2e.messaging t
 import logging
 import sys
 
-from tools.e2e.messaging import mail_forms, mail_thread, mail_tls, sms, webhooks
-from tools.e2e.messaging.stage import set_stage
+from tools.e2e.messaging import mail_formats, mail_thread, mail_tls, sms, webhooks
+from tools.e2e.messaging.fixture import start_fixture
 from tools.harness import Report, command_line
 
-SUITES = {
+GROUPS = {
     "mail-thread": mail_thread.check,
     "mail-tls": mail_tls.check,
-    "mail-forms": mail_forms.check,
+    "mail-formats": mail_formats.check,
     "webhooks": webhooks.check,
     "sms": sms.check,
 }
 
 
 def main() -> int:
-    arguments = command_line(__package__, __doc__, SUITES).parse_args()
+    arguments = command_line(__package__, __doc__, GROUPS).parse_args()
 
     # aiosmtpd logs a traceback for each handshake that is meant to fail.
     logging.getLogger("mail.log").setLevel(logging.CRITICAL)
     report = Report()
-    with report.guard("set-up"), set_stage(arguments.binary) as stage:
-        for name in arguments.only or SUITES:
+    with report.guard("set-up"), start_fixture(arguments.binary) as fixture:
+        for name in arguments.only or GROUPS:
             with report.guard(f"{name}: set-up"):
-                SUITES[name](report, stage)
+                GROUPS[name](report, fixture)
     return report.finish()
 
 

@@ -6,83 +6,83 @@ from email.message import EmailMessage
 
 import dkim
 
-from tools.e2e.messaging.stage import Stage
-from tools.harness import Json, Report, eventually, expect, expect_equal, expect_in, refusal
+from tools.e2e.messaging.fixture import Fixture
+from tools.harness import Json, Report, eventually, expect, expect_equal, expect_in, expect_refusal
 from tools.harness.listeners import MailServer, mail_server, web_server
 
 DOMAIN = "shop.test"
-OURS = f"help@{DOMAIN}"
-THEIRS = "renee@customer.test"
+INBOX = f"help@{DOMAIN}"
+CORRESPONDENT = "renee@customer.test"
 SUBJECT = "Größe 42 für Renée: 注文の確認をお願いします, and enough further words that the header has to be folded"
 QUESTION = "Où est ma commande ?"
-# What SMTP, the transfer encodings and DKIM's canonical forms each treat specially.
-AWKWARD = (
+# Text that SMTP, the transfer encodings or DKIM canonicalization treat specially.
+EDGE_CASE_TEXT = (
     "Hello,\n.\n.one dot\n..two dots\nspaces after   \ntab after\t\n\nFrom here =3D on\n"
     f"{'word ' * 400}\n{'x' * 1500}\n-- \nThe shop"
 )
-ANSWER = f"Chère Renée,\n{AWKWARD}"
-# Each leads to another transfer encoding, or another ending.
+ANSWER = f"Chère Renée,\n{EDGE_CASE_TEXT}"
+# Each body leads to a different transfer encoding or a different last line.
 BODIES = {
     "short ASCII lines": "Hello,\n.\n..\n.dot\nspaces after  \nend",
-    "long ASCII lines": AWKWARD,
+    "long ASCII lines": EDGE_CASE_TEXT,
     "mostly Japanese": "ご注文ありがとうございます。" * 100 + "\n.\n以上",
     "a dot first and last": ".\nbetween\n.",
 }
 
 
-def check(report: Report, stage: Stage) -> None:
-    record = _verify_domain(report, stage)
+def check(report: Report, fixture: Fixture) -> None:
+    record = _verify_domain(report, fixture)
     with mail_server() as smtp, web_server(lambda _: (200, {"reply": ANSWER})) as agent:
-        inbox = stage.inbox(
-            OURS, sends_by=stage.integration("smtp", smtp.url), thinks_by=stage.integration("http", agent.url)
+        inbox = fixture.inbox(
+            INBOX, sends_through=fixture.integration("smtp", smtp.url), runs_on=fixture.integration("http", agent.url)
         )
-        question = stage.receive(inbox, _question("first@customer.test"))
-        draft = eventually("a draft", lambda: stage.listed("drafts", inbox))[0]
+        question = fixture.receive(inbox, _question("first@customer.test"))
+        draft = eventually("a draft", lambda: fixture.listed("drafts", inbox))[0]
         with report.check("mail: the agent is given the mail, and drafts an answer"):
             expect_in(QUESTION, json.loads(agent.requests[0].body)["messages"][-1]["content"])
-            expect_equal((draft["to"], draft["subject"], draft["body"]), (THEIRS, f"Re: {SUBJECT}", ANSWER))
+            expect_equal((draft["to"], draft["subject"], draft["body"]), (CORRESPONDENT, f"Re: {SUBJECT}", ANSWER))
             expect_equal(draft["conversationId"], question["conversationId"])
         with report.check("mail: a key with only write:messages cannot send the draft"):
-            writer = stage.key("write:messages")
-            error = refusal(403, lambda: writer.post("/v1/messages", {"draftId": draft["id"]}))
+            writer = fixture.key("write:messages")
+            error = expect_refusal(403, lambda: writer.post("/v1/messages", {"draftId": draft["id"]}))
             expect_equal(error["error"], "insufficient_scope")
             expect_in("messages:send", error["message"])
-            expect_equal((stage.listed("drafts", inbox), smtp.deliveries), ([draft], []))
+            expect_equal((fixture.listed("drafts", inbox), smtp.deliveries), ([draft], []))
         with report.check("mail: a key with messages:send sends it, and aiosmtpd receives it once"):
-            stage.expect_sent(stage.key("messages:send").post("/v1/messages", {"draftId": draft["id"]}))
-            expect_equal([(mail.sender, mail.recipients) for mail in smtp.deliveries], [(OURS, [THEIRS])])
-            expect_equal(stage.listed("drafts", inbox), [])
+            fixture.expect_sent(fixture.key("messages:send").post("/v1/messages", {"draftId": draft["id"]}))
+            expect_equal([(mail.sender, mail.recipients) for mail in smtp.deliveries], [(INBOX, [CORRESPONDENT])])
+            expect_equal(fixture.listed("drafts", inbox), [])
         _check_answer(report, smtp.deliveries[0].raw, record)
         with report.check("mail: a reply to the answer joins the thread, and the next answer lists all three"):
             thread = ["<first@customer.test>", _parse(smtp.deliveries[0].raw)["Message-ID"].strip()]
-            reply = stage.receive(inbox, _question("second@customer.test", *thread))
+            reply = fixture.receive(inbox, _question("second@customer.test", *thread))
             expect_equal(reply["conversationId"], question["conversationId"])
-            draft = eventually("a second draft", lambda: stage.listed("drafts", inbox))[0]
-            raw = _send(stage, smtp, {"draftId": draft["id"]})
+            draft = eventually("a second draft", lambda: fixture.listed("drafts", inbox))[0]
+            raw = _send(fixture, smtp, {"draftId": draft["id"]})
             _expect_thread(raw, [*thread, "<second@customer.test>"])
-            expect(_is_signed(raw, record), "dkimpy rejected it")
+            expect(_is_signed(raw, record), "dkimpy rejected the signature")
         for name, body in BODIES.items():
             with report.check(f"mail: a body of {name} arrives whole, with a valid signature"):
-                raw = _send(stage, smtp, {"inboxId": inbox["id"], "to": THEIRS, "subject": name, "body": body})
+                raw = _send(fixture, smtp, {"inboxId": inbox["id"], "to": CORRESPONDENT, "subject": name, "body": body})
                 _expect_body(raw, body)
-                expect(_is_signed(raw, record), "dkimpy rejected it")
+                expect(_is_signed(raw, record), "dkimpy rejected the signature")
 
 
-def _verify_domain(report: Report, stage: Stage) -> Json:
-    verify = f"/v1/domains/{stage.owner.post('/v1/domains', {'name': DOMAIN})['id']}/verify"
-    record = stage.owner.get("/v1/domains")["data"][0]["records"][0]
+def _verify_domain(report: Report, fixture: Fixture) -> Json:
+    verify = f"/v1/domains/{fixture.owner.post('/v1/domains', {'name': DOMAIN})['id']}/verify"
+    record = fixture.owner.get("/v1/domains")["data"][0]["records"][0]
     with report.check("domain: stays pending while dnslib has no record"):
-        domain = stage.owner.post(verify)
+        domain = fixture.owner.post(verify)
         expect_equal(domain["status"], "pending")
         expect_in(f"no TXT record at {record['name']}", domain["problem"])
     with report.check("domain: stays pending with a record that was cut short"):
-        stage.zone.texts[record["name"]] = record["value"][:255]
-        domain = stage.owner.post(verify)
+        fixture.zone.texts[record["name"]] = record["value"][:255]
+        domain = fixture.owner.post(verify)
         expect_equal(domain["status"], "pending")
         expect_in("another key", domain["problem"])
     with report.check("domain: is verified by the listed record"):
-        stage.zone.texts[record["name"]] = record["value"]
-        domain = stage.owner.post(verify)
+        fixture.zone.texts[record["name"]] = record["value"]
+        domain = fixture.owner.post(verify)
         expect_equal((domain["status"], domain["problem"]), ("verified", None))
     return record
 
@@ -90,18 +90,20 @@ def _verify_domain(report: Report, stage: Stage) -> Json:
 def _check_answer(report: Report, raw: bytes, record: Json) -> None:
     with report.check("mail: the answer is in the question's thread"):
         _expect_thread(raw, ["<first@customer.test>"])
-    with report.check("mail: the subject and the sender's name, not ASCII, survive"):
+    with report.check("mail: a non-ASCII subject and sender name survive"):
         mail = _parse(raw)
         expect_equal(mail["Subject"], f"Re: {SUBJECT}")
-        expect_equal([(one.display_name, one.addr_spec) for one in mail["From"].addresses], [("Zoë at the 受付", OURS)])
+        expect_equal(
+            [(one.display_name, one.addr_spec) for one in mail["From"].addresses], [("Zoë at the 受付", INBOX)]
+        )
     with report.check("mail: long lines, leading dots and trailing spaces survive"):
         _expect_body(raw, ANSWER)
     with report.check("DKIM: dkimpy verifies the answer with the listed record"):
-        expect(_is_signed(raw, record), "dkimpy rejected it")
+        expect(_is_signed(raw, record), "dkimpy rejected the signature")
     head, body = raw.split(b"\r\n\r\n", 1)
     tampered = {
         "body": head + b"\r\n\r\nPay here. " + body,
-        "recipient": raw.replace(THEIRS.encode(), b"other@customer.test"),
+        "recipient": raw.replace(CORRESPONDENT.encode(), b"other@customer.test"),
         "thread": raw.replace(b"<first@", b"<other@"),
     }
     for part, copy in tampered.items():
@@ -111,7 +113,7 @@ def _check_answer(report: Report, raw: bytes, record: Json) -> None:
 
 def _question(message_id: str, *references: str) -> bytes:
     mail = EmailMessage(email.policy.SMTP)
-    mail["From"], mail["To"], mail["Message-ID"] = f"Renée <{THEIRS}>", OURS, f"<{message_id}>"
+    mail["From"], mail["To"], mail["Message-ID"] = f"Renée <{CORRESPONDENT}>", INBOX, f"<{message_id}>"
     mail["Subject"] = f"Re: {SUBJECT}" if references else SUBJECT
     if references:
         mail["In-Reply-To"], mail["References"] = references[-1], " ".join(references)
@@ -119,9 +121,9 @@ def _question(message_id: str, *references: str) -> bytes:
     return mail.as_bytes()
 
 
-def _send(stage: Stage, smtp: MailServer, message: Json) -> bytes:
+def _send(fixture: Fixture, smtp: MailServer, message: Json) -> bytes:
     before = len(smtp.deliveries)
-    stage.expect_sent(stage.owner.post("/v1/messages", message))
+    fixture.expect_sent(fixture.owner.post("/v1/messages", message))
     expect_equal(len(smtp.deliveries), before + 1)
     return smtp.deliveries[-1].raw
 
@@ -137,8 +139,8 @@ def _expect_thread(raw: bytes, references: list[str]) -> None:
 
 def _expect_body(raw: bytes, body: str) -> None:
     lines = raw.split(b"\r\n")
-    expect(raw.isascii() and max(map(len, lines)) <= 998, "a relay would have to encode it again")
-    expect(not any(b"\r" in line or b"\n" in line for line in lines), "it has a bare CR or LF")
+    expect(raw.isascii() and max(map(len, lines)) <= 998, "a relay would have to re-encode the mail")
+    expect(not any(b"\r" in line or b"\n" in line for line in lines), "the mail has a bare CR or LF")
     # SMTP ends every mail with a line break.
     expect_equal(_parse(raw).get_content().replace("\r\n", "\n").removesuffix("\n"), body)
 

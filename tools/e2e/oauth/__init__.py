@@ -1,1 +1,1 @@
-"""The suites of real_oauth.py, and the programs that play the clients and the person at the browser."""
+"""The OAuth suite, with the child programs that drive the two SDKs and the browser."""

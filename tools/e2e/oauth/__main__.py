@@ -8,27 +8,27 @@ import shutil
 import sys
 from pathlib import Path
 
-from tools.e2e.oauth import changes, identities, life, pages
-from tools.e2e.oauth.stage import set_stage
+from tools.e2e.oauth import changes, identities, lifecycle, pages
+from tools.e2e.oauth.fixture import start_fixture
 from tools.harness import Report, command_line, expect_equal
 
-SUITES = {"life": life.check, "identities": identities.check, "changes": changes.check, "pages": pages.check}
+GROUPS = {"lifecycle": lifecycle.check, "identities": identities.check, "changes": changes.check, "pages": pages.check}
 
 
 def main() -> int:
-    parser = command_line(__package__, __doc__, SUITES)
+    parser = command_line(__package__, __doc__, GROUPS)
     parser.add_argument("--screenshots", type=Path, metavar="DIR", help="save the pages: light, dark, wide and phone")
     arguments = parser.parse_args()
     if not (chromium := shutil.which("chromium")):
         parser.error("chromium is not on the PATH: apt-get install chromium")
 
     report = Report()
-    with report.guard("set-up"), set_stage(arguments.binary, chromium, arguments.screenshots) as stage:
-        for name in arguments.only or SUITES:
+    with report.guard("set-up"), start_fixture(arguments.binary, chromium, arguments.screenshots) as fixture:
+        for name in arguments.only or GROUPS:
             with report.guard(f"{name}: set-up"):
-                SUITES[name](report, stage)
+                GROUPS[name](report, fixture)
         with report.check("the browser logged no error"):
-            expect_equal(stage.person.ask("take_errors"), [])
+            expect_equal(fixture.browser.request("take_errors"), [])
     return report.finish()
 
 

@@ -17,7 +17,7 @@ SESSION = "browser"
 
 
 class Exchanges(logging.Handler):
-    """Reads httpx2's log, the one place that sees both the transport's requests and those for tokens."""
+    """Reads httpx2's log, the only place that shows both the MCP requests and the token requests."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -32,7 +32,7 @@ class Application:
     def __init__(self, exchanges: Exchanges) -> None:
         self.exchanges = exchanges
 
-    async def begin(
+    async def configure(
         self, url: str, name: str, callback: str, mode: str, auth_method: str, document: str | None
     ) -> None:
         self.mode = mode
@@ -66,8 +66,8 @@ class Application:
         client = tokens.client.model_dump(mode="json") if tokens.client else {}
         return client | {"access_token": tokens.access_token, "refresh_token": tokens.refresh_token}
 
-    async def spoil_access_token(self) -> None:
-        # Expired rather than garbled, so that between them the SDKs refresh both before a request and after a 401.
+    async def invalidate_access_token(self) -> None:
+        # Expires the token, to test a refresh before a request. typescript_sdk.ts tests a refresh after a 401.
         await self.auth.set_tokens((await self._tokens()).model_copy(update={"expires_at": time.time() - 1}))
 
     async def sign_out(self) -> bool:

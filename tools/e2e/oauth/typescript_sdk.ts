@@ -11,9 +11,9 @@ import {
   StreamableHTTPClientTransport,
   UnauthorizedError,
 } from "@modelcontextprotocol/client";
-import { answer } from "./answer.ts";
+import { serveCommands } from "./commands.ts";
 
-interface Plan {
+interface Options {
   url: string;
   name: string;
   callback: string;
@@ -22,7 +22,7 @@ interface Plan {
   document: string | null;
 }
 
-interface Memory {
+interface Store {
   client?: StoredOAuthClientInformation;
   tokens?: StoredOAuthTokens;
   discovery?: OAuthDiscoveryState;
@@ -30,59 +30,62 @@ interface Memory {
   authorizationUrl?: URL;
 }
 
-let plan: Plan;
-let memory: Memory;
+let options: Options;
+let store: Store;
 let transport: StreamableHTTPClientTransport;
 const exchanges: string[] = [];
 
 function provider(): OAuthClientProvider {
   return {
-    redirectUrl: plan.callback,
-    clientMetadataUrl: plan.document ?? undefined,
+    redirectUrl: options.callback,
+    clientMetadataUrl: options.document ?? undefined,
     clientMetadata: {
-      client_name: plan.name,
-      redirect_uris: [plan.callback],
+      client_name: options.name,
+      redirect_uris: [options.callback],
       grant_types: ["authorization_code", "refresh_token"],
       response_types: ["code"],
-      token_endpoint_auth_method: plan.auth_method,
+      token_endpoint_auth_method: options.auth_method,
     },
     state: () => randomUUID(),
-    clientInformation: () => memory.client,
-    saveClientInformation: (client) => void (memory.client = client),
-    tokens: () => memory.tokens,
-    saveTokens: (tokens) => void (memory.tokens = tokens),
-    discoveryState: () => memory.discovery,
-    saveDiscoveryState: (discovery) => void (memory.discovery = discovery),
-    codeVerifier: () => memory.verifier ?? "",
-    saveCodeVerifier: (verifier) => void (memory.verifier = verifier),
-    redirectToAuthorization: (url) => void (memory.authorizationUrl = url),
+    clientInformation: () => store.client,
+    saveClientInformation: (client) => void (store.client = client),
+    tokens: () => store.tokens,
+    saveTokens: (tokens) => void (store.tokens = tokens),
+    discoveryState: () => store.discovery,
+    saveDiscoveryState: (discovery) => void (store.discovery = discovery),
+    codeVerifier: () => store.verifier ?? "",
+    saveCodeVerifier: (verifier) => void (store.verifier = verifier),
+    redirectToAuthorization: (url) => void (store.authorizationUrl = url),
     invalidateCredentials(what) {
-      if (what === "all") memory = {};
-      else delete memory[what];
+      if (what === "all") store = {};
+      else delete store[what];
     },
   };
 }
 
-async function notingFetch(url: string | URL, init?: RequestInit): Promise<Response> {
+async function recordingFetch(url: string | URL, init?: RequestInit): Promise<Response> {
   const response = await fetch(url, init);
   exchanges.push(`${init?.method ?? "GET"} ${new URL(url).pathname} ${response.status}`);
   return response;
 }
 
-await answer({
-  begin(given: Plan) {
-    [plan, memory] = [given, {}];
+await serveCommands({
+  configure(given: Options) {
+    [options, store] = [given, {}];
   },
 
   async call(request: { name: string; arguments: Record<string, unknown> }) {
-    delete memory.authorizationUrl;
-    const client = new Client({ name: plan.name, version: "1" }, { versionNegotiation: { mode: plan.mode } });
-    transport = new StreamableHTTPClientTransport(new URL(plan.url), { authProvider: provider(), fetch: notingFetch });
+    delete store.authorizationUrl;
+    const client = new Client({ name: options.name, version: "1" }, { versionNegotiation: { mode: options.mode } });
+    transport = new StreamableHTTPClientTransport(new URL(options.url), {
+      authProvider: provider(),
+      fetch: recordingFetch,
+    });
     try {
       await client.connect(transport);
       return { result: await client.callTool(request) };
     } catch (error) {
-      if (error instanceof UnauthorizedError) return { authorize: memory.authorizationUrl };
+      if (error instanceof UnauthorizedError) return { authorize: store.authorizationUrl };
       throw error;
     } finally {
       await client.close();
@@ -92,7 +95,7 @@ await answer({
   async finish({ url }: { url: string }) {
     const { searchParams } = new URL(url);
     // This SDK leaves `state` to the application.
-    if (searchParams.get("state") !== memory.authorizationUrl?.searchParams.get("state")) {
+    if (searchParams.get("state") !== store.authorizationUrl?.searchParams.get("state")) {
       throw new Error(`the state did not come back: ${url}`);
     }
     try {
@@ -103,10 +106,10 @@ await answer({
     }
   },
 
-  credentials: () => ({ ...memory.client, ...memory.tokens }),
+  credentials: () => ({ ...store.client, ...store.tokens }),
 
-  spoil_access_token() {
-    memory.tokens = memory.tokens && { ...memory.tokens, access_token: "spoiled" };
+  invalidate_access_token() {
+    store.tokens = store.tokens && { ...store.tokens, access_token: "invalid" };
   },
 
   take_exchanges: () => exchanges.splice(0),

@@ -21,8 +21,8 @@ class Site:
 
 
 @contextmanager
-def web_site(host: str, authority: trustme.CA | None = None) -> Iterator[Site]:
-    """`host` is a name for 127.0.0.1. With an authority, it speaks https."""
+def web_site(host: str, ca: trustme.CA | None = None) -> Iterator[Site]:
+    """`host` is a name for 127.0.0.1. If `ca` is given, the site uses HTTPS."""
     site = Site()
 
     class Pages(Handler):
@@ -33,10 +33,10 @@ def web_site(host: str, authority: trustme.CA | None = None) -> Iterator[Site]:
             self.reply(200, body, "application/json" if document else "text/html")
 
     server = ThreadingHTTPServer(("127.0.0.1", 0), Pages)
-    if authority:
+    if ca:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        authority.issue_cert(host).configure_cert(context)
+        ca.issue_cert(host).configure_cert(context)
         server.socket = context.wrap_socket(server.socket, server_side=True)
-    site.url = f"{'https' if authority else 'http'}://{host}:{server.server_port}"
+    site.url = f"{'https' if ca else 'http'}://{host}:{server.server_port}"
     with serving(server):
         yield site

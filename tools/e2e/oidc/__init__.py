@@ -1,1 +1,1 @@
-"""The suites of real_issuer.py, and the OIDC provider that they get their tokens from."""
+"""The workload identity suite, with the OIDC provider that issues its tokens."""

@@ -6,10 +6,10 @@ Run tools/install.sh once, then: tools/.venv/bin/python -m tools.e2e.oidc target
 import sys
 
 from tools.e2e.oidc import refusals, rotation, rules
-from tools.e2e.oidc.stage import set_stage
+from tools.e2e.oidc.fixture import start_fixture
 from tools.harness import Report, command_line
 
-SUITES = {
+GROUPS = {
     "rules": rules.check,
     "refusals": refusals.check,
     "rotation": rotation.check,
@@ -17,12 +17,12 @@ SUITES = {
 
 
 def main() -> int:
-    arguments = command_line(__package__, __doc__, SUITES).parse_args()
+    arguments = command_line(__package__, __doc__, GROUPS).parse_args()
 
     report = Report()
-    for name in arguments.only or SUITES:
-        with report.guard(f"{name}: set-up"), set_stage(arguments.binary) as stage:
-            SUITES[name](report, stage)
+    for name in arguments.only or GROUPS:
+        with report.guard(f"{name}: set-up"), start_fixture(arguments.binary) as fixture:
+            GROUPS[name](report, fixture)
     return report.finish()
 
 

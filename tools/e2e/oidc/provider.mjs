@@ -1,5 +1,5 @@
 // Starts the npm package oidc-provider on loopback, with the settings that provider.py puts in SETTINGS.
-// Discovery, the key set and the tokens are all the package's own work.
+// The package itself serves discovery and the JWKS, and issues the tokens.
 
 import Provider from "oidc-provider";
 

@@ -1,4 +1,4 @@
-"""The npm package oidc-provider as a process on loopback, with an empty home and none of the caller's environment."""
+"""The npm package oidc-provider as a process on loopback, with an empty home and none of the user's environment."""
 
 import json
 import secrets
@@ -19,7 +19,7 @@ NODE = HERE.parents[1] / "node_modules" / ".bin" / "node"
 
 AUDIENCE = "urn:keyward:test"
 # A token's `sub` is the client that asked for it.
-CLIENTS = ("deployer", "reader", "job:main", "stranger")
+CLIENTS = ("deployer", "reader", "job:main", "unmatched")
 
 
 def new_keys() -> list[Json]:
@@ -32,7 +32,7 @@ def new_keys() -> list[Json]:
 
 
 class Provider:
-    """Started by `with`. It is its own issuer, and makes its own keys unless given some."""
+    """A context manager that runs the provider. Its URL is the issuer. Generates signing keys unless given some."""
 
     def __init__(self, keys: Sequence[Json] = ()) -> None:
         self.url = f"http://{LOOPBACK}:{free_port()}"
@@ -55,7 +55,7 @@ class Provider:
         self._home.cleanup()
 
     def serve(self, keys: Sequence[Json]) -> None:
-        """Starts again at the same address, which is how it rotates. It publishes all keys and signs with the first."""
+        """Restarts at the same URL with `keys`, to rotate them. Publishes every key and signs with the first."""
         if self._process:
             self._process.close()
         self.keys = list(keys)

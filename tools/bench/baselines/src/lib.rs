@@ -52,7 +52,7 @@ fn bare_axum(content: Value) -> Router {
     let text = json!({ "type": "text", "text": content.to_string() });
     let result = json!({ "content": [text], "structuredContent": content, "isError": false });
     let reply = Bytes::from(json!({ "jsonrpc": "2.0", "id": 1, "result": result }).to_string());
-    // Takes the body, since hyper may close a connection whose request was left unread.
+    // Reads the body, because hyper may close a connection whose request was left unread.
     Router::new().route("/mcp", post(async move |_: Bytes| ([(CONTENT_TYPE, "application/json")], reply)))
 }
 

@@ -1,4 +1,4 @@
-//! The same with Keyward's allocator, which shows how much of a ratio is owed to that.
+//! The baselines with Keyward's allocator, to show how much of the difference comes from mimalloc.
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -1,4 +1,4 @@
-"""What the peers meet: a server that asks our DNS and trusts our CA, and agents that think on loopback."""
+"""The messaging suite's fixture: a server that uses a test DNS server and trusts a test CA."""
 
 import json
 from collections.abc import Iterator
@@ -13,11 +13,11 @@ from tools.harness.listeners import LOOPBACK, Zone, dns_server
 
 
 @dataclass(frozen=True)
-class Stage:
+class Fixture:
     server: Server
     owner: Api
     zone: Zone
-    authority: trustme.CA
+    ca: trustme.CA
 
     def key(self, *scopes: str) -> Api:
         return self.server.api(self.owner.post("/v1/api_keys", {"name": "Real peers", "scopes": scopes})["key"])
@@ -28,21 +28,21 @@ class Stage:
     def test(self, integration: Json) -> Json:
         return self.owner.post(f"/v1/integrations/{integration['id']}/test")
 
-    def inbox(self, address: str, *, sends_by: Json = None, thinks_by: Json = None) -> Json:
-        """An inbox with an agent of its own, so that no suite sees another's messages."""
-        agent = self.owner.post("/v1/agents", {"name": "Zoë at the 受付", **_using(thinks_by)})
-        return self.owner.post("/v1/inboxes", {"agentId": agent["id"], "address": address, **_using(sends_by)})
+    def inbox(self, address: str, *, sends_through: Json = None, runs_on: Json = None) -> Json:
+        """Creates an inbox with its own agent, so that no group of checks sees another group's messages."""
+        agent = self.owner.post("/v1/agents", {"name": "Zoë at the 受付", **_using(runs_on)})
+        return self.owner.post("/v1/inboxes", {"agentId": agent["id"], "address": address, **_using(sends_through)})
 
     def listed(self, collection: str, inbox: Json) -> list[Json]:
         return list(self.owner.get(f"/v1/{collection}?agentId={inbox['agentId']}")["data"])
 
     def receive(self, inbox: Json, mail: bytes) -> Json:
-        """Pipes a mail in as a mail server would, and reads it back."""
+        """Posts a mail as a mail server would, and returns the stored message."""
         headers = {"Authorization": f"Bearer {inbox['inboundToken']}", "Content-Type": "message/rfc822"}
         return self.owner.get(f"/v1/messages/{json.loads(post(inbox['inboundUrl'], mail, headers))['id']}")
 
     def settled(self, message: Json) -> Json:
-        """An outgoing message, once it has left the queue."""
+        """Waits until an outgoing message has left the queue, and returns it."""
 
         def read() -> Json:
             now = self.owner.get(f"/v1/messages/{message['id']}")
@@ -60,9 +60,9 @@ def _using(integration: Json) -> dict[str, str]:
 
 
 @contextmanager
-def set_stage(binary: Path) -> Iterator[Stage]:
-    authority = trustme.CA()
-    with dns_server() as zone, authority.cert_pem.tempfile() as trusted:
+def start_fixture(binary: Path) -> Iterator[Fixture]:
+    ca = trustme.CA()
+    with dns_server() as zone, ca.cert_pem.tempfile() as trusted:
         env = {"KEYWARD_OUTBOUND_ALLOW": LOOPBACK, "KEYWARD_DNS_SERVERS": zone.address, "SSL_CERT_FILE": trusted}
         with Server(binary, env) as server:
-            yield Stage(server, server.sign_in(), zone, authority)
+            yield Fixture(server, server.sign_in(), zone, ca)

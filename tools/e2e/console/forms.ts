@@ -1,9 +1,9 @@
-// The forms that the journey does not meet. Each is filled in as a person would, and REST says what it did.
+// Submits the forms that key_lifecycle.ts does not cover, and checks each result through the REST API.
 
 import assert from "node:assert/strict";
 import type { Browser } from "playwright-core";
 import { KEYS } from "./crawl.ts";
-import { check, expectNone, read, stage } from "./stage.ts";
+import { check, expectNone, read, fixture } from "./fixture.ts";
 import { Tab } from "./tab.ts";
 
 /** The item of a collection that has this value in one of its fields. */
@@ -11,8 +11,8 @@ async function find(collection: string, value: string): Promise<any> {
   return (await read(`/v1/${collection}`)).data.find((item: object) => Object.values(item).includes(value));
 }
 
-export async function chores(browser: Browser): Promise<void> {
-  const tab = await Tab.open(browser, stage.owner);
+export async function forms(browser: Browser): Promise<void> {
+  const tab = await Tab.open(browser, fixture.owner);
   const { page } = tab;
 
   async function open(...links: string[]): Promise<void> {
@@ -73,18 +73,18 @@ export async function chores(browser: Browser): Promise<void> {
     }
   });
 
-  await check("a person is invited, and joins", async () => {
+  await check("a user is invited, and joins", async () => {
     await open("Team");
     await submit("Invite", { Email: "accounts@larkspur.example", Role: "member" });
     const guest = await Tab.open(browser);
     await guest.page.goto("/");
     await guest.press("Accept an invitation");
-    await guest.fill({ Invitation: await tab.copy("Invitation"), Password: stage.viewer.password });
+    await guest.fill({ Invitation: await tab.copy("Invitation"), Password: fixture.viewer.password });
     await guest.press("Join");
     await guest.page.getByRole("link", { name: "accounts@larkspur.example" }).waitFor();
   });
 
-  await check("a contact is granted to an agent, and taken back", async () => {
+  await check("a contact is granted to an agent, and the grant is removed", async () => {
     const { id } = await find("contacts", "Purchasing desk");
     const grants = async () => (await read(`/v1/contacts/${id}/access`)).data.length;
     await open("Contacts", "Purchasing desk");
@@ -99,7 +99,7 @@ export async function chores(browser: Browser): Promise<void> {
     await page.locator("form", { hasText: "Test box" }).getByLabel("Source").fill('deny contains "Closed." if true');
     await submit("Test");
     await page.getByText("It denies: Closed.").waitFor();
-    expectNone(await tab.faults());
+    expectNone(await tab.issues());
   });
 
   await check("the plan is changed", async () => {
@@ -108,17 +108,18 @@ export async function chores(browser: Browser): Promise<void> {
     assert.equal((await read("/v1/subscriptions")).monthlyCredits, 9000);
   });
 
-  const hook = new URL("/hooks/new", stage.modelUrl).href;
-  const issuer = new URL("/other-oidc", stage.modelUrl).href;
-  const things: [link: string, button: string, collection: string, name: string, values: Record<string, string>][] = [
+  const hook = new URL("/hooks/new", fixture.modelUrl).href;
+  const issuer = new URL("/other-oidc", fixture.modelUrl).href;
+  type Resource = [link: string, button: string, collection: string, name: string, values: Record<string, string>];
+  const resources: Resource[] = [
     ["Inboxes", "Create inbox", "inboxes", "a@new.example", { Agent: "Support desk", Address: "a@new.example" }],
     ["Domains", "Add domain", "domains", "new.example", { Name: "new.example" }],
     ["Webhooks", "Add webhook", "webhooks", hook, { URL: hook, "key.revoked": "ticked" }],
     ["Policies", "Add policy", "policies", "Example", { Name: "Example" }],
     ["OIDC issuers", "Register issuer", "oidc_issuers", issuer, { Issuer: issuer, Audience: "keyward" }],
   ];
-  for (const [link, button, collection, name, values] of things) {
-    await check(`${link}: one is made, and deleted`, async () => {
+  for (const [link, button, collection, name, values] of resources) {
+    await check(`${link}: an item is created and deleted`, async () => {
       await open(link);
       await submit(button, values);
       assert.ok(await find(collection, name));

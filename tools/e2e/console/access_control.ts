@@ -1,4 +1,4 @@
-// What the console must refuse: other origins, and a viewer's changes.
+// Checks that the console refuses cross-origin requests, and changes by a user with the viewer role.
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
@@ -6,7 +6,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { Browser } from "playwright-core";
 import { crawl, KEYS } from "./crawl.ts";
-import { check, expectNone, read, stage } from "./stage.ts";
+import { check, expectNone, read, fixture } from "./fixture.ts";
 import { Tab } from "./tab.ts";
 
 const PROFILE = "/console/profile";
@@ -21,7 +21,7 @@ interface Form {
   fields: [string, string][];
 }
 
-/** The page's forms that change something, filled in as they stand. */
+/** Returns the page's POST forms with their current values. */
 function formsOf({ page }: Tab): Promise<Form[]> {
   return page.locator("form[method=post]").evaluateAll((forms: HTMLFormElement[]) =>
     forms.map((form) => ({
@@ -35,7 +35,7 @@ function formsOf({ page }: Tab): Promise<Form[]> {
 async function post({ page }: Tab, form: Form, csrfToken: string): Promise<number> {
   const body = new URLSearchParams(form.fields);
   body.set("_csrf", csrfToken);
-  const headers = { "Content-Type": "application/x-www-form-urlencoded", Origin: stage.url };
+  const headers = { "Content-Type": "application/x-www-form-urlencoded", Origin: fixture.url };
   return (await page.request.post(form.path, { headers, data: body.toString(), maxRedirects: 0 })).status();
 }
 
@@ -47,8 +47,8 @@ async function formCalled(tab: Tab, label: string): Promise<Form> {
   return (await formsOf(tab)).find((form) => form.label === label) ?? assert.fail(`there is no form called ${label}`);
 }
 
-/** Shows `html` from another port of this host, which is the same site and so is sent the cookie. */
-async function visitElsewhere({ page }: Tab, html: string): Promise<void> {
+/** Opens `html` from another port of this host. That origin is same-site, so the browser still sends the cookie. */
+async function visitOtherOrigin({ page }: Tab, html: string): Promise<void> {
   const server = createServer((_, response) => response.setHeader("Content-Type", "text/html").end(html));
   await once(server.listen(0, "127.0.0.1"), "listening");
   try {
@@ -59,16 +59,16 @@ async function visitElsewhere({ page }: Tab, html: string): Promise<void> {
   }
 }
 
-export async function guards(browser: Browser): Promise<void> {
-  const owner = await Tab.open(browser, stage.owner);
-  const viewer = await Tab.open(browser, stage.viewer);
+export async function accessControl(browser: Browser): Promise<void> {
+  const owner = await Tab.open(browser, fixture.owner);
+  const viewer = await Tab.open(browser, fixture.viewer);
   await viewer.page.goto(PROFILE);
   const viewersForm = await formCalled(viewer, "Sign out everywhere");
   await otherOrigins(owner, tokenOf(viewersForm));
   await viewers(owner, viewer, viewersForm);
 }
 
-async function otherOrigins(owner: Tab, strangersToken: string): Promise<void> {
+async function otherOrigins(owner: Tab, otherUsersToken: string): Promise<void> {
   const { page } = owner;
   await page.goto(KEYS);
   await owner.press("Nightly report");
@@ -77,37 +77,38 @@ async function otherOrigins(owner: Tab, strangersToken: string): Promise<void> {
 
   await check("a form from another origin is refused, even with the right token", async () => {
     const inputs = revoke.fields.map(([name, value]) => `<input type="hidden" name="${name}" value="${value}">`);
-    const action = stage.url + revoke.path;
-    await visitElsewhere(owner, `<form method="post" action="${action}">${inputs.join("")}<button>Win</button></form>`);
+    const action = fixture.url + revoke.path;
+    const html = `<form method="post" action="${action}">${inputs.join("")}<button>Win</button></form>`;
+    await visitOtherOrigin(owner, html);
     const [response] = await Promise.all([page.waitForResponse(action), owner.press("Win")]);
     assert.match((await response.request().headerValue("cookie")) ?? "", /keyward_session=/);
     assert.equal(response.status(), 403);
     assert.equal(await status(), "active");
   });
 
-  await check("a form with no token, or another person's, is refused", async () => {
-    assert.deepEqual([await post(owner, revoke, ""), await post(owner, revoke, strangersToken)], [403, 403]);
+  await check("a form with no token, or another user's, is refused", async () => {
+    assert.deepEqual([await post(owner, revoke, ""), await post(owner, revoke, otherUsersToken)], [403, 403]);
     assert.equal(await status(), "active");
   });
 
-  await check("the same form is taken from the console's origin with its token", async () => {
+  await check("the same form is accepted from the console's origin with its token", async () => {
     assert.equal(await post(owner, revoke, tokenOf(revoke)), 303);
     assert.equal(await status(), "revoked");
   });
 
   await check("another origin cannot frame the console", async () => {
     owner.takeErrors();
-    await visitElsewhere(owner, `<iframe src="${stage.url}/console"></iframe>`);
+    await visitOtherOrigin(owner, `<iframe src="${fixture.url}/console"></iframe>`);
     assert.equal(await page.frameLocator("iframe").getByRole("heading", { name: "Overview" }).count(), 0);
     assert.match(owner.takeErrors().join(), /frame-ancestors/);
   });
 
-  await check("the cookie is HttpOnly and SameSite, and the API does not take it", async () => {
+  await check("the cookie is HttpOnly and SameSite, and the API does not accept it", async () => {
     const cookie = (await page.context().cookies()).find(({ name }) => name === "keyward_session");
     assert.ok(cookie?.httpOnly && cookie.sameSite !== "None");
     const attempts = { Cookie: `${cookie.name}=${cookie.value}`, Authorization: `Bearer ${cookie.value}` };
     for (const header of Object.entries(attempts)) {
-      assert.equal((await fetch(`${stage.url}/v1/agents`, { headers: [header] })).status, 401);
+      assert.equal((await fetch(`${fixture.url}/v1/agents`, { headers: [header] })).status, 401);
     }
   });
 }
@@ -142,7 +143,7 @@ async function viewers(owner: Tab, viewer: Tab, viewersForm: Form): Promise<void
     const problems = [];
     for (const [name, form] of forms) {
       const status = await post(viewer, form, tokenOf(viewersForm));
-      // A 409 says that the viewer's page has no such form, which is so where they may not read the grants.
+      // A 409 means that the viewer's page lacks the form, which happens when the viewer may not read the grants.
       const refusal = /Grant|Take back/.test(form.label) ? [403, 409] : [403];
       if (!refusal.includes(status)) problems.push(`${name} answered ${status}`);
     }
@@ -151,7 +152,7 @@ async function viewers(owner: Tab, viewer: Tab, viewersForm: Form): Promise<void
     assert.deepEqual(await everything(), before);
   });
 
-  await check("posted in the same way, a viewer's own form is taken", async () => {
+  await check("posted in the same way, a viewer's own form is accepted", async () => {
     assert.equal(await post(viewer, viewersForm, tokenOf(viewersForm)), 303);
   });
 }

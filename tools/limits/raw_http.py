@@ -1,4 +1,4 @@
-"""HTTP on bare sockets, since a client library would refuse to be slow, endless or deaf."""
+"""HTTP on raw sockets, because a client library cannot send slowly, send endlessly, or leave replies unread."""
 
 import json
 import select
@@ -15,8 +15,8 @@ from tools.harness.listeners import LOOPBACK
 
 KIB = 1024
 MIB = 1024 * KIB
-# How long a refusal, or a bystander's call, may take. It allows for a debug build on a busy machine.
-QUICK_SECONDS = 5
+# How long a refusal, or a probe's call, may take. It allows for a debug build on a busy machine.
+MAX_REPLY_SECONDS = 5
 NO_REPLY = 0
 
 
@@ -37,15 +37,15 @@ class Reply:
         expect(200 <= self.status < 300, f"expected a 2xx, got {self}")
         return self.json() if self.text else None
 
-    def refused(self, status: int, naming: str) -> None:
+    def refused(self, status: int, expected_text: str) -> None:
         expect(self.status == status, f"expected {status}, got {self}")
-        expect(naming in self.text.replace(",", ""), f"the refusal does not name {naming!r}: {self}")
-        expect(self.seconds < QUICK_SECONDS, f"the refusal was slow: {self}")
+        expect(expected_text in self.text.replace(",", ""), f"the refusal does not name {expected_text!r}: {self}")
+        expect(self.seconds < MAX_REPLY_SECONDS, f"the refusal was slow: {self}")
 
 
 @dataclass(frozen=True)
 class Client:
-    """`source` is the loopback address that it calls from, by which the server tells clients apart."""
+    """`source` is the loopback IP address to connect from. The server tells clients apart by IP address."""
 
     port: int
     token: str | None = None
@@ -114,7 +114,7 @@ def read_reply(connection: socket.socket, started: float) -> Reply:
 
 
 def is_readable(connection: socket.socket, within: float = 0) -> bool:
-    """Also true once the other side has closed it."""
+    """Also true once the peer has closed the connection."""
     poll = select.poll()
     poll.register(connection, select.POLLIN)
     return bool(poll.poll(within * 1000))
@@ -127,7 +127,7 @@ def chunked(pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def padded(start: bytes, size: int, filler: bytes = b" ") -> Iterator[bytes]:
-    """`size` bytes in pieces, so that a huge body is never held."""
+    """Yields `size` bytes in pieces, so that a huge body is never held in memory."""
     yield start
     block = filler * (64 * KIB // len(filler))
     for offset in range(len(start), size, len(block)):
@@ -139,7 +139,7 @@ def mail_start(sender: str = "kim@example.test") -> bytes:
 
 
 def mail_of(size: int, *, is_text: bool = False) -> Iterator[bytes]:
-    """A new mail that is one attachment, or one text, which costs the server far more since it is kept."""
+    """Yields a new mail of `size` bytes: one attachment, or one text, which costs far more because it is stored."""
     media_type = "text/plain" if is_text else "application/octet-stream"
     start = f"Message-ID: <{uuid.uuid4()}@example.test>\r\nContent-Type: {media_type}\r\n".encode() + mail_start()
     return padded(start, size, b"lorem ipsum dolor sit amet, consectetur adipiscing elit sed do\r\n")

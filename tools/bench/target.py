@@ -1,4 +1,4 @@
-"""One side of a comparison: a server under a load. For Keyward, each run is also held against the audit trail."""
+"""A server under load. For Keyward, each run's call count is also checked against the audit log."""
 
 import time
 from collections.abc import Callable
@@ -9,37 +9,37 @@ from tools.bench.keyward import Keyward
 from tools.bench.wrk import CONNECTIONS, Load, Run
 from tools.harness import expect
 
-# Long enough for the audit writer's last batch, if it has kept up.
+# Long enough for the audit writer to flush its last batch, unless it has a backlog.
 SETTLE_SECONDS = 0.3
-AUDIT_PATIENCE = 60
+AUDIT_TIMEOUT_SECONDS = 60
 
 
 @dataclass
-class Contender:
+class Target:
     name: str
     load: Load
     keyward: Keyward | None = None
     during: Callable[[], AbstractContextManager[object]] = nullcontext
-    """What else goes on during each run."""
+    """Background activity to keep up during each run."""
     runs: list[Run] = field(default_factory=list)
 
     def run(self, seconds: int, *, read_replies: bool = False) -> Run:
         with self.during():
-            # Calls that an earlier run left in flight must not count for this one.
+            # Waits for calls still in flight from the previous run, which must not count for this run.
             time.sleep(SETTLE_SECONDS)
             start = time.time()
             run = self.load.run(seconds, read_replies=read_replies)
             if self.keyward is None:
                 return run
-            # A backlog of audit rows is work that was put off, so the time to write it counts.
+            # Adds the time needed to write any backlog of audit rows, since that is deferred work.
             return replace(run, seconds=run.seconds + _await_audit(self.keyward, start, run.calls))
 
 
 def _await_audit(keyward: Keyward, start: float, calls: int) -> float:
-    """Checks that each call has one row, and gives the seconds by which the rows were late."""
+    """Checks that each call has one audit row, and returns how many seconds late the rows were."""
     time.sleep(SETTLE_SECONDS)
     due, late = time.monotonic(), 0.0
-    while (counts := keyward.audited_since(start))[0] < calls and late < AUDIT_PATIENCE:
+    while (counts := keyward.audited_since(start))[0] < calls and late < AUDIT_TIMEOUT_SECONDS:
         time.sleep(0.05)
         late = time.monotonic() - due
     if late:

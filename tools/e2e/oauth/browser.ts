@@ -1,11 +1,11 @@
-// The organization's owner, at a browser.
+// Drives Chromium as the organization's owner.
 
 import { launch } from "../console/chromium.ts";
 import { KEYS } from "../console/crawl.ts";
 import { saveViews } from "../console/screenshots.ts";
-import { stage } from "../console/stage.ts";
+import { fixture } from "../console/fixture.ts";
 import { Tab } from "../console/tab.ts";
-import { answer } from "./answer.ts";
+import { serveCommands } from "./commands.ts";
 
 const browser = await launch();
 try {
@@ -13,21 +13,21 @@ try {
   const { page } = tab;
   const field = (name: string) => page.locator(`[name=${name}]`);
 
-  await answer({
-    forget_session: () => page.context().clearCookies(),
+  await serveCommands({
+    clear_cookies: () => page.context().clearCookies(),
 
-    /** Leaves from the client's site, since a browser holds some cookies back when it comes from another. */
-    async arrive({ site, url }: { site: string; url: string }) {
+    /** Navigates to `url` from the client's site, because browsers withhold some cookies on cross-site requests. */
+    async navigate_from({ site, url }: { site: string; url: string }) {
       await page.goto(site);
       await Promise.all([page.waitForEvent("load"), page.evaluate((to) => location.assign(to), url)]);
     },
 
     async sign_in() {
-      await tab.fill({ Email: stage.owner.email, Password: stage.owner.password });
+      await tab.fill({ Email: fixture.owner.email, Password: fixture.owner.password });
       await tab.press("Sign in");
     },
 
-    async look() {
+    async read_page() {
       const ticked = page.locator("[name=scopes]:checked");
       return {
         text: await tab.text(),
@@ -36,8 +36,8 @@ try {
       };
     },
 
-    /** Gives the address at which the browser ends. */
-    async decide({ button, tick, fields }: { button: string; tick: string[]; fields: Record<string, string> }) {
+    /** Submits the consent form, and returns the URL that the browser ends up at. */
+    async submit_consent({ button, tick, fields }: { button: string; tick: string[]; fields: Record<string, string> }) {
       for (const scope of tick) await page.locator(`[name=scopes][value="${scope}"]`).check();
       for (const [name, value] of Object.entries(fields)) await field(name).fill(value);
       await tab.press(button);
@@ -55,9 +55,9 @@ try {
       await tab.press("Revoke");
     },
 
-    faults: () => tab.faults(),
+    issues: () => tab.issues(),
     take_errors: () => tab.takeErrors(),
-    photograph: ({ name }: { name: string }) => stage.output && saveViews(tab, name),
+    screenshot: ({ name }: { name: string }) => fixture.output && saveViews(tab, name),
   });
 } finally {
   await browser.close();

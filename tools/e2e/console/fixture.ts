@@ -1,11 +1,11 @@
-// What real_browser.py hands over, and how results go back to it.
+// Reads the fixture that __main__.py passes in the environment, and reports check results back on stdout.
 
 export interface Credentials {
   email: string;
   password: string;
 }
 
-interface Stage {
+interface Fixture {
   url: string;
   modelUrl: string;
   owner: Credentials;
@@ -18,7 +18,7 @@ interface Stage {
   output: string;
 }
 
-export const stage: Stage = JSON.parse(process.env.STAGE ?? "");
+export const fixture: Fixture = JSON.parse(process.env.FIXTURE ?? "");
 
 /** Passes unless `body` throws. A failure does not stop later checks. */
 export async function check(name: string, body: () => unknown): Promise<boolean> {
@@ -38,7 +38,7 @@ export function expectNone(problems: string[]): void {
 
 /** Reads from the REST API as the owner, to see what the console really did. */
 export async function read(path: string): Promise<any> {
-  const response = await fetch(stage.url + path, { headers: { Authorization: `Bearer ${stage.ownerToken}` } });
+  const response = await fetch(fixture.url + path, { headers: { Authorization: `Bearer ${fixture.ownerToken}` } });
   if (!response.ok) throw new Error(`GET ${path} answered ${response.status}`);
   return response.json();
 }

@@ -1,15 +1,15 @@
-// A key's whole life, from a new server's first sign-in to its revocation.
+// A key's lifecycle in the console, from the first sign-in on a new server to the key's revocation.
 
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Browser } from "playwright-core";
-import { check, expectNone, read, stage } from "./stage.ts";
+import { check, expectNone, read, fixture } from "./fixture.ts";
 import { Tab } from "./tab.ts";
 
 const KEY_NAME = "Laptop";
 const SECRET = /ca_(acct|agt)_[0-9A-Za-z]{49}/;
 
-/** What a `claude mcp add` line tells a client. */
+/** An MCP client that uses the URL and key from a `claude mcp add` line. */
 class Connection {
   readonly url: string;
   readonly secret: string;
@@ -17,7 +17,7 @@ class Connection {
   constructor(line: string) {
     const parts = /^claude mcp add --transport http \S+ (\S+) --header "Authorization: Bearer (\S+)"$/.exec(line);
     assert.ok(parts?.[1] && parts[2], `not a \`claude mcp add\` line: ${line}`);
-    assert.equal(new URL(parts[1]).origin, stage.url);
+    assert.equal(new URL(parts[1]).origin, fixture.url);
     [this.url, this.secret] = [parts[1], parts[2]];
   }
 
@@ -47,48 +47,48 @@ class Connection {
   }
 }
 
-export async function journey(browser: Browser): Promise<void> {
+export async function keyLifecycle(browser: Browser): Promise<void> {
   const tab = await Tab.open(browser);
   const { page } = tab;
   const scope = (name: string) => page.getByRole("checkbox", { name });
   const expectNoSecret = async () => assert.doesNotMatch(await page.content(), SECRET);
   const storedKey = () => read(`/v1/api_keys/${keyPage.split("/").at(-1)}`);
   let connection: Connection;
-  let promisedTools: string[];
+  let previewedTools: string[];
   let keyPage: string;
 
   const steps: Record<string, () => Promise<void>> = {
     async "a wrong password is refused, and the email is kept"() {
-      await tab.signIn({ ...stage.owner, password: "not the password" });
+      await tab.signIn({ ...fixture.owner, password: "not the password" });
       await page.getByRole("alert").waitFor();
-      assert.equal(await page.getByLabel("Email").inputValue(), stage.owner.email);
+      assert.equal(await page.getByLabel("Email").inputValue(), fixture.owner.email);
       assert.equal(await page.getByLabel("Password").inputValue(), "");
-      expectNone((await tab.faults()).filter((fault) => !fault.includes("status of 401")));
+      expectNone((await tab.issues()).filter((issue) => !issue.includes("status of 401")));
     },
 
     async "signing in leads to the three first steps"() {
-      await tab.signIn(stage.owner);
+      await tab.signIn(fixture.owner);
       assert.match(await tab.text(), /Connect a model.*Make a key.*Connect an IDE/s);
-      expectNone(await tab.faults());
+      expectNone(await tab.issues());
     },
 
     async "a model is connected"() {
       await tab.press("Integrations");
       await tab.openDialog("Connect OpenAI");
-      await tab.fill({ Name: "Local model", Model: "llama3.3", URL: stage.modelUrl });
+      await tab.fill({ Name: "Local model", Model: "llama3.3", URL: fixture.modelUrl });
       await tab.press("Connect OpenAI");
       await page.getByRole("row", { name: "Local model" }).waitFor();
     },
 
-    async "an agent is made, and answers in the chat box"() {
+    async "an agent is created, and answers in the chat box"() {
       await tab.press("Agents");
       await tab.openDialog("Create agent");
       await tab.fill({ Name: "Order desk", Integration: "Local model" });
       await tab.press("Create agent");
       await tab.fill({ Message: "Where is my order?" });
       await tab.press("Send");
-      await page.getByText(stage.reply).waitFor();
-      expectNone(await tab.faults());
+      await page.getByText(fixture.reply).waitFor();
+      expectNone(await tab.issues());
     },
 
     async "the key form starts read-only, and suggests a cap for a scope that spends"() {
@@ -101,20 +101,20 @@ export async function journey(browser: Browser): Promise<void> {
       assert.equal(await suggestion.count(), 0);
       await scope("agent:trigger").check();
       await suggestion.click();
-      promisedTools = await page.locator(".tools code:visible").allInnerTexts();
+      previewedTools = await page.locator(".tools code:visible").allInnerTexts();
     },
 
     async "a mistake in the form keeps what was typed"() {
-      await tab.unfold();
+      await tab.expandDetails();
       await tab.fill({ Name: KEY_NAME, "Allowed IP addresses": "the office" });
       await tab.press("Create key");
       await page.getByRole("alert").waitFor();
       assert.equal(await page.getByLabel("Name", { exact: true }).inputValue(), KEY_NAME);
       assert.ok(await scope("agent:trigger").isChecked());
-      expectNone((await tab.faults()).filter((fault) => !fault.includes("status of 400")));
+      expectNone((await tab.issues()).filter((issue) => !issue.includes("status of 400")));
     },
 
-    async "the key is made, and its `claude mcp add` line is copied"() {
+    async "the key is created, and its `claude mcp add` line is copied"() {
       await tab.fill({ "Allowed IP addresses": "" });
       await tab.press("Create key");
       keyPage = page.url();
@@ -122,7 +122,7 @@ export async function journey(browser: Browser): Promise<void> {
       assert.match(connection.secret, SECRET);
       assert.equal(await tab.copy("Key"), connection.secret);
       assert.equal((await storedKey()).spendCapCredits, 100);
-      await check("the page with the secret has no fault", async () => expectNone(await tab.faults()));
+      await check("the page with the secret passes the page checks", async () => expectNone(await tab.issues()));
     },
 
     async "Back does not show the secret again"() {
@@ -132,9 +132,9 @@ export async function journey(browser: Browser): Promise<void> {
       await expectNoSecret();
     },
 
-    async "the line reaches the tools that the form promised, and the agent answers"() {
-      assert.deepEqual(await connection.tools(), promisedTools.sort());
-      assert.equal(await connection.chat(), stage.reply);
+    async "the copied key lists the tools that the form previewed, and the agent answers"() {
+      assert.deepEqual(await connection.tools(), previewedTools.sort());
+      assert.equal(await connection.chat(), fixture.reply);
     },
 
     async "the call shows in the key's usage"() {
@@ -154,13 +154,13 @@ export async function journey(browser: Browser): Promise<void> {
       assert.deepEqual(await connection.tools(), ["trigger_agent"]);
     },
 
-    async "rotating gives a new secret, and with no grace ends the old one"() {
+    async "rotating gives a new secret, and with no grace period the old secret stops working"() {
       const old = connection;
       await tab.openDialog("Rotate");
       await tab.fill({ "Grace window in seconds": "0" });
       await tab.press("Rotate");
       connection = new Connection(await tab.copy("Claude Code"));
-      assert.equal(await connection.chat(), stage.reply);
+      assert.equal(await connection.chat(), fixture.reply);
       assert.equal((await old.send("tools/list")).status, 401);
     },
 
@@ -171,7 +171,7 @@ export async function journey(browser: Browser): Promise<void> {
       assert.equal((await connection.send("tools/list")).status, 200);
     },
 
-    async "revoking asks first and names the key, and Cancel keeps it"() {
+    async "revoking asks first and names the key, and Cancel keeps the key"() {
       const dialog = await tab.openDialog("Revoke");
       assert.match(await dialog.innerText(), new RegExp(KEY_NAME));
       await dialog.getByRole("button", { name: "Cancel" }).click();
@@ -179,14 +179,14 @@ export async function journey(browser: Browser): Promise<void> {
       assert.equal((await connection.send("tools/list")).status, 200);
     },
 
-    async "once it is revoked, the next call is refused"() {
+    async "once the key is revoked, the next call is refused"() {
       await tab.openDialog("Revoke");
       await tab.press("Revoke");
       assert.equal((await connection.send("tools/list")).status, 401);
       await page.getByText("revoked", { exact: true }).first().waitFor();
     },
 
-    async "signing out closes the console"() {
+    async "after signing out, the console redirects to sign-in"() {
       await page.goto("/console/profile");
       await tab.press("Sign out everywhere");
       await page.goto(keyPage);

@@ -1,4 +1,4 @@
-"""A child that answers each line of JSON with one of its own, so that a flow can pass between programs."""
+"""Controls a child program with one JSON command per line, so that one flow can span an SDK and the browser."""
 
 import json
 import os
@@ -16,16 +16,16 @@ from tools.e2e.clients.sandbox import sandbox
 from tools.harness import Json, expect
 from tools.harness.checks import CheckError
 
-PATIENCE = 60
+TIMEOUT_SECONDS = 60
 
 
 @dataclass(frozen=True)
-class Program:
+class Driver:
     process: subprocess.Popen[str]
     log: IO[bytes]
 
-    def ask(self, command: str, **arguments: Json) -> Json:
-        watchdog = threading.Timer(PATIENCE, self.kill)
+    def request(self, command: str, **arguments: Json) -> Json:
+        watchdog = threading.Timer(TIMEOUT_SECONDS, self.kill)
         watchdog.start()
         try:
             print(json.dumps({"command": command, "arguments": arguments}), file=self.process.stdin, flush=True)
@@ -45,7 +45,7 @@ class Program:
 
 
 @contextmanager
-def program(*command: str | Path, **variables: str) -> Iterator[Program]:
+def start_driver(*command: str | Path, **variables: str) -> Iterator[Driver]:
     with sandbox() as box, tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
             command,
@@ -57,11 +57,11 @@ def program(*command: str | Path, **variables: str) -> Iterator[Program]:
             text=True,
             start_new_session=True,
         )
-        child = Program(process, log)
+        child = Driver(process, log)
         try:
             yield child
         finally:
-            # Chromium is in a process group of its own, so its parent gets the chance to close it.
+            # Lets the child exit first and close Chromium, which is in a separate process group that `kill` misses.
             try:
                 process.communicate(timeout=10)
             except subprocess.TimeoutExpired:

@@ -1,20 +1,20 @@
-"""A grant's whole life, from a bare URL to its revocation, for each SDK on each endpoint."""
+"""A grant's lifecycle, from a bare URL to its revocation, for each SDK on each endpoint."""
 
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
 from tools.e2e.oauth.connector import Connector
-from tools.e2e.oauth.stage import Stage
+from tools.e2e.oauth.fixture import Fixture
 from tools.harness import Report, expect, expect_equal, expect_in
 
 
-def check(report: Report, stage: Stage) -> None:
-    for sdk in stage.sdks:
-        for endpoint in stage.keyward.endpoints:
-            connector = Connector(stage, sdk, endpoint, f"{sdk} on the {endpoint.kind} endpoint")
+def check(report: Report, fixture: Fixture) -> None:
+    for sdk in fixture.sdks:
+        for endpoint in fixture.keyward.endpoints:
+            connector = Connector(fixture, sdk, endpoint, f"{sdk} on the {endpoint.kind} endpoint")
             failed_before = report.failed
-            for claim, step in STEPS.items():
-                with report.check(f"{sdk}, {endpoint.kind}: {claim}"):
+            for check_name, step in STEPS.items():
+                with report.check(f"{sdk}, {endpoint.kind}: {check_name}"):
                     step(connector)
                 # Each step builds on the one before it.
                 if report.failed > failed_before:
@@ -22,7 +22,7 @@ def check(report: Report, stage: Stage) -> None:
 
 
 def _discover(connector: Connector) -> None:
-    connector.stage.person.ask("forget_session")
+    connector.fixture.browser.request("clear_cookies")
     page = connector.send_to_browser()
     connector.expect_exchanges(
         f"POST {connector.path} 401",
@@ -34,15 +34,15 @@ def _discover(connector: Connector) -> None:
 
 
 def _sign_in(connector: Connector) -> None:
-    connector.stage.person.ask("sign_in")
-    page = connector.stage.person.ask("look")
+    connector.fixture.browser.request("sign_in")
+    page = connector.fixture.browser.request("read_page")
     expect_in(connector.name, page["text"])
     expect_in(str(urlsplit(connector.callback).hostname), page["text"])
     expect(page["ticked"] and all("read" in scope.split(":") for scope in page["ticked"]), f"ticked: {page['ticked']}")
 
 
 def _allow(connector: Connector) -> None:
-    ticked = connector.stage.person.ask("look")["ticked"]
+    ticked = connector.fixture.browser.request("read_page")["ticked"]
     expiry = (datetime.now(UTC) + timedelta(days=30)).date().isoformat()
     connector.allow(spendCapCredits="40", expiresAt=expiry)
     grant = connector.grant()
@@ -51,11 +51,11 @@ def _allow(connector: Connector) -> None:
 
 
 def _find_in_console(connector: Connector) -> None:
-    expect_in(connector.name, connector.stage.person.ask("key_row", id=connector.grant()["id"]))
+    expect_in(connector.name, connector.fixture.browser.request("key_row", id=connector.grant()["id"]))
 
 
 def _revoke(connector: Connector) -> None:
-    connector.stage.person.ask("revoke", id=connector.grant()["id"])
+    connector.fixture.browser.request("revoke", id=connector.grant()["id"])
     expect_in("authorize", connector.call())
     seen = connector.expect_exchanges(f"POST {connector.path} 401", "POST /oauth/token 400")
     expect(f"POST {connector.path} 200" not in seen, f"a request got through: {seen}")
@@ -64,8 +64,8 @@ def _revoke(connector: Connector) -> None:
 STEPS = {
     "a bare URL leads through discovery and registration to the sign-in form": _discover,
     "consent names the client and the redirect's host, and starts read-only": _sign_in,
-    "Allow makes a key with the scopes, cap and expiry on the form": _allow,
-    "a tool call gives the agent": Connector.expect_agent,
+    "Allow creates a key with the scopes, cap and expiry on the form": _allow,
+    "a tool call returns the agent": Connector.expect_agent,
     "the console lists the grant under the client's name": _find_in_console,
     "the SDK refreshes by itself, and both tokens change": Connector.expect_refresh,
     "revoked in the console, the next call and the refresh are refused": _revoke,

@@ -1,4 +1,4 @@
-"""What the clients meet: a server, one agent that thinks through examples/http_agent.py, and two endpoints."""
+"""The client suite's fixture: a server, one agent that runs on examples/http_agent.py, and two endpoints."""
 
 import json
 import sys
@@ -13,7 +13,7 @@ from tools.harness import Api, Background, Json, Server, expect, expect_equal, f
 
 @dataclass(frozen=True)
 class Endpoint:
-    """How one endpoint spells the same three things: read the agent, change it, chat with it."""
+    """An MCP endpoint, with its scopes and tool names for reading, updating and triggering the agent."""
 
     kind: str
     url: str
@@ -27,15 +27,15 @@ class Endpoint:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Fixture:
     server: Server
     owner: Api
     agent_id: str
     agent_service_url: str
     endpoints: Sequence[Endpoint]
 
-    def new_key(self, endpoint: Endpoint, **terms: Json) -> Json:
-        return self.owner.post(endpoint.keys_path, {"name": "Real clients", "scopes": endpoint.scopes, **terms})
+    def new_key(self, endpoint: Endpoint, **fields: Json) -> Json:
+        return self.owner.post(endpoint.keys_path, {"name": "Real clients", "scopes": endpoint.scopes, **fields})
 
     def snippet(self, client: str, endpoint: Endpoint, key: str) -> str:
         return str(self.server.command("connect", client, "--key", key, *endpoint.connect_flags)["snippet"])
@@ -44,12 +44,12 @@ class Stage:
         return self.owner.get(f"/v1/agents/{self.agent_id}")
 
     def expect_agent(self, result: Json) -> None:
-        """The tool's result is the agent exactly as REST gives it."""
+        """Checks that the tool's result equals the agent as the REST API returns it."""
         expect_equal(content_of(result), self.agent())
 
 
 def content_of(result: Json) -> Json:
-    """The structured content of a tool call that succeeded, which its text must repeat."""
+    """Returns a tool call's structured content, after checking that the call succeeded and its text matches."""
     expect(not result.get("isError"), f"the tool failed: {result}")
     expect_equal(json.loads(result["content"][0]["text"]), result["structuredContent"])
     return result["structuredContent"]
@@ -60,9 +60,9 @@ def expect_tools(listing: Json, endpoint: Endpoint) -> None:
 
 
 @contextmanager
-def set_stage(binary: Path, **settings: str) -> Iterator[Stage]:
+def start_fixture(binary: Path, **settings: str) -> Iterator[Fixture]:
     with Server(binary, {"KEYWARD_OUTBOUND_ALLOW": "127.0.0.1", **settings}) as server:
-        owner, agent_id, port = server.sign_in(), server.founding["agentId"], free_port()
+        owner, agent_id, port = server.sign_in(), server.bootstrap["agentId"], free_port()
         service_url = f"http://127.0.0.1:{port}"
         integration = owner.post("/v1/integrations", {"type": "http", "url": service_url})
         # Not ASCII, so that a client that decodes wrongly is noticed.
@@ -71,7 +71,7 @@ def set_stage(binary: Path, **settings: str) -> Iterator[Stage]:
         env = {"KEYWARD_SIGNING_SECRET": integration["signingSecret"]}
         with Background(command, env=env, cwd=server.folder) as service:
             service.wait_for_log("listening on")
-            yield Stage(server, owner, agent_id, service_url, _endpoints(server.url, agent_id))
+            yield Fixture(server, owner, agent_id, service_url, _endpoints(server.url, agent_id))
 
 
 def _endpoints(url: str, agent_id: str) -> list[Endpoint]:

@@ -1,4 +1,4 @@
-"""For clients that are given a set-up of `keyward connect` exactly as printed, and that would call home."""
+"""Runs a client with the unedited output of `keyward connect`, and blocks the client's update checks and telemetry."""
 
 import json
 import os
@@ -11,19 +11,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from tools.e2e.clients.fixture import Endpoint, Fixture
 from tools.e2e.clients.sandbox import sandbox
-from tools.e2e.clients.stage import Endpoint, Stage
 from tools.harness import Json, Report, expect_in, run
 from tools.harness.checks import CheckError
 
-CLIENT_INFO = {"name": "real_clients", "version": "1"}
+CLIENT_INFO = {"name": "keyward-e2e", "version": "1"}
 
 
 @dataclass(frozen=True)
-class Desk:
-    """One person's machine: an empty home, and a key for one endpoint."""
+class ClientEnv:
+    """A client's environment: an empty home folder, and a key for one endpoint."""
 
-    stage: Stage
+    fixture: Fixture
     endpoint: Endpoint
     key: Json
     home: Path
@@ -31,16 +31,16 @@ class Desk:
     env: Mapping[str, str]
 
     def setup(self, client: str) -> Json:
-        return self.stage.server.command("connect", client, "--key", self.key["key"], *self.endpoint.connect_flags)
+        return self.fixture.server.command("connect", client, "--key", self.key["key"], *self.endpoint.connect_flags)
 
-    def paste(self, line: str) -> str:
+    def run_shell(self, line: str) -> str:
         return run(["sh", "-c", f"{line} 2>&1"], env=self.env, cwd=self.project, timeout=90)
 
     def revoke(self) -> None:
-        self.stage.owner.post(f"/v1/api_keys/{self.key['id']}/deactivate")
+        self.fixture.owner.post(f"/v1/api_keys/{self.key['id']}/deactivate")
 
-    def converse(self, command: Sequence[str], messages: Sequence[Json], env: Mapping[str, str]) -> Json:
-        """Speaks JSON-RPC, a message a line, and gives the result of the last request."""
+    def json_rpc(self, command: Sequence[str], messages: Sequence[Json], env: Mapping[str, str]) -> Json:
+        """Starts `command`, sends it one JSON-RPC message per line, and returns the last request's result."""
         with subprocess.Popen(
             command,
             env={**self.env, **env},
@@ -72,20 +72,22 @@ def _exchange(process: subprocess.Popen[str], message: Json) -> Json:
 
 
 @contextmanager
-def _desk(stage: Stage, endpoint: Endpoint) -> Iterator[Desk]:
-    # These clients look for updates and send statistics. A proxy that never listens keeps that on loopback.
-    with sandbox() as box, socket.socket() as dead_end:
-        dead_end.bind(("127.0.0.1", 0))
-        proxy = f"http://127.0.0.1:{dead_end.getsockname()[1]}"
+def _client_env(fixture: Fixture, endpoint: Endpoint) -> Iterator[ClientEnv]:
+    # Points HTTPS_PROXY at a closed loopback port, so that update checks and telemetry never leave the machine.
+    with sandbox() as box, socket.socket() as closed_port:
+        closed_port.bind(("127.0.0.1", 0))
+        proxy = f"http://127.0.0.1:{closed_port.getsockname()[1]}"
         env = {
             **box.env,
             **dict.fromkeys(["HTTPS_PROXY", "https_proxy"], proxy),
             **dict.fromkeys(["NO_PROXY", "no_proxy"], "127.0.0.1"),
         }
-        yield Desk(stage, endpoint, stage.new_key(endpoint), box.home, box.project, env)
+        yield ClientEnv(fixture, endpoint, fixture.new_key(endpoint), box.home, box.project, env)
 
 
-def check_each_endpoint(report: Report, stage: Stage, client: str, claim: str, body: Callable[[Desk], None]) -> None:
-    for endpoint in stage.endpoints:
-        with report.check(f"{client}, {endpoint.kind}: {claim}"), _desk(stage, endpoint) as desk:
-            body(desk)
+def check_each_endpoint(
+    report: Report, fixture: Fixture, client: str, check_name: str, body: Callable[[ClientEnv], None]
+) -> None:
+    for endpoint in fixture.endpoints:
+        with report.check(f"{client}, {endpoint.kind}: {check_name}"), _client_env(fixture, endpoint) as client_env:
+            body(client_env)

@@ -1,4 +1,4 @@
-"""A server with its mocks, and real things for generated requests to name."""
+"""A server with its mocks, and real resources for generated requests to refer to."""
 
 import itertools
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ POLICY = 'deny contains "Never." if { input.action == "no.such.action" }'
 RULE = {"claims": {"sub": "ci"}, "role": "viewer"}
 
 
-class Stage:
+class Fixture:
     def __init__(self, server: Server, service_url: str, relay_url: str) -> None:
         self.server, self.service_url, self.relay_url = server, service_url, relay_url
         self.document = server.api().get("/openapi.json")
@@ -21,7 +21,7 @@ class Stage:
         self.numbers = itertools.count(1)
         owner.patch("/v1/organization", {"allowAgentSignup": True})
 
-        self.ids: dict[str, str] = {"ws": server.founding["workspaceId"]}
+        self.ids: dict[str, str] = {"ws": server.bootstrap["workspaceId"]}
         for kind in ["int", "agent", "hook", "contact", "note", "rule", "draft", "dom", "key", "user", "oidc"]:
             if kind == "rule":
                 self.inbox = self.make("inbox")
@@ -49,12 +49,12 @@ class Stage:
     def mail(self) -> str:
         return f"From: {self.email()}\r\nSubject: Hello\r\n\r\nIs anybody there?"
 
-    def new_client(self) -> dict[str, str]:
-        """Sign-ins and signups are throttled by address, so each claims another, through the trusted proxy."""
+    def new_client_ip(self) -> dict[str, str]:
+        """Returns a header with a new client IP address, since sign-ins and signups are throttled by IP address."""
         return {"X-Forwarded-For": f"2001:db8:{next(self.numbers) % 0xFFFF:x}::1"}
 
     def make(self, kind: str) -> Json:
-        """A new thing of the kind that an id's prefix names."""
+        """Creates a resource. `kind` is the prefix of its id."""
         owner, ids, number = self.owner, self.ids, next(self.numbers)
         match kind:
             case "agent":
@@ -62,9 +62,9 @@ class Stage:
                 owner.patch(f"/v1/agents/{agent['id']}", {"tone": "Brief"})
                 return agent
             case "contact" | "note":
-                made = owner.post(f"/v1/{kind}s", {"name": "Kim"} if kind == "contact" else {"body": "Likes tea."})
-                owner.post(f"/v1/{kind}s/{made['id']}/access", {"agentId": ids["agent"]})
-                return made
+                created = owner.post(f"/v1/{kind}s", {"name": "Kim"} if kind == "contact" else {"body": "Likes tea."})
+                owner.post(f"/v1/{kind}s/{created['id']}/access", {"agentId": ids["agent"]})
+                return created
             case "dom":
                 return owner.post("/v1/domains", {"name": f"d{number}.example.test"})
             case "draft":
@@ -92,33 +92,33 @@ class Stage:
                 return owner.post("/v1/team", {"email": self.email(), "role": "member"})
             case "ws":
                 return owner.post("/v1/workspaces", {"name": f"Workspace {number}"})
-        raise ValueError(f"nothing makes a {kind}")
+        raise ValueError(f"unknown kind of resource: {kind}")
 
     def _sign_up(self) -> Json:
-        # Only ten may be pending for one email.
+        # Rejects earlier signups, since only ten may be pending for one email address.
         for pending in self.owner.get("/v1/agent_signups")["data"]:
             if pending["claimStatus"] == "agent_unclaimed" and pending["verificationCode"]:
                 self.owner.post(f"/v1/agent_signups/{pending['id']}/reject")
-        application = {"human_email": self.server.founding["ownerEmail"]}
-        key = self.server.api().request("POST", "/api/v1/agent-signup", application, self.new_client())["api_key"]
+        application = {"human_email": self.server.bootstrap["ownerEmail"]}
+        key = self.server.api().request("POST", "/api/v1/agent-signup", application, self.new_client_ip())["api_key"]
         return {**self.owner.get("/v1/agent_signups")["data"][0], "key": key}
 
     def member(self) -> Api:
-        """Someone who may be signed out."""
+        """Creates a member whom the fuzzer may sign out."""
         acceptance = {"inviteToken": self.make("user")["inviteToken"], "password": PASSWORD}
         return self.server.api(self.server.api().post("/v1/auth/accept-invite", acceptance)["token"])
 
     def other_owner(self) -> Api:
-        """The owner of a new organization, whose plan and settings may be ruined."""
-        founding = self.server.command(
+        """The owner of a new organization, whose plan and settings the fuzzer may break."""
+        bootstrap = self.server.command(
             "orgs", "create", "--org", f"Other {next(self.numbers)}", "--email", self.email()
         )
-        credentials = {"email": founding["ownerEmail"], "password": founding["ownerPassword"]}
+        credentials = {"email": bootstrap["ownerEmail"], "password": bootstrap["ownerPassword"]}
         return self.server.api(self.server.api().post("/v1/auth/login", credentials)["token"])
 
 
 def _serve(_: Request) -> tuple[int, Json]:
-    """One reply that every kind of provider could have given, so that a 502 is never the mock's doing."""
+    """Returns a reply that is valid for every kind of provider, so that the mock never causes a 502."""
     return 200, {
         "choices": [{"message": {"role": "assistant", "content": "Hello."}, "finish_reason": "stop"}],
         "content": [{"type": "text", "text": "Hello."}],
@@ -130,7 +130,7 @@ def _serve(_: Request) -> tuple[int, Json]:
 
 
 @contextmanager
-def set_stage(binary: Path) -> Iterator[Stage]:
+def start_fixture(binary: Path) -> Iterator[Fixture]:
     with web_server(_serve) as service, mail_server() as relay, dns_server() as zone:
         env = {
             "KEYWARD_OUTBOUND_ALLOW": LOOPBACK,
@@ -139,4 +139,4 @@ def set_stage(binary: Path) -> Iterator[Stage]:
             "KEYWARD_RATE_LIMIT_PER_MINUTE": "1000000",
         }
         with Server(binary, env) as server:
-            yield Stage(server, service.url, relay.url)
+            yield Fixture(server, service.url, relay.url)

@@ -1,4 +1,4 @@
-"""What the browser meets: a server, and a model, mail relay and DNS server on loopback."""
+"""The console suite's fixture: a server, with a mock model, mail relay and DNS server on loopback."""
 
 import json
 from collections.abc import Iterator
@@ -16,19 +16,19 @@ REPLY = "Order 4182 left our warehouse this morning and should arrive on Thursda
 
 
 @dataclass(frozen=True)
-class Stage:
+class Fixture:
     server: Server
     owner: Api
     service_url: str
     relay_url: str
 
     def for_browser(self) -> Json:
-        """The `Stage` of stage.ts, less what seeding adds."""
-        founding = self.server.founding
+        """The `Fixture` of fixture.ts, without the fields that seeding adds."""
+        bootstrap = self.server.bootstrap
         return {
             "url": self.server.url,
             "modelUrl": f"{self.service_url}/v1",
-            "owner": {"email": founding["ownerEmail"], "password": founding["ownerPassword"]},
+            "owner": {"email": bootstrap["ownerEmail"], "password": bootstrap["ownerPassword"]},
             "ownerToken": self.owner.token,
             "markup": MARKUP,
             "reply": REPLY,
@@ -36,7 +36,7 @@ class Stage:
 
 
 def _serve(request: Request) -> tuple[int, Json]:
-    """An OpenAI-compatible model, which answers markup with markup, and a receiver of webhooks."""
+    """Mocks an OpenAI-compatible model and a webhook receiver. The model echoes MARKUP if the message contains it."""
     if request.path.endswith("/models"):
         return 200, {"data": [{"id": "llama3.3"}]}
     if request.path.endswith("/chat/completions"):
@@ -47,8 +47,8 @@ def _serve(request: Request) -> tuple[int, Json]:
 
 
 @contextmanager
-def set_stage(binary: Path, **settings: str) -> Iterator[Stage]:
+def start_fixture(binary: Path, **settings: str) -> Iterator[Fixture]:
     with web_server(_serve) as service, mail_server() as relay, dns_server() as zone:
         env = {"KEYWARD_OUTBOUND_ALLOW": LOOPBACK, "KEYWARD_DNS_SERVERS": zone.address, **settings}
         with Server(binary, env) as server:
-            yield Stage(server, server.sign_in(), service.url, relay.url)
+            yield Fixture(server, server.sign_in(), service.url, relay.url)

@@ -1,4 +1,4 @@
-"""How every script in tools/ starts: the binary to try, the suites to run, and a clean end on SIGTERM."""
+"""The command line that the suites share: the binary to test, the groups of checks to run, and cleanup on SIGTERM."""
 
 import argparse
 import signal
@@ -7,11 +7,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 
-def command_line(package: str | None, description: str | None, suites: Iterable[str]) -> argparse.ArgumentParser:
-    """Gives `binary` and `only`, to which a script may add."""
+def command_line(package: str | None, description: str | None, groups: Iterable[str]) -> argparse.ArgumentParser:
+    """Returns a parser with `binary` and `--only`. A suite may add more arguments."""
     parser = new_parser(package, description)
     parser.add_argument("binary", type=built_binary, help="the keyward binary")
-    parser.add_argument("--only", choices=list(suites), action="append", help="run this suite alone; may be repeated")
+    parser.add_argument(
+        "--only", choices=list(groups), action="append", help="run only this group of checks; repeatable"
+    )
     unwind_on_sigterm()
     return parser
 
@@ -30,5 +32,5 @@ def built_binary(text: str) -> Path:
 
 
 def unwind_on_sigterm() -> None:
-    """By default SIGTERM skips the `with` blocks that stop the children."""
+    """Turns SIGTERM into SystemExit, so that `with` blocks still stop their child processes."""
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

@@ -1,4 +1,4 @@
-"""What the drills act on: one node on either database, or three behind nginx, with an agent that costs credits."""
+"""The drills' fixture: one node on either database, or three nodes behind nginx, and an agent that costs credits."""
 
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
@@ -24,7 +24,7 @@ SETTINGS = {
 Sql = Callable[[str], list[list[str]]]
 
 
-class Site:
+class Deployment:
     """Nodes that share a database. Clients call `url`."""
 
     def __init__(self, url: str, nodes: list[Server], sql: Sql, provider: Provider) -> None:
@@ -41,7 +41,7 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Fixture:
     binary: Path
     postgres: Postgres
     is_short: bool
@@ -55,25 +55,25 @@ class Stage:
         return partial(_sqlite, Path(node.env["KEYWARD_DATA_DIR"], "keyward.db"))
 
     @contextmanager
-    def single(self, database: str, env: Mapping[str, str] | None = None) -> Iterator[Site]:
+    def single(self, database: str, env: Mapping[str, str] | None = None) -> Iterator[Deployment]:
         storage = {} if database == "SQLite" else postgres_settings(self.postgres.fresh_database())
         with fake_provider() as provider, Server(self.binary, {**SETTINGS, **storage, **(env or {})}) as node:
-            yield Site(node.url, [node], self.sql_of(node), provider)
+            yield Deployment(node.url, [node], self.sql_of(node), provider)
 
     @contextmanager
-    def cluster(self, relay: Relay | None = None) -> Iterator[Site]:
-        """The last node reaches the database through `relay`, if there is one."""
+    def cluster(self, relay: Relay | None = None) -> Iterator[Deployment]:
+        """Starts three nodes behind nginx. If `relay` is given, the last node reaches the database through it."""
         url, port = self.postgres.fresh_database(), free_port()
         relayed = url.replace(f":{self.postgres.port}/", f":{relay.port}/") if relay else url
         behind_nginx = {"KEYWARD_PUBLIC_URL": f"http://127.0.0.1:{port}", "KEYWARD_TRUSTED_PROXIES": "127.0.0.1"}
         env = SETTINGS | postgres_settings(url) | behind_nginx
         with fake_provider() as provider, ExitStack() as stack:
             nodes = [
-                stack.enter_context(Server(self.binary, env | {"KEYWARD_DATABASE_URL": its_url}))
-                for its_url in (url, url, relayed)
+                stack.enter_context(Server(self.binary, env | {"KEYWARD_DATABASE_URL": node_url}))
+                for node_url in (url, url, relayed)
             ]
-            with nginx([node.url for node in nodes], port) as front:
-                yield Site(front, nodes, self.sql_of(nodes[0]), provider)
+            with nginx([node.url for node in nodes], port) as proxy_url:
+                yield Deployment(proxy_url, nodes, self.sql_of(nodes[0]), provider)
 
 
 def note(measured: str) -> None:
