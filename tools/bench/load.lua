@@ -1,5 +1,6 @@
 -- Sends the requests in a file in turn, and prints the totals as JSON.
--- Usage: wrk -s load.lua URL -- FILE [MARKER]. NULs separate the requests. Every reply must contain MARKER, if it is given.
+-- Usage: wrk -s load.lua URL -- FILE [MARKER]
+-- NULs separate the requests. Every reply must contain MARKER, if it is given.
 
 local requests, position, threads = {}, 0, {}
 without_marker = 0

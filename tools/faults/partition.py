@@ -28,6 +28,7 @@ def frozen(node: Server) -> Iterator[None]:
 
 def check(report: Report, fixture: Fixture) -> None:
     with Relay(fixture.postgres.port) as relay, fixture.cluster(relay) as deployment:
+        # The control key is never revoked.
         control_key = deployment.key()["key"]
         load: list[Response] = []
 
@@ -49,16 +50,14 @@ def check(report: Report, fixture: Fixture) -> None:
 def _freeze(deployment: Deployment, rounds: int) -> None:
     isolated, all_responses = deployment.nodes[-1], list[Response]()
     for number in range(rounds):
-        revocable, revocation = cached_key(deployment, number), REVOCATIONS[number % len(REVOCATIONS)]
+        key, revocation = cached_key(deployment, number), REVOCATIONS[number % len(REVOCATIONS)]
         with ThreadPoolExecutor(4) as pool, frozen(isolated):
-            revocation.revoke(revocable, deployment.nodes[0])
+            revocation.revoke(key, deployment.nodes[0])
             # The kernel queues these requests, so the node handles them first when it resumes.
-            waiting = [pool.submit(revocable.read_agent, isolated.url) for _ in range(4)]
+            waiting = [pool.submit(key.read_agent, isolated.url) for _ in range(4)]
             time.sleep(0.05)
-            expect(
-                not any(response.done() for response in waiting), "the node answered while it was meant to be frozen"
-            )
-        responses = [response.result() for response in waiting] + revocable.read_agent_everywhere()
+            expect(not any(future.done() for future in waiting), "the node answered while it was meant to be frozen")
+        responses = [future.result() for future in waiting] + key.read_agent_everywhere()
         expect_only(responses, revocation.expected_status)
         all_responses += responses
     note(f"{rounds} freezes: {tally(all_responses)}")
@@ -67,19 +66,19 @@ def _freeze(deployment: Deployment, rounds: int) -> None:
 def _cut_off(deployment: Deployment, cut: Fault, control_key: str, rounds: int) -> None:
     isolated, during, recoveries = deployment.nodes[-1], list[Response](), list[float]()
     for number in range(rounds):
-        revocable, revocation = cached_key(deployment, number), REVOCATIONS[number % len(REVOCATIONS)]
+        key, revocation = cached_key(deployment, number), REVOCATIONS[number % len(REVOCATIONS)]
         with cut():
-            revocation.revoke(revocable, deployment.nodes[0])
-            during.append(revocable.read_agent(isolated.url))
+            revocation.revoke(key, deployment.nodes[0])
+            during.append(key.read_agent(isolated.url))
             # Only in the second round, which a short run skips: each of these calls waits for a timeout.
             if number == 1:
                 during += [call(isolated.url, control_key, "GET", path) for path in (deployment.agent_path, "/readyz")]
             expect_only(during, 503)
         # Tries the revoked key first, before any other call can refresh the node's cache.
-        expect_only([revocable.read_agent(isolated.url)], revocation.expected_status, 503)
+        expect_only([key.read_agent(isolated.url)], revocation.expected_status, 503)
         recoveries.append(
             wait_until("recovery", lambda: call(isolated.url, control_key, "GET", deployment.agent_path).ok)
         )
-        expect_only(revocable.read_agent_everywhere(), revocation.expected_status)
+        expect_only(key.read_agent_everywhere(), revocation.expected_status)
     slowest = max(response.ended - response.started for response in during)
     note(f"{rounds} cuts: {tally(during)}, each within {slowest:.1f} s; serving again within {max(recoveries):.2f} s")

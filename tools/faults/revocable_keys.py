@@ -32,10 +32,10 @@ def cached_key(deployment: Deployment, number: int) -> RevocableKey:
         ("/v1/api_keys", ["read:agents", "read:contacts"]),
         (f"{deployment.agent_path}/api-keys", ["agent:config:read", "agent:activity:read"]),
     ][number % 2]
-    key = deployment.owner.post(path, {"name": f"Revocable {number}", "scopes": scopes})
-    revocable = RevocableKey(deployment, key["id"], key["key"], scopes[1])
-    expect_only(revocable.read_agent_everywhere(), 200)
-    return revocable
+    created = deployment.owner.post(path, {"name": f"Revocable {number}", "scopes": scopes})
+    key = RevocableKey(deployment, created["id"], created["key"], scopes[1])
+    expect_only(key.read_agent_everywhere(), 200)
+    return key
 
 
 @dataclass(frozen=True)
@@ -45,23 +45,19 @@ class Revocation:
     expected_status: int = 401
 
 
-def _deactivate_in_grace(revocable: RevocableKey, node: Server) -> None:
-    revocable.change(node, "POST", "/rotate")
-    expect_only([revocable.read_agent(node.url)], 200)
-    revocable.change(node, "POST", "/deactivate")
+def _deactivate_in_grace(key: RevocableKey, node: Server) -> None:
+    key.change(node, "POST", "/rotate")
+    expect_only([key.read_agent(node.url)], 200)
+    key.change(node, "POST", "/deactivate")
 
 
 # Seven is coprime with the two kinds of key and the three nodes, so a counter covers every combination.
 REVOCATIONS = [
-    Revocation("deactivate", lambda revocable, node: revocable.change(node, "POST", "/deactivate")),
-    Revocation("delete", lambda revocable, node: revocable.change(node, "DELETE")),
-    Revocation("narrow", lambda revocable, node: revocable.change(node, "PATCH", scopes=[revocable.lesser_scope]), 403),
-    Revocation(
-        "rotate with no grace", lambda revocable, node: revocable.change(node, "POST", "/rotate", graceSeconds=0)
-    ),
+    Revocation("deactivate", lambda key, node: key.change(node, "POST", "/deactivate")),
+    Revocation("delete", lambda key, node: key.change(node, "DELETE")),
+    Revocation("narrow", lambda key, node: key.change(node, "PATCH", scopes=[key.lesser_scope]), 403),
+    Revocation("rotate with no grace", lambda key, node: key.change(node, "POST", "/rotate", graceSeconds=0)),
     Revocation("deactivate during grace", _deactivate_in_grace),
-    Revocation("keys revoke", lambda revocable, node: node.command("keys", "revoke", revocable.id)),
-    Revocation(
-        "keys rotate", lambda revocable, node: node.command("keys", "rotate", revocable.id, "--grace-seconds", "0")
-    ),
+    Revocation("keys revoke", lambda key, node: node.command("keys", "revoke", key.id)),
+    Revocation("keys rotate", lambda key, node: node.command("keys", "rotate", key.id, "--grace-seconds", "0")),
 ]

@@ -14,6 +14,7 @@ from tools.harness import Report, expect, expect_equal
 def check(report: Report, fixture: Fixture) -> None:
     count = fixture.size(1000, short=21)
     with fixture.cluster() as deployment, ExitStack() as stack:
+        # The control key is never revoked, and must work throughout.
         control_key = current_secret = deployment.key()["key"]
         load: defaultdict[str, list[Response]] = defaultdict(list)
         late: defaultdict[int, list[Response]] = defaultdict(list)
@@ -26,13 +27,13 @@ def check(report: Report, fixture: Fixture) -> None:
         # The load keeps its connections open, and always uses the key that is being revoked.
         urls = [deployment.url, deployment.url, deployment.url, *(node.url for node in deployment.nodes)]
         with repeating(partial(send_load, stack.enter_context(closing(Connection(url)))) for url in urls):
-            # Revokes one key at a time: any revoke clears every cache, which would hide another revoke's failure to.
+            # Revokes one key at a time: each revoke clears every cache, and could hide a revoke that did not.
             for number in range(count):
-                revocable, revocation = cached_key(deployment, number), REVOCATIONS[number % len(REVOCATIONS)]
-                current_secret = revocable.secret
-                revocation.revoke(revocable, deployment.nodes[number % len(deployment.nodes)])
-                revoked[revocable.secret] = (time.monotonic(), revocation.expected_status)
-                late[revocation.expected_status] += revocable.read_agent_everywhere()
+                key, revocation = cached_key(deployment, number), REVOCATIONS[number % len(REVOCATIONS)]
+                current_secret = key.secret
+                revocation.revoke(key, deployment.nodes[number % len(deployment.nodes)])
+                revoked[key.secret] = (time.monotonic(), revocation.expected_status)
+                late[revocation.expected_status] += key.read_agent_everywhere()
 
     probes = sum(map(len, late.values()))
     racing: list[Response] = []

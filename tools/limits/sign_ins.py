@@ -40,7 +40,7 @@ def _check_limits(drill: Drill, fixture: Fixture, name: str, sign_in: SignIn) ->
         expect_owner_gets_in()
         with drill.check(f"{name}: the refusal names that limit"):
             refusal.refused(429, "10 ")
-    # Each guess that is allowed costs a hash, which is slow in a debug build.
+    # Each guess that is allowed costs a password hash, which is slow in a debug build.
     if drill.is_short and name != "REST":
         return
     with drill.check(f"{name}: one IP address gets 100 guesses at many emails, and the owner still signs in"):

@@ -37,9 +37,8 @@ export async function pages(browser: Browser): Promise<void> {
       document.querySelector("pre")?.style.setProperty("width", "900px");
     }, fixture.markup);
     const issues = (await tab.issues()).join();
-    for (const pattern of [/light: button-name/, /dark: button-name/, /wider than a phone/, /Content Security Policy/]) {
-      assert.match(issues, pattern);
-    }
+    const expected = [/light: button-name/, /dark: button-name/, /wider than a phone/, /Content Security Policy/];
+    for (const pattern of expected) assert.match(issues, pattern);
     assert.equal(await injected(tab), 1);
   });
 
