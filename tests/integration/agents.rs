@@ -5,7 +5,7 @@ async fn only_the_name_is_required() {
     let app = TestApp::start().await;
     let agent = app.owner.post("/v1/agents", json!({ "name": " Robert'); DROP TABLE agents;-- " })).await.created();
     assert_eq!(agent, app.owner.get(&format!("/v1/agents/{}", text(&agent["id"]))).await.ok());
-    assert_eq!(agent["workspaceId"], app.founded["workspaceId"]);
+    assert_eq!(agent["workspaceId"], text(&app.founded["workspaceId"]));
     insta::assert_json_snapshot!(agent, { ".id" => "[id]", ".workspaceId" => "[id]", ".createdAt" => "[time]", ".updatedAt" => "[time]" });
     app.owner.post("/v1/agents", json!({})).await.refused(400, "`name` is required");
 }
@@ -35,10 +35,13 @@ async fn a_change_is_recorded_with_its_author_and_fields_and_can_be_restored() {
         changes.iter().map(|change| json!([change["actor"], change["fields"]])).collect::<Vec<_>>(),
         [json!([key.id, ["instructions", "tone"]])]
     );
+    assert!(text(&original["instructions"]).contains("Answer briefly"));
     assert!(!changes[0].to_string().contains("Answer briefly"), "activity must not show the instructions");
 
     let restored = app.owner.post(&app.at_agent("restore"), json!({ "activityId": changes[0]["id"] })).await.ok();
-    assert_eq!((&restored["instructions"], &restored["tone"]), (&original["instructions"], &original["tone"]));
+    for name in ["instructions", "tone"] {
+        assert_eq!(restored[name], text(&original[name]), "{name}");
+    }
     assert_eq!(app.owner.post(&app.at_agent("restore"), json!({})).await.ok()["tone"], "rude");
 }
 
@@ -117,7 +120,7 @@ async fn in_a_tool_null_leaves_a_field_alone_and_an_empty_string_clears_it() {
         app.owner.call("update_agent", json!({ "agentId": app.agent_id, "integrationId": value })).await.tool_output()
     };
     assert!(update(Value::Null).await["integrationId"].is_string());
-    assert!(update(json!("")).await["integrationId"].is_null());
+    assert_eq!(field(&update(json!("")).await, "integrationId"), Value::Null);
 }
 
 #[tokio::test]

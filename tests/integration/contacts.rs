@@ -58,7 +58,7 @@ async fn search_follows_changes_and_deletions() {
         (found(&app.owner, "search_notes", "tea").await.len(), app.database().count("contact_terms").await),
         (0, 0)
     );
-    assert_eq!(app.owner.get(&format!("/v1/notes/{note}")).await.ok()["contactId"], Value::Null);
+    assert_eq!(field(&app.owner.get(&format!("/v1/notes/{note}")).await.ok(), "contactId"), Value::Null);
 }
 
 #[tokio::test]
@@ -91,6 +91,6 @@ async fn a_key_that_only_writes_is_not_shown_the_rest_of_a_contact_or_note() {
         writer.patch(&format!("/v1/contacts/{contact}"), json!({ "company": "Hats" })).await,
         writer.patch(&format!("/v1/notes/{note}"), json!({ "title": "T" })).await,
     ] {
-        assert!(reply.status == 200 && !reply.text.contains("Private"), "{reply}");
+        assert!(!reply.body(200).contains("Private"), "{reply}");
     }
 }

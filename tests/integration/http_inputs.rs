@@ -11,7 +11,7 @@ async fn both_endpoints(app: &TestApp) -> [Key; 2] {
 async fn any_accept_that_takes_json_and_any_content_type_is_served_as_json() {
     let app = TestApp::start().await;
     for key in both_endpoints(&app).await {
-        let clean = key.header("accept", "application/json, text/event-stream").tools().await;
+        let clean = non_empty(key.header("accept", "application/json, text/event-stream").tools().await);
         let variants = [
             ("accept", "application/json"),
             ("accept", "*/*"),
@@ -36,7 +36,7 @@ async fn any_accept_that_takes_json_and_any_content_type_is_served_as_json() {
 async fn a_trailing_slash_is_served_without_a_redirect() {
     let app = TestApp::start().await;
     for key in both_endpoints(&app).await {
-        assert_eq!(key.at_endpoint(&format!("{}/", key.endpoint)).tools().await, key.tools().await);
+        assert_eq!(key.at_endpoint(&format!("{}/", key.endpoint)).tools().await, non_empty(key.tools().await));
     }
     assert_eq!(app.owner.list("/v1/api_keys/?limit=1").await.len(), 1);
 }

@@ -44,7 +44,8 @@ async fn only_an_admin_sets_the_price_or_moves_the_address_and_that_with_the_sec
 
     key.patch(&path, json!({ "creditsPerCall": 0 })).await.refused(403, "creditsPerCall");
     key.patch(&path, json!({ "url": "http://127.0.0.1:2/v1", "secret": "other" })).await.refused(403, "url");
-    assert!(key.patch(&path, json!({ "name": "Renamed" })).await.ok().get("url").is_none());
+    let renamed = key.patch(&path, json!({ "name": "Renamed" })).await.ok();
+    assert!(renamed["name"] == "Renamed" && renamed.get("url").is_none(), "{renamed}");
     app.owner
         .patch(&path, json!({ "url": "http://127.0.0.1:2/v1" }))
         .await
@@ -144,6 +145,6 @@ async fn clearing_a_relays_username_drops_its_password() {
     let app = TestApp::start().await;
     let relay = json!({ "type": "smtp", "url": "smtp://127.0.0.1:1", "username": "mailer", "secret": "password" });
     let path = format!("/v1/integrations/{}", app.create("/v1/integrations", relay).await);
-    assert!(app.owner.patch(&path, json!({ "username": null })).await.ok()["username"].is_null());
+    assert_eq!(field(&app.owner.patch(&path, json!({ "username": null })).await.ok(), "username"), Value::Null);
     assert_eq!(app.database().count("integrations WHERE sealed_secret IS NOT NULL").await, 0);
 }

@@ -28,7 +28,7 @@ async fn restore(fixture: &Path) -> Installation {
 fn assert_covers(now: &Value, then: &Value, place: &str) {
     match (now, then) {
         (Value::Object(_), Value::Object(fields)) => {
-            fields.iter().for_each(|(name, field)| assert_covers(&now[name], field, &format!("{place}.{name}")))
+            fields.iter().for_each(|(name, value)| assert_covers(&field(now, name), value, &format!("{place}.{name}")))
         }
         (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
             now.iter().zip(then).for_each(|(now, then)| assert_covers(now, then, place))
@@ -46,7 +46,7 @@ async fn every_releases_database_opens_whole() {
         let (installation, secret_key) = (restore(&fixture).await, text(&facts["secretKey"]));
         // A command migrates and, unlike the server, deletes nothing for its age.
         installation.cli(&["orgs", "list", "--secret-key", &secret_key]);
-        for (table, rows) in facts["rows"].as_object().unwrap() {
+        for (table, rows) in non_empty(facts["rows"].as_object().unwrap()) {
             assert_eq!(installation.database.count(table).await, rows.as_u64().unwrap() as usize, "{table}");
         }
 
@@ -61,8 +61,8 @@ async fn every_releases_database_opens_whole() {
         let stranger = Client::new(&node.url);
         let owner =
             stranger.bearer(&text(&stranger.post("/v1/auth/login", facts["owner"].clone()).await.ok()["token"]));
-        for (path, then) in facts["replies"].as_object().unwrap() {
-            let now = owner.get(path).await.text.replace(&node.url, &text(&facts["url"])).replace(&new, &old);
+        for (path, then) in non_empty(facts["replies"].as_object().unwrap()) {
+            let now = owner.get(path).await.body(200).replace(&node.url, &text(&facts["url"])).replace(&new, &old);
             assert_covers(&serde_json::from_str(&now).unwrap(), then, path);
         }
 

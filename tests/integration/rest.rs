@@ -109,9 +109,9 @@ async fn a_caller_without_the_scope_learns_nothing_from_validation() {
 #[tokio::test]
 async fn every_schema_in_the_openapi_document_is_valid_and_every_operation_id_unique() {
     let document = TestApp::start().await.anonymous().get("/openapi.json").await.ok();
-    let mut ids = std::collections::HashSet::new();
-    for (path, methods) in document["paths"].as_object().unwrap() {
-        for operation in methods.as_object().unwrap().values() {
+    let (mut ids, mut all_schemas) = (std::collections::HashSet::new(), Vec::new());
+    for (path, methods) in non_empty(document["paths"].as_object().unwrap()) {
+        for operation in non_empty(methods.as_object().unwrap().values()) {
             assert!(ids.insert(text(&operation["operationId"])), "{operation}");
             let parameters = operation["parameters"].as_array().unwrap();
             let in_path =
@@ -121,8 +121,11 @@ async fn every_schema_in_the_openapi_document_is_valid_and_every_operation_id_un
             let schemas = bodies
                 .map(|body| &body["content"]["application/json"]["schema"])
                 .chain(parameters.iter().map(|parameter| &parameter["schema"]));
-            schemas.filter(|schema| !schema.is_null()).for_each(|schema| jsonschema::meta::validate(schema).unwrap());
+            all_schemas.extend(schemas.filter(|schema| !schema.is_null()));
         }
+    }
+    for schema in non_empty(all_schemas) {
+        jsonschema::meta::validate(schema).unwrap();
     }
     let patch =
         &document["paths"]["/v1/api_keys/{keyId}"]["patch"]["requestBody"]["content"]["application/json"]["schema"];

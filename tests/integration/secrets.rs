@@ -31,6 +31,8 @@ async fn no_secret_reaches_the_database_the_trace_log_or_a_later_reply() {
     for path in ["/v1/api_keys", &key.path, "/v1/integrations", "/v1/activity", "/v1/notifications"] {
         replies.push(app.bearer(&text(&session["token"])).get(path).await);
     }
+    replies[0].tool_error("Incorrect API key: [secret]");
+    assert_eq!(replies[2..].iter().map(|reply| reply.status).collect::<Vec<_>>(), [200, 401, 200, 200, 200, 200, 200]);
     replies[1].refused(502, "Bad key [secret]");
     app.node.stop().await;
 
@@ -57,7 +59,10 @@ async fn no_secret_reaches_the_database_the_trace_log_or_a_later_reply() {
 async fn libraries_do_not_log_what_callers_send() {
     let app = TestApp::with(&[("RUST_LOG", "trace"), ("KEYWARD_LOG_FORMAT", "json")]).await;
     let reply = app.owner.call("create_agent", json!({ "name": "n", "instructions": "the-door-code-is-4711" })).await;
-    eventually("the call was logged", async || app.node.log().contains(reply.header("x-request-id"))).await;
+    assert_eq!(reply.tool_output()["instructions"], "the-door-code-is-4711");
+    let request_id = reply.header("x-request-id");
+    assert!(!request_id.is_empty(), "{reply}");
+    eventually("the call was logged", async || app.node.log().contains(request_id)).await;
     assert!(!app.node.log().contains("the-door-code"));
     app.node.log().lines().for_each(|line| assert!(serde_json::from_str::<Value>(line).is_ok(), "{line}"));
 }

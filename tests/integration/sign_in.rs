@@ -28,7 +28,7 @@ async fn guessing_is_throttled_without_locking_the_owner_out_elsewhere() {
     let (guesser, password) =
         (app.anonymous().header("x-forwarded-for", "203.0.113.9"), text(&app.founded["ownerPassword"]));
     let guesses = futures::future::join_all((0..15).map(|_| login(&guesser, "owner@example.com", "guess"))).await;
-    assert_eq!(guesses.iter().filter(|reply| reply.status == 401).count(), 10);
+    assert_eq!(sorted_statuses(&guesses), [vec![401; 10], vec![429; 5]].concat());
     let throttled = login(&guesser, "owner@example.com", &password).await;
     throttled.refused(429, "Too many failed sign-ins");
     assert_eq!(throttled.header("retry-after"), "300");

@@ -84,7 +84,7 @@ async fn every_event_is_delivered_without_a_secret_and_listed_without_its_data()
     for path in
         [&format!("{webhook}/deliveries"), "/v1/activity", "/v1/account", "/v1/account/logs", "/v1/notifications"]
     {
-        assert!(!app.owner.get(path).await.text.contains("Confidential"), "{path}");
+        assert!(!app.owner.get(path).await.body(200).contains("Confidential"), "{path}");
     }
     assert!(!app.database().dump(&["messages", "conversations", "runs", "drafts"]).await.contains("Confidential"));
 }
@@ -112,8 +112,10 @@ async fn a_secret_is_shown_once_if_it_was_generated_and_is_sealed_at_rest() {
             .created()
     };
     let generated = text(&create(Value::Null).await["secret"]);
-    assert!(generated.starts_with("whsec_") && create(json!(SECRET)).await.get("secret").is_none());
-    let stored = app.database().dump(&[]).await + &app.owner.get("/v1/webhooks").await.text;
+    assert!(generated.starts_with("whsec_"));
+    let with_own_secret = create(json!(SECRET)).await;
+    assert!(with_own_secret["id"].is_string() && with_own_secret.get("secret").is_none(), "{with_own_secret}");
+    let stored = app.database().dump(&[]).await + &app.owner.get("/v1/webhooks").await.body(200);
     assert!(!stored.contains(&generated) && !stored.contains(SECRET));
     app.owner
         .post("/v1/webhooks", json!({ "url": "http://127.0.0.2:1", "events": ["run.failed"] }))
@@ -172,14 +174,12 @@ async fn a_delivery_is_repeated_under_one_id_until_it_is_taken() {
     change_agent(&app).await;
     let delivery = latest_delivery(&app, &webhook).await;
     assert_eq!(
-        json!([delivery["status"], delivery["attempts"], delivery["responseStatus"], delivery["error"]]),
+        json!([delivery["status"], delivery["attempts"], delivery["responseStatus"], field(&delivery, "error")]),
         json!(["delivered", 3, 200, null])
     );
-    receiver
-        .requests()
-        .await
-        .iter()
-        .for_each(|request| assert_eq!(request.headers["webhook-id"], text(&delivery["id"])));
+    let requests = receiver.requests().await;
+    assert_eq!(requests.len(), 3);
+    requests.iter().for_each(|request| assert_eq!(request.headers["webhook-id"], text(&delivery["id"])));
 }
 
 #[tokio::test]
@@ -221,5 +221,6 @@ async fn only_choosing_the_address_makes_an_editor_the_subscriber() {
     let (receiver, webhook) = subscribe(&key, &["contact.updated"], &[200]).await;
     let edited = app.owner.patch(&webhook, json!({ "events": ["contact.created"], "url": receiver.url() })).await.ok();
     assert_eq!(edited["subscriber"], key.id);
-    assert_ne!(app.owner.patch(&webhook, json!({ "url": "http://127.0.0.1:1" })).await.ok()["subscriber"], key.id);
+    let moved = app.owner.patch(&webhook, json!({ "url": "http://127.0.0.1:1" })).await.ok();
+    assert_eq!(moved["subscriber"], text(&app.owner.get("/v1/auth/me").await.ok()["id"]));
 }

@@ -51,14 +51,15 @@ async fn a_command_acts_on_the_organization_that_is_named_or_that_owns_the_id() 
     let app = TestApp::start().await;
     let (other, cli) = (app.other_organization().await, &app.installation);
     let agent = cli.cli_json(&["agents", "create", "--name", "Theirs\u{1b}[2J", "--org", "other"]);
-    assert_eq!(other.owner.list("/v1/agents").await[0]["id"], agent["id"]);
+    assert_eq!(other.owner.list("/v1/agents").await[0]["id"], text(&agent["id"]));
     assert!(
         cli.cli(&["agents", "list", "--org", &text(&other.founded["organizationId"])]).contains("Theirs\\u{1b}[2J")
     );
-    assert!(!cli.cli(&["agents", "list"]).contains("Theirs"));
+    let own_agents = cli.cli(&["agents", "list"]);
+    assert!(own_agents.contains(&app.agent_id) && !own_agents.contains("Theirs"), "{own_agents}");
 
     let key = cli.cli_json(&["keys", "create", "--name", "k", "--agent", &text(&agent["id"])]);
-    assert_eq!(other.owner.list("/v1/api_keys").await[0]["id"], key["id"]);
+    assert_eq!(other.owner.list("/v1/api_keys").await[0]["id"], text(&key["id"]));
     cli.cli_fails(&["keys", "revoke", &text(&key["id"]), "--org", "My organization"], &[], "No such key");
     cli.cli_fails(&["agents", "list", "--org", "Nobody"], &[], "no organization is named");
 }

@@ -59,7 +59,8 @@ async fn the_secret_key_is_private_on_sqlite_and_required_on_postgres() {
     }
     let _node = installation.serve(&[], &[]).await;
     let folder = installation.folder.path().join("keyward-data");
-    for path in std::fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path()).chain([folder.clone()]) {
+    let files = non_empty(std::fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path()));
+    for path in files.into_iter().chain([folder.clone()]) {
         assert_eq!(path.metadata().unwrap().permissions().mode() & 0o077, 0, "{}", path.display());
     }
     std::fs::remove_file(folder.join("secret.key")).unwrap();

@@ -25,6 +25,7 @@ async fn each_request_answers_in_the_shape() {
     let workspace = text(&app.founded["workspaceId"]);
     for _ in 0..2 {
         let granted = app.owner.post(&format!("{path}/workspaces"), json!({ "workspaceId": workspace })).await.ok();
+        assert_eq!(granted["info"]["workspacesTotal"], 1);
         assert_eq!(granted, app.owner.get(&path).await.ok());
     }
     assert_eq!(key.list("/v1/agents").await.len(), 1);
@@ -56,7 +57,7 @@ async fn a_mask_changes_only_what_it_names_and_clears_what_it_names_in_vain() {
 
     let body = json!({ "metadata": { "name": "Ignored" }, "spec": { "permissions": ["read:agents"] }, "updateMask": "spec.permissions, metadata.external_id" });
     let changed = app.owner.patch(&path, body).await.ok();
-    assert_eq!([&changed["metadata"]["name"], &changed["metadata"]["externalId"]], [&json!("CI"), &Value::Null]);
+    assert_eq!(["name", "externalId"].map(|name| field(&changed["metadata"], name)), [json!("CI"), Value::Null]);
     assert_eq!(scopes_of(&key).await, json!(["read:agents"]));
 
     for (body, cause) in [
@@ -98,7 +99,7 @@ async fn taking_a_workspace_from_a_key_that_has_all_leaves_the_rest() {
         (app.account_key_with(json!({})).await, app.create("/v1/workspaces", json!({ "name": "Other" })).await);
     let workspaces = format!("{ACCOUNT}/{}/workspaces", key.id);
     assert_eq!(app.owner.post(&workspaces, json!({ "workspaceId": other })).await.ok()["info"]["workspacesTotal"], 2);
-    assert_eq!(app.metadata(&key).await["workspaceIds"], Value::Null);
+    assert_eq!(field(&app.metadata(&key).await, "workspaceIds"), Value::Null);
     app.owner.delete(&format!("{workspaces}/{}", text(&app.founded["workspaceId"]))).await.has_status(204);
     assert_eq!(app.metadata(&key).await["workspaceIds"], json!([other]));
     let foreign = app.other_organization().await.founded["workspaceId"].clone();

@@ -24,7 +24,7 @@ async fn a_key_made_in_any_shape_is_listed_used_and_revoked_in_each() {
             let created = app.owner.post(path, body.clone()).await.created();
             let id = format!("{prefix}{}", text(created.pointer(id).unwrap()).split_once('_').unwrap().1);
             let secret = text(created.pointer(secret).unwrap());
-            let listed = app.owner.get(collection).await.text;
+            let listed = app.owner.get(collection).await.body(200);
             assert!(listed.contains(&format!("\"{id}\"")) && !listed.contains(&secret), "{listed}");
             app.bearer(&secret).get(&app.agent_path).await.ok();
             app.owner.delete(&format!("{collection}/{id}")).await.has_status(204);

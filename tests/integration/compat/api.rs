@@ -80,13 +80,14 @@ async fn lists_are_bare_arrays_that_a_link_header_pages() {
 async fn every_error_carries_its_message_as_detail() {
     let app = TestApp::start().await;
     let replies = [
-        app.anonymous().get(API).await,
-        app.owner.get("/api/v1/nothing").await,
-        app.owner.patch(API, json!({})).await,
-        app.owner.send_bytes("POST", API, "{").await,
-        app.agent_key_with(json!({})).await.get(API).await,
+        (app.anonymous().get(API).await, 401),
+        (app.owner.get("/api/v1/nothing").await, 404),
+        (app.owner.patch(API, json!({})).await, 405),
+        (app.owner.send_bytes("POST", API, "{").await, 400),
+        (app.agent_key_with(json!({})).await.get(API).await, 403),
     ];
-    for reply in replies {
-        assert!(reply.json["detail"].is_string() && reply.json["detail"] == reply.json["message"], "{reply}");
+    for (reply, status) in replies {
+        let error = reply.has_status(status);
+        assert_eq!(error["detail"], text(&error["message"]), "{reply}");
     }
 }

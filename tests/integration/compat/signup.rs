@@ -48,7 +48,7 @@ async fn an_agent_can_do_nothing_until_it_gives_the_admins_code() {
     let app = open().await;
     let receipt = apply(&app, &json!(format!(" {} ", text(&app.founded["ownerEmail"]).to_uppercase()))).await.created();
     assert_snapshot!("receipt", steady(&receipt));
-    assert_ne!(receipt["organization_id"], app.founded["organizationId"]);
+    assert_ne!(text(&receipt["organization_id"]), text(&app.founded["organizationId"]));
     let (agent, status) = (app.bearer(&text(&receipt["api_key"])), format!("{SIGNUP}/status"));
     assert_snapshot!("unclaimed", steady(&agent.get(&status).await.ok()));
     assert_snapshot!("unclaimed_key", steady(&agent.get(&format!("{API}/self")).await.ok()));
@@ -61,12 +61,12 @@ async fn an_agent_can_do_nothing_until_it_gives_the_admins_code() {
     let code = text(&latest(&app).await["verificationCode"]);
     let claimed = verify(&agent, &json!(format!(" {} {}\n", &code[..3], &code[3..]))).await.ok();
     assert_snapshot!("verified", steady(&claimed));
-    assert_eq!(claimed["organization_id"], app.founded["organizationId"]);
+    assert_eq!(claimed["organization_id"], text(&app.founded["organizationId"]));
     assert_eq!(verify(&agent, &json!(code)).await.ok(), claimed);
     assert_snapshot!("claimed", steady(&agent.get(&status).await.ok()));
     assert_eq!(agent.get(&own).await.ok()["name"], "Invoice Bot");
     assert_eq!(scopes_of(&agent).await.as_array().unwrap().len(), 6);
-    assert_eq!(app.owner.list("/v1/inboxes").await[0]["address"], receipt["email_address"]);
+    assert_eq!(app.owner.list("/v1/inboxes").await[0]["address"], text(&receipt["email_address"]));
     agent.get(&app.agent_path).await.refused(403, "reaches only");
 
     app.owner.delete(&format!("/v1/api_keys/{}", text(&latest(&app).await["keyId"]))).await.has_status(204);
@@ -116,7 +116,7 @@ async fn a_code_has_five_tries_even_at_once_and_a_signup_has_four_codes() {
     verify(&agent, &json!("12345")).await.refused(400, "`verification_code` must be six digits");
     let wrong = other_than(&signup["verificationCode"]);
     let replies = futures::future::join_all((0..12).map(|_| verify(&agent, &wrong))).await;
-    assert_eq!(replies.iter().filter(|reply| reply.status == 400).count(), 5);
+    assert_eq!(sorted_statuses(&replies), [vec![400; 5], vec![429; 7]].concat());
     verify(&agent, &signup["verificationCode"]).await.refused(429, "five tries");
     for _ in 0..3 {
         resend(&agent).await.ok();

@@ -17,15 +17,15 @@ async fn a_new_secret_is_shown_once_and_only_to_its_session() {
         ("allowedIps", "127.0.0.1, ::1"),
     ];
     let made = owner.submit(NEW_KEY, "Create key", &fields).await;
-    assert!(made.status == 303 && !owner.flash.contains("ca_acct_"), "{made}");
+    assert!(made.status == 303 && !owner.flash.is_empty() && !owner.flash.contains("ca_acct_"), "{made}");
     let (page, secret) = (made.header("location"), Regex::new(r"ca_acct_\w{49}").unwrap());
 
     let mut other = Browser { flash: owner.flash.clone(), ..Browser::of_owner(&app).await };
-    assert!(!secret.is_match(&other.open(page).await.text));
+    assert!(!secret.is_match(&other.open(page).await.body(200)));
     let shown = owner.open(page).await;
     assert!(shown.text.contains("claude mcp add") && shown.header("cache-control") == "no-store");
     assert_eq!(app.bearer(secret.find(&shown.text).unwrap().as_str()).list("/v1/agents").await.len(), 1);
-    assert!(!secret.is_match(&owner.open(page).await.text));
+    assert!(!secret.is_match(&owner.open(page).await.body(200)));
     assert_eq!(app.owner.list("/v1/api_keys").await[0]["labels"], json!({ "env": "ci" }));
 }
 
@@ -100,7 +100,7 @@ async fn a_draft_that_changed_after_it_was_shown_is_not_approved() {
     assert_eq!(owner.submit(page, "Approve and send", &[]).await.status, 303);
     assert!(mailbox.relay.wait_for(1).await[0].contains("Unseen"));
 
-    let audit = owner.open("/console/audit").await.text;
+    let audit = owner.open("/console/audit").await.body(200);
     assert!(audit.contains("message.send") && !audit.contains("draft.list"), "{audit}");
     eventually("the export has the page views", async || {
         owner.open("/console/audit.csv").await.text.contains("draft.list")
@@ -114,7 +114,7 @@ async fn a_form_that_was_opened_earlier_does_not_undo_a_later_limit() {
     let key = app.agent_key_with(json!({ "scopes": ["agent:trigger"] })).await;
     let (mut owner, page) = (Browser::of_owner(&app).await, format!("{KEYS}/{}/edit", key.id));
     let (html, hidden) = (owner.open(&page).await.text, Regex::new(r#"name="(_shown_\w+)" value="(\w+)""#).unwrap());
-    let mut fields: Vec<_> = hidden.captures_iter(&html).map(|found| found.extract().1.into()).collect();
+    let mut fields = non_empty(hidden.captures_iter(&html).map(|found| found.extract().1.into()));
     fields.extend([("name", "New"), ("scopes", "agent:trigger"), ("confirmation", "client")]);
     app.owner.patch(&key.path, json!({ "spendCapCredits": 5 })).await.ok();
     assert_eq!(owner.submit(&page, "Save", &fields).await.status, 303);

@@ -64,9 +64,9 @@ async fn a_viewer_is_shown_no_form_and_the_gate_refuses_their_post() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({})).await;
     let (page, mut viewer) = (format!("{KEYS}/{}", key.id), Browser::of(&app, &*app.person("viewer").await).await);
-    let shown = viewer.open(&page).await;
+    let shown = viewer.open(&page).await.body(200);
     assert!(
-        shown.status == 200 && !shown.text.contains("method=\"post\"") && !shown.text.contains("/console/audit"),
+        shown.contains("Test key") && !shown.contains("method=\"post\"") && !shown.contains("/console/audit"),
         "{shown}"
     );
 

@@ -93,7 +93,7 @@ async fn keys_that_an_admin_keeps_gain_nothing_by_losing_their_maker() {
     app.owner.post(&format!("{}/deactivate?keepMinted=true", maker.path), Value::Null).await.ok();
     assert_eq!(minted.tool_names().await, ["get_agent_config"]);
     let kept = app.metadata(&minted).await;
-    assert_eq!(json!([kept["mintedBy"], kept["expiresAt"]]), json!([null, "2998-01-01T00:00:00.000Z"]));
+    assert_eq!(json!([field(&kept, "mintedBy"), kept["expiresAt"]]), json!([null, "2998-01-01T00:00:00.000Z"]));
 }
 
 #[tokio::test]

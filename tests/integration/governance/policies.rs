@@ -68,14 +68,14 @@ async fn the_input_is_as_documented_over_rest_and_mcp() {
     enforce(&app, parts).await;
     let reply = key.get(&app.agent_path).await;
     let seen: Vec<Value> =
-        text(&reply.json["message"]).split("; ").map(|part| serde_json::from_str(part).unwrap()).collect();
+        text(&reply.has_status(403)["message"]).split("; ").map(|part| serde_json::from_str(part).unwrap()).collect();
     let expected = json!([
         ["agent.read", "rest", "127.0.0.1", reply.header("x-request-id"), true],
         {
-            "org_id": app.founded["organizationId"], "user_id": null, "role": "member", "api_key_id": key.id, "api_key_name": "Test key",
+            "org_id": text(&app.founded["organizationId"]), "user_id": null, "role": "member", "api_key_id": key.id, "api_key_name": "Test key",
             "key_type": "agent", "agent_id": app.agent_id, "scopes": ["agent:config:read"], "labels": { "a": "b" },
         },
-        { "agent_id": app.agent_id, "workspace_id": app.founded["workspaceId"], "tool": "get_agent_config", "tool_effect": "read" },
+        { "agent_id": app.agent_id, "workspace_id": text(&app.founded["workspaceId"]), "tool": "get_agent_config", "tool_effect": "read" },
     ]);
     assert_eq!(json!(seen), expected);
     key.call("get_agent_config", json!({})).await.tool_error("[\"agent.read\",\"mcp\"");
@@ -197,7 +197,7 @@ async fn a_policy_may_call_functions_of_its_own() {
     let app = TestApp::start().await;
     enforce(&app, "is(x) if x == \"f(\" # g(\ndeny contains lower(\"NO\") if { not(is(\"a\")); count(set()) == 0 }")
         .await;
-    app.owner.get("/v1/agents").await.refused(403, "no");
+    app.owner.get("/v1/agents").await.refused(403, "policy_denied no");
 }
 
 #[tokio::test]

@@ -98,9 +98,10 @@ impl Model {
         let count = self.keys.len().max(1);
         let current = |model: &Self, index: usize| (*model.keys[index].secrets.last().unwrap().0).clone();
         let path = |model: &Self, index: usize| model.keys[index].secrets[0].0.path.clone();
-        let expect = |reply: &Reply, succeeds: bool| {
-            assert!((reply.status < 300) == succeeds && reply.status < 500, "{reply}");
-            succeeds
+        // Checks the exact status, and returns whether that status is a success.
+        let expect = |reply: &Reply, status: u16| {
+            reply.has_status(status);
+            matches!(status, 200 | 201)
         };
         match step {
             Step::Create(rights, hours) => {
@@ -109,12 +110,12 @@ impl Model {
                 let reply = admin
                     .post("/v1/api_keys", json!({ "name": "k", "scopes": scopes(&rights, false), "expiresAt": expiry }))
                     .await;
-                if expect(&reply, !self.is_demoted) {
+                if expect(&reply, if self.is_demoted { 403 } else { 201 }) {
                     self.add(app.key_from(reply.json), rights, None, hours.map_or(i64::MAX, |hours| self.hour + hours));
                 }
             }
             Step::Demote => {
-                self.is_demoted = expect(&app.owner.patch(&admin.path, json!({ "role": "viewer" })).await, true)
+                self.is_demoted = expect(&app.owner.patch(&admin.path, json!({ "role": "viewer" })).await, 200)
             }
             Step::Wait(hours) => {
                 let past = hours * HOUR_MILLIS;
@@ -127,7 +128,13 @@ impl Model {
                 let reply = current(self, maker)
                     .post(&app.at_agent("api-keys"), json!({ "name": "k", "scopes": scopes(&rights, true) }))
                     .await;
-                if expect(&reply, !self.keys[maker].is_agent_key && held.contains(&WRITE) && rights.is_subset(&held)) {
+                let may_mint = !self.keys[maker].is_agent_key && held.contains(&WRITE) && rights.is_subset(&held);
+                let status = match (self.is_live(maker), may_mint) {
+                    (false, _) => 401,
+                    (true, false) => 403,
+                    (true, true) => 201,
+                };
+                if expect(&reply, status) {
                     self.add(app.key_from(reply.json), rights, Some(maker), self.keys[maker].expires_at);
                 }
             }
@@ -137,7 +144,12 @@ impl Model {
                     .owner
                     .patch(&path(self, index), json!({ "scopes": scopes(&rights, self.keys[index].is_agent_key) }))
                     .await;
-                if expect(&reply, self.is_live(index) && rights.is_subset(&self.keys[index].granted)) {
+                let status = match (self.is_live(index), rights.is_subset(&self.keys[index].granted)) {
+                    (false, _) => 409,
+                    (true, false) => 400,
+                    (true, true) => 200,
+                };
+                if expect(&reply, status) {
                     self.keys[index].granted = rights;
                 }
             }
@@ -147,7 +159,7 @@ impl Model {
                     .owner
                     .post(&format!("{}/rotate", path(self, index)), json!({ "graceSeconds": hours * 3600 }))
                     .await;
-                if expect(&reply, self.is_live(index)) {
+                if expect(&reply, if self.is_live(index) { 200 } else { 409 }) {
                     let secrets = &mut self.keys[index].secrets;
                     let could = secrets.last().unwrap().2.clone();
                     secrets
@@ -177,9 +189,11 @@ impl Model {
 
     async fn check(&mut self, history: &[Step]) {
         for index in 0..self.keys.len() {
+            let is_live = self.is_live(index);
             let (rights, hour, key) = (self.rights(index), self.hour, &mut self.keys[index]);
             for (secret, until, could) in &mut key.secrets {
-                let listed = secret.rpc("tools/list", json!({})).await.text;
+                let listed =
+                    secret.rpc("tools/list", json!({})).await.body(if is_live && *until > hour { 200 } else { 401 });
                 let can: Rights = (0..4)
                     .filter(|right| {
                         listed.contains(&format!("\"name\":\"{}\"", RIGHTS[*right][2 + usize::from(key.is_agent_key)]))

@@ -47,7 +47,7 @@ async fn demoting_a_person_makes_their_keys_read_only_on_the_next_request() {
         admin.get("/v1/team").await.refused(403, "role admin");
     }
     agent_key.call("trigger_agent", json!({ "message": "Hi" })).await.tool_error("is a viewer");
-    assert!(account_key.tools().await.iter().all(|tool| tool["annotations"]["readOnlyHint"] == true));
+    assert!(non_empty(account_key.tools().await).iter().all(|tool| tool["annotations"]["readOnlyHint"] == true));
 }
 
 #[tokio::test]

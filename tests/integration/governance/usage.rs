@@ -18,7 +18,7 @@ async fn after_a_clean_stop_the_audit_and_the_usage_both_match_the_calls() {
 
     let export = app.owner.get(&format!("/v1/audit.csv?apiKeyId={}", key.id)).await;
     let rows: Vec<std::collections::HashMap<String, String>> =
-        csv::Reader::from_reader(export.text.as_bytes()).deserialize().map(Result::unwrap).collect();
+        csv::Reader::from_reader(export.body(200).as_bytes()).deserialize().map(Result::unwrap).collect();
     assert_eq!((rows.len(), rows.iter().filter(|row| row["decision"] == "deny").count()), (241, 60));
     let usage = app.owner.get(&format!("{}/usage?days=7", key.path)).await.ok();
     let figures =

@@ -36,7 +36,8 @@ async fn a_key_for_one_workspace_gets_no_event_search_hit_cursor_or_figure_of_an
             "{list}"
         );
     }
-    assert!(key.get("/v1/account").await.ok()["counts"].as_object().unwrap().values().all(|count| count == 0));
+    let counts = key.get("/v1/account").await.ok()["counts"].clone();
+    assert!(non_empty(counts.as_object().unwrap().values()).into_iter().all(|count| count == 0), "{counts}");
     assert_eq!((&key.get("/v1/usage").await.ok()["totalCredits"], receiver.calls().await), (&json!(0), 0));
 
     assert_eq!(key.post("/v1/contacts", json!({ "name": "Own" })).await.created()["workspaceId"], own);

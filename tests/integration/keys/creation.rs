@@ -12,7 +12,7 @@ async fn a_new_key_reads_back_with_all_its_fields_and_without_its_secret() {
     assert_eq!(reply.header("cache-control"), "no-store");
     let key = app.key_from(reply.created());
     let metadata = app.metadata(&key).await;
-    assert!(key.secret.ends_with(&text(&metadata["last4"])));
+    assert_eq!(metadata["last4"], key.secret[key.secret.len() - 4..]);
     insta::assert_json_snapshot!(metadata, {
         ".id" => "[id]", ".last4" => "[last4]", ".workspaceIds[]" => "[id]", ".createdBy" => "[id]", ".ownerId" => "[id]", ".createdAt" => "[time]", ".updatedAt" => "[time]",
     });
@@ -41,7 +41,7 @@ async fn a_wrong_checksum_is_refused_without_a_query() {
     let mistyped = format!("{}{}", &secret[..secret.len() - 1], if secret.ends_with('A') { 'B' } else { 'A' });
     app.database().execute("ALTER TABLE instance RENAME TO elsewhere").await;
     app.bearer(&mistyped).get("/v1/agents").await.refused(401, "checksum");
-    assert!(app.bearer(&secret).get("/v1/agents").await.status >= 500, "a real key must not work from memory alone");
+    assert_eq!(app.bearer(&secret).get("/v1/agents").await.status, 503, "a real key must not work from memory alone");
 }
 
 #[tokio::test]
@@ -107,8 +107,7 @@ async fn an_edit_changes_what_it_names_and_null_clears() {
         .patch(&key.path, json!({ "name": "Renamed", "expiresAt": null, "spendCapCredits": 7, "allowedIps": null }))
         .await
         .ok();
-    let fields =
-        ["name", "expiresAt", "spendCapCredits", "description", "allowedIps"].map(|field| edited[field].clone());
+    let fields = ["name", "expiresAt", "spendCapCredits", "description", "allowedIps"].map(|name| field(&edited, name));
     assert_eq!(json!(fields), json!(["Renamed", null, 7, "kept", []]));
     assert!(edited.get("key").is_none());
 }
@@ -132,7 +131,7 @@ async fn the_list_filters_by_kind_agent_and_status() {
 async fn use_shows_as_the_last_time_and_address() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({})).await;
-    assert_eq!(key.created["lastUsedAt"], Value::Null);
+    assert_eq!(field(&key.created, "lastUsedAt"), Value::Null);
     key.get("/v1/agents").await.ok();
     eventually("the use was noted", async || app.metadata(&key).await["lastUsedAt"].is_string()).await;
     assert_eq!(app.metadata(&key).await["lastUsedIp"], "127.0.0.1");

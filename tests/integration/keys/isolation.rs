@@ -18,19 +18,20 @@ async fn every_documented_path_outside_its_agent_is_the_same_403_whether_or_not_
         "agent-signup/status",
     ]
     .map(|rest| format!("/api/v1/{rest}"));
-    let documented = documented.filter(|path| !about_the_key.contains(path));
+    let documented = non_empty(documented.filter(|path| !about_the_key.contains(path)));
     let mut paths: Vec<String> = documented
+        .into_iter()
         .chain(["/v1", "/v1/added-later", "/api/v1/anything", "/v1/agents/{agentId}/added-later"].map(String::from))
         .collect();
     paths.extend(["api-keys", "api-keys/", "api-keys/anything"].map(|rest| app.at_agent(rest)));
 
-    let expected = key.get("/v1/agents").await.has_status(403)["message"].clone();
+    let expected = text(&key.get("/v1/agents").await.has_status(403)["message"]);
     for path in paths {
         for (method, agent) in
             [("GET", MADE_UP_AGENT), ("POST", &neighbour), ("PATCH", MADE_UP_AGENT), ("DELETE", &neighbour)]
         {
             let reply = key.send(method, &path.replace("{agentId}", agent), Value::Null).await;
-            assert_eq!((reply.status, &reply.json["message"]), (403, &expected), "{reply}");
+            assert_eq!(reply.has_status(403)["message"], expected, "{reply}");
         }
     }
     key.get(&app.at_agent("added-later")).await.refused(404, "no such route");

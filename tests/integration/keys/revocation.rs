@@ -19,7 +19,7 @@ async fn revoking_is_permanent() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({})).await;
     let deactivate = async || app.owner.post(&format!("{}/deactivate", key.path), json!({})).await.ok();
-    assert_eq!(deactivate().await["revokedAt"], deactivate().await["revokedAt"]);
+    assert_eq!(text(&deactivate().await["revokedAt"]), text(&deactivate().await["revokedAt"]));
     app.owner.post(&format!("{}/rotate", key.path), json!({})).await.refused(409, "revoked");
     app.owner.patch(&key.path, json!({ "name": "Back" })).await.refused(409, "revoked");
 }
@@ -32,12 +32,12 @@ async fn revoking_deleting_and_narrowing_on_one_node_hold_at_once_on_another() {
         let key = app.account_key(&["read:agents", "read:activity"]).await;
         let elsewhere = key.at_node(&second_node);
         elsewhere.get("/v1/agents").await.ok();
-        let (change, expected) = match round % 3 {
-            0 => (app.owner.post(&format!("{}/deactivate", key.path), json!({})).await, 401),
-            1 => (app.owner.delete(&key.path).await, 401),
-            _ => (app.owner.patch(&key.path, json!({ "scopes": ["read:activity"] })).await, 403),
+        let (change, change_status, expected) = match round % 3 {
+            0 => (app.owner.post(&format!("{}/deactivate", key.path), json!({})).await, 200, 401),
+            1 => (app.owner.delete(&key.path).await, 204, 401),
+            _ => (app.owner.patch(&key.path, json!({ "scopes": ["read:activity"] })).await, 200, 403),
         };
-        assert!(change.status < 300, "{change}");
+        change.has_status(change_status);
         elsewhere.get("/v1/agents").await.refused(expected, "");
     }
 }

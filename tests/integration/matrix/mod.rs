@@ -9,8 +9,8 @@ mod world;
 
 /// The rows of a table, each split into its columns.
 fn rows(table: &'static str) -> impl Iterator<Item = Vec<&'static str>> {
-    let lines = table.lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
-    lines.map(|line| line.split("  ").map(str::trim).filter(|column| !column.is_empty()).collect())
+    let lines = crate::support::non_empty(table.lines().filter(|line| !line.is_empty() && !line.starts_with('#')));
+    lines.into_iter().map(|line| line.split("  ").map(str::trim).filter(|column| !column.is_empty()).collect())
 }
 
 /// The part of a requirement that holds whatever the input.

@@ -90,7 +90,7 @@ async fn every_route_refuses_everyone_that_the_table_leaves_out_and_changes_noth
     }
     let before = world.stored().await;
     for route in &routes {
-        for caller in callers.iter().filter(|caller| route.expected(caller) != route.success) {
+        for caller in non_empty(callers.iter().filter(|caller| route.expected(caller) != route.success)) {
             let reply = route.call(&mut world, caller).await;
             assert_eq!(reply.status, route.expected(caller), "with {}: {reply}", caller.name);
             let lacks_scope = reply.status == 403 && caller.kind == Kind::AccountKey && route.requirement.contains(':');
@@ -109,8 +109,9 @@ async fn every_route_serves_those_in_the_table_as_its_schema_says() {
     routes.sort_by_key(|route| {
         ["/password", "/logout", "/self/revoke"].iter().position(|end| route.request.ends_with(end))
     });
-    for route in &routes {
-        for caller in callers.iter_mut().filter(|caller| route.expected(caller) == route.success) {
+    // No caller here holds an inbox token. The messaging tests cover that route.
+    for route in routes.iter().filter(|route| route.requirement != "inbox-token") {
+        for caller in non_empty(callers.iter_mut().filter(|caller| route.expected(caller) == route.success)) {
             let reply = route.call(&mut world, caller).await;
             assert_eq!(reply.status, route.success, "with {}: {reply}", caller.name);
             if route.success >= 400 {

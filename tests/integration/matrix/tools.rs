@@ -75,7 +75,7 @@ async fn every_tool_refuses_everyone_that_the_table_leaves_out_and_changes_nothi
     }
     let before = world.stored().await;
     for tool in &tools {
-        for caller in callers.iter().filter(|caller| !tool.succeeds_for(caller)) {
+        for caller in non_empty(callers.iter().filter(|caller| !tool.succeeds_for(caller))) {
             let reply = tool.call(&mut world, caller).await;
             match turned_away(tool.endpoint, caller) {
                 Some(status) => reply.refused(status, ""),
@@ -92,7 +92,7 @@ async fn every_tool_serves_those_in_the_table_as_its_schema_says() {
     let mut world = World::new().await;
     let callers = everyone(&world).await;
     for tool in table() {
-        for caller in callers.iter().filter(|caller| tool.succeeds_for(caller)) {
+        for caller in non_empty(callers.iter().filter(|caller| tool.succeeds_for(caller))) {
             let listed = at(tool.endpoint, &world, caller).tools().await;
             let schema = &listed.iter().find(|listed| listed["name"] == tool.name).unwrap()["outputSchema"];
             let reply = tool.call(&mut world, caller).await;
@@ -110,7 +110,8 @@ async fn a_tool_of_the_other_registry_does_not_exist() {
     let app = TestApp::start().await;
     let (agent_key, account_key) = (app.agent_key(&AGENT_SCOPES).await, app.account_key(&ACCOUNT_SCOPES).await);
     let tools = table();
-    for tool in tools.iter().filter(|tool| tools.iter().filter(|other| other.name == tool.name).count() == 1) {
+    for tool in non_empty(tools.iter().filter(|tool| tools.iter().filter(|other| other.name == tool.name).count() == 1))
+    {
         let key = if tool.endpoint == "agent" { &account_key } else { &agent_key };
         key.call(tool.name, json!({})).await.rpc_error(200, -32602);
     }

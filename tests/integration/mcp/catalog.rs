@@ -4,7 +4,10 @@ use crate::support::*;
 
 async fn registries() -> [(&'static str, Vec<Value>); 2] {
     let app = TestApp::start().await;
-    [("agent", app.agent_key(&AGENT_SCOPES).await.tools().await), ("account", app.owner.tools().await)]
+    [
+        ("agent", non_empty(app.agent_key(&AGENT_SCOPES).await.tools().await)),
+        ("account", non_empty(app.owner.tools().await)),
+    ]
 }
 
 /// A schema and all the schemas inside it.
@@ -71,6 +74,8 @@ async fn each_tools_input_is_as_it_was_last_reviewed() {
 
 #[tokio::test]
 async fn the_whole_account_catalog_is_under_40_kb() {
-    let size = TestApp::start().await.owner.rpc("tools/list", json!({})).await.text.len();
+    let reply = TestApp::start().await.owner.rpc("tools/list", json!({})).await;
+    assert!(reply.rpc_result()["tools"][0].is_object(), "{reply}");
+    let size = reply.text.len();
     assert!(size < 40_000, "{size} bytes");
 }

@@ -27,7 +27,9 @@ async fn tone(app: &TestApp) -> Value {
 async fn only_client_mode_tells_the_client_to_ask_and_only_for_destructive_tools() {
     let app = TestApp::start().await;
     for mode in ["client", "none", "server"] {
-        for tool in confirming(&app, mode).await.tools().await {
+        let tools = confirming(&app, mode).await.tools().await;
+        assert!(tools.iter().any(|tool| tool["annotations"]["destructiveHint"] == true), "no tool is destructive");
+        for tool in tools {
             let should_ask = mode == "client" && tool["annotations"]["destructiveHint"] == true;
             assert_eq!(
                 tool["_meta"],

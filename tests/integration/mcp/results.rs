@@ -90,7 +90,7 @@ async fn a_page_of_large_items_ends_early_and_the_next_one_has_the_rest() {
         app.account_key_with(json!({ "description": "x".repeat(2_000) })).await;
     }
     let first = app.owner.call("list_api_keys", json!({})).await.tool_output();
-    let second = app.owner.call("list_api_keys", json!({ "cursor": first["nextCursor"] })).await.tool_output();
+    let second = app.owner.call("list_api_keys", json!({ "cursor": text(&first["nextCursor"]) })).await.tool_output();
     assert!(first.to_string().len() < 40_000);
     assert_eq!(first["data"].as_array().unwrap().len() + second["data"].as_array().unwrap().len(), 22);
 }

@@ -20,7 +20,11 @@ async fn mail_is_signed_only_while_its_domains_record_verifies() {
         *zone.lock() = published.map(|value| (name.clone(), value));
         let verified = app.owner.call("verify_domain", json!({ "id": domain["id"] })).await.tool_output();
         assert_eq!(verified["status"], if problem.is_empty() { "verified" } else { "pending" }, "{verified}");
-        assert!(verified["problem"].as_str().unwrap_or_default().contains(problem), "{verified}");
+        if problem.is_empty() {
+            assert_eq!(field(&verified, "problem"), Value::Null);
+        } else {
+            assert!(text(&verified["problem"]).contains(problem), "{verified}");
+        }
 
         app.send(&app.owner, "ann@example.com").await.has_status(202);
         app.finish_jobs().await;

@@ -11,7 +11,7 @@ async fn a_mail_is_drafted_an_answer_that_only_a_sending_key_sends_into_its_thre
     app.finish_jobs().await;
     let draft = app.owner.list("/v1/drafts").await.remove(0);
     assert_eq!(
-        json!([draft["to"], draft["subject"], draft["body"], draft["sendAt"]]),
+        json!([draft["to"], draft["subject"], draft["body"], field(&draft, "sendAt")]),
         json!(["ann@example.com", "Re: My parcel", "Hello.", null])
     );
 
@@ -19,7 +19,7 @@ async fn a_mail_is_drafted_an_answer_that_only_a_sending_key_sends_into_its_thre
     writer.post("/v1/messages", json!({ "draftId": draft["id"] })).await.refused(403, "messages:send");
     assert!(mailbox.relay.mails().is_empty());
     let sent = sender.post("/v1/messages", json!({ "draftId": draft["id"] })).await;
-    assert_eq!(sent.has_status(202)["conversationId"], received["conversationId"]);
+    assert_eq!(sent.has_status(202)["conversationId"], text(&received["conversationId"]));
     assert!(
         !sent.text.contains("Hello.") && !sent.text.contains("ann@"),
         "a key that cannot read was shown the draft: {sent}"
@@ -43,14 +43,14 @@ async fn a_key_that_only_writes_drafts_can_neither_read_nor_readdress_one() {
     let app = TestApp::start().await;
     let thread = app.mailbox().await.receive("ann@example.com", "", "Hi").await["conversationId"].clone();
     let writer = app.account_key(&["write:messages"]).await;
-    let reply = writer.post("/v1/drafts", json!({ "conversationId": thread, "body": "Mine" })).await;
-    assert!(reply.status == 201 && !reply.text.contains("ann@") && !reply.text.contains("parcel"), "{reply}");
+    let reply = writer.post("/v1/drafts", json!({ "conversationId": thread, "body": "Mine" })).await.body(201);
+    assert!(!reply.contains("ann@") && !reply.contains("parcel"), "{reply}");
 
     let path = format!(
         "/v1/drafts/{}",
         app.create("/v1/drafts", json!({ "agentId": app.agent_id, "to": "ann@example.com", "body": "Private" })).await
     );
-    assert!(!writer.patch(&path, json!({ "subject": "New" })).await.text.contains("Private"));
+    assert!(!writer.patch(&path, json!({ "subject": "New" })).await.body(200).contains("Private"));
     writer.patch(&path, json!({ "to": "eve@example.com" })).await.refused(403, "read:messages");
     assert_eq!(app.owner.get(&path).await.ok()["subject"], "New");
 }

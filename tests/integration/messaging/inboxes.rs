@@ -19,7 +19,7 @@ async fn only_an_admin_is_given_the_token_and_it_is_stored_as_a_hash() {
     let (old, new) = (new_token().await, new_token().await);
     app.bearer(&old).send_bytes("POST", &inbound, MAIL).await.refused(401, "inboundToken");
     app.bearer(&new).send_bytes("POST", &inbound, MAIL).await.has_status(202);
-    assert!(!app.owner.get(&path).await.text.contains(&new) && !app.database().dump(&[]).await.contains(&new));
+    assert!(!app.owner.get(&path).await.body(200).contains(&new) && !app.database().dump(&[]).await.contains(&new));
 }
 
 #[tokio::test]

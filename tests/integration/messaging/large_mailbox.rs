@@ -1,4 +1,10 @@
-//! Counts what the database reads, not how long it takes.
+//! Checks how much the database reads, not how long it takes.
+//!
+//! PostgreSQL counts the rows that it reads. SQLite has no counter that another process can read on every
+//! platform, so the test erases the pages that an indexed query does not need. A scan then fails.
+
+use std::os::unix::fs::FileExt;
+use std::path::Path;
 
 use crate::support::*;
 
@@ -45,8 +51,47 @@ async fn rows_read(app: &mut TestApp) -> usize {
     app.database().texts(total).await[0].parse().unwrap()
 }
 
+/// Zeroes most leaf pages of the mailbox's tables and their indexes. The server must be stopped.
+///
+/// The pages that stay hold the rows that the test asks for: 200 on each side of every tenth of a b-tree (the
+/// oldest, the newest and the "rare" rows), and the first 1,100 (a search counts up to 1,000 rows for each word).
+fn erase_unneeded_pages(database_file: &Path) {
+    let connection = rusqlite::Connection::open(database_file).unwrap();
+    connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)").unwrap();
+    let unneeded = "
+        WITH leaves AS (
+            SELECT pgoffset, pgsize, ncell,
+                   SUM(ncell) OVER (PARTITION BY name ORDER BY path) - ncell AS first_row,
+                   MAX(SUM(ncell) OVER (PARTITION BY name) / 10, 1) AS tenth
+            FROM dbstat JOIN sqlite_schema USING (name)
+            WHERE pagetype = 'leaf' AND tbl_name IN ('messages', 'conversations', 'message_terms', 'conversation_terms')
+        )
+        SELECT pgoffset, pgsize FROM leaves
+        WHERE first_row > 1100 AND first_row % tenth > 200 AND first_row % tenth + ncell < tenth - 200";
+    let pages: Vec<(u32, u32)> = connection
+        .prepare(unneeded)
+        .unwrap()
+        .query_map([], |row| Ok((row.get(0)?, row.get(1)?)))
+        .unwrap()
+        .map(Result::unwrap)
+        .collect();
+    drop(connection);
+
+    let file = std::fs::File::options().write(true).open(database_file).unwrap();
+    for (offset, size) in pages {
+        file.write_all_at(&vec![0; size as usize], offset.into()).unwrap();
+    }
+    drop(file);
+
+    let connection = rusqlite::Connection::open(database_file).unwrap();
+    for table in ["messages", "conversations", "message_terms", "conversation_terms"] {
+        let scan = connection.query_row(&format!("SELECT COUNT(*) FROM {table}"), [], |row| row.get::<_, i64>(0));
+        let error = scan.expect_err("a scan must reach an erased page");
+        assert_eq!(error.sqlite_error_code(), Some(rusqlite::ErrorCode::DatabaseCorrupt), "{table}: {error}");
+    }
+}
+
 #[tokio::test]
-#[cfg(target_os = "linux")]
 async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_scan() {
     let mut app = TestApp::start().await;
     let mailbox = app.mailbox().await;
@@ -71,20 +116,26 @@ async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_s
         ("/v1/conversations?query=parcel".to_owned(), 25),
         (app.at_agent("conversations?status=waiting"), 1),
     ];
-    // A scan of the smallest table reads 20,000 rows, or 4 MB.
-    let (is_postgres, mut report) = (app.database().is_postgres(), Vec::new());
-    let mut rows_so_far = if is_postgres { rows_read(&mut app).await } else { 0 };
-    for (path, count) in lists {
-        // A new process has no pages cached.
+    if let Database::Sqlite(file) = app.database() {
+        let file = file.clone();
+        app.node.stop().await;
+        erase_unneeded_pages(&file);
         app.restart(&[]).await;
-        let bytes_before = app.node.bytes_read();
-        assert_eq!(app.owner.list(&path).await.len(), count, "{path}");
-        let (read, bound) = match is_postgres {
-            true => (rows_read(&mut app).await - rows_so_far, 5_000),
-            false => (app.node.bytes_read() - bytes_before, 1_000_000),
-        };
-        rows_so_far += read;
-        report.extend((read >= bound).then(|| format!("{path} read {read}")));
+        for (path, count) in lists {
+            // A 500 here means that the query read an erased page.
+            assert_eq!(app.owner.list(&path).await.len(), count, "{path}");
+        }
+        return;
     }
-    assert_eq!(report, Vec::<String>::new());
+
+    let (mut rows_so_far, mut scans) = (rows_read(&mut app).await, Vec::new());
+    for (path, count) in lists {
+        app.restart(&[]).await;
+        assert_eq!(app.owner.list(&path).await.len(), count, "{path}");
+        let read = rows_read(&mut app).await - rows_so_far;
+        rows_so_far += read;
+        // A scan of the smallest table reads 20,000 rows.
+        scans.extend((read >= 5_000).then(|| format!("{path} read {read} rows")));
+    }
+    assert_eq!(scans, Vec::<String>::new());
 }

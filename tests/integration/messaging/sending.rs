@@ -38,7 +38,7 @@ async fn a_mail_goes_out_with_its_text_unchanged_and_costs_a_credit() {
     let reply = mailbox
         .receive("ann@example.com", &format!("In-Reply-To: <{}>\r\n", mail.message_id().unwrap()), "Thanks")
         .await;
-    assert_eq!(reply["conversationId"], queued["conversationId"]);
+    assert_eq!(reply["conversationId"], text(&queued["conversationId"]));
 }
 
 #[tokio::test]
@@ -108,7 +108,8 @@ async fn a_repeat_with_an_idempotency_key_sends_once_also_for_a_draft() {
     for (key, body) in [("one", new), ("two", draft)] {
         let client = app.owner.header("idempotency-key", key);
         let replies = futures::future::join_all((0..4).map(|_| client.post("/v1/messages", body.clone()))).await;
-        assert_eq!(client.post("/v1/messages", body).await.has_status(202)["id"], replies[0].has_status(202)["id"]);
+        let id = text(&client.post("/v1/messages", body).await.has_status(202)["id"]);
+        replies.iter().for_each(|reply| assert_eq!(reply.has_status(202)["id"], id));
     }
     app.finish_jobs().await;
     assert_eq!((mailbox.relay.mails().len(), app.database().count("charges").await), (2, 2));
@@ -125,7 +126,7 @@ async fn a_temporary_refusal_is_retried_and_shows_meanwhile() {
     .await;
     app.finish_jobs().await;
     let sent = app.message(&queued).await;
-    assert_eq!(json!([sent["status"], sent["error"]]), json!(["sent", null]));
+    assert_eq!(json!([sent["status"], field(&sent, "error")]), json!(["sent", null]));
     assert_eq!(
         (mailbox.relay.mails().len(), app.database().texts("SELECT state FROM charges").await),
         (2, vec!["spent".to_owned()])
@@ -148,7 +149,7 @@ async fn a_final_failure_is_visible_returns_the_credit_and_leaves_the_thread_wai
         let failed = app.message(&queued).await;
         assert!(failed["status"] == "failed" && text(&failed["error"]).contains(&verdicts[0][4..]), "{failed}");
         assert_eq!((mailbox.relay.mails().len(), &app.metadata(&key).await["spentCredits"]), (attempts, &json!(0)));
-        assert_eq!(app.owner.list("/v1/account/logs").await[0]["subjectId"], queued["id"]);
+        assert_eq!(app.owner.list("/v1/account/logs").await[0]["subjectId"], text(&queued["id"]));
         assert_eq!(ids(&app.owner.list("/v1/conversations?status=waiting").await), [text(&thread)]);
     }
 }
@@ -199,7 +200,7 @@ async fn smtp_signs_in_never_falls_back_to_plain_text_and_obeys_the_guard() {
         test(relay.url.replace("smtp:", "smtp+starttls:")).await,
     );
     assert!(text(&owner.post(&encrypted, Value::Null).await.ok()["message"]).contains("STARTTLS"));
-    assert!(!relay.commands().concat().contains("AUTH"));
+    assert!(!non_empty(relay.commands()).concat().contains("AUTH"));
     assert_eq!(owner.post(&plain, Value::Null).await.ok()["ok"], true);
     assert!(relay.commands().contains(&format!("AUTH PLAIN {}", BASE64_STANDARD.encode("\0kim\0pass word"))));
 

@@ -64,8 +64,8 @@ async fn a_clients_name_stays_text() {
     let client = register(&app, metadata).await.created();
     assert_eq!(client["client_name"], "<b>Bank</b>");
     let connector = Connector { app: &app, id: text(&client["client_id"]), endpoint: "/v1/mcp".into() };
-    let page = Browser::of_owner(&app).await.open(&connector.consent_page(&[])).await;
-    assert!(page.text.contains("Bank") && !page.text.contains("<b>Bank"), "{page}");
+    let page = Browser::of_owner(&app).await.open(&connector.consent_page(&[])).await.body(200);
+    assert!(page.contains("Bank") && !page.contains("<b>Bank"), "{page}");
 }
 
 /// A site whose `/client.json` is a true document, and whose `/copy.json` claims to be that one.

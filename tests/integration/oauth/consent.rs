@@ -61,8 +61,8 @@ async fn a_faulty_request_can_be_neither_allowed_nor_used_to_redirect() {
         let address = connector.consent_page(&[change]);
         let page = owner.open(&address).await;
         assert!(page.status == 400 && page.text.contains(change.0) && !page.text.contains("thief"), "{page}");
-        let posted = owner.post(&address, &form, &[("name", "Helpdesk"), ("scopes", "read:agents")]).await;
-        assert!(posted.status >= 400, "{posted}");
+        // The error page has no such form, so the console reports a conflict.
+        owner.post(&address, &form, &[("name", "Helpdesk"), ("scopes", "read:agents")]).await.has_status(409);
     }
     assert_eq!(connector.grants().await.len(), 0);
 }
@@ -74,14 +74,13 @@ async fn only_an_admin_of_the_agents_organization_consents() {
     let (address, fields) = (connector.consent_page(&[]), [("name", "Helpdesk"), ("scopes", "agent:config:read")]);
     let [_, form] = Browser::of_owner(&app).await.form(&address, "Allow").await;
     let other = app.other_organization().await.founded;
-    for mut browser in [
-        Browser::of(&app, &*app.person("member").await).await,
-        Browser::signed_in(&app, &other["ownerEmail"], &text(&other["ownerPassword"])).await,
+    for (mut browser, page_status, post_status) in [
+        (Browser::of(&app, &*app.person("member").await).await, 200, 403),
+        (Browser::signed_in(&app, &other["ownerEmail"], &text(&other["ownerPassword"])).await, 404, 404),
     ] {
-        assert!(!browser.open(&address).await.text.contains(">Allow</button>"));
+        assert!(!browser.open(&address).await.body(page_status).contains(">Allow</button>"));
         let [token, _] = browser.form("/console/profile", "Sign out everywhere").await;
-        let posted = browser.post(&address, &[token, form.clone()], &fields).await;
-        assert!(posted.status >= 400, "{posted}");
+        browser.post(&address, &[token, form.clone()], &fields).await.has_status(post_status);
     }
     assert!(Browser::new(&app).open(&address).await.text.contains(">Sign in</button>"));
     assert_eq!(app.database().count("api_keys WHERE oauth_client IS NOT NULL").await, 0);

@@ -46,9 +46,7 @@ async fn of_racing_uses_of_a_code_only_one_succeeds() {
     let connector = Connector::registered(&app, "/v1/mcp").await;
     let code = connector.code(&[READ]).await;
     let replies = futures::future::join_all((0..8).map(|_| connector.redeem(&code, &[]))).await;
-    let mut statuses: Vec<_> = replies.iter().map(|reply| reply.status).collect();
-    statuses.sort();
-    assert_eq!(statuses, [200, 400, 400, 400, 400, 400, 400, 400]);
+    assert_eq!(sorted_statuses(&replies), [200, 400, 400, 400, 400, 400, 400, 400]);
 }
 
 #[tokio::test]

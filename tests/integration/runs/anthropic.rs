@@ -23,6 +23,7 @@ async fn thinking_goes_back_unchanged_and_all_results_go_in_one_user_turn() {
     assert_eq!(request.headers["anthropic-version"], "2023-06-01");
     let body = &bodies[1];
     assert!(body["max_tokens"].is_u64() && body["tools"][0]["input_schema"]["type"] == "object");
+    assert!(body["system"].to_string().contains("Assistant"), "{body}");
     assert_eq!((&body["system"], &body["tools"]), (&bodies[0]["system"], &bodies[0]["tools"]));
     assert_eq!(body["messages"][1], json!({ "role": "assistant", "content": [thinking, uses[0], uses[1]] }));
     let results: Vec<_> = body["messages"][2]["content"]

@@ -26,7 +26,7 @@ async fn the_users_own_service_gets_a_signed_request_with_the_conversation_so_fa
 
     let request = &provider.requests().await[1];
     let messages = json!([{ "role": "user", "content": "One" }, { "role": "assistant", "content": "First." }, { "role": "user", "content": "Two" }]);
-    let expected = json!({ "runId": second["runId"], "agentId": app.agent_id, "conversationId": first["conversationId"], "instructions": "Be brief.", "messages": messages });
+    let expected = json!({ "runId": second["runId"], "agentId": app.agent_id, "conversationId": text(&first["conversationId"]), "instructions": "Be brief.", "messages": messages });
     assert_eq!(request.body_json::<Value>().unwrap(), expected);
 
     let header = |name: &str| request.headers[name].to_str().unwrap();
@@ -129,5 +129,5 @@ async fn activity_holds_no_message_text() {
     app.chat(&app.owner, "Confidential question.").await.has_status(502);
     let activity = app.owner.get("/v1/activity?limit=2").await;
     assert_eq!([&activity.json["data"][0]["type"], &activity.json["data"][1]["type"]], ["run.failed", "run.completed"]);
-    assert!(!activity.text.contains("Confidential"), "{activity}");
+    assert!(!activity.body(200).contains("Confidential"), "{activity}");
 }

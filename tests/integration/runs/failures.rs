@@ -66,7 +66,7 @@ async fn an_unreachable_provider_costs_nothing_and_its_run_reads_as_failed() {
     let run_id = text(&app.owner.list("/v1/activity?type=run.failed").await[0]["runId"]);
     let run = app.owner.get(&app.at_agent(&format!("runs/{run_id}"))).await.ok();
     assert_eq!(
-        json!([run["status"], run["error"], run["creditsUsed"], run["reply"]]),
+        json!([run["status"], run["error"], run["creditsUsed"], field(&run, "reply")]),
         json!(["failed", "provider_error", 0, null])
     );
 }

@@ -37,7 +37,7 @@ async fn a_repeat_with_another_body_or_agent_is_a_409_and_another_key_is_not_a_r
         .post(&app.at_agent("chat"), json!({ "message": "Hi", "idempotencyKey": "other" }))
         .await
         .refused(400, "differs");
-    assert_ne!(app.chat(&new_client().await, "Hi").await.ok()["runId"], first["runId"]);
+    assert_ne!(text(&app.chat(&new_client().await, "Hi").await.ok()["runId"]), text(&first["runId"]));
 }
 
 #[tokio::test]

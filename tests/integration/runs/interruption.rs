@@ -57,7 +57,10 @@ async fn a_run_spends_no_more_once_its_key_or_its_agent_may_not() {
     for (index, (method, change, status)) in cases.into_iter().enumerate() {
         let key = app.agent_key(&AGENT_SCOPES).await;
         let run = in_flight(app.chat(&key, "Hi"), &provider, index + 1).await;
-        app.owner.send(method, if status == 409 { &app.agent_path } else { &key.path }, change).await;
+        app.owner
+            .send(method, if status == 409 { &app.agent_path } else { &key.path }, change)
+            .await
+            .has_status(if method == "DELETE" { 204 } else { 200 });
         run.await.refused(status, "");
     }
     assert_eq!(provider.calls().await, 3);
@@ -81,7 +84,11 @@ async fn deleting_a_busy_agent_neither_fails_nor_leaves_credits_reserved() {
             tokio::time::sleep(Duration::from_millis(20 * round)).await;
             app.owner.delete(&path).await.has_status(204)
         };
-        tokio::join!(chats, delete).0.iter().for_each(|reply| assert!(reply.status < 500, "{reply}"));
+        for (index, reply) in tokio::join!(chats, delete).0.iter().enumerate() {
+            // Each chat races the deletion: it succeeds, finds no agent (404), or is interrupted (409).
+            let success = if index % 3 > 0 { 200 } else { 202 };
+            assert!([success, 404, 409].contains(&reply.status), "{reply}");
+        }
     }
     app.finish_jobs().await;
     assert_eq!(app.database().count("charges WHERE state = 'reserved'").await, 0);

@@ -5,7 +5,7 @@ use crate::support::*;
 
 async fn start(app: &TestApp, client: &Client) -> String {
     let run = client.post(&app.at_agent("chat"), json!({ "message": "Hi", "wait": false })).await.has_status(202);
-    assert_eq!(json!([run["status"], run["reply"]]), json!(["queued", null]));
+    assert_eq!(json!([run["status"], field(&run, "reply")]), json!(["queued", null]));
     app.at_agent(&format!("runs/{}", text(&run["runId"])))
 }
 
@@ -69,7 +69,7 @@ async fn a_busy_provider_is_tried_again_later_and_in_the_end_the_failure_shows()
         (json!([run["status"], run["error"], run["creditsUsed"]]), provider.calls().await),
         (json!(["failed", "provider_error", 0]), 4)
     );
-    assert_eq!(app.owner.list("/v1/account/logs").await[0]["subjectId"], run["id"]);
+    assert_eq!(app.owner.list("/v1/account/logs").await[0]["subjectId"], text(&run["id"]));
 }
 
 #[tokio::test]

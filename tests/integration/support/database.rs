@@ -74,6 +74,7 @@ impl Database {
         connected!(self, connection => for query in queries {
             rows.extend(sqlx::query_scalar::<_, String>(AssertSqlSafe(query)).fetch_all(&mut connection).await.unwrap());
         });
+        assert!(!rows.is_empty(), "the dump is empty");
         rows.join("\n")
     }
 }

@@ -98,12 +98,6 @@ impl Node {
         fs::read_to_string(&self.stderr).unwrap()
     }
 
-    /// How much the process has read from files so far, by Linux's count.
-    pub fn bytes_read(&self) -> usize {
-        let counts = fs::read_to_string(format!("/proc/{}/io", self.process.id())).unwrap();
-        counts.lines().find_map(|line| line.strip_prefix("rchar: ")).unwrap().parse().unwrap()
-    }
-
     /// As `kill -9`.
     pub fn kill(&mut self) {
         let _ = self.process.kill();

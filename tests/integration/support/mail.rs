@@ -129,7 +129,6 @@ impl Mailbox {
             format!("Message-ID: <{}@x>\r\n", rand::random::<u64>())
         };
         let reply = self.post(format!("From: {from}\r\nSubject: My parcel\r\n{id}{headers}\r\n{body}\r\n")).await;
-        assert!(reply.status < 300, "{reply}");
-        reply.json
+        reply.has_status(202)
     }
 }

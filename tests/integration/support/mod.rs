@@ -16,8 +16,9 @@ use std::time::Duration;
 pub use app::{Key, Organization, PASSWORD, Person, TestApp};
 pub use browser::Browser;
 pub use client::Client;
+pub use database::Database;
 pub use installation::{Installation, Node};
-pub use reply::{Reply, ids, text};
+pub use reply::{Reply, field, ids, non_empty, sorted_statuses, text};
 pub use serde_json::{Value, json};
 
 pub const ACCOUNT_SCOPES: [&str; 20] = [

@@ -17,6 +17,27 @@ pub fn text(value: &Value) -> String {
     value.as_str().unwrap_or_else(|| panic!("{value} is not text")).to_owned()
 }
 
+/// A field that must exist, though it may be null. Indexing would turn a missing field into null.
+#[track_caller]
+pub fn field(object: &Value, name: &str) -> Value {
+    object.get(name).unwrap_or_else(|| panic!("no field `{name}` in {object}")).clone()
+}
+
+/// Fails on an empty list, for which a loop or `all` would check nothing.
+#[track_caller]
+pub fn non_empty<T>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let items: Vec<T> = items.into_iter().collect();
+    assert!(!items.is_empty(), "the list is empty");
+    items
+}
+
+/// The statuses of concurrent requests, in ascending order.
+pub fn sorted_statuses(replies: &[Reply]) -> Vec<u16> {
+    let mut statuses: Vec<_> = replies.iter().map(|reply| reply.status).collect();
+    statuses.sort();
+    statuses
+}
+
 pub fn ids(items: &[Value]) -> Vec<String> {
     items.iter().map(|item| text(&item["id"])).collect()
 }
@@ -48,6 +69,14 @@ impl Reply {
         self.has_status(201)
     }
 
+    /// Checks the status and returns the body, which must not be empty. Use it to assert that a reply lacks some text.
+    #[track_caller]
+    pub fn body(&self, status: u16) -> String {
+        self.has_status(status);
+        assert!(!self.text.is_empty(), "the body is empty: {self}");
+        self.text.clone()
+    }
+
     /// An error in the usual shape, whose code or message mentions `cause`.
     #[track_caller]
     pub fn refused(&self, status: u16, cause: &str) {
@@ -76,6 +105,7 @@ impl Reply {
     pub fn tool_output(&self) -> Value {
         let result = self.rpc_result();
         assert_eq!(result["isError"], false, "{self}");
+        assert!(result["structuredContent"].is_object(), "{self}");
         assert_eq!(
             serde_json::from_str::<Value>(&text(&result["content"][0]["text"])).unwrap(),
             result["structuredContent"]
