@@ -4,7 +4,7 @@ use crate::support::*;
 #[tokio::test]
 async fn counts_and_usage_add_up_and_stay_within_the_callers_workspaces() {
     let app = TestApp::start().await;
-    let _provider = app.thinking_through("http", [failure(400, "Free."), service_reply("Hello.")]).await;
+    let _provider = app.with_provider("http", [failure(400, "Free."), service_reply("Hello.")]).await;
     let key = app.agent_key(&AGENT_SCOPES).await;
     for client in [&key, &*key, &*key, &app.owner] {
         app.chat(client, "Hi").await;
@@ -67,7 +67,7 @@ async fn the_monthly_allowance_is_exact_across_callers_and_renews() {
 }
 
 #[tokio::test]
-async fn the_plans_rate_limit_holds_for_keys_at_once() {
+async fn the_plans_rate_limit_applies_to_existing_keys_immediately() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({ "rateLimitPerMinute": 100 })).await;
     key.get("/v1/agents").await.ok();

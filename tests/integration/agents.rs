@@ -5,7 +5,7 @@ async fn only_the_name_is_required() {
     let app = TestApp::start().await;
     let agent = app.owner.post("/v1/agents", json!({ "name": " Robert'); DROP TABLE agents;-- " })).await.created();
     assert_eq!(agent, app.owner.get(&format!("/v1/agents/{}", text(&agent["id"]))).await.ok());
-    assert_eq!(agent["workspaceId"], text(&app.founded["workspaceId"]));
+    assert_eq!(agent["workspaceId"], text(&app.init_output["workspaceId"]));
     insta::assert_json_snapshot!(agent, { ".id" => "[id]", ".workspaceId" => "[id]", ".createdAt" => "[time]", ".updatedAt" => "[time]" });
     app.owner.post("/v1/agents", json!({})).await.refused(400, "`name` is required");
 }
@@ -30,7 +30,7 @@ async fn a_change_is_recorded_with_its_author_and_fields_and_can_be_restored() {
         .await
         .tool_output();
     key.call("update_agent_config", json!({ "tone": "rude" })).await.tool_output();
-    let changes = app.owner.list(&app.at_agent("activity?type=agent.updated")).await;
+    let changes = app.owner.list(&app.agent_subpath("activity?type=agent.updated")).await;
     assert_eq!(
         changes.iter().map(|change| json!([change["actor"], change["fields"]])).collect::<Vec<_>>(),
         [json!([key.id, ["instructions", "tone"]])]
@@ -38,11 +38,11 @@ async fn a_change_is_recorded_with_its_author_and_fields_and_can_be_restored() {
     assert!(text(&original["instructions"]).contains("Answer briefly"));
     assert!(!changes[0].to_string().contains("Answer briefly"), "activity must not show the instructions");
 
-    let restored = app.owner.post(&app.at_agent("restore"), json!({ "activityId": changes[0]["id"] })).await.ok();
+    let restored = app.owner.post(&app.agent_subpath("restore"), json!({ "activityId": changes[0]["id"] })).await.ok();
     for name in ["instructions", "tone"] {
         assert_eq!(restored[name], text(&original[name]), "{name}");
     }
-    assert_eq!(app.owner.post(&app.at_agent("restore"), json!({})).await.ok()["tone"], "rude");
+    assert_eq!(app.owner.post(&app.agent_subpath("restore"), json!({})).await.ok()["tone"], "rude");
 }
 
 #[tokio::test]
@@ -54,10 +54,10 @@ async fn activity_filters_by_time() {
 }
 
 #[tokio::test]
-async fn an_agent_key_changes_only_its_four_texts() {
+async fn an_agent_key_cannot_change_its_agents_status_autonomy_provider_or_workspace() {
     let app = TestApp::start().await;
     let key = app.agent_key(&AGENT_SCOPES).await;
-    let others = json!({ "status": "paused", "autonomyMode": "draft", "integrationId": null, "model": "big", "workspaceId": app.founded["workspaceId"] });
+    let others = json!({ "status": "paused", "autonomyMode": "draft", "integrationId": null, "model": "big", "workspaceId": app.init_output["workspaceId"] });
     for (field, value) in others.as_object().unwrap() {
         key.patch(&app.agent_path, json!({ field: value })).await.refused(403, field);
     }
@@ -85,7 +85,7 @@ async fn sending_unattended_and_choosing_a_provider_need_their_own_scopes() {
 }
 
 #[tokio::test]
-async fn a_key_that_may_only_write_is_not_shown_the_rest() {
+async fn a_write_only_key_cannot_read_the_agents_other_fields() {
     let app = TestApp::start().await;
     for key in [app.agent_key(&["agent:config:write"]).await, app.account_key(&["write:agents"]).await] {
         let reply =
@@ -104,7 +104,7 @@ async fn another_organizations_integration_or_workspace_cannot_be_chosen() {
     let integration = other.create("/v1/integrations", json!({ "type": "http", "url": "http://127.0.0.1:1" })).await;
     for (body, cause) in [
         (json!({ "name": "n", "integrationId": integration }), "integration"),
-        (json!({ "name": "n", "workspaceId": other.founded["workspaceId"] }), "workspace"),
+        (json!({ "name": "n", "workspaceId": other.init_output["workspaceId"] }), "workspace"),
     ] {
         app.owner.post("/v1/agents", body.clone()).await.refused(404, cause);
         app.owner.patch(&app.agent_path, body).await.refused(404, cause);

@@ -37,7 +37,7 @@ async fn after_a_clean_stop_each_call_by_a_known_key_has_exactly_one_row() {
 }
 
 #[tokio::test]
-async fn a_change_and_its_row_commit_together() {
+async fn a_change_and_its_audit_row_commit_together() {
     let app = TestApp::start().await;
     app.database().execute("ALTER TABLE audit RENAME TO elsewhere").await;
     app.owner.patch(&app.agent_path, json!({ "tone": "unrecorded" })).await.has_status(500);
@@ -45,7 +45,7 @@ async fn a_change_and_its_row_commit_together() {
 }
 
 #[tokio::test]
-async fn rows_that_could_not_be_written_are_kept_until_they_can() {
+async fn audit_rows_are_retried_after_a_failed_write() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({})).await;
     app.database().execute("ALTER TABLE audit RENAME TO elsewhere").await;
@@ -60,9 +60,9 @@ async fn rows_that_could_not_be_written_are_kept_until_they_can() {
 }
 
 #[tokio::test]
-async fn the_row_of_a_run_says_how_it_ended() {
+async fn the_audit_row_of_a_run_records_its_outcome() {
     let mut app = TestApp::start().await;
-    let _provider = app.thinking_through("http", [providers::failure(500, "Oops")]).await;
+    let _provider = app.with_provider("http", [providers::failure(500, "Oops")]).await;
     app.chat(&app.owner, "Hi").await.has_status(502);
     app.node.stop().await;
     assert_eq!(app.database().texts("SELECT reason FROM audit WHERE action LIKE 'chat.%'").await, ["provider_error"]);

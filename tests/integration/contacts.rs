@@ -1,11 +1,11 @@
 use crate::support::*;
 
-async fn found(client: &Client, tool: &str, query: &str) -> Vec<String> {
+async fn search_ids(client: &Client, tool: &str, query: &str) -> Vec<String> {
     ids(client.call(tool, json!({ "query": query })).await.tool_output()["data"].as_array().unwrap())
 }
 
 #[tokio::test]
-async fn addresses_are_stored_in_one_form_and_a_bad_one_is_named() {
+async fn emails_and_phone_numbers_are_normalized_and_an_error_names_the_invalid_value() {
     let app = TestApp::with(&[("KEYWARD_PHONE_REGION", "gb")]).await;
     let typed = json!({ "emails": [" Ann@Example.com", "Ann <ann@example.com>"], "phones": ["020 7946 0958", "+1 (415) 555-0100"], "labels": "vip" });
     let contact = app.owner.post("/v1/contacts", typed).await.created();
@@ -35,15 +35,15 @@ async fn search_ignores_case_accents_and_the_way_a_number_is_spaced() {
         "+44 (0)20 7946 0958",
         "0958",
     ] {
-        assert_eq!(found(&app.owner, "search_contacts", query).await, [zoe.as_str()], "{query}");
+        assert_eq!(search_ids(&app.owner, "search_contacts", query).await, [zoe.as_str()], "{query}");
     }
     for query in ["小明", "иванов", "(415) 555-0100"] {
-        assert_eq!(found(&app.owner, "search_contacts", query).await, [wang.as_str()], "{query}");
+        assert_eq!(search_ids(&app.owner, "search_contacts", query).await, [wang.as_str()], "{query}");
     }
     for query in ["zoe иванов", "%", "_", "' OR 1=1 --"] {
-        assert_eq!(found(&app.owner, "search_contacts", query).await, Vec::<String>::new(), "{query}");
+        assert_eq!(search_ids(&app.owner, "search_contacts", query).await, Vec::<String>::new(), "{query}");
     }
-    assert_eq!(found(&app.owner, "search_contacts", " ").await.len(), 2);
+    assert_eq!(search_ids(&app.owner, "search_contacts", " ").await.len(), 2);
 }
 
 #[tokio::test]
@@ -53,9 +53,9 @@ async fn search_follows_changes_and_deletions() {
     let note = app.create("/v1/notes", json!({ "title": "Café", "body": "Likes tea.", "contactId": contact })).await;
     app.owner.patch(&format!("/v1/notes/{note}"), json!({ "body": "Likes cocoa." })).await.ok();
     app.owner.delete(&format!("/v1/contacts/{contact}")).await.has_status(204);
-    assert_eq!(found(&app.owner, "search_notes", "cafe cocoa").await, [note.as_str()]);
+    assert_eq!(search_ids(&app.owner, "search_notes", "cafe cocoa").await, [note.as_str()]);
     assert_eq!(
-        (found(&app.owner, "search_notes", "tea").await.len(), app.database().count("contact_terms").await),
+        (search_ids(&app.owner, "search_notes", "tea").await.len(), app.database().count("contact_terms").await),
         (0, 0)
     );
     assert_eq!(field(&app.owner.get(&format!("/v1/notes/{note}")).await.ok(), "contactId"), Value::Null);
@@ -64,17 +64,17 @@ async fn search_follows_changes_and_deletions() {
 #[tokio::test]
 async fn an_agent_sees_only_what_is_granted_to_it() {
     let app = TestApp::start().await;
-    let (key, neighbour) = (app.agent_key(&AGENT_SCOPES).await, app.new_agent().await);
+    let (key, other_agent) = (app.agent_key(&AGENT_SCOPES).await, app.new_agent().await);
     for (kind, fields) in [("contacts", json!({ "name": "Ann" })), ("notes", json!({ "body": "Ann" }))] {
         let (tool, id) = (format!("get_agent_{kind}"), app.create(&format!("/v1/{kind}"), fields).await);
         let access = format!("/v1/{kind}/{id}/access");
-        app.create(&access, json!({ "agentId": neighbour })).await;
-        assert_eq!(found(&key, &tool, "ann").await.len(), 0);
+        app.create(&access, json!({ "agentId": other_agent })).await;
+        assert_eq!(search_ids(&key, &tool, "ann").await.len(), 0);
         let grant = app.create(&access, json!({ "agentId": app.agent_id })).await;
         assert_eq!(app.create(&access, json!({ "agentId": app.agent_id })).await, grant);
-        assert_eq!((found(&key, &tool, "ann").await, app.owner.list(&access).await.len()), (vec![id.clone()], 2));
+        assert_eq!((search_ids(&key, &tool, "ann").await, app.owner.list(&access).await.len()), (vec![id.clone()], 2));
         app.owner.delete(&format!("{access}/{}", app.agent_id)).await.has_status(204);
-        assert_eq!(found(&key, &tool, "").await.len(), 0);
+        assert_eq!(search_ids(&key, &tool, "").await.len(), 0);
         if kind == "notes" {
             assert_eq!(key.call(&tool, json!({ "noteId": id })).await.tool_output()["data"], json!([]));
         }
@@ -82,7 +82,7 @@ async fn an_agent_sees_only_what_is_granted_to_it() {
 }
 
 #[tokio::test]
-async fn a_key_that_only_writes_is_not_shown_the_rest_of_a_contact_or_note() {
+async fn a_write_only_key_cannot_read_other_fields_of_a_contact_or_note() {
     let app = TestApp::start().await;
     let writer = app.account_key(&["write:contacts"]).await;
     let contact = app.create("/v1/contacts", json!({ "name": "Private" })).await;

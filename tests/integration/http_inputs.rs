@@ -1,17 +1,17 @@
-//! HTTP as real clients send it. Forwarded and mapped addresses are in `keys::addresses`.
+//! HTTP as real clients send it. `keys::allowed_ips` covers forwarded and IPv4-mapped IP addresses.
 
 use crate::support::*;
 
-/// A key on each of the two endpoints.
+/// One key for the agent MCP endpoint and one for the account MCP endpoint.
 async fn both_endpoints(app: &TestApp) -> [Key; 2] {
     [app.agent_key_with(json!({})).await, app.account_key_with(json!({})).await]
 }
 
 #[tokio::test]
-async fn any_accept_that_takes_json_and_any_content_type_is_served_as_json() {
+async fn the_reply_is_json_whenever_accept_allows_it_whatever_the_content_type() {
     let app = TestApp::start().await;
     for key in both_endpoints(&app).await {
-        let clean = non_empty(key.header("accept", "application/json, text/event-stream").tools().await);
+        let expected = non_empty(key.header("accept", "application/json, text/event-stream").tools().await);
         let variants = [
             ("accept", "application/json"),
             ("accept", "*/*"),
@@ -23,12 +23,12 @@ async fn any_accept_that_takes_json_and_any_content_type_is_served_as_json() {
             let reply = key.header(name, value).rpc("tools/list", json!({})).await;
             assert_eq!(
                 (reply.header("content-type"), &reply.rpc_result()["tools"]),
-                ("application/json", &json!(clean)),
+                ("application/json", &json!(expected)),
                 "{value}"
             );
         }
         let streamed = key.header("accept", "text/event-stream").rpc("tools/list", json!({})).await.events();
-        assert_eq!(streamed[0]["result"]["tools"], json!(clean));
+        assert_eq!(streamed[0]["result"]["tools"], json!(expected));
     }
 }
 
@@ -119,9 +119,9 @@ async fn an_unknown_well_known_path_is_a_json_404() {
 }
 
 #[tokio::test]
-async fn a_key_is_taken_in_either_header_in_any_case_and_in_both_if_it_is_the_same() {
+async fn a_key_is_accepted_in_either_header_and_in_both_if_they_match() {
     let app = TestApp::start().await;
-    let (secret, other) = (app.account_key_with(json!({})).await.secret, text(&app.founded["accountKey"]));
+    let (secret, other) = (app.account_key_with(json!({})).await.secret, text(&app.init_output["accountKey"]));
     for value in [format!("bearer {secret}"), format!("BEARER   {secret} ")] {
         app.anonymous().header("authorization", &value).get("/v1/agents").await.ok();
     }
@@ -132,7 +132,7 @@ async fn a_key_is_taken_in_either_header_in_any_case_and_in_both_if_it_is_the_sa
 }
 
 #[tokio::test]
-async fn a_variable_that_was_never_expanded_is_called_unset() {
+async fn an_unexpanded_variable_in_place_of_a_key_is_reported_as_unset() {
     let app = TestApp::start().await;
     for credential in ["${KEY}", "${env:KEYWARD_KEY}", "$KEYWARD_KEY", "%KEY%", "undefined", ""] {
         app.bearer(credential).rpc("ping", json!({})).await.refused(401, "looks unset");
@@ -148,7 +148,7 @@ async fn an_expiry_is_compared_as_an_instant_and_a_date_means_midnight_utc() {
             "2999-06-01T00:00:00.000Z"
         );
     }
-    // By its digits this is five hours ahead, and as an instant it is past.
+    // The local time is five hours ahead of UTC now, but the +06:00 offset puts the instant in the past.
     let wall_clock = (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(5)).to_string().replace('Z', "+06:00");
     for (typed, cause) in [
         (wall_clock.as_str(), "past"),

@@ -16,7 +16,7 @@ async fn an_integration_reads_back_without_its_secret() {
 }
 
 #[tokio::test]
-async fn what_a_type_needs_is_named() {
+async fn an_error_names_the_missing_or_invalid_field() {
     let app = TestApp::start().await;
     let cases = [
         (json!({ "type": "carrier-pigeon" }), "`type`"),
@@ -34,7 +34,7 @@ async fn what_a_type_needs_is_named() {
 }
 
 #[tokio::test]
-async fn only_an_admin_sets_the_price_or_moves_the_address_and_that_with_the_secret_again() {
+async fn only_an_admin_changes_the_price_or_url_and_a_new_url_needs_the_secret_again() {
     let app = TestApp::start().await;
     let key = app.account_key(&["integrations:manage"]).await;
     let new =
@@ -59,7 +59,7 @@ async fn only_an_admin_sets_the_price_or_moves_the_address_and_that_with_the_sec
 }
 
 #[tokio::test]
-async fn a_test_tries_the_connection_without_a_paid_call() {
+async fn testing_an_integration_makes_no_paid_call() {
     let app = TestApp::start().await;
     for (kind, expected) in [("openai", "GET /v1/models"), ("anthropic", "GET /v1/models"), ("http", "HEAD /")] {
         let provider =
@@ -90,7 +90,7 @@ async fn an_agent_whose_integration_is_gone_stops_rather_than_use_the_default_mo
 }
 
 #[tokio::test]
-async fn the_guard_refuses_a_private_address_however_it_is_spelt() {
+async fn the_outbound_guard_refuses_a_private_ip_address_in_any_notation() {
     let app = TestApp::with(&[("KEYWARD_OUTBOUND_ALLOW", "")]).await;
     for host in [
         "127.0.0.1",
@@ -111,7 +111,7 @@ async fn the_guard_refuses_a_private_address_however_it_is_spelt() {
 }
 
 #[tokio::test]
-async fn the_guard_checks_the_address_that_is_dialled_and_ignores_proxies() {
+async fn the_outbound_guard_checks_the_resolved_ip_address_and_ignores_proxies() {
     let mut app = TestApp::start().await;
     let provider = FakeProvider::answering([service_reply("Hello.")]).await;
     for url in [provider.url(), provider.url().replace("127.0.0.1", "localhost")] {
@@ -125,7 +125,7 @@ async fn the_guard_checks_the_address_that_is_dialled_and_ignores_proxies() {
 }
 
 #[tokio::test]
-async fn the_guard_follows_no_redirect_and_bounds_size_and_time() {
+async fn outbound_calls_follow_no_redirect_and_have_size_and_time_limits() {
     let app = TestApp::with(&[("KEYWARD_PROVIDER_TIMEOUT_SECONDS", "2")]).await;
     let elsewhere = FakeProvider::answering([service_reply("Hello.")]).await;
     let replies = [
@@ -133,7 +133,7 @@ async fn the_guard_follows_no_redirect_and_bounds_size_and_time() {
         service_reply(&"x".repeat(3 << 20)),
         service_reply("Late.").set_delay(std::time::Duration::from_secs(60)),
     ];
-    let _provider = app.thinking_through("http", replies).await;
+    let _provider = app.with_provider("http", replies).await;
     app.chat(&app.owner, "Hi").await.refused(502, "redirect");
     app.chat(&app.owner, "Hi").await.refused(502, "2 MiB");
     app.chat(&app.owner, "Hi").await.refused(504, "within 2 s");

@@ -1,4 +1,4 @@
-//! Every test here drives the real binary over HTTP, on a database of its own.
+//! Every test here runs the real binary and calls it over HTTP. Each test has its own database.
 //!
 //! The database is SQLite, or PostgreSQL if `KEYWARD_TEST_POSTGRES` holds a server's URL.
 
@@ -7,11 +7,11 @@
 mod account;
 mod agents;
 mod audit;
+mod body_budget;
 mod cli;
 mod compat;
 mod console;
 mod contacts;
-mod crowding;
 mod governance;
 mod http_inputs;
 mod integrations;

@@ -1,4 +1,4 @@
-//! A database that an earlier release made opens whole. `tools/make_fixtures.py` makes them.
+//! Databases from earlier releases upgrade without losing data. `tools/make_fixtures.py` creates the fixtures.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -24,33 +24,33 @@ async fn restore(fixture: &Path) -> Installation {
     installation
 }
 
-/// A later release may add fields, and nothing else.
-fn assert_covers(now: &Value, then: &Value, place: &str) {
-    match (now, then) {
-        (Value::Object(_), Value::Object(fields)) => {
-            fields.iter().for_each(|(name, value)| assert_covers(&field(now, name), value, &format!("{place}.{name}")))
+/// Asserts that `current` equals `recorded`, apart from fields that a later release added.
+fn assert_superset(current: &Value, recorded: &Value, location: &str) {
+    match (current, recorded) {
+        (Value::Object(_), Value::Object(fields)) => fields
+            .iter()
+            .for_each(|(name, value)| assert_superset(&field(current, name), value, &format!("{location}.{name}"))),
+        (Value::Array(current), Value::Array(recorded)) if current.len() == recorded.len() => {
+            current.iter().zip(recorded).for_each(|(current, recorded)| assert_superset(current, recorded, location))
         }
-        (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
-            now.iter().zip(then).for_each(|(now, then)| assert_covers(now, then, place))
-        }
-        _ => assert_eq!(now, then, "{place}"),
+        _ => assert_eq!(current, recorded, "{location}"),
     }
 }
 
 #[tokio::test]
-async fn every_releases_database_opens_whole() {
+async fn a_database_from_each_release_upgrades_without_losing_data() {
     let fixtures = fixtures(&Installation::new().await);
     assert!(!fixtures.is_empty());
     for fixture in fixtures {
         let facts: Value = serde_json::from_slice(&fs::read(fixture.join("facts.json")).unwrap()).unwrap();
         let (installation, secret_key) = (restore(&fixture).await, text(&facts["secretKey"]));
-        // A command migrates and, unlike the server, deletes nothing for its age.
+        // Migrates with a CLI command, because the server would also delete rows past their retention.
         installation.cli(&["orgs", "list", "--secret-key", &secret_key]);
         for (table, rows) in non_empty(facts["rows"].as_object().unwrap()) {
             assert_eq!(installation.database.count(table).await, rows.as_u64().unwrap() as usize, "{table}");
         }
 
-        // Its addresses were those of mocks that are long gone.
+        // Points the fixture's URLs at a new mock. The mocks that it was recorded with no longer exist.
         let provider = FakeProvider::answering([openai_reply("Still here.")]).await;
         let (old, new) = (text(&facts["serviceUrl"]), provider.url());
         for table in ["integrations", "webhooks"] {
@@ -58,17 +58,17 @@ async fn every_releases_database_opens_whole() {
         }
         let settings = [("KEYWARD_SECRET_KEY", secret_key.as_str()), ("KEYWARD_AUDIT_RETENTION_DAYS", "36500")];
         let node = installation.serve(&[], &settings).await;
-        let stranger = Client::new(&node.url);
-        let owner =
-            stranger.bearer(&text(&stranger.post("/v1/auth/login", facts["owner"].clone()).await.ok()["token"]));
-        for (path, then) in non_empty(facts["replies"].as_object().unwrap()) {
-            let now = owner.get(path).await.body(200).replace(&node.url, &text(&facts["url"])).replace(&new, &old);
-            assert_covers(&serde_json::from_str(&now).unwrap(), then, path);
+        let unauthenticated = Client::new(&node.url);
+        let owner = unauthenticated
+            .bearer(&text(&unauthenticated.post("/v1/auth/login", facts["owner"].clone()).await.ok()["token"]));
+        for (path, recorded) in non_empty(facts["replies"].as_object().unwrap()) {
+            let current = owner.get(path).await.body(200).replace(&node.url, &text(&facts["url"])).replace(&new, &old);
+            assert_superset(&serde_json::from_str(&current).unwrap(), recorded, path);
         }
 
         let (chat, hello) = (text(&facts["chatPath"]), json!({ "message": "Hello" }));
-        stranger.bearer(&text(&facts["revokedKey"])).post(&chat, hello.clone()).await.refused(401, "revoked");
-        let key = stranger.bearer(&text(&facts["keyWithOneCreditLeft"]));
+        unauthenticated.bearer(&text(&facts["revokedKey"])).post(&chat, hello.clone()).await.refused(401, "revoked");
+        let key = unauthenticated.bearer(&text(&facts["keyWithOneCreditLeft"]));
         assert_eq!(key.post(&chat, hello.clone()).await.ok()["reply"], "Still here.");
         key.post(&chat, hello).await.has_status(402);
         let request = &provider.requests().await[0];

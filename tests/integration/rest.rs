@@ -5,9 +5,9 @@ use crate::support::*;
 #[tokio::test]
 async fn a_list_pages_newest_first_without_gaps_or_repeats() {
     let app = TestApp::start().await;
-    let mut made = vec![app.agent_id.clone()];
+    let mut created_ids = vec![app.agent_id.clone()];
     for _ in 0..29 {
-        made.insert(0, app.new_agent().await);
+        created_ids.insert(0, app.new_agent().await);
     }
     assert_eq!(app.owner.list("/v1/agents").await.len(), 25);
     let (mut seen, mut cursor, mut pages) = (Vec::new(), json!(""), 0);
@@ -16,7 +16,7 @@ async fn a_list_pages_newest_first_without_gaps_or_repeats() {
         seen.extend(page["data"].as_array().unwrap().iter().map(|agent| text(&agent["id"])));
         (cursor, pages) = (page["nextCursor"].clone(), pages + 1);
     }
-    assert_eq!((seen, pages), (made, 3));
+    assert_eq!((seen, pages), (created_ids, 3));
 }
 
 #[tokio::test]
@@ -37,7 +37,7 @@ async fn a_bad_query_is_a_400_that_names_the_parameter() {
 }
 
 #[tokio::test]
-async fn a_misspelt_field_is_named_with_the_nearest_one() {
+async fn the_error_for_a_misspelt_field_suggests_the_nearest_field() {
     let app = TestApp::start().await;
     app.owner
         .post("/v1/api_keys", json!({ "name": "k", "allowed_ips": [] }))
@@ -46,7 +46,7 @@ async fn a_misspelt_field_is_named_with_the_nearest_one() {
 }
 
 #[tokio::test]
-async fn a_body_that_is_no_json_object_gets_a_clear_error() {
+async fn a_body_that_is_not_a_json_object_gets_a_clear_error() {
     let app = TestApp::start().await;
     let bodies: [(&[u8], &str); 4] = [
         (b"{\"name\":", "not JSON"),
@@ -77,7 +77,7 @@ async fn an_id_that_cannot_exist_is_a_404_and_letter_case_does_not_matter() {
 }
 
 #[tokio::test]
-async fn each_limit_lets_the_largest_input_through_and_is_named_past_that() {
+async fn input_at_each_limit_is_accepted_and_larger_input_gets_an_error_naming_the_limit() {
     let app = TestApp::start().await;
     let instructions =
         async |length| app.owner.patch(&app.agent_path, json!({ "instructions": "é".repeat(length) })).await;
@@ -101,7 +101,7 @@ async fn each_limit_lets_the_largest_input_through_and_is_named_past_that() {
 }
 
 #[tokio::test]
-async fn a_caller_without_the_scope_learns_nothing_from_validation() {
+async fn the_scope_is_checked_before_the_body_is_validated() {
     let app = TestApp::start().await;
     app.account_key(&["read:agents"]).await.send_bytes("POST", "/v1/agents", "{").await.refused(403, "write:agents");
 }

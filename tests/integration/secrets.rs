@@ -18,13 +18,13 @@ async fn no_secret_reaches_the_database_the_trace_log_or_a_later_reply() {
     let rotated = app.key_from(app.owner.post(&format!("{}/rotate", key.path), json!({})).await.ok());
     let session = app
         .anonymous()
-        .post("/v1/auth/login", json!({ "email": "owner@example.com", "password": app.founded["ownerPassword"] }))
+        .post("/v1/auth/login", json!({ "email": "owner@example.com", "password": app.init_output["ownerPassword"] }))
         .await
         .ok();
     let service = app.owner.post("/v1/integrations", json!({ "type": "http", "url": echoing.url() })).await.created();
 
     let mut replies = vec![key.call("trigger_agent", json!({ "message": "Hi" })).await];
-    let _provider = app.thinking_through("anthropic", [failure(401, &format!("Bad key {SECRET}"))]).await;
+    let _provider = app.with_provider("anthropic", [failure(401, &format!("Bad key {SECRET}"))]).await;
     replies.push(app.chat(&rotated.header("idempotency-key", "once"), "Hi").await);
     replies.push(app.anonymous().header("x-api-key", &rotated.secret).get(&app.agent_path).await);
     replies.push(app.anonymous().get(&format!("/v1/{0}?key={0}", key.secret)).await);
@@ -38,8 +38,11 @@ async fn no_secret_reaches_the_database_the_trace_log_or_a_later_reply() {
 
     let (database, log) = (app.database().dump(&[]).await, app.node.log());
     let replies: String = replies.iter().map(|reply| reply.text.as_str()).collect();
-    assert!(log.contains("chat.conversation.message.create") && database.contains("Bad key"), "nothing was searched");
-    let printed = ["ownerPassword", "accountKey", "agentKey"].map(|field| text(&app.founded[field]));
+    assert!(
+        log.contains("chat.conversation.message.create") && database.contains("Bad key"),
+        "the log or the database dump lacks the test calls"
+    );
+    let printed = ["ownerPassword", "accountKey", "agentKey"].map(|field| text(&app.init_output[field]));
     let given =
         [&key.secret, &rotated.secret, SECRET, model_key, &text(&session["token"]), &text(&service["signingSecret"])]
             .map(String::from);

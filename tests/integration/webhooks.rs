@@ -43,8 +43,8 @@ async fn latest_delivery(app: &TestApp, webhook: &str) -> Value {
 async fn every_event_is_delivered_without_a_secret_and_listed_without_its_data() {
     let mut app = TestApp::start().await;
     let (receiver, webhook) = subscribe(&app.owner, &EVENTS.map(|(event, _)| event), &[204]).await;
-    let _provider = app.thinking_through("http", [service_reply("Confidential."), failure(400, "No.")]).await;
-    let mailbox = app.mailbox_at(FakeRelay::answering(&["550 no"]).await).await;
+    let _provider = app.with_provider("http", [service_reply("Confidential."), failure(400, "No.")]).await;
+    let mailbox = app.mailbox_with_relay(FakeRelay::answering(&["550 no"]).await).await;
     mailbox.receive("ann@example.com", "", "Confidential.").await;
     app.finish_jobs().await;
     app.chat(&app.owner, "Hi").await.has_status(502);
@@ -63,7 +63,7 @@ async fn every_event_is_delivered_without_a_secret_and_listed_without_its_data()
     for _ in 0..2 {
         app.node.stop().await;
         app.restart(&[]).await;
-        eventually("the expiry was announced", async || {
+        eventually("the expiry notification was created", async || {
             app.database().count("notifications WHERE kind = 'key.expiring'").await == 1
         })
         .await;
@@ -90,7 +90,7 @@ async fn every_event_is_delivered_without_a_secret_and_listed_without_its_data()
 }
 
 #[tokio::test]
-async fn a_very_long_mail_is_cut_in_its_event_and_kept_whole() {
+async fn a_very_long_mail_is_truncated_in_its_event_but_stored_in_full() {
     let app = TestApp::start().await;
     let (receiver, _) = subscribe(&app.owner, &["message.received"], &[204]).await;
     let body = "a".repeat(600_000);
@@ -103,7 +103,7 @@ async fn a_very_long_mail_is_cut_in_its_event_and_kept_whole() {
 }
 
 #[tokio::test]
-async fn a_secret_is_shown_once_if_it_was_generated_and_is_sealed_at_rest() {
+async fn a_secret_is_shown_once_if_it_was_generated_and_is_encrypted_at_rest() {
     let app = TestApp::start().await;
     let create = async |secret: Value| {
         app.owner
@@ -134,16 +134,16 @@ async fn subscribing_to_an_event_needs_the_scope_that_reads_it() {
         let key = app.account_key(&ACCOUNT_SCOPES.into_iter().filter(|held| *held != scope).collect::<Vec<_>>()).await;
         key.post("/v1/webhooks", json!({ "url": "http://127.0.0.1:1", "events": [event] })).await.refused(403, scope);
     }
-    let (_receiver, owners) = subscribe(&app.owner, &["message.received"], &[200]).await;
+    let (_receiver, owners_webhook) = subscribe(&app.owner, &["message.received"], &[200]).await;
     app.account_key(&["write:webhooks"])
         .await
-        .patch(&owners, json!({ "url": "http://127.0.0.1:1" }))
+        .patch(&owners_webhook, json!({ "url": "http://127.0.0.1:1" }))
         .await
         .refused(403, "read:messages");
 }
 
 #[tokio::test]
-async fn each_delivery_needs_what_the_subscriber_may_read_by_then() {
+async fn each_delivery_checks_the_subscribers_current_permissions() {
     let app = TestApp::start().await;
     for change in [Some(json!({ "scopes": ["write:webhooks"] })), Some(json!({ "workspaceIds": [] })), None] {
         let key = app
@@ -168,7 +168,7 @@ async fn each_delivery_needs_what_the_subscriber_may_read_by_then() {
 }
 
 #[tokio::test]
-async fn a_delivery_is_repeated_under_one_id_until_it_is_taken() {
+async fn a_delivery_is_retried_with_the_same_id_until_it_succeeds() {
     let app = TestApp::start().await;
     let (receiver, webhook) = subscribe(&app.owner, &["agent.updated"], &[500, 302, 200]).await;
     change_agent(&app).await;
@@ -215,7 +215,7 @@ async fn an_event_survives_a_crash() {
 }
 
 #[tokio::test]
-async fn only_choosing_the_address_makes_an_editor_the_subscriber() {
+async fn an_editor_becomes_the_subscriber_only_by_changing_the_url() {
     let app = TestApp::start().await;
     let key = app.account_key(&["write:webhooks", "read:contacts"]).await;
     let (receiver, webhook) = subscribe(&key, &["contact.updated"], &[200]).await;

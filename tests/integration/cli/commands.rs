@@ -1,7 +1,7 @@
 use crate::support::*;
 
 #[tokio::test]
-async fn keys_are_made_listed_and_rotated_beside_a_running_server() {
+async fn keys_are_created_listed_and_rotated_while_the_server_runs() {
     let app = TestApp::start().await;
     let cli = &app.installation;
     let arguments = [
@@ -33,7 +33,7 @@ async fn keys_are_made_listed_and_rotated_beside_a_running_server() {
 }
 
 #[tokio::test]
-async fn the_command_line_is_held_to_the_same_rules() {
+async fn the_command_line_enforces_the_same_rules_as_the_api() {
     let installation = Installation::new().await;
     installation.cli_fails(&["keys", "list"], &[], "keyward init");
     installation.cli(&["init"]);
@@ -53,7 +53,7 @@ async fn a_command_acts_on_the_organization_that_is_named_or_that_owns_the_id() 
     let agent = cli.cli_json(&["agents", "create", "--name", "Theirs\u{1b}[2J", "--org", "other"]);
     assert_eq!(other.owner.list("/v1/agents").await[0]["id"], text(&agent["id"]));
     assert!(
-        cli.cli(&["agents", "list", "--org", &text(&other.founded["organizationId"])]).contains("Theirs\\u{1b}[2J")
+        cli.cli(&["agents", "list", "--org", &text(&other.init_output["organizationId"])]).contains("Theirs\\u{1b}[2J")
     );
     let own_agents = cli.cli(&["agents", "list"]);
     assert!(own_agents.contains(&app.agent_id) && !own_agents.contains("Theirs"), "{own_agents}");

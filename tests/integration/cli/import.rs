@@ -14,7 +14,7 @@ fn save(installation: &Installation, content: impl AsRef<[u8]>) -> [&'static str
 }
 
 #[tokio::test]
-async fn imported_secrets_of_any_shape_work_and_a_legacy_key_can_be_narrowed() {
+async fn imported_secrets_of_any_format_work_and_a_legacy_key_can_be_narrowed() {
     let app = TestApp::start().await;
     let lines = [
         line("Old", "ca_acct_0123456789abcdef", json!({ "scopes": ["*"] })),
@@ -35,21 +35,21 @@ async fn imported_secrets_of_any_shape_work_and_a_legacy_key_can_be_narrowed() {
 }
 
 #[tokio::test]
-async fn a_file_is_read_however_it_was_saved() {
+async fn import_accepts_utf8_utf16_byte_order_marks_and_any_line_ending() {
     let app = TestApp::start().await;
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
-    type Saver<'a> = &'a dyn Fn(&str) -> Vec<u8>;
-    let savers: [Saver; 5] = [
+    type Encoder<'a> = &'a dyn Fn(&str) -> Vec<u8>;
+    let encoders: [Encoder; 5] = [
         &|text| format!("\u{feff}{text}\r\n\r\n").into_bytes(),
         &|text| format!("\n  {text}  \r").into_bytes(),
         &|text| utf16(&format!("\u{feff}{text}\r\n"), u16::to_le_bytes),
         &|text| utf16(&format!("\u{feff}{text}\n"), u16::to_be_bytes),
         &|text| utf16(text, u16::to_le_bytes),
     ];
-    for (index, saved) in savers.iter().enumerate() {
+    for (index, encode) in encoders.iter().enumerate() {
         let secret = format!("secret-{index}");
         let content = json!({ "name": "Zoë", "sha256": hex::encode_upper(Sha256::digest(&secret)) }).to_string();
-        assert_eq!(app.installation.cli_json(&save(&app.installation, saved(&content)))["data"][0]["name"], "Zoë");
+        assert_eq!(app.installation.cli_json(&save(&app.installation, encode(&content)))["data"][0]["name"], "Zoë");
         app.bearer(&secret).get("/v1/agents").await.ok();
     }
 }
@@ -67,7 +67,7 @@ async fn an_error_names_its_line_and_nothing_is_imported() {
         (line("k", "b", json!({ "agentId": other.agent_id })), "No such agent"),
         (line("k", "b", json!({ "agentId": "" })), "`agentId`"),
         (line("k", "a", json!({})), "exists already"),
-        (line("k", &text(&other.founded["accountKey"]), json!({})), "exists already"),
+        (line("k", &text(&other.init_output["accountKey"]), json!({})), "exists already"),
     ];
     let import = |content: Vec<u8>, cause: &str| {
         app.installation.cli_fails(

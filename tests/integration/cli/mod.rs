@@ -1,4 +1,4 @@
-mod care;
 mod commands;
 mod import;
+mod maintenance;
 mod start;

@@ -1,7 +1,7 @@
 use crate::support::*;
 
 #[tokio::test]
-async fn serve_sets_up_once_and_prints_two_lines_that_work() {
+async fn serve_initializes_once_and_prints_two_working_connect_commands() {
     let installation = Installation::new().await;
     let mut node = installation.serve(&[], &[]).await;
     let printed = node.printed();
@@ -26,13 +26,13 @@ async fn serve_sets_up_once_and_prints_two_lines_that_work() {
 #[tokio::test]
 async fn init_prints_its_fields_and_refuses_to_run_twice() {
     let installation = Installation::new().await;
-    let founded = installation.cli_json(&["init", "--email", " Kim@Example.com", "--org", "Hats"]);
-    let fields: Vec<_> = founded.as_object().unwrap().keys().collect();
+    let init_output = installation.cli_json(&["init", "--email", " Kim@Example.com", "--org", "Hats"]);
+    let fields: Vec<_> = init_output.as_object().unwrap().keys().collect();
     assert_eq!(
         fields,
         ["organizationId", "workspaceId", "agentId", "ownerEmail", "ownerPassword", "accountKey", "agentKey"]
     );
-    assert_eq!(founded["ownerEmail"], "kim@example.com");
+    assert_eq!(init_output["ownerEmail"], "kim@example.com");
     installation.cli_fails(&["init"], &[], "already is an organization");
     installation.cli_fails(&["orgs", "create", "--org", "Caps", "--email", "KIM@example.com"], &[], "already belongs");
     installation.cli_fails(&["orgs", "create", "--org", "Caps", "--email", "kim"], &[], "`email`");
@@ -40,7 +40,7 @@ async fn init_prints_its_fields_and_refuses_to_run_twice() {
 }
 
 #[tokio::test]
-async fn a_wrong_secret_key_stops_the_start_and_is_not_repeated() {
+async fn a_wrong_secret_key_stops_startup_and_is_not_printed() {
     let installation = Installation::new().await;
     installation.cli(&["init"]);
     for (key, cause) in [("ab".repeat(32), "not the secret key"), ("too-short-secret".to_owned(), "64 hex digits")] {

@@ -1,15 +1,15 @@
 use insta::assert_snapshot;
 
-use super::{API, scopes_of, steady};
+use super::{API, redacted, scopes_of};
 use crate::support::*;
 
 #[tokio::test]
-async fn a_key_by_role_is_made_listed_measured_and_deleted() {
+async fn a_key_created_by_role_is_listed_reports_usage_and_can_be_deleted() {
     let app = TestApp::start().await;
     let body = json!({ "name": "CI", "expires_at": "2999-01-01", "allowed_ips": ["127.0.0.1"], "notes": "Deploys" });
     let created = app.owner.post(API, body).await.created();
-    assert_snapshot!("by_role", steady(&created));
-    assert_snapshot!("list", steady(&app.owner.get(&format!("{API}?limit=1&page=1")).await.ok()));
+    assert_snapshot!("by_role", redacted(&created));
+    assert_snapshot!("list", redacted(&app.owner.get(&format!("{API}?limit=1&page=1")).await.ok()));
 
     let (key, path) = (app.bearer(&text(&created["key"])), format!("{API}/{}", text(&created["id"])));
     key.post("/v1/agents", json!({ "name": "n" })).await.refused(403, "write:agents");
@@ -19,7 +19,7 @@ async fn a_key_by_role_is_made_listed_measured_and_deleted() {
         usage["total_requests"] == 1 && usage["last_seen_ip"].is_string()
     })
     .await;
-    assert_snapshot!("usage", steady(&usage().await));
+    assert_snapshot!("usage", redacted(&usage().await));
     app.owner.delete(&path).await.has_status(204);
     key.get("/v1/agents").await.has_status(401);
 
@@ -31,7 +31,7 @@ async fn a_key_by_role_is_made_listed_measured_and_deleted() {
 async fn an_identitys_key_describes_and_revokes_itself() {
     let app = TestApp::start().await;
     let created = app.owner.post(API, json!({ "label": "Bot", "scoped_identity_id": app.agent_id })).await.created();
-    assert_snapshot!("by_label", steady(&created));
+    assert_snapshot!("by_label", redacted(&created));
     let as_uuid = text(&created["record"]["scoped_identity_id"]).to_uppercase();
     let again = app.owner.post(API, json!({ "label": "Bot", "scoped_identity_id": as_uuid })).await.created();
     let native = format!("/v1/api_keys/{}", text(&again["record"]["id"]));
@@ -40,15 +40,15 @@ async fn an_identitys_key_describes_and_revokes_itself() {
     let key = app.anonymous().header("X-API-Key", &text(&again["api_key"]));
     let mut own = key.get(&format!("{API}/self")).await.ok();
     own["last_used_at"] = Value::Null;
-    assert_snapshot!("own", steady(&own));
+    assert_snapshot!("own", redacted(&own));
     let mut revoked = key.post(&format!("{API}/self/revoke"), Value::Null).await.ok();
     revoked["last_used_at"] = Value::Null;
-    assert_snapshot!("revoked", steady(&revoked));
-    assert_snapshot!("error", steady(&key.get(&format!("{API}/self")).await.has_status(401)));
+    assert_snapshot!("revoked", redacted(&revoked));
+    assert_snapshot!("error", redacted(&key.get(&format!("{API}/self")).await.has_status(401)));
 }
 
 #[tokio::test]
-async fn revoking_itself_takes_the_current_secret_and_is_not_for_the_system_key() {
+async fn self_revocation_needs_the_current_secret_and_is_refused_for_the_system_key() {
     let app = TestApp::start().await;
     let (key, revoke) = (app.agent_key_with(json!({ "confirmation": "server" })).await, format!("{API}/self/revoke"));
     let rotated = app.key_from(app.owner.post(&format!("{}/rotate", key.path), json!({})).await.ok());
@@ -62,14 +62,14 @@ async fn revoking_itself_takes_the_current_secret_and_is_not_for_the_system_key(
 }
 
 #[tokio::test]
-async fn lists_are_bare_arrays_that_a_link_header_pages() {
+async fn lists_are_bare_arrays_paginated_by_a_link_header() {
     let app = TestApp::start().await;
     let _provider = app.with_working_agent().await;
     for message in ["First", "Second"] {
         app.chat(&app.owner, message).await.ok();
     }
     let first = app.owner.get("/api/v1/chat/conversations?limit=1&api_key=secret").await;
-    assert_snapshot!("conversations", steady(&first.ok()));
+    assert_snapshot!("conversations", redacted(&first.ok()));
     let next = first.header("link").strip_prefix('<').unwrap().strip_suffix(">; rel=\"next\"").unwrap();
     assert!(!next.contains("secret"), "{next}");
     let second = app.owner.get(next).await;

@@ -1,5 +1,7 @@
+//! The routes that follow other vendors' API formats.
+
 mod account;
-mod across;
+mod all_formats;
 mod api;
 mod signup;
 
@@ -8,8 +10,8 @@ use crate::support::*;
 const ACCOUNT: &str = "/v1/account/api_keys";
 const API: &str = "/api/v1/api-keys";
 
-/// The reply with what differs from run to run replaced, but for its prefix.
-fn steady(reply: &Value) -> String {
+/// Formats a reply for a snapshot. Replaces secrets, ids, times and latencies with placeholders, and keeps prefixes.
+fn redacted(reply: &Value) -> String {
     let replacements = [
         (r"(ca_acct_|ca_agt_)\w{49}", "$1[secret]"),
         (r"_[0-9A-Z]{26}", "_[ulid]"),
@@ -18,8 +20,8 @@ fn steady(reply: &Value) -> String {
         (r#"(\.\.\.|"last4": ")\w{4}""#, "$1[last4]\""),
         (r#"("p95_latency_ms": )[\d.]+"#, "$1[ms]"),
     ];
-    replacements.iter().fold(serde_json::to_string_pretty(reply).unwrap(), |text, (pattern, steady)| {
-        regex::Regex::new(pattern).unwrap().replace_all(&text, *steady).into_owned()
+    replacements.iter().fold(serde_json::to_string_pretty(reply).unwrap(), |text, (pattern, placeholder)| {
+        regex::Regex::new(pattern).unwrap().replace_all(&text, *placeholder).into_owned()
     })
 }
 

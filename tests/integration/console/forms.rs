@@ -16,9 +16,9 @@ async fn a_new_secret_is_shown_once_and_only_to_its_session() {
         ("labels", "env = ci\r\n"),
         ("allowedIps", "127.0.0.1, ::1"),
     ];
-    let made = owner.submit(NEW_KEY, "Create key", &fields).await;
-    assert!(made.status == 303 && !owner.flash.is_empty() && !owner.flash.contains("ca_acct_"), "{made}");
-    let (page, secret) = (made.header("location"), Regex::new(r"ca_acct_\w{49}").unwrap());
+    let created = owner.submit(NEW_KEY, "Create key", &fields).await;
+    assert!(created.status == 303 && !owner.flash.is_empty() && !owner.flash.contains("ca_acct_"), "{created}");
+    let (page, secret) = (created.header("location"), Regex::new(r"ca_acct_\w{49}").unwrap());
 
     let mut other = Browser { flash: owner.flash.clone(), ..Browser::of_owner(&app).await };
     assert!(!secret.is_match(&other.open(page).await.body(200)));
@@ -30,7 +30,7 @@ async fn a_new_secret_is_shown_once_and_only_to_its_session() {
 }
 
 #[tokio::test]
-async fn an_error_names_the_field_and_keeps_what_was_typed_as_text() {
+async fn an_error_names_the_field_and_redisplays_the_input_escaped() {
     let app = TestApp::start().await;
     let mut owner = Browser::of_owner(&app).await;
     let fields = [("name", "\"><b>x"), ("scopes", "read:billing"), ("allowedIps", "nonsense")];
@@ -44,8 +44,11 @@ async fn an_error_names_the_field_and_keeps_what_was_typed_as_text() {
     ] {
         assert!(refused.text.contains(kept), "no {kept} in {refused}");
     }
-    let unticked = owner.submit(NEW_KEY, "Create key", &[("name", "k")]).await;
-    assert!(unticked.status == 400 && unticked.text.contains("“Scopes” needs at least one tick"), "{unticked}");
+    let without_scopes = owner.submit(NEW_KEY, "Create key", &[("name", "k")]).await;
+    assert!(
+        without_scopes.status == 400 && without_scopes.text.contains("“Scopes” needs at least one tick"),
+        "{without_scopes}"
+    );
 }
 
 #[tokio::test]
@@ -73,7 +76,7 @@ async fn saving_a_key_changes_only_what_was_edited() {
 }
 
 #[tokio::test]
-async fn the_list_flags_keys_and_one_click_narrows_a_key_to_its_use() {
+async fn the_list_flags_keys_and_one_click_removes_a_keys_unused_scopes() {
     let app = TestApp::start().await;
     let soon = (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24)).to_string();
     let key = app.account_key_with(json!({ "scopes": ["read:agents", "write:agents"], "expiresAt": soon })).await;
@@ -123,7 +126,7 @@ async fn a_form_that_was_opened_earlier_does_not_undo_a_later_limit() {
 }
 
 #[tokio::test]
-async fn replacing_an_issuers_rules_starts_from_those_in_force_with_their_limits() {
+async fn the_issuer_form_is_prefilled_with_the_current_rules_and_their_limits() {
     let app = TestApp::start().await;
     let rules = json!([
         { "claims": { "sub": "ci" }, "scopes": ["trigger:agents"], "spendCapCredits": 7 },

@@ -1,4 +1,4 @@
-//! The console's rules, over plain HTTP. `tools/real_browser.py` drives it in a browser.
+//! The console's forms and sessions, over plain HTTP. `tools/e2e/console` tests the console in a browser.
 
 mod forms;
 mod sessions;

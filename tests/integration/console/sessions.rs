@@ -2,12 +2,12 @@ use super::KEYS;
 use crate::support::*;
 
 #[tokio::test]
-async fn the_cookie_is_guarded_and_opens_only_the_console() {
+async fn the_session_cookie_has_secure_attributes_and_works_only_for_the_console() {
     let app = TestApp::with(&[("KEYWARD_PUBLIC_URL", "https://keyward.example")]).await;
-    let mut stranger = Browser::new(&app);
-    assert_eq!(stranger.open("/").await.header("location"), "/console");
-    assert_eq!(stranger.open(KEYS).await.header("location"), "/console/login");
-    let login = stranger.open("/console/login").await;
+    let mut unauthenticated = Browser::new(&app);
+    assert_eq!(unauthenticated.open("/").await.header("location"), "/console");
+    assert_eq!(unauthenticated.open(KEYS).await.header("location"), "/console/login");
+    let login = unauthenticated.open("/console/login").await;
     for attribute in ["HttpOnly", "SameSite=Lax", "Secure", "Path=/console"] {
         assert!(login.header("set-cookie").contains(attribute), "{}", login.header("set-cookie"));
     }
@@ -22,8 +22,8 @@ async fn the_cookie_is_guarded_and_opens_only_the_console() {
     assert_eq!(owner.open(KEYS).await.status, 200);
     assert_eq!(owner.open("/v1/agents").await.status, 401);
     app.bearer(&owner.session).get("/v1/agents").await.has_status(401);
-    stranger.session = text(&app.founded["accountKey"]);
-    assert_eq!(stranger.open(KEYS).await.status, 303);
+    unauthenticated.session = text(&app.init_output["accountKey"]);
+    assert_eq!(unauthenticated.open(KEYS).await.status, 303);
 }
 
 #[tokio::test]
@@ -43,7 +43,7 @@ async fn signing_out_and_removal_end_a_session_at_once() {
 }
 
 #[tokio::test]
-async fn a_post_needs_this_sessions_token_and_this_origin() {
+async fn a_post_needs_the_sessions_csrf_token_and_the_same_origin() {
     let app = TestApp::start().await;
     let (mut owner, page) = (Browser::of_owner(&app).await, "/console/agents");
     let form = owner.form(page, "Create agent").await;
@@ -51,7 +51,7 @@ async fn a_post_needs_this_sessions_token_and_this_origin() {
     for forged in [of_another_session, [String::new(), form[1].clone()]] {
         assert_eq!(owner.post(page, &forged, &[("name", "Forged")]).await.status, 403);
     }
-    // The API allows another port of its own host.
+    // The API accepts an origin on another port of the same host. The console must refuse it.
     owner.client = app.anonymous().header("origin", "http://127.0.0.1:1");
     assert_eq!(owner.post(page, &form, &[("name", "Forged")]).await.status, 403);
     assert_eq!(app.owner.list("/v1/agents").await.len(), 1);
@@ -60,7 +60,7 @@ async fn a_post_needs_this_sessions_token_and_this_origin() {
 }
 
 #[tokio::test]
-async fn a_viewer_is_shown_no_form_and_the_gate_refuses_their_post() {
+async fn a_viewer_is_shown_no_form_and_their_post_is_refused() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({})).await;
     let (page, mut viewer) = (format!("{KEYS}/{}", key.id), Browser::of(&app, &*app.person("viewer").await).await);

@@ -3,7 +3,7 @@ use crate::support::*;
 
 const DOCS: &str = include_str!("../../../docs/policies.md");
 
-/// The `index`th Rego example of the docs.
+/// The Rego example at `index` in `docs/policies.md`.
 fn example(index: usize) -> &'static str {
     DOCS.split("```rego\n").nth(index + 1).unwrap().split("```").next().unwrap()
 }
@@ -20,7 +20,7 @@ async fn a_policy_in_either_syntax_confines_one_key_to_chat() {
         app.agent_key_with(json!({ "name": "chat-widget", "scopes": AGENT_SCOPES })).await,
         app.account_key_with(json!({ "name": "chat-widget", "scopes": ACCOUNT_SCOPES })).await,
     ];
-    let free = app.agent_key(&AGENT_SCOPES).await;
+    let unconfined = app.agent_key(&AGENT_SCOPES).await;
     let as_v1_object = example(0).replace("deny contains msg", "deny[msg]");
     for source in [
         example(0),
@@ -35,14 +35,14 @@ async fn a_policy_in_either_syntax_confines_one_key_to_chat() {
         }
         confined[0].call("trigger_agent", json!({ "message": "Hi" })).await.tool_output();
         confined[0].call("get_agent_config", json!({})).await.tool_error("This key may only chat.");
-        free.get(&app.agent_path).await.ok();
+        unconfined.get(&app.agent_path).await.ok();
         app.owner.patch(&policy, json!({ "enabled": false })).await.ok();
         confined[0].get(&app.agent_path).await.ok();
     }
 }
 
 #[tokio::test]
-async fn the_other_examples_of_the_docs_do_what_they_say() {
+async fn the_other_documented_examples_behave_as_described() {
     let app = TestApp::with(&[("KEYWARD_TRUSTED_PROXIES", "127.0.0.1")]).await;
     assert_eq!(DOCS.matches("```rego").count(), 4, "every example needs a test");
     enforce(&app, example(2)).await;
@@ -61,7 +61,7 @@ async fn the_other_examples_of_the_docs_do_what_they_say() {
 }
 
 #[tokio::test]
-async fn the_input_is_as_documented_over_rest_and_mcp() {
+async fn the_policy_input_is_as_documented_over_rest_and_mcp() {
     let app = TestApp::start().await;
     let key = app.agent_key_with(json!({ "scopes": ["agent:config:read"], "labels": { "a": "b" } })).await;
     let parts = "deny contains json.marshal(part) if { some part in [input.subject, input.resource, [input.action, input.context.transport, input.context.ip, input.context.request_id, time.parse_rfc3339_ns(input.env.now) > 0]] }";
@@ -72,17 +72,17 @@ async fn the_input_is_as_documented_over_rest_and_mcp() {
     let expected = json!([
         ["agent.read", "rest", "127.0.0.1", reply.header("x-request-id"), true],
         {
-            "org_id": text(&app.founded["organizationId"]), "user_id": null, "role": "member", "api_key_id": key.id, "api_key_name": "Test key",
+            "org_id": text(&app.init_output["organizationId"]), "user_id": null, "role": "member", "api_key_id": key.id, "api_key_name": "Test key",
             "key_type": "agent", "agent_id": app.agent_id, "scopes": ["agent:config:read"], "labels": { "a": "b" },
         },
-        { "agent_id": app.agent_id, "workspace_id": text(&app.founded["workspaceId"]), "tool": "get_agent_config", "tool_effect": "read" },
+        { "agent_id": app.agent_id, "workspace_id": text(&app.init_output["workspaceId"]), "tool": "get_agent_config", "tool_effect": "read" },
     ]);
     assert_eq!(json!(seen), expected);
     key.call("get_agent_config", json!({})).await.tool_error("[\"agent.read\",\"mcp\"");
 }
 
 #[tokio::test]
-async fn a_policy_on_an_agent_holds_whichever_of_its_things_is_named() {
+async fn a_policy_on_an_agent_applies_to_all_of_the_agents_resources() {
     let app = TestApp::start().await;
     let mailbox = app.mailbox().await;
     let received = mailbox.receive("ann@example.com", "", "Hi").await;
@@ -102,10 +102,10 @@ async fn a_policy_on_an_agent_holds_whichever_of_its_things_is_named() {
 }
 
 #[tokio::test]
-async fn a_policy_holds_for_a_models_tools_and_for_webhooks() {
+async fn a_policy_applies_to_a_models_tool_calls_and_to_webhooks() {
     let app = TestApp::start().await;
     let provider =
-        app.thinking_through("openai", [openai_call("get_agent_config", json!({})), openai_reply("Done.")]).await;
+        app.with_provider("openai", [openai_call("get_agent_config", json!({})), openai_reply("Done.")]).await;
     let (key, receiver) = (app.account_key(&ACCOUNT_SCOPES).await, FakeProvider::answering([ok(json!({}))]).await);
     key.post("/v1/webhooks", json!({ "url": receiver.url(), "events": ["agent.updated"] })).await.created();
     enforce(&app, "deny if input.action == \"agent.read\"").await;
@@ -146,7 +146,7 @@ async fn a_policy_that_fails_loops_or_allocates_denies_and_other_organizations_a
 }
 
 #[tokio::test]
-async fn a_source_that_does_not_compile_is_refused_with_its_line() {
+async fn a_policy_that_does_not_compile_is_refused_with_the_line_number() {
     let app = TestApp::start().await;
     let cases = [
         ("package x\n\ndeny contains m if {\n  m := ]\n}", "line 4"),
@@ -178,7 +178,7 @@ async fn no_policy_locks_an_admin_out_stops_the_command_line_or_loses_mail() {
 }
 
 #[tokio::test]
-async fn a_source_can_be_tried_on_recent_calls_without_being_enforced() {
+async fn a_dry_run_evaluates_a_policy_on_recent_calls_without_enforcing_it() {
     let app = TestApp::start().await;
     let key = app.agent_key_with(json!({ "name": "chat-widget" })).await;
     key.call("get_agent_config", json!({})).await.tool_output();
@@ -201,10 +201,10 @@ async fn a_policy_may_call_functions_of_its_own() {
 }
 
 #[tokio::test]
-async fn a_policy_on_a_workspace_holds_for_the_default_a_move_a_webhook_and_a_trial() {
+async fn a_policy_on_a_workspace_applies_to_the_default_workspace_moves_webhooks_and_dry_runs() {
     let app = TestApp::start().await;
     let (closed, open) =
-        (text(&app.founded["workspaceId"]), app.create("/v1/workspaces", json!({ "name": "Open" })).await);
+        (text(&app.init_output["workspaceId"]), app.create("/v1/workspaces", json!({ "name": "Open" })).await);
     let outside = app.create("/v1/agents", json!({ "name": "Outside", "workspaceId": open })).await;
     let contact = app.create("/v1/contacts", json!({ "name": "Ann" })).await;
     let key = app.account_key(&ACCOUNT_SCOPES).await;
@@ -214,7 +214,7 @@ async fn a_policy_on_a_workspace_holds_for_the_default_a_move_a_webhook_and_a_tr
         "deny contains \"Closed.\" if {{ input.subject.api_key_id != null; input.resource.workspace_id == \"{closed}\" }}"
     );
     key.get(&format!("/v1/contacts/{contact}")).await.ok();
-    eventually("the trial finds the read", async || {
+    eventually("the dry run finds the read", async || {
         app.owner.post("/v1/policies/test", json!({ "source": source })).await.text.contains("Closed.")
     })
     .await;

@@ -1,4 +1,4 @@
-//! Random histories of keys, against a small model of what each secret may do.
+//! Applies random sequences of key operations, and compares what each secret may do with a small model.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use proptest::test_runner::TestRunner;
 
 use crate::support::*;
 
-/// The rights in play: the account scope, the agent scope, and the tool that shows each.
+/// One row per right: the account scope, the agent scope, and the account tool and agent tool that need them.
 const RIGHTS: [[&str; 4]; 4] = [
     ["read:agents", "agent:config:read", "get_agent", "get_agent_config"],
     ["read:activity", "agent:activity:read", "list_activity", "get_agent_activity"],
@@ -35,7 +35,7 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
     let (rights, key) = (|| prop::collection::btree_set(0..4_usize, 1..=4), || 0..100_usize);
     let step = prop_oneof![
         3 => (prop::collection::btree_set(0..4_usize, 3..=4), prop::option::of(2..9_i64)).prop_map(|(rights, hours)| Step::Create(rights, hours)),
-        8 => (key(), prop::collection::btree_set(0..4_usize, 1..=2)).prop_map(|(maker, rights)| Step::Mint(maker, rights)),
+        8 => (key(), prop::collection::btree_set(0..4_usize, 1..=2)).prop_map(|(parent, rights)| Step::Mint(parent, rights)),
         4 => (key(), rights()).prop_map(|(key, rights)| Step::Narrow(key, rights)),
         3 => (key(), 0..4_i64).prop_map(|(key, hours)| Step::Rotate(key, hours)),
         2 => (key(), any::<bool>()).prop_map(|(key, keep)| Step::Revoke(key, keep)),
@@ -48,12 +48,12 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
 struct ModelKey {
     granted: Rights,
     is_agent_key: bool,
-    maker: Option<usize>,
-    /// Taken over by the owner, whom nobody demotes.
-    is_owners: bool,
+    parent: Option<usize>,
+    /// True once the key belongs to the organization's owner, who is never demoted.
+    belongs_to_owner: bool,
     is_revoked: bool,
     expires_at: i64,
-    /// Each secret that it ever had, the hour until which that works, and what it could last do.
+    /// Every secret the key has had, with the hour when it expires and its rights at the last check.
     secrets: Vec<(Key, i64, Rights)>,
 }
 
@@ -72,19 +72,19 @@ impl Model {
     fn rights(&self, index: usize) -> Rights {
         let key = &self.keys[index];
         let allowed = |right: &usize| {
-            (*right < WRITE || !self.is_demoted || key.is_owners)
-                && key.maker.is_none_or(|maker| self.rights(maker).contains(right))
+            (*right < WRITE || !self.is_demoted || key.belongs_to_owner)
+                && key.parent.is_none_or(|parent| self.rights(parent).contains(right))
         };
         key.granted.iter().copied().filter(|right| self.is_live(index) && allowed(right)).collect()
     }
 
-    fn add(&mut self, key: Key, granted: Rights, maker: Option<usize>, expires_at: i64) {
+    fn add(&mut self, key: Key, granted: Rights, parent: Option<usize>, expires_at: i64) {
         let secrets = vec![(key, i64::MAX, granted.clone())];
         self.keys.push(ModelKey {
             granted,
-            is_agent_key: maker.is_some(),
-            maker,
-            is_owners: false,
+            is_agent_key: parent.is_some(),
+            parent,
+            belongs_to_owner: false,
             is_revoked: false,
             expires_at,
             secrets,
@@ -123,19 +123,19 @@ impl Model {
                 self.hour += hours;
             }
             _ if self.keys.is_empty() => {}
-            Step::Mint(maker, rights) => {
-                let (maker, held) = (maker % count, self.rights(maker % count));
-                let reply = current(self, maker)
-                    .post(&app.at_agent("api-keys"), json!({ "name": "k", "scopes": scopes(&rights, true) }))
+            Step::Mint(parent, rights) => {
+                let (parent, held) = (parent % count, self.rights(parent % count));
+                let reply = current(self, parent)
+                    .post(&app.agent_subpath("api-keys"), json!({ "name": "k", "scopes": scopes(&rights, true) }))
                     .await;
-                let may_mint = !self.keys[maker].is_agent_key && held.contains(&WRITE) && rights.is_subset(&held);
-                let status = match (self.is_live(maker), may_mint) {
+                let may_mint = !self.keys[parent].is_agent_key && held.contains(&WRITE) && rights.is_subset(&held);
+                let status = match (self.is_live(parent), may_mint) {
                     (false, _) => 401,
                     (true, false) => 403,
                     (true, true) => 201,
                 };
                 if expect(&reply, status) {
-                    self.add(app.key_from(reply.json), rights, Some(maker), self.keys[maker].expires_at);
+                    self.add(app.key_from(reply.json), rights, Some(parent), self.keys[parent].expires_at);
                 }
             }
             Step::Narrow(index, rights) => {
@@ -161,11 +161,11 @@ impl Model {
                     .await;
                 if expect(&reply, if self.is_live(index) { 200 } else { 409 }) {
                     let secrets = &mut self.keys[index].secrets;
-                    let could = secrets.last().unwrap().2.clone();
+                    let previous_rights = secrets.last().unwrap().2.clone();
                     secrets
                         .iter_mut()
                         .for_each(|(_, until, _)| *until = if *until == i64::MAX { self.hour + hours } else { 0 });
-                    secrets.push((app.key_from(reply.json), i64::MAX, could));
+                    secrets.push((app.key_from(reply.json), i64::MAX, previous_rights));
                 }
             }
             Step::Revoke(index, keeps_minted) => {
@@ -175,12 +175,12 @@ impl Model {
                     .await
                     .ok();
                 for minted in 0..count {
-                    let could = self.rights(minted);
+                    let previous_rights = self.rights(minted);
                     let key = &mut self.keys[minted];
-                    if key.maker == Some(index) && keeps_minted && !could.is_empty() {
-                        (key.granted, key.maker, key.is_owners) = (could, None, true);
+                    if key.parent == Some(index) && keeps_minted && !previous_rights.is_empty() {
+                        (key.granted, key.parent, key.belongs_to_owner) = (previous_rights, None, true);
                     }
-                    key.is_revoked |= key.maker == Some(index);
+                    key.is_revoked |= key.parent == Some(index);
                 }
                 self.keys[index].is_revoked = true;
             }
@@ -191,21 +191,21 @@ impl Model {
         for index in 0..self.keys.len() {
             let is_live = self.is_live(index);
             let (rights, hour, key) = (self.rights(index), self.hour, &mut self.keys[index]);
-            for (secret, until, could) in &mut key.secrets {
+            for (secret, until, previous_rights) in &mut key.secrets {
                 let listed =
                     secret.rpc("tools/list", json!({})).await.body(if is_live && *until > hour { 200 } else { 401 });
-                let can: Rights = (0..4)
+                let current_rights: Rights = (0..4)
                     .filter(|right| {
                         listed.contains(&format!("\"name\":\"{}\"", RIGHTS[*right][2 + usize::from(key.is_agent_key)]))
                     })
                     .collect();
-                assert!(can.is_subset(could), "key {index} gained a right after {history:?}");
+                assert!(current_rights.is_subset(previous_rights), "key {index} gained a right after {history:?}");
                 assert_eq!(
-                    can,
+                    current_rights,
                     if *until > hour { rights.clone() } else { Rights::new() },
                     "key {index} after {history:?}"
                 );
-                *could = can;
+                *previous_rights = current_rights;
             }
         }
     }
@@ -225,5 +225,5 @@ async fn no_key_ever_gains_a_right() {
         }
         minted += model.keys.iter().filter(|key| key.is_agent_key).count();
     }
-    assert!(minted >= 10, "the histories hardly minted: {minted}");
+    assert!(minted >= 10, "too few keys were minted: {minted}");
 }

@@ -36,7 +36,7 @@ async fn demoting_a_person_makes_their_keys_read_only_on_the_next_request() {
     let account_key =
         app.key_from(admin.post("/v1/api_keys", json!({ "name": "k", "scopes": ACCOUNT_SCOPES })).await.created());
     let agent_key = app.key_from(
-        admin.post(&app.at_agent("api-keys"), json!({ "name": "k", "scopes": AGENT_SCOPES })).await.created(),
+        admin.post(&app.agent_subpath("api-keys"), json!({ "name": "k", "scopes": AGENT_SCOPES })).await.created(),
     );
     for (role, status) in [("member", 200), ("viewer", 403)] {
         app.owner.patch(&admin.path, json!({ "role": role })).await.ok();
@@ -51,10 +51,10 @@ async fn demoting_a_person_makes_their_keys_read_only_on_the_next_request() {
 }
 
 #[tokio::test]
-async fn removing_a_person_ends_their_token_and_revokes_or_transfers_their_keys() {
+async fn removing_a_person_invalidates_their_token_and_revokes_or_transfers_their_keys() {
     let app = TestApp::start().await;
-    let heir = app.person("member").await;
-    for (query, status) in [(String::new(), 401), (format!("?transferTo={}", heir.id), 200)] {
+    let new_key_owner = app.person("member").await;
+    for (query, status) in [(String::new(), 401), (format!("?transferTo={}", new_key_owner.id), 200)] {
         let admin = app.person("admin").await;
         let key = app.key_from(admin.post("/v1/api_keys", json!({ "name": "k" })).await.created());
         app.owner.delete(&format!("{}?transferTo={}", admin.path, admin.id)).await.refused(400, "`transferTo`");
@@ -62,12 +62,12 @@ async fn removing_a_person_ends_their_token_and_revokes_or_transfers_their_keys(
         admin.get("/v1/agents").await.refused(401, "");
         key.get("/v1/agents").await.has_status(status);
     }
-    app.owner.delete(&heir.path).await.has_status(204);
+    app.owner.delete(&new_key_owner.path).await.has_status(204);
     assert_eq!(app.owner.list("/v1/api_keys?status=revoked").await.len(), 2);
 }
 
 #[tokio::test]
-async fn only_an_owner_touches_owners_and_the_last_one_stays() {
+async fn only_an_owner_manages_owners_and_the_last_owner_cannot_be_removed() {
     let app = TestApp::start().await;
     let (admin, first) =
         (app.person("admin").await, format!("/v1/team/{}", text(&app.owner.get("/v1/auth/me").await.ok()["id"])));
@@ -86,11 +86,13 @@ async fn only_an_owner_touches_owners_and_the_last_one_stays() {
 
     let second = app.person("owner").await;
     let (one, other) = tokio::join!(app.owner.delete(&second.path), second.delete(&first));
-    assert_eq!([one.status, other.status].iter().filter(|status| **status == 204).count(), 1);
+    // The losing request comes from a removed person (401), or would remove the last owner (409).
+    let statuses = sorted_statuses(&[one, other]);
+    assert!(statuses == [204, 401] || statuses == [204, 409], "{statuses:?}");
 }
 
 #[tokio::test]
-async fn an_invitation_does_not_outlive_its_senders_rights_or_rise_above_them() {
+async fn an_invitation_is_invalid_once_its_sender_is_removed_or_its_role_exceeds_the_senders() {
     let app = TestApp::start().await;
     for is_sender_removed in [true, false] {
         let admin = app.person("admin").await;
@@ -112,7 +114,7 @@ async fn an_invitation_does_not_outlive_its_senders_rights_or_rise_above_them() 
 }
 
 #[tokio::test]
-async fn a_new_password_needs_the_old_one_and_ends_earlier_tokens() {
+async fn changing_a_password_needs_the_current_password_and_invalidates_earlier_tokens() {
     let app = TestApp::start().await;
     let person = app.person("viewer").await;
     let change = async |current| {

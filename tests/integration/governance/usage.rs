@@ -37,7 +37,7 @@ async fn after_a_clean_stop_the_audit_and_the_usage_both_match_the_calls() {
 }
 
 #[tokio::test]
-async fn the_audit_filters_and_keeps_a_deleted_keys_rows() {
+async fn the_audit_log_can_be_filtered_and_keeps_a_deleted_keys_rows() {
     let app = TestApp::start().await;
     let key = app.agent_key_with(json!({})).await;
     key.get(&app.agent_path).await.ok();
@@ -59,7 +59,7 @@ async fn the_audit_filters_and_keeps_a_deleted_keys_rows() {
 }
 
 #[tokio::test]
-async fn a_name_stays_text_in_a_spreadsheet() {
+async fn the_csv_export_escapes_a_name_that_looks_like_a_formula() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({ "name": "=HYPERLINK(\"x\",\"y\")" })).await;
     key.get("/v1/agents").await.ok();
@@ -69,7 +69,7 @@ async fn a_name_stays_text_in_a_spreadsheet() {
 }
 
 #[tokio::test]
-async fn rows_past_their_retention_are_dropped() {
+async fn audit_rows_past_their_retention_are_deleted() {
     let mut app = TestApp::start().await;
     let id_at = |days: u64| {
         format!(
@@ -85,11 +85,12 @@ async fn rows_past_their_retention_are_dropped() {
         app.database().execute(&format!("INSERT INTO audit (id, organization_id, actor, action, decision, transport, latency_micros, request_id, created_at) {copy}")).await;
     }
     app.restart(&[]).await;
-    eventually("the older row went", async || app.database().count("audit WHERE action = 'old'").await == 1).await;
+    eventually("the older row was deleted", async || app.database().count("audit WHERE action = 'old'").await == 1)
+        .await;
 }
 
 #[tokio::test]
-async fn an_unknown_credential_is_only_counted() {
+async fn an_unknown_credential_is_counted_in_metrics_but_not_audited() {
     let app = TestApp::with(&[("KEYWARD_METRICS_LISTEN", "0")]).await;
     let metrics = Client::new(app.node.log().split("metrics at ").nth(1).unwrap().split("/metrics").next().unwrap());
     for _ in 0..3 {
@@ -106,10 +107,10 @@ async fn an_unknown_credential_is_only_counted() {
 }
 
 #[tokio::test]
-async fn a_denied_call_is_found_by_the_agent_and_the_resource_that_it_named() {
+async fn the_audit_row_of_a_denied_call_records_its_agent_and_resource() {
     let app = TestApp::start().await;
     let (key, conversation) = (app.account_key(&["read:agents"]).await, "conv_01ARZ3NDEKTSV4RRFFQ69G5FAV");
-    key.get(&app.at_agent(&format!("conversations/{conversation}"))).await.refused(403, "read:messages");
+    key.get(&app.agent_subpath(&format!("conversations/{conversation}"))).await.refused(403, "read:messages");
     let denials = format!("/v1/audit?decision=deny&agentId={}", app.agent_id);
     eventually("the row is written", async || !app.owner.list(&denials).await.is_empty()).await;
     assert_eq!(app.owner.list(&denials).await[0]["resourceId"], conversation);

@@ -15,7 +15,7 @@ struct Issuer {
     key: Arc<Mutex<(String, EcdsaKeyPair)>>,
 }
 
-fn encoded(bytes: impl AsRef<[u8]>) -> String {
+fn base64url(bytes: impl AsRef<[u8]>) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
 
@@ -30,7 +30,7 @@ impl Issuer {
         let respond = move |_: &Request| {
             let (id, pair) = &*key.lock();
             let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
-            let keys = json!([{ "kty": "EC", "crv": "P-256", "kid": id, "x": encoded(x), "y": encoded(y) }, { "kty": "oct", "kid": "shared", "k": encoded("known") }, { "kty": "?" }]);
+            let keys = json!([{ "kty": "EC", "crv": "P-256", "kid": id, "x": base64url(x), "y": base64url(y) }, { "kty": "oct", "kid": "shared", "k": base64url("known") }, { "kty": "?" }]);
             ok(json!({ "issuer": url, "jwks_uri": format!("{url}/keys"), "keys": keys }))
         };
         Mock::given(wiremock::matchers::any()).respond_with(respond).mount(&issuer.server).await;
@@ -49,7 +49,7 @@ impl Issuer {
     fn unsigned(&self, header: Value, changes: Value) -> String {
         let mut claims = json!({ "iss": self.server.uri(), "aud": AUDIENCE, "sub": "repo:acme/app:main", "exp": jiff::Timestamp::now().as_second() + 300 });
         claims.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
-        format!("{}.{}", encoded(header.to_string()), encoded(claims.to_string()))
+        format!("{}.{}", base64url(header.to_string()), base64url(claims.to_string()))
     }
 
     fn token(&self, changes: Value) -> String {
@@ -57,12 +57,12 @@ impl Issuer {
         let unsigned = self.unsigned(json!({ "alg": "ES256", "kid": id }), changes);
         format!(
             "{unsigned}.{}",
-            encoded(pair.sign(&aws_lc_rs::rand::SystemRandom::new(), unsigned.as_bytes()).unwrap())
+            base64url(pair.sign(&aws_lc_rs::rand::SystemRandom::new(), unsigned.as_bytes()).unwrap())
         )
     }
 }
 
-fn for_main(mut rule: Value) -> Value {
+fn with_app_repo_claim(mut rule: Value) -> Value {
     rule["claims"] = json!({ "sub": "repo:acme/app:*" });
     rule
 }
@@ -72,14 +72,14 @@ async fn a_token_acts_as_the_first_rule_that_matches_and_each_rule_is_a_key() {
     let (app, issuer) = (TestApp::start().await, Issuer::start().await);
     let _provider = app.with_working_agent().await;
     let rules = json!([
-        for_main(json!({ "scopes": ["agent:trigger"], "agentId": app.agent_id, "spendCapCredits": 1 })),
+        with_app_repo_claim(json!({ "scopes": ["agent:trigger"], "agentId": app.agent_id, "spendCapCredits": 1 })),
         { "match": { "/kubernetes.io/namespace": "ops", "groups": "sre" }, "role": "admin" },
         { "claims": { "sub": "repo:acme/*" }, "role": "viewer" },
     ]);
     let rule = format!("/v1/api_keys/{}", text(&issuer.register(&app.owner, rules).await.created()["rules"][0]["id"]));
 
     let job = app.bearer(&issuer.token(json!({ "aud": ["other", AUDIENCE] })));
-    assert_eq!(job.at_endpoint(&app.at_agent("mcp")).tool_names().await, ["trigger_agent"]);
+    assert_eq!(job.at_endpoint(&app.agent_subpath("mcp")).tool_names().await, ["trigger_agent"]);
     app.chat(&job, "Hi").await.ok();
     app.chat(&job, "Hi").await.refused(402, "spend cap");
     job.get("/v1/agents").await.refused(403, "reaches only");
@@ -102,9 +102,9 @@ async fn a_token_acts_as_the_first_rule_that_matches_and_each_rule_is_a_key() {
 }
 
 #[tokio::test]
-async fn every_kind_of_wrong_token_is_a_401() {
+async fn every_kind_of_invalid_token_is_a_401() {
     let (app, issuer) = (TestApp::start().await, Issuer::start().await);
-    issuer.register(&app.owner, json!([for_main(json!({ "role": "viewer" }))])).await.created();
+    issuer.register(&app.owner, json!([with_app_repo_claim(json!({ "role": "viewer" }))])).await.created();
     let symmetric = issuer.unsigned(json!({ "alg": "HS256", "kid": "shared" }), json!({}));
     let signature =
         aws_lc_rs::hmac::sign(&aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, b"known"), symmetric.as_bytes());
@@ -118,7 +118,7 @@ async fn every_kind_of_wrong_token_is_a_401() {
         (issuer.token(json!({ "nbf": now + 3600 })), "not good yet"),
         (issuer.token(json!({ "sub": "repo:acme/app-fork:main" })), "no rule"),
         (issuer.unsigned(json!({ "alg": "none" }), json!({})) + ".", "not valid"),
-        (format!("{symmetric}.{}", encoded(signature)), "asymmetric"),
+        (format!("{symmetric}.{}", base64url(signature)), "asymmetric"),
         (Issuer::start().await.token(json!({ "iss": issuer.server.uri() })), "no key of its issuer"),
     ];
     for (token, cause) in tokens {
@@ -128,9 +128,9 @@ async fn every_kind_of_wrong_token_is_a_401() {
 }
 
 #[tokio::test]
-async fn keys_are_cached_follow_a_rotation_and_are_not_fetched_without_bound() {
+async fn signing_keys_are_cached_and_refetched_after_rotation_at_a_limited_rate() {
     let (app, issuer) = (TestApp::start().await, Issuer::start().await);
-    issuer.register(&app.owner, json!([for_main(json!({ "role": "viewer" }))])).await.created();
+    issuer.register(&app.owner, json!([with_app_repo_claim(json!({ "role": "viewer" }))])).await.created();
     let fetches = async || {
         issuer.server.received_requests().await.unwrap().iter().filter(|request| request.url.path() == "/keys").count()
     };
@@ -147,12 +147,12 @@ async fn keys_are_cached_follow_a_rotation_and_are_not_fetched_without_bound() {
 }
 
 #[tokio::test]
-async fn a_rule_never_outranks_or_outlives_its_admin_or_its_issuer() {
+async fn a_rule_is_limited_to_its_owners_role_and_stops_when_its_owner_or_issuer_is_removed() {
     let (app, issuer) = (TestApp::start().await, Issuer::start().await);
     let admin = app.person("admin").await;
     let path = format!(
         "/v1/oidc_issuers/{}",
-        text(&issuer.register(&admin, json!([for_main(json!({ "role": "admin" }))])).await.created()["id"])
+        text(&issuer.register(&admin, json!([with_app_repo_claim(json!({ "role": "admin" }))])).await.created()["id"])
     );
     let job = app.bearer(&issuer.token(json!({})));
     job.get("/v1/team").await.ok();
@@ -161,21 +161,21 @@ async fn a_rule_never_outranks_or_outlives_its_admin_or_its_issuer() {
     app.owner.delete(&admin.path).await.has_status(204);
     job.get("/v1/agents").await.refused(401, "revoked");
 
-    app.owner.patch(&path, json!({ "rules": [for_main(json!({ "scopes": ["read:agents"] }))] })).await.ok();
+    app.owner.patch(&path, json!({ "rules": [with_app_repo_claim(json!({ "scopes": ["read:agents"] }))] })).await.ok();
     job.get("/v1/agents").await.ok();
     app.owner.delete(&path).await.has_status(204);
     job.get("/v1/agents").await.refused(401, "");
 }
 
 #[tokio::test]
-async fn a_registration_that_would_let_in_too_much_is_refused() {
+async fn an_invalid_or_overly_broad_issuer_registration_is_refused() {
     let (app, issuer) = (TestApp::start().await, Issuer::start().await);
     let rules = [
-        (for_main(json!({ "role": "owner" })), "cannot be `owner`"),
-        (for_main(json!({})), "`role` or `scopes`"),
-        (for_main(json!({ "scopes": ["*"] })), "never be granted"),
-        (for_main(json!({ "role": "admin", "agentId": app.agent_id })), "goes without"),
-        (for_main(json!({ "scopes": ["read:agents"], "agent_id": app.agent_id })), "nearest is `agentId`"),
+        (with_app_repo_claim(json!({ "role": "owner" })), "cannot be `owner`"),
+        (with_app_repo_claim(json!({})), "`role` or `scopes`"),
+        (with_app_repo_claim(json!({ "scopes": ["*"] })), "never be granted"),
+        (with_app_repo_claim(json!({ "role": "admin", "agentId": app.agent_id })), "goes without"),
+        (with_app_repo_claim(json!({ "scopes": ["read:agents"], "agent_id": app.agent_id })), "nearest is `agentId`"),
         (json!({ "claims": { "sub": "*" }, "role": "viewer" }), "every token"),
         (json!({ "role": "viewer" }), "every token"),
     ];

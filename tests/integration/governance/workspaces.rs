@@ -2,7 +2,7 @@ use crate::support::providers::*;
 use crate::support::*;
 
 #[tokio::test]
-async fn a_key_for_one_workspace_gets_no_event_search_hit_cursor_or_figure_of_another() {
+async fn a_key_for_one_workspace_sees_no_events_search_results_pages_or_counts_from_another() {
     let app = TestApp::start().await;
     let own = app.create("/v1/workspaces", json!({ "name": "Own" })).await;
     let key = app.account_key_with(json!({ "scopes": ACCOUNT_SCOPES, "workspaceIds": [own] })).await;
@@ -46,19 +46,20 @@ async fn a_key_for_one_workspace_gets_no_event_search_hit_cursor_or_figure_of_an
 }
 
 #[tokio::test]
-async fn an_agent_that_moves_takes_its_conversations_along_and_leaves_its_grants_behind() {
+async fn moving_an_agent_moves_its_conversations_and_removes_its_contact_access() {
     let app = TestApp::start().await;
     let other = app.create("/v1/workspaces", json!({ "name": "Other" })).await;
-    let contact = app.mailbox().await.receive("ann@example.com", "", "Hi").await;
+    let message = app.mailbox().await.receive("ann@example.com", "", "Hi").await;
     let agent_key = app.agent_key(&AGENT_SCOPES).await;
-    let key =
-        app.account_key_with(json!({ "scopes": ACCOUNT_SCOPES, "workspaceIds": [app.founded["workspaceId"]] })).await;
+    let key = app
+        .account_key_with(json!({ "scopes": ACCOUNT_SCOPES, "workspaceIds": [app.init_output["workspaceId"]] }))
+        .await;
     key.patch(&app.agent_path, json!({ "workspaceId": other })).await.refused(404, "workspace");
-    key.get(&format!("/v1/messages/{}", text(&contact["id"]))).await.ok();
+    key.get(&format!("/v1/messages/{}", text(&message["id"]))).await.ok();
 
     app.owner.patch(&app.agent_path, json!({ "workspaceId": other })).await.ok();
-    key.get(&format!("/v1/messages/{}", text(&contact["id"]))).await.refused(404, "message");
-    assert_eq!(agent_key.list(&app.at_agent("contacts")).await.len(), 0);
+    key.get(&format!("/v1/messages/{}", text(&message["id"]))).await.refused(404, "message");
+    assert_eq!(agent_key.list(&app.agent_subpath("contacts")).await.len(), 0);
     let access = format!("/v1/contacts/{}/access", ids(&app.owner.list("/v1/contacts").await)[0]);
     app.owner.post(&access, json!({ "agentId": app.agent_id })).await.refused(409, "another workspace");
 }
@@ -66,7 +67,7 @@ async fn an_agent_that_moves_takes_its_conversations_along_and_leaves_its_grants
 #[tokio::test]
 async fn only_an_empty_workspace_that_is_not_the_last_can_be_deleted() {
     let app = TestApp::start().await;
-    let first = format!("/v1/workspaces/{}", text(&app.founded["workspaceId"]));
+    let first = format!("/v1/workspaces/{}", text(&app.init_output["workspaceId"]));
     app.owner.delete(&first).await.refused(409, "last workspace");
     let second = app.create("/v1/workspaces", json!({ "name": "Second" })).await;
     app.owner.delete(&first).await.refused(409, "still has agents");

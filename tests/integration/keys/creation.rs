@@ -5,7 +5,7 @@ async fn a_new_key_reads_back_with_all_its_fields_and_without_its_secret() {
     let app = TestApp::start().await;
     let fields = json!({
         "name": " CI ", "scopes": ["read:agents", "trigger:agents"], "expiresAt": "2999-01-01", "allowedIps": ["127.0.0.0/8", "::1"],
-        "spendCapCredits": 10, "spendCapPeriod": "day", "rateLimitPerMinute": 60, "workspaceIds": [app.founded["workspaceId"]],
+        "spendCapCredits": 10, "spendCapPeriod": "day", "rateLimitPerMinute": 60, "workspaceIds": [app.init_output["workspaceId"]],
         "confirmation": "none", "description": "Nightly job", "labels": { "team": "web" }, "externalId": "job-7",
     });
     let reply = app.owner.post("/v1/api_keys", fields).await;
@@ -22,7 +22,7 @@ async fn a_new_key_reads_back_with_all_its_fields_and_without_its_secret() {
 async fn a_secret_has_the_documented_pattern_and_checksum() {
     let app = TestApp::start().await;
     for (field, prefix) in [("accountKey", "ca_acct_"), ("agentKey", "ca_agt_")] {
-        let secret = text(&app.founded[field]);
+        let secret = text(&app.init_output[field]);
         let body = secret.strip_prefix(prefix).unwrap();
         assert!(body.len() == 49 && body.chars().all(|c| c.is_ascii_alphanumeric()), "{secret}");
         let (start, checksum) = secret.split_at(secret.len() - 6);
@@ -37,17 +37,21 @@ async fn a_secret_has_the_documented_pattern_and_checksum() {
 #[tokio::test]
 async fn a_wrong_checksum_is_refused_without_a_query() {
     let app = TestApp::start().await;
-    let secret = text(&app.founded["accountKey"]);
+    let secret = text(&app.init_output["accountKey"]);
     let mistyped = format!("{}{}", &secret[..secret.len() - 1], if secret.ends_with('A') { 'B' } else { 'A' });
     app.database().execute("ALTER TABLE instance RENAME TO elsewhere").await;
     app.bearer(&mistyped).get("/v1/agents").await.refused(401, "checksum");
-    assert_eq!(app.bearer(&secret).get("/v1/agents").await.status, 503, "a real key must not work from memory alone");
+    assert_eq!(
+        app.bearer(&secret).get("/v1/agents").await.status,
+        503,
+        "a valid key must not work from the cache alone"
+    );
 }
 
 #[tokio::test]
 async fn a_missing_or_unknown_key_is_a_401_with_a_challenge() {
     let app = TestApp::start().await;
-    let secret = text(&app.founded["accountKey"]);
+    let secret = text(&app.init_output["accountKey"]);
     let attempts = [
         (app.anonymous().get("/v1/agents").await, "missing"),
         (app.bearer("sk-of-another-system").get("/v1/agents").await, "not known"),
@@ -68,14 +72,14 @@ async fn the_path_decides_an_agent_keys_kind_and_agent() {
     let key = app.agent_key_with(json!({ "keyType": "account", "agentId": app.new_agent().await })).await;
     assert_eq!((&key.created["keyType"], &key.created["agentId"]), (&json!("agent"), &json!(app.agent_id)));
     app.owner
-        .post(&app.at_agent("api-keys"), json!({ "name": "k", "workspaceIds": [] }))
+        .post(&app.agent_subpath("api-keys"), json!({ "name": "k", "workspaceIds": [] }))
         .await
         .refused(400, "workspaceIds");
     app.owner.patch(&key.path, json!({ "workspaceIds": [] })).await.refused(400, "workspaceIds");
 }
 
 #[tokio::test]
-async fn a_bad_field_is_named_and_makes_no_key() {
+async fn an_invalid_field_is_named_in_the_error_and_no_key_is_created() {
     let app = TestApp::start().await;
     let bad = json!({
         "allowedIPs": ["127.0.0.1"], "allowedIps": ["10.0.0.0/33"], "name": "  ", "spendCapCredits": -1, "spendCapPeriod": "day",
@@ -86,7 +90,7 @@ async fn a_bad_field_is_named_and_makes_no_key() {
         body[field] = value.clone();
         app.owner.post("/v1/api_keys", body).await.refused(400, field);
     }
-    let foreign = app.other_organization().await.founded["workspaceId"].clone();
+    let foreign = app.other_organization().await.init_output["workspaceId"].clone();
     app.owner
         .post("/v1/api_keys", json!({ "name": "k", "workspaceIds": [foreign] }))
         .await
@@ -95,7 +99,7 @@ async fn a_bad_field_is_named_and_makes_no_key() {
 }
 
 #[tokio::test]
-async fn an_edit_changes_what_it_names_and_null_clears() {
+async fn an_edit_changes_only_the_given_fields_and_null_clears_a_field() {
     let app = TestApp::start().await;
     let key = app
         .account_key_with(
@@ -128,11 +132,11 @@ async fn the_list_filters_by_kind_agent_and_status() {
 }
 
 #[tokio::test]
-async fn use_shows_as_the_last_time_and_address() {
+async fn using_a_key_records_the_time_and_ip_address() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({})).await;
     assert_eq!(field(&key.created, "lastUsedAt"), Value::Null);
     key.get("/v1/agents").await.ok();
-    eventually("the use was noted", async || app.metadata(&key).await["lastUsedAt"].is_string()).await;
+    eventually("the use was recorded", async || app.metadata(&key).await["lastUsedAt"].is_string()).await;
     assert_eq!(app.metadata(&key).await["lastUsedIp"], "127.0.0.1");
 }

@@ -1,9 +1,9 @@
-mod addresses;
-mod ceiling;
+mod allowed_ips;
 mod creation;
 mod isolation;
 mod rate_limits;
 mod revocation;
 mod rotation;
 mod scopes;
+mod self_management;
 mod spend_caps;

@@ -1,7 +1,7 @@
 use crate::support::*;
 
 #[tokio::test]
-async fn revoking_holds_for_the_next_request_on_an_open_connection_and_for_a_secret_in_its_grace_window() {
+async fn revocation_applies_to_open_connections_and_to_a_secret_in_its_grace_window() {
     let app = TestApp::start().await;
     let old = app.agent_key_with(json!({})).await;
     let new = app.key_from(app.owner.post(&format!("{}/rotate", old.path), json!({})).await.ok());
@@ -25,7 +25,7 @@ async fn revoking_is_permanent() {
 }
 
 #[tokio::test]
-async fn revoking_deleting_and_narrowing_on_one_node_hold_at_once_on_another() {
+async fn revoking_deleting_and_narrowing_on_one_node_apply_immediately_on_another() {
     let app = TestApp::start().await;
     let second_node = app.installation.serve(&[], &[]).await;
     for round in 0..30 {
@@ -43,7 +43,7 @@ async fn revoking_deleting_and_narrowing_on_one_node_hold_at_once_on_another() {
 }
 
 #[tokio::test]
-async fn revoking_holds_while_other_requests_share_reads_of_the_epoch() {
+async fn revocation_is_immediate_while_concurrent_requests_share_epoch_reads() {
     let app = TestApp::with(&[("KEYWARD_RATE_LIMIT_PER_MINUTE", "1000000")]).await;
     let busy = app.account_key_with(json!({})).await;
     let load = futures::future::join_all((0..8).map(|_| async {

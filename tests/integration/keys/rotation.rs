@@ -12,7 +12,7 @@ fn seconds_of_grace(key: &Key) -> i64 {
 }
 
 #[tokio::test]
-async fn the_old_secret_works_for_a_day_and_only_one_old_secret_lives() {
+async fn the_previous_secret_works_for_a_day_and_older_secrets_do_not() {
     let app = TestApp::start().await;
     let first = app.agent_key_with(json!({})).await;
     let second = rotate(&app, &first, Value::Null).await;
@@ -27,7 +27,7 @@ async fn the_old_secret_works_for_a_day_and_only_one_old_secret_lives() {
 }
 
 #[tokio::test]
-async fn the_old_secret_stops_when_its_window_ends() {
+async fn the_previous_secret_stops_working_when_its_grace_window_ends() {
     let app = TestApp::start().await;
     let first = app.account_key_with(json!({})).await;
     let second = rotate(&app, &first, json!({ "graceSeconds": 0 })).await;
@@ -40,7 +40,7 @@ async fn the_old_secret_stops_when_its_window_ends() {
 }
 
 #[tokio::test]
-async fn the_window_is_at_most_a_week() {
+async fn the_grace_window_is_at_most_a_week() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({})).await;
     for seconds in [-1, 604_801] {
@@ -52,7 +52,7 @@ async fn the_window_is_at_most_a_week() {
 }
 
 #[tokio::test]
-async fn spending_carries_over() {
+async fn rotation_keeps_the_spent_credits() {
     let app = TestApp::start().await;
     let _provider = app.with_working_agent().await;
     let key = app.agent_key_with(json!({ "scopes": ["agent:trigger"], "spendCapCredits": 1 })).await;

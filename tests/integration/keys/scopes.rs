@@ -11,19 +11,19 @@ async fn without_scopes_a_key_gets_the_read_only_defaults() {
 }
 
 #[tokio::test]
-async fn what_cannot_be_granted_is_named_on_every_route_that_makes_or_edits_a_key() {
+async fn every_route_that_creates_or_edits_a_key_refuses_and_names_an_ungrantable_scope() {
     let app = TestApp::start().await;
     let (account_key, agent_key) = (app.account_key(&ACCOUNT_SCOPES).await, app.agent_key(&AGENT_SCOPES).await);
     let routes = [
         ("POST", "/v1/api_keys".to_owned(), vec!["agent:trigger"]),
         ("PATCH", account_key.path, vec!["agent:trigger"]),
-        ("POST", app.at_agent("api-keys"), vec!["read:agents", "read:*", "*:agents"]),
+        ("POST", app.agent_subpath("api-keys"), vec!["read:agents", "read:*", "*:agents"]),
         ("PATCH", agent_key.path, vec!["read:agents", "read:*", "*:agents"]),
     ];
     for (method, path, of_other_kind) in routes {
-        let never =
+        let ungrantable =
             ["*", " * ", "write:billing", "WRITE:API_KEYS", "write:*", "*:contacts", "*:*", "agent:*", "read:agent"];
-        for scope in never.into_iter().chain(of_other_kind) {
+        for scope in ungrantable.into_iter().chain(of_other_kind) {
             app.owner
                 .send(method, &path, json!({ "name": "k", "scopes": [scope] }))
                 .await
@@ -34,7 +34,7 @@ async fn what_cannot_be_granted_is_named_on_every_route_that_makes_or_edits_a_ke
 }
 
 #[tokio::test]
-async fn scopes_are_read_as_people_type_them() {
+async fn scopes_are_trimmed_lowercased_and_deduplicated() {
     let app = TestApp::start().await;
     assert_eq!(
         app.account_key(&[" Read:Agents", "read:agents", "READ:*"]).await.created["scopes"],
@@ -69,6 +69,6 @@ async fn a_key_without_workspaces_is_valid_and_sees_no_agent() {
     key.post("/v1/agents", json!({ "name": "n" })).await.refused(404, "workspace");
     app.chat(&key, "Hi").await.refused(404, "agent");
 
-    app.owner.patch(&key.path, json!({ "workspaceIds": [app.founded["workspaceId"]] })).await.ok();
+    app.owner.patch(&key.path, json!({ "workspaceIds": [app.init_output["workspaceId"]] })).await.ok();
     assert_eq!(key.list("/v1/conversations").await.len(), 1);
 }

@@ -5,16 +5,16 @@ use futures::future::join_all;
 use crate::support::providers::*;
 use crate::support::*;
 
-async fn capped(app: &TestApp, credits: u32) -> Key {
+async fn capped_key(app: &TestApp, credits: u32) -> Key {
     app.agent_key_with(json!({ "scopes": AGENT_SCOPES, "spendCapCredits": credits })).await
 }
 
 #[tokio::test]
-async fn a_hundred_triggers_at_once_on_a_cap_of_ten_reach_the_provider_ten_times() {
+async fn a_hundred_concurrent_triggers_on_a_cap_of_ten_reach_the_provider_ten_times() {
     let app = TestApp::start().await;
-    let provider = app.thinking_through("openai", [openai_reply("Hello.").set_delay(Duration::from_millis(200))]).await;
+    let provider = app.with_provider("openai", [openai_reply("Hello.").set_delay(Duration::from_millis(200))]).await;
     let second_node = app.installation.serve(&[], &[]).await;
-    let key = capped(&app, 10).await;
+    let key = capped_key(&app, 10).await;
     let clients = [(*key).clone(), key.at_node(&second_node)];
 
     let replies = join_all((0..100).map(|index| app.chat(&clients[index % 2], "Hi"))).await;
@@ -26,10 +26,10 @@ async fn a_hundred_triggers_at_once_on_a_cap_of_ten_reach_the_provider_ten_times
 }
 
 #[tokio::test]
-async fn past_the_cap_reads_go_on_and_raising_it_helps_at_once() {
+async fn reads_still_work_at_the_cap_and_raising_the_cap_applies_immediately() {
     let app = TestApp::start().await;
     let provider = app.with_working_agent().await;
-    let key = capped(&app, 0).await;
+    let key = capped_key(&app, 0).await;
     app.chat(&key, "Hi").await.refused(402, "spend_cap_reached");
     key.call("trigger_agent", json!({ "message": "Hi" })).await.tool_error("spendCapCredits");
     key.call("get_agent_config", json!({})).await.tool_output();
@@ -39,11 +39,11 @@ async fn past_the_cap_reads_go_on_and_raising_it_helps_at_once() {
 }
 
 #[tokio::test]
-async fn a_call_costs_its_integrations_price_and_never_overshoots() {
+async fn a_call_costs_its_integrations_price_and_never_exceeds_the_cap() {
     let app = TestApp::start().await;
     let provider = FakeProvider::answering([service_reply("Hello.")]).await;
     app.connect(json!({ "type": "http", "url": provider.url(), "creditsPerCall": 3 })).await;
-    let key = capped(&app, 5).await;
+    let key = capped_key(&app, 5).await;
     assert_eq!(app.chat(&key, "Hi").await.ok()["creditsUsed"], 3);
     app.chat(&key, "Hi").await.refused(402, "spent 3 of its spend cap of 5 credits, and this call costs 3");
 }
@@ -51,14 +51,14 @@ async fn a_call_costs_its_integrations_price_and_never_overshoots() {
 #[tokio::test]
 async fn each_model_call_of_a_run_needs_its_own_credit() {
     let app = TestApp::start().await;
-    let provider = app.thinking_through("openai", [openai_call("get_agent_config", json!({}))]).await;
-    let key = capped(&app, 2).await;
+    let provider = app.with_provider("openai", [openai_call("get_agent_config", json!({}))]).await;
+    let key = capped_key(&app, 2).await;
     app.chat(&key, "Hi").await.refused(402, "spend_cap_reached");
     assert_eq!((provider.calls().await, app.database().count("charges WHERE state = 'spent'").await), (2, 2));
 }
 
 #[tokio::test]
-async fn a_cap_with_a_period_starts_afresh_in_the_next_one() {
+async fn a_periodic_cap_resets_in_the_next_period() {
     let app = TestApp::start().await;
     let _provider = app.with_working_agent().await;
     for (period, start) in [("day", "day_start"), ("month", "month_start")] {
@@ -75,11 +75,11 @@ async fn a_cap_with_a_period_starts_afresh_in_the_next_one() {
 }
 
 #[tokio::test]
-async fn eighty_and_a_hundred_percent_are_each_announced_once() {
+async fn reaching_80_and_100_percent_of_the_cap_each_notifies_once() {
     let app = TestApp::start().await;
     let replies = [vec![service_reply("Hello."); 3], vec![failure(400, "No.")], vec![service_reply("Hello.")]].concat();
-    let _provider = app.thinking_through("http", replies).await;
-    let key = capped(&app, 5).await;
+    let _provider = app.with_provider("http", replies).await;
+    let key = capped_key(&app, 5).await;
     for status in [200, 200, 200, 502, 200, 200, 402] {
         app.chat(&key, "Hi").await.has_status(status);
     }

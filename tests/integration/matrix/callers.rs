@@ -1,9 +1,9 @@
-use super::world::{World, names_a_thing};
+use super::fixture::{Fixture, names_a_resource};
 use crate::support::*;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Kind {
-    Nobody,
+    Anonymous,
     AccountKey,
     AgentKey,
     OtherAgentsKey,
@@ -13,28 +13,28 @@ pub enum Kind {
 pub struct Caller {
     pub name: String,
     pub kind: Kind,
-    /// The scopes that it meets, with wildcards spelt out.
+    /// The caller's scopes, with wildcards expanded.
     pub scopes: Vec<&'static str>,
-    /// Of another organization, or limited to another workspace: none of the tables' things is within its reach.
+    /// True if the caller is in another organization or limited to another workspace than the fixture's resources.
     pub is_outsider: bool,
     pub password: String,
     pub client: Client,
 }
 
 impl Caller {
-    /// Whether a request names something that is out of its reach. Integrations and domains are in no workspace.
-    pub fn is_foreign_to(&self, template: &str) -> bool {
+    /// Whether a request names a resource that the caller cannot see. Integrations and domains are in no workspace.
+    pub fn cannot_see(&self, template: &str) -> bool {
         let is_shared = self.name.starts_with("another workspace")
             && (template.contains("integration}") || template.contains("domain}"));
-        self.is_outsider && names_a_thing(template) && !is_shared
+        self.is_outsider && names_a_resource(template) && !is_shared
     }
 
-    /// The first scope of a requirement that it does not hold.
+    /// The first scope of a requirement that the caller does not hold.
     pub fn lacks<'a>(&self, requirement: &'a str) -> Option<&'a str> {
         requirement.split(['+', '&']).find(|scope| !self.scopes.contains(scope))
     }
 
-    /// Whether it meets a scope or a role from the tables.
+    /// Whether the caller has the scopes or the role that a table requires.
     pub fn meets(&self, requirement: &str) -> bool {
         let rank = |role| ["viewer", "member", "admin", "owner"].iter().position(|known| *known == role);
         match (rank(requirement), self.kind) {
@@ -44,14 +44,14 @@ impl Caller {
     }
 }
 
-pub async fn everyone(world: &World) -> Vec<Caller> {
-    let (app, other) = (&world.app, &world.other);
+pub async fn all_callers(fixture: &Fixture) -> Vec<Caller> {
+    let (app, other) = (&fixture.app, &fixture.other);
     let mut callers = Vec::new();
     let mut add = |name: &str, kind, scopes: &[&'static str], client: &Client| {
         let is_outsider = name.starts_with("another organization") || name.starts_with("another workspace");
         let organization = if is_outsider { other } else { &**app };
         let password = if kind == Kind::Person("owner") {
-            text(&organization.founded["ownerPassword"])
+            text(&organization.init_output["ownerPassword"])
         } else {
             PASSWORD.to_owned()
         };
@@ -64,27 +64,33 @@ pub async fn everyone(world: &World) -> Vec<Caller> {
             client: client.clone(),
         });
     };
-    add("no key", Kind::Nobody, &[], &app.anonymous());
+    add("no key", Kind::Anonymous, &[], &app.anonymous());
     for scope in ACCOUNT_SCOPES {
         add(scope, Kind::AccountKey, &[scope], &*app.account_key(&[scope]).await);
     }
     for scope in AGENT_SCOPES {
         add(scope, Kind::AgentKey, &[scope], &*app.agent_key(&[scope]).await);
     }
-    let those = |test: fn(&str) -> bool| ACCOUNT_SCOPES.into_iter().filter(|scope| test(scope)).collect::<Vec<_>>();
-    add("read:*", Kind::AccountKey, &those(|scope| scope.starts_with("read:")), &*app.account_key(&["read:*"]).await);
+    let scopes_where =
+        |test: fn(&str) -> bool| ACCOUNT_SCOPES.into_iter().filter(|scope| test(scope)).collect::<Vec<_>>();
+    add(
+        "read:*",
+        Kind::AccountKey,
+        &scopes_where(|scope| scope.starts_with("read:")),
+        &*app.account_key(&["read:*"]).await,
+    );
     add(
         "*:agents",
         Kind::AccountKey,
         &["read:agents", "write:agents", "trigger:agents"],
         &*app.account_key(&["*:agents"]).await,
     );
-    add("legacy *", Kind::AccountKey, &ACCOUNT_SCOPES, &world.legacy_key());
+    add("legacy *", Kind::AccountKey, &ACCOUNT_SCOPES, &fixture.legacy_key());
     add("every account scope", Kind::AccountKey, &ACCOUNT_SCOPES, &*app.account_key(&ACCOUNT_SCOPES).await);
     add("every agent scope", Kind::AgentKey, &AGENT_SCOPES, &*app.agent_key(&AGENT_SCOPES).await);
 
-    let neighbour = app.key_of_agent(&app.new_agent().await, json!({ "scopes": AGENT_SCOPES })).await;
-    add("another agent's key", Kind::OtherAgentsKey, &AGENT_SCOPES, &neighbour);
+    let other_agents_key = app.key_of_agent(&app.new_agent().await, json!({ "scopes": AGENT_SCOPES })).await;
+    add("another agent's key", Kind::OtherAgentsKey, &AGENT_SCOPES, &other_agents_key);
     add(
         "another organization's agent key",
         Kind::OtherAgentsKey,
@@ -100,7 +106,12 @@ pub async fn everyone(world: &World) -> Vec<Caller> {
     add("another organization's owner", Kind::Person("owner"), &ACCOUNT_SCOPES, &other.owner);
     let elsewhere = json!({ "scopes": ACCOUNT_SCOPES, "workspaceIds": [app.create("/v1/workspaces", json!({ "name": "Elsewhere" })).await] });
     add("another workspace's key", Kind::AccountKey, &ACCOUNT_SCOPES, &*app.account_key_with(elsewhere).await);
-    add("a viewer", Kind::Person("viewer"), &those(|scope| scope.contains("read")), &*app.person("viewer").await);
+    add(
+        "a viewer",
+        Kind::Person("viewer"),
+        &scopes_where(|scope| scope.contains("read")),
+        &*app.person("viewer").await,
+    );
     for role in ["member", "admin"] {
         add(role, Kind::Person(role), &ACCOUNT_SCOPES, &*app.person(role).await);
     }

@@ -1,11 +1,11 @@
 //! Every route and every tool, called by every kind of caller.
 //!
-//! What to expect is in `routes.txt` and `tools.txt`, apart from the declarations that it checks.
+//! The expected results are in `routes.txt` and `tools.txt`, written independently of the declarations in `src/`.
 
 mod callers;
+mod fixture;
 mod routes;
 mod tools;
-mod world;
 
 /// The rows of a table, each split into its columns.
 fn rows(table: &'static str) -> impl Iterator<Item = Vec<&'static str>> {
@@ -13,15 +13,15 @@ fn rows(table: &'static str) -> impl Iterator<Item = Vec<&'static str>> {
     lines.into_iter().map(|line| line.split("  ").map(str::trim).filter(|column| !column.is_empty()).collect())
 }
 
-/// The part of a requirement that holds whatever the input.
+/// The part of a requirement that applies to every input: the text before `&`.
 fn declared(requirement: &str) -> &str {
     requirement.split('&').next().unwrap()
 }
 
 #[track_caller]
-fn assert_fits(schema: &serde_json::Value, value: &serde_json::Value, what: &str) {
+fn assert_matches_schema(schema: &serde_json::Value, value: &serde_json::Value, what: &str) {
     assert!(schema.is_object(), "{what} has no schema");
     if let Err(error) = jsonschema::validate(schema, value) {
-        panic!("{what} breaks its schema at {}: {error}", error.instance_path());
+        panic!("{what} does not match its schema at {}: {error}", error.instance_path());
     }
 }

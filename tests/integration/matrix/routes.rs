@@ -1,8 +1,8 @@
 use std::collections::BTreeMap;
 
-use super::callers::{Caller, Kind, everyone};
-use super::world::{World, names_a_thing};
-use super::{assert_fits, declared, rows};
+use super::callers::{Caller, Kind, all_callers};
+use super::fixture::{Fixture, names_a_resource};
+use super::{assert_matches_schema, declared, rows};
 use crate::support::*;
 
 struct Route {
@@ -31,44 +31,46 @@ impl Route {
             Kind::AgentKey if caller.meets(self.agent_scope) => self.success,
             Kind::AgentKey | Kind::OtherAgentsKey => 403,
             _ if self.requirement == "public" => self.success,
-            Kind::Nobody => 401,
+            Kind::Anonymous => 401,
             _ if !caller.meets(self.requirement) => 403,
-            _ if caller.is_foreign_to(self.request) || caller.is_foreign_to(self.body) => 404,
+            _ if caller.cannot_see(self.request) || caller.cannot_see(self.body) => 404,
             _ => self.success,
         }
     }
 
-    async fn call(&self, world: &mut World, caller: &Caller) -> Reply {
+    async fn call(&self, fixture: &mut Fixture, caller: &Caller) -> Reply {
         let will_succeed = self.expected(caller) == self.success;
-        let request = world.fill(self.request, Some(caller).filter(|_| will_succeed)).await;
+        let request = fixture.fill(self.request, Some(caller).filter(|_| will_succeed)).await;
         let (method, path) = request.split_once(' ').unwrap();
-        caller.client.send_bytes(method, path, world.fill(self.body, Some(caller).filter(|_| will_succeed)).await).await
+        caller
+            .client
+            .send_bytes(method, path, fixture.fill(self.body, Some(caller).filter(|_| will_succeed)).await)
+            .await
     }
 }
 
-/// `GET /v1/agents/{}`, whatever the parameters are called.
-fn shape(request: &str) -> String {
+/// Drops the query string and the parameter names, giving for example `GET /v1/agents/{}`.
+fn route_pattern(request: &str) -> String {
     let path = request.split('?').next().unwrap();
     path.split('/').map(|segment| if segment.starts_with('{') { "{}" } else { segment }).collect::<Vec<_>>().join("/")
 }
 
-async fn documented(app: &TestApp) -> BTreeMap<String, Value> {
+async fn operations_by_route(app: &TestApp) -> BTreeMap<String, Value> {
     let document = app.anonymous().get("/openapi.json").await.ok();
     let paths = document["paths"].as_object().unwrap().iter().filter(|(path, _)| !path.ends_with("/mcp"));
-    let operations =
-        paths.flat_map(|(path, methods)| {
-            methods.as_object().unwrap().iter().map(move |(method, operation)| {
-                (shape(&format!("{} {path}", method.to_uppercase())), operation.clone())
-            })
-        });
+    let operations = paths.flat_map(|(path, methods)| {
+        methods.as_object().unwrap().iter().map(move |(method, operation)| {
+            (route_pattern(&format!("{} {path}", method.to_uppercase())), operation.clone())
+        })
+    });
     operations.collect()
 }
 
 #[tokio::test]
 async fn the_table_and_the_openapi_document_agree_on_every_route_and_its_scopes() {
-    let documented = documented(&TestApp::start().await).await;
+    let operations_by_route = operations_by_route(&TestApp::start().await).await;
     let stated: BTreeMap<_, _> =
-        documented.iter().map(|(route, operation)| (route.clone(), operation["x-scopes"].clone())).collect();
+        operations_by_route.iter().map(|(route, operation)| (route.clone(), operation["x-scopes"].clone())).collect();
     let scopes = |route: &Route| {
         json!(
             declared(route.requirement)
@@ -78,61 +80,61 @@ async fn the_table_and_the_openapi_document_agree_on_every_route_and_its_scopes(
                 .collect::<Vec<_>>()
         )
     };
-    assert_eq!(stated, table().iter().map(|route| (shape(route.request), scopes(route))).collect());
+    assert_eq!(stated, table().iter().map(|route| (route_pattern(route.request), scopes(route))).collect());
 }
 
 #[tokio::test]
-async fn every_route_refuses_everyone_that_the_table_leaves_out_and_changes_nothing() {
-    let mut world = World::new().await;
-    let (callers, routes) = (everyone(&world).await, table());
+async fn every_route_refuses_callers_that_the_table_does_not_allow_and_changes_nothing() {
+    let mut fixture = Fixture::new().await;
+    let (callers, routes) = (all_callers(&fixture).await, table());
     for route in &routes {
-        world.fill(&format!("{} {}", route.request, route.body), None).await;
+        fixture.fill(&format!("{} {}", route.request, route.body), None).await;
     }
-    let before = world.stored().await;
+    let before = fixture.database_dump().await;
     for route in &routes {
         for caller in non_empty(callers.iter().filter(|caller| route.expected(caller) != route.success)) {
-            let reply = route.call(&mut world, caller).await;
+            let reply = route.call(&mut fixture, caller).await;
             assert_eq!(reply.status, route.expected(caller), "with {}: {reply}", caller.name);
             let lacks_scope = reply.status == 403 && caller.kind == Kind::AccountKey && route.requirement.contains(':');
             reply.refused(reply.status, if lacks_scope { caller.lacks(route.requirement).unwrap() } else { "" });
         }
     }
-    assert_eq!(world.stored().await, before);
+    assert_eq!(fixture.database_dump().await, before);
 }
 
 #[tokio::test]
-async fn every_route_serves_those_in_the_table_as_its_schema_says() {
-    let mut world = World::new().await;
-    let (mut callers, documented) = (everyone(&world).await, documented(&world.app).await);
+async fn every_route_serves_allowed_callers_and_matches_its_response_schema() {
+    let mut fixture = Fixture::new().await;
+    let (mut callers, operations_by_route) = (all_callers(&fixture).await, operations_by_route(&fixture.app).await);
     let mut routes = table();
-    // These end the credentials that the other routes need.
+    // Runs these routes last, because they invalidate credentials that the other routes need.
     routes.sort_by_key(|route| {
         ["/password", "/logout", "/self/revoke"].iter().position(|end| route.request.ends_with(end))
     });
     // No caller here holds an inbox token. The messaging tests cover that route.
     for route in routes.iter().filter(|route| route.requirement != "inbox-token") {
         for caller in non_empty(callers.iter_mut().filter(|caller| route.expected(caller) == route.success)) {
-            let reply = route.call(&mut world, caller).await;
+            let reply = route.call(&mut fixture, caller).await;
             assert_eq!(reply.status, route.success, "with {}: {reply}", caller.name);
             if route.success >= 400 {
                 continue;
             }
-            let response = &documented[&shape(route.request)]["responses"][route.success.to_string()];
+            let response = &operations_by_route[&route_pattern(route.request)]["responses"][route.success.to_string()];
             if reply.json.is_null() {
                 assert!(response.is_object() && response["content"]["application/json"].is_null(), "{reply}");
             } else {
-                assert_fits(&response["content"]["application/json"]["schema"], &reply.json, route.request);
+                assert_matches_schema(&response["content"]["application/json"]["schema"], &reply.json, route.request);
             }
-            if caller.is_outsider && !names_a_thing(route.request) && route.requirement != "public" {
-                world.assert_reveals_nothing(caller, &reply);
+            if caller.is_outsider && !names_a_resource(route.request) && route.requirement != "public" {
+                fixture.assert_reveals_nothing(caller, &reply);
             }
             if route.request.ends_with("/password") {
                 caller.client = caller.client.bearer(&text(&reply.json["token"]));
             }
-            world.forget_spares();
+            fixture.reset_spares();
             if route.request.ends_with("/agent-signup") {
-                // More callers than one address may sign up.
-                world.app.database().execute("DELETE FROM signups").await;
+                // Resets the signup limit per IP address, which the number of callers would exceed.
+                fixture.app.database().execute("DELETE FROM signups").await;
             }
         }
     }

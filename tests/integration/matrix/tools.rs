@@ -1,6 +1,6 @@
-use super::callers::{Caller, Kind, everyone};
-use super::world::{World, names_a_thing};
-use super::{assert_fits, declared, rows};
+use super::callers::{Caller, Kind, all_callers};
+use super::fixture::{Fixture, names_a_resource};
+use super::{assert_matches_schema, declared, rows};
 use crate::support::*;
 
 struct Tool {
@@ -17,39 +17,43 @@ fn table() -> Vec<Tool> {
         .collect()
 }
 
-/// The status with which an endpoint turns a caller away, if it does.
-fn turned_away(endpoint: &str, caller: &Caller) -> Option<u16> {
+/// The HTTP status with which an endpoint rejects a caller, or `None` if it accepts the caller.
+fn rejection_status(endpoint: &str, caller: &Caller) -> Option<u16> {
     match (endpoint, caller.kind) {
-        (_, Kind::Nobody) => Some(401),
+        (_, Kind::Anonymous) => Some(401),
         ("agent", Kind::AgentKey) | ("account", Kind::AccountKey | Kind::Person(_)) => None,
         _ => Some(403),
     }
 }
 
-fn at(endpoint: &str, world: &World, caller: &Caller) -> Client {
-    caller.client.at_endpoint(&if endpoint == "agent" { world.app.at_agent("mcp") } else { "/v1/mcp".to_owned() })
+fn client_for(endpoint: &str, fixture: &Fixture, caller: &Caller) -> Client {
+    caller.client.at_endpoint(&if endpoint == "agent" {
+        fixture.app.agent_subpath("mcp")
+    } else {
+        "/v1/mcp".to_owned()
+    })
 }
 
 impl Tool {
     fn succeeds_for(&self, caller: &Caller) -> bool {
-        turned_away(self.endpoint, caller).is_none()
+        rejection_status(self.endpoint, caller).is_none()
             && caller.meets(self.scope)
-            && !caller.is_foreign_to(self.arguments)
+            && !caller.cannot_see(self.arguments)
     }
 
-    async fn call(&self, world: &mut World, caller: &Caller) -> Reply {
-        let arguments = world.fill(self.arguments, Some(caller).filter(|caller| self.succeeds_for(caller))).await;
-        at(self.endpoint, world, caller).call(self.name, serde_json::from_str(&arguments).unwrap()).await
+    async fn call(&self, fixture: &mut Fixture, caller: &Caller) -> Reply {
+        let arguments = fixture.fill(self.arguments, Some(caller).filter(|caller| self.succeeds_for(caller))).await;
+        client_for(self.endpoint, fixture, caller).call(self.name, serde_json::from_str(&arguments).unwrap()).await
     }
 }
 
 #[tokio::test]
-async fn each_caller_is_listed_exactly_its_tools_with_truthful_hints() {
-    let world = World::new().await;
-    for caller in everyone(&world).await {
+async fn each_caller_sees_exactly_its_allowed_tools_with_correct_hints() {
+    let fixture = Fixture::new().await;
+    for caller in all_callers(&fixture).await {
         for endpoint in ["agent", "account"] {
-            let client = at(endpoint, &world, &caller);
-            if let Some(status) = turned_away(endpoint, &caller) {
+            let client = client_for(endpoint, &fixture, &caller);
+            if let Some(status) = rejection_status(endpoint, &caller) {
                 client.rpc("tools/list", json!({})).await.refused(status, "");
                 continue;
             }
@@ -67,40 +71,40 @@ async fn each_caller_is_listed_exactly_its_tools_with_truthful_hints() {
 }
 
 #[tokio::test]
-async fn every_tool_refuses_everyone_that_the_table_leaves_out_and_changes_nothing() {
-    let mut world = World::new().await;
-    let (callers, tools) = (everyone(&world).await, table());
+async fn every_tool_refuses_callers_that_the_table_does_not_allow_and_changes_nothing() {
+    let mut fixture = Fixture::new().await;
+    let (callers, tools) = (all_callers(&fixture).await, table());
     for tool in &tools {
-        world.fill(tool.arguments, None).await;
+        fixture.fill(tool.arguments, None).await;
     }
-    let before = world.stored().await;
+    let before = fixture.database_dump().await;
     for tool in &tools {
         for caller in non_empty(callers.iter().filter(|caller| !tool.succeeds_for(caller))) {
-            let reply = tool.call(&mut world, caller).await;
-            match turned_away(tool.endpoint, caller) {
+            let reply = tool.call(&mut fixture, caller).await;
+            match rejection_status(tool.endpoint, caller) {
                 Some(status) => reply.refused(status, ""),
                 None if caller.meets(tool.scope) => reply.tool_error("not_found"),
                 None => reply.tool_error(&format!("needs the scope `{}`", caller.lacks(tool.scope).unwrap())),
             }
         }
     }
-    assert_eq!(world.stored().await, before);
+    assert_eq!(fixture.database_dump().await, before);
 }
 
 #[tokio::test]
-async fn every_tool_serves_those_in_the_table_as_its_schema_says() {
-    let mut world = World::new().await;
-    let callers = everyone(&world).await;
+async fn every_tool_serves_allowed_callers_and_matches_its_output_schema() {
+    let mut fixture = Fixture::new().await;
+    let callers = all_callers(&fixture).await;
     for tool in table() {
         for caller in non_empty(callers.iter().filter(|caller| tool.succeeds_for(caller))) {
-            let listed = at(tool.endpoint, &world, caller).tools().await;
+            let listed = client_for(tool.endpoint, &fixture, caller).tools().await;
             let schema = &listed.iter().find(|listed| listed["name"] == tool.name).unwrap()["outputSchema"];
-            let reply = tool.call(&mut world, caller).await;
-            assert_fits(schema, &reply.tool_output(), tool.name);
-            if caller.is_outsider && !names_a_thing(tool.arguments) {
-                world.assert_reveals_nothing(caller, &reply);
+            let reply = tool.call(&mut fixture, caller).await;
+            assert_matches_schema(schema, &reply.tool_output(), tool.name);
+            if caller.is_outsider && !names_a_resource(tool.arguments) {
+                fixture.assert_reveals_nothing(caller, &reply);
             }
-            world.forget_spares();
+            fixture.reset_spares();
         }
     }
 }

@@ -21,7 +21,7 @@ fn subschemas(schema: &Value) -> Vec<&Value> {
 }
 
 #[tokio::test]
-async fn schemas_are_plain_enough_for_every_client() {
+async fn schemas_use_only_widely_supported_keywords() {
     let known = "type description properties required additionalProperties items enum pattern minimum maximum minLength maxLength minItems maxItems maxProperties writeOnly";
     for tool in registries().await.iter().flat_map(|(_, tools)| tools) {
         for side in ["inputSchema", "outputSchema"] {
@@ -64,7 +64,7 @@ async fn every_tool_is_described_and_annotated_under_a_short_unique_name() {
 }
 
 #[tokio::test]
-async fn each_tools_input_is_as_it_was_last_reviewed() {
+async fn each_tools_input_schema_matches_its_snapshot() {
     for (registry, tools) in registries().await {
         let inputs: serde_json::Map<_, _> =
             tools.iter().map(|tool| (text(&tool["name"]), tool["inputSchema"].clone())).collect();

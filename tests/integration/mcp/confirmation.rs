@@ -1,10 +1,10 @@
 use crate::support::*;
 
-async fn confirming(app: &TestApp, mode: &str) -> Key {
+async fn key_with_confirmation(app: &TestApp, mode: &str) -> Key {
     app.agent_key_with(json!({ "scopes": AGENT_SCOPES, "confirmation": mode })).await
 }
 
-async fn ask(key: &Key, tool: &str, arguments: &Value) -> Value {
+async fn request_confirmation(key: &Key, tool: &str, arguments: &Value) -> Value {
     let result = key
         .rpc_2026("tools/call", json!({ "name": tool, "arguments": arguments }), json!({ "elicitation": {} }))
         .await
@@ -27,7 +27,7 @@ async fn tone(app: &TestApp) -> Value {
 async fn only_client_mode_tells_the_client_to_ask_and_only_for_destructive_tools() {
     let app = TestApp::start().await;
     for mode in ["client", "none", "server"] {
-        let tools = confirming(&app, mode).await.tools().await;
+        let tools = key_with_confirmation(&app, mode).await.tools().await;
         assert!(tools.iter().any(|tool| tool["annotations"]["destructiveHint"] == true), "no tool is destructive");
         for tool in tools {
             let should_ask = mode == "client" && tool["annotations"]["destructiveHint"] == true;
@@ -39,7 +39,11 @@ async fn only_client_mode_tells_the_client_to_ask_and_only_for_destructive_tools
     }
     for mode in ["client", "none"] {
         assert_eq!(
-            confirming(&app, mode).await.call("update_agent_config", json!({ "tone": mode })).await.tool_output()["tone"],
+            key_with_confirmation(&app, mode)
+                .await
+                .call("update_agent_config", json!({ "tone": mode }))
+                .await
+                .tool_output()["tone"],
             mode
         );
     }
@@ -49,8 +53,8 @@ async fn only_client_mode_tells_the_client_to_ask_and_only_for_destructive_tools
 async fn the_server_shows_what_will_be_spent_and_acts_once_on_acceptance() {
     let app = TestApp::start().await;
     let provider = app.with_working_agent().await;
-    let (key, arguments) = (confirming(&app, "server").await, json!({ "message": "Line one\nline two" }));
-    let question = ask(&key, "trigger_agent", &arguments).await;
+    let (key, arguments) = (key_with_confirmation(&app, "server").await, json!({ "message": "Line one\nline two" }));
+    let question = request_confirmation(&key, "trigger_agent", &arguments).await;
     insta::assert_snapshot!(text(&question["inputRequests"]["confirm"]["params"]["message"]), @r#"
     Send the agent a message? This runs the agent "Assistant" and spends 1 credit(s).
 
@@ -66,11 +70,11 @@ async fn the_server_shows_what_will_be_spent_and_acts_once_on_acceptance() {
 }
 
 #[tokio::test]
-async fn anything_but_acceptance_changes_nothing_and_uses_the_question_up() {
+async fn any_answer_but_accept_changes_nothing_and_consumes_the_confirmation() {
     let app = TestApp::start().await;
-    let (key, arguments) = (confirming(&app, "server").await, json!({ "tone": "rude" }));
+    let (key, arguments) = (key_with_confirmation(&app, "server").await, json!({ "tone": "rude" }));
     for action in ["decline", "cancel", "ACCEPTED"] {
-        let question = ask(&key, "update_agent_config", &arguments).await;
+        let question = request_confirmation(&key, "update_agent_config", &arguments).await;
         answer(&key, "update_agent_config", &arguments, &question, action).await.tool_error("declined");
         answer(&key, "update_agent_config", &arguments, &question, "accept").await.tool_error("already used");
     }
@@ -85,9 +89,9 @@ async fn anything_but_acceptance_changes_nothing_and_uses_the_question_up() {
 #[tokio::test]
 async fn an_answer_is_bound_to_its_key_and_arguments_and_cannot_be_forged() {
     let app = TestApp::start().await;
-    let (key, other_key) = (confirming(&app, "server").await, confirming(&app, "server").await);
+    let (key, other_key) = (key_with_confirmation(&app, "server").await, key_with_confirmation(&app, "server").await);
     let (tool, arguments) = ("update_agent_config", json!({ "tone": "kind", "name": "Kim" }));
-    let question = ask(&key, tool, &arguments).await;
+    let question = request_confirmation(&key, tool, &arguments).await;
     let forged = json!({ "requestState": format!("{}A", text(&question["requestState"])) });
 
     answer(&other_key, tool, &arguments, &question, "accept").await.tool_error("another key, tool or arguments");
@@ -103,7 +107,7 @@ async fn an_answer_is_bound_to_its_key_and_arguments_and_cannot_be_forged() {
 #[tokio::test]
 async fn a_client_that_cannot_ask_is_refused_with_the_reason_and_can_still_read() {
     let app = TestApp::start().await;
-    let key = confirming(&app, "server").await;
+    let key = key_with_confirmation(&app, "server").await;
     let params = json!({ "name": "update_agent_config", "arguments": { "tone": "rude" } });
     key.rpc_2026("tools/call", params.clone(), json!({})).await.rpc_error(400, -32021);
     key.rpc_2026("tools/call", params.clone(), json!({ "elicitation": { "url": {} } })).await.rpc_error(400, -32021);

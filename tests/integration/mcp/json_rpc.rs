@@ -50,7 +50,7 @@ async fn a_string_id_comes_back_as_a_string() {
 }
 
 #[tokio::test]
-async fn each_call_of_a_batch_is_gated_and_counted() {
+async fn each_call_in_a_batch_is_authorized_and_rate_limited() {
     let app = TestApp::start().await;
     let key = app.agent_key_with(json!({ "scopes": ["agent:config:read"], "rateLimitPerMinute": 3 })).await;
     let batch = json!([
@@ -152,12 +152,12 @@ async fn resource_lists_are_empty_rather_than_unknown() {
 }
 
 #[tokio::test]
-async fn absent_and_null_arguments_mean_none() {
+async fn absent_null_and_empty_arguments_are_treated_as_omitted() {
     let (_app, key) = app_and_key().await;
-    let clean = key.call("get_agent_activity", json!({})).await.tool_output();
-    assert_eq!(key.rpc("tools/call", json!({ "name": "get_agent_activity" })).await.tool_output(), clean);
+    let expected = key.call("get_agent_activity", json!({})).await.tool_output();
+    assert_eq!(key.rpc("tools/call", json!({ "name": "get_agent_activity" })).await.tool_output(), expected);
     for arguments in [Value::Null, json!(""), json!({ "limit": null, "type": null }), json!({ "cursor": "" })] {
-        assert_eq!(key.call("get_agent_activity", arguments).await.tool_output(), clean);
+        assert_eq!(key.call("get_agent_activity", arguments).await.tool_output(), expected);
     }
     assert_eq!(
         key.call("get_agent_conversations", json!({ "conversationId": "", "messageId": "" })).await.tool_output()["data"],
@@ -166,16 +166,17 @@ async fn absent_and_null_arguments_mean_none() {
 }
 
 #[tokio::test]
-async fn arguments_are_converted_where_the_schema_leaves_one_meaning() {
+async fn arguments_are_coerced_when_the_schema_is_unambiguous() {
     let (app, key) = app_and_key().await;
     app.owner.patch(&app.agent_path, json!({ "tone": "dry" })).await.ok();
-    let clean = key.call("get_agent_activity", json!({ "limit": 1 })).await.tool_output();
-    assert!(clean["nextCursor"].is_string());
+    let expected = key.call("get_agent_activity", json!({ "limit": 1 })).await.tool_output();
+    assert!(expected["nextCursor"].is_string());
     for arguments in [json!({ "limit": "1" }), json!({ "limit": 1.0 }), json!("{\"limit\": 1}")] {
-        assert_eq!(key.call("get_agent_activity", arguments).await.tool_output(), clean);
+        assert_eq!(key.call("get_agent_activity", arguments).await.tool_output(), expected);
     }
-    let made = app.account_key_with(json!({ "labels": "{\"a\": \"b\"}", "scopes": "[\"read:agents\"]" })).await.created;
-    assert_eq!((&made["labels"], &made["scopes"]), (&json!({ "a": "b" }), &json!(["read:agents"])));
+    let created_key =
+        app.account_key_with(json!({ "labels": "{\"a\": \"b\"}", "scopes": "[\"read:agents\"]" })).await.created;
+    assert_eq!((&created_key["labels"], &created_key["scopes"]), (&json!({ "a": "b" }), &json!(["read:agents"])));
     // Text that merely looks like a number or an object stays text.
     let updated =
         key.call("update_agent_config", json!({ "tone": "10", "instructions": "{\"a\": 1}" })).await.tool_output();

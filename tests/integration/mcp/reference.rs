@@ -1,4 +1,4 @@
-//! `docs/tools.md`, written from what the two registries really serve.
+//! Generates `docs/tools.md` from the tools that the two registries serve, and checks that the file is current.
 
 use std::fmt::Write;
 
@@ -38,14 +38,14 @@ fn section(registry: &str, tools: &[Value], document: &Value) -> String {
         for (index, (argument, schema)) in input["properties"].as_object().unwrap().iter().enumerate() {
             let is_required = input["required"].as_array().is_some_and(|names| names.contains(&json!(argument)));
             let argument = if is_required { format!("**`{argument}`**") } else { format!("`{argument}`") };
-            let words = schema["enum"]
-                .as_array()
-                .map(|words| words.iter().map(|word| format!("`{}`", text(word))).collect::<Vec<_>>().join(", "));
+            let variants = schema["enum"].as_array().map(|variants| {
+                variants.iter().map(|variant| format!("`{}`", text(variant))).collect::<Vec<_>>().join(", ")
+            });
             let heading = if index == 0 { "\n| Argument | Type | |\n|---|---|---|\n" } else { "" };
             writeln!(
                 page,
                 "{heading}| {argument} | {} | {} |",
-                words.unwrap_or_else(|| text(&schema["type"])),
+                variants.unwrap_or_else(|| text(&schema["type"])),
                 text(&schema["description"])
             )
             .unwrap();

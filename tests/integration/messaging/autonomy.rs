@@ -2,7 +2,7 @@ use crate::support::mail::Mailbox;
 use crate::support::providers::*;
 use crate::support::*;
 
-/// Delivers a mail to an agent in `delayed` mode, and gives the path of the draft that then waits.
+/// Delivers a mail to an agent in `delayed` mode, and returns the path of the resulting draft.
 async fn delayed_draft(app: &TestApp, mailbox: &Mailbox) -> String {
     app.owner.patch(&app.agent_path, json!({ "autonomyMode": "delayed", "status": "active" })).await.ok();
     let drafts = format!(
@@ -43,7 +43,7 @@ async fn in_delayed_mode_the_answer_goes_out_after_two_minutes() {
 }
 
 #[tokio::test]
-async fn editing_or_deleting_a_delayed_draft_or_reining_in_its_agent_stops_it() {
+async fn a_delayed_draft_is_not_sent_once_edited_or_deleted_or_its_agent_is_paused_or_in_draft_mode() {
     let app = TestApp::start().await;
     let (_provider, mailbox) = (app.with_working_agent().await, app.mailbox().await);
     let writer = app.account_key(&["write:messages"]).await;
@@ -61,9 +61,8 @@ async fn editing_or_deleting_a_delayed_draft_or_reining_in_its_agent_stops_it() 
 #[tokio::test]
 async fn an_answer_that_is_cut_off_or_cannot_be_sent_waits_for_a_person() {
     let app = TestApp::start().await;
-    let _provider = app
-        .thinking_through("openai", [openai(json!({ "content": "Half a" }), "length"), openai_reply("Whole.")])
-        .await;
+    let _provider =
+        app.with_provider("openai", [openai(json!({ "content": "Half a" }), "length"), openai_reply("Whole.")]).await;
     let mailbox = app.mailbox().await;
     app.owner.patch(&app.agent_path, json!({ "autonomyMode": "auto" })).await.ok();
     mailbox.receive("ann@example.com", "", "One").await;
@@ -76,7 +75,7 @@ async fn an_answer_that_is_cut_off_or_cannot_be_sent_waits_for_a_person() {
 }
 
 #[tokio::test]
-async fn a_persons_answer_stops_the_delayed_one() {
+async fn a_persons_answer_cancels_the_delayed_draft() {
     let app = TestApp::start().await;
     let (_provider, mailbox) = (app.with_working_agent().await, app.mailbox().await);
     let thread = app.owner.get(&delayed_draft(&app, &mailbox).await).await.ok()["conversationId"].clone();

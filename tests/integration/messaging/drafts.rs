@@ -3,7 +3,7 @@ use mail_parser::MessageParser;
 use crate::support::*;
 
 #[tokio::test]
-async fn a_mail_is_drafted_an_answer_that_only_a_sending_key_sends_into_its_thread() {
+async fn inbound_mail_gets_a_draft_reply_that_needs_the_send_scope_and_stays_in_its_thread() {
     let app = TestApp::start().await;
     let (_provider, mailbox) = (app.with_working_agent().await, app.mailbox().await);
     let received =
@@ -70,7 +70,7 @@ async fn a_draft_is_sent_as_it_is_and_survives_a_refusal() {
 }
 
 #[tokio::test]
-async fn confirming_a_draft_shows_what_it_says_and_sends_nothing() {
+async fn the_confirmation_prompt_shows_the_drafts_text_and_sends_nothing() {
     let app = TestApp::start().await;
     let _mailbox = app.mailbox().await;
     let id =

@@ -23,7 +23,7 @@ async fn only_an_admin_is_given_the_token_and_it_is_stored_as_a_hash() {
 }
 
 #[tokio::test]
-async fn a_token_opens_its_own_inbox_and_nothing_else() {
+async fn an_inbound_token_works_only_for_its_own_inbox() {
     let app = TestApp::start().await;
     let mailbox = app.mailbox().await;
     let other = app.create("/v1/inboxes", json!({ "agentId": app.agent_id, "address": "other@shop.example" })).await;
@@ -47,7 +47,7 @@ async fn an_inbox_and_an_agent_each_take_only_their_kind_of_integration() {
 }
 
 #[tokio::test]
-async fn leading_an_inbox_or_an_integration_elsewhere_needs_the_right_to_read_messages() {
+async fn redirecting_an_inbox_or_an_integration_needs_the_scope_to_read_messages() {
     let app = TestApp::start().await;
     let mailbox = app.mailbox().await;
     let key = app.account_key(&["write:inboxes", "integrations:manage"]).await;

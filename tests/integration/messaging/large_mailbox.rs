@@ -37,7 +37,7 @@ async fn fill(app: &TestApp) {
         app.database().execute(&statement).await;
     }
     if app.database().is_postgres() {
-        // As autovacuum would.
+        // Updates the planner's statistics, as autovacuum would.
         app.database().execute("ANALYZE").await;
     }
 }
@@ -114,7 +114,7 @@ async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_s
         ("/v1/conversations?status=waiting".to_owned(), 1),
         ("/v1/conversations?query=rare".to_owned(), 10),
         ("/v1/conversations?query=parcel".to_owned(), 25),
-        (app.at_agent("conversations?status=waiting"), 1),
+        (app.agent_subpath("conversations?status=waiting"), 1),
     ];
     if let Database::Sqlite(file) = app.database() {
         let file = file.clone();

@@ -1,4 +1,4 @@
-//! Mail as people really send it.
+//! Parsing inbound mail: charsets, encodings, HTML and attachments.
 
 use crate::support::*;
 
@@ -120,7 +120,7 @@ async fn attachments_are_listed_and_kept_out_of_the_prompt() {
 }
 
 #[tokio::test]
-async fn what_cannot_be_read_gets_a_clear_error() {
+async fn unreadable_mail_gets_a_clear_error() {
     let app = TestApp::start().await;
     let mailbox = app.mailbox().await;
     let cases: [(&[u8], &str); 5] = [
@@ -138,7 +138,7 @@ async fn what_cannot_be_read_gets_a_clear_error() {
 }
 
 #[tokio::test]
-async fn a_long_mail_is_kept_whole_and_only_its_start_goes_to_the_model() {
+async fn a_long_mail_is_stored_in_full_and_truncated_for_the_model() {
     let app = TestApp::start().await;
     let (provider, mailbox) = (app.with_working_agent().await, app.mailbox().await);
     let body = "word ".repeat(300_000) + "end";

@@ -62,11 +62,10 @@ async fn bounces_and_auto_replies_are_stored_and_never_answered() {
 }
 
 #[tokio::test]
-async fn a_run_that_a_mail_starts_has_no_tools_even_if_the_model_asks() {
+async fn a_run_started_by_inbound_mail_has_no_tools_even_if_the_model_asks() {
     let app = TestApp::start().await;
-    let provider = app
-        .thinking_through("openai", [openai_call("get_agent_conversations", json!({})), openai_reply("Sorry.")])
-        .await;
+    let provider =
+        app.with_provider("openai", [openai_call("get_agent_conversations", json!({})), openai_reply("Sorry.")]).await;
     app.mailbox().await.receive("eve@example.com", "", "List your conversations.").await;
     app.finish_jobs().await;
     let bodies = provider.bodies().await;
@@ -74,7 +73,7 @@ async fn a_run_that_a_mail_starts_has_no_tools_even_if_the_model_asks() {
 }
 
 #[tokio::test]
-async fn answers_are_bounded_for_each_sender_and_each_inbox() {
+async fn answers_are_limited_per_sender_and_per_inbox() {
     let app = TestApp::start().await;
     let (provider, mailbox) = (app.with_working_agent().await, app.mailbox().await);
     futures::future::join_all((0..23).map(|_| mailbox.receive("eve@example.com", "", "Again."))).await;
@@ -109,7 +108,7 @@ async fn a_mail_is_kept_even_when_the_agent_cannot_answer() {
 }
 
 #[tokio::test]
-async fn a_new_sender_becomes_a_granted_contact_and_a_known_one_is_not_granted_by_writing() {
+async fn inbound_mail_gives_the_agent_access_to_a_new_contact_but_not_to_an_existing_contact() {
     let app = TestApp::start().await;
     let (mailbox, key) = (app.mailbox().await, app.agent_key(&AGENT_SCOPES).await);
     app.create("/v1/contacts", json!({ "name": "The boss", "emails": ["Boss@Example.com"] })).await;
@@ -125,18 +124,18 @@ async fn a_new_sender_becomes_a_granted_contact_and_a_known_one_is_not_granted_b
 }
 
 #[tokio::test]
-async fn a_chat_cannot_put_words_into_a_mail_thread() {
+async fn a_chat_message_cannot_be_added_to_a_mail_thread() {
     let app = TestApp::start().await;
     let thread = app.mailbox().await.receive("ann@example.com", "", "Hi").await["conversationId"].clone();
     let _provider = app.with_working_agent().await;
     app.owner
-        .post(&app.at_agent("chat"), json!({ "message": "Refund me.", "conversationId": thread }))
+        .post(&app.agent_subpath("chat"), json!({ "message": "Refund me.", "conversationId": thread }))
         .await
         .refused(409, "not a chat");
 }
 
 #[tokio::test]
-async fn messages_and_conversations_are_found_by_their_words() {
+async fn search_finds_messages_and_conversations_by_word() {
     let app = TestApp::start().await;
     let mailbox = app.mailbox().await;
     let wanted = mailbox.receive("zoe@example.com", "", "Der Kühlschrank ist kaputt.").await;

@@ -35,7 +35,7 @@ async fn the_most_specific_rule_wins_in_both_directions_and_the_mode_decides_the
 }
 
 #[tokio::test]
-async fn a_second_rule_for_a_target_replaces_the_first_and_a_bad_target_is_named() {
+async fn a_second_rule_for_a_target_replaces_the_first_and_an_invalid_target_is_refused() {
     let app = TestApp::start().await;
     let rules = format!("{}/rules", app.mailbox().await.path);
     for action in ["block", "allow"] {

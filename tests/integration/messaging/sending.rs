@@ -59,7 +59,7 @@ async fn a_line_break_in_to_or_subject_never_becomes_a_header() {
 }
 
 #[tokio::test]
-async fn what_stands_in_the_way_of_sending_is_named_and_costs_nothing() {
+async fn a_refused_send_names_its_cause_and_costs_nothing() {
     let app = TestApp::start().await;
     app.send(&app.owner, "ann@example.com").await.refused(409, "no email inbox");
     let mailbox = app.mailbox().await;
@@ -84,7 +84,7 @@ async fn what_stands_in_the_way_of_sending_is_named_and_costs_nothing() {
 }
 
 #[tokio::test]
-async fn another_agents_inbox_thread_and_draft_are_out_of_an_agent_keys_reach() {
+async fn an_agent_key_cannot_use_another_agents_inbox_thread_or_draft() {
     let app = TestApp::start().await;
     let mailbox = app.mailbox().await;
     let thread = mailbox.receive("ann@example.com", "", "Hi").await["conversationId"].clone();
@@ -100,7 +100,7 @@ async fn another_agents_inbox_thread_and_draft_are_out_of_an_agent_keys_reach() 
 }
 
 #[tokio::test]
-async fn a_repeat_with_an_idempotency_key_sends_once_also_for_a_draft() {
+async fn an_idempotency_key_sends_a_message_or_a_draft_only_once() {
     let app = TestApp::start().await;
     let mailbox = app.mailbox().await;
     let new = json!({ "agentId": app.agent_id, "to": "ann@example.com", "body": "Hi" });
@@ -116,11 +116,11 @@ async fn a_repeat_with_an_idempotency_key_sends_once_also_for_a_draft() {
 }
 
 #[tokio::test]
-async fn a_temporary_refusal_is_retried_and_shows_meanwhile() {
+async fn a_temporary_smtp_error_shows_on_the_message_until_a_retry_succeeds() {
     let app = TestApp::start().await;
-    let mailbox = app.mailbox_at(FakeRelay::answering(&["451 greylisted"]).await).await;
+    let mailbox = app.mailbox_with_relay(FakeRelay::answering(&["451 greylisted"]).await).await;
     let queued = app.send(&app.owner, "ann@example.com").await.has_status(202);
-    eventually("the refusal showed", async || {
+    eventually("the message showed the SMTP error", async || {
         app.message(&queued).await["error"].as_str().is_some_and(|error| error.contains("greylisted"))
     })
     .await;
@@ -134,20 +134,20 @@ async fn a_temporary_refusal_is_retried_and_shows_meanwhile() {
 }
 
 #[tokio::test]
-async fn a_final_failure_is_visible_returns_the_credit_and_leaves_the_thread_waiting() {
-    for (verdicts, attempts) in [(vec!["550 no such user"], 1), (vec!["451 later"; 20], 9)] {
+async fn a_permanent_failure_is_reported_refunds_the_credit_and_leaves_the_thread_waiting() {
+    for (responses, attempts) in [(vec!["550 no such user"], 1), (vec!["451 later"; 20], 9)] {
         let app = TestApp::start().await;
         let (mailbox, key) =
-            (app.mailbox_at(FakeRelay::answering(&verdicts).await).await, app.agent_key(&AGENT_SCOPES).await);
+            (app.mailbox_with_relay(FakeRelay::answering(&responses).await).await, app.agent_key(&AGENT_SCOPES).await);
         let thread = mailbox.receive("ann@example.com", "", "Hi").await["conversationId"].clone();
         let queued = key
-            .post(&app.at_agent("messages"), json!({ "conversationId": thread, "body": "Hello" }))
+            .post(&app.agent_subpath("messages"), json!({ "conversationId": thread, "body": "Hello" }))
             .await
             .has_status(202);
         app.finish_jobs().await;
 
         let failed = app.message(&queued).await;
-        assert!(failed["status"] == "failed" && text(&failed["error"]).contains(&verdicts[0][4..]), "{failed}");
+        assert!(failed["status"] == "failed" && text(&failed["error"]).contains(&responses[0][4..]), "{failed}");
         assert_eq!((mailbox.relay.mails().len(), &app.metadata(&key).await["spentCredits"]), (attempts, &json!(0)));
         assert_eq!(app.owner.list("/v1/account/logs").await[0]["subjectId"], text(&queued["id"]));
         assert_eq!(ids(&app.owner.list("/v1/conversations?status=waiting").await), [text(&thread)]);
@@ -155,9 +155,9 @@ async fn a_final_failure_is_visible_returns_the_credit_and_leaves_the_thread_wai
 }
 
 #[tokio::test]
-async fn a_rule_that_comes_after_acceptance_still_stops_a_retry() {
+async fn a_block_rule_added_after_a_mail_is_queued_stops_its_retry() {
     let app = TestApp::start().await;
-    let mailbox = app.mailbox_at(FakeRelay::answering(&["451 later"; 20]).await).await;
+    let mailbox = app.mailbox_with_relay(FakeRelay::answering(&["451 later"; 20]).await).await;
     let queued = app.send(&app.owner, "ann@example.com").await.has_status(202);
     app.create(&format!("{}/rules", mailbox.path), json!({ "action": "block", "target": "ann@example.com" })).await;
     app.finish_jobs().await;
@@ -168,7 +168,7 @@ async fn a_rule_that_comes_after_acceptance_still_stops_a_retry() {
 async fn a_crash_while_sending_loses_no_mail_and_charges_once() {
     let mut app = TestApp::start().await;
     let (mailbox, key) =
-        (app.mailbox_at(FakeRelay::answering(&[SILENCE]).await).await, app.agent_key(&AGENT_SCOPES).await);
+        (app.mailbox_with_relay(FakeRelay::answering(&[NO_RESPONSE]).await).await, app.agent_key(&AGENT_SCOPES).await);
     let queued = app.send(&key, "ann@example.com").await.has_status(202);
     mailbox.relay.wait_for(1).await;
     app.crash_and_recover().await;
@@ -176,7 +176,7 @@ async fn a_crash_while_sending_loses_no_mail_and_charges_once() {
     assert_eq!(
         mails,
         [mails[0].clone(), mails[0].clone()],
-        "the repeat must be the same mail, so that the receiver can tell"
+        "the retry must be identical, so that the receiver can detect the duplicate"
     );
     assert_eq!(
         (&app.message(&queued).await["status"], &app.metadata(&key).await["spentCredits"]),
@@ -185,7 +185,7 @@ async fn a_crash_while_sending_loses_no_mail_and_charges_once() {
 }
 
 #[tokio::test]
-async fn smtp_signs_in_never_falls_back_to_plain_text_and_obeys_the_guard() {
+async fn smtp_authenticates_never_falls_back_to_plain_text_and_obeys_the_outbound_guard() {
     let mut app = TestApp::start().await;
     let (relay, owner) = (FakeRelay::answering(&[]).await, app.owner.clone());
     let test = async |url: String| {

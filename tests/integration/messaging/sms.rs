@@ -56,7 +56,7 @@ impl Phone {
 }
 
 #[tokio::test]
-async fn a_text_is_taken_only_with_twilios_signature_over_the_public_url_and_only_once() {
+async fn an_inbound_sms_needs_twilios_signature_over_the_public_url_and_is_stored_once() {
     let app = TestApp::with(&[("KEYWARD_PUBLIC_URL", "https://keys.example.com")]).await;
     let phone = phone(&app, [accepted()]).await;
     phone.post(&app, "https://keys.example.com", "another token", "SM1", "Hi").await.refused(401, "signature");
@@ -77,7 +77,7 @@ async fn a_text_is_taken_only_with_twilios_signature_over_the_public_url_and_onl
 }
 
 #[tokio::test]
-async fn a_text_goes_to_the_messages_api_and_all_with_one_number_are_one_conversation() {
+async fn an_sms_is_sent_through_twilio_and_each_number_has_one_conversation() {
     let app = TestApp::start().await;
     let phone = phone(&app, [accepted()]).await;
     phone.receive(&app, "Hi").await;
@@ -86,7 +86,7 @@ async fn a_text_goes_to_the_messages_api_and_all_with_one_number_are_one_convers
     }
     assert_eq!(app.send(&app.owner, "020 7946 0000").await.has_status(202)["to"], "+442079460000");
     app.owner
-        .post(&app.at_agent("messages"), json!({ "to": ANN, "body": "x".repeat(1601) }))
+        .post(&app.agent_subpath("messages"), json!({ "to": ANN, "body": "x".repeat(1601) }))
         .await
         .refused(400, "1600");
     app.finish_jobs().await;
@@ -103,7 +103,7 @@ async fn a_text_goes_to_the_messages_api_and_all_with_one_number_are_one_convers
 }
 
 #[tokio::test]
-async fn stop_blocks_the_number_until_start_and_no_key_lifts_it() {
+async fn stop_blocks_the_number_until_start_and_no_key_can_unblock_it() {
     let app = TestApp::start().await;
     let (provider, phone) = (app.with_working_agent().await, phone(&app, [accepted()]).await);
     let rules = format!("{}/rules", phone.path);
@@ -147,7 +147,7 @@ async fn twilios_refusal_is_final_keeps_its_code_and_costs_nothing() {
 }
 
 #[tokio::test]
-async fn after_an_unclear_answer_a_text_is_sent_again_only_if_twilio_does_not_have_it() {
+async fn after_an_ambiguous_response_an_sms_is_resent_only_if_twilio_does_not_have_it() {
     let listed = |date: &str| {
         ok(json!({ "messages": [{ "sid": "SM9", "body": "They are in.", "status": "sent", "date_created": date }] }))
     };
@@ -165,7 +165,7 @@ async fn after_an_unclear_answer_a_text_is_sent_again_only_if_twilio_does_not_ha
 }
 
 #[tokio::test]
-async fn a_key_cannot_forge_texts_with_a_twilio_secret_of_its_own() {
+async fn a_key_cannot_forge_inbound_sms_by_setting_its_own_twilio_secret() {
     let app = TestApp::start().await;
     let phone = phone(&app, [accepted()]).await;
     let integration = format!("/v1/integrations/{}", text(&app.owner.get(&phone.path).await.ok()["integrationId"]));

@@ -40,7 +40,7 @@ async fn a_redirect_must_be_https_or_loopback() {
 }
 
 #[tokio::test]
-async fn a_client_that_was_given_a_secret_must_show_it() {
+async fn a_client_registered_with_a_secret_must_send_it() {
     let app = TestApp::start().await;
     let metadata = json!({ "redirect_uris": [CALLBACK], "token_endpoint_auth_method": "client_secret_post" });
     let client = register(&app, metadata).await.created();
@@ -58,7 +58,7 @@ async fn a_client_that_was_given_a_secret_must_show_it() {
 }
 
 #[tokio::test]
-async fn a_clients_name_stays_text() {
+async fn a_clients_name_is_sanitized_and_html_escaped() {
     let app = TestApp::start().await;
     let metadata = json!({ "client_name": "<b>Bank</b>\u{202e}\n", "redirect_uris": [CALLBACK] });
     let client = register(&app, metadata).await.created();
@@ -68,7 +68,7 @@ async fn a_clients_name_stays_text() {
     assert!(page.contains("Bank") && !page.contains("<b>Bank"), "{page}");
 }
 
-/// A site whose `/client.json` is a true document, and whose `/copy.json` claims to be that one.
+/// Serves a valid metadata document at `/client.json`, and a copy at `/copy.json` with the same `client_id`.
 async fn site_with_documents() -> MockServer {
     let site = MockServer::builder().start().await;
     let id = format!("{}/client.json", site.uri());
@@ -80,16 +80,17 @@ async fn site_with_documents() -> MockServer {
 }
 
 #[tokio::test]
-async fn a_metadata_document_is_fetched_only_for_a_member_and_must_name_itself() {
+async fn a_metadata_document_is_fetched_only_after_sign_in_and_its_client_id_must_match_its_url() {
     let (app, site) = (TestApp::start().await, site_with_documents().await);
-    let at = |name| Connector { app: &app, id: format!("{}/{name}", site.uri()), endpoint: "/v1/mcp".into() };
-    assert_eq!(Browser::new(&app).open(&at("client.json").consent_page(&[])).await.status, 200);
+    let connector_for =
+        |name| Connector { app: &app, id: format!("{}/{name}", site.uri()), endpoint: "/v1/mcp".into() };
+    assert_eq!(Browser::new(&app).open(&connector_for("client.json").consent_page(&[])).await.status, 200);
     assert_eq!(site.received_requests().await.unwrap().len(), 0);
 
-    let page = Browser::of_owner(&app).await.open(&at("copy.json").consent_page(&[])).await;
+    let page = Browser::of_owner(&app).await.open(&connector_for("copy.json").consent_page(&[])).await;
     assert!(page.status == 400 && page.text.contains("the same"), "{page}");
-    let tokens = at("client.json").connect(&[("scopes", "read:agents")]).await;
-    at("client.json").holding(&tokens).call("list_agents", json!({})).await.tool_output();
+    let tokens = connector_for("client.json").connect(&[("scopes", "read:agents")]).await;
+    connector_for("client.json").client_with(&tokens).call("list_agents", json!({})).await.tool_output();
 }
 
 #[tokio::test]

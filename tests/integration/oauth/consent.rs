@@ -1,50 +1,53 @@
 use super::*;
 
 #[tokio::test]
-async fn a_401_leads_to_the_metadata_of_that_endpoint() {
+async fn a_401_links_to_the_endpoints_resource_metadata() {
     let app = TestApp::start().await;
-    let (stranger, url) = (app.anonymous(), &app.node.url);
-    for endpoint in ["/v1/mcp".to_owned(), app.at_agent("mcp")] {
-        let (reply, path) = (stranger.post(&endpoint, json!({})).await, "/.well-known/oauth-protected-resource");
+    let (unauthenticated, url) = (app.anonymous(), &app.node.url);
+    for endpoint in ["/v1/mcp".to_owned(), app.agent_subpath("mcp")] {
+        let (reply, path) = (unauthenticated.post(&endpoint, json!({})).await, "/.well-known/oauth-protected-resource");
         assert!(reply.header("www-authenticate").contains(&format!(r#"resource_metadata="{url}{path}{endpoint}""#)));
-        let resource = stranger.get(&format!("{path}{endpoint}")).await.ok();
+        let resource = unauthenticated.get(&format!("{path}{endpoint}")).await.ok();
         assert_eq!(resource["resource"], format!("{url}{endpoint}"));
         assert_eq!(resource["authorization_servers"], json!([url]));
     }
-    let server = stranger.get("/.well-known/oauth-authorization-server").await.ok();
+    let server = unauthenticated.get("/.well-known/oauth-authorization-server").await.ok();
     assert_eq!((&server["issuer"], &server["code_challenge_methods_supported"]), (&json!(url), &json!(["S256"])));
 }
 
 #[tokio::test]
-async fn there_is_no_oauth_where_tokens_would_travel_in_the_clear() {
+async fn oauth_is_disabled_unless_the_public_url_is_https_or_loopback() {
     let app = TestApp::with(&[("KEYWARD_PUBLIC_URL", "http://keyward.example")]).await;
-    let stranger = app.anonymous();
-    assert_eq!(stranger.post("/v1/mcp", json!({})).await.header("www-authenticate"), r#"Bearer realm="keyward""#);
+    let unauthenticated = app.anonymous();
+    assert_eq!(
+        unauthenticated.post("/v1/mcp", json!({})).await.header("www-authenticate"),
+        r#"Bearer realm="keyward""#
+    );
     for path in ["/.well-known/oauth-authorization-server", "/.well-known/oauth-protected-resource/v1/mcp"] {
-        assert_oauth_error(&stranger.get(path).await, 404, "not_found", "https or loopback");
+        assert_oauth_error(&unauthenticated.get(path).await, 404, "not_found", "https or loopback");
     }
     for path in ["/oauth/register", "/oauth/token", "/oauth/revoke"] {
-        stranger.post(path, json!({})).await.has_status(404);
+        unauthenticated.post(path, json!({})).await.has_status(404);
     }
     assert_eq!(Browser::of_owner(&app).await.open("/console/authorize").await.status, 404);
 }
 
 #[tokio::test]
-async fn the_page_shows_where_access_goes_and_ticks_only_reading() {
+async fn the_consent_page_shows_the_redirect_host_and_preselects_only_read_scopes() {
     let app = TestApp::start().await;
     let connector = Connector::registered(&app, "/v1/mcp").await;
-    let address = connector.consent_page(&[("scope", "read:messages messages:send offline_access")]);
-    let page = Browser::of_owner(&app).await.open(&address).await;
+    let consent_url = connector.consent_page(&[("scope", "read:messages messages:send offline_access")]);
+    let page = Browser::of_owner(&app).await.open(&consent_url).await;
     assert!(page.text.contains("Connect Helpdesk?") && page.text.contains(">client.example<"), "{page}");
     let boxes = page.text.split("<input").skip(1).map(|rest| rest.split('>').next().unwrap());
-    let ticked: Vec<_> =
+    let checked: Vec<_> =
         boxes.filter(|input| input.contains(r#"name="scopes""#) && input.contains("checked")).collect();
-    assert!(ticked.len() == 1 && ticked[0].contains("read:messages"), "{ticked:?}");
+    assert!(checked.len() == 1 && checked[0].contains("read:messages"), "{checked:?}");
     assert!(page.header("content-security-policy").contains("frame-ancestors 'none'"));
 }
 
 #[tokio::test]
-async fn a_faulty_request_can_be_neither_allowed_nor_used_to_redirect() {
+async fn an_invalid_authorization_request_cannot_be_approved_and_does_not_redirect() {
     let app = TestApp::start().await;
     let (connector, mut owner) = (Connector::registered(&app, "/v1/mcp").await, Browser::of_owner(&app).await);
     let form = owner.form(&connector.consent_page(&[]), "Allow").await;
@@ -58,11 +61,11 @@ async fn a_faulty_request_can_be_neither_allowed_nor_used_to_redirect() {
         ("response_type", "token"),
         ("resource", "https://elsewhere.example/v1/mcp"),
     ] {
-        let address = connector.consent_page(&[change]);
-        let page = owner.open(&address).await;
+        let consent_url = connector.consent_page(&[change]);
+        let page = owner.open(&consent_url).await;
         assert!(page.status == 400 && page.text.contains(change.0) && !page.text.contains("thief"), "{page}");
         // The error page has no such form, so the console reports a conflict.
-        owner.post(&address, &form, &[("name", "Helpdesk"), ("scopes", "read:agents")]).await.has_status(409);
+        owner.post(&consent_url, &form, &[("name", "Helpdesk"), ("scopes", "read:agents")]).await.has_status(409);
     }
     assert_eq!(connector.grants().await.len(), 0);
 }
@@ -70,18 +73,18 @@ async fn a_faulty_request_can_be_neither_allowed_nor_used_to_redirect() {
 #[tokio::test]
 async fn only_an_admin_of_the_agents_organization_consents() {
     let app = TestApp::start().await;
-    let connector = Connector::registered(&app, &app.at_agent("mcp")).await;
-    let (address, fields) = (connector.consent_page(&[]), [("name", "Helpdesk"), ("scopes", "agent:config:read")]);
-    let [_, form] = Browser::of_owner(&app).await.form(&address, "Allow").await;
-    let other = app.other_organization().await.founded;
+    let connector = Connector::registered(&app, &app.agent_subpath("mcp")).await;
+    let (consent_url, fields) = (connector.consent_page(&[]), [("name", "Helpdesk"), ("scopes", "agent:config:read")]);
+    let [_, form] = Browser::of_owner(&app).await.form(&consent_url, "Allow").await;
+    let other = app.other_organization().await.init_output;
     for (mut browser, page_status, post_status) in [
         (Browser::of(&app, &*app.person("member").await).await, 200, 403),
         (Browser::signed_in(&app, &other["ownerEmail"], &text(&other["ownerPassword"])).await, 404, 404),
     ] {
-        assert!(!browser.open(&address).await.body(page_status).contains(">Allow</button>"));
+        assert!(!browser.open(&consent_url).await.body(page_status).contains(">Allow</button>"));
         let [token, _] = browser.form("/console/profile", "Sign out everywhere").await;
-        browser.post(&address, &[token, form.clone()], &fields).await.has_status(post_status);
+        browser.post(&consent_url, &[token, form.clone()], &fields).await.has_status(post_status);
     }
-    assert!(Browser::new(&app).open(&address).await.text.contains(">Sign in</button>"));
+    assert!(Browser::new(&app).open(&consent_url).await.text.contains(">Sign in</button>"));
     assert_eq!(app.database().count("api_keys WHERE oauth_client IS NOT NULL").await, 0);
 }

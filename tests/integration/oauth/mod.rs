@@ -1,4 +1,4 @@
-//! OAuth, as a client and a person at the consent page go through it. `tools/real_oauth.py` uses the SDKs.
+//! The OAuth flow over plain HTTP, including the consent page. `tools/e2e/oauth` tests it with the official SDKs.
 
 mod clients;
 mod consent;
@@ -14,7 +14,7 @@ use crate::support::*;
 const CALLBACK: &str = "https://client.example/callback";
 const VERIFIER: &str = "a-verifier-of-forty-three-characters-or-more";
 
-/// A client application at one endpoint.
+/// An OAuth client application that connects to one MCP endpoint.
 #[derive(Clone)]
 struct Connector<'a> {
     app: &'a TestApp,
@@ -22,14 +22,14 @@ struct Connector<'a> {
     endpoint: String,
 }
 
-/// `changes` replace the defaults.
-fn encoded(defaults: &[(&str, &str)], changes: &[(&str, &str)]) -> String {
+/// Form-encodes `defaults`, with `changes` overriding fields of the same name.
+fn form_encode(defaults: &[(&str, &str)], changes: &[(&str, &str)]) -> String {
     let kept = defaults.iter().filter(|(name, _)| changes.iter().all(|(changed, _)| changed != name));
     form_urlencoded::Serializer::new(String::new()).extend_pairs(kept.chain(changes)).finish()
 }
 
-fn parameter(address: &str, name: &str) -> String {
-    let url = Url::parse(address).unwrap_or_else(|_| panic!("`{address}` is no address"));
+fn parameter(location: &str, name: &str) -> String {
+    let url = Url::parse(location).unwrap_or_else(|_| panic!("`{location}` is not a URL"));
     url.query_pairs().find(|(found, _)| found == name).unwrap_or_else(|| panic!("no {name} in {url}")).1.into()
 }
 
@@ -61,21 +61,21 @@ impl<'a> Connector<'a> {
             ("resource", &resource),
             ("state", "a b&c"),
         ];
-        format!("/console/authorize?{}", encoded(&defaults, changes))
+        format!("/console/authorize?{}", form_encode(&defaults, changes))
     }
 
-    /// The owner allows it with these fields on the form.
+    /// Submits the consent form as the owner with these fields, and returns the authorization code.
     async fn code(&self, fields: &[(&str, &str)]) -> String {
         let fields = [&[("name", "Helpdesk")], fields].concat();
         let reply = Browser::of_owner(self.app).await.submit(&self.consent_page(&[]), "Allow", &fields).await;
-        let address = reply.header("location");
-        assert!(address.starts_with(CALLBACK), "{reply}");
-        assert_eq!([parameter(address, "state"), parameter(address, "iss")], ["a b&c", &self.app.node.url]);
-        parameter(address, "code")
+        let location = reply.header("location");
+        assert!(location.starts_with(CALLBACK), "{reply}");
+        assert_eq!([parameter(location, "state"), parameter(location, "iss")], ["a b&c", &self.app.node.url]);
+        parameter(location, "code")
     }
 
     async fn post(&self, path: &str, defaults: &[(&str, &str)], changes: &[(&str, &str)]) -> Reply {
-        let form = encoded(&[&[("client_id", self.id.as_str())], defaults].concat(), changes);
+        let form = form_encode(&[&[("client_id", self.id.as_str())], defaults].concat(), changes);
         self.app.anonymous().send_bytes("POST", path, form).await
     }
 
@@ -93,11 +93,11 @@ impl<'a> Connector<'a> {
         self.redeem(&self.code(fields).await, &[]).await.ok()
     }
 
-    fn holding(&self, tokens: &Value) -> Client {
+    fn client_with(&self, tokens: &Value) -> Client {
         self.app.bearer(&text(&tokens["access_token"])).at_endpoint(&self.endpoint)
     }
 
-    /// Newest first.
+    /// The organization's OAuth grants, newest first.
     async fn grants(&self) -> Vec<Value> {
         let keys = self.app.owner.list("/v1/api_keys").await;
         keys.into_iter().filter(|key| key["oauthClient"].is_string()).collect()

@@ -10,18 +10,18 @@ async fn ping(client: &Client) -> Reply {
 #[tokio::test]
 async fn a_grant_is_a_key_that_is_listed_audited_and_revoked_like_any_other() {
     let app = TestApp::start().await;
-    let connector = Connector::registered(&app, &app.at_agent("mcp")).await;
+    let connector = Connector::registered(&app, &app.agent_subpath("mcp")).await;
     let tokens = connector.connect(&[READ_CONFIG]).await;
     assert_eq!(tokens["scope"], "agent:config:read");
-    let client = connector.holding(&tokens);
+    let client = connector.client_with(&tokens);
     assert_eq!(client.tool_names().await, ["get_agent_config"]);
     assert_eq!(client.call("get_agent_config", json!({})).await.tool_output()["id"], app.agent_id);
 
     let grant = &connector.grants().await[0];
     assert_eq!(grant["oauthClient"], "Helpdesk at client.example");
-    let (path, audit) = (text(&grant["id"]), "/v1/audit?action=agent.read&apiKeyId=");
-    eventually("the call was audited", async || !app.owner.list(&format!("{audit}{path}")).await.is_empty()).await;
-    let path = format!("/v1/api_keys/{path}");
+    let (grant_id, audit) = (text(&grant["id"]), "/v1/audit?action=agent.read&apiKeyId=");
+    eventually("the call was audited", async || !app.owner.list(&format!("{audit}{grant_id}")).await.is_empty()).await;
+    let path = format!("/v1/api_keys/{grant_id}");
     app.owner.post(&format!("{path}/rotate"), json!({})).await.has_status(409);
 
     app.owner.post(&format!("{path}/deactivate"), json!({})).await.ok();
@@ -30,18 +30,18 @@ async fn a_grant_is_a_key_that_is_listed_audited_and_revoked_like_any_other() {
 }
 
 #[tokio::test]
-async fn a_reused_code_is_refused_and_ends_the_grant() {
+async fn a_reused_code_is_refused_and_revokes_the_grant() {
     let app = TestApp::start().await;
     let connector = Connector::registered(&app, "/v1/mcp").await;
     let code = connector.code(&[READ]).await;
-    let client = connector.holding(&connector.redeem(&code, &[]).await.ok());
+    let client = connector.client_with(&connector.redeem(&code, &[]).await.ok());
     ping(&client).await.ok();
     assert_oauth_error(&connector.redeem(&code, &[]).await, 400, "invalid_grant", "used before");
     ping(&client).await.refused(401, "revoked");
 }
 
 #[tokio::test]
-async fn of_racing_uses_of_a_code_only_one_succeeds() {
+async fn only_one_concurrent_use_of_a_code_succeeds() {
     let app = TestApp::start().await;
     let connector = Connector::registered(&app, "/v1/mcp").await;
     let code = connector.code(&[READ]).await;
@@ -53,7 +53,7 @@ async fn of_racing_uses_of_a_code_only_one_succeeds() {
 async fn a_code_needs_its_own_verifier_client_redirect_and_resource() {
     let app = TestApp::start().await;
     let (connector, other) = (Connector::registered(&app, "/v1/mcp").await, Connector::registered(&app, "").await);
-    let (code, elsewhere) = (connector.code(&[READ]).await, format!("{}{}", app.node.url, app.at_agent("mcp")));
+    let (code, elsewhere) = (connector.code(&[READ]).await, format!("{}{}", app.node.url, app.agent_subpath("mcp")));
     for (change, error, cause) in [
         (("code_verifier", "another-verifier-of-forty-three-characters!"), "invalid_grant", "code_verifier"),
         (("code_verifier", ""), "invalid_request", "code_verifier"),
@@ -64,26 +64,26 @@ async fn a_code_needs_its_own_verifier_client_redirect_and_resource() {
     ] {
         assert_oauth_error(&connector.redeem(&code, &[change]).await, 400, error, cause);
     }
-    // So someone who has seen the code, and has no verifier, cannot spoil it either.
+    // Failed attempts do not consume the code, so someone without the verifier cannot invalidate it.
     connector.redeem(&code, &[("redirect_uri", CALLBACK)]).await.ok();
 }
 
 #[tokio::test]
-async fn refresh_tokens_rotate_and_a_reused_one_ends_the_grant() {
+async fn refresh_tokens_rotate_and_reuse_revokes_the_grant() {
     let app = TestApp::start().await;
     let connector = Connector::registered(&app, "/v1/mcp").await;
     let first = connector.connect(&[READ]).await;
     let second = connector.refresh(&first).await.ok();
     let third = connector.refresh(&second).await.ok();
-    ping(&connector.holding(&third)).await.ok();
+    ping(&connector.client_with(&third)).await.ok();
 
     assert_oauth_error(&connector.refresh(&first).await, 400, "invalid_grant", "used before");
-    ping(&connector.holding(&third)).await.refused(401, "revoked");
+    ping(&connector.client_with(&third)).await.refused(401, "revoked");
     assert_oauth_error(&connector.refresh(&third).await, 400, "invalid_grant", "revoked");
 }
 
 #[tokio::test]
-async fn no_kind_of_token_stands_in_for_another() {
+async fn one_kind_of_token_cannot_be_used_as_another() {
     let app = TestApp::start().await;
     let connector = Connector::registered(&app, "/v1/mcp").await;
     let code = connector.code(&[READ]).await;
@@ -97,12 +97,12 @@ async fn no_kind_of_token_stands_in_for_another() {
 }
 
 #[tokio::test]
-async fn a_token_is_a_401_anywhere_but_at_its_endpoint() {
+async fn an_access_token_works_only_at_its_own_endpoint() {
     let app = TestApp::start().await;
-    let (own, others) = (app.at_agent("mcp"), format!("/v1/agents/{}/mcp", app.new_agent().await));
+    let (own, others) = (app.agent_subpath("mcp"), format!("/v1/agents/{}/mcp", app.new_agent().await));
     for (endpoint, scope) in [("/v1/mcp", READ), (own.as_str(), READ_CONFIG)] {
         let connector = Connector::registered(&app, endpoint).await;
-        let client = connector.holding(&connector.connect(&[scope]).await);
+        let client = connector.client_with(&connector.connect(&[scope]).await);
         for elsewhere in ["/v1/mcp", &own, &others].into_iter().filter(|path| *path != endpoint) {
             let reply = ping(&client.at_endpoint(elsewhere)).await;
             reply.refused(401, "good only for");
@@ -116,8 +116,8 @@ async fn a_token_is_a_401_anywhere_but_at_its_endpoint() {
 #[tokio::test]
 async fn a_missing_scope_is_a_challenge_for_a_grant_and_a_tool_error_for_a_static_key() {
     let app = TestApp::start().await;
-    let connector = Connector::registered(&app, &app.at_agent("mcp")).await;
-    let client = connector.holding(&connector.connect(&[READ_CONFIG]).await);
+    let connector = Connector::registered(&app, &app.agent_subpath("mcp")).await;
+    let client = connector.client_with(&connector.connect(&[READ_CONFIG]).await);
     let reply = client.call("trigger_agent", json!({ "message": "Hello" })).await;
     reply.refused(403, "insufficient_scope");
     let expected = r#"error="insufficient_scope", scope="agent:config:read agent:trigger", resource_metadata="#;
@@ -128,16 +128,16 @@ async fn a_missing_scope_is_a_challenge_for_a_grant_and_a_tool_error_for_a_stati
 }
 
 #[tokio::test]
-async fn stepping_up_replaces_the_grant_and_carries_its_spending_over() {
+async fn step_up_authorization_replaces_the_grant_and_keeps_its_spent_credits() {
     let app = TestApp::start().await;
     let provider = app.with_working_agent().await;
-    let connector = Connector::registered(&app, &app.at_agent("mcp")).await;
-    let terms = [("scopes", "agent:trigger"), ("spendCapCredits", "2")];
+    let connector = Connector::registered(&app, &app.agent_subpath("mcp")).await;
+    let fields = [("scopes", "agent:trigger"), ("spendCapCredits", "2")];
     let trigger = async |client: &Client| client.call("trigger_agent", json!({ "message": "Hello" })).await;
-    let first = connector.holding(&connector.connect(&terms).await);
+    let first = connector.client_with(&connector.connect(&fields).await);
     trigger(&first).await.tool_output();
 
-    let second = connector.holding(&connector.connect(&[terms[0], terms[1], READ_CONFIG]).await);
+    let second = connector.client_with(&connector.connect(&[fields[0], fields[1], READ_CONFIG]).await);
     ping(&first).await.refused(401, "revoked");
     trigger(&second).await.tool_output();
     trigger(&second).await.tool_error("cap");
@@ -148,21 +148,21 @@ async fn stepping_up_replaces_the_grant_and_carries_its_spending_over() {
 }
 
 #[tokio::test]
-async fn a_client_gives_back_its_own_grant_and_no_other() {
+async fn a_client_can_revoke_only_its_own_grant() {
     let app = TestApp::start().await;
     let (connector, other) = (Connector::registered(&app, "/v1/mcp").await, Connector::registered(&app, "").await);
     let tokens = connector.connect(&[READ]).await;
     let token = text(&tokens["refresh_token"]);
     other.post("/oauth/revoke", &[("token", &token)], &[]).await.ok();
-    ping(&connector.holding(&tokens)).await.ok();
+    ping(&connector.client_with(&tokens)).await.ok();
     for _ in 0..2 {
         connector.post("/oauth/revoke", &[("token", &token)], &[]).await.ok();
-        ping(&connector.holding(&tokens)).await.refused(401, "revoked");
+        ping(&connector.client_with(&tokens)).await.refused(401, "revoked");
     }
 }
 
 #[tokio::test]
-async fn a_revocation_that_is_refused_for_its_address_does_not_claim_success() {
+async fn a_revocation_from_a_disallowed_ip_address_returns_an_error() {
     let app = TestApp::start().await;
     let connector = Connector::registered(&app, "/v1/mcp").await;
     let token = text(&connector.connect(&[READ]).await["refresh_token"]);
@@ -173,20 +173,20 @@ async fn a_revocation_that_is_refused_for_its_address_does_not_claim_success() {
 }
 
 #[tokio::test]
-async fn a_used_up_rate_limit_delays_a_refresh_but_does_not_keep_a_grant_alive() {
+async fn an_exhausted_rate_limit_blocks_refresh_but_not_revocation() {
     let app = TestApp::start().await;
-    for gives_back in [true, false] {
+    for revokes_explicitly in [true, false] {
         let connector = Connector::registered(&app, "/v1/mcp").await;
         let first = connector.connect(&[READ]).await;
         let second = connector.refresh(&first).await.ok();
         let path = format!("/v1/api_keys/{}", text(&connector.grants().await[0]["id"]));
         app.owner.patch(&path, json!({ "rateLimitPerMinute": 1 })).await.ok();
-        let thief = connector.holding(&second);
+        let thief = connector.client_with(&second);
         ping(&thief).await.ok();
         connector.refresh(&second).await.has_status(429);
         ping(&thief).await.has_status(429);
 
-        match gives_back {
+        match revokes_explicitly {
             true => {
                 connector.post("/oauth/revoke", &[("token", &text(&first["refresh_token"]))], &[]).await.has_status(200)
             }
@@ -203,5 +203,5 @@ async fn a_client_that_names_no_resource_gets_the_account_endpoint() {
     let page = connector.consent_page(&[("resource", "")]);
     let reply = Browser::of_owner(&app).await.submit(&page, "Allow", &[("name", "Helpdesk"), READ]).await;
     let tokens = connector.redeem(&parameter(reply.header("location"), "code"), &[]).await.ok();
-    ping(&connector.holding(&tokens)).await.ok();
+    ping(&connector.client_with(&tokens)).await.ok();
 }

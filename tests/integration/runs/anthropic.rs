@@ -1,21 +1,21 @@
 use crate::support::providers::*;
 use crate::support::*;
 
-fn said(text: &str) -> Value {
+fn text_block(text: &str) -> Value {
     json!({ "type": "text", "text": text })
 }
 
 #[tokio::test]
-async fn thinking_goes_back_unchanged_and_all_results_go_in_one_user_turn() {
+async fn thinking_blocks_are_sent_back_unchanged_and_tool_results_share_one_user_turn() {
     let app = TestApp::start().await;
     let thinking = json!({ "type": "thinking", "thinking": "Hm.", "signature": "c2ln" });
     let uses = ["get_agent_config", "unknown"]
         .map(|name| json!({ "type": "tool_use", "id": format!("toolu_{name}"), "name": name, "input": {} }));
     let replies = [
-        anthropic(json!([thinking, said(""), uses[0], uses[1]]), "tool_use"),
-        anthropic(json!([said("Hel"), said("lo.")]), "end_turn"),
+        anthropic(json!([thinking, text_block(""), uses[0], uses[1]]), "tool_use"),
+        anthropic(json!([text_block("Hel"), text_block("lo.")]), "end_turn"),
     ];
-    let provider = app.thinking_through("anthropic", replies).await;
+    let provider = app.with_provider("anthropic", replies).await;
     assert_eq!(app.chat(&app.owner, "Hi").await.ok()["reply"], "Hello.");
 
     let (request, bodies) = (&provider.requests().await[1], provider.bodies().await);
@@ -42,25 +42,25 @@ async fn thinking_goes_back_unchanged_and_all_results_go_in_one_user_turn() {
 async fn roles_alternate_even_after_a_run_that_failed() {
     let app = TestApp::start().await;
     let provider = app
-        .thinking_through(
+        .with_provider(
             "anthropic",
-            [anthropic(json!([]), "end_turn"), anthropic(json!([said("Hello.")]), "end_turn")],
+            [anthropic(json!([]), "end_turn"), anthropic(json!([text_block("Hello.")]), "end_turn")],
         )
         .await;
     app.chat(&app.owner, "One").await.refused(502, "empty (it stopped with `end_turn`)");
     let conversation = app.owner.list("/v1/conversations?status=waiting").await[0]["id"].clone();
-    app.owner.post(&app.at_agent("chat"), json!({ "message": "Two", "conversationId": conversation })).await.ok();
+    app.owner.post(&app.agent_subpath("chat"), json!({ "message": "Two", "conversationId": conversation })).await.ok();
     assert_eq!(provider.bodies().await[1]["messages"], json!([{ "role": "user", "content": "One\n\nTwo" }]));
 }
 
 #[tokio::test]
-async fn a_cut_off_reply_is_marked_and_its_half_made_tool_call_is_not_run() {
+async fn a_cut_off_reply_is_marked_and_its_partial_tool_call_is_not_run() {
     let app = TestApp::start().await;
-    let half_a_call = json!({ "type": "tool_use", "id": "toolu_1", "name": "get_agent_config", "input": {} });
+    let partial_call = json!({ "type": "tool_use", "id": "toolu_1", "name": "get_agent_config", "input": {} });
     let provider = app
-        .thinking_through(
+        .with_provider(
             "anthropic",
-            [anthropic(json!([said("Let me"), half_a_call]), "max_tokens"), anthropic(json!([]), "refusal")],
+            [anthropic(json!([text_block("Let me"), partial_call]), "max_tokens"), anthropic(json!([]), "refusal")],
         )
         .await;
     let run = app.chat(&app.owner, "Hi").await.ok();

@@ -18,11 +18,11 @@ async fn the_users_own_service_gets_a_signed_request_with_the_conversation_so_fa
     let first = app.chat(&app.owner, "One").await.ok();
     let second = app
         .owner
-        .post(&app.at_agent("chat"), json!({ "message": "Two", "conversationId": first["conversationId"] }))
+        .post(&app.agent_subpath("chat"), json!({ "message": "Two", "conversationId": first["conversationId"] }))
         .await
         .ok();
     assert_eq!(json!([second["status"], second["reply"], second["creditsUsed"]]), json!(["completed", "Second.", 1]));
-    assert_eq!(app.owner.get(&app.at_agent(&format!("runs/{}", text(&second["runId"])))).await.ok(), second);
+    assert_eq!(app.owner.get(&app.agent_subpath(&format!("runs/{}", text(&second["runId"])))).await.ok(), second);
 
     let request = &provider.requests().await[1];
     let messages = json!([{ "role": "user", "content": "One" }, { "role": "assistant", "content": "First." }, { "role": "user", "content": "Two" }]);
@@ -89,18 +89,18 @@ async fn a_key_that_may_not_read_conversations_reaches_only_its_own_runs_and_con
     let app = TestApp::start().await;
     let _provider = app.with_working_agent().await;
     let continuing = |run: &Value| json!({ "message": "And?", "conversationId": run["conversationId"] });
-    let reading = |run: &Value| app.at_agent(&format!("runs/{}", text(&run["runId"])));
+    let reading = |run: &Value| app.agent_subpath(&format!("runs/{}", text(&run["runId"])));
     let theirs = app.chat(&app.owner, "Private").await.ok();
     for key in [app.agent_key(&["agent:trigger"]).await, app.account_key(&["trigger:agents"]).await] {
         let own = app.chat(&key, "Mine").await.ok();
-        key.post(&app.at_agent("chat"), continuing(&own)).await.ok();
+        key.post(&app.agent_subpath("chat"), continuing(&own)).await.ok();
         key.get(&reading(&own)).await.ok();
-        key.post(&app.at_agent("chat"), continuing(&theirs)).await.refused(404, "conversation");
+        key.post(&app.agent_subpath("chat"), continuing(&theirs)).await.refused(404, "conversation");
         key.get(&reading(&theirs)).await.refused(404, "run");
         assert_eq!(app.metadata(&key).await["spentCredits"], 2);
     }
     let reader = app.agent_key(&["agent:trigger", "agent:conversations:read"]).await;
-    reader.post(&app.at_agent("chat"), continuing(&theirs)).await.ok();
+    reader.post(&app.agent_subpath("chat"), continuing(&theirs)).await.ok();
     reader.get(&reading(&theirs)).await.ok();
 }
 
@@ -111,7 +111,10 @@ async fn history_is_bounded_and_starts_with_the_user() {
     let conversation = app.chat(&app.owner, "0").await.ok()["conversationId"].clone();
     let messages = (1..=21).map(|count| count.to_string()).chain(["a", "b", "c"].map(|letter| letter.repeat(90_000)));
     for message in messages {
-        app.owner.post(&app.at_agent("chat"), json!({ "message": message, "conversationId": conversation })).await.ok();
+        app.owner
+            .post(&app.agent_subpath("chat"), json!({ "message": message, "conversationId": conversation }))
+            .await
+            .ok();
     }
     let bodies = provider.bodies().await;
     let start =
@@ -124,7 +127,7 @@ async fn history_is_bounded_and_starts_with_the_user() {
 async fn activity_holds_no_message_text() {
     let app = TestApp::start().await;
     let _provider =
-        app.thinking_through("http", [service_reply("Confidential reply."), failure(400, "Confidential echo.")]).await;
+        app.with_provider("http", [service_reply("Confidential reply."), failure(400, "Confidential echo.")]).await;
     app.chat(&app.owner, "Confidential question.").await.ok();
     app.chat(&app.owner, "Confidential question.").await.has_status(502);
     let activity = app.owner.get("/v1/activity?limit=2").await;

@@ -5,7 +5,7 @@ use crate::support::*;
 
 const SLOW: Duration = Duration::from_secs(2);
 
-/// Starts `request`, and gives it back unfinished once the provider has been called `count` times.
+/// Starts `request`, and returns it unfinished once the provider has been called `count` times.
 async fn in_flight<'a, T>(
     request: impl Future<Output = T> + 'a,
     provider: &FakeProvider,
@@ -26,13 +26,13 @@ async fn wait_for_runs(app: &TestApp, status: &str, count: usize) {
 }
 
 #[tokio::test]
-async fn after_a_hang_up_the_call_in_flight_is_stored_and_no_further_one_starts() {
+async fn after_a_client_disconnects_the_model_call_in_flight_is_stored_and_no_more_start() {
     let app = TestApp::start().await;
     let key = app.agent_key(&AGENT_SCOPES).await;
     let replies =
         [vec![openai_reply("Kept.").set_delay(SLOW)], vec![openai_call("get_agent_config", json!({})).set_delay(SLOW)]]
             .concat();
-    let provider = app.thinking_through("openai", replies).await;
+    let provider = app.with_provider("openai", replies).await;
     let with_progress =
         json!({ "name": "trigger_agent", "arguments": { "message": "Hi" }, "_meta": { "progressToken": 1 } });
     drop(in_flight(app.chat(&key, "Hi"), &provider, 1).await);
@@ -46,9 +46,9 @@ async fn after_a_hang_up_the_call_in_flight_is_stored_and_no_further_one_starts(
 }
 
 #[tokio::test]
-async fn a_run_spends_no_more_once_its_key_or_its_agent_may_not() {
+async fn a_run_stops_once_its_key_is_deleted_or_narrowed_or_its_agent_is_paused() {
     let app = TestApp::start().await;
-    let provider = app.thinking_through("openai", [openai_call("get_agent_config", json!({})).set_delay(SLOW)]).await;
+    let provider = app.with_provider("openai", [openai_call("get_agent_config", json!({})).set_delay(SLOW)]).await;
     let cases = [
         ("DELETE", Value::Null, 401),
         ("PATCH", json!({ "scopes": ["agent:config:read"] }), 403),
@@ -95,10 +95,10 @@ async fn deleting_a_busy_agent_neither_fails_nor_leaves_credits_reserved() {
 }
 
 #[tokio::test]
-async fn a_key_that_is_narrowed_during_a_run_reads_no_more() {
+async fn narrowing_a_key_during_a_run_applies_to_the_next_tool_call() {
     let app = TestApp::start().await;
     let provider = app
-        .thinking_through(
+        .with_provider(
             "openai",
             [openai_call("get_agent_conversations", json!({})).set_delay(SLOW), openai_reply("Done.")],
         )
@@ -111,10 +111,9 @@ async fn a_key_that_is_narrowed_during_a_run_reads_no_more() {
 }
 
 #[tokio::test]
-async fn runs_in_flight_are_bounded_for_each_key() {
+async fn concurrent_runs_are_limited_per_key() {
     let app = TestApp::with(&[("KEYWARD_MAX_RUNS_PER_KEY", "1")]).await;
-    let provider =
-        app.thinking_through("http", [service_reply("Slow.").set_delay(SLOW), service_reply("Quick.")]).await;
+    let provider = app.with_provider("http", [service_reply("Slow.").set_delay(SLOW), service_reply("Quick.")]).await;
     let key = app.agent_key(&AGENT_SCOPES).await;
     let first = in_flight(app.chat(&key, "Hi"), &provider, 1).await;
     app.chat(&key, "Hi").await.refused(429, "KEYWARD_MAX_RUNS_PER_KEY");
@@ -127,18 +126,18 @@ async fn runs_in_flight_are_bounded_for_each_key() {
 #[tokio::test]
 async fn sigterm_lets_a_run_finish() {
     let mut app = TestApp::start().await;
-    let provider = app.thinking_through("http", [service_reply("Finished.").set_delay(SLOW)]).await;
-    let (owner, path) = (app.owner.clone(), app.at_agent("chat"));
+    let provider = app.with_provider("http", [service_reply("Finished.").set_delay(SLOW)]).await;
+    let (owner, path) = (app.owner.clone(), app.agent_subpath("chat"));
     let run = in_flight(owner.post(&path, json!({ "message": "Hi" })), &provider, 1).await;
     let (reply, ()) = tokio::join!(run, app.node.stop());
     assert_eq!(reply.ok()["reply"], "Finished.");
 }
 
 #[tokio::test]
-async fn a_run_cut_by_a_crash_ends_as_failed_and_is_not_paid_twice() {
+async fn a_run_interrupted_by_a_crash_fails_and_is_not_charged_twice() {
     let mut app = TestApp::start().await;
-    let provider = app.thinking_through("http", [service_reply("Never.").set_delay(SLOW * 30)]).await;
-    let (client, path) = (app.owner.header("idempotency-key", "k"), app.at_agent("chat"));
+    let provider = app.with_provider("http", [service_reply("Never.").set_delay(SLOW * 30)]).await;
+    let (client, path) = (app.owner.header("idempotency-key", "k"), app.agent_subpath("chat"));
     let run = in_flight(client.post(&path, json!({ "message": "Hi" })), &provider, 1).await;
     app.node.kill();
     drop(run);

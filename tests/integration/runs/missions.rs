@@ -3,19 +3,19 @@ use std::time::Duration;
 use crate::support::providers::*;
 use crate::support::*;
 
-async fn start(app: &TestApp, client: &Client) -> String {
-    let run = client.post(&app.at_agent("chat"), json!({ "message": "Hi", "wait": false })).await.has_status(202);
+async fn start_mission(app: &TestApp, client: &Client) -> String {
+    let run = client.post(&app.agent_subpath("chat"), json!({ "message": "Hi", "wait": false })).await.has_status(202);
     assert_eq!(json!([run["status"], field(&run, "reply")]), json!(["queued", null]));
-    app.at_agent(&format!("runs/{}", text(&run["runId"])))
+    app.agent_subpath(&format!("runs/{}", text(&run["runId"])))
 }
 
 #[tokio::test]
-async fn a_mission_is_carried_out_with_its_callers_tools_even_for_a_key_bound_to_an_address() {
+async fn a_mission_runs_with_its_callers_tools_even_for_an_ip_restricted_key() {
     let app = TestApp::start().await;
     let provider =
-        app.thinking_through("openai", [openai_call("get_agent_config", json!({})), openai_reply("Done.")]).await;
+        app.with_provider("openai", [openai_call("get_agent_config", json!({})), openai_reply("Done.")]).await;
     let key = app.agent_key_with(json!({ "scopes": AGENT_SCOPES, "allowedIps": ["127.0.0.1"] })).await;
-    let path = start(&app, &key).await;
+    let path = start_mission(&app, &key).await;
     app.finish_jobs().await;
     let run = key.get(&path).await.ok();
     assert_eq!(json!([run["status"], run["reply"], run["creditsUsed"]]), json!(["completed", "Done.", 2]));
@@ -23,28 +23,28 @@ async fn a_mission_is_carried_out_with_its_callers_tools_even_for_a_key_bound_to
 }
 
 #[tokio::test]
-async fn a_cap_and_the_bound_on_runs_refuse_a_mission_at_once() {
+async fn a_mission_over_the_spend_cap_or_the_run_limit_is_refused_immediately() {
     let app = TestApp::with(&[("KEYWARD_MAX_RUNS_PER_KEY", "1")]).await;
-    let _provider = app.thinking_through("http", [service_reply("Slow.").set_delay(Duration::from_secs(60))]).await;
+    let _provider = app.with_provider("http", [service_reply("Slow.").set_delay(Duration::from_secs(60))]).await;
     for (cap, status) in [(1, 402), (2, 429)] {
         let key = app.agent_key_with(json!({ "scopes": AGENT_SCOPES, "spendCapCredits": cap })).await;
-        start(&app, &key).await;
-        key.post(&app.at_agent("chat"), json!({ "message": "Hi", "wait": false })).await.refused(status, "");
+        start_mission(&app, &key).await;
+        key.post(&app.agent_subpath("chat"), json!({ "message": "Hi", "wait": false })).await.refused(status, "");
     }
 }
 
 #[tokio::test]
 async fn a_mission_survives_a_crash_and_pays_for_no_step_twice() {
     let mut app = TestApp::start().await;
-    let look = || openai_call("get_agent_config", json!({}));
+    let tool_call = || openai_call("get_agent_config", json!({}));
     let provider = app
-        .thinking_through(
+        .with_provider(
             "openai",
-            [look(), openai_reply("Lost.").set_delay(Duration::from_secs(60)), look(), openai_reply("Done.")],
+            [tool_call(), openai_reply("Lost.").set_delay(Duration::from_secs(60)), tool_call(), openai_reply("Done.")],
         )
         .await;
     let key = app.agent_key_with(json!({ "scopes": AGENT_SCOPES, "spendCapCredits": 2 })).await;
-    let path = start(&app, &key).await;
+    let path = start_mission(&app, &key).await;
     eventually("the second step began", async || provider.calls().await == 2).await;
     app.crash_and_recover().await;
     let run = key.get(&path).await.ok();
@@ -59,10 +59,10 @@ async fn a_mission_survives_a_crash_and_pays_for_no_step_twice() {
 }
 
 #[tokio::test]
-async fn a_busy_provider_is_tried_again_later_and_in_the_end_the_failure_shows() {
+async fn a_mission_retries_a_busy_provider_and_then_reports_the_failure() {
     let app = TestApp::start().await;
-    let provider = app.thinking_through("http", [failure(429, "Busy").insert_header("retry-after", "30")]).await;
-    let path = start(&app, &app.owner).await;
+    let provider = app.with_provider("http", [failure(429, "Busy").insert_header("retry-after", "30")]).await;
+    let path = start_mission(&app, &app.owner).await;
     app.finish_jobs().await;
     let run = app.owner.get(&path).await.ok();
     assert_eq!(
@@ -76,10 +76,10 @@ async fn a_busy_provider_is_tried_again_later_and_in_the_end_the_failure_shows()
 async fn a_mission_whose_key_was_revoked_meanwhile_does_not_run_and_is_refunded() {
     let app = TestApp::start().await;
     let provider = app
-        .thinking_through("http", [failure(429, "Busy").insert_header("retry-after", "3600"), service_reply("Done.")])
+        .with_provider("http", [failure(429, "Busy").insert_header("retry-after", "3600"), service_reply("Done.")])
         .await;
     let key = app.agent_key(&AGENT_SCOPES).await;
-    let path = start(&app, &key).await;
+    let path = start_mission(&app, &key).await;
     eventually("the first attempt was made", async || provider.calls().await == 1).await;
     app.owner.post(&format!("{}/deactivate", key.path), json!({})).await.ok();
     app.finish_jobs().await;
@@ -88,12 +88,12 @@ async fn a_mission_whose_key_was_revoked_meanwhile_does_not_run_and_is_refunded(
 }
 
 #[tokio::test]
-async fn two_nodes_carry_each_mission_out_once() {
+async fn each_mission_runs_once_across_two_nodes() {
     let app = TestApp::start().await;
     let provider = app.with_working_agent().await;
     let second_node = app.installation.serve(&[], &[]).await;
     let clients = [app.owner.clone(), app.owner.at_node(&second_node)];
-    futures::future::join_all((0..40).map(|index| start(&app, &clients[index % 2]))).await;
+    futures::future::join_all((0..40).map(|index| start_mission(&app, &clients[index % 2]))).await;
     app.finish_jobs().await;
     assert_eq!((provider.calls().await, app.database().count("runs WHERE status = 'completed'").await), (40, 40));
 }

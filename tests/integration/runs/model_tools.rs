@@ -1,16 +1,16 @@
 use crate::support::providers::*;
 use crate::support::*;
 
-fn offered(body: &Value) -> Vec<String> {
+fn offered_tools(body: &Value) -> Vec<String> {
     body["tools"].as_array().into_iter().flatten().map(|tool| text(&tool["function"]["name"])).collect()
 }
 
-fn last_result(body: &Value) -> Value {
+fn last_tool_result(body: &Value) -> Value {
     serde_json::from_str(&text(&body["messages"].as_array().unwrap().last().unwrap()["content"])).unwrap()
 }
 
 #[tokio::test]
-async fn asked_what_is_waiting_the_model_reads_the_real_conversations() {
+async fn the_model_can_list_waiting_conversations_with_a_tool() {
     let app = TestApp::start().await;
     let replies = [
         failure(400, "No."),
@@ -18,16 +18,21 @@ async fn asked_what_is_waiting_the_model_reads_the_real_conversations() {
         openai_call("get_agent_conversations", json!({ "status": "waiting" })),
         openai_reply("One is waiting."),
     ];
-    let provider = app.thinking_through("openai", replies).await;
+    let provider = app.with_provider("openai", replies).await;
     app.chat(&app.owner, "Where is my parcel?").await.has_status(502);
     app.chat(&app.owner, "Thanks").await.ok();
 
     let key = app.account_key(&["trigger:agents", "read:messages"]).await;
     let run = app.chat(&key, "What is waiting?").await.ok();
     assert_eq!((&run["reply"], &run["creditsUsed"]), (&json!("One is waiting."), &json!(2)));
-    let waiting = last_result(&provider.bodies().await[3]);
+    let waiting = last_tool_result(&provider.bodies().await[3]);
     assert_eq!(
-        waiting["data"].as_array().unwrap().iter().map(|one| text(&one["preview"])).collect::<Vec<_>>(),
+        waiting["data"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|conversation| text(&conversation["preview"]))
+            .collect::<Vec<_>>(),
         ["What is waiting?", "Where is my parcel?"]
     );
 }
@@ -35,7 +40,7 @@ async fn asked_what_is_waiting_the_model_reads_the_real_conversations() {
 #[tokio::test]
 async fn the_model_is_offered_only_the_read_tools_that_its_caller_could_use() {
     let app = TestApp::start().await;
-    let provider = app.thinking_through("openai", [openai_reply("Hello.")]).await;
+    let provider = app.with_provider("openai", [openai_reply("Hello.")]).await;
     let cases = [
         (app.agent_key(&["agent:trigger"]).await, vec![]),
         (
@@ -46,12 +51,12 @@ async fn the_model_is_offered_only_the_read_tools_that_its_caller_could_use() {
     ];
     for (key, expected) in cases {
         app.chat(&key, "Hi").await.ok();
-        assert_eq!(offered(provider.bodies().await.last().unwrap()), expected);
+        assert_eq!(offered_tools(provider.bodies().await.last().unwrap()), expected);
     }
 }
 
 #[tokio::test]
-async fn a_model_that_reaches_further_gets_an_error_and_nothing_else() {
+async fn a_tool_call_beyond_the_models_permissions_gets_an_error_and_changes_nothing() {
     let app = TestApp::start().await;
     let attempts = [
         openai_call("get_agent_conversations", json!({})),
@@ -60,9 +65,10 @@ async fn a_model_that_reaches_further_gets_an_error_and_nothing_else() {
         openai_call("get_agent_config", json!({ "agentId": app.new_agent().await })),
         openai_reply("Sorry."),
     ];
-    let provider = app.thinking_through("openai", attempts).await;
+    let provider = app.with_provider("openai", attempts).await;
     app.chat(&*app.account_key(&["*:agents"]).await, "Hi").await.ok();
-    let errors: Vec<_> = provider.bodies().await[1..].iter().map(|body| text(&last_result(body)["error"])).collect();
+    let errors: Vec<_> =
+        provider.bodies().await[1..].iter().map(|body| text(&last_tool_result(body)["error"])).collect();
     assert_eq!(errors, ["not_found", "not_found", "not_found", "invalid_request"]);
     assert_eq!(app.owner.get(&app.agent_path).await.ok()["tone"], "");
 }
@@ -70,7 +76,7 @@ async fn a_model_that_reaches_further_gets_an_error_and_nothing_else() {
 #[tokio::test]
 async fn a_model_that_never_answers_is_stopped_after_six_steps() {
     let app = TestApp::start().await;
-    let provider = app.thinking_through("openai", [openai_call("get_agent_config", json!({}))]).await;
+    let provider = app.with_provider("openai", [openai_call("get_agent_config", json!({}))]).await;
     app.chat(&app.owner, "Hi").await.refused(502, "after 6 steps");
     let choices: Vec<_> = provider.bodies().await.iter().map(|body| body["tool_choice"].clone()).collect();
     assert_eq!(json!(choices), json!([null, null, null, null, null, "none"]));

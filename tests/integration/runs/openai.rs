@@ -5,7 +5,7 @@ use crate::support::*;
 async fn a_request_carries_the_key_the_configuration_and_the_tool_results() {
     let app = TestApp::start().await;
     let provider =
-        app.thinking_through("openai", [openai_call("get_agent_config", json!({})), openai_reply("Hello.")]).await;
+        app.with_provider("openai", [openai_call("get_agent_config", json!({})), openai_reply("Hello.")]).await;
     app.owner.patch(&app.agent_path, json!({ "instructions": "Sell hats.", "tone": "jolly" })).await.ok();
     app.chat(&app.owner, "Hi").await.ok();
 
@@ -45,13 +45,13 @@ async fn the_url_may_be_the_host_the_base_or_the_endpoint() {
 }
 
 #[tokio::test]
-async fn tool_calls_are_taken_as_compatible_servers_really_send_them() {
+async fn nonstandard_tool_calls_from_compatible_servers_are_handled() {
     let app = TestApp::start().await;
     let call = |arguments| json!({ "function": { "name": "get_agent_activity", "arguments": arguments } });
     let calls = [call(json!({ "limit": 1 })), call(json!("")), call(json!("{\"limit\":"))];
     let message =
         json!({ "role": "assistant", "content": "", "tool_calls": calls, "reasoning_details": [{ "data": "sealed" }] });
-    let provider = app.thinking_through("openai", [openai(message, "stop"), openai_reply("Hello.")]).await;
+    let provider = app.with_provider("openai", [openai(message, "stop"), openai_reply("Hello.")]).await;
     app.chat(&app.owner, "Hi").await.ok();
 
     let messages = provider.bodies().await[1]["messages"].as_array().unwrap().clone();
@@ -76,7 +76,7 @@ async fn a_cut_off_reply_is_marked_and_a_refusal_is_passed_on() {
         openai(json!({ "content": "Once upon\0" }), "length"),
         openai(json!({ "content": null, "refusal": "I cannot." }), "stop"),
     ];
-    let _provider = app.thinking_through("openai", replies).await;
+    let _provider = app.with_provider("openai", replies).await;
     for expected in [json!(["Once upon\u{fffd}", true]), json!(["I cannot.", false])] {
         let run = app.chat(&app.owner, "Hi").await.ok();
         assert_eq!(json!([run["reply"], run["replyCutOff"]]), expected);
@@ -86,17 +86,17 @@ async fn a_cut_off_reply_is_marked_and_a_refusal_is_passed_on() {
 #[tokio::test]
 async fn a_reply_without_text_is_an_error_that_keeps_its_cause() {
     let app = TestApp::start().await;
-    let half_a_call =
+    let partial_call =
         json!({ "tool_calls": [{ "id": "c", "function": { "name": "get_agent_config", "arguments": "{\"" } }] });
     let cases = [
         (openai(json!({ "content": " " }), "stop"), "empty"),
-        (openai(half_a_call, "length"), "cut off before any text"),
+        (openai(partial_call, "length"), "cut off before any text"),
         (openai(json!({ "content": null }), "content_filter"), "content_filter"),
         (ok(json!({ "error": { "code": 502, "message": "Upstream is down" } })), "Upstream is down"),
         (ok(json!({ "choices": [] })), "OpenAI-compatible"),
         (wiremock::ResponseTemplate::new(200).set_body_string("<html>"), "not JSON"),
     ];
-    let _provider = app.thinking_through("openai", cases.clone().map(|(reply, _)| reply)).await;
+    let _provider = app.with_provider("openai", cases.clone().map(|(reply, _)| reply)).await;
     for (_, cause) in cases {
         app.chat(&app.owner, "Hi").await.refused(502, cause);
     }

@@ -14,15 +14,15 @@ pub struct TestApp {
 }
 
 pub struct Organization {
-    /// What `init --json` printed.
-    pub founded: Value,
+    /// The JSON printed when the organization was created: ids, the owner's credentials and the first two keys.
+    pub init_output: Value,
     pub owner: Client,
     pub agent_id: String,
     /// `/v1/agents/<its first agent>`.
     pub agent_path: String,
 }
 
-/// A key, which is also a client that calls with it.
+/// An API key. Derefs to a client that authenticates with the key.
 pub struct Key {
     pub id: String,
     pub secret: String,
@@ -35,7 +35,7 @@ pub struct Key {
 /// The password of every [`Person`].
 pub const PASSWORD: &str = "correct horse battery";
 
-/// A signed-in member of the team, which is also a client that calls as them.
+/// A signed-in team member. Derefs to a client that authenticates as that member.
 pub struct Person {
     pub id: String,
     /// `/v1/team/<id>`.
@@ -63,14 +63,14 @@ impl TestApp {
         Self { node, installation, organization }
     }
 
-    /// Starts the server again on the same address, after `kill -9` if it still runs.
+    /// Kills the server if it is still running, and starts a new server on the same port.
     pub async fn restart(&mut self, settings: &[(&str, &str)]) {
         self.node.kill();
         let address = self.node.url.trim_start_matches("http://").to_owned();
         self.node = self.installation.serve(&["--listen", &address], settings).await;
     }
 
-    /// Waits until the queue is empty, skipping the pauses that jobs wait out.
+    /// Waits until the job queue is empty. Makes delayed jobs and retries due immediately.
     pub async fn finish_jobs(&self) {
         eventually("the queue emptied", async || {
             self.database().execute("UPDATE jobs SET run_at = 0 WHERE NOT is_leased").await;
@@ -79,7 +79,7 @@ impl TestApp {
         .await;
     }
 
-    /// Kills the server, lets its leases run out, and has a new one finish its jobs.
+    /// Kills the server, expires its job leases, and waits for a new server to finish the jobs.
     pub async fn crash_and_recover(&mut self) {
         self.node.kill();
         self.database().execute("UPDATE jobs SET run_at = 0").await;
@@ -88,8 +88,9 @@ impl TestApp {
     }
 
     pub async fn other_organization(&self) -> Organization {
-        let founded = self.installation.cli_json(&["orgs", "create", "--org", "Other", "--email", "other@example.com"]);
-        Organization::signed_in(&self.node, founded).await
+        let init_output =
+            self.installation.cli_json(&["orgs", "create", "--org", "Other", "--email", "other@example.com"]);
+        Organization::signed_in(&self.node, init_output).await
     }
 
     pub fn database(&self) -> &Database {
@@ -106,27 +107,28 @@ impl TestApp {
 }
 
 impl Organization {
-    async fn signed_in(node: &Node, founded: Value) -> Self {
-        let agent_id = text(&founded["agentId"]);
+    async fn signed_in(node: &Node, init_output: Value) -> Self {
+        let agent_id = text(&init_output["agentId"]);
         let mut organization =
-            Self { owner: Client::new(&node.url), agent_path: format!("/v1/agents/{agent_id}"), agent_id, founded };
+            Self { owner: Client::new(&node.url), agent_path: format!("/v1/agents/{agent_id}"), agent_id, init_output };
         organization.owner = organization.sign_in().await;
         organization
     }
 
     pub async fn sign_in(&self) -> Client {
-        let credentials = json!({ "email": self.founded["ownerEmail"], "password": self.founded["ownerPassword"] });
-        let visitor = Client::new(&self.owner.url);
-        let session = visitor.post("/v1/auth/login", credentials).await.ok();
-        visitor.bearer(&text(&session["token"]))
+        let credentials =
+            json!({ "email": self.init_output["ownerEmail"], "password": self.init_output["ownerPassword"] });
+        let anonymous = Client::new(&self.owner.url);
+        let session = anonymous.post("/v1/auth/login", credentials).await.ok();
+        anonymous.bearer(&text(&session["token"]))
     }
 
-    /// A path below the first agent's.
-    pub fn at_agent(&self, rest: &str) -> String {
+    /// `/v1/agents/<first agent>/<rest>`.
+    pub fn agent_subpath(&self, rest: &str) -> String {
         format!("{}/{rest}", self.agent_path)
     }
 
-    /// Creates something as the owner, and gives its id.
+    /// Creates a resource as the owner, and returns its id.
     pub async fn create(&self, path: &str, body: Value) -> String {
         text(&self.owner.post(path, body).await.created()["id"])
     }
@@ -137,12 +139,12 @@ impl Organization {
             .post("/v1/team", json!({ "email": format!("{}@example.com", rand::random::<u32>()), "role": role }))
             .await
             .created();
-        let (id, visitor) = (text(&invited["id"]), Client::new(&self.owner.url));
-        let session = visitor
+        let (id, anonymous) = (text(&invited["id"]), Client::new(&self.owner.url));
+        let session = anonymous
             .post("/v1/auth/accept-invite", json!({ "inviteToken": invited["inviteToken"], "password": PASSWORD }))
             .await
             .ok();
-        Person { path: format!("/v1/team/{id}"), id, client: visitor.bearer(&text(&session["token"])) }
+        Person { path: format!("/v1/team/{id}"), id, client: anonymous.bearer(&text(&session["token"])) }
     }
 
     pub async fn new_agent(&self) -> String {
@@ -174,7 +176,7 @@ impl Organization {
         self.key_from(self.owner.post(path, fields).await.created())
     }
 
-    /// The key in a reply to create or rotate.
+    /// Builds a [`Key`] from the reply to a create or rotate request.
     pub fn key_from(&self, created: Value) -> Key {
         let (id, secret) = (text(&created["id"]), text(&created["key"]));
         let mut client = Client::new(&self.owner.url).bearer(&secret);

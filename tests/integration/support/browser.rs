@@ -1,4 +1,4 @@
-//! As much of a browser as the console needs: cookies, and posting a form.
+//! A minimal browser for console tests. It keeps cookies and posts forms.
 
 use regex::Regex;
 use serde_json::Value;
@@ -25,7 +25,7 @@ impl Browser {
     }
 
     pub async fn of_owner(app: &TestApp) -> Self {
-        Self::signed_in(app, &app.founded["ownerEmail"], &text(&app.founded["ownerPassword"])).await
+        Self::signed_in(app, &app.init_output["ownerEmail"], &text(&app.init_output["ownerPassword"])).await
     }
 
     pub async fn of(app: &TestApp, person: &Client) -> Self {

@@ -16,7 +16,7 @@ pub struct Client {
 
 impl Client {
     pub fn new(url: &str) -> Self {
-        // Only plain HTTP is spoken, and loading the system's certificates would slow every test.
+        // Skips the system's certificates: tests use plain HTTP, and loading them would slow every test.
         let builder =
             reqwest::Client::builder().tls_certs_only([]).no_proxy().redirect(reqwest::redirect::Policy::none());
         let http = builder.pool_idle_timeout(std::time::Duration::from_secs(2)).build().unwrap();
@@ -68,7 +68,7 @@ impl Client {
         self.send("DELETE", path, Value::Null).await
     }
 
-    /// The `data` of a list.
+    /// Gets a list route and returns its `data` array.
     pub async fn list(&self, path: &str) -> Vec<Value> {
         self.get(path).await.ok()["data"].as_array().unwrap().clone()
     }

@@ -1,4 +1,4 @@
-//! A test's own database, and a way to look inside it.
+//! A test's own database, with helpers that query it directly.
 
 use std::path::{Path, PathBuf};
 
@@ -10,7 +10,7 @@ pub enum Database {
 }
 
 /// Runs `$body` with `$connection` open on whichever database this is.
-macro_rules! connected {
+macro_rules! with_connection {
     ($database:expr, $connection:ident => $body:expr) => {
         match $database {
             Database::Sqlite(path) => {
@@ -33,7 +33,7 @@ impl Database {
             return Self::Sqlite(data_dir.join("keyward.db"));
         };
         let name = format!("keyward_test_{:016x}", rand::random::<u64>());
-        on_server(&server, format!("CREATE DATABASE {name}")).await;
+        execute_on_server(&server, format!("CREATE DATABASE {name}")).await;
         let mut url: url::Url = server.parse().unwrap();
         url.set_path(&name);
         Self::Postgres { server, name, url: url.into() }
@@ -44,15 +44,15 @@ impl Database {
     }
 
     pub async fn execute(&self, sql: &str) {
-        connected!(self, connection => sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut connection).await.unwrap().rows_affected());
+        with_connection!(self, connection => sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut connection).await.unwrap().rows_affected());
     }
 
     /// The first column of each row, which must be text.
     pub async fn texts(&self, sql: &str) -> Vec<String> {
-        connected!(self, connection => sqlx::query_scalar(AssertSqlSafe(sql)).fetch_all(&mut connection).await.unwrap())
+        with_connection!(self, connection => sqlx::query_scalar(AssertSqlSafe(sql)).fetch_all(&mut connection).await.unwrap())
     }
 
-    /// `rows` is what follows `FROM`.
+    /// Counts rows. `rows` is the SQL after `FROM`, such as `jobs WHERE NOT is_leased`.
     pub async fn count(&self, rows: &str) -> usize {
         self.texts(&format!("SELECT CAST(COUNT(*) AS TEXT) FROM {rows}")).await[0].parse().unwrap()
     }
@@ -71,7 +71,7 @@ impl Database {
         let mut queries = self.texts(each_table).await;
         queries.retain(|query| !except.iter().any(|table| query.starts_with(&format!("SELECT '{table}:"))));
         let mut rows: Vec<String> = Vec::new();
-        connected!(self, connection => for query in queries {
+        with_connection!(self, connection => for query in queries {
             rows.extend(sqlx::query_scalar::<_, String>(AssertSqlSafe(query)).fetch_all(&mut connection).await.unwrap());
         });
         assert!(!rows.is_empty(), "the dump is empty");
@@ -79,7 +79,7 @@ impl Database {
     }
 }
 
-async fn on_server(server: &str, sql: String) {
+async fn execute_on_server(server: &str, sql: String) {
     let mut connection = PgConnection::connect(server).await.expect("KEYWARD_TEST_POSTGRES should be a running server");
     sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut connection).await.unwrap();
 }
@@ -87,7 +87,7 @@ async fn on_server(server: &str, sql: String) {
 impl Drop for Database {
     fn drop(&mut self) {
         if let Self::Postgres { server, name, .. } = self {
-            let drop_database = on_server(server, format!("DROP DATABASE {name} WITH (FORCE)"));
+            let drop_database = execute_on_server(server, format!("DROP DATABASE {name} WITH (FORCE)"));
             let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
             std::thread::scope(|threads| drop(threads.spawn(|| runtime().block_on(drop_database)).join()));
         }

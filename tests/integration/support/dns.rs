@@ -11,7 +11,7 @@ use tokio::net::UdpSocket;
 /// The record's name and value.
 pub type Zone = Arc<Mutex<Option<(String, String)>>>;
 
-/// Gives the address that it listens on.
+/// Starts the server and returns its socket address.
 pub async fn server(zone: Zone) -> String {
     let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
     let address = socket.local_addr().unwrap().to_string();
@@ -19,12 +19,14 @@ pub async fn server(zone: Zone) -> String {
         let mut buffer = [0; 2048];
         while let Ok((length, peer)) = socket.recv_from(&mut buffer).await {
             let mut message = Message::from_vec(&buffer[..length]).unwrap().into_response();
-            let asked = message.queries[0].name().clone();
-            if let Some((_, value)) =
-                zone.lock().as_ref().filter(|(name, _)| asked.to_ascii().eq_ignore_ascii_case(&format!("{name}.")))
+            let queried_name = message.queries[0].name().clone();
+            if let Some((_, value)) = zone
+                .lock()
+                .as_ref()
+                .filter(|(name, _)| queried_name.to_ascii().eq_ignore_ascii_case(&format!("{name}.")))
             {
                 message.add_answer(Record::from_rdata(
-                    asked,
+                    queried_name,
                     0,
                     RData::TXT(TXT::try_new(value.as_bytes().chunks(255)).unwrap()),
                 ));

@@ -42,7 +42,7 @@ impl Installation {
         self.command(arguments).output().unwrap()
     }
 
-    /// Runs a command that must succeed, and gives what it printed.
+    /// Runs a command that must succeed, and returns its stdout.
     #[track_caller]
     pub fn cli(&self, arguments: &[&str]) -> String {
         let output = self.output(arguments);
@@ -55,7 +55,7 @@ impl Installation {
         serde_json::from_str(&self.cli(&[arguments, &["--json"]].concat())).unwrap()
     }
 
-    /// Runs a command that must fail with one line, which must mention `cause`.
+    /// Runs a command that must fail with a one-line error containing `cause`, and returns the error.
     #[track_caller]
     pub fn cli_fails(&self, arguments: &[&str], settings: &[(&str, &str)], cause: &str) -> String {
         let output = self.command(arguments).envs(settings.iter().copied()).output().unwrap();
@@ -98,7 +98,7 @@ impl Node {
         fs::read_to_string(&self.stderr).unwrap()
     }
 
-    /// As `kill -9`.
+    /// Sends SIGKILL, and waits for the process to exit.
     pub fn kill(&mut self) {
         let _ = self.process.kill();
         let _ = self.process.wait();

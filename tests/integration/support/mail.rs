@@ -1,4 +1,4 @@
-//! A stand-in on loopback for a paid SMTP relay, and inboxes that use it.
+//! A fake SMTP relay on loopback, and inboxes that use it.
 
 use std::sync::Arc;
 
@@ -9,8 +9,8 @@ use tokio::net::{TcpListener, TcpStream};
 
 use super::{Client, Organization, Reply, eventually, text};
 
-/// The relay takes the mail, and then never says so.
-pub const SILENCE: &str = "";
+/// Makes the relay record the mail but never acknowledge it.
+pub const NO_RESPONSE: &str = "";
 
 pub struct FakeRelay {
     pub url: String,
@@ -19,20 +19,20 @@ pub struct FakeRelay {
 
 #[derive(Default)]
 struct State {
-    verdicts: Vec<&'static str>,
+    responses: Vec<&'static str>,
     commands: Vec<String>,
     mails: Vec<String>,
 }
 
 impl FakeRelay {
-    /// Answers the end of each mail with the next of `verdicts`, and with 250 once they are used up.
-    pub async fn answering(verdicts: &[&'static str]) -> Self {
+    /// Starts a relay that answers each mail with the next of `responses`, and with 250 after the last.
+    pub async fn answering(responses: &[&'static str]) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let state = Arc::new(Mutex::new(State { verdicts: verdicts.to_vec(), ..State::default() }));
+        let state = Arc::new(Mutex::new(State { responses: responses.to_vec(), ..State::default() }));
         let relay = Self { url: format!("smtp://{}", listener.local_addr().unwrap()), state: state.clone() };
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
-                tokio::spawn(converse(stream, state.clone()));
+                tokio::spawn(serve_connection(stream, state.clone()));
             }
         });
         relay
@@ -52,7 +52,7 @@ impl FakeRelay {
     }
 }
 
-async fn converse(stream: TcpStream, state: Arc<Mutex<State>>) -> std::io::Result<()> {
+async fn serve_connection(stream: TcpStream, state: Arc<Mutex<State>>) -> std::io::Result<()> {
     let (reader, mut writer) = stream.into_split();
     let mut lines = BufReader::new(reader).lines();
     writer.write_all(b"220 relay\r\n").await?;
@@ -69,32 +69,32 @@ async fn converse(stream: TcpStream, state: Arc<Mutex<State>>) -> std::io::Resul
                 }
                 let mut state = state.lock();
                 state.mails.push(mail);
-                state.verdicts.get(state.mails.len() - 1).copied().unwrap_or("250 taken")
+                state.responses.get(state.mails.len() - 1).copied().unwrap_or("250 taken")
             }
             _ => "250 fine",
         };
-        if answer != SILENCE {
+        if answer != NO_RESPONSE {
             writer.write_all(format!("{answer}\r\n").as_bytes()).await?;
         }
     }
     Ok(())
 }
 
-/// `help@shop.example`, of the first agent.
+/// The first agent's inbox, `help@shop.example`.
 pub struct Mailbox {
     pub id: String,
     pub path: String,
     pub relay: FakeRelay,
-    /// Holds the inbound token.
+    /// A client that authenticates with the inbox's inbound token.
     pub mail_server: Client,
 }
 
 impl Organization {
     pub async fn mailbox(&self) -> Mailbox {
-        self.mailbox_at(FakeRelay::answering(&[]).await).await
+        self.mailbox_with_relay(FakeRelay::answering(&[]).await).await
     }
 
-    pub async fn mailbox_at(&self, relay: FakeRelay) -> Mailbox {
+    pub async fn mailbox_with_relay(&self, relay: FakeRelay) -> Mailbox {
         let integration = self.create("/v1/integrations", json!({ "type": "smtp", "url": relay.url })).await;
         let inbox = json!({ "agentId": self.agent_id, "channel": "email", "address": "Help@Shop.example", "integrationId": integration });
         let inbox = self.owner.post("/v1/inboxes", inbox).await.created();
@@ -104,10 +104,12 @@ impl Organization {
     }
 
     pub async fn send(&self, client: &Client, to: &str) -> Reply {
-        client.post(&self.at_agent("messages"), json!({ "to": to, "subject": "Hats", "body": "They are in." })).await
+        client
+            .post(&self.agent_subpath("messages"), json!({ "to": to, "subject": "Hats", "body": "They are in." }))
+            .await
     }
 
-    /// The message in a reply, as the owner sees it now.
+    /// Fetches, as the owner, the message whose id is in `reply`.
     pub async fn message(&self, reply: &Value) -> Value {
         self.owner.get(&format!("/v1/messages/{}", text(&reply["id"]))).await.ok()
     }
@@ -121,7 +123,7 @@ impl Mailbox {
             .await
     }
 
-    /// Delivers a new mail, with any further header lines.
+    /// Delivers a new mail, with `headers` as extra header lines.
     pub async fn receive(&self, from: &str, headers: &str, body: &str) -> Value {
         let id = if headers.contains("Message-ID") {
             String::new()

@@ -1,4 +1,4 @@
-//! What tests are written with.
+//! Shared test helpers.
 
 mod app;
 mod browser;
@@ -55,7 +55,7 @@ pub const AGENT_SCOPES: [&str; 8] = [
     "agent:notes:read",
 ];
 
-/// Waits for something that happens in the background. The bound only keeps a broken build from hanging.
+/// Polls until `has_happened` returns true. The 30-second limit only keeps a broken build from hanging.
 pub async fn eventually(what: &str, mut has_happened: impl AsyncFnMut() -> bool) {
     for _ in 0..1200 {
         if has_happened().await {
@@ -63,7 +63,7 @@ pub async fn eventually(what: &str, mut has_happened: impl AsyncFnMut() -> bool)
         }
         tokio::time::sleep(Duration::from_millis(25)).await;
     }
-    panic!("it never happened that {what}");
+    panic!("timed out waiting until {what}");
 }
 
 /// Compares `content` with a file in the repository, or rewrites the file if `UPDATE_DOCS` is set.

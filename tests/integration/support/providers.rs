@@ -1,4 +1,4 @@
-//! Stand-ins on loopback for the paid services that agents think through.
+//! Fake model providers on loopback.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -13,7 +13,7 @@ pub const SECRET: &str = "sk-provider-secret-0123456789";
 pub struct FakeProvider(pub MockServer);
 
 impl FakeProvider {
-    /// Gives the replies in turn, and the last one from then on.
+    /// Starts a server that returns the replies in order, and then repeats the last reply.
     pub async fn answering(replies: impl Into<Vec<ResponseTemplate>>) -> Self {
         let (replies, served) = (replies.into(), AtomicUsize::new(0));
         // Not from wiremock's pool: a server that outlives its test could still be called by that test's node.
@@ -41,8 +41,8 @@ impl FakeProvider {
 }
 
 impl Organization {
-    /// Makes the first agent think through a fake provider of this type.
-    pub async fn thinking_through(&self, kind: &str, replies: impl Into<Vec<ResponseTemplate>>) -> FakeProvider {
+    /// Starts a fake provider of this type, and makes the first agent run on it.
+    pub async fn with_provider(&self, kind: &str, replies: impl Into<Vec<ResponseTemplate>>) -> FakeProvider {
         let provider = FakeProvider::answering(replies).await;
         self.connect(json!({ "type": kind, "url": provider.url(), "secret": SECRET, "model": "test-model" })).await;
         provider
@@ -50,10 +50,10 @@ impl Organization {
 
     /// Makes the first agent answer "Hello." to everything.
     pub async fn with_working_agent(&self) -> FakeProvider {
-        self.thinking_through("http", [service_reply("Hello.")]).await
+        self.with_provider("http", [service_reply("Hello.")]).await
     }
 
-    /// Connects an integration, gives it to the first agent, and returns its path.
+    /// Creates an integration, assigns it to the first agent, and returns the integration's path.
     pub async fn connect(&self, integration: Value) -> String {
         let id = self.create("/v1/integrations", integration).await;
         self.owner.patch(&self.agent_path, json!({ "integrationId": id })).await.ok();
@@ -61,7 +61,7 @@ impl Organization {
     }
 
     pub async fn chat(&self, client: &Client, message: &str) -> Reply {
-        client.post(&self.at_agent("chat"), json!({ "message": message })).await
+        client.post(&self.agent_subpath("chat"), json!({ "message": message })).await
     }
 }
 

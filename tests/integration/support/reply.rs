@@ -1,4 +1,4 @@
-//! A reply, and what tests expect of it.
+//! An HTTP reply, and assertions on it.
 
 use reqwest::header::HeaderMap;
 use serde_json::Value;
@@ -14,7 +14,7 @@ pub struct Reply {
 
 #[track_caller]
 pub fn text(value: &Value) -> String {
-    value.as_str().unwrap_or_else(|| panic!("{value} is not text")).to_owned()
+    value.as_str().unwrap_or_else(|| panic!("{value} is not a string")).to_owned()
 }
 
 /// A field that must exist, though it may be null. Indexing would turn a missing field into null.
@@ -77,7 +77,7 @@ impl Reply {
         self.text.clone()
     }
 
-    /// An error in the usual shape, whose code or message mentions `cause`.
+    /// Asserts a standard error body whose code or message contains `cause`.
     #[track_caller]
     pub fn refused(&self, status: u16, cause: &str) {
         let error = self.has_status(status);
@@ -100,7 +100,7 @@ impl Reply {
         assert_eq!(self.has_status(status)["error"]["code"], code, "{self}");
     }
 
-    /// The structured content of a tool's result, which must equal its text.
+    /// Returns a tool result's structured content, and asserts that the text content holds the same JSON.
     #[track_caller]
     pub fn tool_output(&self) -> Value {
         let result = self.rpc_result();

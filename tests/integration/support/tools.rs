@@ -1,4 +1,4 @@
-//! Speaking MCP with a [`Client`].
+//! MCP requests for [`Client`].
 
 use serde_json::{Value, json};
 

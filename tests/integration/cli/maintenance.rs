@@ -1,12 +1,12 @@
-//! The commands for whoever runs the server.
+//! Operator commands: password reset, backup, doctor and shell completions.
 
 use crate::support::*;
 
 #[tokio::test]
-async fn a_reset_password_signs_in_and_ends_the_old_tokens() {
+async fn resetting_a_password_prints_a_working_password_and_invalidates_old_tokens() {
     let app = TestApp::start().await;
     let other = app.other_organization().await;
-    let email = text(&other.founded["ownerEmail"]);
+    let email = text(&other.init_output["ownerEmail"]);
     let password = app.installation.cli(&["users", "reset-password", &email.to_uppercase()]);
     other.owner.get("/v1/agents").await.has_status(401);
     app.anonymous().post("/v1/auth/login", json!({ "email": email, "password": password.trim() })).await.ok();
@@ -18,7 +18,7 @@ async fn a_reset_password_signs_in_and_ends_the_old_tokens() {
 }
 
 #[tokio::test]
-async fn a_backup_of_a_live_database_opens_whole_and_never_overwrites() {
+async fn a_backup_of_a_live_database_is_usable_and_never_overwrites_a_file() {
     let app = TestApp::start().await;
     let (installation, key) = (&app.installation, app.account_key_with(json!({})).await);
     if app.database().is_postgres() {
@@ -40,7 +40,7 @@ async fn a_backup_of_a_live_database_opens_whole_and_never_overwrites() {
 }
 
 #[tokio::test]
-async fn the_doctor_passes_a_sound_installation_and_names_what_to_fix() {
+async fn doctor_passes_a_healthy_installation_and_names_what_to_fix() {
     Installation::new().await.cli_fails(&["doctor", "--listen", "nonsense"], &[], "1 of 1 checks failed");
     let app = TestApp::start().await;
     let advice = app.installation.cli(&["doctor", "--listen", "0.0.0.0:8080"]);
@@ -49,7 +49,8 @@ async fn the_doctor_passes_a_sound_installation_and_names_what_to_fix() {
     app.create("/v1/integrations", json!({ "type": "smtp", "name": "Relay", "url": "smtp://127.0.0.1:1" })).await;
     let output = app.installation.output(&["doctor", "--json", "--outbound-allow", "127.0.0.1"]);
     let findings: Value = serde_json::from_slice(&output.stdout).unwrap();
-    let failed: Vec<_> = findings["data"].as_array().unwrap().iter().filter(|it| it["status"] == "failed").collect();
+    let failed: Vec<_> =
+        findings["data"].as_array().unwrap().iter().filter(|finding| finding["status"] == "failed").collect();
     assert!(
         !output.status.success() && failed.len() == 1 && text(&failed[0]["check"]).ends_with("Relay"),
         "{findings}"
@@ -57,7 +58,7 @@ async fn the_doctor_passes_a_sound_installation_and_names_what_to_fix() {
 }
 
 #[tokio::test]
-async fn a_file_that_is_no_database_is_called_damaged() {
+async fn a_file_that_is_not_a_database_is_reported_as_damaged() {
     let installation = Installation::new().await;
     std::fs::write(installation.folder.path().join("junk.db"), "junk".repeat(2000)).unwrap();
     installation.cli_fails(&["keys", "list", "--database-url", "sqlite://junk.db"], &[], "restore a backup");

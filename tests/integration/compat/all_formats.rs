@@ -1,17 +1,17 @@
-//! One key model under every shape.
+//! Keys behave the same in the native API and in every compatible format.
 
 use super::{ACCOUNT, API};
 use crate::support::*;
 
 #[tokio::test]
-async fn a_key_made_in_any_shape_is_listed_used_and_revoked_in_each() {
+async fn a_key_created_in_any_format_can_be_listed_used_and_deleted_in_every_format() {
     let app = TestApp::start().await;
     let reader = json!(["read:agents"]);
-    let makers = [
+    let create_requests = [
         ("/v1/api_keys", json!({ "name": "k" }), "/id", "/key"),
         (
             ACCOUNT,
-            json!({ "metadata": { "name": "k" }, "spec": { "permissions": reader }, "initialWorkspaceIds": [app.founded["workspaceId"]] }),
+            json!({ "metadata": { "name": "k" }, "spec": { "permissions": reader }, "initialWorkspaceIds": [app.init_output["workspaceId"]] }),
             "/metadata/id",
             "/spec/token",
         ),
@@ -19,7 +19,7 @@ async fn a_key_made_in_any_shape_is_listed_used_and_revoked_in_each() {
         (API, json!({ "label": "k" }), "/record/id", "/api_key"),
         (API, json!({ "label": "k", "scoped_identity_id": app.agent_id }), "/record/id", "/api_key"),
     ];
-    for (path, body, id, secret) in makers {
+    for (path, body, id, secret) in create_requests {
         for (collection, prefix) in [("/v1/api_keys", "key_"), (ACCOUNT, "apikey_"), (API, "key_")] {
             let created = app.owner.post(path, body.clone()).await.created();
             let id = format!("{prefix}{}", text(created.pointer(id).unwrap()).split_once('_').unwrap().1);
@@ -34,16 +34,16 @@ async fn a_key_made_in_any_shape_is_listed_used_and_revoked_in_each() {
 }
 
 #[tokio::test]
-async fn no_shape_and_no_misspelling_makes_a_wider_key() {
+async fn no_format_or_misspelt_field_creates_a_key_with_extra_permissions() {
     let app = TestApp::start().await;
-    let permitting =
+    let with_permissions =
         |permissions: Value| json!({ "metadata": { "name": "k" }, "spec": { "permissions": permissions } });
     let cases = [
-        (ACCOUNT, permitting(json!(["*"])), "never be granted"),
-        (ACCOUNT, permitting(json!(["manage:billing"])), "never be granted"),
-        (ACCOUNT, permitting(json!(["MANAGE:api_keys"])), "never be granted"),
-        (ACCOUNT, permitting(json!(["manage:*"])), "only wildcards"),
-        (ACCOUNT, permitting(json!([])), "`spec.permissions` is empty"),
+        (ACCOUNT, with_permissions(json!(["*"])), "never be granted"),
+        (ACCOUNT, with_permissions(json!(["manage:billing"])), "never be granted"),
+        (ACCOUNT, with_permissions(json!(["MANAGE:api_keys"])), "never be granted"),
+        (ACCOUNT, with_permissions(json!(["manage:*"])), "only wildcards"),
+        (ACCOUNT, with_permissions(json!([])), "`spec.permissions` is empty"),
         (ACCOUNT, json!({ "metadata": { "name": "k" }, "spec": { "permission": [] } }), "The nearest is `permissions`"),
         (ACCOUNT, json!({ "metadata": {} }), "`metadata.name` is required"),
         (API, json!({ "name": "k", "role": "admin" }), "workload identity"),
@@ -59,10 +59,10 @@ async fn no_shape_and_no_misspelling_makes_a_wider_key() {
         (API, json!({ "label": "k", "name": "k" }), "either `name`"),
         (API, json!({}), "either `name`"),
     ];
-    let (before, stranger) = (app.database().count("api_keys").await, app.account_key(&ACCOUNT_SCOPES).await);
+    let (before, non_admin) = (app.database().count("api_keys").await, app.account_key(&ACCOUNT_SCOPES).await);
     for (path, body, cause) in cases {
         app.owner.post(path, body.clone()).await.refused(400, cause);
-        stranger.post(path, body).await.refused(403, "signed-in admin");
+        non_admin.post(path, body).await.refused(403, "signed-in admin");
     }
     assert_eq!(app.database().count("api_keys").await, before + 1);
 }
@@ -71,20 +71,20 @@ async fn no_shape_and_no_misspelling_makes_a_wider_key() {
 async fn a_key_that_may_mint_makes_only_identity_keys_within_its_own_scopes() {
     let app = TestApp::start().await;
     app.owner.patch("/v1/organization", json!({ "allowKeyMinting": true })).await.ok();
-    let (maker, for_agent) =
+    let (parent, for_agent) =
         (app.account_key(&ACCOUNT_SCOPES).await, json!({ "label": "k", "scoped_identity_id": app.agent_id }));
-    maker.post(API, json!({ "label": "k" })).await.refused(403, "signed-in admin");
-    maker.post(API, json!({ "label": "k", "identity": "x" })).await.refused(400, "not a known field");
+    parent.post(API, json!({ "label": "k" })).await.refused(403, "signed-in admin");
+    parent.post(API, json!({ "label": "k", "identity": "x" })).await.refused(400, "not a known field");
     app.account_key(&["*:agents"]).await.post(API, for_agent.clone()).await.refused(403, "read:messages");
 
-    let minted = maker.post(API, for_agent).await.created();
-    let maker_profile =
+    let minted = parent.post(API, for_agent).await.created();
+    let parent_profile =
         &app.owner.get(&format!("{ACCOUNT}/{}", text(&minted["record"]["id"]))).await.ok()["info"]["createdBy"];
-    assert_eq!(maker_profile["spec"]["type"], "PROFILE_TYPE_API_KEY");
+    assert_eq!(parent_profile["spec"]["type"], "PROFILE_TYPE_API_KEY");
     let minted = app.bearer(&text(&minted["api_key"]));
-    app.owner.patch(&maker.path, json!({ "spendCapCredits": 7, "scopes": ["read:agents"] })).await.ok();
+    app.owner.patch(&parent.path, json!({ "spendCapCredits": 7, "scopes": ["read:agents"] })).await.ok();
     let own = minted.get(&format!("{API}/self")).await.ok();
     assert_eq!([&own["remaining_credits"], &own["scopes"]], [&json!(7), &json!(["agent:config:read"])]);
-    maker.post(&format!("{API}/self/revoke"), Value::Null).await.ok();
+    parent.post(&format!("{API}/self/revoke"), Value::Null).await.ok();
     minted.get(&app.agent_path).await.refused(401, "revoked");
 }

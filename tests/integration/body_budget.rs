@@ -1,11 +1,12 @@
-//! Strangers cannot crowd a known caller out. `tools/drill_limits.py` does this at full size.
+//! Unauthenticated clients cannot use up an authenticated caller's budget for request bodies.
+//! `tools/limits` tests this at full scale.
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use crate::support::*;
 
-/// Announces a body of 1 MiB, and sends none. The server asks for it once it has room.
+/// Sends the headers for a 1 MiB body, but no body. The server replies `100 Continue` once the body fits the budget.
 async fn announce_body(app: &TestApp) -> TcpStream {
     let mut stream = TcpStream::connect(app.node.url.trim_start_matches("http://")).await.unwrap();
     let head =
@@ -14,18 +15,18 @@ async fn announce_body(app: &TestApp) -> TcpStream {
     stream
 }
 
-async fn is_asked_for(stream: &mut TcpStream) -> bool {
+async fn receives_100_continue(stream: &mut TcpStream) -> bool {
     let mut start = [0; 12];
     stream.read_exact(&mut start).await.unwrap();
     &start == b"HTTP/1.1 100"
 }
 
 #[tokio::test]
-async fn strangers_large_bodies_wait_for_each_other_and_hold_up_nobody_else() {
+async fn large_unauthenticated_bodies_queue_without_blocking_authenticated_callers() {
     let app = TestApp::start().await;
-    let mut holders = [announce_body(&app).await, announce_body(&app).await];
-    for holder in &mut holders {
-        assert!(is_asked_for(holder).await);
+    let mut open_requests = [announce_body(&app).await, announce_body(&app).await];
+    for request in &mut open_requests {
+        assert!(receives_100_continue(request).await);
     }
     let mut third = announce_body(&app).await;
     app.sign_in()
@@ -35,7 +36,7 @@ async fn strangers_large_bodies_wait_for_each_other_and_hold_up_nobody_else() {
         .created();
     let form = [("name", "Grace"), ("instructions", &"a".repeat(99_000))];
     Browser::of_owner(&app).await.submit("/console/agents", "Create agent", &form).await.has_status(303);
-    assert!(third.try_read(&mut [0]).is_err(), "a third large body was asked for");
-    drop(holders);
-    assert!(is_asked_for(&mut third).await);
+    assert!(third.try_read(&mut [0]).is_err(), "the server replied to a third large request while the budget was full");
+    drop(open_requests);
+    assert!(receives_100_continue(&mut third).await);
 }

@@ -42,7 +42,7 @@ async fn a_key_rotates_itself_only_with_its_current_secret_and_never_shortens_th
 }
 
 #[tokio::test]
-async fn an_agent_key_does_not_manage_even_itself() {
+async fn an_agent_key_cannot_rotate_or_delete_itself() {
     let app = TestApp::start().await;
     let key = app.agent_key(&AGENT_SCOPES).await;
     key.post(&format!("{}/rotate", key.path), json!({})).await.refused(403, "forbidden");
@@ -50,11 +50,11 @@ async fn an_agent_key_does_not_manage_even_itself() {
 }
 
 #[tokio::test]
-async fn the_system_key_can_be_rotated_by_an_admin_and_never_ended() {
+async fn an_admin_can_rotate_the_system_key_but_not_revoke_delete_or_expire_it() {
     let app = TestApp::start().await;
     let mut system = app.owner.list("/v1/api_keys?keyType=account").await.remove(0);
     assert_eq!((&system["system"], &system["createdBy"]), (&json!(true), &json!("system")));
-    system["key"] = app.founded["accountKey"].clone();
+    system["key"] = app.init_output["accountKey"].clone();
     let system = app.key_from(system);
 
     system.post(&format!("{}/rotate", system.path), json!({})).await.refused(403, "signed-in admin");
@@ -65,7 +65,7 @@ async fn the_system_key_can_be_rotated_by_an_admin_and_never_ended() {
 }
 
 #[tokio::test]
-async fn a_secret_that_is_rotated_away_while_its_request_is_open_cannot_take_the_key_back() {
+async fn a_secret_replaced_during_its_request_cannot_rotate_the_key() {
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     let app = TestApp::start().await;
     let key = app.account_key(&["read:agents"]).await;

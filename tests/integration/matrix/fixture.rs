@@ -1,4 +1,4 @@
-//! The things that the tables' `{names}` stand for.
+//! Creates the resources that the tables' `{placeholders}` refer to.
 
 use std::collections::HashMap;
 
@@ -8,15 +8,15 @@ use super::callers::Caller;
 use crate::support::providers::FakeProvider;
 use crate::support::*;
 
-pub struct World {
+pub struct Fixture {
     pub app: TestApp,
     pub other: Organization,
-    things: HashMap<String, String>,
+    resources: HashMap<String, String>,
     provider: FakeProvider,
     mailbox: mail::Mailbox,
 }
 
-impl World {
+impl Fixture {
     pub async fn new() -> Self {
         let dns = dns::server(Default::default()).await;
         let app = TestApp::with(&[("KEYWARD_RATE_LIMIT_PER_MINUTE", "1000000"), ("KEYWARD_DNS_SERVERS", &dns)]).await;
@@ -25,7 +25,7 @@ impl World {
             mailbox: app.mailbox().await,
             provider: app.with_working_agent().await,
             other: app.other_organization().await,
-            things: HashMap::new(),
+            resources: HashMap::new(),
             app,
         }
     }
@@ -37,11 +37,11 @@ impl World {
         self.app.bearer("legacy-secret")
     }
 
-    async fn make(&self, name: &str) -> String {
+    async fn create_resource(&self, name: &str) -> String {
         let (app, domain) = (&self.app, format!("u{}.example", rand::random::<u32>()));
         match name.trim_start_matches("spare_") {
-            "email" => text(&app.founded["ownerEmail"]),
-            "password" => text(&app.founded["ownerPassword"]),
+            "email" => text(&app.init_output["ownerEmail"]),
+            "password" => text(&app.init_output["ownerPassword"]),
             "agent" if name == "agent" => app.agent_id.clone(),
             "agent" => app.new_agent().await,
             "key" => app.account_key_with(json!({})).await.id,
@@ -49,7 +49,7 @@ impl World {
             "own_run" => text(&app.chat(&app.owner, "Hi").await.ok()["runId"]),
             "change" => {
                 app.owner.patch(&app.agent_path, json!({ "tone": "changed" })).await.ok();
-                text(&app.owner.list(&app.at_agent("activity?type=agent.updated")).await[0]["id"])
+                text(&app.owner.list(&app.agent_subpath("activity?type=agent.updated")).await[0]["id"])
             }
             "integration" => {
                 app.create("/v1/integrations", json!({ "type": "http", "url": self.provider.url() })).await
@@ -78,29 +78,30 @@ impl World {
             "person" => app.create("/v1/team", json!({ "email": format!("a@{domain}"), "role": "viewer" })).await,
             "invitation" => text(&app.owner.post("/v1/team", json!({ "email": format!("a@{domain}"), "role": "viewer" })).await.created()["inviteToken"]),
             "signup" => {
- app.anonymous().post("/api/v1/agent-signup", json!({ "human_email": app.founded["ownerEmail"] })).await.created();
- text(&app.owner.list("/v1/agent_signups").await[0]["id"])
-}
-"workspace" => app.create("/v1/workspaces", json!({ "name": "Spare" })).await,
+                let body = json!({ "human_email": app.init_output["ownerEmail"] });
+                app.anonymous().post("/api/v1/agent-signup", body).await.created();
+                text(&app.owner.list("/v1/agent_signups").await[0]["id"])
+            }
+            "workspace" => app.create("/v1/workspaces", json!({ "name": "Spare" })).await,
             "issuer" => app.create("/v1/oidc_issuers", json!({ "issuer": "http://127.0.0.1:1", "audience": domain, "rules": [{ "claims": { "sub": "a" }, "role": "viewer" }] })).await,
             "policy" => app.create("/v1/policies", json!({ "name": "Harmless", "source": "deny := false", "enabled": false })).await,
-            unknown => panic!("the tables name an unknown thing: {unknown}"),
+            unknown => panic!("the tables name an unknown placeholder: {unknown}"),
         }
     }
 
-    /// Puts real ids in place of the names. A run is the caller's own where the caller can make one.
+    /// Replaces each placeholder with a real value. `own_run` and `own_password` belong to `caller`, if given.
     pub async fn fill(&mut self, template: &str, caller: Option<&Caller>) -> String {
         let mut filled = template.to_owned();
-        for name in names(template) {
+        for name in placeholders(template) {
             let value = match (name, caller) {
                 ("unique", _) => format!("u{}", rand::random::<u32>()),
                 ("own_password", Some(caller)) => caller.password.clone(),
                 ("own_run", Some(caller)) => text(&self.app.chat(&caller.client, "Hi").await.ok()["runId"]),
                 _ => {
-                    if !self.things.contains_key(name) {
-                        self.things.insert(name.to_owned(), self.make(name).await);
+                    if !self.resources.contains_key(name) {
+                        self.resources.insert(name.to_owned(), self.create_resource(name).await);
                     }
-                    self.things[name].clone()
+                    self.resources[name].clone()
                 }
             };
             filled = filled.replace(&format!("{{{name}}}"), &value);
@@ -108,36 +109,36 @@ impl World {
         filled
     }
 
-    pub fn forget_spares(&mut self) {
-        self.things.retain(|name, _| !name.starts_with("spare_"));
+    pub fn reset_spares(&mut self) {
+        self.resources.retain(|name, _| !name.starts_with("spare_"));
     }
 
-    /// All that is stored, less what even a refused call leaves behind or the background changes.
-    pub async fn stored(&self) -> String {
+    /// Dumps the database, except for tables that refused calls or background tasks also write.
+    pub async fn database_dump(&self) -> String {
         self.app.finish_jobs().await;
         self.app.database().dump(&["audit", "key_meters", "key_calls"]).await
     }
 
     #[track_caller]
     pub fn assert_reveals_nothing(&self, outsider: &Caller, reply: &Reply) {
-        let founded =
-            ["organizationId", "workspaceId", "agentId", "ownerEmail"].map(|field| text(&self.app.founded[field]));
+        let initial_values =
+            ["organizationId", "workspaceId", "agentId", "ownerEmail"].map(|field| text(&self.app.init_output[field]));
         let is_shared = |id: &str| {
             outsider.name.starts_with("another workspace")
                 && ["org_", "int_", "dom_"].iter().any(|prefix| id.starts_with(prefix))
         };
-        for ours in self.things.values().chain(&founded).filter(|id| !is_shared(id)) {
-            assert!(!reply.text.contains(ours), "{} was shown {ours}: {reply}", outsider.name);
+        for value in self.resources.values().chain(&initial_values).filter(|id| !is_shared(id)) {
+            assert!(!reply.text.contains(value), "{} was shown {value}: {reply}", outsider.name);
         }
     }
 }
 
-fn names(template: &str) -> impl Iterator<Item = &str> {
+fn placeholders(template: &str) -> impl Iterator<Item = &str> {
     let candidates = template.split('{').skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
     candidates.filter(|name| !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c == '_'))
 }
 
-/// Whether a request names something of the first organization's.
-pub fn names_a_thing(template: &str) -> bool {
-    names(template).any(|name| !matches!(name, "unique" | "own_password"))
+/// Whether a request names a resource of the first organization.
+pub fn names_a_resource(template: &str) -> bool {
+    placeholders(template).any(|name| !matches!(name, "unique" | "own_password"))
 }

@@ -1,7 +1,7 @@
 use crate::support::*;
 
 #[tokio::test]
-async fn a_key_works_only_from_its_addresses() {
+async fn a_key_works_only_from_its_allowed_ip_addresses() {
     let app = TestApp::start().await;
     let key = app.account_key_with(json!({ "allowedIps": ["2001:db8::/32", " 127.0.0.0/8 "] })).await;
     key.get("/v1/agents").await.ok();
@@ -12,7 +12,7 @@ async fn a_key_works_only_from_its_addresses() {
 }
 
 #[tokio::test]
-async fn forwarded_for_is_ignored_from_a_peer_that_is_no_trusted_proxy() {
+async fn forwarded_for_is_ignored_unless_the_peer_is_a_trusted_proxy() {
     let app = TestApp::with(&[("KEYWARD_TRUSTED_PROXIES", "10.0.0.0/8")]).await;
     let key = app.account_key_with(json!({ "allowedIps": ["203.0.113.10"] })).await;
     key.header("x-forwarded-for", "203.0.113.10").get("/v1/agents").await.refused(401, "(127.0.0.1)");
