@@ -1,50 +1,46 @@
 //! The gate. Every operation, over every transport, passes through [`admit`].
 
-use std::any::{Any, TypeId};
 use std::sync::Arc;
 
 use schemars::JsonSchema;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde_json::Value;
 
-use super::authn::oidc::Issuer;
-use super::authn::session::Person;
+use super::authn::resume;
 use super::checks::confirmation;
-use super::checks::policy::Policies;
-use super::handle::{Handle, Pass};
+use super::checks::policy::enforce_policies;
 use super::model::caller::Caller;
 use super::model::policy_input::Resource;
+use super::model::request::{Arguments, Consent, Line, Origin, id_argument};
 use super::model::requirement::{Demand, Effect, Requirement, Rule};
-use super::model::secret::SecretHash;
-use super::state::call::{Call, Line};
-use super::state::jwks::IssuerKeys;
-use super::state::login_throttle::Throttle;
-use super::state::rate_limit::RateLimiter;
+use super::state::Gate;
+use super::state::call::Call;
+use crate::primitives::actor::Actor;
 use crate::primitives::error::{Code, Error, Result};
-use crate::primitives::id::{self, AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
-use crate::services::rego::Evaluators;
-use crate::services::{Services, audit};
-use crate::store::{Epoch, Remembered, Store};
+use crate::primitives::id::{self, AgentId, KeyId, OrganizationId};
+use crate::store::Epoch;
 
-const REMEMBERED_ROWS: u64 = 20_000;
+/// Proof that a call got through the gate. Nothing outside `auth` can make one.
+pub struct Pass {
+    pub(super) call: Call,
+    pub(super) line: Line,
+    pub(super) agent_id: Option<AgentId>,
+}
 
-pub type Arguments = serde_json::Map<String, Value>;
+impl Pass {
+    pub(super) fn anonymous(call: &Call, line: Line) -> Self {
+        Self::identified(call, line, None)
+    }
 
-pub struct Gate {
-    pub(super) store: Store,
-    pub services: Services,
-    pub(super) audit: audit::Queue,
-    pub(super) rate_limiter: RateLimiter,
-    pub(super) sign_ins: Throttle,
-    pub(super) keys: Remembered<SecretHash, Arc<Caller>>,
-    pub(super) keys_by_id: Remembered<KeyId, Arc<Caller>>,
-    pub(super) issuers: Remembered<String, Arc<[Issuer]>>,
-    pub(super) issuer_keys: IssuerKeys,
-    pub(super) policies: Remembered<OrganizationId, Arc<Policies>>,
-    pub(super) evaluators: Evaluators,
-    pub(super) people: Remembered<UserId, Person>,
-    pub(super) agent_rows: Remembered<(AgentId, TypeId), Arc<dyn Any + Send + Sync>>,
-    agent_homes: Remembered<AgentId, (OrganizationId, WorkspaceId)>,
+    pub(super) fn identified(call: &Call, line: Line, agent_id: Option<AgentId>) -> Self {
+        Self { call: call.clone(), line, agent_id }
+    }
+}
+
+pub trait Handle: Sized + Send + Sync + 'static {
+    const IS_FOR_ONE_AGENT: bool = false;
+
+    fn grant(pass: Pass) -> Result<Self>;
 }
 
 /// The input of an operation whose handler takes the handle `H`.
@@ -59,6 +55,11 @@ pub trait Input<H>: DeserializeOwned + JsonSchema + Send + Sync + 'static {
         std::future::ready(Ok(String::new()))
     }
 }
+
+#[derive(Deserialize, JsonSchema)]
+pub struct NoInput {}
+
+impl<H> Input<H> for NoInput {}
 
 /// What a call asks of an operation.
 pub struct Ask<'a> {
@@ -92,7 +93,7 @@ pub async fn admit<H: Handle, I: Input<H>>(
 
     let is_own_key = matches!(rule.requirement, Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrMaker)
         && names_own_key(&caller, arguments);
-    if !is_own_key && !caller.meets(rule.requirement) && !gate.is_maker(&caller, rule, arguments).await? {
+    if !is_own_key && !caller.meets(rule.requirement) && !is_maker(gate, &caller, rule, arguments).await? {
         return Err(caller.refusal(rule.requirement, "This"));
     }
 
@@ -100,13 +101,13 @@ pub async fn admit<H: Handle, I: Input<H>>(
     let changes_an_agent =
         rule.effect != Effect::Read && arguments.get("agentId").is_some_and(|id| !id.is_null() && id != "");
     let agent_id = match H::IS_FOR_ONE_AGENT || changes_an_agent {
-        true => Some(gate.target_agent(&caller, epoch, arguments).await.inspect_err(|error| call.deny(error))?),
+        true => Some(target_agent(gate, &caller, epoch, arguments).await.inspect_err(|error| call.deny(error))?),
         false => None,
     };
     call.edit_entry(|entry| entry.agent_id = agent_id.or(entry.agent_id));
 
     let resource = Resource { agent_id, workspace_id: None, tool };
-    gate.enforce_policies(&caller, epoch, call.origin(), rule, arguments, resource).await?;
+    enforce_policies(gate, &caller, epoch, call.origin(), rule, arguments, resource).await?;
 
     let input = read()?;
     let demands = input.demands();
@@ -125,8 +126,21 @@ pub async fn admit<H: Handle, I: Input<H>>(
     Ok((handle, input))
 }
 
-fn id_argument<T: std::str::FromStr>(arguments: &Arguments, name: &str) -> Option<T> {
-    arguments.get(name)?.as_str()?.parse().ok()
+/// For work on a caller's behalf. It passes the gate as that caller, with the rights that it has now.
+pub async fn on_behalf_of<H: Handle>(
+    gate: &Arc<Gate>,
+    organization_id: OrganizationId,
+    actor: Actor,
+    origin: Origin,
+    rule: &Rule,
+    agent_id: Option<AgentId>,
+) -> Result<H> {
+    let call = resume(gate, organization_id, actor, origin).await?;
+    call.name(rule.action, None);
+    let arguments: Arguments = agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())).into_iter().collect();
+    let line = Line { consent: Consent::GivenEarlier, ..Line::default() };
+    let admitted = admit(&call, Ask { rule, arguments: &arguments, tool: None, line }, || Ok(NoInput {})).await;
+    admitted.map(|(handle, _)| handle).inspect_err(|error| call.fail(error))
 }
 
 /// Only what has the form of an id, since anything else may be a secret.
@@ -143,65 +157,23 @@ fn names_own_key(caller: &Caller, arguments: &Arguments) -> bool {
     is_ordinary && id_argument::<KeyId>(arguments, "keyId") == caller.actor.key_id()
 }
 
-impl Gate {
-    pub fn new(store: Store, services: Services, audit: audit::Queue) -> Arc<Self> {
-        Arc::new(Self {
-            rate_limiter: RateLimiter::new(services.settings.rate_limit_per_minute),
-            sign_ins: Throttle::new(),
-            keys: Remembered::new(REMEMBERED_ROWS),
-            keys_by_id: Remembered::new(REMEMBERED_ROWS),
-            issuers: Remembered::new(REMEMBERED_ROWS),
-            issuer_keys: IssuerKeys::new(),
-            policies: Remembered::new(REMEMBERED_ROWS),
-            evaluators: Evaluators::new(),
-            people: Remembered::new(REMEMBERED_ROWS),
-            agent_rows: Remembered::new(REMEMBERED_ROWS),
-            agent_homes: Remembered::new(REMEMBERED_ROWS),
-            store,
-            services,
-            audit,
-        })
+/// Whether the caller may still mint, and made the key that the request names.
+async fn is_maker(gate: &Gate, caller: &Caller, rule: &Rule, arguments: &Arguments) -> Result<bool> {
+    if rule.requirement != Requirement::AdminOrOwnKeyOrMaker || !caller.meets(Requirement::AdminOrMinter) {
+        return Ok(false);
     }
+    let query = gate.store.sql("SELECT id FROM api_keys WHERE id = $1 AND minted_by = $2");
+    query.bind(id_argument::<KeyId>(arguments, "keyId")).bind(caller.actor).exists().await
+}
 
-    /// Whether the caller may still mint, and made the key that the request names.
-    async fn is_maker(&self, caller: &Caller, rule: &Rule, arguments: &Arguments) -> Result<bool> {
-        if rule.requirement != Requirement::AdminOrOwnKeyOrMaker || !caller.meets(Requirement::AdminOrMinter) {
-            return Ok(false);
-        }
-        let query = self.store.sql("SELECT id FROM api_keys WHERE id = $1 AND minted_by = $2");
-        query.bind(id_argument::<KeyId>(arguments, "keyId")).bind(caller.actor).exists().await
+/// An agent key's agent comes from its row. Anyone else names one, and must be able to see it.
+async fn target_agent(gate: &Gate, caller: &Caller, epoch: Epoch, arguments: &Arguments) -> Result<AgentId> {
+    if let Some(own) = caller.agent_id {
+        return Ok(own);
     }
-
-    /// Ends the policy processes that have been idle.
-    pub fn tidy(&self) {
-        self.evaluators.tidy();
+    if !arguments.contains_key("agentId") {
+        return Err(Error::invalid("agentId", "is required"));
     }
-
-    /// An agent key's agent comes from its row. Anyone else names one, and must be able to see it.
-    async fn target_agent(&self, caller: &Caller, epoch: Epoch, arguments: &Arguments) -> Result<AgentId> {
-        if let Some(own) = caller.agent_id {
-            return Ok(own);
-        }
-        if !arguments.contains_key("agentId") {
-            return Err(Error::invalid("agentId", "is required"));
-        }
-        let named: AgentId = id_argument(arguments, "agentId").ok_or_else(|| Error::not_found("agent"))?;
-        self.visible_agent(caller, epoch, named).await
-    }
-
-    pub(super) async fn visible_agent(&self, caller: &Caller, epoch: Epoch, named: AgentId) -> Result<AgentId> {
-        match self.home_of(named, epoch).await? {
-            Some((organization, workspace)) if organization == caller.organization_id && caller.sees(workspace) => {
-                Ok(named)
-            }
-            _ => Err(Error::not_found("agent")),
-        }
-    }
-
-    pub(super) async fn home_of(&self, id: AgentId, epoch: Epoch) -> Result<Option<(OrganizationId, WorkspaceId)>> {
-        let load = async {
-            self.store.sql("SELECT organization_id, workspace_id FROM agents WHERE id = $1").bind(id).optional().await
-        };
-        self.agent_homes.get_or_load(epoch, id, load).await
-    }
+    let named: AgentId = id_argument(arguments, "agentId").ok_or_else(|| Error::not_found("agent"))?;
+    gate.visible_agent(caller, epoch, named).await
 }

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::data_dir::{self, DATABASE_FILE, SECRET_KEY_FILE};
 use super::options::Options;
-use crate::auth::{Gate, Origin};
+use crate::auth::{self, Gate, Origin};
 use crate::catalog;
 use crate::features::organizations;
 use crate::operation::Request;
@@ -74,7 +74,7 @@ impl Instance {
     /// Runs an operation through the gate, as an owner of the organization.
     pub async fn invoke(&self, organization: OrganizationId, action: &str, arguments: Value) -> anyhow::Result<Value> {
         let declaration = catalog::named(action)?;
-        let call = self.gate.resume(organization, Actor::CommandLine, Origin::local(Transport::Cli)).await?;
+        let call = auth::resume(&self.gate, organization, Actor::CommandLine, Origin::local(Transport::Cli)).await?;
         let mut request = Request::new(call, serde_json::from_value(arguments)?);
         request.arguments.retain(|_, value| !value.is_null());
         Ok(declaration.invoke(request).await?)

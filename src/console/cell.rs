@@ -3,7 +3,6 @@
 use askama::Template;
 use serde_json::Value;
 
-use super::form::Choice;
 use crate::primitives::string_enum::words;
 use crate::primitives::time::Time;
 
@@ -13,6 +12,34 @@ words! {
         Good = "good",
         Warning = "warning",
         Bad = "bad",
+    }
+}
+
+#[derive(Clone)]
+pub struct Link {
+    pub label: String,
+    pub href: String,
+    pub is_current: bool,
+}
+
+impl Link {
+    pub fn new(label: impl Into<String>, href: impl Into<String>) -> Self {
+        Self { label: label.into(), href: href.into(), is_current: false }
+    }
+}
+
+#[derive(Clone)]
+pub struct Choice {
+    pub value: String,
+    pub label: String,
+}
+
+impl Choice {
+    pub fn of(item: &Value) -> Self {
+        Self {
+            value: text(&item["id"]),
+            label: ["name", "email", "address"].iter().find_map(|field| item.get(field)).map(text).unwrap_or_default(),
+        }
     }
 }
 

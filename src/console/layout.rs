@@ -4,9 +4,9 @@ use askama::Template;
 use axum::http::StatusCode;
 use axum::response::{Html, IntoResponse, Response};
 
-use super::cell::text;
+use super::cell::{Link, text};
 use super::flash::Flash;
-use super::page::{Block, Link, Page};
+use super::page::{Block, Page};
 use super::visit::Visit;
 use crate::client_setup::Setup;
 use crate::primitives::error::Error;

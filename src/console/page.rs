@@ -1,6 +1,6 @@
 //! A page as data. Only templates make markup, and they escape all text.
 
-use super::cell::{Badge, Cell, Tone};
+use super::cell::{Badge, Cell, Link, Tone};
 use super::chart::Chart;
 use super::form::Form;
 use super::table::Table;
@@ -19,13 +19,6 @@ pub struct Page {
     pub links: Vec<Link>,
     pub buttons: Vec<Form>,
     pub blocks: Vec<Block>,
-}
-
-#[derive(Clone)]
-pub struct Link {
-    pub label: String,
-    pub href: String,
-    pub is_current: bool,
 }
 
 pub enum Block {
@@ -54,12 +47,6 @@ pub struct Bubble {
     pub time: Cell,
     pub body: String,
     pub is_agents: bool,
-}
-
-impl Link {
-    pub fn new(label: impl Into<String>, href: impl Into<String>) -> Self {
-        Self { label: label.into(), href: href.into(), is_current: false }
-    }
 }
 
 impl From<Table> for Block {

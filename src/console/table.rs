@@ -3,9 +3,8 @@
 use askama::Template;
 use serde_json::Value;
 
-use super::cell::{Cell, items};
+use super::cell::{Cell, Link, items};
 use super::form::Form;
-use super::page::Link;
 use super::visit::Visit;
 
 #[derive(Template)]

@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use url::form_urlencoded;
 
+use super::cell::Choice;
 use super::cookies::{self, SESSION};
-use super::form::Choice;
-use crate::auth::{Call, Caller, Effect, Gate, Origin, Requirement, random_base62};
+use crate::auth::{self, Call, Caller, Effect, Gate, Origin, Requirement, random_base62};
 use crate::catalog;
 use crate::features::oauth::Issuer;
 use crate::http::host_of;
@@ -47,7 +47,7 @@ struct Person {
 /// Whose session a request carries, without asking the database whether it still holds.
 pub fn member_in(gate: &Gate, headers: &HeaderMap) -> Option<UserId> {
     let token = gate.services.vault.open(&cookies::read(headers, SESSION)?, SEALED_FOR)?;
-    gate.subject_of(token.expose_secret())
+    auth::subject_of(gate, token.expose_secret())
 }
 
 impl Visit {
@@ -55,7 +55,7 @@ impl Visit {
         let cookie = cookies::read(headers, SESSION).unwrap_or_else(|| random_base62(32));
         let mut person = None;
         if let Some(token) = gate.services.vault.open(&cookie, SEALED_FOR) {
-            person = match gate.identify(token.expose_secret(), origin).await {
+            person = match auth::identify(&gate, token.expose_secret(), origin).await {
                 Ok(call) => {
                     let me = run(call.clone(), "auth.me", json!({})).await?;
                     call.caller().cloned().map(|caller| Person { token, caller, me })
@@ -113,7 +113,7 @@ impl Visit {
 
     pub async fn call(&self) -> Result<Call> {
         match &self.person {
-            Some(person) => self.gate.identify(person.token.expose_secret(), self.origin).await,
+            Some(person) => auth::identify(&self.gate, person.token.expose_secret(), self.origin).await,
             None => Ok(Call::anonymous(&self.gate, self.origin)),
         }
     }

@@ -11,7 +11,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::endpoint::{Endpoint, whole};
 use super::handler::Context;
 use super::message::{Message, VERSION_HEADER, error_message};
-use crate::auth::Call;
+use crate::auth::{self, Call};
 use crate::http::json_reply;
 use crate::primitives::error::{Code, Result};
 use crate::primitives::limits::{BATCH_CALLS, BATCH_REPLY_BYTES};
@@ -63,7 +63,7 @@ fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorDa
 }
 
 async fn counted_next(first: &Call, replies: &[Box<RawValue>]) -> Result<Call> {
-    let call = first.next(Transport::Mcp).await?;
+    let call = auth::next_call(first, Transport::Mcp).await?;
     call.check_rate().inspect_err(|error| call.deny(error))?;
     check_room(replies).inspect_err(|error| call.fail(error))?;
     Ok(call)

@@ -4,6 +4,7 @@ mod batch;
 mod consent;
 mod endpoint;
 mod handler;
+mod http;
 mod listing;
 mod message;
 mod step_up;
@@ -15,12 +16,13 @@ use axum::routing::post;
 use axum::{Extension, Router};
 
 use crate::catalog::{ACCOUNT_TOOLS, AGENT_TOOLS};
-use endpoint::{Audience, Endpoint};
+use endpoint::Endpoint;
+use handler::Audience;
 
 pub fn routes() -> Router {
     let route = |audience, tools| {
         let endpoint = Arc::new(Endpoint::new(audience, tools));
-        post(move |Extension(call), request: Request| async move { endpoint.serve(call, request).await })
+        post(move |Extension(call), request: Request| async move { http::serve(&endpoint, call, request).await })
     };
     Router::new()
         .route("/v1/mcp", route(Audience::Account, ACCOUNT_TOOLS.tools()))

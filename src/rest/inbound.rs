@@ -10,7 +10,7 @@ use axum::{Extension, Router};
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
-use crate::auth::{Arguments, Call, Gate, SecretHash};
+use crate::auth::{self, Arguments, Call, Gate, SecretHash};
 use crate::features::inbound::{Arrival, Door, RECEIVE, read_mail, read_text_message};
 use crate::http::{error_reply, json_reply, read_limited};
 use crate::primitives::actor::Actor;
@@ -89,7 +89,7 @@ async fn serve(
 }
 
 async fn deliver(gate: &Arc<Gate>, anonymous: &Call, door: &Door, arrival: Result<Arrival>) -> Result<Value> {
-    let call = gate.resume(door.organization_id, Actor::Inbox(door.id), anonymous.origin()).await?;
+    let call = auth::resume(gate, door.organization_id, Actor::Inbox(door.id), anonymous.origin()).await?;
     call.name(RECEIVE.action, Some(LINE));
     let arrival = call.check_rate().and(arrival).inspect_err(|error| call.fail(error))?;
     let arguments = [("agentId", json!(door.agent_id)), ("arrival", json!(arrival))];

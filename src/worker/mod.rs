@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use maintenance::upkeep;
 
-use crate::auth::Gate;
+use crate::auth::{self, Gate};
 use crate::catalog::AGENT_TOOLS;
 use crate::features::{messages, runs, signups, webhooks};
 use crate::primitives::error::{Code, Error, Result};
@@ -97,7 +97,7 @@ async fn work(gate: &Arc<Gate>, job: &Job) -> Next {
 
 /// The job's subject has been deleted. If it was never tried, its credits go back.
 async fn release(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let account = gate.own_work(job.organization_id, "job.release").await?;
+    let account = auth::own_work(gate, job.organization_id, "job.release").await?;
     if let Some(agent_id) = job.agent_id {
         let mut transaction = account.begin().await?;
         account.credits_of(agent_id).settle_all(&mut transaction, &job.subject_id, job.attempts > 1).await?;

@@ -1,17 +1,19 @@
 //! From a key's row to the rights that it has right now.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use crate::auth::authorize::Gate;
-use crate::auth::checks::confirmation::Confirmation;
-use crate::auth::model::caller::{Caller, KeyFacts, Role, Terms};
-use crate::auth::model::scope::{Grants, KeyKind, Scope, ScopeSet};
+use crate::auth::model::caller::{Caller, KeyFacts, Terms};
+use crate::auth::model::request::Confirmation;
+use crate::auth::model::scope::{Grants, KeyKind, Role, Scope, ScopeSet};
+use crate::auth::model::secret::SecretHash;
+use crate::auth::state::Gate;
 use crate::primitives::actor::Actor;
 use crate::primitives::cidr::Network;
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, KeyId, OrganizationId, WorkspaceId};
 use crate::primitives::time::Time;
-use crate::store::{Bind, Stored};
+use crate::store::{Bind, Epoch, Stored};
 
 const SELECT: &str =
     "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS old_secret_until,
@@ -46,22 +48,32 @@ struct KeyRow {
     agents_workspace: Option<WorkspaceId>,
 }
 
-impl Gate {
-    /// The key that meets `condition`, in which `$1` is `value`.
-    pub(in crate::auth) async fn load_key(&self, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
-        let Some(row) = self.store.sql(SELECT).push(condition).bind(value).optional::<KeyRow>().await? else {
-            return Ok(None);
-        };
-        let (maker_id, workspace) = (row.minted_by, row.agents_workspace);
-        let mut key = Caller::from(row);
-        if let Some(maker_id) = maker_id {
-            match self.store.sql(SELECT).push("id = $1").bind(maker_id).optional::<KeyRow>().await? {
-                Some(maker) => key.bound_by(maker.into(), workspace),
-                None => key.terms.is_revoked = true,
-            }
+pub(super) async fn key_by_secret(gate: &Gate, hash: SecretHash, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    let load = async {
+        let key = load_key(gate, "secret_hash = $1 OR previous_secret_hash = $1", hash).await?;
+        Ok(key.map(|key| Arc::new(Caller { terms: Terms { secret_hash: Some(hash), ..key.terms }, ..key })))
+    };
+    gate.keys.get_or_load(epoch, hash, load).await
+}
+
+pub(super) async fn key_by_id(gate: &Gate, id: KeyId, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    gate.keys_by_id.get_or_load(epoch, id, async { Ok(load_key(gate, "id = $1", id).await?.map(Arc::new)) }).await
+}
+
+/// The key that meets `condition`, in which `$1` is `value`.
+async fn load_key(gate: &Gate, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
+    let Some(row) = gate.store.sql(SELECT).push(condition).bind(value).optional::<KeyRow>().await? else {
+        return Ok(None);
+    };
+    let (maker_id, workspace) = (row.minted_by, row.agents_workspace);
+    let mut key = Caller::from(row);
+    if let Some(maker_id) = maker_id {
+        match gate.store.sql(SELECT).push("id = $1").bind(maker_id).optional::<KeyRow>().await? {
+            Some(maker) => key.bound_by(maker.into(), workspace),
+            None => key.terms.is_revoked = true,
         }
-        Ok(Some(key))
     }
+    Ok(Some(key))
 }
 
 impl From<KeyRow> for Caller {

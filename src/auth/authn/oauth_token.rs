@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::auth::authorize::Gate;
+use super::api_key::key_by_id;
 use crate::auth::model::caller::Caller;
+use crate::auth::state::Gate;
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::Result;
 use crate::primitives::id::{KeyId, OrganizationId};
@@ -61,11 +62,9 @@ impl TicketKind {
     }
 }
 
-impl Gate {
-    pub(in crate::auth) async fn oauth_grant(&self, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-        match TicketKind::Access.verify(&self.services.vault, token) {
-            Some(ticket) => self.key_by_id(ticket.key, epoch).await,
-            None => Ok(None),
-        }
+pub(in crate::auth) async fn oauth_grant(gate: &Gate, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    match TicketKind::Access.verify(&gate.services.vault, token) {
+        Some(ticket) => key_by_id(gate, ticket.key, epoch).await,
+        None => Ok(None),
     }
 }

@@ -1,97 +1,84 @@
 //! Workload identity: another issuer's JWT, matched against an admin's rules.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jsonwebtoken::{AlgorithmFamily, Validation};
 use serde_json::Value;
 use wildmatch::WildMatchPattern;
 
-use crate::auth::authorize::Gate;
+use super::api_key::key_by_id;
 use crate::auth::model::caller::Caller;
+use crate::auth::state::Gate;
+use crate::auth::state::cached::Issuer;
 use crate::auth::state::jwks::KeySource;
 use crate::primitives::error::{Code, Error, Result};
-use crate::primitives::id::{IssuerId, KeyId};
+use crate::primitives::id::IssuerId;
 use crate::primitives::time::Time;
-use crate::store::{Epoch, Stored};
+use crate::store::Epoch;
 
 /// For `nbf` alone: a token from a clock that runs ahead is fine, an expired one never is.
 const CLOCK_SKEW_SECONDS: u64 = 60;
-
-/// Each claim's name, and the pattern that it must match.
-pub type ClaimPatterns = BTreeMap<String, String>;
-
-pub(in crate::auth) struct Issuer {
-    source: KeySource,
-    audience: String,
-    rules: Vec<(KeyId, Stored<ClaimPatterns>)>,
-}
 
 fn refused(problem: &str) -> Error {
     Code::Unauthorized.because(format!("The token is not valid: {problem}."))
 }
 
-impl Gate {
-    /// The rule that a token acts as. `None` if its issuer is not registered here.
-    pub(in crate::auth) async fn workload(&self, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-        // Read unverified only to find whose keys will verify it.
-        let Ok(claimed) = jsonwebtoken::dangerous::insecure_decode_claims::<Value>(token) else { return Ok(None) };
-        let Some(issuers) = self.issuers_named(claimed["iss"].as_str().unwrap_or_default(), epoch).await? else {
-            return Ok(None);
-        };
-        let is_for = |audience: &str| {
-            claimed["aud"] == audience || claimed["aud"].as_array().is_some_and(|all| all.contains(&audience.into()))
-        };
-        let issuer = issuers
-            .iter()
-            .find(|issuer| is_for(&issuer.audience))
-            .ok_or_else(|| refused("its audience is not registered"))?;
+/// The rule that a token acts as. `None` if its issuer is not registered here.
+pub(in crate::auth) async fn workload(gate: &Gate, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    // Read unverified only to find whose keys will verify it.
+    let Ok(claimed) = jsonwebtoken::dangerous::insecure_decode_claims::<Value>(token) else { return Ok(None) };
+    let Some(issuers) = issuers_named(gate, claimed["iss"].as_str().unwrap_or_default(), epoch).await? else {
+        return Ok(None);
+    };
+    let is_for = |audience: &str| {
+        claimed["aud"] == audience || claimed["aud"].as_array().is_some_and(|all| all.contains(&audience.into()))
+    };
+    let issuer = issuers
+        .iter()
+        .find(|issuer| is_for(&issuer.audience))
+        .ok_or_else(|| refused("its audience is not registered"))?;
 
-        let header =
-            jsonwebtoken::decode_header(token).ok().filter(|header| header.alg.family() != AlgorithmFamily::Hmac);
-        let header = header.ok_or_else(|| {
-            refused(
-                "only these asymmetric algorithms are accepted: RS256 to RS512, PS256 to PS512, ES256, ES384 and EdDSA",
-            )
-        })?;
-        let mut validation = Validation::new(header.alg);
-        (validation.validate_aud, validation.validate_exp, validation.validate_nbf, validation.leeway) =
-            (false, false, true, CLOCK_SKEW_SECONDS);
-        let claims = self
-            .issuer_keys
-            .verify(&self.services.outbound, &issuer.source, header.kid.as_deref(), token, &validation)
-            .await
-            .map_err(refused)?;
-        if claims["exp"].as_f64().is_none_or(|expiry| expiry <= Time::now().unix_seconds() as f64) {
-            return Err(refused("it has expired"));
+    let header = jsonwebtoken::decode_header(token).ok().filter(|header| header.alg.family() != AlgorithmFamily::Hmac);
+    let header = header.ok_or_else(|| {
+        refused("only these asymmetric algorithms are accepted: RS256 to RS512, PS256 to PS512, ES256, ES384 and EdDSA")
+    })?;
+    let mut validation = Validation::new(header.alg);
+    (validation.validate_aud, validation.validate_exp, validation.validate_nbf, validation.leeway) =
+        (false, false, true, CLOCK_SKEW_SECONDS);
+    let claims = gate
+        .issuer_keys
+        .verify(&gate.services.outbound, &issuer.source, header.kid.as_deref(), token, &validation)
+        .await
+        .map_err(refused)?;
+    if claims["exp"].as_f64().is_none_or(|expiry| expiry <= Time::now().unix_seconds() as f64) {
+        return Err(refused("it has expired"));
+    }
+
+    // The first match decides even if it is revoked, so that revoking never falls through to a wider rule.
+    let rule = issuer
+        .rules
+        .iter()
+        .find(|(_, patterns)| patterns.0.iter().all(|(name, pattern)| matches(claim(&claims, name), pattern)));
+    key_by_id(gate, rule.ok_or_else(|| refused("no rule matches its claims"))?.0, epoch).await
+}
+
+async fn issuers_named(gate: &Gate, url: &str, epoch: Epoch) -> Result<Option<Arc<[Issuer]>>> {
+    let url = url.trim_end_matches('/');
+    let load = async {
+        let query = gate.store.sql("SELECT id, audience, jwks_url FROM oidc_issuers WHERE issuer = $1 ORDER BY id");
+        let mut issuers = Vec::new();
+        for (id, audience, jwks_url) in query.bind(url).all::<(IssuerId, String, Option<String>)>().await? {
+            let rules = gate
+                .store
+                .sql("SELECT id, claims FROM api_keys WHERE oidc_issuer_id = $1 ORDER BY id")
+                .bind(id)
+                .all()
+                .await?;
+            issuers.push(Issuer { source: KeySource { id, issuer: url.to_owned(), jwks_url }, audience, rules });
         }
-
-        // The first match decides even if it is revoked, so that revoking never falls through to a wider rule.
-        let rule = issuer
-            .rules
-            .iter()
-            .find(|(_, patterns)| patterns.0.iter().all(|(name, pattern)| matches(claim(&claims, name), pattern)));
-        self.key_by_id(rule.ok_or_else(|| refused("no rule matches its claims"))?.0, epoch).await
-    }
-
-    async fn issuers_named(&self, url: &str, epoch: Epoch) -> Result<Option<Arc<[Issuer]>>> {
-        let url = url.trim_end_matches('/');
-        let load = async {
-            let query = self.store.sql("SELECT id, audience, jwks_url FROM oidc_issuers WHERE issuer = $1 ORDER BY id");
-            let mut issuers = Vec::new();
-            for (id, audience, jwks_url) in query.bind(url).all::<(IssuerId, String, Option<String>)>().await? {
-                let rules = self
-                    .store
-                    .sql("SELECT id, claims FROM api_keys WHERE oidc_issuer_id = $1 ORDER BY id")
-                    .bind(id)
-                    .all()
-                    .await?;
-                issuers.push(Issuer { source: KeySource { id, issuer: url.to_owned(), jwks_url }, audience, rules });
-            }
-            Ok((!issuers.is_empty()).then(|| issuers.into()))
-        };
-        self.issuers.get_or_load(epoch, url.to_owned(), load).await
-    }
+        Ok((!issuers.is_empty()).then(|| issuers.into()))
+    };
+    gate.issuers.get_or_load(epoch, url.to_owned(), load).await
 }
 
 /// A name that starts with `/` is a JSON pointer into nested claims.

@@ -8,9 +8,11 @@ use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
 use super::password::{hash_password, verify_password};
-use crate::auth::authorize::Gate;
-use crate::auth::model::caller::{Caller, Role};
+use crate::auth::model::caller::Caller;
+use crate::auth::model::scope::Role;
 use crate::auth::model::secret::SecretHash;
+use crate::auth::state::Gate;
+use crate::auth::state::cached::Person;
 use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::address;
@@ -34,12 +36,6 @@ pub struct Session {
 struct Claims {
     sub: UserId,
     version: i64,
-}
-
-#[derive(Clone)]
-pub(in crate::auth) struct Person {
-    pub caller: Arc<Caller>,
-    token_version: i64,
 }
 
 #[derive(sqlx::FromRow)]
@@ -66,27 +62,25 @@ impl UserRow {
     }
 }
 
-impl Gate {
-    pub(in crate::auth) async fn person(&self, id: UserId, epoch: Epoch) -> Result<Option<Person>> {
-        let load = async {
-            let row = self.store.sql("SELECT * FROM users WHERE id = $1").bind(id).optional().await?;
-            Ok(row.as_ref().map(UserRow::person))
-        };
-        self.people.get_or_load(epoch, id, load).await
-    }
+pub(in crate::auth) async fn person(gate: &Gate, id: UserId, epoch: Epoch) -> Result<Option<Person>> {
+    let load = async {
+        let row = gate.store.sql("SELECT * FROM users WHERE id = $1").bind(id).optional().await?;
+        Ok(row.as_ref().map(UserRow::person))
+    };
+    gate.people.get_or_load(epoch, id, load).await
+}
 
-    /// Whom we gave this token to. They may have been signed out since.
-    pub fn subject_of(&self, token: &str) -> Option<UserId> {
-        self.services.vault.verify::<Claims>(PURPOSE, token).map(|claims| claims.sub)
-    }
+/// Whom we gave this token to. They may have been signed out since.
+pub fn subject_of(gate: &Gate, token: &str) -> Option<UserId> {
+    gate.services.vault.verify::<Claims>(PURPOSE, token).map(|claims| claims.sub)
+}
 
-    pub(in crate::auth) async fn signed_in_person(&self, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-        let Some(claims) = self.services.vault.verify::<Claims>(PURPOSE, token) else {
-            return Ok(None);
-        };
-        let person = self.person(claims.sub, epoch).await?;
-        Ok(person.filter(|person| person.token_version == claims.version).map(|person| person.caller))
-    }
+pub(in crate::auth) async fn signed_in_person(gate: &Gate, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    let Some(claims) = gate.services.vault.verify::<Claims>(PURPOSE, token) else {
+        return Ok(None);
+    };
+    let person = person(gate, claims.sub, epoch).await?;
+    Ok(person.filter(|person| person.token_version == claims.version).map(|person| person.caller))
 }
 
 pub(in crate::auth) async fn sign_in(call: &Call, email: &str, password: SecretString) -> Result<Session> {

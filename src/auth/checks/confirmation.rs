@@ -7,13 +7,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use crate::auth::authorize::Arguments;
 use crate::auth::model::caller::Caller;
+use crate::auth::model::request::{Arguments, Confirmation, Consent};
 use crate::auth::model::requirement::{Effect, Rule};
 use crate::auth::state::call::Call;
 use crate::primitives::error::{Code, Error, Question, Result};
 use crate::primitives::id::{ConfirmationId, Id};
-use crate::primitives::string_enum::words;
 use crate::primitives::text::start_within;
 use crate::primitives::time::Time;
 use crate::store::Tenant;
@@ -21,32 +20,6 @@ use crate::store::Tenant;
 const PURPOSE: &str = "confirmation";
 const LIFETIME: Duration = Duration::from_secs(5 * 60);
 const SHOWN_BYTES: usize = 4_000;
-
-words! {
-    /// In ascending order of strictness.
-    pub enum Confirmation {
-        /// Nobody is asked.
-        None = "none",
-        /// The client is told to ask its user.
-        Client = "client",
-        /// The server asks, and acts only on acceptance.
-        Server = "server",
-    }
-}
-
-/// What the client can do about a question, and what it has answered.
-#[derive(Clone, Default)]
-pub enum Consent {
-    #[default]
-    CannotAsk,
-    CanAsk,
-    /// For background work: the person was asked when it was queued.
-    GivenEarlier,
-    Answered {
-        request_state: String,
-        accepted: bool,
-    },
-}
 
 #[derive(Serialize, Deserialize)]
 struct Claims {

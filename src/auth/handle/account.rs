@@ -1,11 +1,16 @@
 use std::ops::Deref;
 
-use super::{Admitted, AgentHandle, Handle, Pass};
-use crate::auth::authn::session;
-use crate::auth::checks::policy::naming;
-use crate::auth::model::policy_input::PolicyInput;
+use super::{Admitted, AgentHandle};
+use crate::auth::authn::current;
+use crate::auth::authn::session::{self, Session};
+use crate::auth::authorize::{Handle, Pass};
+use crate::auth::checks::policy::{enforce_policies, naming, resource_of};
+use crate::auth::model::caller::Limits;
+use crate::auth::model::policy_input::{PolicyInput, Resource};
+use crate::auth::model::request::{Line, Origin};
+use crate::auth::model::requirement::Rule;
 use crate::auth::model::secret::SecretHash;
-use crate::auth::{Call, Limits, Line, Origin, Resource, Rule, Session};
+use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::address;
 use crate::primitives::error::{Code, Error, Result};
@@ -98,7 +103,7 @@ impl AccountHandle {
 
     /// The limits that a key of this organization works under right now, its maker's included.
     pub async fn limits_of(&self, key_id: KeyId) -> Result<Limits> {
-        Ok(self.call.gate().current(self.organization_id(), Actor::Key(key_id)).await?.0.limits())
+        Ok(current(self.call.gate(), self.organization_id(), Actor::Key(key_id)).await?.0.limits())
     }
 
     /// What a policy would have been given for an earlier call, with its caller as that is now.
@@ -112,8 +117,8 @@ impl AccountHandle {
         at: Time,
     ) -> Result<Value> {
         let gate = self.call.gate();
-        let (caller, epoch) = gate.current(self.organization_id(), actor).await?;
-        let resource = gate.resource_of(&caller, epoch, &naming(resource_id), resource).await?;
+        let (caller, epoch) = current(gate, self.organization_id(), actor).await?;
+        let resource = resource_of(gate, &caller, epoch, &naming(resource_id), resource).await?;
         Ok(serde_json::json!(PolicyInput::new(&caller, origin, rule, resource, Some(at))))
     }
 
@@ -176,6 +181,6 @@ impl Admitted {
         let Some((rule, known)) = self.call.admission() else { return Ok(()) };
         let resource = Resource { workspace_id: Some(workspace_id), ..*known };
         let gate = self.call.gate();
-        gate.enforce_policies(&self.caller, self.epoch, self.call.origin(), rule, &Default::default(), resource).await
+        enforce_policies(gate, &self.caller, self.epoch, self.call.origin(), rule, &Default::default(), resource).await
     }
 }

@@ -2,7 +2,9 @@ use std::any::TypeId;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{Admitted, Handle, Pass};
+use super::Admitted;
+use crate::auth::authn::current;
+use crate::auth::authorize::{Handle, Pass};
 use crate::auth::model::requirement::Requirement;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::AgentId;
@@ -80,7 +82,7 @@ impl AgentHandle {
     /// This handle as of now, if its caller still meets `requirement` and still sees the agent.
     pub async fn refreshed(&self, requirement: Requirement) -> Result<Self> {
         let gate = self.call.gate();
-        let (caller, epoch) = gate.current(self.caller.organization_id, self.caller.actor).await?;
+        let (caller, epoch) = current(gate, self.caller.organization_id, self.caller.actor).await?;
         caller.terms.check(self.call.origin(), Time::now())?;
         if !caller.meets(requirement) {
             return Err(caller.refusal(requirement, "Going on"));

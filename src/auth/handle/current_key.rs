@@ -1,7 +1,8 @@
 use std::ops::Deref;
 
-use super::{Admitted, Handle, Pass};
-use crate::auth::Lobby;
+use super::Admitted;
+use super::signup::Lobby;
+use crate::auth::authorize::{Handle, Pass};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::KeyId;
 use crate::store::Query;

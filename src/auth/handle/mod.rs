@@ -14,38 +14,16 @@ pub use current_key::OwnKey;
 pub use public::Visitor;
 pub use signup::Lobby;
 
+use super::authorize::Pass;
 use super::model::caller::Caller;
-use super::state::call::{Call, Line};
+use super::model::request::Line;
+use super::state::call::Call;
 use crate::primitives::error::{Error, Result};
-use crate::primitives::id::AgentId;
 use crate::services::Services;
 use crate::services::events::Event;
 use crate::services::notifications::Notice;
 use crate::services::search::Index;
 use crate::store::{Epoch, Tenant, Transaction};
-
-/// Proof that a call got through the gate. Nothing outside `auth` can make one.
-pub struct Pass {
-    call: Call,
-    line: Line,
-    agent_id: Option<AgentId>,
-}
-
-impl Pass {
-    pub(super) fn anonymous(call: &Call, line: Line) -> Self {
-        Self::identified(call, line, None)
-    }
-
-    pub(super) fn identified(call: &Call, line: Line, agent_id: Option<AgentId>) -> Self {
-        Self { call: call.clone(), line, agent_id }
-    }
-}
-
-pub trait Handle: Sized + Send + Sync + 'static {
-    const IS_FOR_ONE_AGENT: bool = false;
-
-    fn grant(pass: Pass) -> Result<Self>;
-}
 
 /// What the handles of a known caller have in common. It runs no query for a handler.
 #[derive(Clone)]

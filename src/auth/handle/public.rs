@@ -1,8 +1,8 @@
 use secrecy::SecretString;
 
-use super::{Handle, Pass};
-use crate::auth::Lobby;
+use super::signup::Lobby;
 use crate::auth::authn::session::{self, Session};
+use crate::auth::authorize::{Handle, Pass};
 use crate::auth::model::secret::SecretHash;
 use crate::auth::state::call::Call;
 use crate::primitives::error::Result;

@@ -1,17 +1,12 @@
 //! Agents that have signed up and are in no organization yet.
 
-use std::sync::Arc;
-
 use super::AccountHandle;
-use crate::auth::authorize::Gate;
-use crate::auth::model::caller::{Caller, KeyFacts, Role, Terms};
+use crate::auth::authorize::on_behalf_of;
 use crate::auth::model::requirement::Rule;
-use crate::auth::model::secret::SecretHash;
 use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::Result;
-use crate::primitives::id::{AgentId, KeyId, OrganizationId, UserId};
-use crate::primitives::time::Time;
+use crate::primitives::id::{OrganizationId, UserId};
 use crate::services::Services;
 use crate::services::jobs::NewJob;
 use crate::services::notifications::Notice;
@@ -78,51 +73,8 @@ impl<'a> Lobby<'a> {
         rule: &Rule,
     ) -> Result<AccountHandle> {
         let account: AccountHandle =
-            self.0.gate().on_behalf_of(organization_id, Actor::User(admin), self.0.origin(), rule, None).await?;
+            on_behalf_of(self.0.gate(), organization_id, Actor::User(admin), self.0.origin(), rule, None).await?;
         account.call().name(rule.action, Some("verification code"));
         Ok(account)
-    }
-}
-
-#[derive(sqlx::FromRow)]
-struct Applicant {
-    throwaway_id: OrganizationId,
-    key_id: KeyId,
-    agent_id: AgentId,
-    display_name: String,
-    expires_at: Option<Time>,
-    revoked_at: Option<Time>,
-}
-
-impl Gate {
-    /// Never remembered, so that a claim or a revocation needs no epoch.
-    pub(in crate::auth) async fn applicant(&self, hash: SecretHash) -> Result<Option<Arc<Caller>>> {
-        let query = self.store.sql("SELECT * FROM signups WHERE secret_hash = $1").bind(hash);
-        let Some(row) = query.optional::<Applicant>().await? else { return Ok(None) };
-        if row.expires_at.is_none() {
-            // Claimed, perhaps a moment after its key was looked for. From then on only the key counts.
-            return self.key_by_secret(hash, self.store.epoch().await?).await;
-        }
-        let (name, labels) = (row.display_name, Default::default());
-        Ok(Some(Arc::new(Caller {
-            agent_id: Some(row.agent_id),
-            key: Some(KeyFacts {
-                name,
-                labels,
-                ceiling: Role::Member,
-                is_system: false,
-                may_mint: false,
-                maker: None,
-                is_unclaimed: true,
-                is_oauth_grant: false,
-            }),
-            terms: Terms {
-                is_revoked: row.revoked_at.is_some(),
-                expires_at: row.expires_at,
-                secret_hash: Some(hash),
-                ..Terms::default()
-            },
-            ..Caller::without_rights(row.throwaway_id, Actor::Key(row.key_id))
-        })))
     }
 }

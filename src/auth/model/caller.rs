@@ -2,30 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use super::scope::{KeyKind, ScopeSet};
+use super::request::{Confirmation, Origin};
+use super::scope::{Role, ScopeSet};
 use super::secret::SecretHash;
-use crate::auth::checks::confirmation::Confirmation;
 use crate::primitives::actor::Actor;
-use crate::primitives::cidr::Network;
+use crate::primitives::cidr::{Network, any_contains};
+use crate::primitives::error::{Code, Result};
 use crate::primitives::id::{AgentId, OrganizationId, WorkspaceId};
-use crate::primitives::string_enum::words;
 use crate::primitives::time::Time;
-
-words! {
-    /// In ascending order of rights.
-    pub enum Role {
-        Viewer = "viewer",
-        Member = "member",
-        Admin = "admin",
-        Owner = "owner",
-    }
-}
-
-impl Role {
-    pub fn scopes(self) -> ScopeSet {
-        ScopeSet::matching(|scope| scope.kind() == KeyKind::Account && (self > Self::Viewer || scope.only_reads()))
-    }
-}
+use crate::services::audit::Transport;
 
 pub struct Caller {
     pub(in crate::auth) organization_id: OrganizationId,
@@ -144,5 +129,33 @@ impl Caller {
 
     pub fn sees(&self, workspace: WorkspaceId) -> bool {
         self.workspaces.as_ref().is_none_or(|granted| granted.contains(&workspace))
+    }
+}
+
+impl Terms {
+    /// Only the holder of a real secret gets this far, so the message may say what is wrong.
+    pub(in crate::auth) fn check(&self, Origin { ip, transport, .. }: Origin, now: Time) -> Result<()> {
+        if self.is_revoked {
+            return Err(Code::Unauthorized.because("The key has been revoked. Ask an admin for a new one."));
+        }
+        if let Some(expiry) = self.expires_at.filter(|expiry| *expiry <= now) {
+            return Err(Code::Unauthorized.because(format!("The key expired at {expiry}. Ask an admin for a new one.")));
+        }
+        if self.old_secret_until.is_some_and(|until| until <= now) {
+            return Err(
+                Code::Unauthorized.because("The key was rotated, and this old secret has expired. Use the new one.")
+            );
+        }
+        // Background work comes from no address. The request that queued it did, and was checked.
+        let is_background = ip.is_none() && matches!(transport, Transport::Worker | Transport::Webhook);
+        if !is_background
+            && self.allowed_ips.as_ref().is_some_and(|allowed| !ip.is_some_and(|ip| any_contains(allowed, ip)))
+        {
+            let address = ip.map_or_else(|| "unknown".to_owned(), |ip| ip.to_string());
+            return Err(Code::Unauthorized.because(format!(
+                "The key may not be used from this IP address ({address}). An admin can add it to `allowedIps`."
+            )));
+        }
+        Ok(())
     }
 }

@@ -7,10 +7,10 @@ use std::net::IpAddr;
 
 use serde::{Serialize, Serializer};
 
-use super::caller::{Caller, Role};
+use super::caller::Caller;
+use super::request::Origin;
 use super::requirement::{Effect, Rule};
-use super::scope::{KeyKind, ScopeSet};
-use crate::auth::state::call::Origin;
+use super::scope::{KeyKind, Role, ScopeSet};
 use crate::primitives::id::{AgentId, KeyId, OrganizationId, RequestId, UserId, WorkspaceId};
 use crate::primitives::time::Time;
 use crate::services::audit::Transport;

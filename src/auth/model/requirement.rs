@@ -1,7 +1,7 @@
 //! What an operation asks of its caller.
 
-use super::caller::{Caller, Role};
-use super::scope::{Scope, ScopeSet};
+use super::caller::Caller;
+use super::scope::{Role, Scope, ScopeSet};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Code, Error, Result};
 use crate::primitives::string_enum::{Word, words};

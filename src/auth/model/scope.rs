@@ -3,10 +3,25 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::caller::Role;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::AgentId;
 use crate::primitives::string_enum::{Word, words};
+
+words! {
+    /// In ascending order of rights.
+    pub enum Role {
+        Viewer = "viewer",
+        Member = "member",
+        Admin = "admin",
+        Owner = "owner",
+    }
+}
+
+impl Role {
+    pub fn scopes(self) -> ScopeSet {
+        ScopeSet::matching(|scope| scope.kind() == KeyKind::Account && (self > Self::Viewer || scope.only_reads()))
+    }
+}
 
 words! {
     pub enum KeyKind {

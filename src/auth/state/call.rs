@@ -1,57 +1,22 @@
 //! One call, from identification to its audit row.
 
-use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
-use tokio_util::sync::CancellationToken;
 
+use super::Gate;
 use super::rate_limit::Allowance;
-use crate::auth::authorize::Gate;
-use crate::auth::checks::confirmation::Consent;
 use crate::auth::model::caller::Caller;
 use crate::auth::model::policy_input::Resource;
+use crate::auth::model::request::Origin;
 use crate::auth::model::requirement::Rule;
 use crate::primitives::error::{Error, Result};
-use crate::primitives::id::{AuditId, Id, RequestId};
+use crate::primitives::id::{AuditId, Id};
 use crate::primitives::time::Time;
 use crate::services::Services;
-use crate::services::audit::{self, Decision, Entry, Transport, Written};
+use crate::services::audit::{self, Decision, Entry, Written};
 use crate::store::{Epoch, Transaction};
-
-/// Where a call came from.
-#[derive(Debug, Clone, Copy)]
-pub struct Origin {
-    pub ip: Option<IpAddr>,
-    pub request_id: RequestId,
-    pub transport: Transport,
-}
-
-impl Origin {
-    /// For a call that did not come over the network.
-    pub fn local(transport: Transport) -> Self {
-        Self { ip: None, request_id: RequestId::generate(), transport }
-    }
-}
-
-/// The open connection to the client, as far as an operation can use it.
-#[derive(Default)]
-pub struct Line {
-    pub consent: Consent,
-    pub progress: Option<mpsc::UnboundedSender<String>>,
-    pub hung_up: CancellationToken,
-}
-
-impl Line {
-    /// Tells a client that asked for progress what is happening.
-    pub fn report(&self, message: impl FnOnce() -> String) {
-        if let Some(listener) = &self.progress {
-            let _ = listener.send(message());
-        }
-    }
-}
 
 /// A call by a known caller leaves exactly one audit row, when its last clone is dropped.
 #[derive(Clone)]
@@ -167,15 +132,6 @@ impl Call {
     /// As [`Call::count`], where no headers report what is left.
     pub fn check_rate(&self) -> Result<()> {
         self.count().map_or(Ok(()), |allowance| allowance.check())
-    }
-
-    /// A further call within the same request, with the rights that the caller has by now.
-    pub async fn next(&self, transport: Transport) -> Result<Self> {
-        let origin = Origin { transport, ..self.origin() };
-        match self.caller() {
-            Some(caller) => self.gate().resume(caller.organization_id, caller.actor, origin).await,
-            None => Ok(Self::anonymous(self.gate(), origin)),
-        }
     }
 
     pub(in crate::auth) fn edit_entry(&self, edit: impl FnOnce(&mut Entry)) {

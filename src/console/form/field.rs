@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
 use super::scopes::Picker;
-use crate::console::cell::{items, text};
+use crate::console::cell::{Choice, items, text};
 use crate::operation::{NULL_CLEARS, Schema};
 use crate::primitives::error::{Error, Result};
 
@@ -38,21 +38,6 @@ const LABELS: [(&str, &str); 20] = [
     ("input", "Input as JSON"),
     ("rules", "Rules as JSON"),
 ];
-
-#[derive(Clone)]
-pub struct Choice {
-    pub value: String,
-    pub label: String,
-}
-
-impl Choice {
-    pub fn of(item: &Value) -> Self {
-        Self {
-            value: text(&item["id"]),
-            label: ["name", "email", "address"].iter().find_map(|field| item.get(field)).map(text).unwrap_or_default(),
-        }
-    }
-}
 
 pub enum Control {
     /// With the `type` of its `<input>`.

@@ -7,11 +7,10 @@ mod typed;
 use askama::Template;
 use serde_json::Value;
 
-pub use field::Choice;
 pub use typed::Typed;
 
-use super::cell::{Cell, Tone, text};
-use super::page::{Block, Link};
+use super::cell::{Cell, Choice, Link, Tone, text};
+use super::page::Block;
 use super::visit::Visit;
 use crate::auth::{Arguments, KeyKind, ScopeSet};
 use crate::catalog;

@@ -87,9 +87,9 @@ pub async fn at(visit: &Visit) -> Result<Page> {
 mod parts {
     pub use serde_json::{Value, json};
 
-    pub use crate::console::cell::{Badge, Cell, Tone, items, text};
-    pub use crate::console::form::{Choice, Form, Outcome};
-    pub use crate::console::page::{Block, Link, Page};
+    pub use crate::console::cell::{Badge, Cell, Choice, Link, Tone, items, text};
+    pub use crate::console::form::{Form, Outcome};
+    pub use crate::console::page::{Block, Page};
     pub use crate::console::table::Table;
     pub use crate::console::visit::Visit;
     pub use crate::primitives::error::Result;

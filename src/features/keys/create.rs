@@ -3,44 +3,17 @@ use serde::Deserialize;
 
 use super::key::{self, ApiKey, IssuedKey};
 use super::minting;
-use super::terms::{Fields, Terms, checked_workspaces};
+use super::new_key::{NewKey, answerable_person};
+use super::terms::{Fields, checked_workspaces};
 use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, Requirement, Role, Rule, SecretHash};
 use crate::operation::{Operation, Route};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
-use crate::primitives::id::{AgentId, Id, KeyId, UserId, WorkspaceId};
+use crate::primitives::id::{AgentId, Id, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;
 use crate::store::Transaction;
-
-pub struct NewKey {
-    pub id: KeyId,
-    pub terms: Terms,
-    pub agent_id: Option<AgentId>,
-    pub is_system: bool,
-    pub minted_by: Option<KeyId>,
-    /// For an OAuth grant, how its client is shown, and the hash of its id.
-    pub oauth_client: Option<(String, String)>,
-}
-
-impl NewKey {
-    /// A key with the read-only defaults.
-    pub fn named(name: &str, agent_id: Option<AgentId>) -> Self {
-        Self {
-            id: KeyId::generate(),
-            terms: Terms::defaults(name, KeyKind::of(agent_id)),
-            agent_id,
-            is_system: false,
-            minted_by: None,
-            oauth_client: None,
-        }
-    }
-
-    pub fn with(self, fields: Fields) -> Result<Self> {
-        Ok(Self { terms: self.terms.with(fields, KeyKind::of(self.agent_id))?, ..self })
-    }
-}
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -177,16 +150,4 @@ pub async fn insert(
     let key = key::lock(account, transaction, id).await?;
     account.emit(transaction, key.event(EventKind::KeyCreated)).await?;
     Ok(key)
-}
-
-/// Who makes a key answers for it, or who answers for its maker. For the command line, the longest-standing owner.
-pub async fn answerable_person(account: &AccountHandle, transaction: &mut Transaction) -> Result<UserId> {
-    let query = account.sql("SELECT id FROM users WHERE organization_id = $1");
-    let query = match account.caller().actor() {
-        Actor::User(id) => query.and("id =", Some(id)),
-        Actor::Key(id) => query.push(" AND id = (SELECT answerable_user_id FROM api_keys WHERE id = $2)").bind(id),
-        _ => query.push(" AND role = 'owner' AND password_hash IS NOT NULL ORDER BY id LIMIT 1"),
-    };
-    // Pinned, so that removing the person cannot miss this key.
-    Ok(query.pinning(transaction).found::<(UserId,)>("person").await?.0)
 }

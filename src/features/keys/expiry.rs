@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::key;
-use crate::auth::Gate;
+use crate::auth::{self, Gate};
 use crate::primitives::error::Result;
 use crate::primitives::id::{KeyId, OrganizationId};
 use crate::primitives::time::{DAY, Time};
@@ -23,7 +23,7 @@ pub async fn announce_expiring(store: &Store, gate: &Arc<Gate>) -> Result<()> {
         .all()
         .await?;
     for (organization_id, id, expires_at) in expiring {
-        let account = gate.own_work(organization_id, "api_key.announce_expiry").await?;
+        let account = auth::own_work(gate, organization_id, "api_key.announce_expiry").await?;
         let mut transaction = account.begin().await?;
         let key = key::lock(&account, &mut transaction, id).await?;
         let query = account.sql("UPDATE key_meters SET announced_expiry = $3 WHERE organization_id = $1 AND key_id = $2 AND COALESCE(announced_expiry, 0) <> $3");

@@ -3,8 +3,9 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::create::{NewKey, insert};
+use super::create::insert;
 use super::key::ApiKey;
+use super::new_key::NewKey;
 use super::terms::Fields;
 use crate::auth::{AccountHandle, Arguments, Effect, Grants, Input, KeyKind, Requirement, Role, Rule, SecretHash};
 use crate::operation::{Operation, reader};

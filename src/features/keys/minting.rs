@@ -1,7 +1,7 @@
 //! Keys that a key makes. The gate also bounds each by its maker on every later call.
 
-use super::create::{NewKey, answerable_person};
 use super::key;
+use super::new_key::{NewKey, answerable_person};
 use crate::auth::{AccountHandle, Demand, KeyKind, Limits, Requirement, Scope, ScopeSet};
 use crate::primitives::error::{Code, Result};
 use crate::primitives::id::KeyId;

@@ -5,6 +5,7 @@ mod expiry;
 mod import;
 mod key;
 mod minting;
+mod new_key;
 mod read;
 mod revoke;
 mod rotate;
@@ -14,9 +15,10 @@ mod terms;
 mod update;
 mod usage;
 
-pub use create::{NewKey, answerable_person, insert, issue};
+pub use create::{insert, issue};
 pub use expiry::announce_expiring;
 pub use key::{ApiKey, KeyStatus, SELECT};
+pub use new_key::{NewKey, answerable_person};
 pub use revoke::{
     REVOKED_ITSELF, check_revocable, replace, revoke_all_of, revoke_calling_key, revoke_rules_of, revoke_those_of,
 };

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::draft::{self, Draft};
 use super::outgoing::{Outgoing, reply_subject};
-use crate::auth::{AgentHandle, Gate};
+use crate::auth::{self, AgentHandle, Gate};
 use crate::features::agents::{AgentStatus, AutonomyMode};
 use crate::features::conversations::{self, Conversation};
 use crate::primitives::error::{Code, Result};
@@ -60,7 +60,7 @@ pub async fn propose_answer(
 }
 
 pub async fn send_due_draft(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let (agent, id) = (gate.own_work_on(job, "draft.send_unattended").await?, job.subject()?);
+    let (agent, id) = (auth::own_work_on(gate, job, "draft.send_unattended").await?, job.subject()?);
     match send(&agent, id).await {
         Err(error) if matches!(error.code, Code::NotFound | Code::Unavailable) => Err(error),
         Err(error) => leave_for_a_person(&agent, id, &error.message).await.map(|()| Next::Done),

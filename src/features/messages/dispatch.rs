@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::outgoing;
-use crate::auth::{AgentHandle, Gate};
+use crate::auth::{self, AgentHandle, Gate};
 use crate::features::activity::{self, ActivityType, Details};
 use crate::features::agents::Agent;
 use crate::features::conversations::{self, Message, MessageStatus};
@@ -22,7 +22,7 @@ type Attempt = std::result::Result<Option<String>, Failure>;
 
 /// However often this runs, the message is paid for once: its credit was reserved when it was accepted.
 pub async fn dispatch(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let agent = gate.own_work_on(job, "message.dispatch").await?;
+    let agent = auth::own_work_on(gate, job, "message.dispatch").await?;
     let message: Message = conversations::select_message(&agent, job.subject()?).found("message").await?;
     if message.status != Some(MessageStatus::Queued) {
         return Ok(Next::Done);

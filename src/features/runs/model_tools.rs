@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::auth::{AgentHandle, Effect};
+use crate::auth::{self, AgentHandle, Effect};
 use crate::operation::{Request, Tool};
 use crate::primitives::error::{Code, Result};
 use crate::providers::{ToolCall, ToolResult, ToolSpec};
@@ -57,7 +57,7 @@ impl<'a> ModelTools<'a> {
             call.arguments.ok_or_else(|| Code::InvalidRequest.because("The arguments must be a JSON object."))?;
         let call = self.agent.call();
         let transport = if call.origin().transport == Transport::Worker { Transport::Worker } else { Transport::Run };
-        let request = Request::new(call.next(transport).await?, arguments);
+        let request = Request::new(auth::next_call(call, transport).await?, arguments);
         tool.invoke(Request { agent_id: Some(self.agent.id()), ..request }).await
     }
 }

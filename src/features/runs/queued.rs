@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::execution::Execution;
 use super::run::{self, Run, RunStatus};
 use super::{briefing, rule_for};
-use crate::auth::{AgentHandle, Gate, Origin};
+use crate::auth::{self, AgentHandle, Gate, Origin};
 use crate::operation::Tool;
 use crate::primitives::error::{Code, Result};
 use crate::primitives::id::{ConversationId, RunId};
@@ -37,7 +37,7 @@ pub async fn queue_answer(
 
 /// After a crash this starts the run over, on the credits that it has already reserved.
 pub async fn carry_out_queued(gate: &Arc<Gate>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
-    let keyward = gate.own_work_on(job, "run.resume").await?;
+    let keyward = auth::own_work_on(gate, job, "run.resume").await?;
     let run: Run = run::select(&keyward, job.subject()?).found("run").await?;
     if run.has_ended() {
         return Ok(Next::Done);
@@ -46,15 +46,15 @@ pub async fn carry_out_queued(gate: &Arc<Gate>, job: &Job, tools: &'static [Tool
         if job.is_exhausted() {
             return Err(Code::Interrupted.because("The run was cut short too often, and was given up."));
         }
-        let agent: AgentHandle = gate
-            .on_behalf_of(
-                job.organization_id,
-                run.started_by,
-                Origin::local(Transport::Worker),
-                &rule_for(&run),
-                job.agent_id,
-            )
-            .await?;
+        let agent: AgentHandle = auth::on_behalf_of(
+            gate,
+            job.organization_id,
+            run.started_by,
+            Origin::local(Transport::Worker),
+            &rule_for(&run),
+            job.agent_id,
+        )
+        .await?;
         Ok((briefing::provider(&agent).await?, agent))
     };
     let (provider, agent) = match prepared.await {

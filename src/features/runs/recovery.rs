@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::run;
-use crate::auth::Gate;
+use crate::auth::{self, Gate};
 use crate::primitives::error::{Code, Result};
 use crate::primitives::id::{AgentId, OrganizationId, RunId};
 use crate::primitives::time::Time;
@@ -16,7 +16,7 @@ pub async fn fail_abandoned(store: &Store, gate: &Arc<Gate>) -> Result<()> {
     let abandoned: Vec<(OrganizationId, AgentId, RunId)> = query.all().await?;
     let error = Code::Interrupted.because("The server stopped during this run. It was not repeated.");
     for (organization_id, agent_id, run_id) in abandoned {
-        let agent = gate.own_work(organization_id, "run.abandon").await?.agent(agent_id).await?;
+        let agent = auth::own_work(gate, organization_id, "run.abandon").await?.agent(agent_id).await?;
         let mut transaction = agent.begin().await?;
         agent.credits().settle_all(&mut transaction, run_id, true).await?;
         run::finish(&agent, &mut transaction, run_id, Err(&error)).await?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::signup::{SELECT, Signup};
-use crate::auth::Gate;
+use crate::auth::{self, Gate};
 use crate::features::domains;
 use crate::features::integrations::{self, Integration, Service};
 use crate::primitives::error::Result;
@@ -17,7 +17,7 @@ const SENDER: &str = "SELECT id, agent_id, address FROM inboxes WHERE organizati
     (SELECT id FROM integrations WHERE organization_id = $1 AND kind = 'smtp' AND is_admins_secret) ORDER BY id LIMIT 1";
 
 pub async fn mail_code(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let account = gate.own_work(job.organization_id, "signup.mail_code").await?;
+    let account = auth::own_work(gate, job.organization_id, "signup.mail_code").await?;
     let (services, id) = (account.services(), job.subject::<SignupId>()?);
     let signup: Signup = account.sql(SELECT).and("id =", Some(id)).found("signup").await?;
     let sender: Option<(InboxId, AgentId, String)> = account.sql(SENDER).optional().await?;

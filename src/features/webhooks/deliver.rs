@@ -6,7 +6,7 @@ use std::time::Duration;
 use reqwest::Method;
 
 use super::webhook::{DeliveryStatus, Webhook, read_rule};
-use crate::auth::{AccountHandle, Gate, Origin};
+use crate::auth::{self, AccountHandle, Gate, Origin};
 use crate::primitives::error::{Code, Error, Result};
 use crate::primitives::id::{AgentId, DeliveryId, WebhookId, WorkspaceId};
 use crate::primitives::time::{DAY, Time};
@@ -40,7 +40,7 @@ struct Attempt {
 }
 
 pub async fn deliver(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let keyward = gate.own_work(job.organization_id, "webhook.deliver").await?;
+    let keyward = auth::own_work(gate, job.organization_id, "webhook.deliver").await?;
     let pending: Pending = keyward
         // An agent that has moved takes its events along.
         .sql("SELECT deliveries.id, webhook_id, event, payload, agents.id AS agent_id, COALESCE(agents.workspace_id, deliveries.workspace_id) AS workspace_id
@@ -56,15 +56,15 @@ pub async fn deliver(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
         .await?;
 
     let rule = read_rule(pending.event);
-    let admitted = gate
-        .on_behalf_of::<AccountHandle>(
-            job.organization_id,
-            webhook.subscriber,
-            Origin::local(Transport::Webhook),
-            &rule,
-            pending.agent_id,
-        )
-        .await;
+    let admitted = auth::on_behalf_of::<AccountHandle>(
+        gate,
+        job.organization_id,
+        webhook.subscriber,
+        Origin::local(Transport::Webhook),
+        &rule,
+        pending.agent_id,
+    )
+    .await;
     let admitted = match (admitted, pending.workspace_id) {
         (Ok(subscriber), Some(workspace)) => subscriber.enforce_policies_in(workspace).await.map(|()| subscriber),
         (other, _) => other,

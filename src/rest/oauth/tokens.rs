@@ -14,7 +14,7 @@ use sha2::{Digest, Sha256};
 use url::form_urlencoded;
 
 use super::{Refusal, Shared};
-use crate::auth::{Call, McpPath, Origin, Rule, SecretHash, Ticket, TicketKind};
+use crate::auth::{self, Call, McpPath, Origin, Rule, SecretHash, Ticket, TicketKind};
 use crate::features::oauth::{Client, END_GRANT, Issuer, USE_TICKET, fingerprint, is_document_address};
 use crate::http::{json_reply, read_body};
 use crate::primitives::actor::Actor;
@@ -112,7 +112,7 @@ pub async fn issue(
             return Err(Refusal::new("unsupported_grant_type", cause));
         }
     };
-    let call = gate.resume(ticket.org, Actor::Key(ticket.key), origin).await?;
+    let call = auth::resume(&gate, ticket.org, Actor::Key(ticket.key), origin).await?;
     let granted_for = call.caller().map(|caller| McpPath(caller.agent_id()));
     if form.fields.get("resource").is_some_and(|resource| issuer.endpoint_at(resource) != granted_for) {
         let cause = Error::invalid("resource", "is not the endpoint that was granted");
@@ -144,9 +144,9 @@ pub async fn revoke(
     let kinds = [TicketKind::Refresh, TicketKind::Access];
     if let Some(ticket) = kinds.into_iter().find_map(|kind| form.ticket(vault, kind, "token").ok()) {
         let key = Actor::Key(ticket.key);
-        match gate.resume(ticket.org, key, origin).await {
+        match auth::resume(&gate, ticket.org, key, origin).await {
             Ok(call) => drop(invoke(call, END_GRANT, Issuer::REVOCATION_PATH, json!({})).await?),
-            Err(_) if gate.has_ended(ticket.org, key).await? => {}
+            Err(_) if auth::has_ended(&gate, ticket.org, key).await? => {}
             Err(error) => return Err(error.into()),
         }
     }

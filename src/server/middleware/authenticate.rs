@@ -13,7 +13,7 @@ use tower::Service;
 use super::agent_isolation;
 use super::body_budget::Lanes;
 use super::credential::take_credential;
-use crate::auth::{Allowance, Call, Gate, Grants, McpPath, Origin, Requirement, SecretHash};
+use crate::auth::{self, Allowance, Call, Gate, Grants, McpPath, Origin, Requirement, SecretHash};
 use crate::console;
 use crate::features::oauth::Issuer;
 use crate::http::{error_reply, host_of};
@@ -117,7 +117,7 @@ fn refusal(gate: &Gate, error: &Error, request: &Request, has_credential: bool, 
 
 async fn identify(gate: &Arc<Gate>, credential: Result<Option<String>>, origin: Origin) -> Result<Call> {
     match credential? {
-        Some(credential) => gate.identify(&credential, origin).await,
+        Some(credential) => auth::identify(gate, &credential, origin).await,
         None => Err(Code::Unauthorized.because(
             "The key is missing. Send it as `Authorization: Bearer KEY` or `X-API-Key: KEY`, never in the URL.",
         )),

@@ -1,0 +1,75 @@
+//! What a transport tells authorization about one request.
+
+use std::net::IpAddr;
+
+use serde_json::Value;
+use tokio::sync::mpsc;
+use tokio_util::sync::CancellationToken;
+
+use crate::primitives::id::{Id, RequestId};
+use crate::primitives::string_enum::words;
+use crate::services::audit::Transport;
+
+/// Where a call came from.
+#[derive(Debug, Clone, Copy)]
+pub struct Origin {
+    pub ip: Option<IpAddr>,
+    pub request_id: RequestId,
+    pub transport: Transport,
+}
+
+impl Origin {
+    /// For a call that did not come over the network.
+    pub fn local(transport: Transport) -> Self {
+        Self { ip: None, request_id: RequestId::generate(), transport }
+    }
+}
+
+pub type Arguments = serde_json::Map<String, Value>;
+
+pub(in crate::auth) fn id_argument<T: std::str::FromStr>(arguments: &Arguments, name: &str) -> Option<T> {
+    arguments.get(name)?.as_str()?.parse().ok()
+}
+
+/// The open connection to the client, as far as an operation can use it.
+#[derive(Default)]
+pub struct Line {
+    pub consent: Consent,
+    pub progress: Option<mpsc::UnboundedSender<String>>,
+    pub hung_up: CancellationToken,
+}
+
+impl Line {
+    /// Tells a client that asked for progress what is happening.
+    pub fn report(&self, message: impl FnOnce() -> String) {
+        if let Some(listener) = &self.progress {
+            let _ = listener.send(message());
+        }
+    }
+}
+
+words! {
+    /// In ascending order of strictness.
+    pub enum Confirmation {
+        /// Nobody is asked.
+        None = "none",
+        /// The client is told to ask its user.
+        Client = "client",
+        /// The server asks, and acts only on acceptance.
+        Server = "server",
+    }
+}
+
+/// What the client can do about a question, and what it has answered.
+#[derive(Clone, Default)]
+pub enum Consent {
+    #[default]
+    CannotAsk,
+    CanAsk,
+    /// For background work: the person was asked when it was queued.
+    GivenEarlier,
+    Answered {
+        request_state: String,
+        accepted: bool,
+    },
+}

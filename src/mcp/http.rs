@@ -1,0 +1,82 @@
+//! One HTTP request to an MCP endpoint: who may send it, whether it is a batch, and the format of its reply.
+
+use axum::extract::Request;
+use axum::http::header::{ACCEPT, CONTENT_LENGTH, CONTENT_TYPE};
+use axum::http::{HeaderMap, HeaderValue};
+use axum::response::Response;
+
+use super::batch;
+use super::endpoint::{Endpoint, JSON, whole};
+use super::handler::{Audience, Context};
+use super::step_up::StepUp;
+use crate::auth::Call;
+use crate::http::{error_reply, read_body};
+use crate::primitives::error::{Code, Result};
+
+const EVENT_STREAM: &str = "text/event-stream";
+
+pub async fn serve(endpoint: &Endpoint, call: Call, request: Request) -> Response {
+    let (parts, body) = request.into_parts();
+    let body = match async {
+        check_audience(endpoint, &call)?;
+        read_body(body).await
+    }
+    .await
+    {
+        Ok(body) => body,
+        Err(error) => {
+            call.fail(&error);
+            return error_reply(&error, call.origin().request_id);
+        }
+    };
+    let (takes_json, takes_stream) = (accepts(&parts.headers, JSON), accepts(&parts.headers, EVENT_STREAM));
+    let response = match body.trim_ascii_start().first() {
+        Some(b'[') => Box::pin(batch::serve(endpoint, call, parts, &body)).await,
+        _ => {
+            let step_up = StepUp::for_grant(&call, &parts.headers);
+            let context = Context { call, takes_stream, step_up: step_up.clone() };
+            let response = endpoint.serve_message(context, parts, body).await;
+            step_up.and_then(|step_up| step_up.challenge()).unwrap_or(response)
+        }
+    };
+    if takes_stream && !takes_json { as_event_stream(response).await } else { response }
+}
+
+/// An agent key that gets this far is at its own agent's path: isolation has seen to that.
+fn check_audience(endpoint: &Endpoint, call: &Call) -> Result<()> {
+    let is_agent_key = call.caller().is_some_and(|caller| caller.agent_id().is_some());
+    match (endpoint.audience, is_agent_key) {
+        (Audience::Agent, true) | (Audience::Account, false) => Ok(()),
+        _ => Err(Code::Forbidden.because(
+            "An agent's endpoint takes only that agent's key. Account keys and signed-in people use /v1/mcp.",
+        )),
+    }
+}
+
+/// No `Accept` at all takes anything (RFC 9110, 12.5.1).
+fn accepts(headers: &HeaderMap, wanted: &str) -> bool {
+    let covers = |range: &str| {
+        let mut parts = range.split(';').map(str::trim);
+        let name = parts.next().unwrap_or_default();
+        let is_match = name.eq_ignore_ascii_case(wanted)
+            || name == "*/*"
+            || name.strip_suffix('*').is_some_and(|start| wanted.starts_with(start));
+        is_match && !parts.any(|parameter| parameter.strip_prefix("q=").is_some_and(|weight| weight.parse() == Ok(0.0)))
+    };
+    let mut ranges =
+        headers.get_all(ACCEPT).iter().filter_map(|value| value.to_str().ok()).flat_map(|value| value.split(','));
+    !headers.contains_key(ACCEPT) || ranges.any(covers)
+}
+
+async fn as_event_stream(response: Response) -> Response {
+    if !response.status().is_success()
+        || response.headers().get(CONTENT_TYPE).is_none_or(|media_type| media_type != JSON)
+    {
+        return response;
+    }
+    let (mut parts, body) = response.into_parts();
+    parts.headers.insert(CONTENT_TYPE, HeaderValue::from_static(EVENT_STREAM));
+    parts.headers.remove(CONTENT_LENGTH);
+    let json = whole(body).await;
+    Response::from_parts(parts, [b"event: message\ndata: ", &json[..], b"\n\n"].concat().into())
+}
