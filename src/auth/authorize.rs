@@ -1,4 +1,4 @@
-//! The gate. Every operation, over every transport, passes through [`admit`].
+//! The gate. Every operation, over every transport, passes through [`authorize`].
 
 use std::sync::Arc;
 
@@ -11,42 +11,42 @@ use super::checks::confirmation;
 use super::checks::policy::enforce_policies;
 use super::model::caller::Caller;
 use super::model::policy_input::Resource;
-use super::model::request::{Arguments, Consent, Line, Origin, id_argument};
-use super::model::requirement::{Demand, Effect, Requirement, Rule};
-use super::state::Gate;
+use super::model::request::{Arguments, ClientChannel, Consent, RequestInfo, id_argument};
+use super::model::requirement::{Effect, ExtraRequirement, OperationSpec, Requirement};
+use super::state::AuthState;
 use super::state::call::Call;
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{self, AgentId, KeyId, OrganizationId};
 use crate::store::Epoch;
 
 /// Proof that a call got through the gate. Nothing outside `auth` can make one.
-pub struct Pass {
+pub struct Authorized {
     pub(super) call: Call,
-    pub(super) line: Line,
+    pub(super) client: ClientChannel,
     pub(super) agent_id: Option<AgentId>,
 }
 
-impl Pass {
-    pub(super) fn anonymous(call: &Call, line: Line) -> Self {
-        Self::identified(call, line, None)
+impl Authorized {
+    pub(super) fn anonymous(call: &Call, client: ClientChannel) -> Self {
+        Self::identified(call, client, None)
     }
 
-    pub(super) fn identified(call: &Call, line: Line, agent_id: Option<AgentId>) -> Self {
-        Self { call: call.clone(), line, agent_id }
+    pub(super) fn identified(call: &Call, client: ClientChannel, agent_id: Option<AgentId>) -> Self {
+        Self { call: call.clone(), client, agent_id }
     }
 }
 
 pub trait Handle: Sized + Send + Sync + 'static {
     const IS_FOR_ONE_AGENT: bool = false;
 
-    fn grant(pass: Pass) -> Result<Self>;
+    fn grant(authorized: Authorized) -> Result<Self>;
 }
 
 /// The input of an operation whose handler takes the handle `H`.
 pub trait Input<H>: DeserializeOwned + JsonSchema + Send + Sync + 'static {
     /// What this particular input needs beyond the operation's own requirement.
-    fn demands(&self) -> Vec<Demand> {
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
         Vec::new()
     }
 
@@ -62,85 +62,87 @@ pub struct NoInput {}
 impl<H> Input<H> for NoInput {}
 
 /// What a call asks of an operation.
-pub struct Ask<'a> {
-    pub rule: &'a Rule,
+pub struct AccessRequest<'a> {
+    pub spec: &'a OperationSpec,
     pub arguments: &'a Arguments,
     /// The tool that this is or would be, so that a policy on tools holds over REST too.
     pub tool: Option<&'static str>,
-    pub line: Line,
+    pub client: ClientChannel,
 }
 
 /// Decides a call. On success the handler gets its handle, which exists nowhere else, and its input.
 ///
 /// `read` is lazy so that a caller without the scope learns nothing from validation errors.
-pub async fn admit<H: Handle, I: Input<H>>(
+pub async fn authorize<H: Handle, I: Input<H>>(
     call: &Call,
-    Ask { rule, arguments, tool, line }: Ask<'_>,
+    AccessRequest { spec, arguments, tool, client }: AccessRequest<'_>,
     read: impl FnOnce() -> Result<I>,
 ) -> Result<(H, I)> {
-    let Some((caller, epoch)) = call.identified().filter(|_| rule.requirement != Requirement::Public) else {
-        return match rule.requirement {
-            Requirement::Public => Ok((H::grant(Pass::anonymous(call, line))?, read()?)),
-            _ => Err(Code::Unauthorized.because("This needs a key. Send it as `Authorization: Bearer KEY`.")),
+    let Some((caller, epoch)) = call.identified().filter(|_| spec.requirement != Requirement::Public) else {
+        return match spec.requirement {
+            Requirement::Public => Ok((H::grant(Authorized::anonymous(call, client))?, read()?)),
+            _ => Err(ErrorCode::Unauthorized.with_message("This needs a key. Send it as `Authorization: Bearer KEY`.")),
         };
     };
-    let gate = call.gate();
+    let state = call.state();
     // Noted first, so that a denial shows what was asked for.
     call.edit_entry(|entry| {
         entry.agent_id = entry.agent_id.or_else(|| id_argument(arguments, "agentId"));
         entry.resource_id = named_resource(arguments);
     });
 
-    let is_own_key = matches!(rule.requirement, Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrMaker)
+    let is_own_key = matches!(spec.requirement, Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrParent)
         && names_own_key(&caller, arguments);
-    if !is_own_key && !caller.meets(rule.requirement) && !is_maker(gate, &caller, rule, arguments).await? {
-        return Err(caller.refusal(rule.requirement, "This"));
+    if !is_own_key && !caller.meets(spec.requirement) && !is_parent(state, &caller, spec, arguments).await? {
+        return Err(caller.refusal(spec.requirement, "This"));
     }
 
     // In a read of the account, `agentId` is only a filter. In a change, it is what will be changed.
     let changes_an_agent =
-        rule.effect != Effect::Read && arguments.get("agentId").is_some_and(|id| !id.is_null() && id != "");
+        spec.effect != Effect::Read && arguments.get("agentId").is_some_and(|id| !id.is_null() && id != "");
     let agent_id = match H::IS_FOR_ONE_AGENT || changes_an_agent {
-        true => Some(target_agent(gate, &caller, epoch, arguments).await.inspect_err(|error| call.deny(error))?),
+        true => Some(target_agent(state, &caller, epoch, arguments).await.inspect_err(|error| call.deny(error))?),
         false => None,
     };
     call.edit_entry(|entry| entry.agent_id = agent_id.or(entry.agent_id));
 
     let resource = Resource { agent_id, workspace_id: None, tool };
-    enforce_policies(gate, &caller, epoch, call.origin(), rule, arguments, resource).await?;
+    enforce_policies(state, &caller, epoch, call.request_info(), spec, arguments, resource).await?;
 
     let input = read()?;
-    let demands = input.demands();
-    caller.check(&demands)?;
-    let needed =
-        demands.iter().fold(rule.requirement.scopes().bits(), |bits, demand| bits | demand.requirement.scopes().bits());
+    let extra_requirements = input.extra_requirements();
+    caller.check(&extra_requirements)?;
+    let needed = extra_requirements
+        .iter()
+        .fold(spec.requirement.scopes().bits(), |bits, demand| bits | demand.requirement.scopes().bits());
     call.edit_entry(|entry| entry.scopes_used |= needed);
 
-    let consent = line.consent.clone();
-    let handle = H::grant(Pass::identified(call, line, agent_id))?;
+    let consent = client.consent.clone();
+    let handle = H::grant(Authorized::identified(call, client, agent_id))?;
     // A key that gives itself up or replaces its secret needs nobody's leave.
-    if !is_own_key && rule.requirement != Requirement::AnyKey && confirmation::is_needed(&caller, rule) {
-        Box::pin(confirmation::obtain(call, &caller, rule, arguments, consent, input.consequence(&handle))).await?;
+    if !is_own_key && spec.requirement != Requirement::AnyKey && confirmation::is_needed(&caller, spec) {
+        Box::pin(confirmation::obtain(call, &caller, spec, arguments, consent, input.consequence(&handle))).await?;
     }
-    call.note_admission(*rule, resource);
+    call.note_authorization(*spec, resource);
     Ok((handle, input))
 }
 
 /// For work on a caller's behalf. It passes the gate as that caller, with the rights that it has now.
 pub async fn on_behalf_of<H: Handle>(
-    gate: &Arc<Gate>,
+    state: &Arc<AuthState>,
     organization_id: OrganizationId,
     actor: Actor,
-    origin: Origin,
-    rule: &Rule,
+    request_info: RequestInfo,
+    spec: &OperationSpec,
     agent_id: Option<AgentId>,
 ) -> Result<H> {
-    let call = resume(gate, organization_id, actor, origin).await?;
-    call.name(rule.action, None);
+    let call = resume(state, organization_id, actor, request_info).await?;
+    call.name(spec.action, None);
     let arguments: Arguments = agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())).into_iter().collect();
-    let line = Line { consent: Consent::GivenEarlier, ..Line::default() };
-    let admitted = admit(&call, Ask { rule, arguments: &arguments, tool: None, line }, || Ok(NoInput {})).await;
-    admitted.map(|(handle, _)| handle).inspect_err(|error| call.fail(error))
+    let client = ClientChannel { consent: Consent::GivenEarlier, ..ClientChannel::default() };
+    let authorized =
+        authorize(&call, AccessRequest { spec, arguments: &arguments, tool: None, client }, || Ok(NoInput {})).await;
+    authorized.map(|(handle, _)| handle).inspect_err(|error| call.fail(error))
 }
 
 /// Only what has the form of an id, since anything else may be a secret.
@@ -152,22 +154,22 @@ fn named_resource(arguments: &Arguments) -> Option<String> {
 /// Whether the caller is an account key with a secret, other than the system key, that asks about itself.
 fn names_own_key(caller: &Caller, arguments: &Arguments) -> bool {
     let is_ordinary = caller.agent_id.is_none()
-        && caller.terms.secret_hash.is_some()
+        && caller.validity.secret_hash.is_some()
         && caller.key.as_ref().is_some_and(|key| !key.is_system);
     is_ordinary && id_argument::<KeyId>(arguments, "keyId") == caller.actor.key_id()
 }
 
 /// Whether the caller may still mint, and made the key that the request names.
-async fn is_maker(gate: &Gate, caller: &Caller, rule: &Rule, arguments: &Arguments) -> Result<bool> {
-    if rule.requirement != Requirement::AdminOrOwnKeyOrMaker || !caller.meets(Requirement::AdminOrMinter) {
+async fn is_parent(state: &AuthState, caller: &Caller, spec: &OperationSpec, arguments: &Arguments) -> Result<bool> {
+    if spec.requirement != Requirement::AdminOrOwnKeyOrParent || !caller.meets(Requirement::AdminOrMinter) {
         return Ok(false);
     }
-    let query = gate.store.sql("SELECT id FROM api_keys WHERE id = $1 AND minted_by = $2");
+    let query = state.store.sql("SELECT id FROM api_keys WHERE id = $1 AND minted_by = $2");
     query.bind(id_argument::<KeyId>(arguments, "keyId")).bind(caller.actor).exists().await
 }
 
 /// An agent key's agent comes from its row. Anyone else names one, and must be able to see it.
-async fn target_agent(gate: &Gate, caller: &Caller, epoch: Epoch, arguments: &Arguments) -> Result<AgentId> {
+async fn target_agent(state: &AuthState, caller: &Caller, epoch: Epoch, arguments: &Arguments) -> Result<AgentId> {
     if let Some(own) = caller.agent_id {
         return Ok(own);
     }
@@ -175,5 +177,5 @@ async fn target_agent(gate: &Gate, caller: &Caller, epoch: Epoch, arguments: &Ar
         return Err(Error::invalid("agentId", "is required"));
     }
     let named: AgentId = id_argument(arguments, "agentId").ok_or_else(|| Error::not_found("agent"))?;
-    gate.visible_agent(caller, epoch, named).await
+    state.visible_agent(caller, epoch, named).await
 }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::authn::resume;
-use super::authorize::{Handle, Pass};
+use super::authorize::{Authorized, Handle};
 use super::handle::{AccountHandle, AgentHandle};
-use super::model::request::{Line, Origin};
-use super::state::Gate;
+use super::model::request::{ClientChannel, RequestInfo};
+use super::state::AuthState;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::OrganizationId;
@@ -14,18 +14,18 @@ use crate::services::audit::Transport;
 use crate::services::jobs::Job;
 
 /// For what Keyward does by itself, such as sending a message that was accepted earlier.
-pub async fn own_work(
-    gate: &Arc<Gate>,
+pub async fn system_handle(
+    state: &Arc<AuthState>,
     organization_id: OrganizationId,
     action: &'static str,
 ) -> Result<AccountHandle> {
-    let call = resume(gate, organization_id, Actor::System, Origin::local(Transport::Worker)).await?;
+    let call = resume(state, organization_id, Actor::System, RequestInfo::local(Transport::Worker)).await?;
     call.name(action, None);
-    AccountHandle::grant(Pass::identified(&call, Line::default(), None))
+    AccountHandle::grant(Authorized::identified(&call, ClientChannel::default(), None))
 }
 
-/// As [`own_work`], on the agent that a job is about.
-pub async fn own_work_on(gate: &Arc<Gate>, job: &Job, action: &'static str) -> Result<AgentHandle> {
+/// As [`system_handle`], on the agent that a job is about.
+pub async fn system_agent_handle(state: &Arc<AuthState>, job: &Job, action: &'static str) -> Result<AgentHandle> {
     let agent_id = job.agent_id.ok_or_else(|| Error::not_found("agent"))?;
-    own_work(gate, job.organization_id, action).await?.agent(agent_id).await
+    system_handle(state, job.organization_id, action).await?.agent(agent_id).await
 }

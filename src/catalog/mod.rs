@@ -42,7 +42,7 @@ pub static AGENT_TOOLS: LazyLock<Registry<AgentHandle>> = LazyLock::new(|| {
     let mut registry = Registry::<AgentHandle>::default();
     let mut operations: Vec<_> = RESOURCES.iter().flat_map(|resource| &resource.agent).collect();
     // In the order of their scopes.
-    operations.sort_by_key(|operation| operation.declaration.rule.requirement);
+    operations.sort_by_key(|operation| operation.declaration.spec.requirement);
     operations.into_iter().for_each(|operation| registry.add(operation));
     registry
 });
@@ -62,7 +62,7 @@ pub fn declarations() -> impl Iterator<Item = &'static Declaration> {
 }
 
 pub fn find(action: &str) -> Option<&'static Declaration> {
-    declarations().find(|declaration| declaration.rule.action == action)
+    declarations().find(|declaration| declaration.spec.action == action)
 }
 
 /// As [`find`], for an action that the source code names.

@@ -8,7 +8,7 @@ use super::instance::{IfMissing, Instance};
 use super::options::{Options, ServerOptions};
 use super::output::{plain, print_list, with_progress};
 use crate::features::organizations;
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::services::settings::Settings;
 
 #[derive(clap::Args)]
@@ -17,7 +17,7 @@ pub struct Doctor {
     server: ServerOptions,
 }
 
-words! {
+string_enum! {
     enum Status {
         Fine = "ok",
         Warning = "warning",
@@ -95,7 +95,7 @@ fn check_files(options: &Options, findings: &mut Findings) {
 }
 
 async fn check_database(instance: &Instance, findings: &mut Findings) -> anyhow::Result<()> {
-    match instance.store.damage().await? {
+    match instance.store.integrity_check().await? {
         Some(damage) => findings.add(Status::Failed, "database", format!("it is damaged ({damage}); restore a backup")),
         None => findings.add(Status::Fine, "database", "it opens, is up to date, and fits the secret key"),
     }
@@ -106,7 +106,7 @@ async fn check_database(instance: &Instance, findings: &mut Findings) -> anyhow:
 async fn check_providers(instance: &Instance, findings: &mut Findings) -> anyhow::Result<()> {
     let default_model = instance.settings().default_model.as_ref();
     if let Some(model) = default_model {
-        match model.probe(&instance.gate.services.outbound).await {
+        match model.probe(&instance.auth_state.services.outbound).await {
             Ok(()) => findings.add(Status::Fine, "default model", "the provider answered"),
             Err(failure) => findings.add(
                 Status::Failed,

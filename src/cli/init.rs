@@ -38,12 +38,17 @@ pub enum Orgs {
 impl Init {
     pub async fn run(self, options: &Options) -> anyhow::Result<()> {
         Instance::with(options, options.basic_settings()?, IfMissing::Create, async |instance| {
-            self.found(instance, options, true).await
+            self.create_organization(instance, options, true).await
         })
         .await
     }
 
-    pub async fn found(&self, instance: &Instance, options: &Options, is_first: bool) -> anyhow::Result<()> {
+    pub async fn create_organization(
+        &self,
+        instance: &Instance,
+        options: &Options,
+        is_first: bool,
+    ) -> anyhow::Result<()> {
         let arguments = json!({ "org": self.org, "email": self.email, "isFirst": is_first });
         let founded = instance.invoke(OrganizationId::generate(), "organization.create", arguments).await?;
         if options.json { print_json(&founded) } else { print(welcome(&founded, instance.settings())?) }
@@ -56,7 +61,9 @@ impl Orgs {
         Instance::with(options, options.basic_settings()?, if_missing, async |instance| {
             let all = organizations::all(&instance.store).await?;
             match self {
-                Self::Create { org, email } => Init { email, org }.found(instance, options, all.is_empty()).await,
+                Self::Create { org, email } => {
+                    Init { email, org }.create_organization(instance, options, all.is_empty()).await
+                }
                 Self::List => print_list(
                     all.iter().map(|one| json!(one)).collect(),
                     &[("ID", "id"), ("NAME", "name"), ("CREATED", "createdAt")],

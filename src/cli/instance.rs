@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::data_dir::{self, DATABASE_FILE, SECRET_KEY_FILE};
 use super::options::Options;
-use crate::auth::{self, Gate, Origin};
+use crate::auth::{self, AuthState, RequestInfo};
 use crate::catalog;
 use crate::features::organizations;
 use crate::operation::Request;
@@ -24,7 +24,7 @@ const NOT_SET_UP: &str =
 
 pub struct Instance {
     pub store: Store,
-    pub gate: Arc<Gate>,
+    pub auth_state: Arc<AuthState>,
     audit: audit::Writer,
 }
 
@@ -53,7 +53,8 @@ impl Instance {
         let store = Store::open(&locate(options, if_missing)?).await?;
         let vault = unlock(options, &store).await?;
         let (queue, audit) = audit::Queue::start(store.clone());
-        let instance = Self { gate: Gate::new(store.clone(), Services::new(settings, vault), queue), store, audit };
+        let instance =
+            Self { auth_state: AuthState::new(store.clone(), Services::new(settings, vault), queue), store, audit };
         let outcome = work(&instance).await;
         let flushed = instance.audit.flush_and_stop().await;
         instance.store.close().await;
@@ -68,13 +69,14 @@ impl Instance {
     }
 
     pub fn settings(&self) -> &Settings {
-        &self.gate.services.settings
+        &self.auth_state.services.settings
     }
 
     /// Runs an operation through the gate, as an owner of the organization.
     pub async fn invoke(&self, organization: OrganizationId, action: &str, arguments: Value) -> anyhow::Result<Value> {
         let declaration = catalog::named(action)?;
-        let call = auth::resume(&self.gate, organization, Actor::CommandLine, Origin::local(Transport::Cli)).await?;
+        let call = auth::resume(&self.auth_state, organization, Actor::CommandLine, RequestInfo::local(Transport::Cli))
+            .await?;
         let mut request = Request::new(call, serde_json::from_value(arguments)?);
         request.arguments.retain(|_, value| !value.is_null());
         Ok(declaration.invoke(request).await?)
@@ -114,7 +116,7 @@ impl Instance {
             };
         }
         if let Some(id) = about
-            && let Some(owner) = organizations::owning(&self.store, id).await?
+            && let Some(owner) = organizations::of_resource(&self.store, id).await?
         {
             return Ok(owner);
         }
@@ -153,7 +155,7 @@ async fn unlock(options: &Options, store: &Store) -> anyhow::Result<Vault> {
     let stored_check = async || {
         store
             .sql("SELECT secret_key_check FROM instance")
-            .found::<(Option<String>,)>("instance")
+            .one_or_not_found::<(Option<String>,)>("instance")
             .await
             .map(|(check,)| check)
     };
@@ -178,7 +180,7 @@ async fn unlock(options: &Options, store: &Store) -> anyhow::Result<Vault> {
         store
             .sql("UPDATE instance SET secret_key_check = $1 WHERE secret_key_check IS NULL")
             .bind(vault.check_value())
-            .run(&mut transaction)
+            .execute(&mut transaction)
             .await?;
         transaction.commit().await?;
     }

@@ -29,7 +29,7 @@ impl Serve {
             let is_empty = async || organizations::all(&instance.store).await.map(|all| all.is_empty());
             // If that fails because another node got there first, there is nothing left to do.
             if is_empty().await?
-                && let Err(error) = self.init.found(instance, options, true).await
+                && let Err(error) = self.init.create_organization(instance, options, true).await
                 && is_empty().await?
             {
                 return Err(error);
@@ -43,7 +43,7 @@ impl Serve {
                     .with_context(|| format!("cannot serve metrics on {address}; see KEYWARD_METRICS_LISTEN"))?;
             }
             tracing::info!("listening on http://{address}");
-            server::serve(listener, instance.store.clone(), instance.gate.clone(), stop).await
+            server::serve(listener, instance.store.clone(), instance.auth_state.clone(), stop).await
         })
         .await
     }

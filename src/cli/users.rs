@@ -25,7 +25,7 @@ impl Users {
         let email = address::email(&person.or(email).unwrap_or_default())
             .map_err(|problem| anyhow::anyhow!("the email {problem}"))?;
         Instance::with_existing(options, async |instance| {
-            let Some(organization) = organizations::employing(&instance.store, &email).await? else {
+            let Some(organization) = organizations::of_user(&instance.store, &email).await? else {
                 anyhow::bail!("nobody signs in as {email}");
             };
             let reset = instance.invoke(organization, "team.reset_password", json!({ "email": email })).await?;

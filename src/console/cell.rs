@@ -3,10 +3,10 @@
 use askama::Template;
 use serde_json::Value;
 
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 
-words! {
+string_enum! {
     pub enum Tone {
         Plain = "plain",
         Good = "good",

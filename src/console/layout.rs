@@ -7,7 +7,7 @@ use axum::response::{Html, IntoResponse, Response};
 use super::cell::{Link, text};
 use super::flash::Flash;
 use super::page::{Block, Page};
-use super::visit::Visit;
+use super::request::ConsoleRequest;
 use crate::client_setup::Setup;
 use crate::primitives::error::Error;
 
@@ -49,24 +49,24 @@ struct Layout<'a> {
     settings: Vec<Link>,
 }
 
-fn links(visit: Option<&Visit>, entries: &[Entry]) -> Vec<Link> {
-    let Some(visit) = visit else { return Vec::new() };
+fn links(request: Option<&ConsoleRequest>, entries: &[Entry]) -> Vec<Link> {
+    let Some(request) = request else { return Vec::new() };
     let link = |(label, path, _): &Entry| {
         let href = format!("/console{path}");
-        let is_current = visit.path == href || (!path.is_empty() && visit.path.starts_with(&href));
+        let is_current = request.path == href || (!path.is_empty() && request.path.starts_with(&href));
         Link { is_current, ..Link::new(*label, href) }
     };
-    entries.iter().filter(|(.., action)| visit.may(action)).map(link).collect()
+    entries.iter().filter(|(.., action)| request.may(action)).map(link).collect()
 }
 
-pub fn render(visit: Option<&Visit>, status: u16, page: &Page, flash: Option<&Flash>) -> Response {
+pub fn render(request: Option<&ConsoleRequest>, status: u16, page: &Page, flash: Option<&Flash>) -> Response {
     let layout = Layout {
         page,
         flash,
-        setups: flash.zip(visit).map(|(flash, visit)| flash.setups(visit.settings())).unwrap_or_default(),
-        email: visit.and_then(Visit::me).map(|me| text(&me["email"])),
-        main: links(visit, MAIN),
-        settings: links(visit, SETTINGS),
+        setups: flash.zip(request).map(|(flash, request)| flash.setups(request.settings())).unwrap_or_default(),
+        email: request.and_then(ConsoleRequest::me).map(|me| text(&me["email"])),
+        main: links(request, MAIN),
+        settings: links(request, SETTINGS),
     };
     match layout.render() {
         Ok(html) => (StatusCode::from_u16(status).unwrap_or_default(), Html(html)).into_response(),
@@ -74,6 +74,6 @@ pub fn render(visit: Option<&Visit>, status: u16, page: &Page, flash: Option<&Fl
     }
 }
 
-pub fn failure(visit: Option<&Visit>, error: &Error) -> Response {
-    render(visit, error.code.http_status(), &Page::of_error(error), None)
+pub fn failure(request: Option<&ConsoleRequest>, error: &Error) -> Response {
+    render(request, error.code.http_status(), &Page::of_error(error), None)
 }

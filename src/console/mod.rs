@@ -8,9 +8,9 @@ mod form;
 mod layout;
 mod page;
 mod pages;
+mod request;
 mod serve;
 mod table;
-mod visit;
 
 use std::sync::Arc;
 
@@ -19,9 +19,9 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::Redirect;
 use axum::routing::get;
 
-pub use visit::member_in;
+pub use request::member_in;
 
-use crate::auth::Gate;
+use crate::auth::AuthState;
 
 const ASSETS: [(&str, &str, &str); 3] = [
     ("/console/assets/console.css", "text/css; charset=utf-8", include_str!("assets/console.css")),
@@ -29,8 +29,8 @@ const ASSETS: [(&str, &str, &str); 3] = [
     ("/console/assets/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
 ];
 
-pub fn routes(gate: &Arc<Gate>) -> Router {
-    let pages = get(serve::serve).post(serve::serve).with_state(gate.clone());
+pub fn routes(auth_state: &Arc<AuthState>) -> Router {
+    let pages = get(serve::serve).post(serve::serve).with_state(auth_state.clone());
     let router = Router::new()
         .route("/", get(|| async { Redirect::to("/console") }))
         .route("/console", pages.clone())

@@ -4,12 +4,12 @@ use super::cell::{Badge, Cell, Link, Tone};
 use super::chart::Chart;
 use super::form::Form;
 use super::table::Table;
-use crate::primitives::error::{Code, Error};
+use crate::primitives::error::{Error, ErrorCode};
 
 #[derive(Default)]
 pub struct Page {
     /// What went wrong, on a page that says so.
-    pub failure: Option<Code>,
+    pub failure: Option<ErrorCode>,
     pub title: String,
     pub lead: String,
     pub badges: Vec<Badge>,
@@ -68,7 +68,7 @@ impl Page {
 
     pub fn of_error(error: &Error) -> Self {
         let title = match error.code {
-            Code::NotFound => "Not found",
+            ErrorCode::NotFound => "Not found",
             code if code.is_denial() => "Not allowed",
             _ => "That did not work",
         };

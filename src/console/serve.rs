@@ -12,15 +12,15 @@ use serde_json::json;
 
 use super::cookies::{self, FLASH, SESSION};
 use super::flash::Flash;
-use super::form::{Outcome, Typed};
+use super::form::{FormData, Outcome};
 use super::layout;
 use super::page::Page;
 use super::pages::{self, LOGIN};
-use super::visit::Visit;
-use crate::auth::{Gate, Origin};
+use super::request::ConsoleRequest;
+use crate::auth::{AuthState, RequestInfo};
 use crate::features::oauth::Issuer;
 use crate::http::read_limited;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::BODY_BYTES;
 use crate::{catalog, operation, rest};
 
@@ -31,61 +31,71 @@ fn policy_at(path: &str) -> &'static str {
     if path == Issuer::CONSENT_PATH { POLICY.trim_start_matches("form-action 'self'; ") } else { POLICY }
 }
 
-pub async fn serve(State(gate): State<Arc<Gate>>, Extension(origin): Extension<Origin>, request: Request) -> Response {
-    let policy = policy_at(request.uri().path());
-    let mut response = match Visit::begin(gate, origin, request.uri(), request.headers()).await {
-        Ok(visit) => respond(&visit, request).await.unwrap_or_else(|error| layout::failure(Some(&visit), &error)),
-        Err(error) => layout::failure(None, &error),
-    };
+pub async fn serve(
+    State(auth_state): State<Arc<AuthState>>,
+    Extension(request_info): Extension<RequestInfo>,
+    http_request: Request,
+) -> Response {
+    let policy = policy_at(http_request.uri().path());
+    let mut response =
+        match ConsoleRequest::begin(auth_state, request_info, http_request.uri(), http_request.headers()).await {
+            Ok(request) => {
+                respond(&request, http_request).await.unwrap_or_else(|error| layout::failure(Some(&request), &error))
+            }
+            Err(error) => layout::failure(None, &error),
+        };
     let guards = [(CONTENT_SECURITY_POLICY, policy), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
     response.headers_mut().extend(guards.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
 
-async fn respond(visit: &Visit, request: Request) -> Result<Response> {
-    let is_post = request.method() == Method::POST;
-    match (visit.me(), pages::is_public(&visit.path)) {
+async fn respond(request: &ConsoleRequest, http_request: Request) -> Result<Response> {
+    let is_post = http_request.method() == Method::POST;
+    match (request.me(), pages::is_public(&request.path)) {
         // The consent page signs people in by itself, so that they stay on their way.
-        (None, false) if visit.path != Issuer::CONSENT_PATH => return Ok(Redirect::to(LOGIN).into_response()),
+        (None, false) if request.path != Issuer::CONSENT_PATH => return Ok(Redirect::to(LOGIN).into_response()),
         (Some(_), true) => return Ok(Redirect::to("/console").into_response()),
-        _ if is_post => return submit(visit, request).await,
-        _ if visit.path == "/console/audit.csv" => return export(visit).await,
+        _ if is_post => return submit(request, http_request).await,
+        _ if request.path == "/console/audit.csv" => return export(request).await,
         _ => {}
     }
-    let sealed = cookies::read(request.headers(), FLASH);
+    let sealed = cookies::read(http_request.headers(), FLASH);
     let flash: Option<Flash> =
-        sealed.as_ref().and_then(|sealed| serde_json::from_str(visit.open(sealed)?.expose_secret()).ok());
+        sealed.as_ref().and_then(|sealed| serde_json::from_str(request.open(sealed)?.expose_secret()).ok());
     // Even a page that fails shows the flash: it may hold the only copy of a secret.
-    let page = pages::at(visit).await.unwrap_or_else(|error| Page::of_error(&error));
-    let mut response = layout::render(Some(visit), page.failure.map_or(200, Code::http_status), &page, flash.as_ref());
+    let page = pages::at(request).await.unwrap_or_else(|error| Page::of_error(&error));
+    let mut response =
+        layout::render(Some(request), page.failure.map_or(200, ErrorCode::http_status), &page, flash.as_ref());
     if sealed.is_some() {
-        set_cookie(visit, &mut response, FLASH, String::new());
+        set_cookie(request, &mut response, FLASH, String::new());
     }
-    if visit.me().is_none() {
-        set_cookie(visit, &mut response, SESSION, visit.cookie.clone());
+    if request.me().is_none() {
+        set_cookie(request, &mut response, SESSION, request.cookie.clone());
     }
     Ok(response)
 }
 
-async fn export(visit: &Visit) -> Result<Response> {
+async fn export(request: &ConsoleRequest) -> Result<Response> {
     let filters =
-        visit.query.iter().filter(|(name, _)| *name != "cursor").map(|(name, value)| (name.clone(), json!(value)));
-    rest::serve_csv(catalog::named("audit.export")?, operation::Request::new(visit.call().await?, filters.collect()))
+        request.query.iter().filter(|(name, _)| *name != "cursor").map(|(name, value)| (name.clone(), json!(value)));
+    rest::serve_csv(catalog::named("audit.export")?, operation::Request::new(request.call().await?, filters.collect()))
         .await
 }
 
-async fn submit(visit: &Visit, request: Request) -> Result<Response> {
-    let is_from_here = is_same_origin(visit, request.headers());
-    let typed = Typed::read(&read_limited(request.into_body(), BODY_BYTES).await?);
-    if !is_from_here || typed.first("_csrf") != Some(&visit.csrf_token()) {
-        return Err(Code::Forbidden
-            .because("This form did not come from the console, or from an earlier sign-in. Nothing was changed."));
+async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Response> {
+    let is_from_here = is_same_origin(request, http_request.headers());
+    let typed = FormData::read(&read_limited(http_request.into_body(), BODY_BYTES).await?);
+    if !is_from_here || typed.first("_csrf") != Some(&request.csrf_token()) {
+        return Err(ErrorCode::Forbidden.with_message(
+            "This form did not come from the console, or from an earlier sign-in. Nothing was changed.",
+        ));
     }
-    let mut page = pages::at(visit).await?;
-    let gone = || Code::Conflict.because("That is no longer on this page. Someone may have changed it meanwhile.");
+    let mut page = pages::at(request).await?;
+    let gone =
+        || ErrorCode::Conflict.with_message("That is no longer on this page. Someone may have changed it meanwhile.");
     let form = page.forms_mut().find(|form| typed.first("_form") == Some(&form.id())).ok_or_else(gone)?;
     let result = match form.arguments(&typed) {
-        Ok(arguments) => visit.invoke(form.action, arguments.into()).await,
+        Ok(arguments) => request.invoke(form.action, arguments.into()).await,
         Err(error) => Err(error),
     };
     let output = match result {
@@ -93,23 +103,23 @@ async fn submit(visit: &Visit, request: Request) -> Result<Response> {
         Err(error) if !form.is_allowed => return Err(error),
         Err(error) => {
             form.keep(&typed, Some(&error));
-            return Ok(layout::render(Some(visit), error.code.http_status(), &page, None));
+            return Ok(layout::render(Some(request), error.code.http_status(), &page, None));
         }
     };
-    let mut response = Redirect::to(&form.destination(&output).unwrap_or_else(|| visit.path.clone())).into_response();
+    let mut response = Redirect::to(&form.destination(&output).unwrap_or_else(|| request.path.clone())).into_response();
     match form.outcome {
         Outcome::Show(show) => {
             form.keep(&typed, None);
             page.blocks.splice(..0, show(&output));
-            return Ok(layout::render(Some(visit), 200, &page, None));
+            return Ok(layout::render(Some(request), 200, &page, None));
         }
         Outcome::Session => {
-            let cookie = output["token"].as_str().map(|token| visit.cookie_for(token)).transpose()?;
-            set_cookie(visit, &mut response, SESSION, cookie.unwrap_or_default());
+            let cookie = output["token"].as_str().map(|token| request.cookie_for(token)).transpose()?;
+            set_cookie(request, &mut response, SESSION, cookie.unwrap_or_default());
         }
         Outcome::Say(message) => {
             let flash = serde_json::to_string(&Flash::of(message, &output)).map_err(Error::internal)?;
-            set_cookie(visit, &mut response, FLASH, visit.seal(flash)?);
+            set_cookie(request, &mut response, FLASH, request.seal(flash)?);
         }
         Outcome::Silent => {}
     }
@@ -117,16 +127,16 @@ async fn submit(visit: &Visit, request: Request) -> Result<Response> {
 }
 
 /// Stricter than the API: another port of this host is the same site, and is sent the cookie.
-fn is_same_origin(visit: &Visit, headers: &HeaderMap) -> bool {
+fn is_same_origin(request: &ConsoleRequest, headers: &HeaderMap) -> bool {
     let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     text(ORIGIN).is_none_or(|origin| {
         origin.split_once("://").map(|(_, authority)| authority) == text(HOST)
-            || origin == visit.settings().public_url.origin().ascii_serialization()
+            || origin == request.settings().public_url.origin().ascii_serialization()
     })
 }
 
-fn set_cookie(visit: &Visit, response: &mut Response, name: &'static str, value: String) {
-    if let Some(line) = cookies::write(visit.settings(), name, value) {
+fn set_cookie(request: &ConsoleRequest, response: &mut Response, name: &'static str, value: String) {
+    if let Some(line) = cookies::write(request.settings(), name, value) {
         response.headers_mut().append(SET_COOKIE, line);
     }
 }

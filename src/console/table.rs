@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::cell::{Cell, Link, items};
 use super::form::Form;
-use super::visit::Visit;
+use super::request::ConsoleRequest;
 
 #[derive(Template)]
 #[template(path = "table.html")]
@@ -48,8 +48,8 @@ impl Table {
         Self { if_empty, ..self }
     }
 
-    pub fn paged(self, visit: &Visit) -> Self {
-        Self { more: self.next_cursor.as_ref().map(|cursor| Link::new("Older", visit.at_cursor(cursor))), ..self }
+    pub fn paged(self, request: &ConsoleRequest) -> Self {
+        Self { more: self.next_cursor.as_ref().map(|cursor| Link::new("Older", request.at_cursor(cursor))), ..self }
     }
 
     pub fn continued_at(self, link: Link) -> Self {

@@ -5,7 +5,7 @@ use std::error::Error as _;
 use axum::body::{Body, Bytes, HttpBody};
 use http_body_util::BodyExt;
 
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::{BODY_BYTES, BODY_TIME, BODY_VALUES, NESTING_LEVELS};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
@@ -14,16 +14,17 @@ const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 pub async fn read_body(body: Body) -> Result<Bytes> {
     let bytes = read_limited(body, BODY_BYTES).await?;
     let bytes = if bytes.starts_with(BYTE_ORDER_MARK) { bytes.slice(BYTE_ORDER_MARK.len()..) } else { bytes };
-    check_shape(&bytes).map_err(|problem| Code::InvalidRequest.because(problem))?;
+    check_shape(&bytes).map_err(|problem| ErrorCode::InvalidRequest.with_message(problem))?;
     Ok(bytes)
 }
 
 pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
-    let too_large =
-        || Code::PayloadTooLarge.because(format!("The body is larger than the limit of {} MiB.", limit >> 20));
+    let too_large = || {
+        ErrorCode::PayloadTooLarge.with_message(format!("The body is larger than the limit of {} MiB.", limit >> 20))
+    };
     // A little over the limit is still read: a client that is cut off while sending never sees the answer.
-    let patience = limit + 3 * BODY_BYTES;
-    if body.size_hint().lower() > patience as u64 {
+    let drain_limit = limit + 3 * BODY_BYTES;
+    if body.size_hint().lower() > drain_limit as u64 {
         return Err(too_large());
     }
     let collect = async {
@@ -31,7 +32,7 @@ pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
         while let Some(frame) = body.frame().await {
             let data = frame.map_err(broken_off)?.into_data().unwrap_or_default();
             size += data.len();
-            if size > patience {
+            if size > drain_limit {
                 break;
             } else if size <= limit {
                 bytes.extend_from_slice(&data);
@@ -40,8 +41,8 @@ pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
         if size > limit { Err(too_large()) } else { Ok(bytes.into()) }
     };
     tokio::time::timeout(BODY_TIME, collect).await.unwrap_or_else(|_| {
-        Err(Code::RequestTimeout
-            .because(format!("The body did not arrive within the limit of {} s.", BODY_TIME.as_secs())))
+        Err(ErrorCode::RequestTimeout
+            .with_message(format!("The body did not arrive within the limit of {} s.", BODY_TIME.as_secs())))
     })
 }
 
@@ -49,7 +50,7 @@ pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
 fn broken_off(error: axum::Error) -> Error {
     let mut causes = std::iter::successors(error.source(), |cause| (*cause).source());
     let refusal = causes.find_map(|cause| cause.downcast_ref().cloned());
-    refusal.unwrap_or_else(|| Code::InvalidRequest.because(format!("The body broke off: {error}.")))
+    refusal.unwrap_or_else(|| ErrorCode::InvalidRequest.with_message(format!("The body broke off: {error}.")))
 }
 
 /// serde_json's own limit on nesting is fixed at 128. It has none on values, which take far more room once parsed.

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::primitives::error::{Code, Error};
+use crate::primitives::error::{Error, ErrorCode};
 use crate::primitives::id::RequestId;
 
 pub fn json_reply(status: u16, body: &impl Serialize) -> Response {
@@ -20,7 +20,7 @@ pub fn error_reply(error: &Error, request_id: RequestId) -> Response {
     let body = json!({ "error": error.code, "message": error.message, "requestId": request_id });
     let mut response = json_reply(error.code.http_status(), &body);
     response.extensions_mut().insert(ErrorBody(body));
-    if error.code == Code::Unauthorized {
+    if error.code == ErrorCode::Unauthorized {
         response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"keyward\""));
     }
     if let Some(seconds) = error.retry_after_seconds {

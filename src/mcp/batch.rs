@@ -4,7 +4,7 @@ use axum::body::Bytes;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use rmcp::model::{ErrorCode, ErrorData, ProtocolVersion};
+use rmcp::model::{ErrorCode as RpcErrorCode, ErrorData, ProtocolVersion};
 use serde_json::json;
 use serde_json::value::{RawValue, to_raw_value};
 
@@ -13,12 +13,12 @@ use super::handler::Context;
 use super::message::{Message, VERSION_HEADER, error_message};
 use crate::auth::{self, Call};
 use crate::http::json_reply;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::limits::{BATCH_CALLS, BATCH_REPLY_BYTES};
 use crate::services::audit::Transport;
 
 /// JSON-RPC's code for an error of the server's own.
-const REFUSED: ErrorCode = ErrorCode(-32000);
+const REFUSED: RpcErrorCode = RpcErrorCode(-32000);
 
 pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[u8]) -> Response {
     let messages = match split(&parts, body) {
@@ -73,7 +73,7 @@ fn check_room(replies: &[Box<RawValue>]) -> Result<()> {
     if replies.iter().map(|reply| reply.get().len()).sum::<usize>() < BATCH_REPLY_BYTES {
         return Ok(());
     }
-    Err(Code::PayloadTooLarge.because(format!(
+    Err(ErrorCode::PayloadTooLarge.with_message(format!(
         "Not run: this batch's replies have passed the limit of {} MiB. Send it in another request.",
         BATCH_REPLY_BYTES >> 20
     )))

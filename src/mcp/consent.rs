@@ -1,7 +1,7 @@
 //! The gate's confirmation, spoken as an elicitation (protocol 2026-07-28, `input_required`).
 
 use rmcp::RoleServer;
-use rmcp::model::{CallToolRequestParams, ErrorCode, ErrorData, InputRequiredResult, ProtocolVersion};
+use rmcp::model::{CallToolRequestParams, ErrorCode as RpcErrorCode, ErrorData, InputRequiredResult, ProtocolVersion};
 use rmcp::service::RequestContext;
 use serde_json::json;
 
@@ -41,5 +41,5 @@ pub fn ask(question: Question) -> Result<InputRequiredResult, ErrorData> {
 
 pub fn cannot_ask(error: Error) -> ErrorData {
     let data = json!({ "requiredCapabilities": { "elicitation": { "form": {} } } });
-    ErrorData::new(ErrorCode::MISSING_REQUIRED_CLIENT_CAPABILITY, error.message, Some(data))
+    ErrorData::new(RpcErrorCode::MISSING_REQUIRED_CLIENT_CAPABILITY, error.message, Some(data))
 }

@@ -17,9 +17,9 @@ use tokio::sync::mpsc;
 use super::consent;
 use super::listing::listed;
 use super::step_up::StepUp;
-use crate::auth::{Call, Confirmation, Line};
+use crate::auth::{Call, ClientChannel, Confirmation};
 use crate::operation::{Request, Tool};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::text::shortened;
 
 /// Clients time a call out unless progress keeps coming.
@@ -97,21 +97,21 @@ impl ServerHandler for Handler {
     ) -> Result<CallToolResponse, ErrorData> {
         let Context { call, takes_stream, step_up } = take_context(&mut request)?;
         let Some(tool) = self.tools.iter().find(|tool| tool.name == params.name) else {
-            let error = Code::NotFound
-                .because(format!("This endpoint has no tool `{}`. See tools/list.", shortened(&params.name, 100)));
+            let error = ErrorCode::NotFound
+                .with_message(format!("This endpoint has no tool `{}`. See tools/list.", shortened(&params.name, 100)));
             call.deny(&error);
             return Err(ErrorData::invalid_params(error.message, None));
         };
-        let mut line = Line { hung_up: request.ct.child_token(), ..Line::default() };
+        let mut client = ClientChannel { cancelled: request.ct.child_token(), ..ClientChannel::default() };
         if call.caller().is_some_and(|caller| caller.confirmation() == Confirmation::Server) {
-            line.consent = consent::of(&params, &request);
+            client.consent = consent::of(&params, &request);
         }
         let progress = request.meta.get_progress_token().filter(|_| takes_stream).map(|token| {
             let (sender, receiver) = mpsc::unbounded_channel();
-            line.progress = Some(sender);
+            client.progress = Some(sender);
             (token, receiver)
         });
-        let work = tool.invoke(Request { line, ..Request::new(call, params.arguments.unwrap_or_default()) });
+        let work = tool.invoke(Request { client, ..Request::new(call, params.arguments.unwrap_or_default()) });
         let result = match progress {
             // Boxed, since rmcp copies this future several times for every message.
             Some((token, reports)) => Box::pin(with_progress(work, &request, token, reports)).await,
@@ -124,7 +124,7 @@ impl ServerHandler for Handler {
             Ok(output) => Ok(CallToolResult::structured(output).into()),
             Err(mut error) => match error.question.take() {
                 Some(question) => consent::ask(*question).map(Into::into),
-                None if error.code == Code::ConfirmationRequired && consent::has_input_requests(&request) => {
+                None if error.code == ErrorCode::ConfirmationRequired && consent::has_input_requests(&request) => {
                     Err(consent::cannot_ask(error))
                 }
                 None => Ok(CallToolResult::error(vec![ContentBlock::text(format!("{}: {error}", error.code))]).into()),

@@ -11,7 +11,7 @@ use super::handler::{Audience, Context};
 use super::step_up::StepUp;
 use crate::auth::Call;
 use crate::http::{error_reply, read_body};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 
 const EVENT_STREAM: &str = "text/event-stream";
 
@@ -26,7 +26,7 @@ pub async fn serve(endpoint: &Endpoint, call: Call, request: Request) -> Respons
         Ok(body) => body,
         Err(error) => {
             call.fail(&error);
-            return error_reply(&error, call.origin().request_id);
+            return error_reply(&error, call.request_info().request_id);
         }
     };
     let (takes_json, takes_stream) = (accepts(&parts.headers, JSON), accepts(&parts.headers, EVENT_STREAM));
@@ -47,7 +47,7 @@ fn check_audience(endpoint: &Endpoint, call: &Call) -> Result<()> {
     let is_agent_key = call.caller().is_some_and(|caller| caller.agent_id().is_some());
     match (endpoint.audience, is_agent_key) {
         (Audience::Agent, true) | (Audience::Account, false) => Ok(()),
-        _ => Err(Code::Forbidden.because(
+        _ => Err(ErrorCode::Forbidden.with_message(
             "An agent's endpoint takes only that agent's key. Account keys and signed-in people use /v1/mcp.",
         )),
     }

@@ -9,8 +9,8 @@ use axum::response::Response;
 use crate::auth::{Call, McpPath, ScopeSet};
 use crate::features::oauth::Issuer;
 use crate::http::{error_reply, host_of};
-use crate::primitives::error::{Code, Error};
-use crate::primitives::string_enum::Word;
+use crate::primitives::error::{Error, ErrorCode};
+use crate::primitives::string_enum::StringEnum;
 
 /// Carries the gate's refusal out of rmcp, whose handlers cannot set a status or a header.
 #[derive(Clone)]
@@ -31,7 +31,7 @@ impl StepUp {
     }
 
     pub fn note(&self, error: &Error) {
-        if error.code == Code::InsufficientScope {
+        if error.code == ErrorCode::InsufficientScope {
             let _ = self.0.refusal.set(error.clone());
         }
     }
@@ -44,7 +44,7 @@ impl StepUp {
         let scopes =
             ScopeSet::matching(|scope| held.contains(scope) || refusal.missing_scopes.contains(&scope.as_str()));
         let challenge = issuer.challenge(McpPath(caller.agent_id()), Some("insufficient_scope"), scopes);
-        let mut response = error_reply(refusal, call.origin().request_id);
+        let mut response = error_reply(refusal, call.request_info().request_id);
         response.headers_mut().insert(WWW_AUTHENTICATE, challenge.parse().ok()?);
         Some(response)
     }

@@ -6,7 +6,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::auth::{Admitted, Input};
+use crate::auth::{CallerHandle, Input};
 use crate::primitives::error::{Error, Result};
 use crate::store::Query;
 use crate::store::pagination::Paging;
@@ -25,9 +25,9 @@ pub struct Deleted {
 
 impl Deleted {
     /// Commits a `DELETE` of the row `id`, or answers 404 if it matches none.
-    pub async fn by(query: Query<'_>, handle: &Admitted, what: &str, id: impl ToString + Copy) -> Result<Self> {
+    pub async fn by(query: Query<'_>, handle: &CallerHandle, what: &str, id: impl ToString + Copy) -> Result<Self> {
         let mut transaction = handle.begin().await?;
-        if query.run(&mut transaction).await? == 0 {
+        if query.execute(&mut transaction).await? == 0 {
             return Err(Error::not_found(what));
         }
         handle.commit(transaction, id).await?;

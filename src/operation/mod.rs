@@ -1,10 +1,10 @@
 //! An operation is declared once. Its route, tools, schemas and audit row all derive from that.
 
-mod conform;
 mod input;
 mod registry;
 mod route;
 mod schema;
+mod validate;
 
 use std::sync::{Arc, OnceLock};
 
@@ -18,7 +18,9 @@ pub use registry::{Registry, Tool};
 pub use route::Route;
 pub use schema::{Schema, of_input as input_schema, of_output as output_schema};
 
-use crate::auth::{self, Arguments, Ask, Call, Effect, Handle, Input, Line, Requirement, Rule};
+use crate::auth::{
+    self, AccessRequest, Arguments, Call, ClientChannel, Effect, Handle, Input, OperationSpec, Requirement,
+};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::AgentId;
 
@@ -30,7 +32,7 @@ pub struct Operation<H> {
 
 /// An operation with its types erased, as transports see it.
 pub struct Declaration {
-    pub rule: Rule,
+    pub spec: OperationSpec,
     pub route: Option<Route>,
     pub account_tool: Option<&'static str>,
     pub agent_tool: Option<&'static str>,
@@ -62,7 +64,7 @@ pub struct Request {
     pub arguments: Arguments,
     /// Why the arguments could not be read. It is reported only to a caller who passes the gate.
     pub unreadable: Option<Error>,
-    pub line: Line,
+    pub client: ClientChannel,
     /// The route or tool, as the audit trail names it.
     pub through: Option<&'static str>,
     pub as_agent_tool: bool,
@@ -76,7 +78,7 @@ impl Request {
             call,
             arguments,
             unreadable: None,
-            line: Line::default(),
+            client: ClientChannel::default(),
             through: None,
             as_agent_tool: false,
             agent_id: None,
@@ -85,7 +87,7 @@ impl Request {
 }
 
 impl<H: Handle> Operation<H> {
-    pub fn new<I, O, F>(rule: Rule, handler: impl Fn(H, I) -> F + Send + Sync + 'static) -> Self
+    pub fn new<I, O, F>(spec: OperationSpec, handler: impl Fn(H, I) -> F + Send + Sync + 'static) -> Self
     where
         I: Input<H>,
         O: Serialize + JsonSchema,
@@ -95,7 +97,7 @@ impl<H: Handle> Operation<H> {
         let run: Runner = Box::new(move |declaration, request| {
             let handler = handler.clone();
             Box::pin(async move {
-                let Request { call, mut arguments, unreadable, line, as_agent_tool, agent_id, .. } = request;
+                let Request { call, mut arguments, unreadable, client, as_agent_tool, agent_id, .. } = request;
                 let schemas = declaration.schemas();
                 let schema = if as_agent_tool { &schemas.agent_input } else { &schemas.input };
                 let tool = declaration
@@ -103,10 +105,13 @@ impl<H: Handle> Operation<H> {
                 let without_agent = agent_id.map(|_| arguments.clone());
                 arguments.extend(agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())));
                 let as_sent = || without_agent.unwrap_or_else(|| arguments.clone());
-                let read = || unreadable.map_or_else(|| conform::read(schema, as_sent()), Err);
-                let (handle, input) =
-                    auth::admit(&call, Ask { rule: &declaration.rule, arguments: &arguments, tool, line }, read)
-                        .await?;
+                let read = || unreadable.map_or_else(|| validate::read(schema, as_sent()), Err);
+                let (handle, input) = auth::authorize(
+                    &call,
+                    AccessRequest { spec: &declaration.spec, arguments: &arguments, tool, client },
+                    read,
+                )
+                .await?;
                 // A large input is not held twice while its handler runs.
                 arguments.retain(|_, _| declaration.full_result_needs.is_some());
                 let output = serde_json::to_value(handler(handle, input).await?).map_err(Error::internal)?;
@@ -114,13 +119,13 @@ impl<H: Handle> Operation<H> {
             })
         });
         let declaration = Declaration {
-            rule,
+            spec,
             route: None,
             account_tool: None,
             agent_tool: None,
             agent_arguments: None,
             full_result_needs: None,
-            is_idempotent: rule.effect == Effect::Read,
+            is_idempotent: spec.effect == Effect::Read,
             reaches_outside: false,
             is_for_one_agent: H::IS_FOR_ONE_AGENT,
             schemas: OnceLock::new(),
@@ -175,7 +180,7 @@ impl Operation<auth::AgentHandle> {
 /// Reads a value that did not arrive as an operation's arguments, by the same rules.
 pub fn reader<T: serde::de::DeserializeOwned + JsonSchema>() -> impl Fn(Arguments) -> Result<T> {
     let schema = schema::of_input::<T>();
-    move |arguments| conform::read(&schema, arguments)
+    move |arguments| validate::read(&schema, arguments)
 }
 
 /// Shown even to a caller who may not read the resource.
@@ -194,12 +199,12 @@ impl Declaration {
 
     pub async fn invoke(&'static self, request: Request) -> Result<Value> {
         let call = request.call.clone();
-        call.name(self.rule.action, request.through);
-        let result = if self.rule.effect == Effect::Read {
+        call.name(self.spec.action, request.through);
+        let result = if self.spec.effect == Effect::Read {
             (self.run)(self, request).await
         } else {
             // In a task of its own, so that a dropped connection signals the change and never cuts it short.
-            let hang_up = request.line.hung_up.clone().drop_guard();
+            let hang_up = request.client.cancelled.clone().drop_guard();
             let task = tracing::Instrument::in_current_span((self.run)(self, request));
             let result = call.services().tasks.spawn(task).await.map_err(Error::internal).flatten();
             hang_up.disarm();
@@ -225,14 +230,14 @@ impl Declaration {
 /// The operations of one resource, kept apart by the handle that they take.
 #[derive(Default)]
 pub struct Operations {
-    pub public: Vec<Operation<auth::Visitor>>,
+    pub public: Vec<Operation<auth::PublicHandle>>,
     pub account: Vec<Operation<auth::AccountHandle>>,
     pub agent: Vec<Operation<auth::AgentHandle>>,
-    pub own_key: Vec<Operation<auth::OwnKey>>,
+    pub own_key: Vec<Operation<auth::CurrentKeyHandle>>,
 }
 
 impl Operations {
-    pub fn public(mut self, operation: Operation<auth::Visitor>) -> Self {
+    pub fn public(mut self, operation: Operation<auth::PublicHandle>) -> Self {
         self.public.push(operation);
         self
     }
@@ -247,7 +252,7 @@ impl Operations {
         self
     }
 
-    pub fn own_key(mut self, operation: Operation<auth::OwnKey>) -> Self {
+    pub fn own_key(mut self, operation: Operation<auth::CurrentKeyHandle>) -> Self {
         self.own_key.push(operation);
         self
     }

@@ -86,7 +86,7 @@ impl<H> Registry<H> {
 impl Tool {
     /// For listing only. The gate decides again when the tool is called.
     pub fn is_offered_to(&self, caller: &Caller) -> bool {
-        caller.meets(self.main.rule.requirement)
+        caller.meets(self.main.spec.requirement)
     }
 
     fn input_of(&self, declaration: &'static Declaration) -> &'static Schema {

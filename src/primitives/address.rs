@@ -2,9 +2,9 @@
 
 use phonenumber::country;
 
-use super::string_enum::words;
+use super::string_enum::string_enum;
 
-words! {
+string_enum! {
     pub enum Channel {
         Chat = "chat",
         Email = "email",

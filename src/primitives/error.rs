@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 use std::fmt::{self, Display};
 
-use super::string_enum::words;
+use super::string_enum::string_enum;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-words! {
+string_enum! {
     /// The `error` field of a reply.
-    pub enum Code {
+    pub enum ErrorCode {
         InvalidRequest = "invalid_request",
         Unauthorized = "unauthorized",
         SpendCapReached = "spend_cap_reached",
@@ -31,7 +31,7 @@ words! {
     }
 }
 
-impl Code {
+impl ErrorCode {
     pub fn http_status(self) -> u16 {
         match self {
             Self::InvalidRequest => 400,
@@ -56,7 +56,7 @@ impl Code {
         matches!(self.http_status(), 401..=403 | 429)
     }
 
-    pub fn because(self, message: impl Into<Cow<'static, str>>) -> Error {
+    pub fn with_message(self, message: impl Into<Cow<'static, str>>) -> Error {
         Error {
             code: self,
             message: message.into(),
@@ -69,7 +69,7 @@ impl Code {
 
 #[derive(Debug, Clone)]
 pub struct Error {
-    pub code: Code,
+    pub code: ErrorCode,
     pub message: Cow<'static, str>,
     pub retry_after_seconds: Option<u64>,
     /// Set when the call may be repeated with a person's answer.
@@ -87,18 +87,18 @@ pub struct Question {
 
 impl Error {
     pub fn invalid(field: &str, problem: impl Display) -> Self {
-        Code::InvalidRequest.because(format!("`{field}` {problem}."))
+        ErrorCode::InvalidRequest.with_message(format!("`{field}` {problem}."))
     }
 
     /// Also the answer for what exists but is out of the caller's reach.
     pub fn not_found(what: &str) -> Self {
-        Code::NotFound.because(format!("No such {what} is visible to this caller. Check the id."))
+        ErrorCode::NotFound.with_message(format!("No such {what} is visible to this caller. Check the id."))
     }
 
     /// The cause goes to the log, never to the caller.
     pub fn internal(cause: impl Display) -> Self {
         tracing::error!(%cause, "internal error");
-        Code::Internal.because("The server hit an internal error. Its log has the cause.")
+        ErrorCode::Internal.with_message("The server hit an internal error. Its log has the cause.")
     }
 
     pub fn retry_after(self, seconds: u64) -> Self {

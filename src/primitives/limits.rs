@@ -18,7 +18,7 @@ pub const REPLY_STALL_TIME: Duration = Duration::from_secs(30);
 pub const SMALL_BODY_BYTES: u64 = 16 * 1024;
 /// Larger bodies in flight, for each caller or inbox, and for all strangers together.
 pub const CALLER_BODY_MIB: u32 = 16;
-pub const STRANGER_BODY_MIB: u32 = 2;
+pub const UNAUTHENTICATED_BODY_MIB: u32 = 2;
 
 pub const NAME_CHARS: usize = 200;
 pub const DESCRIPTION_CHARS: usize = 2_000;

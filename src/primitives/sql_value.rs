@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::error::BoxDynError;
 use sqlx::{Database, Decode, Type};
 
-use super::string_enum::Word;
+use super::string_enum::StringEnum;
 
 /// PostgreSQL needs to know the type of a null, so each variant carries its own.
 #[derive(Clone)]
@@ -63,7 +63,7 @@ impl<T: Bind> Bind for Option<T> {
     }
 }
 
-impl<W: Word> Bind for W {
+impl<W: StringEnum> Bind for W {
     fn into_argument(self) -> Argument {
         self.as_str().into_argument()
     }
@@ -73,15 +73,15 @@ impl<W: Word> Bind for W {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(transparent)]
 #[schemars(description = "")]
-pub struct Stored<T>(pub T);
+pub struct Json<T>(pub T);
 
-impl<T: Serialize> Bind for Stored<T> {
+impl<T: Serialize> Bind for Json<T> {
     fn into_argument(self) -> Argument {
         serde_json::to_string(&self.0).ok().into_argument()
     }
 }
 
-impl<T, DB: Database> Type<DB> for Stored<T>
+impl<T, DB: Database> Type<DB> for Json<T>
 where
     str: Type<DB>,
 {
@@ -90,7 +90,7 @@ where
     }
 }
 
-impl<'r, T: DeserializeOwned, DB: Database> Decode<'r, DB> for Stored<T>
+impl<'r, T: DeserializeOwned, DB: Database> Decode<'r, DB> for Json<T>
 where
     &'r str: Decode<'r, DB>,
 {

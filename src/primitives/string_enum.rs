@@ -1,7 +1,7 @@
 //! Enums that are one word in JSON, in schemas and in the database.
 
-/// An enum made by [`words!`].
-pub trait Word: Copy + 'static {
+/// An enum made by [`string_enum!`].
+pub trait StringEnum: Copy + 'static {
     const ALL: &'static [Self];
 
     fn as_str(self) -> &'static str;
@@ -21,7 +21,7 @@ pub trait Word: Copy + 'static {
 }
 
 /// Declares an enum with its spelling, so that serde, schemars and sqlx cannot disagree about it.
-macro_rules! words {
+macro_rules! string_enum {
     ($(#[$meta:meta])* $vis:vis enum $name:ident {
         $($(#[$variant_meta:meta])* $variant:ident = $text:literal),+ $(,)?
     }) => {
@@ -29,7 +29,7 @@ macro_rules! words {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
         $vis enum $name { $($(#[$variant_meta])* $variant),+ }
 
-        impl $crate::primitives::string_enum::Word for $name {
+        impl $crate::primitives::string_enum::StringEnum for $name {
             const ALL: &'static [Self] = &[$(Self::$variant),+];
 
             fn as_str(self) -> &'static str {
@@ -39,7 +39,7 @@ macro_rules! words {
 
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.write_str($crate::primitives::string_enum::Word::as_str(*self))
+                f.write_str($crate::primitives::string_enum::StringEnum::as_str(*self))
             }
         }
 
@@ -47,7 +47,7 @@ macro_rules! words {
             type Err = String;
 
             fn from_str(text: &str) -> std::result::Result<Self, String> {
-                $crate::primitives::string_enum::Word::parse(text)
+                $crate::primitives::string_enum::StringEnum::parse(text)
             }
         }
 
@@ -100,4 +100,4 @@ macro_rules! as_text {
     };
 }
 
-pub(crate) use {as_text, words};
+pub(crate) use {as_text, string_enum};

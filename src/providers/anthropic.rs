@@ -5,7 +5,7 @@ use reqwest::header::HeaderValue;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 
-use super::dialogue::{Brief, Dialogue, Step, ToolCall, ToolResult, text_of_blocks};
+use super::dialogue::{Dialogue, ModelRequest, Step, ToolCall, ToolResult, text_of_blocks};
 use super::failure::Failure;
 
 const VERSION: &str = "2023-06-01";
@@ -31,16 +31,16 @@ pub fn authorize(request: RequestBuilder, secret: Option<&SecretString>) -> Requ
 }
 
 impl Anthropic {
-    pub fn new(model: String, brief: Brief) -> Self {
+    pub fn new(model: String, model_request: ModelRequest) -> Self {
         // A failed run leaves two of the user's messages in a row, and roles should alternate.
-        let turns = brief.history.chunk_by(|one, next| one.role == next.role).map(|turns| {
+        let turns = model_request.history.chunk_by(|one, next| one.role == next.role).map(|turns| {
             let texts: Vec<&str> = turns.iter().map(|turn| turn.content.as_str()).collect();
             json!({ "role": turns[0].role, "content": texts.join("\n\n") })
         });
-        let tools = brief.tools.iter().map(
+        let tools = model_request.tools.iter().map(
             |tool| json!({ "name": tool.name, "description": tool.description, "input_schema": tool.input_schema }),
         );
-        Self { model, messages: turns.collect(), tools: tools.collect(), system: brief.system_prompt }
+        Self { model, messages: turns.collect(), tools: tools.collect(), system: model_request.system_prompt }
     }
 }
 
@@ -60,7 +60,9 @@ impl Dialogue for Anthropic {
 
     fn read(&mut self, reply: Value) -> Result<Step, Failure> {
         let Some(blocks) = reply["content"].as_array() else {
-            return Err(Failure::spoiled("The provider's reply has no `content` list. Is its `url` an Anthropic API?"));
+            return Err(Failure::bad_reply(
+                "The provider's reply has no `content` list. Is its `url` an Anthropic API?",
+            ));
         };
         let reason = reply["stop_reason"].as_str();
         let is_cut_off =

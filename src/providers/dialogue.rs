@@ -7,18 +7,18 @@ use serde_json::{Map, Value};
 
 use super::failure::Failure;
 use crate::primitives::id::{AgentId, ConversationId, RunId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 
-words! {
-    pub enum Speaker {
+string_enum! {
+    pub enum ChatRole {
         User = "user",
         Assistant = "assistant",
     }
 }
 
 #[derive(Serialize)]
-pub struct Turn {
-    pub role: Speaker,
+pub struct ChatMessage {
+    pub role: ChatRole,
     pub content: String,
 }
 
@@ -29,14 +29,14 @@ pub struct ToolSpec {
 }
 
 /// Everything that a provider is told at the start of a run.
-pub struct Brief {
+pub struct ModelRequest {
     pub run_id: RunId,
     pub agent_id: AgentId,
     pub conversation_id: ConversationId,
     /// The agent's instructions as written, for a service that builds its own prompt.
     pub instructions: String,
     pub system_prompt: String,
-    pub history: Vec<Turn>,
+    pub history: Vec<ChatMessage>,
     pub tools: Vec<ToolSpec>,
 }
 
@@ -75,7 +75,7 @@ impl Step {
             return Ok(Self::Reply { text, is_cut_off });
         }
         let reason = reason.map(|reason| format!(" (it stopped with `{reason}`)")).unwrap_or_default();
-        Err(Failure::spoiled(match is_cut_off {
+        Err(Failure::bad_reply(match is_cut_off {
             true => format!("The provider's reply was cut off before any text{reason}."),
             false => format!("The provider's reply was empty{reason}."),
         }))

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::primitives::error::{Code, Error};
+use crate::primitives::error::{Error, ErrorCode};
 use crate::primitives::text::shortened;
 
 const CAUSE_BYTES: usize = 600;
 
 #[derive(Debug)]
 pub struct Failure {
-    pub code: Code,
+    pub code: ErrorCode,
     pub message: String,
     /// False only when the provider certainly did no work, so that the credit is returned.
     pub may_have_worked: bool,
@@ -24,7 +24,7 @@ impl Failure {
     /// The provider turned the request away, or never got it.
     pub fn refused(message: impl Into<String>) -> Self {
         Self {
-            code: Code::ProviderError,
+            code: ErrorCode::ProviderError,
             message: message.into(),
             may_have_worked: false,
             is_transient: false,
@@ -33,7 +33,7 @@ impl Failure {
     }
 
     /// The provider took the request, and what came back is of no use.
-    pub fn spoiled(message: impl Into<String>) -> Self {
+    pub fn bad_reply(message: impl Into<String>) -> Self {
         Self { may_have_worked: true, ..Self::refused(message) }
     }
 
@@ -54,6 +54,6 @@ impl Failure {
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
         let retry_after_seconds = failure.retry_after.map(|wait| wait.as_secs_f64().ceil() as u64);
-        Self { retry_after_seconds, ..failure.code.because(failure.message) }
+        Self { retry_after_seconds, ..failure.code.with_message(failure.message) }
     }
 }

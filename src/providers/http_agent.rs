@@ -4,15 +4,15 @@ use reqwest::RequestBuilder;
 use secrecy::SecretString;
 use serde_json::{Value, json};
 
-use super::dialogue::{Brief, Dialogue, Step, ToolResult};
+use super::dialogue::{Dialogue, ModelRequest, Step, ToolResult};
 use super::failure::Failure;
 use super::signature::signed;
 
-pub struct HttpAgent(pub Brief);
+pub struct HttpAgent(pub ModelRequest);
 
 impl Dialogue for HttpAgent {
     fn write(&self, request: RequestBuilder, secret: Option<&SecretString>, _: bool) -> RequestBuilder {
-        let Brief { run_id, agent_id, conversation_id, instructions, history, .. } = &self.0;
+        let ModelRequest { run_id, agent_id, conversation_id, instructions, history, .. } = &self.0;
         let body = json!({
             "runId": run_id,
             "agentId": agent_id,
@@ -29,7 +29,7 @@ impl Dialogue for HttpAgent {
     fn read(&mut self, reply: Value) -> Result<Step, Failure> {
         match reply["reply"].as_str() {
             Some(text) => Step::reply(text.to_owned(), false, None),
-            None => Err(Failure::spoiled(
+            None => Err(Failure::bad_reply(
                 "The agent's service must answer with `{\"reply\": \"...\"}`, and its answer has no `reply` text.",
             )),
         }

@@ -15,7 +15,7 @@ mod signature;
 mod smtp;
 mod twilio;
 
-pub use dialogue::{Brief, Speaker, Step, ToolCall, ToolResult, ToolSpec, Turn};
+pub use dialogue::{ChatMessage, ChatRole, ModelRequest, Step, ToolCall, ToolResult, ToolSpec};
 pub use dns::txt_records;
 pub use failure::Failure;
 pub use mail::{DkimKey, Mail, generate_dkim_key};

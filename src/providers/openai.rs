@@ -4,7 +4,7 @@ use reqwest::RequestBuilder;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Map, Value, json};
 
-use super::dialogue::{Brief, Dialogue, Step, ToolCall, ToolResult, text_of_blocks};
+use super::dialogue::{Dialogue, ModelRequest, Step, ToolCall, ToolResult, text_of_blocks};
 use super::failure::Failure;
 
 pub struct OpenAi {
@@ -21,12 +21,12 @@ pub fn authorize(request: RequestBuilder, secret: Option<&SecretString>) -> Requ
 }
 
 impl OpenAi {
-    pub fn new(model: String, brief: Brief) -> Self {
-        let system = json!({ "role": "system", "content": brief.system_prompt });
-        let tools = brief.tools.iter().map(|tool| {
+    pub fn new(model: String, model_request: ModelRequest) -> Self {
+        let system = json!({ "role": "system", "content": model_request.system_prompt });
+        let tools = model_request.tools.iter().map(|tool| {
             json!({ "type": "function", "function": { "name": tool.name, "description": tool.description, "parameters": tool.input_schema } })
         });
-        let history = brief.history.iter().map(|turn| json!(turn));
+        let history = model_request.history.iter().map(|turn| json!(turn));
         Self { model, messages: std::iter::once(system).chain(history).collect(), tools: tools.collect() }
     }
 
@@ -84,11 +84,11 @@ impl Dialogue for OpenAi {
         let choice = &reply["choices"][0];
         // OpenRouter reports an upstream failure inside a 200.
         if let Some(cause) = [&reply, choice].iter().find_map(|part| part["error"]["message"].as_str()) {
-            return Err(Failure::spoiled(format!("The provider reported an error: {cause}")));
+            return Err(Failure::bad_reply(format!("The provider reported an error: {cause}")));
         }
         let message = &choice["message"];
         if !message.is_object() {
-            return Err(Failure::spoiled(
+            return Err(Failure::bad_reply(
                 "The provider's reply has no `choices[0].message`. Is its `url` an OpenAI-compatible API?",
             ));
         }

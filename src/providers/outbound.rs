@@ -12,7 +12,7 @@ use url::{Host, Url};
 use super::address::is_public;
 use super::failure::Failure;
 use crate::primitives::cidr::{Network, any_contains, is_loopback_host};
-use crate::primitives::error::Code;
+use crate::primitives::error::ErrorCode;
 use crate::primitives::limits::PROVIDER_REPLY_BYTES;
 
 pub(super) const CONNECT_TIME: Duration = Duration::from_secs(10);
@@ -162,7 +162,7 @@ pub async fn exchange(request: RequestBuilder, time: Duration) -> Result<Reply, 
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(|error| explain(error, time))? {
         if body.len() + chunk.len() > PROVIDER_REPLY_BYTES {
-            return Err(Failure::spoiled(format!(
+            return Err(Failure::bad_reply(format!(
                 "The provider's reply is larger than the limit of {} MiB.",
                 PROVIDER_REPLY_BYTES >> 20
             )));
@@ -179,9 +179,9 @@ fn explain(error: reqwest::Error, time: Duration) -> Failure {
         unreachable(&error)
     } else if error.is_timeout() {
         let message = format!("The provider did not answer within {} s.", time.as_secs_f64().round());
-        Failure { code: Code::ProviderTimeout, ..Failure::spoiled(message) }
+        Failure { code: ErrorCode::ProviderTimeout, ..Failure::bad_reply(message) }
     } else {
-        Failure::spoiled(format!("The provider's reply broke off: {}.", root_cause(&error)))
+        Failure::bad_reply(format!("The provider's reply broke off: {}.", root_cause(&error)))
     }
 }
 

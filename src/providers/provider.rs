@@ -9,19 +9,19 @@ use tokio_util::sync::CancellationToken;
 use url::Url;
 
 use super::anthropic::{self, Anthropic};
-use super::dialogue::{Brief, Dialogue, Step};
+use super::dialogue::{Dialogue, ModelRequest, Step};
 use super::failure::Failure;
 use super::http_agent::HttpAgent;
 use super::openai::{self, OpenAi};
 use super::outbound::{Outbound, PROBE_TIME, exchange};
 use super::rejection::rejection;
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 
 const BACKOFF: [Duration; 2] = [Duration::from_millis(500), Duration::from_millis(1500)];
 /// A caller is waiting. Told to wait longer than this, we pass that on instead.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
-words! {
+string_enum! {
     pub enum ProviderKind {
         OpenAi = "openai",
         Anthropic = "anthropic",
@@ -51,12 +51,12 @@ pub struct Provider {
 }
 
 impl Provider {
-    pub fn open(&self, brief: Brief) -> Box<dyn Dialogue> {
+    pub fn open(&self, model_request: ModelRequest) -> Box<dyn Dialogue> {
         let model = self.model.clone().unwrap_or_default();
         match self.kind {
-            ProviderKind::OpenAi => Box::new(OpenAi::new(model, brief)),
-            ProviderKind::Anthropic => Box::new(Anthropic::new(model, brief)),
-            ProviderKind::Http => Box::new(HttpAgent(brief)),
+            ProviderKind::OpenAi => Box::new(OpenAi::new(model, model_request)),
+            ProviderKind::Anthropic => Box::new(Anthropic::new(model, model_request)),
+            ProviderKind::Http => Box::new(HttpAgent(model_request)),
         }
     }
 
@@ -66,7 +66,7 @@ impl Provider {
         outbound: &Outbound,
         dialogue: &mut dyn Dialogue,
         is_last_step: bool,
-        hung_up: &CancellationToken,
+        cancelled: &CancellationToken,
     ) -> Result<Step, Failure> {
         let deadline = Instant::now() + outbound.timeout;
         let mut pauses = BACKOFF.into_iter();
@@ -79,7 +79,7 @@ impl Provider {
                 pauses.next().filter(|_| failure.is_transient).map(|pause| failure.retry_after.unwrap_or(pause));
             let pause = pause.filter(|pause| *pause <= LONGEST_WAIT && Instant::now() + *pause < deadline);
             let Some(pause) = pause else { return Err(failure) };
-            if hung_up.run_until_cancelled(tokio::time::sleep(pause)).await.is_none() {
+            if cancelled.run_until_cancelled(tokio::time::sleep(pause)).await.is_none() {
                 return Err(failure);
             }
         }
@@ -103,7 +103,7 @@ impl Provider {
             return Err(rejection(&reply));
         }
         let body = serde_json::from_slice(&reply.body);
-        dialogue.read(body.map_err(|error| Failure::spoiled(format!("The provider's reply is not JSON: {error}.")))?)
+        dialogue.read(body.map_err(|error| Failure::bad_reply(format!("The provider's reply is not JSON: {error}.")))?)
     }
 
     /// Tries the connection and the secret without a paid call.

@@ -32,7 +32,7 @@ pub fn rejection(reply: &Reply) -> Failure {
         429 | 503 | OVERLOADED if !is_final => Failure::refused(message).transient(),
         300..=499 | 503 | OVERLOADED => Failure::refused(message),
         // A 500, 502 or 504 can come after the work was done, so it is neither free nor repeated.
-        _ => Failure::spoiled(message),
+        _ => Failure::bad_reply(message),
     };
     Failure { retry_after: retry_after(&reply.headers), ..failure }
 }

@@ -41,7 +41,7 @@ impl Smtp {
         let mut connection = self.connect(outbound, from).await?;
         // The server's answer can be lost after it has taken the mail.
         let lost =
-            |why: &str| Failure::spoiled(format!("The mail server did not confirm the mail: {why}.")).transient();
+            |why: &str| Failure::bad_reply(format!("The mail server did not confirm the mail: {why}.")).transient();
         match tokio::time::timeout(outbound.timeout, connection.send(&envelope, mail)).await {
             Ok(Ok(_)) => {}
             Ok(Err(error)) if error.status().is_some() || error.is_client() => return Err(self.explain(&error)),

@@ -48,7 +48,7 @@ impl Twilio {
                 created["error_message"].as_str().unwrap_or("no reason given"),
                 created["error_code"]
             );
-            return Err(Failure::spoiled(cause).without(Some(&self.auth_token)));
+            return Err(Failure::bad_reply(cause).without(Some(&self.auth_token)));
         }
         Ok(created["sid"].as_str().map(str::to_owned))
     }

@@ -7,7 +7,7 @@ use url::form_urlencoded;
 use crate::auth::Arguments;
 use crate::http::read_body;
 use crate::operation::{Route, Schema};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::text::shortened;
 
 pub(super) const IDEMPOTENCY_HEADER: &str = "Idempotency-Key";
@@ -64,7 +64,7 @@ fn from_body(bytes: &[u8]) -> Result<Arguments> {
     }
     match serde_json::from_slice(bytes) {
         Ok(Value::Object(arguments)) => Ok(arguments),
-        Ok(_) => Err(Code::InvalidRequest.because("The body must be a JSON object.")),
-        Err(error) => Err(Code::InvalidRequest.because(format!("The body is not JSON in UTF-8: {error}."))),
+        Ok(_) => Err(ErrorCode::InvalidRequest.with_message("The body must be a JSON object.")),
+        Err(error) => Err(ErrorCode::InvalidRequest.with_message(format!("The body is not JSON in UTF-8: {error}."))),
     }
 }

@@ -10,12 +10,12 @@ use axum::{Extension, Router};
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
-use crate::auth::{self, Arguments, Call, Gate, SecretHash};
-use crate::features::inbound::{Arrival, Door, RECEIVE, read_mail, read_text_message};
+use crate::auth::{self, Arguments, AuthState, Call, SecretHash};
+use crate::features::inbound::{InboundMessage, InboxAuth, RECEIVE, read_mail, read_text_message};
 use crate::http::{error_reply, json_reply, read_limited};
 use crate::primitives::actor::Actor;
 use crate::primitives::address::Channel;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::{BODY_BYTES, MAIL_BYTES};
 use crate::store::Store;
 use crate::{catalog, operation};
@@ -37,17 +37,17 @@ pub fn inbox_in(path: &str) -> Option<&str> {
     path.strip_prefix("/v1/inboxes/")?.strip_suffix("/inbound").filter(|id| !id.contains('/'))
 }
 
-pub fn route(store: Store, gate: Arc<Gate>) -> Router {
+pub fn route(store: Store, auth_state: Arc<AuthState>) -> Router {
     let handler = move |Extension(call): Extension<Call>, Extension(token), request: Request| async move {
-        let request_id = call.origin().request_id;
-        serve(&store, &gate, call, token, request).await.unwrap_or_else(|error| error_reply(&error, request_id))
+        let request_id = call.request_info().request_id;
+        serve(&store, &auth_state, call, token, request).await.unwrap_or_else(|error| error_reply(&error, request_id))
     };
     Router::new().route(PATH, post(handler))
 }
 
 async fn serve(
     store: &Store,
-    gate: &Arc<Gate>,
+    auth_state: &Arc<AuthState>,
     call: Call,
     InboundToken(token): InboundToken,
     request: Request,
@@ -57,42 +57,49 @@ async fn serve(
         return invoke(call, Arguments::new()).await.map(|_| ().into_response());
     }
     let refused = || {
-        Code::Unauthorized
-            .because("This takes the inbox's `inboundToken` as a Bearer token, or for SMS, Twilio's signature.")
+        ErrorCode::Unauthorized
+            .with_message("This takes the inbox's `inboundToken` as a Bearer token, or for SMS, Twilio's signature.")
     };
     let (parts, body) = request.into_parts();
     let id = inbox_in(parts.uri.path()).and_then(|id| id.parse().ok()).ok_or_else(refused)?;
-    let door = Door::find(store, id).await?.ok_or_else(refused)?;
+    let inbox_auth = InboxAuth::find(store, id).await?.ok_or_else(refused)?;
 
-    if door.channel == Channel::Email {
-        if !door.takes_token(token) {
+    if inbox_auth.channel == Channel::Email {
+        if !inbox_auth.takes_token(token) {
             return Err(refused());
         }
         let raw = read_limited(body, MAIL_BYTES).await?;
         let _turn = if raw.len() <= BODY_BYTES { None } else { LARGE_MAILS.acquire().await.ok() };
         let arrival = tokio::task::spawn_blocking(move || read_mail(&raw)).await.map_err(Error::internal)?;
-        let receipt = deliver(gate, &call, &door, arrival).await?;
+        let receipt = deliver(auth_state, &call, &inbox_auth, arrival).await?;
         return Ok(json_reply(if receipt["status"] == "received" { 202 } else { 200 }, &receipt));
     }
 
     let signature = parts.headers.get(SIGNATURE_HEADER).and_then(|value| value.to_str().ok()).ok_or_else(refused)?;
     let fields: Vec<(String, String)> =
         url::form_urlencoded::parse(&read_limited(body, BODY_BYTES).await?).into_owned().collect();
-    let url = gate.services.settings.link(&parts.uri.to_string()).parse().map_err(|_| refused())?;
-    if !door.takes_signature(store, &gate.services.vault, &url, &fields, signature).await? {
-        return Err(Code::Unauthorized.because(format!(
+    let url = auth_state.services.settings.link(&parts.uri.to_string()).parse().map_err(|_| refused())?;
+    if !inbox_auth.takes_signature(store, &auth_state.services.vault, &url, &fields, signature).await? {
+        return Err(ErrorCode::Unauthorized.with_message(format!(
             "Twilio's signature does not match for {url}. Check KEYWARD_PUBLIC_URL, and that an admin gave the integration the right auth token."
         )));
     }
-    deliver(gate, &call, &door, read_text_message(&fields)).await?;
+    deliver(auth_state, &call, &inbox_auth, read_text_message(&fields)).await?;
     Ok(([(CONTENT_TYPE, "text/xml")], NO_TWIML).into_response())
 }
 
-async fn deliver(gate: &Arc<Gate>, anonymous: &Call, door: &Door, arrival: Result<Arrival>) -> Result<Value> {
-    let call = auth::resume(gate, door.organization_id, Actor::Inbox(door.id), anonymous.origin()).await?;
+async fn deliver(
+    auth_state: &Arc<AuthState>,
+    anonymous: &Call,
+    inbox_auth: &InboxAuth,
+    arrival: Result<InboundMessage>,
+) -> Result<Value> {
+    let call =
+        auth::resume(auth_state, inbox_auth.organization_id, Actor::Inbox(inbox_auth.id), anonymous.request_info())
+            .await?;
     call.name(RECEIVE.action, Some(LINE));
     let arrival = call.check_rate().and(arrival).inspect_err(|error| call.fail(error))?;
-    let arguments = [("agentId", json!(door.agent_id)), ("arrival", json!(arrival))];
+    let arguments = [("agentId", json!(inbox_auth.agent_id)), ("arrival", json!(arrival))];
     drop(arrival);
     invoke(call, arguments.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()).await
 }

@@ -21,14 +21,14 @@ pub use csv::serve as serve_csv;
 pub use inbound::{InboundToken, inbox_in};
 pub use openapi::document;
 
-use crate::auth::{Arguments, Call, Gate, Requirement};
+use crate::auth::{Arguments, AuthState, Call, Requirement};
 use crate::catalog;
 use crate::http::{error_reply, json_reply};
 use crate::operation::{self, Declaration, Route};
 use crate::store::Store;
 
-pub fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
-    let mut router = inbound::route(store.clone(), gate.clone()).merge(oauth::routes(gate));
+pub fn routes(store: &Store, auth_state: &Arc<AuthState>) -> anyhow::Result<Router> {
+    let mut router = inbound::route(store.clone(), auth_state.clone()).merge(oauth::routes(auth_state));
     for declaration in catalog::declarations() {
         let Some(route) = declaration.route else { continue };
         let handler = move |Extension(call), path, request| serve(declaration, route, call, path, request);
@@ -47,7 +47,7 @@ pub fn paths_needing(requirement: Requirement) -> Vec<&'static str> {
     let native = catalog::declarations().filter_map(|declaration| Some((declaration, declaration.route?)));
     let translated =
         compat::TRANSLATIONS.iter().filter_map(|translation| Some((translation.native()?, translation.route)));
-    let needing = native.chain(translated).filter(|(declaration, _)| declaration.rule.requirement == requirement);
+    let needing = native.chain(translated).filter(|(declaration, _)| declaration.spec.requirement == requirement);
     needing.map(|(_, route)| route.path()).collect()
 }
 
@@ -68,7 +68,7 @@ async fn serve(
     path: Result<RawPathParams, RawPathParamsRejection>,
     request: Request,
 ) -> Response {
-    let (request_id, uri) = (call.origin().request_id, request.uri().clone());
+    let (request_id, uri) = (call.request_info().request_id, request.uri().clone());
     let read = arguments::read(&declaration.schemas().input, route, uri.query().unwrap_or_default(), request).await;
     let (mut arguments, unreadable) = match read {
         Ok(arguments) => (arguments, None),

@@ -6,11 +6,11 @@ use serde_json::{Map, Value, json};
 use super::arguments::{IDEMPOTENCY_HEADER, takes_idempotency_key};
 use super::compat::{TRANSLATIONS, Translation};
 use super::inbound;
-use crate::auth::{Requirement, Rule};
+use crate::auth::{OperationSpec, Requirement};
 use crate::catalog;
 use crate::operation::{Declaration, NULL_CLEARS, Route, Schema};
-use crate::primitives::error::Code;
-use crate::primitives::string_enum::Word;
+use crate::primitives::error::ErrorCode;
+use crate::primitives::string_enum::StringEnum;
 
 pub fn document(server_url: &str) -> Value {
     let mut paths = json!({});
@@ -22,7 +22,7 @@ pub fn document(server_url: &str) -> Value {
     for translation in TRANSLATIONS.iter() {
         if let Some(declaration) = translation.native() {
             paths[translation.route.path()][translation.route.method().to_lowercase()] =
-                translated(translation, declaration.rule);
+                translated(translation, declaration.spec);
         }
     }
     paths["/v1/mcp"]["post"] =
@@ -51,7 +51,7 @@ pub fn document(server_url: &str) -> Value {
             "schemas": { "Error": {
                 "type": "object",
                 "properties": {
-                    "error": { "type": "string", "enum": Code::names() },
+                    "error": { "type": "string", "enum": ErrorCode::names() },
                     "message": { "type": "string", "description": "What happened, and what to do next." },
                     "requestId": { "type": "string" },
                     "detail": { "type": "string", "description": "The message again, under /api/v1." },
@@ -68,7 +68,7 @@ fn with_body(description: &str, schema: Value) -> Value {
 }
 
 fn native(declaration: &Declaration, route: Route) -> Value {
-    let mut operation = operation(declaration.rule, route, &declaration.schemas().input, &declaration.schemas().output);
+    let mut operation = operation(declaration.spec, route, &declaration.schemas().input, &declaration.schemas().output);
     for (extension, tool) in [("x-account-tool", declaration.account_tool), ("x-agent-tool", declaration.agent_tool)] {
         if let Some(tool) = tool {
             operation[extension] = tool.into();
@@ -77,18 +77,18 @@ fn native(declaration: &Declaration, route: Route) -> Value {
     operation
 }
 
-fn translated(translation: &Translation, native: Rule) -> Value {
-    let rule = Rule {
+fn translated(translation: &Translation, native: OperationSpec) -> Value {
+    let spec = OperationSpec {
         title: translation.title,
         description: "Another service's shape for the operation in `x-action`.",
         ..native
     };
-    let mut operation = operation(rule, translation.route, &translation.input, &translation.output);
+    let mut operation = operation(spec, translation.route, &translation.input, &translation.output);
     operation["operationId"] = translation.route.line.to_snake_case().into();
     operation["tags"] = json!(["compat"]);
     if translation.natives().nth(1).is_some() {
         let each =
-            translation.natives().map(|native| format!("{}: {}", native.rule.title, access(native.rule.requirement).0));
+            translation.natives().map(|native| format!("{}: {}", native.spec.title, access(native.spec.requirement).0));
         operation["description"] = each.collect::<Vec<_>>().join("\n\n").into();
     }
     operation["x-action"] = native.action.into();
@@ -98,8 +98,8 @@ fn translated(translation: &Translation, native: Rule) -> Value {
     operation
 }
 
-fn operation(rule: Rule, route: Route, input: &Schema, output: &Schema) -> Value {
-    let (who, scopes) = access(rule.requirement);
+fn operation(spec: OperationSpec, route: Route, input: &Schema, output: &Schema) -> Value {
+    let (who, scopes) = access(spec.requirement);
     let success = match route.status {
         204 => json!({ "description": "Done." }),
         _ if route.path().ends_with(".csv") => {
@@ -109,13 +109,13 @@ fn operation(rule: Rule, route: Route, input: &Schema, output: &Schema) -> Value
     };
     let (parameters, body) = split_input(input, route);
     let mut operation = json!({
-        "operationId": rule.action,
+        "operationId": spec.action,
         "tags": [route.path().split('/').nth(2)],
-        "summary": rule.title,
-        "description": format!("{}\n\n{who}", rule.description),
-        "security": security(rule.requirement, &scopes),
+        "summary": spec.title,
+        "description": format!("{}\n\n{who}", spec.description),
+        "security": security(spec.requirement, &scopes),
         "x-scopes": scopes,
-        "x-effect": rule.effect,
+        "x-effect": spec.effect,
         "parameters": parameters,
         "responses": { route.status.to_string(): success, "default": { "$ref": "#/components/responses/Error" } },
     });
@@ -142,7 +142,7 @@ fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
         Requirement::BothScopes(first, second) => {
             (format!("Needs the scopes `{first}` and `{second}`."), vec![first.as_str(), second.as_str()])
         }
-        Requirement::AdminOrOwnKeyOrMaker => {
+        Requirement::AdminOrOwnKeyOrParent => {
             ("Needs a signed-in admin, this very account key, or the key that minted it.".to_owned(), vec![])
         }
         Requirement::AdminOrMinter => {

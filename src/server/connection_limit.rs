@@ -12,83 +12,89 @@ use crate::primitives::actor::Actor;
 use crate::primitives::limits::CONNECTIONS;
 
 /// A new connection has this long to show a credential, however many come after it.
-const HEAD_START: Duration = Duration::from_millis(100);
+const EVICTION_GRACE: Duration = Duration::from_millis(100);
 
-pub struct Seats {
+pub struct ConnectionLimiter {
     free: Arc<Semaphore>,
-    plan: Arc<Mutex<Plan>>,
+    state: Arc<Mutex<State>>,
     arrivals: u64,
 }
 
-struct Plan {
+struct State {
     /// By order of arrival.
-    strangers: BTreeMap<u64, (Instant, CancellationToken)>,
-    kept: HashMap<Actor, usize>,
-    most_per_caller: usize,
+    evictable: BTreeMap<u64, (Instant, CancellationToken)>,
+    protected: HashMap<Actor, usize>,
+    max_per_caller: usize,
 }
 
-pub struct Seat {
-    pub taken_away: CancellationToken,
+pub struct ConnectionPermit {
+    pub evicted: CancellationToken,
     number: u64,
-    kept_for: OnceLock<Actor>,
-    plan: Arc<Mutex<Plan>>,
+    protected_for: OnceLock<Actor>,
+    state: Arc<Mutex<State>>,
     _permit: OwnedSemaphorePermit,
 }
 
-impl Seats {
+impl ConnectionLimiter {
     pub fn new() -> Self {
         // The other half of the files is for providers and the database.
         let count = CONNECTIONS.min(raise_limit_on_files() / 2);
-        let plan = Plan { strangers: BTreeMap::new(), kept: HashMap::new(), most_per_caller: count / 4 };
-        Self { free: Arc::new(Semaphore::new(count)), plan: Arc::new(Mutex::new(plan)), arrivals: 0 }
+        let state = State { evictable: BTreeMap::new(), protected: HashMap::new(), max_per_caller: count / 4 };
+        Self { free: Arc::new(Semaphore::new(count)), state: Arc::new(Mutex::new(state)), arrivals: 0 }
     }
 
-    pub async fn take(&mut self) -> Seat {
+    pub async fn acquire(&mut self) -> ConnectionPermit {
         let permit = loop {
             if self.free.available_permits() == 0 {
-                self.unseat_a_stranger();
+                self.evict_oldest();
             }
-            if let Ok(Ok(permit)) = tokio::time::timeout(HEAD_START, self.free.clone().acquire_owned()).await {
+            if let Ok(Ok(permit)) = tokio::time::timeout(EVICTION_GRACE, self.free.clone().acquire_owned()).await {
                 break permit;
             }
         };
         self.arrivals += 1;
-        let taken_away = CancellationToken::new();
-        self.plan.lock().strangers.insert(self.arrivals, (Instant::now(), taken_away.clone()));
-        Seat { taken_away, number: self.arrivals, kept_for: OnceLock::new(), plan: self.plan.clone(), _permit: permit }
+        let evicted = CancellationToken::new();
+        self.state.lock().evictable.insert(self.arrivals, (Instant::now(), evicted.clone()));
+        ConnectionPermit {
+            evicted,
+            number: self.arrivals,
+            protected_for: OnceLock::new(),
+            state: self.state.clone(),
+            _permit: permit,
+        }
     }
 
-    fn unseat_a_stranger(&self) {
+    fn evict_oldest(&self) {
         if let Some(oldest) =
-            self.plan.lock().strangers.first_entry().filter(|oldest| oldest.get().0.elapsed() >= HEAD_START)
+            self.state.lock().evictable.first_entry().filter(|oldest| oldest.get().0.elapsed() >= EVICTION_GRACE)
         {
             oldest.remove().1.cancel();
         }
     }
 }
 
-impl Seat {
+impl ConnectionPermit {
     /// A known caller has used this connection, so it stays, unless that caller has its share already.
-    pub fn keep_for(&self, caller: Actor) {
-        if self.kept_for.get().is_some() {
+    pub fn protect_for(&self, caller: Actor) {
+        if self.protected_for.get().is_some() {
             return;
         }
-        let Plan { strangers, kept, most_per_caller } = &mut *self.plan.lock();
-        if kept.get(&caller).is_none_or(|count| count < most_per_caller) && self.kept_for.set(caller).is_ok() {
-            *kept.entry(caller).or_default() += 1;
-            strangers.remove(&self.number);
+        let State { evictable, protected, max_per_caller } = &mut *self.state.lock();
+        if protected.get(&caller).is_none_or(|count| count < max_per_caller) && self.protected_for.set(caller).is_ok() {
+            *protected.entry(caller).or_default() += 1;
+            evictable.remove(&self.number);
         }
     }
 }
 
-impl Drop for Seat {
+impl Drop for ConnectionPermit {
     fn drop(&mut self) {
-        let Plan { strangers, kept, .. } = &mut *self.plan.lock();
-        strangers.remove(&self.number);
-        if let Some(caller) = self.kept_for.get()
-            && let Some(count @ 2..) = kept.remove(caller)
+        let State { evictable, protected, .. } = &mut *self.state.lock();
+        evictable.remove(&self.number);
+        if let Some(caller) = self.protected_for.get()
+            && let Some(count @ 2..) = protected.remove(caller)
         {
-            kept.insert(*caller, count - 1);
+            protected.insert(*caller, count - 1);
         }
     }
 }

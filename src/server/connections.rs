@@ -22,18 +22,18 @@ use tokio::runtime::Handle;
 use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 
-use super::connection_limit::{Seat, Seats};
+use super::connection_limit::{ConnectionLimiter, ConnectionPermit};
 use crate::primitives::limits::{HEADER_BYTES, HEADER_TIME, REPLY_STALL_TIME};
 
 const BACKLOG: u32 = 4096;
 /// At shutdown, a request may be on its way over a connection that looks idle. A proxy cannot take it back.
-const LAST_CALL: Duration = Duration::from_millis(500);
+const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);
 
 /// The other end of a request's connection.
 #[derive(Clone)]
 pub struct Peer {
     pub address: IpAddr,
-    pub seat: Arc<Seat>,
+    pub permit: Arc<ConnectionPermit>,
 }
 
 pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
@@ -55,15 +55,15 @@ pub async fn accept<F: Future<Output = Response> + Send + 'static>(
 ) {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIME).max_buf_size(HEADER_BYTES);
-    let (connections, mut seats) = (GracefulShutdown::new(), Seats::new());
-    let serve = |stream: io::Result<std::net::TcpStream>, address: SocketAddr, seat: Seat| {
+    let (connections, mut limiter) = (GracefulShutdown::new(), ConnectionLimiter::new());
+    let serve = |stream: io::Result<std::net::TcpStream>, address: SocketAddr, permit: ConnectionPermit| {
         let core = choose_core();
         let _entered = core.enter();
         let Ok(stream) = stream.and_then(TcpStream::from_std) else { return };
         let _ = stream.set_nodelay(true);
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(REPLY_STALL_TIME));
-        let (taken_away, peer) = (seat.taken_away.clone(), Peer { address: address.ip(), seat: Arc::new(seat) });
+        let (evicted, peer) = (permit.evicted.clone(), Peer { address: address.ip(), permit: Arc::new(permit) });
         let (answer, stop) = (answer.clone(), Arc::new(stop.child_token()));
         let serve_request = service_fn(move |request: Request<hyper::body::Incoming>| {
             let stop = stop.clone();
@@ -73,20 +73,20 @@ pub async fn accept<F: Future<Output = Response> + Send + 'static>(
         });
         let connection = connections.watch(http.serve_connection(TokioIo::new(Box::pin(stream)), serve_request));
         let held = core.clone();
-        core.spawn(taken_away.run_until_cancelled_owned(connection).map(move |_| drop(held)));
+        core.spawn(evicted.run_until_cancelled_owned(connection).map(move |_| drop(held)));
     };
     while let Some((stream, address)) = stop.run_until_cancelled(Listener::accept(&mut listener)).await {
-        serve(stream.into_std(), address, seats.take().await);
+        serve(stream.into_std(), address, limiter.acquire().await);
     }
     let drain = async {
         for (stream, address) in backlog_of(listener) {
-            serve(stream.set_nonblocking(true).map(|()| stream), address, seats.take().await);
+            serve(stream.set_nonblocking(true).map(|()| stream), address, limiter.acquire().await);
         }
     };
     let _ = tokio::time::timeout(drain_time, drain).await;
     let closed_at = Instant::now();
-    while connections.count() > 0 && closed_at.elapsed() < LAST_CALL {
-        tokio::time::sleep(LAST_CALL / 50).await;
+    while connections.count() > 0 && closed_at.elapsed() < SHUTDOWN_GRACE {
+        tokio::time::sleep(SHUTDOWN_GRACE / 50).await;
     }
     if tokio::time::timeout(drain_time, connections.shutdown()).await.is_err() {
         tracing::warn!("stopping with connections still open");

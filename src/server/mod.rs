@@ -23,13 +23,13 @@ use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 pub use connections::listen;
-use middleware::authenticate::Entrance;
-use middleware::body_budget::Lanes;
-use runtimes::Cores;
+use middleware::authenticate::AppState;
+use middleware::body_budget::BodyBudget;
+use runtimes::Runtimes;
 
-use crate::auth::{Gate, Origin};
+use crate::auth::{AuthState, RequestInfo};
 use crate::http::{error_reply, json_reply};
-use crate::primitives::error::Code;
+use crate::primitives::error::ErrorCode;
 use crate::primitives::limits::RUN_STEPS;
 use crate::store::Store;
 use crate::{console, mcp, rest, worker};
@@ -38,18 +38,21 @@ use crate::{console, mcp, rest, worker};
 pub async fn serve(
     listener: TcpListener,
     store: Store,
-    gate: Arc<Gate>,
+    auth_state: Arc<AuthState>,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
-    let entrance =
-        Arc::new(Entrance { gate: gate.clone(), lanes: Arc::new(Lanes::new()), routes: routes(&store, &gate)? });
-    let answer = move |peer, request| middleware::host_origin::screen(entrance.clone(), peer, request);
-    let cores = Cores::start()?;
-    let tasks = &gate.services.tasks;
-    tasks.spawn(worker::run(store.clone(), gate.clone(), stop.clone()));
-    tasks.spawn(worker::upkeep(store, gate.clone(), stop.clone()));
-    let longest_run = gate.services.outbound.timeout * RUN_STEPS;
-    connections::accept(listener, answer, || cores.least_busy(), stop, longest_run).await;
+    let app = Arc::new(AppState {
+        auth_state: auth_state.clone(),
+        body_budget: Arc::new(BodyBudget::new()),
+        routes: routes(&store, &auth_state)?,
+    });
+    let answer = move |peer, request| middleware::host_origin::check_host_and_origin(app.clone(), peer, request);
+    let runtimes = Runtimes::start()?;
+    let tasks = &auth_state.services.tasks;
+    tasks.spawn(worker::run(store.clone(), auth_state.clone(), stop.clone()));
+    tasks.spawn(worker::run_maintenance(store, auth_state.clone(), stop.clone()));
+    let longest_run = auth_state.services.outbound.timeout * RUN_STEPS;
+    connections::accept(listener, answer, || runtimes.least_busy(), stop, longest_run).await;
     tasks.close();
     tasks.wait().await;
     Ok(())
@@ -66,22 +69,23 @@ pub async fn serve_metrics(address: SocketAddr, stop: CancellationToken) -> anyh
     Ok(())
 }
 
-fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
-    let api = rest::routes(store, gate)?.merge(mcp::routes()).merge(console::routes(gate));
-    let (store, server_url, document) = (store.clone(), gate.services.settings.link(""), Arc::new(OnceLock::new()));
+fn routes(store: &Store, auth_state: &Arc<AuthState>) -> anyhow::Result<Router> {
+    let api = rest::routes(store, auth_state)?.merge(mcp::routes()).merge(console::routes(auth_state));
+    let (store, server_url, document) =
+        (store.clone(), auth_state.services.settings.link(""), Arc::new(OnceLock::new()));
     let openapi = move || async move {
         let document = document.get_or_init(|| Bytes::from(rest::document(&server_url).to_string()));
         ([(CONTENT_TYPE, "application/json")], document.clone())
     };
-    let readiness = move |Extension(origin): Extension<Origin>| async move {
+    let readiness = move |Extension(request_info): Extension<RequestInfo>| async move {
         match store.epoch().await {
             Ok(_) => json_reply(200, &json!({ "status": "ready" })),
-            Err(error) => error_reply(&error, origin.request_id),
+            Err(error) => error_reply(&error, request_info.request_id),
         }
     };
-    let refusal = |code: Code, message: &'static str| {
-        move |Extension(origin): Extension<Origin>, _: Request| async move {
-            error_reply(&code.because(message), origin.request_id)
+    let refusal = |code: ErrorCode, message: &'static str| {
+        move |Extension(request_info): Extension<RequestInfo>, _: Request| async move {
+            error_reply(&code.with_message(message), request_info.request_id)
         }
     };
     Ok(api
@@ -89,10 +93,10 @@ fn routes(store: &Store, gate: &Arc<Gate>) -> anyhow::Result<Router> {
         .route("/healthz", get(|| async { json_reply(200, &json!({ "status": "ok" })) }))
         .route("/readyz", get(readiness))
         .method_not_allowed_fallback(refusal(
-            Code::MethodNotAllowed,
+            ErrorCode::MethodNotAllowed,
             "This path does not take that method. The Allow header lists those that it does.",
         ))
-        .fallback(refusal(Code::NotFound, "There is no such route. GET /openapi.json lists them all."))
+        .fallback(refusal(ErrorCode::NotFound, "There is no such route. GET /openapi.json lists them all."))
         // Builds each handler's service once, instead of for every request.
         .with_state(()))
 }

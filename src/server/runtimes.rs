@@ -10,12 +10,12 @@ use std::sync::Arc;
 use tokio::runtime::{Builder, Handle};
 
 /// The threads never end: database and provider connections that were opened on one outlive the listener.
-pub struct Cores {
+pub struct Runtimes {
     first: Arc<Handle>,
     others: Vec<Arc<Handle>>,
 }
 
-impl Cores {
+impl Runtimes {
     pub fn start() -> io::Result<Self> {
         let count = std::thread::available_parallelism().map_or(1, NonZero::get);
         Ok(Self { first: start_thread()?, others: (1..count).map(|_| start_thread()).collect::<io::Result<_>>()? })

@@ -5,12 +5,12 @@ use serde_json::{Value, json};
 
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, DeliveryId, Id, WebhookId, WorkspaceId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::services::jobs::{JobKind, NewJob};
-use crate::store::{Stored, Tenant, Transaction};
+use crate::store::{Json, Tenant, Transaction};
 
-words! {
+string_enum! {
     pub enum EventKind {
         MessageReceived = "message.received",
         MessageSent = "message.sent",
@@ -53,7 +53,7 @@ impl Event {
 
     pub async fn emit(self, tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
         let query = tenant.sql("SELECT id, events FROM webhooks WHERE organization_id = $1");
-        let webhooks: Vec<(WebhookId, Stored<Vec<EventKind>>)> = query.pinning(transaction).all().await?;
+        let webhooks: Vec<(WebhookId, Json<Vec<EventKind>>)> = query.for_key_share(transaction).all().await?;
         let now = Time::now();
         for (webhook_id, _) in webhooks.into_iter().filter(|(_, events)| events.0.contains(&self.kind)) {
             let id = DeliveryId::generate();
@@ -67,7 +67,7 @@ impl Event {
                 .bind(self.kind)
                 .bind(json!({ "event": self.kind, "timestamp": now, "data": self.data }).to_string())
                 .bind(now)
-                .run(transaction)
+                .execute(transaction)
                 .await?;
             NewJob::now(JobKind::Deliver, id).enqueue(tenant, transaction, None).await?;
         }

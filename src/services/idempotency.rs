@@ -7,7 +7,7 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::AgentId;
 use crate::primitives::time::{DAY, Time};
 use crate::store::{Tenant, Transaction};
@@ -47,7 +47,7 @@ impl<'a> Idempotency<'a> {
             .bind(&request_hash)
             .bind(result_id.to_string())
             .bind(Time::now() + DAY)
-            .run(transaction)
+            .execute(transaction)
             .await?;
         if inserted == 1 {
             return Ok(None);
@@ -58,11 +58,11 @@ impl<'a> Idempotency<'a> {
             .bind(self.actor)
             .bind(key_hash)
             .within(transaction)
-            .found("idempotency key")
+            .one_or_not_found("idempotency key")
             .await?;
         match first_id.parse() {
             Ok(first_id) if first_hash == request_hash => Ok(Some(first_id)),
-            _ => Err(Code::Conflict.because(
+            _ => Err(ErrorCode::Conflict.with_message(
                 "This idempotency key was already used for a different request. Use a new one for each new request.",
             )),
         }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, Id, JobId, OrganizationId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::{Store, Tenant, Transaction};
 
@@ -17,7 +17,7 @@ pub const LEASE: Duration = Duration::from_secs(15);
 
 const BACKOFF_SECONDS: [u64; 8] = [2, 10, 60, 5 * 60, 30 * 60, 2 * 3600, 6 * 3600, 12 * 3600];
 
-words! {
+string_enum! {
     pub enum JobKind {
         /// A mission, or the answer to an inbound message.
         Run = "run",
@@ -74,7 +74,7 @@ impl NewJob {
             .bind(self.kind)
             .bind(self.subject_id)
             .bind(self.run_at)
-            .run(transaction)
+            .execute(transaction)
             .await?;
         Ok(())
     }
@@ -99,7 +99,7 @@ pub async fn claim(store: &Store, kind: JobKind, most: usize, skipped: &BTreeSet
     }
     let mut transaction = store.begin().await?;
     let mut jobs = Vec::new();
-    for (id,) in due().locking_unclaimed(&mut transaction).all::<(JobId,)>().await? {
+    for (id,) in due().for_update_skip_locked(&mut transaction).all::<(JobId,)>().await? {
         let query = store
             .sql("UPDATE jobs SET run_at = $2, is_leased = TRUE, attempts = attempts + 1 WHERE id = $1 RETURNING *");
         jobs.extend(query.bind(id).bind(now + LEASE).within(&mut transaction).optional::<Job>().await?);
@@ -123,7 +123,7 @@ pub async fn conclude(store: &Store, ended: &[(Arc<Job>, Next)]) -> Result<()> {
         match next {
             Next::Retry(asked_for) => job.postpone(store, &mut transaction, job.backoff(*asked_for), false).await?,
             Next::Done => {
-                store.sql("DELETE FROM jobs WHERE id = $1").bind(job.id).run(&mut transaction).await?;
+                store.sql("DELETE FROM jobs WHERE id = $1").bind(job.id).execute(&mut transaction).await?;
             }
         }
     }
@@ -169,7 +169,7 @@ impl Job {
         is_leased: bool,
     ) -> Result<()> {
         let query = store.sql("UPDATE jobs SET run_at = $3, is_leased = $4 WHERE id = $1 AND attempts = $2");
-        query.bind(self.id).bind(self.attempts).bind(Time::now() + pause).bind(is_leased).run(transaction).await?;
+        query.bind(self.id).bind(self.attempts).bind(Time::now() + pause).bind(is_leased).execute(transaction).await?;
         Ok(())
     }
 }

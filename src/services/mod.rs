@@ -17,7 +17,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::primitives::crypto::Vault;
 use crate::providers::Outbound;
-use crate::services::run_limit::InFlight;
+use crate::services::run_limit::RunLimiter;
 use crate::services::settings::Settings;
 
 pub struct Services {
@@ -26,7 +26,7 @@ pub struct Services {
     pub outbound: Outbound,
     /// Work that outlives its connection. Shutdown waits for it.
     pub tasks: TaskTracker,
-    pub runs_in_flight: InFlight,
+    pub runs_in_flight: RunLimiter,
     /// Tells this node's worker that a change may have queued a job.
     pub changes: Notify,
 }
@@ -35,7 +35,7 @@ impl Services {
     pub fn new(settings: Settings, vault: Vault) -> Self {
         Self {
             outbound: Outbound::new(settings.outbound_allow.clone(), settings.provider_timeout),
-            runs_in_flight: InFlight::new(settings.max_runs_per_key),
+            runs_in_flight: RunLimiter::new(settings.max_runs_per_key),
             tasks: TaskTracker::new(),
             changes: Notify::new(),
             settings,

@@ -4,11 +4,11 @@ use std::fmt::Display;
 
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, Id, NotificationId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::{Tenant, Transaction};
 
-words! {
+string_enum! {
     pub enum NotificationKind {
         KeyRotatedItself = "key.rotated_itself",
         KeyRevokedItself = "key.revoked_itself",
@@ -61,7 +61,7 @@ impl Notice {
             .bind(self.subject_id)
             .bind(self.message)
             .bind(Time::now())
-            .run(transaction)
+            .execute(transaction)
             .await?;
         Ok(())
     }

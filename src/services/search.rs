@@ -56,7 +56,7 @@ impl Index {
             tenant
                 .sql(format!("DELETE FROM {table} WHERE subject_id = $2 AND organization_id = $1"))
                 .bind(id)
-                .run(transaction)
+                .execute(transaction)
                 .await?;
         }
         for chunk in terms(text, TERMS_PER_ROW).chunks(TERMS_PER_STATEMENT) {
@@ -64,7 +64,7 @@ impl Index {
             query
                 .push_rows(chunk, |row, term| row.push("$1, $2").then_value(term))
                 .push(" ON CONFLICT DO NOTHING")
-                .run(transaction)
+                .execute(transaction)
                 .await?;
         }
         Ok(())
@@ -94,7 +94,7 @@ impl Index {
             let (count,) = tenant
                 .sql(format!("SELECT COUNT(*) FROM ({having} LIMIT {COMMON}) found"))
                 .bind(term)
-                .found("count")
+                .one_or_not_found("count")
                 .await?;
             counted.push((count, term));
         }

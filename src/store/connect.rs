@@ -12,9 +12,9 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection};
 
-use super::{Epochs, Glance, Lookout, Pools, Shared, Store};
+use super::{EpochReader, PgMonitor, Pools, Shared, SqliteEpochReader, Store};
 
-const PATIENCE: Duration = Duration::from_secs(15);
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
 /// A connection that has just answered is taken to be alive.
 const TRUSTED_FOR: Duration = Duration::from_secs(1);
 
@@ -48,24 +48,25 @@ impl Store {
                 open_postgres(options).await.context("cannot open the database at KEYWARD_DATABASE_URL")?
             }
         };
-        let epochs = match &pools {
-            Pools::Sqlite { writer, .. } => {
-                Epochs::Sqlite(Box::new(Glance::new(writer.connect_options().get_filename().to_owned())))
-            }
-            Pools::Postgres(pool) => Epochs::Postgres(Lookout::start(pool.clone())),
+        let epoch_reader = match &pools {
+            Pools::Sqlite { writer, .. } => EpochReader::Sqlite(Box::new(SqliteEpochReader::new(
+                writer.connect_options().get_filename().to_owned(),
+            ))),
+            Pools::Postgres(pool) => EpochReader::Postgres(PgMonitor::start(pool.clone())),
         };
-        Ok(Self(Arc::new(Shared { pools, epochs })))
+        Ok(Self(Arc::new(Shared { pools, epoch_reader })))
     }
 }
 
 async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
-    let options = SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).disable_statement_logging();
+    let options = SqliteConnectOptions::new().filename(path).busy_timeout(ACQUIRE_TIMEOUT).disable_statement_logging();
     // FULL, because an acknowledged revocation must survive a power cut.
     let writing = options.clone().journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
     // With many keys in use, a batch of audit rows changes thousands of index pages. This is in KiB, and in pages.
     let writing = writing.pragma("cache_size", "-8000").pragma("wal_autocheckpoint", "16000");
-    let pool =
-        |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(PATIENCE);
+    let pool = |size| {
+        SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(ACQUIRE_TIMEOUT)
+    };
     let writer = pool(1).connect_with(writing).await.map_err(|error| explain(error.into()))?;
     migrator(sqlx::migrate!("migrations/sqlite")).run(&writer).await.map_err(explain)?;
     // A reader spends most of its turn waiting for a busy core. Its cache is small, since every commit empties it.
@@ -78,12 +79,12 @@ async fn open_postgres(options: &PgConnectOptions) -> anyhow::Result<Pools> {
     let name = format!("keyward {:08x}", rand::random::<u32>());
     let options = options.clone().application_name(&name).disable_statement_logging();
     // Connected directly: a pool would retry, and then report only that it timed out.
-    let mut connection = tokio::time::timeout(PATIENCE, options.connect()).await.context("no answer")??;
+    let mut connection = tokio::time::timeout(ACQUIRE_TIMEOUT, options.connect()).await.context("no answer")??;
     migrator(sqlx::migrate!("migrations/postgres")).run(&mut connection).await.map_err(explain)?;
     connection.close().await?;
     let pool = PgPoolOptions::new()
         .max_connections(16)
-        .acquire_timeout(PATIENCE)
+        .acquire_timeout(ACQUIRE_TIMEOUT)
         .test_before_acquire(false)
         .after_connect(|connection, _| {
             // Frees what a node that has died in silence still holds, even if nobody waits for it.
@@ -98,7 +99,7 @@ async fn open_postgres(options: &PgConnectOptions) -> anyhow::Result<Pools> {
 }
 
 async fn answers(connection: &mut PgConnection) -> sqlx::Result<bool> {
-    let pong = tokio::time::timeout(PATIENCE / 3, connection.ping()).await;
+    let pong = tokio::time::timeout(ACQUIRE_TIMEOUT / 3, connection.ping()).await;
     pong.map_err(std::io::Error::from)?.map(|()| true)
 }
 

@@ -1,10 +1,10 @@
 //! Telling a database that is away, which is a 503, from a query that is wrong.
 
-use crate::primitives::error::{Code, Error};
+use crate::primitives::error::{Error, ErrorCode};
 
 pub(super) fn unavailable(cause: impl std::fmt::Display) -> Error {
     tracing::error!(%cause, "the database is unavailable");
-    Code::Unavailable.because("The database is unavailable. Try again shortly.").retry_after(1)
+    ErrorCode::Unavailable.with_message("The database is unavailable. Try again shortly.").retry_after(1)
 }
 
 impl From<sqlx::Error> for Error {
@@ -12,7 +12,7 @@ impl From<sqlx::Error> for Error {
         use sqlx::Error::{Database, Io, PoolClosed, PoolTimedOut, Protocol, Tls, WorkerCrashed};
         match &error {
             Database(cause) if cause.is_unique_violation() || cause.is_foreign_key_violation() => {
-                Code::Conflict.because("This clashed with a change made at the same time. Try again.")
+                ErrorCode::Conflict.with_message("This clashed with a change made at the same time. Try again.")
             }
             Database(cause) if is_transient(cause.as_ref()) => unavailable(error),
             Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed => unavailable(error),

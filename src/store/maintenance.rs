@@ -28,7 +28,7 @@ impl Location {
 
 impl Store {
     /// The first damage that SQLite finds in its file. PostgreSQL looks after its own.
-    pub async fn damage(&self) -> anyhow::Result<Option<String>> {
+    pub async fn integrity_check(&self) -> anyhow::Result<Option<String>> {
         let Pools::Sqlite { readers, .. } = &self.0.pools else { return Ok(None) };
         let finding: String = sqlx::query_scalar("PRAGMA quick_check(1)").fetch_one(readers).await?;
         Ok((finding != "ok").then_some(finding))

@@ -14,29 +14,29 @@ use std::time::{Duration, Instant};
 use sqlx::{PgPool, Postgres, Sqlite, SqlitePool};
 
 pub use connect::Location;
-pub use epoch::{Epoch, Remembered};
+pub use epoch::{Epoch, EpochCache};
 pub use query::{Query, Record};
 pub use tenant::Tenant;
 
 use crate::primitives::error::Result;
-pub use crate::primitives::sql_value::{Argument, Bind, Stored};
-use epoch::{Glance, Lookout};
+pub use crate::primitives::sql_value::{Argument, Bind, Json};
+use epoch::{PgMonitor, SqliteEpochReader};
 
 /// How long a statement waits before the cause is looked for.
-const SUSPICION_TIME: Duration = Duration::from_secs(2);
-const STATEMENT_TIME: Duration = Duration::from_secs(5 * 60);
+const SLOW_STATEMENT_AFTER: Duration = Duration::from_secs(2);
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(5 * 60);
 
 #[derive(Clone)]
 pub struct Store(Arc<Shared>);
 
 struct Shared {
     pools: Pools,
-    epochs: Epochs,
+    epoch_reader: EpochReader,
 }
 
-enum Epochs {
-    Sqlite(Box<Glance>),
-    Postgres(Lookout),
+enum EpochReader {
+    Sqlite(Box<SqliteEpochReader>),
+    Postgres(PgMonitor),
 }
 
 enum Pools {
@@ -63,9 +63,9 @@ impl Store {
 
     /// From a query that starts after this call does.
     pub async fn epoch(&self) -> Result<Epoch> {
-        match &self.0.epochs {
-            Epochs::Sqlite(glance) => glance.epoch().await,
-            Epochs::Postgres(lookout) => lookout.epoch().await,
+        match &self.0.epoch_reader {
+            EpochReader::Sqlite(reader) => reader.epoch().await,
+            EpochReader::Postgres(monitor) => monitor.epoch().await,
         }
     }
 
@@ -73,20 +73,20 @@ impl Store {
         let connection = match &self.0.pools {
             // A deferred transaction fails at once when it finds another process writing.
             Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
-            Pools::Postgres(pool) => Connection::Postgres(self.watched(pool.begin()).await?),
+            Pools::Postgres(pool) => Connection::Postgres(self.with_watchdog(pool.begin()).await?),
         };
         Ok(Transaction(connection, self.clone()))
     }
 
     /// Waits for PostgreSQL for as long as it is there. A slow statement goes on, and one that is cut off does not hang.
-    async fn watched<T>(&self, statement: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+    async fn with_watchdog<T>(&self, statement: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
         let (mut statement, started) = (Box::pin(statement), Instant::now());
-        while started.elapsed() < STATEMENT_TIME {
-            if let Ok(outcome) = tokio::time::timeout(SUSPICION_TIME, &mut statement).await {
+        while started.elapsed() < STATEMENT_TIMEOUT {
+            if let Ok(outcome) = tokio::time::timeout(SLOW_STATEMENT_AFTER, &mut statement).await {
                 return Ok(outcome?);
             }
-            if let Epochs::Postgres(lookout) = &self.0.epochs {
-                lookout.evict_stalled_nodes();
+            if let EpochReader::Postgres(monitor) = &self.0.epoch_reader {
+                monitor.evict_stalled_nodes();
             }
             tokio::select! {
                 biased;
@@ -99,8 +99,8 @@ impl Store {
 
     pub async fn close(&self) {
         // SQLite folds its log into the file when the last connection closes, if that is the writer.
-        if let Epochs::Sqlite(glance) = &self.0.epochs {
-            glance.close();
+        if let EpochReader::Sqlite(reader) = &self.0.epoch_reader {
+            reader.close();
         }
         match &self.0.pools {
             Pools::Sqlite { readers, writer } => {
@@ -116,7 +116,7 @@ impl Transaction {
     pub async fn commit(self) -> Result<()> {
         match self.0 {
             Connection::Sqlite(transaction) => Ok(transaction.commit().await?),
-            Connection::Postgres(transaction) => self.1.watched(transaction.commit()).await,
+            Connection::Postgres(transaction) => self.1.with_watchdog(transaction.commit()).await,
         }
     }
 }

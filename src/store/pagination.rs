@@ -13,7 +13,7 @@ use ulid::Ulid;
 use super::{Bind, Query, Record};
 use crate::primitives::error::Result;
 use crate::primitives::id::Id;
-use crate::primitives::string_enum::{as_text, words};
+use crate::primitives::string_enum::{as_text, string_enum};
 
 const DEFAULT_LIMIT: u16 = 25;
 /// A default page ends early rather than pass this, to stay within what an IDE will show a model.
@@ -21,7 +21,7 @@ const DEFAULT_PAGE_BYTES: usize = 36_000;
 /// Long text is cut well before that, since a tool result holds the page twice.
 const PAGE_TEXT_BYTES: usize = 9_000;
 
-words! {
+string_enum! {
     pub enum Order {
         Descending = "desc",
         Ascending = "asc",

@@ -117,22 +117,22 @@ impl<'a> Query<'a> {
     }
 
     /// Reads inside `transaction`, and keeps others from changing the rows until it ends.
-    pub fn locking(self, transaction: &'a mut Transaction) -> Self {
+    pub fn for_no_key_update(self, transaction: &'a mut Transaction) -> Self {
         self.with_lock(" FOR NO KEY UPDATE", transaction)
     }
 
-    /// As [`Query::locking`], but passes over rows that another node has locked.
-    pub fn locking_unclaimed(self, transaction: &'a mut Transaction) -> Self {
+    /// As [`Query::for_no_key_update`], but passes over rows that another node has locked.
+    pub fn for_update_skip_locked(self, transaction: &'a mut Transaction) -> Self {
         self.with_lock(" FOR UPDATE SKIP LOCKED", transaction)
     }
 
     /// Reads inside `transaction`, and keeps others from deleting the rows until it ends.
-    pub fn pinning(self, transaction: &'a mut Transaction) -> Self {
+    pub fn for_key_share(self, transaction: &'a mut Transaction) -> Self {
         self.with_lock(" FOR KEY SHARE", transaction)
     }
 
     /// Reads inside `transaction`, once all who have pinned the rows are done.
-    pub fn locking_to_delete(self, transaction: &'a mut Transaction) -> Self {
+    pub fn for_update(self, transaction: &'a mut Transaction) -> Self {
         self.with_lock(" FOR UPDATE", transaction)
     }
 
@@ -155,7 +155,7 @@ impl<'a> Query<'a> {
     }
 
     /// The one row, or a 404 that names `what`.
-    pub async fn found<T: Record>(self, what: &str) -> Result<T> {
+    pub async fn one_or_not_found<T: Record>(self, what: &str) -> Result<T> {
         self.optional().await?.ok_or_else(|| Error::not_found(what))
     }
 
@@ -164,13 +164,13 @@ impl<'a> Query<'a> {
     }
 
     /// Writes, and counts the rows that changed.
-    pub async fn run(self, transaction: &mut Transaction) -> Result<u64> {
+    pub async fn execute(self, transaction: &mut Transaction) -> Result<u64> {
         self.check_placeholders();
         let Self { store, text, arguments, .. } = self;
         Ok(match &mut transaction.0 {
             Connection::Sqlite(on) => prepare!(for_sqlite(&text), arguments).execute(&mut **on).await?.rows_affected(),
             Connection::Postgres(on) => {
-                store.watched(prepare!(text, arguments).execute(&mut **on)).await?.rows_affected()
+                store.with_watchdog(prepare!(text, arguments).execute(&mut **on)).await?.rows_affected()
             }
         })
     }
@@ -185,13 +185,13 @@ impl<'a> Query<'a> {
                     Rows::Sqlite(prepare!(for_sqlite(&text), arguments).fetch_all(&mut **on).await?)
                 }
                 (Some(Connection::Postgres(on)), _) => {
-                    Rows::Postgres(store.watched(prepare!(text, arguments).fetch_all(&mut **on)).await?)
+                    Rows::Postgres(store.with_watchdog(prepare!(text, arguments).fetch_all(&mut **on)).await?)
                 }
                 (None, Pools::Sqlite { readers, .. }) => {
                     Rows::Sqlite(prepare!(for_sqlite(&text), arguments).fetch_all(readers).await?)
                 }
                 (None, Pools::Postgres(pool)) => {
-                    Rows::Postgres(store.watched(prepare!(text, arguments).fetch_all(pool)).await?)
+                    Rows::Postgres(store.with_watchdog(prepare!(text, arguments).fetch_all(pool)).await?)
                 }
             })
         })

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use crate::auth::Gate;
+use crate::auth::AuthState;
 use crate::features::{keys, runs};
 use crate::primitives::error::Result;
 use crate::primitives::id::{AuditId, Id};
@@ -24,44 +24,44 @@ const KEPT_FOR: [(&str, &str, u32); 6] = [
     ("notifications", "created_at", 90),
 ];
 
-pub async fn upkeep(store: Store, gate: Arc<Gate>, stop: CancellationToken) {
+pub async fn run_maintenance(store: Store, auth_state: Arc<AuthState>, stop: CancellationToken) {
     while !stop.is_cancelled() {
         let outcomes = [
-            runs::fail_abandoned(&store, &gate).await,
-            keys::announce_expiring(&store, &gate).await,
-            tidy(&store, &gate).await,
+            runs::fail_abandoned(&store, &auth_state).await,
+            keys::announce_expiring(&store, &auth_state).await,
+            purge_expired(&store, &auth_state).await,
         ];
         for error in outcomes.into_iter().filter_map(Result::err) {
             tracing::warn!(%error, "upkeep failed, and will be tried again");
         }
-        gate.tidy();
+        auth_state.stop_idle_evaluators();
         stop.run_until_cancelled(tokio::time::sleep(PAUSE)).await;
     }
 }
 
-async fn tidy(store: &Store, gate: &Gate) -> Result<()> {
+async fn purge_expired(store: &Store, auth_state: &AuthState) -> Result<()> {
     let now = Time::now();
     let mut transaction = store.begin().await?;
     for (table, column, days) in KEPT_FOR {
         store
             .sql(format!("DELETE FROM {table} WHERE {column} < $1"))
             .bind(now - DAY * days)
-            .run(&mut transaction)
+            .execute(&mut transaction)
             .await?;
     }
     // A few at a time, so that other writers get their turn.
-    let oldest_kept = AuditId::first_at(now - DAY * gate.services.settings.audit_retention_days);
+    let oldest_kept = AuditId::first_at(now - DAY * auth_state.services.settings.audit_retention_days);
     store
         .sql("DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE id < $1 ORDER BY id LIMIT 20000)")
         .bind(oldest_kept)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
     // A run whose agent was deleted and whose node then died has nothing left to end it.
     store
         .sql("UPDATE charges SET state = 'spent' WHERE state = 'reserved' AND created_at < $1
               AND NOT EXISTS (SELECT 1 FROM agents WHERE id = charges.agent_id) AND cause_id NOT IN (SELECT subject_id FROM jobs)")
-        .bind(now - gate.services.outbound.timeout * 2)
-        .run(&mut transaction)
+        .bind(now - auth_state.services.outbound.timeout * 2)
+        .execute(&mut transaction)
         .await?;
     transaction.commit().await
 }

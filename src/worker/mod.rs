@@ -9,13 +9,13 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-pub use maintenance::upkeep;
+pub use maintenance::run_maintenance;
 
-use crate::auth::{self, Gate};
+use crate::auth::{self, AuthState};
 use crate::catalog::AGENT_TOOLS;
 use crate::features::{messages, runs, signups, webhooks};
-use crate::primitives::error::{Code, Error, Result};
-use crate::primitives::string_enum::Word;
+use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::string_enum::StringEnum;
 use crate::services::jobs::{self, Job, JobKind, LEASE, Next};
 use crate::store::Store;
 
@@ -44,7 +44,7 @@ async fn claim(store: &Store, kind: JobKind, held: Vec<&Arc<Job>>) -> Result<Vec
 }
 
 /// Works until `stop` is cancelled, and then finishes the jobs that it holds.
-pub async fn run(store: Store, gate: Arc<Gate>, stop: CancellationToken) {
+pub async fn run(store: Store, auth_state: Arc<AuthState>, stop: CancellationToken) {
     let mut tasks = JoinSet::new();
     let mut held: HashMap<tokio::task::Id, Arc<Job>> = HashMap::new();
     let mut renewals = tokio::time::interval(LEASE / 3);
@@ -52,8 +52,8 @@ pub async fn run(store: Store, gate: Arc<Gate>, stop: CancellationToken) {
         for kind in JobKind::ALL.iter().copied().filter(|_| !stop.is_cancelled()) {
             let of_kind = held.values().filter(|job| job.kind == kind).collect();
             for job in claim(&store, kind, of_kind).await.unwrap_or_default().into_iter().map(Arc::new) {
-                let (gate, claimed) = (gate.clone(), job.clone());
-                held.insert(tasks.spawn(async move { work(&gate, &claimed).await }).id(), job);
+                let (auth_state, claimed) = (auth_state.clone(), job.clone());
+                held.insert(tasks.spawn(async move { work(&auth_state, &claimed).await }).id(), job);
             }
         }
         tokio::select! {
@@ -68,24 +68,24 @@ pub async fn run(store: Store, gate: Arc<Gate>, stop: CancellationToken) {
                 let _ = jobs::conclude(&store, &ended).await;
             }
             _ = renewals.tick(), if !held.is_empty() => drop(jobs::renew(&store, held.values()).await),
-            () = gate.services.changes.notified() => {}
+            () = auth_state.services.changes.notified() => {}
             () = tokio::time::sleep(POLL_PAUSE) => {}
             () = stop.cancelled(), if held.is_empty() => {}
         }
     }
 }
 
-async fn work(gate: &Arc<Gate>, job: &Job) -> Next {
+async fn work(auth_state: &Arc<AuthState>, job: &Job) -> Next {
     let outcome = match job.kind {
-        JobKind::Run => runs::carry_out_queued(gate, job, AGENT_TOOLS.tools()).await,
-        JobKind::SendMessage => messages::dispatch(gate, job).await,
-        JobKind::SendDraft => messages::send_due_draft(gate, job).await,
-        JobKind::Deliver => webhooks::deliver(gate, job).await,
-        JobKind::MailCode => signups::mail_code(gate, job).await,
+        JobKind::Run => runs::carry_out_queued(auth_state, job, AGENT_TOOLS.tools()).await,
+        JobKind::SendMessage => messages::dispatch(auth_state, job).await,
+        JobKind::SendDraft => messages::send_due_draft(auth_state, job).await,
+        JobKind::Deliver => webhooks::deliver(auth_state, job).await,
+        JobKind::MailCode => signups::mail_code(auth_state, job).await,
     };
     crate::services::metrics::count_job(job.kind, &outcome);
     let outcome = match outcome {
-        Err(Error { code: Code::NotFound, .. }) => release(gate, job).await,
+        Err(Error { code: ErrorCode::NotFound, .. }) => release(auth_state, job).await,
         other => other,
     };
     // Handlers record providers' failures themselves. What is left is ours, such as the database being away.
@@ -96,8 +96,8 @@ async fn work(gate: &Arc<Gate>, job: &Job) -> Next {
 }
 
 /// The job's subject has been deleted. If it was never tried, its credits go back.
-async fn release(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let account = auth::own_work(gate, job.organization_id, "job.release").await?;
+async fn release(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
+    let account = auth::system_handle(auth_state, job.organization_id, "job.release").await?;
     if let Some(agent_id) = job.agent_id {
         let mut transaction = account.begin().await?;
         account.credits_of(agent_id).settle_all(&mut transaction, &job.subject_id, job.attempts > 1).await?;

@@ -3,17 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::auth::model::caller::{Caller, KeyFacts, Terms};
+use crate::auth::model::caller::{Caller, KeyFacts, Validity};
 use crate::auth::model::request::Confirmation;
-use crate::auth::model::scope::{Grants, KeyKind, Role, Scope, ScopeSet};
+use crate::auth::model::scope::{KeyKind, Role, Scope, ScopePatterns, ScopeSet};
 use crate::auth::model::secret::SecretHash;
-use crate::auth::state::Gate;
+use crate::auth::state::AuthState;
 use crate::primitives::actor::Actor;
 use crate::primitives::cidr::Network;
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, KeyId, OrganizationId, WorkspaceId};
 use crate::primitives::time::Time;
-use crate::store::{Bind, Epoch, Stored};
+use crate::store::{Bind, Epoch, Json};
 
 const SELECT: &str =
     "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS old_secret_until,
@@ -29,11 +29,11 @@ struct KeyRow {
     organization_id: OrganizationId,
     agent_id: Option<AgentId>,
     name: String,
-    labels: Stored<BTreeMap<String, String>>,
-    scopes: Stored<Grants>,
+    labels: Json<BTreeMap<String, String>>,
+    scopes: Json<ScopePatterns>,
     role: Option<Role>,
-    workspace_ids: Option<Stored<Vec<WorkspaceId>>>,
-    allowed_ips: Stored<Vec<Network>>,
+    workspace_ids: Option<Json<Vec<WorkspaceId>>>,
+    allowed_ips: Json<Vec<Network>>,
     rate_limit_per_minute: Option<i64>,
     confirmation: Confirmation,
     is_system: bool,
@@ -48,29 +48,29 @@ struct KeyRow {
     agents_workspace: Option<WorkspaceId>,
 }
 
-pub(super) async fn key_by_secret(gate: &Gate, hash: SecretHash, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+pub(super) async fn key_by_secret(state: &AuthState, hash: SecretHash, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
     let load = async {
-        let key = load_key(gate, "secret_hash = $1 OR previous_secret_hash = $1", hash).await?;
-        Ok(key.map(|key| Arc::new(Caller { terms: Terms { secret_hash: Some(hash), ..key.terms }, ..key })))
+        let key = load_key(state, "secret_hash = $1 OR previous_secret_hash = $1", hash).await?;
+        Ok(key.map(|key| Arc::new(Caller { validity: Validity { secret_hash: Some(hash), ..key.validity }, ..key })))
     };
-    gate.keys.get_or_load(epoch, hash, load).await
+    state.keys.get_or_load(epoch, hash, load).await
 }
 
-pub(super) async fn key_by_id(gate: &Gate, id: KeyId, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-    gate.keys_by_id.get_or_load(epoch, id, async { Ok(load_key(gate, "id = $1", id).await?.map(Arc::new)) }).await
+pub(super) async fn key_by_id(state: &AuthState, id: KeyId, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    state.keys_by_id.get_or_load(epoch, id, async { Ok(load_key(state, "id = $1", id).await?.map(Arc::new)) }).await
 }
 
 /// The key that meets `condition`, in which `$1` is `value`.
-async fn load_key(gate: &Gate, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
-    let Some(row) = gate.store.sql(SELECT).push(condition).bind(value).optional::<KeyRow>().await? else {
+async fn load_key(state: &AuthState, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
+    let Some(row) = state.store.sql(SELECT).push(condition).bind(value).optional::<KeyRow>().await? else {
         return Ok(None);
     };
-    let (maker_id, workspace) = (row.minted_by, row.agents_workspace);
+    let (parent_id, workspace) = (row.minted_by, row.agents_workspace);
     let mut key = Caller::from(row);
-    if let Some(maker_id) = maker_id {
-        match gate.store.sql(SELECT).push("id = $1").bind(maker_id).optional::<KeyRow>().await? {
-            Some(maker) => key.bound_by(maker.into(), workspace),
-            None => key.terms.is_revoked = true,
+    if let Some(parent_id) = parent_id {
+        match state.store.sql(SELECT).push("id = $1").bind(parent_id).optional::<KeyRow>().await? {
+            Some(parent) => key.bound_by(parent.into(), workspace),
+            None => key.validity.is_revoked = true,
         }
     }
     Ok(Some(key))
@@ -98,10 +98,10 @@ impl From<KeyRow> for Caller {
                 is_system: row.is_system,
                 is_unclaimed: false,
                 is_oauth_grant: row.oauth_client.is_some(),
-                maker: None,
+                parent: None,
                 may_mint: row.allow_key_minting && scopes.contains(Scope::WriteAgents),
             }),
-            terms: Terms {
+            validity: Validity {
                 is_revoked: row.revoked_at.is_some(),
                 expires_at: row.expires_at,
                 old_secret_until: row.old_secret_until,
@@ -115,19 +115,21 @@ impl From<KeyRow> for Caller {
 
 impl Caller {
     /// A minted key never exceeds its maker. Worked out at each load, so that it follows the maker's changes.
-    fn bound_by(&mut self, maker: Self, agents_workspace: Option<WorkspaceId>) {
-        let (own, sees_agent) = (self.scopes, agents_workspace.is_some_and(|workspace| maker.sees(workspace)));
-        self.scopes =
-            ScopeSet::matching(|scope| sees_agent && own.contains(scope) && maker.scopes.contains(scope.for_account()));
-        self.confirmation = self.confirmation.max(maker.confirmation);
-        let (terms, makers) = (&mut self.terms, &maker.terms);
-        terms.is_revoked |= makers.is_revoked;
-        terms.expires_at = terms.expires_at.into_iter().chain(makers.expires_at).min();
-        terms.rate_limit_per_minute = terms.rate_limit_per_minute.into_iter().chain(makers.rate_limit_per_minute).min();
-        terms.allowed_ips =
-            crate::primitives::cidr::common(terms.allowed_ips.as_deref(), makers.allowed_ips.as_deref());
+    fn bound_by(&mut self, parent: Self, agents_workspace: Option<WorkspaceId>) {
+        let (own, sees_agent) = (self.scopes, agents_workspace.is_some_and(|workspace| parent.sees(workspace)));
+        self.scopes = ScopeSet::matching(|scope| {
+            sees_agent && own.contains(scope) && parent.scopes.contains(scope.for_account())
+        });
+        self.confirmation = self.confirmation.max(parent.confirmation);
+        let (validity, parent_validity) = (&mut self.validity, &parent.validity);
+        validity.is_revoked |= parent_validity.is_revoked;
+        validity.expires_at = validity.expires_at.into_iter().chain(parent_validity.expires_at).min();
+        validity.rate_limit_per_minute =
+            validity.rate_limit_per_minute.into_iter().chain(parent_validity.rate_limit_per_minute).min();
+        validity.allowed_ips =
+            crate::primitives::cidr::common(validity.allowed_ips.as_deref(), parent_validity.allowed_ips.as_deref());
         if let Some(key) = &mut self.key {
-            key.maker = Some(Box::new(maker));
+            key.parent = Some(Box::new(parent));
         }
     }
 }

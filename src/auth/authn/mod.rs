@@ -16,46 +16,46 @@ use session::{person, signed_in_person};
 use signup_key::applicant;
 
 use super::model::caller::Caller;
-use super::model::request::Origin;
+use super::model::request::RequestInfo;
 use super::model::scope::{KeyKind, Role};
 use super::model::secret::{SecretHash, is_mistyped};
-use super::state::Gate;
+use super::state::AuthState;
 use super::state::call::Call;
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::OrganizationId;
 use crate::primitives::time::Time;
 use crate::services::audit::Transport;
 use crate::store::Epoch;
 
 fn unauthorized(message: impl Into<String>) -> Error {
-    Code::Unauthorized.because(message.into())
+    ErrorCode::Unauthorized.with_message(message.into())
 }
 
 /// Starts a call for whoever holds `credential`: a key's secret, or the token of a person, a grant or a workload.
-pub async fn identify(gate: &Arc<Gate>, credential: &str, origin: Origin) -> Result<Call> {
+pub async fn identify(state: &Arc<AuthState>, credential: &str, request_info: RequestInfo) -> Result<Call> {
     let (caller, epoch) =
-        holder_of(gate, credential).await.inspect_err(crate::services::metrics::count_unidentified)?;
-    start_call(gate, caller, epoch, origin).await
+        caller_for(state, credential).await.inspect_err(crate::services::metrics::count_unauthenticated)?;
+    start_call(state, caller, epoch, request_info).await
 }
 
-async fn holder_of(gate: &Gate, credential: &str) -> Result<(Arc<Caller>, Epoch)> {
+async fn caller_for(state: &AuthState, credential: &str) -> Result<(Arc<Caller>, Epoch)> {
     if is_mistyped(credential) {
         return Err(unauthorized("The key is not valid: its checksum is wrong. Copy it again, whole."));
     }
-    let epoch = gate.store.epoch().await?;
+    let epoch = state.store.epoch().await?;
     let looks_like_jwt = credential.starts_with("ey") && credential.matches('.').count() == 2;
     let mut caller = None;
     if looks_like_jwt {
         // Boxed, so that a call with a key does not carry the room for it.
-        caller = Box::pin(holder_of_token(gate, credential, epoch)).await?;
+        caller = Box::pin(caller_for_token(state, credential, epoch)).await?;
     }
     // An imported key may have any shape, that of a token included.
     if caller.is_none() {
-        caller = key_by_secret(gate, SecretHash::of(credential), epoch).await?;
+        caller = key_by_secret(state, SecretHash::of(credential), epoch).await?;
     }
     if caller.is_none() && credential.starts_with(KeyKind::Agent.prefix()) {
-        caller = applicant(gate, SecretHash::of(credential)).await?;
+        caller = applicant(state, SecretHash::of(credential)).await?;
     }
     caller.map(|caller| (caller, epoch)).ok_or_else(|| {
         unauthorized(match looks_like_jwt {
@@ -65,59 +65,69 @@ async fn holder_of(gate: &Gate, credential: &str) -> Result<(Arc<Caller>, Epoch)
     })
 }
 
-async fn holder_of_token(gate: &Gate, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-    if let Some(person) = signed_in_person(gate, token, epoch).await? {
+async fn caller_for_token(state: &AuthState, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    if let Some(person) = signed_in_person(state, token, epoch).await? {
         return Ok(Some(person));
     }
-    match oauth_grant(gate, token, epoch).await? {
+    match oauth_grant(state, token, epoch).await? {
         Some(grant) => Ok(Some(grant)),
-        None => workload(gate, token, epoch).await,
+        None => workload(state, token, epoch).await,
     }
 }
 
 /// Starts a call for someone who was identified earlier, with the rights that they have now.
-pub async fn resume(gate: &Arc<Gate>, organization_id: OrganizationId, actor: Actor, origin: Origin) -> Result<Call> {
-    let (caller, epoch) = current(gate, organization_id, actor).await?;
-    start_call(gate, caller, epoch, origin).await
+pub async fn resume(
+    state: &Arc<AuthState>,
+    organization_id: OrganizationId,
+    actor: Actor,
+    request_info: RequestInfo,
+) -> Result<Call> {
+    let (caller, epoch) = current(state, organization_id, actor).await?;
+    start_call(state, caller, epoch, request_info).await
 }
 
 /// A further call within the same request, with the rights that the caller has by now.
 pub async fn next_call(call: &Call, transport: Transport) -> Result<Call> {
-    let origin = Origin { transport, ..call.origin() };
+    let request_info = RequestInfo { transport, ..call.request_info() };
     match call.caller() {
-        Some(caller) => resume(call.gate(), caller.organization_id, caller.actor, origin).await,
-        None => Ok(Call::anonymous(call.gate(), origin)),
+        Some(caller) => resume(call.state(), caller.organization_id, caller.actor, request_info).await,
+        None => Ok(Call::anonymous(call.state(), request_info)),
     }
 }
 
 /// Whether the caller is gone for good, and not merely refused at some address.
-pub async fn has_ended(gate: &Gate, organization_id: OrganizationId, actor: Actor) -> Result<bool> {
-    match current(gate, organization_id, actor).await {
-        Ok((caller, _)) => Ok(caller.terms.check(Origin::local(Transport::Worker), Time::now()).is_err()),
-        Err(error) if error.code == Code::Unauthorized => Ok(true),
+pub async fn has_ended(state: &AuthState, organization_id: OrganizationId, actor: Actor) -> Result<bool> {
+    match current(state, organization_id, actor).await {
+        Ok((caller, _)) => Ok(caller.validity.check(RequestInfo::local(Transport::Worker), Time::now()).is_err()),
+        Err(error) if error.code == ErrorCode::Unauthorized => Ok(true),
         Err(error) => Err(error),
     }
 }
 
 pub(in crate::auth) async fn current(
-    gate: &Gate,
+    state: &AuthState,
     organization_id: OrganizationId,
     actor: Actor,
 ) -> Result<(Arc<Caller>, Epoch)> {
-    let epoch = gate.store.epoch().await?;
+    let epoch = state.store.epoch().await?;
     let caller = match actor {
-        Actor::Key(id) => key_by_id(gate, id, epoch).await?,
+        Actor::Key(id) => key_by_id(state, id, epoch).await?,
         Actor::Inbox(_) => Some(Arc::new(Caller::without_rights(organization_id, actor))),
-        Actor::User(id) => person(gate, id, epoch).await?.map(|person| person.caller),
+        Actor::User(id) => person(state, id, epoch).await?.map(|person| person.caller),
         Actor::CommandLine | Actor::System => Some(Arc::new(Caller::with_role(organization_id, actor, Role::Owner))),
     };
     let caller = caller.filter(|caller| caller.organization_id == organization_id);
     Ok((caller.ok_or_else(|| unauthorized("The caller that started this was revoked or removed."))?, epoch))
 }
 
-async fn start_call(gate: &Arc<Gate>, caller: Arc<Caller>, epoch: Epoch, origin: Origin) -> Result<Call> {
-    let standing = caller.terms.check(origin, Time::now());
-    let call = Call::by(gate, caller, epoch, origin).await?;
+async fn start_call(
+    state: &Arc<AuthState>,
+    caller: Arc<Caller>,
+    epoch: Epoch,
+    request_info: RequestInfo,
+) -> Result<Call> {
+    let standing = caller.validity.check(request_info, Time::now());
+    let call = Call::by(state, caller, epoch, request_info).await?;
     standing.inspect_err(|error| call.deny(error))?;
     Ok(call)
 }

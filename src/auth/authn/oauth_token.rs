@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::api_key::key_by_id;
 use crate::auth::model::caller::Caller;
-use crate::auth::state::Gate;
+use crate::auth::state::AuthState;
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::Result;
 use crate::primitives::id::{KeyId, OrganizationId};
@@ -17,26 +17,27 @@ use crate::primitives::time::{DAY, Time};
 use crate::store::Epoch;
 
 #[derive(Clone, Copy)]
-pub enum TicketKind {
+pub enum OAuthTokenKind {
     Code,
     Refresh,
     Access,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Ticket {
+pub struct OAuthClaims {
     pub org: OrganizationId,
     pub key: KeyId,
     /// The hash of the client's id.
     pub client: String,
     /// How many of the grant's tickets had been used when this one was made.
-    pub turn: i64,
+    #[serde(rename = "turn")]
+    pub generation: i64,
     /// For a code, the PKCE challenge and the hash of the redirect address.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub proof: Option<(String, String)>,
+    #[serde(rename = "proof", skip_serializing_if = "Option::is_none")]
+    pub pkce: Option<(String, String)>,
 }
 
-impl TicketKind {
+impl OAuthTokenKind {
     pub fn lifetime(self) -> Duration {
         match self {
             Self::Code => Duration::from_secs(5 * 60),
@@ -53,18 +54,18 @@ impl TicketKind {
         }
     }
 
-    pub fn sign(self, vault: &Vault, ticket: &Ticket) -> Result<String> {
-        vault.sign(self.purpose(), ticket, Time::now() + self.lifetime())
+    pub fn sign(self, vault: &Vault, claims: &OAuthClaims) -> Result<String> {
+        vault.sign(self.purpose(), claims, Time::now() + self.lifetime())
     }
 
-    pub fn verify(self, vault: &Vault, token: &str) -> Option<Ticket> {
+    pub fn verify(self, vault: &Vault, token: &str) -> Option<OAuthClaims> {
         vault.verify(self.purpose(), token.trim())
     }
 }
 
-pub(in crate::auth) async fn oauth_grant(gate: &Gate, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-    match TicketKind::Access.verify(&gate.services.vault, token) {
-        Some(ticket) => key_by_id(gate, ticket.key, epoch).await,
+pub(in crate::auth) async fn oauth_grant(state: &AuthState, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+    match OAuthTokenKind::Access.verify(&state.services.vault, token) {
+        Some(claims) => key_by_id(state, claims.key, epoch).await,
         None => Ok(None),
     }
 }

@@ -8,10 +8,10 @@ use wildmatch::WildMatchPattern;
 
 use super::api_key::key_by_id;
 use crate::auth::model::caller::Caller;
-use crate::auth::state::Gate;
+use crate::auth::state::AuthState;
 use crate::auth::state::cached::Issuer;
 use crate::auth::state::jwks::KeySource;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::IssuerId;
 use crate::primitives::time::Time;
 use crate::store::Epoch;
@@ -20,14 +20,14 @@ use crate::store::Epoch;
 const CLOCK_SKEW_SECONDS: u64 = 60;
 
 fn refused(problem: &str) -> Error {
-    Code::Unauthorized.because(format!("The token is not valid: {problem}."))
+    ErrorCode::Unauthorized.with_message(format!("The token is not valid: {problem}."))
 }
 
 /// The rule that a token acts as. `None` if its issuer is not registered here.
-pub(in crate::auth) async fn workload(gate: &Gate, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
+pub(in crate::auth) async fn workload(state: &AuthState, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
     // Read unverified only to find whose keys will verify it.
     let Ok(claimed) = jsonwebtoken::dangerous::insecure_decode_claims::<Value>(token) else { return Ok(None) };
-    let Some(issuers) = issuers_named(gate, claimed["iss"].as_str().unwrap_or_default(), epoch).await? else {
+    let Some(issuers) = issuers_named(state, claimed["iss"].as_str().unwrap_or_default(), epoch).await? else {
         return Ok(None);
     };
     let is_for = |audience: &str| {
@@ -45,9 +45,9 @@ pub(in crate::auth) async fn workload(gate: &Gate, token: &str, epoch: Epoch) ->
     let mut validation = Validation::new(header.alg);
     (validation.validate_aud, validation.validate_exp, validation.validate_nbf, validation.leeway) =
         (false, false, true, CLOCK_SKEW_SECONDS);
-    let claims = gate
+    let claims = state
         .issuer_keys
-        .verify(&gate.services.outbound, &issuer.source, header.kid.as_deref(), token, &validation)
+        .verify(&state.services.outbound, &issuer.source, header.kid.as_deref(), token, &validation)
         .await
         .map_err(refused)?;
     if claims["exp"].as_f64().is_none_or(|expiry| expiry <= Time::now().unix_seconds() as f64) {
@@ -59,16 +59,16 @@ pub(in crate::auth) async fn workload(gate: &Gate, token: &str, epoch: Epoch) ->
         .rules
         .iter()
         .find(|(_, patterns)| patterns.0.iter().all(|(name, pattern)| matches(claim(&claims, name), pattern)));
-    key_by_id(gate, rule.ok_or_else(|| refused("no rule matches its claims"))?.0, epoch).await
+    key_by_id(state, rule.ok_or_else(|| refused("no rule matches its claims"))?.0, epoch).await
 }
 
-async fn issuers_named(gate: &Gate, url: &str, epoch: Epoch) -> Result<Option<Arc<[Issuer]>>> {
+async fn issuers_named(state: &AuthState, url: &str, epoch: Epoch) -> Result<Option<Arc<[Issuer]>>> {
     let url = url.trim_end_matches('/');
     let load = async {
-        let query = gate.store.sql("SELECT id, audience, jwks_url FROM oidc_issuers WHERE issuer = $1 ORDER BY id");
+        let query = state.store.sql("SELECT id, audience, jwks_url FROM oidc_issuers WHERE issuer = $1 ORDER BY id");
         let mut issuers = Vec::new();
         for (id, audience, jwks_url) in query.bind(url).all::<(IssuerId, String, Option<String>)>().await? {
-            let rules = gate
+            let rules = state
                 .store
                 .sql("SELECT id, claims FROM api_keys WHERE oidc_issuer_id = $1 ORDER BY id")
                 .bind(id)
@@ -78,7 +78,7 @@ async fn issuers_named(gate: &Gate, url: &str, epoch: Epoch) -> Result<Option<Ar
         }
         Ok((!issuers.is_empty()).then(|| issuers.into()))
     };
-    gate.issuers.get_or_load(epoch, url.to_owned(), load).await
+    state.issuers.get_or_load(epoch, url.to_owned(), load).await
 }
 
 /// A name that starts with `/` is a JSON pointer into nested claims.

@@ -7,13 +7,14 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
 use crate::auth::model::secret::random_base62;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 
 static WORKING: Semaphore = Semaphore::const_new(1);
 static WAITING: Semaphore = Semaphore::const_new(64);
 
 async fn in_turn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    let busy = |_| Code::RateLimited.because("Too many sign-ins are under way. Try again shortly.").retry_after(2);
+    let busy =
+        |_| ErrorCode::RateLimited.with_message("Too many sign-ins are under way. Try again shortly.").retry_after(2);
     let _waiting = WAITING.try_acquire().map_err(busy)?;
     let working = WORKING.acquire().await.map_err(Error::internal)?;
     // The permit goes with the work, which runs on even if the caller hangs up.

@@ -11,12 +11,12 @@ use super::password::{hash_password, verify_password};
 use crate::auth::model::caller::Caller;
 use crate::auth::model::scope::Role;
 use crate::auth::model::secret::SecretHash;
-use crate::auth::state::Gate;
+use crate::auth::state::AuthState;
 use crate::auth::state::cached::Person;
 use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::address;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{OrganizationId, UserId};
 use crate::primitives::time::Time;
 use crate::store::Epoch;
@@ -49,10 +49,10 @@ struct UserRow {
 }
 
 impl UserRow {
-    fn session(&self, gate: &Gate) -> Result<Session> {
+    fn session(&self, state: &AuthState) -> Result<Session> {
         let expires_at = Time::now() + LIFETIME;
         let token =
-            gate.services.vault.sign(PURPOSE, Claims { sub: self.id, version: self.token_version }, expires_at)?;
+            state.services.vault.sign(PURPOSE, Claims { sub: self.id, version: self.token_version }, expires_at)?;
         Ok(Session { token, expires_at })
     }
 
@@ -62,35 +62,39 @@ impl UserRow {
     }
 }
 
-pub(in crate::auth) async fn person(gate: &Gate, id: UserId, epoch: Epoch) -> Result<Option<Person>> {
+pub(in crate::auth) async fn person(state: &AuthState, id: UserId, epoch: Epoch) -> Result<Option<Person>> {
     let load = async {
-        let row = gate.store.sql("SELECT * FROM users WHERE id = $1").bind(id).optional().await?;
+        let row = state.store.sql("SELECT * FROM users WHERE id = $1").bind(id).optional().await?;
         Ok(row.as_ref().map(UserRow::person))
     };
-    gate.people.get_or_load(epoch, id, load).await
+    state.people.get_or_load(epoch, id, load).await
 }
 
 /// Whom we gave this token to. They may have been signed out since.
-pub fn subject_of(gate: &Gate, token: &str) -> Option<UserId> {
-    gate.services.vault.verify::<Claims>(PURPOSE, token).map(|claims| claims.sub)
+pub fn subject_of(state: &AuthState, token: &str) -> Option<UserId> {
+    state.services.vault.verify::<Claims>(PURPOSE, token).map(|claims| claims.sub)
 }
 
-pub(in crate::auth) async fn signed_in_person(gate: &Gate, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-    let Some(claims) = gate.services.vault.verify::<Claims>(PURPOSE, token) else {
+pub(in crate::auth) async fn signed_in_person(
+    state: &AuthState,
+    token: &str,
+    epoch: Epoch,
+) -> Result<Option<Arc<Caller>>> {
+    let Some(claims) = state.services.vault.verify::<Claims>(PURPOSE, token) else {
         return Ok(None);
     };
-    let person = person(gate, claims.sub, epoch).await?;
+    let person = person(state, claims.sub, epoch).await?;
     Ok(person.filter(|person| person.token_version == claims.version).map(|person| person.caller))
 }
 
 pub(in crate::auth) async fn sign_in(call: &Call, email: &str, password: SecretString) -> Result<Session> {
-    let gate = call.gate();
+    let state = call.state();
     let email = address::email(email).unwrap_or_default();
-    let attempt = gate.sign_ins.start(&email, call.origin().ip)?;
-    let user: Option<UserRow> = gate.store.sql("SELECT * FROM users WHERE email = $1").bind(email).optional().await?;
+    let attempt = state.sign_ins.start(&email, call.request_info().ip)?;
+    let user: Option<UserRow> = state.store.sql("SELECT * FROM users WHERE email = $1").bind(email).optional().await?;
     let is_right = verify_password(password, user.as_ref().and_then(|user| user.password_hash.clone())).await?;
 
-    let wrong = Code::Unauthorized.because("The email or the password is wrong.");
+    let wrong = ErrorCode::Unauthorized.with_message("The email or the password is wrong.");
     let user = user.ok_or_else(|| wrong.clone())?;
     let audited = call.attributed_to(user.person().caller, "auth.login").await?;
     if !is_right {
@@ -98,18 +102,19 @@ pub(in crate::auth) async fn sign_in(call: &Call, email: &str, password: SecretS
         return Err(wrong);
     }
     attempt.succeeded();
-    user.session(gate)
+    user.session(state)
 }
 
 pub(in crate::auth) async fn accept_invite(call: &Call, token: SecretHash, password: SecretString) -> Result<Session> {
     let query = call
-        .gate()
+        .state()
         .store
         .sql("SELECT * FROM users WHERE invite_hash = $1 AND invite_expires_at > $2")
         .bind(token)
         .bind(Time::now());
     let stale = || {
-        Code::Unauthorized.because("The invitation is not known, was used, or has expired. Ask an admin for a new one.")
+        ErrorCode::Unauthorized
+            .with_message("The invitation is not known, was used, or has expired. Ask an admin for a new one.")
     };
     let user: UserRow = query.optional().await?.ok_or_else(stale)?;
     let audited = call.attributed_to(user.person().caller, "auth.accept_invite").await?;
@@ -122,9 +127,10 @@ pub(in crate::auth) async fn change_password(
     current: SecretString,
     new: SecretString,
 ) -> Result<Session> {
-    let user: UserRow = call.gate().store.sql("SELECT * FROM users WHERE id = $1").bind(id).found("person").await?;
-    let attempt = call.gate().sign_ins.start(&user.email, call.origin().ip)?;
-    let wrong = || Code::Forbidden.because("`currentPassword` is wrong.");
+    let user: UserRow =
+        call.state().store.sql("SELECT * FROM users WHERE id = $1").bind(id).one_or_not_found("person").await?;
+    let attempt = call.state().sign_ins.start(&user.email, call.request_info().ip)?;
+    let wrong = || ErrorCode::Forbidden.with_message("`currentPassword` is wrong.");
     if !verify_password(current, user.password_hash.clone()).await? {
         return Err(wrong());
     }
@@ -139,7 +145,7 @@ async fn set_password(
     password: SecretString,
     invite: Option<SecretHash>,
 ) -> Result<Option<Session>> {
-    let (store, hash) = (&call.gate().store, hash_password(password).await?);
+    let (store, hash) = (&call.state().store, hash_password(password).await?);
     let mut transaction = store.begin().await?;
     let query = store.sql(
         "UPDATE users SET password_hash = $3, token_version = token_version + 1, invite_hash = NULL, updated_at = $4 WHERE id = $1 AND token_version = $2",
@@ -147,5 +153,5 @@ async fn set_password(
     let query = query.bind(user.id).bind(user.token_version).bind(hash).bind(Time::now()).and("invite_hash =", invite);
     let changed: Option<UserRow> = query.push(" RETURNING *").within(&mut transaction).optional().await?;
     call.commit(transaction).await?;
-    changed.map(|user| user.session(call.gate())).transpose()
+    changed.map(|user| user.session(call.state())).transpose()
 }

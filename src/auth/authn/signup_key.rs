@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::api_key::key_by_secret;
-use crate::auth::model::caller::{Caller, KeyFacts, Terms};
+use crate::auth::model::caller::{Caller, KeyFacts, Validity};
 use crate::auth::model::scope::Role;
 use crate::auth::model::secret::SecretHash;
-use crate::auth::state::Gate;
+use crate::auth::state::AuthState;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, KeyId, OrganizationId};
@@ -23,12 +23,12 @@ struct Applicant {
 }
 
 /// Never remembered, so that a claim or a revocation needs no epoch.
-pub(in crate::auth) async fn applicant(gate: &Gate, hash: SecretHash) -> Result<Option<Arc<Caller>>> {
-    let query = gate.store.sql("SELECT * FROM signups WHERE secret_hash = $1").bind(hash);
+pub(in crate::auth) async fn applicant(state: &AuthState, hash: SecretHash) -> Result<Option<Arc<Caller>>> {
+    let query = state.store.sql("SELECT * FROM signups WHERE secret_hash = $1").bind(hash);
     let Some(row) = query.optional::<Applicant>().await? else { return Ok(None) };
     if row.expires_at.is_none() {
         // Claimed, perhaps a moment after its key was looked for. From then on only the key counts.
-        return key_by_secret(gate, hash, gate.store.epoch().await?).await;
+        return key_by_secret(state, hash, state.store.epoch().await?).await;
     }
     let (name, labels) = (row.display_name, Default::default());
     Ok(Some(Arc::new(Caller {
@@ -39,15 +39,15 @@ pub(in crate::auth) async fn applicant(gate: &Gate, hash: SecretHash) -> Result<
             ceiling: Role::Member,
             is_system: false,
             may_mint: false,
-            maker: None,
+            parent: None,
             is_unclaimed: true,
             is_oauth_grant: false,
         }),
-        terms: Terms {
+        validity: Validity {
             is_revoked: row.revoked_at.is_some(),
             expires_at: row.expires_at,
             secret_hash: Some(hash),
-            ..Terms::default()
+            ..Validity::default()
         },
         ..Caller::without_rights(row.throwaway_id, Actor::Key(row.key_id))
     })))

@@ -9,9 +9,9 @@ use sha2::{Digest, Sha256};
 
 use crate::auth::model::caller::Caller;
 use crate::auth::model::request::{Arguments, Confirmation, Consent};
-use crate::auth::model::requirement::{Effect, Rule};
+use crate::auth::model::requirement::{Effect, OperationSpec};
 use crate::auth::state::call::Call;
-use crate::primitives::error::{Code, Error, Question, Result};
+use crate::primitives::error::{Error, ErrorCode, Question, Result};
 use crate::primitives::id::{ConfirmationId, Id};
 use crate::primitives::text::start_within;
 use crate::primitives::time::Time;
@@ -28,22 +28,22 @@ struct Claims {
     request: String,
 }
 
-pub(in crate::auth) fn is_needed(caller: &Caller, rule: &Rule) -> bool {
-    caller.confirmation == Confirmation::Server && rule.effect == Effect::Destructive
+pub(in crate::auth) fn is_needed(caller: &Caller, spec: &OperationSpec) -> bool {
+    caller.confirmation == Confirmation::Server && spec.effect == Effect::Destructive
 }
 
 pub(in crate::auth) async fn obtain(
     call: &Call,
     caller: &Caller,
-    rule: &Rule,
+    spec: &OperationSpec,
     arguments: &Arguments,
     consent: Consent,
     consequence: impl Future<Output = Result<String>>,
 ) -> Result<()> {
-    let request = fingerprint(caller, rule, arguments);
+    let request = fingerprint(caller, spec, arguments);
     let vault = &call.services().vault;
     match consent {
-        Consent::CannotAsk => Err(Code::ConfirmationRequired.because(
+        Consent::CannotAsk => Err(ErrorCode::ConfirmationRequired.with_message(
             "This key's `confirmation` is `server`: a person must confirm this, and this client cannot ask. \
              Use an MCP client with elicitation at protocol 2026-07-28, or a key with another `confirmation`.",
         )),
@@ -51,10 +51,10 @@ pub(in crate::auth) async fn obtain(
         Consent::CanAsk => {
             let claims = Claims { jti: ConfirmationId::generate(), request };
             let request_state = vault.sign(PURPOSE, claims, Time::now() + LIFETIME)?;
-            let question = Question { text: question(rule, arguments, &consequence.await?), request_state };
+            let question = Question { text: question(spec, arguments, &consequence.await?), request_state };
             Err(Error {
                 question: Some(Box::new(question)),
-                ..Code::ConfirmationRequired.because("A person must confirm this.")
+                ..ErrorCode::ConfirmationRequired.with_message("A person must confirm this.")
             })
         }
         Consent::Answered { request_state, accepted } => {
@@ -63,29 +63,28 @@ pub(in crate::auth) async fn obtain(
             use_up(call, caller, claims.jti).await?;
             match accepted {
                 true => Ok(()),
-                false => {
-                    Err(Code::Forbidden
-                        .because("The person declined, so nothing was done. Do not retry unless they ask."))
-                }
+                false => Err(ErrorCode::Forbidden
+                    .with_message("The person declined, so nothing was done. Do not retry unless they ask.")),
             }
         }
     }
 }
 
 fn stale(problem: &str) -> Error {
-    Code::Forbidden
-        .because(format!("The confirmation {problem}. Nothing was done. Call the tool again without `requestState`."))
+    ErrorCode::Forbidden.with_message(format!(
+        "The confirmation {problem}. Nothing was done. Call the tool again without `requestState`."
+    ))
 }
 
-fn fingerprint(caller: &Caller, rule: &Rule, arguments: &Arguments) -> String {
+fn fingerprint(caller: &Caller, spec: &OperationSpec, arguments: &Arguments) -> String {
     let mut arguments = Value::Object(arguments.clone());
     arguments.sort_all_objects();
-    hex::encode(Sha256::digest(format!("{} {} {arguments}", caller.actor, rule.action)))
+    hex::encode(Sha256::digest(format!("{} {} {arguments}", caller.actor, spec.action)))
 }
 
 /// Values are shown as JSON, so that a line break in one cannot pose as a line of the question.
-fn question(rule: &Rule, arguments: &Arguments, consequence: &str) -> String {
-    let mut text = format!("{}? {consequence}\n", rule.title);
+fn question(spec: &OperationSpec, arguments: &Arguments, consequence: &str) -> String {
+    let mut text = format!("{}? {consequence}\n", spec.title);
     for (name, value) in arguments {
         let value = if name == "secret" { "(hidden)".to_owned() } else { value.to_string() };
         let shown = start_within(&value, SHOWN_BYTES);
@@ -98,14 +97,14 @@ fn question(rule: &Rule, arguments: &Arguments, consequence: &str) -> String {
 }
 
 async fn use_up(call: &Call, caller: &Caller, id: ConfirmationId) -> Result<()> {
-    let store = &call.gate().store;
+    let store = &call.state().store;
     let mut transaction = store.begin().await?;
     let inserted = Tenant::new(store, caller.organization_id)
         .sql("INSERT INTO used_confirmations (organization_id, id, expires_at) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
         .bind(id)
         // Kept well past the token's own expiry, in case the nodes' clocks disagree.
         .bind(Time::now() + LIFETIME * 12)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
     transaction.commit().await?;
     if inserted == 1 { Ok(()) } else { Err(stale("was already used")) }

@@ -1,19 +1,19 @@
 use std::ops::Deref;
 
-use super::{Admitted, AgentHandle};
+use super::{AgentHandle, CallerHandle};
 use crate::auth::authn::current;
 use crate::auth::authn::session::{self, Session};
-use crate::auth::authorize::{Handle, Pass};
+use crate::auth::authorize::{Authorized, Handle};
 use crate::auth::checks::policy::{enforce_policies, naming, resource_of};
 use crate::auth::model::caller::Limits;
 use crate::auth::model::policy_input::{PolicyInput, Resource};
-use crate::auth::model::request::{Line, Origin};
-use crate::auth::model::requirement::Rule;
+use crate::auth::model::request::{ClientChannel, RequestInfo};
+use crate::auth::model::requirement::OperationSpec;
 use crate::auth::model::secret::SecretHash;
 use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::address;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, Id, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::primitives::time::Time;
 use crate::services::credits::Credits;
@@ -23,31 +23,31 @@ use secrecy::SecretString;
 use serde_json::Value;
 
 /// Reaches one organization, within the caller's workspaces.
-pub struct AccountHandle(Admitted);
+pub struct AccountHandle(CallerHandle);
 
 impl Handle for AccountHandle {
-    fn grant(pass: Pass) -> Result<Self> {
-        let admitted = Admitted::new(pass)?;
-        match admitted.caller.agent_id {
+    fn grant(authorized: Authorized) -> Result<Self> {
+        let base = CallerHandle::new(authorized)?;
+        match base.caller.agent_id {
             Some(_) => Err(Error::internal("an account operation let an agent key through")),
-            None => Ok(Self(admitted)),
+            None => Ok(Self(base)),
         }
     }
 }
 
 impl Deref for AccountHandle {
-    type Target = Admitted;
+    type Target = CallerHandle;
 
-    fn deref(&self) -> &Admitted {
+    fn deref(&self) -> &CallerHandle {
         &self.0
     }
 }
 
 impl AccountHandle {
     /// For rounding off the reply to a call that the gate has admitted.
-    pub(crate) fn of_admitted(call: &Call) -> Result<Self> {
-        match call.admission().is_some() {
-            true => Self::grant(Pass::identified(call, Line::default(), None)),
+    pub(crate) fn after_authorization(call: &Call) -> Result<Self> {
+        match call.authorization().is_some() {
+            true => Self::grant(Authorized::identified(call, ClientChannel::default(), None)),
             false => Err(Error::internal("a handle was asked for ahead of the gate")),
         }
     }
@@ -90,36 +90,36 @@ impl AccountHandle {
     /// Whether any key on the server has this secret: one secret must never mean two keys.
     pub async fn is_secret_taken(&self, transaction: &mut Transaction, hash: SecretHash) -> Result<bool> {
         let query =
-            self.call.gate().store.sql("SELECT id FROM api_keys WHERE secret_hash = $1 OR previous_secret_hash = $1");
+            self.call.state().store.sql("SELECT id FROM api_keys WHERE secret_hash = $1 OR previous_secret_hash = $1");
         query.bind(hash).within(transaction).exists().await
     }
 
     /// Narrows this handle to one agent that the caller can see.
     pub async fn agent(&self, id: AgentId) -> Result<AgentHandle> {
-        let agent_id = self.call.gate().visible_agent(&self.caller, self.epoch, id).await?;
+        let agent_id = self.call.state().visible_agent(&self.caller, self.epoch, id).await?;
         self.call.edit_entry(|entry| entry.agent_id = Some(agent_id));
         Ok(AgentHandle::narrowed(self.0.clone(), agent_id))
     }
 
     /// The limits that a key of this organization works under right now, its maker's included.
     pub async fn limits_of(&self, key_id: KeyId) -> Result<Limits> {
-        Ok(current(self.call.gate(), self.organization_id(), Actor::Key(key_id)).await?.0.limits())
+        Ok(current(self.call.state(), self.organization_id(), Actor::Key(key_id)).await?.0.limits())
     }
 
     /// What a policy would have been given for an earlier call, with its caller as that is now.
     pub async fn policy_input(
         &self,
         actor: Actor,
-        origin: Origin,
-        rule: &Rule,
+        request_info: RequestInfo,
+        spec: &OperationSpec,
         resource: Resource,
         resource_id: Option<&str>,
         at: Time,
     ) -> Result<Value> {
-        let gate = self.call.gate();
-        let (caller, epoch) = current(gate, self.organization_id(), actor).await?;
-        let resource = resource_of(gate, &caller, epoch, &naming(resource_id), resource).await?;
-        Ok(serde_json::json!(PolicyInput::new(&caller, origin, rule, resource, Some(at))))
+        let state = self.call.state();
+        let (caller, epoch) = current(state, self.organization_id(), actor).await?;
+        let resource = resource_of(state, &caller, epoch, &naming(resource_id), resource).await?;
+        Ok(serde_json::json!(PolicyInput::new(&caller, request_info, spec, resource, Some(at))))
     }
 
     /// Gives the signed-in person a new password, if they know the current one. Their other tokens end.
@@ -128,7 +128,7 @@ impl AccountHandle {
     }
 
     pub fn person(&self) -> Result<UserId> {
-        self.caller.actor.user_id().ok_or_else(|| Code::Forbidden.because("This needs a signed-in person."))
+        self.caller.actor.user_id().ok_or_else(|| ErrorCode::Forbidden.with_message("This needs a signed-in person."))
     }
 
     /// For settling the charges of an agent that may be gone.
@@ -147,21 +147,19 @@ impl AccountHandle {
     }
 }
 
-impl Admitted {
+impl CallerHandle {
     /// Whether the caller is the key `id` acting on itself. Call this with that key's row locked:
     /// its secret may have been rotated away since the request's headers arrived.
     pub async fn is_acting_on_itself(&self, transaction: &mut Transaction, id: KeyId) -> Result<bool> {
-        if self.caller.actor.key_id() != Some(id) || self.caller.terms.secret_hash.is_none() {
+        if self.caller.actor.key_id() != Some(id) || self.caller.validity.secret_hash.is_none() {
             return Ok(false);
         }
         let query =
             self.tenant().sql("SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2 AND secret_hash = $3");
-        match query.bind(id).bind(self.caller.terms.secret_hash).within(transaction).exists().await? {
+        match query.bind(id).bind(self.caller.validity.secret_hash).within(transaction).exists().await? {
             true => Ok(true),
-            false => {
-                Err(Code::Forbidden
-                    .because("A key manages itself only with its current secret, and this is an old one."))
-            }
+            false => Err(ErrorCode::Forbidden
+                .with_message("A key manages itself only with its current secret, and this is an old one.")),
         }
     }
 
@@ -172,15 +170,16 @@ impl Admitted {
             Some(granted) => query.push(" AND id IN ").push_list(granted.iter().copied()),
             None => query,
         };
-        let (id,) = query.push(" ORDER BY id LIMIT 1").found("workspace").await?;
+        let (id,) = query.push(" ORDER BY id LIMIT 1").one_or_not_found("workspace").await?;
         self.enforce_policies_in(id).await.map(|()| id)
     }
 
     /// Judges the call again, for a workspace that its arguments did not give away.
     pub async fn enforce_policies_in(&self, workspace_id: WorkspaceId) -> Result<()> {
-        let Some((rule, known)) = self.call.admission() else { return Ok(()) };
+        let Some((spec, known)) = self.call.authorization() else { return Ok(()) };
         let resource = Resource { workspace_id: Some(workspace_id), ..*known };
-        let gate = self.call.gate();
-        enforce_policies(gate, &self.caller, self.epoch, self.call.origin(), rule, &Default::default(), resource).await
+        let state = self.call.state();
+        enforce_policies(state, &self.caller, self.epoch, self.call.request_info(), spec, &Default::default(), resource)
+            .await
     }
 }

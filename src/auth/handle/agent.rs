@@ -2,9 +2,9 @@ use std::any::TypeId;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::Admitted;
+use super::CallerHandle;
 use crate::auth::authn::current;
-use crate::auth::authorize::{Handle, Pass};
+use crate::auth::authorize::{Authorized, Handle};
 use crate::auth::model::requirement::Requirement;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::AgentId;
@@ -19,30 +19,30 @@ const OWN_ID: &str = "SELECT id FROM agents WHERE organization_id = $1 AND id = 
 /// Reaches one agent of one organization. No method takes another's id or hands out the database.
 #[derive(Clone)]
 pub struct AgentHandle {
-    admitted: Admitted,
+    base: CallerHandle,
     agent_id: AgentId,
 }
 
 impl Handle for AgentHandle {
     const IS_FOR_ONE_AGENT: bool = true;
 
-    fn grant(pass: Pass) -> Result<Self> {
-        let agent_id = pass.agent_id.ok_or_else(|| Error::internal("an agent operation has no agent"))?;
-        Ok(Self { admitted: Admitted::new(pass)?, agent_id })
+    fn grant(authorized: Authorized) -> Result<Self> {
+        let agent_id = authorized.agent_id.ok_or_else(|| Error::internal("an agent operation has no agent"))?;
+        Ok(Self { base: CallerHandle::new(authorized)?, agent_id })
     }
 }
 
 impl Deref for AgentHandle {
-    type Target = Admitted;
+    type Target = CallerHandle;
 
-    fn deref(&self) -> &Admitted {
-        &self.admitted
+    fn deref(&self) -> &CallerHandle {
+        &self.base
     }
 }
 
 impl AgentHandle {
-    pub(super) fn narrowed(admitted: Admitted, agent_id: AgentId) -> Self {
-        Self { admitted, agent_id }
+    pub(super) fn narrowed(base: CallerHandle, agent_id: AgentId) -> Self {
+        Self { base, agent_id }
     }
 
     pub fn id(&self) -> AgentId {
@@ -61,34 +61,34 @@ impl AgentHandle {
                 self.sql("SELECT * FROM agents WHERE organization_id = $1 AND id = $2").optional().await?;
             Ok(row.map(|row| Arc::new(row) as _))
         };
-        let rows = &self.call.gate().agent_rows;
+        let rows = &self.call.state().agent_rows;
         let row = rows.get_or_load(self.epoch, (self.agent_id, TypeId::of::<T>()), load).await?;
         row.and_then(|row| row.downcast().ok()).ok_or_else(|| Error::not_found("agent"))
     }
 
     /// Pins the agent before anything else is locked, so that deleting it waits instead of deadlocking.
     pub async fn begin(&self) -> Result<Transaction> {
-        let mut transaction = self.admitted.begin().await?;
-        self.sql(OWN_ID).pinning(&mut transaction).exists().await?;
+        let mut transaction = self.base.begin().await?;
+        self.sql(OWN_ID).for_key_share(&mut transaction).exists().await?;
         Ok(transaction)
     }
 
     pub async fn begin_deleting(&self) -> Result<Transaction> {
-        let mut transaction = self.admitted.begin().await?;
-        self.sql(OWN_ID).locking_to_delete(&mut transaction).found::<()>("agent").await?;
+        let mut transaction = self.base.begin().await?;
+        self.sql(OWN_ID).for_update(&mut transaction).one_or_not_found::<()>("agent").await?;
         Ok(transaction)
     }
 
     /// This handle as of now, if its caller still meets `requirement` and still sees the agent.
     pub async fn refreshed(&self, requirement: Requirement) -> Result<Self> {
-        let gate = self.call.gate();
-        let (caller, epoch) = current(gate, self.caller.organization_id, self.caller.actor).await?;
-        caller.terms.check(self.call.origin(), Time::now())?;
+        let state = self.call.state();
+        let (caller, epoch) = current(state, self.caller.organization_id, self.caller.actor).await?;
+        caller.validity.check(self.call.request_info(), Time::now())?;
         if !caller.meets(requirement) {
             return Err(caller.refusal(requirement, "Going on"));
         }
-        gate.visible_agent(&caller, epoch, self.agent_id).await?;
-        Ok(Self::narrowed(Admitted { caller, epoch, ..self.admitted.clone() }, self.agent_id))
+        state.visible_agent(&caller, epoch, self.agent_id).await?;
+        Ok(Self::narrowed(CallerHandle { caller, epoch, ..self.base.clone() }, self.agent_id))
     }
 
     pub fn credits(&self) -> Credits<'_> {

@@ -1,36 +1,35 @@
 use std::ops::Deref;
 
-use super::Admitted;
-use super::signup::Lobby;
-use crate::auth::authorize::{Handle, Pass};
+use super::CallerHandle;
+use super::signup::SignupHandle;
+use crate::auth::authorize::{Authorized, Handle};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::KeyId;
 use crate::store::Query;
 
 /// Reaches the calling key itself, whatever its kind and scopes.
-pub struct OwnKey {
-    admitted: Admitted,
+pub struct CurrentKeyHandle {
+    base: CallerHandle,
     id: KeyId,
 }
 
-impl Handle for OwnKey {
-    fn grant(pass: Pass) -> Result<Self> {
-        let admitted = Admitted::new(pass)?;
-        let id =
-            admitted.caller.actor.key_id().ok_or_else(|| Error::internal("a key's operation let a person through"))?;
-        Ok(Self { admitted, id })
+impl Handle for CurrentKeyHandle {
+    fn grant(authorized: Authorized) -> Result<Self> {
+        let base = CallerHandle::new(authorized)?;
+        let id = base.caller.actor.key_id().ok_or_else(|| Error::internal("a key's operation let a person through"))?;
+        Ok(Self { base, id })
     }
 }
 
-impl Deref for OwnKey {
-    type Target = Admitted;
+impl Deref for CurrentKeyHandle {
+    type Target = CallerHandle;
 
-    fn deref(&self) -> &Admitted {
-        &self.admitted
+    fn deref(&self) -> &CallerHandle {
+        &self.base
     }
 }
 
-impl OwnKey {
+impl CurrentKeyHandle {
     pub fn id(&self) -> KeyId {
         self.id
     }
@@ -45,7 +44,7 @@ impl OwnKey {
         self.call.check_rate()
     }
 
-    pub fn lobby(&self) -> Lobby<'_> {
-        Lobby(&self.call)
+    pub fn signups(&self) -> SignupHandle<'_> {
+        SignupHandle(&self.call)
     }
 }

@@ -10,13 +10,13 @@ use std::sync::Arc;
 
 pub use account::AccountHandle;
 pub use agent::AgentHandle;
-pub use current_key::OwnKey;
-pub use public::Visitor;
-pub use signup::Lobby;
+pub use current_key::CurrentKeyHandle;
+pub use public::PublicHandle;
+pub use signup::SignupHandle;
 
-use super::authorize::Pass;
+use super::authorize::Authorized;
 use super::model::caller::Caller;
-use super::model::request::Line;
+use super::model::request::ClientChannel;
 use super::state::call::Call;
 use crate::primitives::error::{Error, Result};
 use crate::services::Services;
@@ -27,22 +27,22 @@ use crate::store::{Epoch, Tenant, Transaction};
 
 /// What the handles of a known caller have in common. It runs no query for a handler.
 #[derive(Clone)]
-pub struct Admitted {
+pub struct CallerHandle {
     call: Call,
     caller: Arc<Caller>,
     epoch: Epoch,
-    line: Arc<Line>,
+    client: Arc<ClientChannel>,
 }
 
-impl Admitted {
-    fn new(pass: Pass) -> Result<Self> {
+impl CallerHandle {
+    fn new(authorized: Authorized) -> Result<Self> {
         let (caller, epoch) =
-            pass.call.identified().ok_or_else(|| Error::internal("a public operation asked for a caller"))?;
-        Ok(Self { call: pass.call, caller, epoch, line: Arc::new(pass.line) })
+            authorized.call.identified().ok_or_else(|| Error::internal("a public operation asked for a caller"))?;
+        Ok(Self { call: authorized.call, caller, epoch, client: Arc::new(authorized.client) })
     }
 
     fn tenant(&self) -> Tenant<'_> {
-        Tenant::new(&self.call.gate().store, self.caller.organization_id)
+        Tenant::new(&self.call.state().store, self.caller.organization_id)
     }
 
     pub fn caller(&self) -> &Caller {
@@ -53,8 +53,8 @@ impl Admitted {
         &self.call
     }
 
-    pub fn line(&self) -> &Line {
-        &self.line
+    pub fn client(&self) -> &ClientChannel {
+        &self.client
     }
 
     pub fn services(&self) -> &Services {
@@ -62,7 +62,7 @@ impl Admitted {
     }
 
     pub async fn begin(&self) -> Result<Transaction> {
-        self.call.gate().store.begin().await
+        self.call.state().store.begin().await
     }
 
     /// Commits a change to `resource`, together with the call's audit row.

@@ -1,24 +1,24 @@
 use secrecy::SecretString;
 
-use super::signup::Lobby;
+use super::signup::SignupHandle;
 use crate::auth::authn::session::{self, Session};
-use crate::auth::authorize::{Handle, Pass};
+use crate::auth::authorize::{Authorized, Handle};
 use crate::auth::model::secret::SecretHash;
 use crate::auth::state::call::Call;
 use crate::primitives::error::Result;
 
 /// What a public operation gets: no organization, and no way to query one.
-pub struct Visitor(Call);
+pub struct PublicHandle(Call);
 
-impl Handle for Visitor {
-    fn grant(pass: Pass) -> Result<Self> {
-        Ok(Self(pass.call))
+impl Handle for PublicHandle {
+    fn grant(authorized: Authorized) -> Result<Self> {
+        Ok(Self(authorized.call))
     }
 }
 
-impl Visitor {
-    pub fn lobby(&self) -> Lobby<'_> {
-        Lobby(&self.0)
+impl PublicHandle {
+    pub fn signups(&self) -> SignupHandle<'_> {
+        SignupHandle(&self.0)
     }
 
     pub async fn accept_invite(&self, token: SecretHash, password: SecretString) -> Result<Session> {

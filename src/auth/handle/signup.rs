@@ -2,7 +2,7 @@
 
 use super::AccountHandle;
 use crate::auth::authorize::on_behalf_of;
-use crate::auth::model::requirement::Rule;
+use crate::auth::model::requirement::OperationSpec;
 use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::Result;
@@ -13,12 +13,12 @@ use crate::services::notifications::Notice;
 use crate::store::{Query, Tenant, Transaction};
 
 /// Reaches the `signups` table, which no organization owns, and can knock at an organization's door.
-pub struct Lobby<'a>(pub(in crate::auth) &'a Call);
+pub struct SignupHandle<'a>(pub(in crate::auth) &'a Call);
 
-impl<'a> Lobby<'a> {
+impl<'a> SignupHandle<'a> {
     pub fn sql(&self, text: &str) -> Query<'a> {
         debug_assert!(text.contains(" signups"), "the lobby reaches only signups");
-        self.0.gate().store.sql(text)
+        self.0.state().store.sql(text)
     }
 
     pub fn call(&self) -> &Call {
@@ -30,7 +30,7 @@ impl<'a> Lobby<'a> {
     }
 
     pub async fn begin(&self) -> Result<Transaction> {
-        self.0.gate().store.begin().await
+        self.0.state().store.begin().await
     }
 
     pub async fn commit(&self, transaction: Transaction) -> Result<()> {
@@ -40,41 +40,42 @@ impl<'a> Lobby<'a> {
     /// Whether any organization takes signups. On PostgreSQL this also makes signups take turns, so the limits are exact.
     pub async fn is_open(&self, transaction: &mut Transaction) -> Result<bool> {
         let query =
-            self.0.gate().store.sql("SELECT id FROM organizations WHERE allow_agent_signup ORDER BY id LIMIT 1");
-        query.locking(transaction).exists().await
+            self.0.state().store.sql("SELECT id FROM organizations WHERE allow_agent_signup ORDER BY id LIMIT 1");
+        query.for_no_key_update(transaction).exists().await
     }
 
     /// The admin with this address, if their organization takes signups.
     pub async fn admin(&self, transaction: &mut Transaction, email: &str) -> Result<Option<(OrganizationId, UserId)>> {
-        let query = self.0.gate().store.sql(
+        let query = self.0.state().store.sql(
             "SELECT organization_id, id FROM users WHERE email = $1 AND role IN ('admin', 'owner') AND password_hash IS NOT NULL
              AND (SELECT allow_agent_signup FROM organizations WHERE id = users.organization_id)",
         );
         query.bind(email).within(transaction).optional().await
     }
 
-    pub async fn knock(
+    pub async fn notify_admin(
         &self,
         transaction: &mut Transaction,
         at: OrganizationId,
         notice: Notice,
         job: NewJob,
     ) -> Result<()> {
-        let tenant = Tenant::new(&self.0.gate().store, at);
+        let tenant = Tenant::new(&self.0.state().store, at);
         notice.post(tenant, transaction).await?;
         job.enqueue(tenant, transaction, None).await
     }
 
     /// An admin who hands over a code vouches with the rights that they have now, and is audited for it.
-    pub async fn vouched_for_by(
+    pub async fn approved_by(
         &self,
         organization_id: OrganizationId,
         admin: UserId,
-        rule: &Rule,
+        spec: &OperationSpec,
     ) -> Result<AccountHandle> {
         let account: AccountHandle =
-            on_behalf_of(self.0.gate(), organization_id, Actor::User(admin), self.0.origin(), rule, None).await?;
-        account.call().name(rule.action, Some("verification code"));
+            on_behalf_of(self.0.state(), organization_id, Actor::User(admin), self.0.request_info(), spec, None)
+                .await?;
+        account.call().name(spec.action, Some("verification code"));
         Ok(account)
     }
 }

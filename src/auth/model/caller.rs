@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::request::{Confirmation, Origin};
+use super::request::{Confirmation, RequestInfo};
 use super::scope::{Role, ScopeSet};
 use super::secret::SecretHash;
 use crate::primitives::actor::Actor;
 use crate::primitives::cidr::{Network, any_contains};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, OrganizationId, WorkspaceId};
 use crate::primitives::time::Time;
 use crate::services::audit::Transport;
@@ -23,7 +23,7 @@ pub struct Caller {
     pub(in crate::auth) agent_id: Option<AgentId>,
     pub(in crate::auth) confirmation: Confirmation,
     pub(in crate::auth) key: Option<KeyFacts>,
-    pub(in crate::auth) terms: Terms,
+    pub(in crate::auth) validity: Validity,
 }
 
 pub(in crate::auth) struct KeyFacts {
@@ -34,7 +34,7 @@ pub(in crate::auth) struct KeyFacts {
     pub is_system: bool,
     pub may_mint: bool,
     /// Policies judge a minted key as its maker too.
-    pub maker: Option<Box<Caller>>,
+    pub parent: Option<Box<Caller>>,
     /// From a signup that no admin has vouched for.
     pub is_unclaimed: bool,
     pub is_oauth_grant: bool,
@@ -52,7 +52,7 @@ pub struct Limits {
 
 /// When, from where and how often a caller may call.
 #[derive(Default)]
-pub(in crate::auth) struct Terms {
+pub(in crate::auth) struct Validity {
     pub is_revoked: bool,
     pub expires_at: Option<Time>,
     /// Set if the caller came with the secret from before a rotation.
@@ -75,7 +75,7 @@ impl Caller {
             agent_id: None,
             confirmation: Confirmation::Client,
             key: None,
-            terms: Terms::default(),
+            validity: Validity::default(),
         }
     }
 
@@ -112,10 +112,10 @@ impl Caller {
     pub fn limits(&self) -> Limits {
         Limits {
             scopes: self.scopes,
-            expires_at: self.terms.expires_at,
-            allowed_ips: self.terms.allowed_ips.clone(),
+            expires_at: self.validity.expires_at,
+            allowed_ips: self.validity.allowed_ips.clone(),
             confirmation: self.confirmation,
-            rate_limit_per_minute: self.terms.rate_limit_per_minute,
+            rate_limit_per_minute: self.validity.rate_limit_per_minute,
         }
     }
 
@@ -132,19 +132,19 @@ impl Caller {
     }
 }
 
-impl Terms {
+impl Validity {
     /// Only the holder of a real secret gets this far, so the message may say what is wrong.
-    pub(in crate::auth) fn check(&self, Origin { ip, transport, .. }: Origin, now: Time) -> Result<()> {
+    pub(in crate::auth) fn check(&self, RequestInfo { ip, transport, .. }: RequestInfo, now: Time) -> Result<()> {
         if self.is_revoked {
-            return Err(Code::Unauthorized.because("The key has been revoked. Ask an admin for a new one."));
+            return Err(ErrorCode::Unauthorized.with_message("The key has been revoked. Ask an admin for a new one."));
         }
         if let Some(expiry) = self.expires_at.filter(|expiry| *expiry <= now) {
-            return Err(Code::Unauthorized.because(format!("The key expired at {expiry}. Ask an admin for a new one.")));
+            return Err(ErrorCode::Unauthorized
+                .with_message(format!("The key expired at {expiry}. Ask an admin for a new one.")));
         }
         if self.old_secret_until.is_some_and(|until| until <= now) {
-            return Err(
-                Code::Unauthorized.because("The key was rotated, and this old secret has expired. Use the new one.")
-            );
+            return Err(ErrorCode::Unauthorized
+                .with_message("The key was rotated, and this old secret has expired. Use the new one."));
         }
         // Background work comes from no address. The request that queued it did, and was checked.
         let is_background = ip.is_none() && matches!(transport, Transport::Worker | Transport::Webhook);
@@ -152,7 +152,7 @@ impl Terms {
             && self.allowed_ips.as_ref().is_some_and(|allowed| !ip.is_some_and(|ip| any_contains(allowed, ip)))
         {
             let address = ip.map_or_else(|| "unknown".to_owned(), |ip| ip.to_string());
-            return Err(Code::Unauthorized.because(format!(
+            return Err(ErrorCode::Unauthorized.with_message(format!(
                 "The key may not be used from this IP address ({address}). An admin can add it to `allowedIps`."
             )));
         }

@@ -8,8 +8,8 @@ use std::net::IpAddr;
 use serde::{Serialize, Serializer};
 
 use super::caller::Caller;
-use super::request::Origin;
-use super::requirement::{Effect, Rule};
+use super::request::RequestInfo;
+use super::requirement::{Effect, OperationSpec};
 use super::scope::{KeyKind, Role, ScopeSet};
 use crate::primitives::id::{AgentId, KeyId, OrganizationId, RequestId, UserId, WorkspaceId};
 use crate::primitives::time::Time;
@@ -72,7 +72,13 @@ fn as_list<S: Serializer>(scopes: &ScopeSet, to: S) -> Result<S::Ok, S::Error> {
 }
 
 impl<'a> PolicyInput<'a> {
-    pub fn new(caller: &'a Caller, origin: Origin, rule: &Rule, resource: Resource, now: Option<Time>) -> Self {
+    pub fn new(
+        caller: &'a Caller,
+        request_info: RequestInfo,
+        spec: &OperationSpec,
+        resource: Resource,
+        now: Option<Time>,
+    ) -> Self {
         let key = caller.key.as_ref();
         Self {
             subject: Subject {
@@ -86,9 +92,13 @@ impl<'a> PolicyInput<'a> {
                 scopes: caller.scopes,
                 labels: key.map_or(&NO_LABELS, |key| &key.labels),
             },
-            action: rule.action,
-            resource: Target { resource, tool_effect: rule.effect },
-            context: Context { ip: origin.ip, request_id: Some(origin.request_id), transport: origin.transport },
+            action: spec.action,
+            resource: Target { resource, tool_effect: spec.effect },
+            context: Context {
+                ip: request_info.ip,
+                request_id: Some(request_info.request_id),
+                transport: request_info.transport,
+            },
             env: now.map(|now| Env { now: now.to_the_second() }),
         }
     }

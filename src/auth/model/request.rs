@@ -7,18 +7,18 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use crate::primitives::id::{Id, RequestId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::services::audit::Transport;
 
 /// Where a call came from.
 #[derive(Debug, Clone, Copy)]
-pub struct Origin {
+pub struct RequestInfo {
     pub ip: Option<IpAddr>,
     pub request_id: RequestId,
     pub transport: Transport,
 }
 
-impl Origin {
+impl RequestInfo {
     /// For a call that did not come over the network.
     pub fn local(transport: Transport) -> Self {
         Self { ip: None, request_id: RequestId::generate(), transport }
@@ -33,13 +33,13 @@ pub(in crate::auth) fn id_argument<T: std::str::FromStr>(arguments: &Arguments, 
 
 /// The open connection to the client, as far as an operation can use it.
 #[derive(Default)]
-pub struct Line {
+pub struct ClientChannel {
     pub consent: Consent,
     pub progress: Option<mpsc::UnboundedSender<String>>,
-    pub hung_up: CancellationToken,
+    pub cancelled: CancellationToken,
 }
 
-impl Line {
+impl ClientChannel {
     /// Tells a client that asked for progress what is happening.
     pub fn report(&self, message: impl FnOnce() -> String) {
         if let Some(listener) = &self.progress {
@@ -48,7 +48,7 @@ impl Line {
     }
 }
 
-words! {
+string_enum! {
     /// In ascending order of strictness.
     pub enum Confirmation {
         /// Nobody is asked.

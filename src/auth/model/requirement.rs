@@ -3,12 +3,12 @@
 use super::caller::Caller;
 use super::scope::{Role, Scope, ScopeSet};
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Error, Result};
-use crate::primitives::string_enum::{Word, words};
+use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::string_enum::{StringEnum, string_enum};
 
 /// The part of an operation's declaration that has no default.
 #[derive(Debug, Clone, Copy)]
-pub struct Rule {
+pub struct OperationSpec {
     /// One name for the operation, the same in the audit trail over every transport.
     pub action: &'static str,
     pub title: &'static str,
@@ -18,7 +18,7 @@ pub struct Rule {
     pub effect: Effect,
 }
 
-impl Rule {
+impl OperationSpec {
     pub const fn for_admins(
         action: &'static str,
         title: &'static str,
@@ -29,7 +29,7 @@ impl Rule {
     }
 }
 
-words! {
+string_enum! {
     pub enum Effect {
         Read = "read",
         /// Only adds.
@@ -51,7 +51,7 @@ pub enum Requirement {
     /// An admin, or the account key that the request names, with its current secret.
     AdminOrOwnKey,
     /// As that, or the key that made the one which the request names.
-    AdminOrOwnKeyOrMaker,
+    AdminOrOwnKeyOrParent,
     /// An admin, or an account key with `write:agents` where the organization allows minting.
     AdminOrMinter,
     /// Whoever has shown an inbox's token or Twilio's signature. No key or person meets it.
@@ -73,7 +73,7 @@ impl Requirement {
 }
 
 /// A further requirement that only some input brings with it.
-pub struct Demand {
+pub struct ExtraRequirement {
     pub requirement: Requirement,
     /// Completes "... needs", as in "Setting `model`".
     pub cause: &'static str,
@@ -89,15 +89,15 @@ impl Caller {
             Requirement::Inbox => matches!(self.actor, Actor::Inbox(_)),
             Requirement::AnyKey => self.key.is_some(),
             Requirement::Role(role) => self.role >= Some(role),
-            Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrMaker => self.role >= Some(Role::Admin),
+            Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrParent => self.role >= Some(Role::Admin),
             Requirement::AdminOrMinter => {
                 self.role >= Some(Role::Admin) || self.key.as_ref().is_some_and(|key| key.may_mint)
             }
         }
     }
 
-    pub fn check(&self, demands: &[Demand]) -> Result<()> {
-        let unmet = demands.iter().filter(|demand| !self.meets(demand.requirement));
+    pub fn check(&self, extra_requirements: &[ExtraRequirement]) -> Result<()> {
+        let unmet = extra_requirements.iter().filter(|demand| !self.meets(demand.requirement));
         let refusal = unmet.map(|unmet| self.refusal(unmet.requirement, unmet.cause)).reduce(|mut first, further| {
             first.missing_scopes.extend(further.missing_scopes);
             first
@@ -118,13 +118,16 @@ impl Caller {
                     first
                 }
             }
-            Requirement::Inbox => return Code::Forbidden.because("This takes the inbox's `inboundToken`, not a key."),
+            Requirement::Inbox => {
+                return ErrorCode::Forbidden.with_message("This takes the inbox's `inboundToken`, not a key.");
+            }
             Requirement::AnyKey => {
-                return Code::Forbidden.because("This is about the calling key, and you are signed in. Send a key.");
+                return ErrorCode::Forbidden
+                    .with_message("This is about the calling key, and you are signed in. Send a key.");
             }
             Requirement::Role(role) => return self.outranked(role, cause),
             Requirement::AdminOrMinter if self.actor.key_id().is_some() => {
-                return Code::Forbidden.because("This needs a signed-in admin. A key may do it only with `write:agents`, where the organization has set `allowKeyMinting`.");
+                return ErrorCode::Forbidden.with_message("This needs a signed-in admin. A key may do it only with `write:agents`, where the organization has set `allowKeyMinting`.");
             }
             _ => return self.outranked(Role::Admin, cause),
         };
@@ -141,13 +144,13 @@ impl Caller {
         let missing =
             requirement.scopes().iter().filter(|named| named.kind() == scope.kind() && !self.scopes.contains(*named));
         Error {
-            missing_scopes: missing.map(Word::as_str).collect(),
-            ..Code::InsufficientScope.because(format!("{cause} needs the scope `{scope}`, {remedy}."))
+            missing_scopes: missing.map(StringEnum::as_str).collect(),
+            ..ErrorCode::InsufficientScope.with_message(format!("{cause} needs the scope `{scope}`, {remedy}."))
         }
     }
 
     fn outranked(&self, needed: Role, cause: &str) -> Error {
-        Code::Forbidden.because(match self.role {
+        ErrorCode::Forbidden.with_message(match self.role {
             Some(role) => format!("{cause} needs the role {needed}, and yours is {role}."),
             None => format!("{cause} needs a signed-in {needed}, not a key. Sign in at POST /v1/auth/login."),
         })

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::AgentId;
-use crate::primitives::string_enum::{Word, words};
+use crate::primitives::string_enum::{StringEnum, string_enum};
 
-words! {
+string_enum! {
     /// In ascending order of rights.
     pub enum Role {
         Viewer = "viewer",
@@ -23,14 +23,14 @@ impl Role {
     }
 }
 
-words! {
+string_enum! {
     pub enum KeyKind {
         Account = "account",
         Agent = "agent",
     }
 }
 
-words! {
+string_enum! {
     /// New scopes go last: the rollups store each by its position.
     pub enum Scope {
         ReadAgents = "read:agents",
@@ -137,16 +137,16 @@ impl ScopeSet {
 /// As OAuth writes a list of scopes.
 impl std::fmt::Display for ScopeSet {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.iter().map(Word::as_str).collect::<Vec<_>>().join(" "))
+        f.write_str(&self.iter().map(StringEnum::as_str).collect::<Vec<_>>().join(" "))
     }
 }
 
 /// A key's scopes as they were granted, wildcards included.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
-pub struct Grants(Vec<String>);
+pub struct ScopePatterns(Vec<String>);
 
-impl Grants {
+impl ScopePatterns {
     pub fn default_for(kind: KeyKind) -> Self {
         let scopes = match kind {
             KeyKind::Account => [Scope::ReadAgents, Scope::ReadContacts, Scope::ReadAccount],
@@ -198,7 +198,7 @@ impl Grants {
         Ok(Self(grants))
     }
 
-    /// As [`Grants::checked`], but an account key from another system may keep its `*`.
+    /// As [`ScopePatterns::checked`], but an account key from another system may keep its `*`.
     pub fn imported(kind: KeyKind, typed: &[String]) -> Result<Self> {
         match kind == KeyKind::Account && typed.iter().any(|grant| grant.trim() == LEGACY) {
             true => Ok(Self(vec![LEGACY.to_owned()])),
@@ -252,7 +252,7 @@ mod tests {
     use crate::primitives::proptest_support::for_all;
 
     fn account_grants() -> impl Strategy<Value = Vec<String>> {
-        let scopes = Role::Owner.scopes().iter().map(Word::as_str);
+        let scopes = Role::Owner.scopes().iter().map(StringEnum::as_str);
         subsequence(scopes.chain([ALL_READS, ALL_ON_AGENTS]).map(String::from).collect::<Vec<_>>(), 1..8)
     }
 
@@ -261,7 +261,7 @@ mod tests {
         for_all((account_grants(), r"[ \t\n]{0,2}"), |(clean, space)| {
             let typed: Vec<_> =
                 clean.iter().chain(&clean).map(|grant| format!("{space}{}{space}", grant.to_uppercase())).collect();
-            assert_eq!(Grants::checked(KeyKind::Account, &typed).unwrap().0, clean);
+            assert_eq!(ScopePatterns::checked(KeyKind::Account, &typed).unwrap().0, clean);
         });
     }
 
@@ -272,18 +272,18 @@ mod tests {
         for_all((typed, select(KeyKind::ALL)), |(typed, kind)| {
             let is_scope = Scope::ALL.iter().any(|scope| scope.as_str() == typed && scope.kind() == kind);
             let is_wildcard = kind == KeyKind::Account && ["read:*", "*:agents"].contains(&typed.as_str());
-            assert_eq!(Grants::checked(kind, &[typed]).is_ok(), is_scope || is_wildcard);
+            assert_eq!(ScopePatterns::checked(kind, &[typed]).is_ok(), is_scope || is_wildcard);
         });
     }
 
     #[test]
     fn what_is_not_beyond_a_key_gives_it_no_new_scope() {
         for_all((account_grants(), account_grants()), |(held, more)| {
-            let (held, wanted) = (Grants(held.clone()), Grants([&held[1..], &more[..1]].concat()));
+            let (held, wanted) = (ScopePatterns(held.clone()), ScopePatterns([&held[1..], &more[..1]].concat()));
             let is_within =
                 wanted.scopes(KeyKind::Account).iter().all(|scope| held.scopes(KeyKind::Account).contains(scope));
             assert!(wanted.beyond(&held).is_some() || is_within);
-            assert_eq!(Grants::exactly(held.scopes(KeyKind::Account)).beyond(&held), None);
+            assert_eq!(ScopePatterns::exactly(held.scopes(KeyKind::Account)).beyond(&held), None);
         });
     }
 }

@@ -8,7 +8,7 @@ use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 
 use super::scope::KeyKind;
-use crate::primitives::string_enum::Word;
+use crate::primitives::string_enum::StringEnum;
 use crate::store::{Argument, Bind};
 
 const BASE62: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";

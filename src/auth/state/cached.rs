@@ -7,7 +7,7 @@ use super::jwks::KeySource;
 use crate::auth::model::caller::Caller;
 use crate::primitives::id::KeyId;
 use crate::services::rego::Sources;
-use crate::store::Stored;
+use crate::store::Json;
 
 #[derive(Clone)]
 pub(in crate::auth) struct Person {
@@ -21,7 +21,7 @@ pub type ClaimPatterns = BTreeMap<String, String>;
 pub(in crate::auth) struct Issuer {
     pub source: KeySource,
     pub audience: String,
-    pub rules: Vec<(KeyId, Stored<ClaimPatterns>)>,
+    pub rules: Vec<(KeyId, Json<ClaimPatterns>)>,
 }
 
 pub(in crate::auth) struct Policies {

@@ -5,17 +5,17 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::Gate;
-use super::rate_limit::Allowance;
+use super::AuthState;
+use super::rate_limit::RateLimitStatus;
 use crate::auth::model::caller::Caller;
 use crate::auth::model::policy_input::Resource;
-use crate::auth::model::request::Origin;
-use crate::auth::model::requirement::Rule;
+use crate::auth::model::request::RequestInfo;
+use crate::auth::model::requirement::OperationSpec;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AuditId, Id};
 use crate::primitives::time::Time;
 use crate::services::Services;
-use crate::services::audit::{self, Decision, Entry, Written};
+use crate::services::audit::{self, CommitState, Decision, Entry};
 use crate::store::{Epoch, Transaction};
 
 /// A call by a known caller leaves exactly one audit row, when its last clone is dropped.
@@ -23,18 +23,18 @@ use crate::store::{Epoch, Transaction};
 pub struct Call(Arc<Shared>);
 
 struct Shared {
-    gate: Arc<Gate>,
+    state: Arc<AuthState>,
     identified: Option<(Arc<Caller>, Epoch)>,
-    origin: Origin,
+    request_info: RequestInfo,
     record: Mutex<Option<Record>>,
-    admitted: OnceLock<(Rule, Resource)>,
+    authorized: OnceLock<(OperationSpec, Resource)>,
 }
 
 struct Record {
     entry: Entry,
-    place: audit::Place,
+    permit: audit::Permit,
     started: Instant,
-    written: Written,
+    commit_state: CommitState,
 }
 
 impl Record {
@@ -44,21 +44,21 @@ impl Record {
 }
 
 impl Call {
-    pub fn anonymous(gate: &Arc<Gate>, origin: Origin) -> Self {
+    pub fn anonymous(state: &Arc<AuthState>, request_info: RequestInfo) -> Self {
         Self(Arc::new(Shared {
-            gate: gate.clone(),
+            state: state.clone(),
             identified: None,
-            origin,
+            request_info,
             record: Mutex::new(None),
-            admitted: OnceLock::new(),
+            authorized: OnceLock::new(),
         }))
     }
 
     pub(in crate::auth) async fn by(
-        gate: &Arc<Gate>,
+        state: &Arc<AuthState>,
         caller: Arc<Caller>,
         epoch: Epoch,
-        origin: Origin,
+        request_info: RequestInfo,
     ) -> Result<Self> {
         let entry = Entry {
             id: AuditId::generate(),
@@ -70,28 +70,29 @@ impl Call {
             resource_id: None,
             decision: Decision::Allow,
             reason: None,
-            ip: origin.ip,
-            transport: origin.transport,
+            ip: request_info.ip,
+            transport: request_info.transport,
             latency_micros: 0,
-            request_id: origin.request_id,
+            request_id: request_info.request_id,
             at: Time::now(),
             scopes_used: 0,
         };
         let started = Instant::now();
-        let record = Record { entry, place: gate.audit.reserve().await?, started, written: Written::Nothing };
+        let record =
+            Record { entry, permit: state.audit.reserve().await?, started, commit_state: CommitState::Unwritten };
         let identified = Some((caller, epoch));
         Ok(Self(Arc::new(Shared {
-            gate: gate.clone(),
+            state: state.clone(),
             identified,
-            origin,
+            request_info,
             record: Mutex::new(Some(record)),
-            admitted: OnceLock::new(),
+            authorized: OnceLock::new(),
         })))
     }
 
     /// The audit row of a sign-in, whose caller is known only once the email is.
     pub(in crate::auth) async fn attributed_to(&self, caller: Arc<Caller>, action: &'static str) -> Result<Self> {
-        let call = Self::by(self.gate(), caller, self.gate().store.epoch().await?, self.origin()).await?;
+        let call = Self::by(self.state(), caller, self.state().store.epoch().await?, self.request_info()).await?;
         call.name(action, None);
         Ok(call)
     }
@@ -100,38 +101,38 @@ impl Call {
         self.0.identified.as_ref().map(|(caller, _)| caller)
     }
 
-    pub fn origin(&self) -> Origin {
-        self.0.origin
+    pub fn request_info(&self) -> RequestInfo {
+        self.0.request_info
     }
 
     pub fn services(&self) -> &Services {
-        &self.0.gate.services
+        &self.0.state.services
     }
 
-    pub(in crate::auth) fn gate(&self) -> &Arc<Gate> {
-        &self.0.gate
+    pub(in crate::auth) fn state(&self) -> &Arc<AuthState> {
+        &self.0.state
     }
 
     pub(in crate::auth) fn identified(&self) -> Option<(Arc<Caller>, Epoch)> {
         self.0.identified.clone()
     }
 
-    pub(in crate::auth) fn note_admission(&self, rule: Rule, resource: Resource) {
-        let _ = self.0.admitted.set((rule, resource));
+    pub(in crate::auth) fn note_authorization(&self, spec: OperationSpec, resource: Resource) {
+        let _ = self.0.authorized.set((spec, resource));
     }
 
-    pub(in crate::auth) fn admission(&self) -> Option<&(Rule, Resource)> {
-        self.0.admitted.get()
+    pub(in crate::auth) fn authorization(&self) -> Option<&(OperationSpec, Resource)> {
+        self.0.authorized.get()
     }
 
     /// Counts this call against its caller's rate limit.
-    pub fn count(&self) -> Option<Allowance> {
-        Some(self.0.gate.rate_limiter.count(self.caller()?))
+    pub fn count(&self) -> Option<RateLimitStatus> {
+        Some(self.0.state.rate_limiter.count(self.caller()?))
     }
 
     /// As [`Call::count`], where no headers report what is left.
     pub fn check_rate(&self) -> Result<()> {
-        self.count().map_or(Ok(()), |allowance| allowance.check())
+        self.count().map_or(Ok(()), |rate_limit| rate_limit.check())
     }
 
     pub(in crate::auth) fn edit_entry(&self, edit: impl FnOnce(&mut Entry)) {
@@ -158,21 +159,21 @@ impl Call {
 
     /// Commits a change together with this call's audit row, unless an earlier change took that.
     pub(in crate::auth) async fn commit(&self, mut transaction: Transaction) -> Result<()> {
-        let is_unwritten = |record: &&mut Record| record.written == Written::Nothing;
+        let is_unwritten = |record: &&mut Record| record.commit_state == CommitState::Unwritten;
         let entry = self.0.record.lock().as_mut().filter(is_unwritten).map(|record| {
             record.note_latency();
             record.entry.clone()
         });
         if let Some(entry) = entry {
-            audit::insert(&self.0.gate.store, &mut transaction, &[&entry]).await?;
+            audit::insert(&self.0.state.store, &mut transaction, &[&entry]).await?;
         }
         let outcome = transaction.commit().await;
         self.services().changes.notify_one();
         if let Some(record) = self.0.record.lock().as_mut() {
-            record.written = match (record.written, &outcome) {
-                (Written::Nothing, Ok(())) => Written::Everything,
-                (Written::Nothing | Written::Perhaps, _) => Written::Perhaps,
-                (Written::Start | Written::Everything, _) => Written::Start,
+            record.commit_state = match (record.commit_state, &outcome) {
+                (CommitState::Unwritten, Ok(())) => CommitState::Committed,
+                (CommitState::Unwritten | CommitState::Unknown, _) => CommitState::Unknown,
+                (CommitState::NeedsUpdate | CommitState::Committed, _) => CommitState::NeedsUpdate,
             };
         }
         outcome
@@ -182,16 +183,16 @@ impl Call {
 impl Drop for Shared {
     fn drop(&mut self) {
         let Some(mut record) = self.record.get_mut().take() else { return };
-        if record.written == Written::Everything && record.entry.reason.is_some() {
-            record.written = Written::Start;
+        if record.commit_state == CommitState::Committed && record.entry.reason.is_some() {
+            record.commit_state = CommitState::NeedsUpdate;
         }
         // A stored row keeps its latency, so that the rollups agree with it.
-        if record.written != Written::Everything {
+        if record.commit_state != CommitState::Committed {
             record.note_latency();
         }
         let Entry { request_id, actor, action, decision, reason, latency_micros, .. } = &record.entry;
         tracing::debug!(%request_id, %actor, action, %decision, ?reason, latency_micros, "call");
         crate::services::metrics::count_call(&record.entry);
-        record.place.fill(record.entry, record.written);
+        record.permit.fill(record.entry, record.commit_state);
     }
 }

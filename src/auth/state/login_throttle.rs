@@ -5,16 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 
 const THROTTLE_WINDOW: Duration = Duration::from_secs(5 * 60);
 
 /// Counts sign-ins that have not succeeded, by email, by address, and by the two together.
-pub(in crate::auth) struct Throttle(moka::sync::Cache<(Option<String>, Option<IpAddr>), Arc<AtomicU32>>);
+pub(in crate::auth) struct LoginThrottle(moka::sync::Cache<(Option<String>, Option<IpAddr>), Arc<AtomicU32>>);
 
 pub(in crate::auth) struct Attempt(Vec<Arc<AtomicU32>>);
 
-impl Throttle {
+impl LoginThrottle {
     pub fn new() -> Self {
         Self(moka::sync::Cache::builder().max_capacity(50_000).time_to_live(THROTTLE_WINDOW).build())
     }
@@ -28,7 +28,7 @@ impl Throttle {
         for (key, limit) in limits {
             let counter = self.0.get_with(key, Arc::default);
             if counter.fetch_update(Relaxed, Relaxed, |count| (count < limit).then_some(count + 1)).is_err() {
-                let refusal = Code::RateLimited.because(format!(
+                let refusal = ErrorCode::RateLimited.with_message(format!(
                     "Too many failed sign-ins: the limit is {limit} in five minutes. Try again later."
                 ));
                 return Err(refusal.retry_after(THROTTLE_WINDOW.as_secs()));

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use cached::{Issuer, Person, Policies};
 use jwks::IssuerKeys;
-use login_throttle::Throttle;
+use login_throttle::LoginThrottle;
 use rate_limit::RateLimiter;
 
 use super::model::caller::Caller;
@@ -20,41 +20,41 @@ use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::services::rego::Evaluators;
 use crate::services::{Services, audit};
-use crate::store::{Epoch, Remembered, Store};
+use crate::store::{Epoch, EpochCache, Store};
 
-const REMEMBERED_ROWS: u64 = 20_000;
+const CACHED_ROWS: u64 = 20_000;
 
-pub struct Gate {
+pub struct AuthState {
     pub(in crate::auth) store: Store,
     pub services: Services,
     pub(in crate::auth) audit: audit::Queue,
     pub(in crate::auth) rate_limiter: RateLimiter,
-    pub(in crate::auth) sign_ins: Throttle,
-    pub(in crate::auth) keys: Remembered<SecretHash, Arc<Caller>>,
-    pub(in crate::auth) keys_by_id: Remembered<KeyId, Arc<Caller>>,
-    pub(in crate::auth) issuers: Remembered<String, Arc<[Issuer]>>,
+    pub(in crate::auth) sign_ins: LoginThrottle,
+    pub(in crate::auth) keys: EpochCache<SecretHash, Arc<Caller>>,
+    pub(in crate::auth) keys_by_id: EpochCache<KeyId, Arc<Caller>>,
+    pub(in crate::auth) issuers: EpochCache<String, Arc<[Issuer]>>,
     pub(in crate::auth) issuer_keys: IssuerKeys,
-    pub(in crate::auth) policies: Remembered<OrganizationId, Arc<Policies>>,
+    pub(in crate::auth) policies: EpochCache<OrganizationId, Arc<Policies>>,
     pub(in crate::auth) evaluators: Evaluators,
-    pub(in crate::auth) people: Remembered<UserId, Person>,
-    pub(in crate::auth) agent_rows: Remembered<(AgentId, TypeId), Arc<dyn Any + Send + Sync>>,
-    agent_homes: Remembered<AgentId, (OrganizationId, WorkspaceId)>,
+    pub(in crate::auth) people: EpochCache<UserId, Person>,
+    pub(in crate::auth) agent_rows: EpochCache<(AgentId, TypeId), Arc<dyn Any + Send + Sync>>,
+    agent_locations: EpochCache<AgentId, (OrganizationId, WorkspaceId)>,
 }
 
-impl Gate {
+impl AuthState {
     pub fn new(store: Store, services: Services, audit: audit::Queue) -> Arc<Self> {
         Arc::new(Self {
             rate_limiter: RateLimiter::new(services.settings.rate_limit_per_minute),
-            sign_ins: Throttle::new(),
-            keys: Remembered::new(REMEMBERED_ROWS),
-            keys_by_id: Remembered::new(REMEMBERED_ROWS),
-            issuers: Remembered::new(REMEMBERED_ROWS),
+            sign_ins: LoginThrottle::new(),
+            keys: EpochCache::new(CACHED_ROWS),
+            keys_by_id: EpochCache::new(CACHED_ROWS),
+            issuers: EpochCache::new(CACHED_ROWS),
             issuer_keys: IssuerKeys::new(),
-            policies: Remembered::new(REMEMBERED_ROWS),
+            policies: EpochCache::new(CACHED_ROWS),
             evaluators: Evaluators::new(),
-            people: Remembered::new(REMEMBERED_ROWS),
-            agent_rows: Remembered::new(REMEMBERED_ROWS),
-            agent_homes: Remembered::new(REMEMBERED_ROWS),
+            people: EpochCache::new(CACHED_ROWS),
+            agent_rows: EpochCache::new(CACHED_ROWS),
+            agent_locations: EpochCache::new(CACHED_ROWS),
             store,
             services,
             audit,
@@ -62,8 +62,8 @@ impl Gate {
     }
 
     /// Ends the policy processes that have been idle.
-    pub fn tidy(&self) {
-        self.evaluators.tidy();
+    pub fn stop_idle_evaluators(&self) {
+        self.evaluators.stop_idle();
     }
 
     pub(in crate::auth) async fn visible_agent(
@@ -72,7 +72,7 @@ impl Gate {
         epoch: Epoch,
         named: AgentId,
     ) -> Result<AgentId> {
-        match self.home_of(named, epoch).await? {
+        match self.location_of(named, epoch).await? {
             Some((organization, workspace)) if organization == caller.organization_id && caller.sees(workspace) => {
                 Ok(named)
             }
@@ -80,7 +80,7 @@ impl Gate {
         }
     }
 
-    pub(in crate::auth) async fn home_of(
+    pub(in crate::auth) async fn location_of(
         &self,
         id: AgentId,
         epoch: Epoch,
@@ -88,6 +88,6 @@ impl Gate {
         let load = async {
             self.store.sql("SELECT organization_id, workspace_id FROM agents WHERE id = $1").bind(id).optional().await
         };
-        self.agent_homes.get_or_load(epoch, id, load).await
+        self.agent_locations.get_or_load(epoch, id, load).await
     }
 }

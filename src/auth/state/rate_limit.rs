@@ -10,7 +10,7 @@ use governor::{DefaultDirectRateLimiter, Quota};
 
 use crate::auth::model::caller::Caller;
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::time::Time;
 
 type Bucket = DefaultDirectRateLimiter<StateInformationMiddleware>;
@@ -22,7 +22,7 @@ pub(in crate::auth) struct RateLimiter {
 
 /// What is left of a caller's limit after one more call.
 #[derive(Debug, Clone, Copy)]
-pub struct Allowance {
+pub struct RateLimitStatus {
     pub limit: u32,
     pub remaining: u32,
     pub full_again_at: Time,
@@ -36,8 +36,8 @@ impl RateLimiter {
         Self { server_limit, buckets }
     }
 
-    pub fn count(&self, caller: &Caller) -> Allowance {
-        let own_limit = caller.terms.rate_limit_per_minute.and_then(|limit| u32::try_from(limit).ok());
+    pub fn count(&self, caller: &Caller) -> RateLimitStatus {
+        let own_limit = caller.validity.rate_limit_per_minute.and_then(|limit| u32::try_from(limit).ok());
         let limit = own_limit.map_or(self.server_limit, |own| own.min(self.server_limit));
         let per_minute = NonZeroU32::new(limit).unwrap_or(NonZeroU32::MIN);
         let quota = Quota::per_minute(per_minute);
@@ -48,16 +48,16 @@ impl RateLimiter {
             Err(refusal) => (0, Some(refusal.wait_time_from(bucket.clock().now()))),
         };
         let full_again_at = Time::now() + quota.replenish_interval() * limit.saturating_sub(remaining);
-        Allowance { limit, remaining, full_again_at, wait }
+        RateLimitStatus { limit, remaining, full_again_at, wait }
     }
 }
 
-impl Allowance {
+impl RateLimitStatus {
     pub fn check(&self) -> Result<()> {
         let Some(wait) = self.wait else { return Ok(()) };
         let seconds = wait.as_secs() + 1;
         let message =
             format!("The rate limit of {} calls per minute is used up. Try again in {seconds} s.", self.limit);
-        Err(Code::RateLimited.because(message).retry_after(seconds))
+        Err(ErrorCode::RateLimited.with_message(message).retry_after(seconds))
     }
 }

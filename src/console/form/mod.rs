@@ -1,17 +1,17 @@
 //! A form for one operation. Its controls derive from the operation's input schema.
 
+mod data;
 mod field;
 mod scopes;
-mod typed;
 
 use askama::Template;
 use serde_json::Value;
 
-pub use typed::Typed;
+pub use data::FormData;
 
 use super::cell::{Cell, Choice, Link, Tone, text};
 use super::page::Block;
-use super::visit::Visit;
+use super::request::ConsoleRequest;
 use crate::auth::{Arguments, KeyKind, ScopeSet};
 use crate::catalog;
 use crate::primitives::error::{Error, Result};
@@ -62,17 +62,17 @@ pub struct Form {
 }
 
 impl Form {
-    pub fn button(visit: &Visit, label: &'static str, action: &'static str, fixed: Value) -> Self {
+    pub fn button(request: &ConsoleRequest, label: &'static str, action: &'static str, fixed: Value) -> Self {
         Self {
             action,
-            is_allowed: visit.may(action),
+            is_allowed: request.may(action),
             outcome: Outcome::Say("Saved."),
             label,
             title: String::new(),
             hint: String::new(),
             style: Style::Button,
             look: "",
-            csrf_token: visit.csrf_token(),
+            csrf_token: request.csrf_token(),
             fixed,
             version: String::new(),
             fields: Vec::new(),
@@ -99,11 +99,11 @@ impl Form {
     }
 
     /// Narrows this page's list, through the query string.
-    pub fn filter(visit: &Visit, action: &'static str, names: &[&'static str]) -> Self {
+    pub fn filter(request: &ConsoleRequest, action: &'static str, names: &[&'static str]) -> Self {
         let mut form =
-            Self { style: Style::Filter, ..Self::button(visit, "Filter", action, Value::Null) }.fields(names);
+            Self { style: Style::Filter, ..Self::button(request, "Filter", action, Value::Null) }.fields(names);
         form.fields.iter_mut().for_each(|field| field.call_unset("Any"));
-        form.starting_with(&serde_json::json!(visit.query))
+        form.starting_with(&serde_json::json!(request.query))
     }
 
     pub fn beside(self, alternative: Link) -> Self {
@@ -209,7 +209,7 @@ impl Form {
         )
     }
 
-    pub fn arguments(&mut self, typed: &Typed) -> Result<Arguments> {
+    pub fn arguments(&mut self, typed: &FormData) -> Result<Arguments> {
         let mut arguments = self.fixed.as_object().cloned().unwrap_or_default();
         for field in &mut self.fields {
             field.shown = typed.first(&format!("_shown_{}", field.name)).cloned().or(field.shown.take());
@@ -222,7 +222,7 @@ impl Form {
     }
 
     /// Keeps what was typed, and says what is wrong in the form's own words.
-    pub fn keep(&mut self, typed: &Typed, error: Option<&Error>) {
+    pub fn keep(&mut self, typed: &FormData, error: Option<&Error>) {
         let mut message = error.map(Error::to_string);
         for field in &mut self.fields {
             field.keep(typed.all(field.name));

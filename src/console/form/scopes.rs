@@ -27,7 +27,7 @@ impl Picker {
         let tools = if kind == KeyKind::Agent { AGENT_TOOLS.tools() } else { ACCOUNT_TOOLS.tools() };
         let tools = tools.iter().map(|tool| Tool {
             name: tool.name,
-            needs: of_kind(tool.main.rule.requirement.scopes()).map(|scope| scope.to_string()).collect(),
+            needs: of_kind(tool.main.spec.requirement.scopes()).map(|scope| scope.to_string()).collect(),
         });
         Self {
             scopes: of_kind(offered).map(offer).collect(),

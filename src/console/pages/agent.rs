@@ -13,8 +13,8 @@ const TABS: [(&str, &str); 5] = [
 ];
 
 /// The agent, its address in the console, and the page with its tabs.
-async fn frame(visit: &Visit, id: &str, tab: &str) -> Result<(Value, String, Page)> {
-    let agent = visit.invoke("agent.read", json!({ "agentId": id })).await?;
+async fn frame(request: &ConsoleRequest, id: &str, tab: &str) -> Result<(Value, String, Page)> {
+    let agent = request.invoke("agent.read", json!({ "agentId": id })).await?;
     let home = format!("{AGENTS}/{}", text(&agent["id"]));
     let (label, status) = if agent["status"] == "paused" { ("Resume", "active") } else { ("Pause", "paused") };
     let page = Page {
@@ -22,20 +22,20 @@ async fn frame(visit: &Visit, id: &str, tab: &str) -> Result<(Value, String, Pag
         tabs: TABS
             .map(|(label, path)| Link { is_current: label == tab, ..Link::new(label, format!("{home}{path}")) })
             .into(),
-        buttons: vec![Form::button(visit, label, "agent.update", json!({ "agentId": id, "status": status }))],
+        buttons: vec![Form::button(request, label, "agent.update", json!({ "agentId": id, "status": status }))],
         ..Page::new(text(&agent["name"]), text(&agent["description"])).under("Agents", AGENTS)
     };
     Ok((agent, home, page))
 }
 
-async fn thread(visit: &Visit, agent: &Value, conversation_id: &str) -> Result<Vec<Block>> {
-    let which = json!({ "agentId": agent["id"], "conversationId": conversation_id });
-    let thread = visit.page_of("agent.conversation.read", which.clone(), &[]).await?;
+async fn thread(request: &ConsoleRequest, agent: &Value, conversation_id: &str) -> Result<Vec<Block>> {
+    let params = json!({ "agentId": agent["id"], "conversationId": conversation_id });
+    let thread = request.page_of("agent.conversation.read", params.clone(), &[]).await?;
     let mut bubbles = Vec::new();
     for message in items(&thread["messages"]) {
         let mut body = text(&message["body"]);
         if message["truncated"] == true {
-            body = text(&visit.invoke("message.read", json!({ "messageId": message["id"] })).await?["body"]);
+            body = text(&request.invoke("message.read", json!({ "messageId": message["id"] })).await?["body"]);
         }
         let is_agents = message["role"] == "assistant";
         let author = if is_agents { agent["name"].as_str() } else { message["from"].as_str() };
@@ -43,20 +43,21 @@ async fn thread(visit: &Visit, agent: &Value, conversation_id: &str) -> Result<V
         let author = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" · ");
         bubbles.push(Bubble { author, time: Cell::time(&message["createdAt"]), body, is_agents });
     }
-    let earlier =
-        thread["nextCursor"].as_str().map(|cursor| Block::Link(Link::new("Earlier messages", visit.at_cursor(cursor))));
+    let earlier = thread["nextCursor"]
+        .as_str()
+        .map(|cursor| Block::Link(Link::new("Earlier messages", request.at_cursor(cursor))));
     Ok(earlier.into_iter().chain([Block::Thread(bubbles)]).collect())
 }
 
-pub async fn chat(visit: &Visit, id: &str) -> Result<Page> {
-    let (agent, home, page) = frame(visit, id, "Chat").await?;
-    let conversation_id = visit.query.get("conversation");
+pub async fn chat(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let (agent, home, page) = frame(request, id, "Chat").await?;
+    let conversation_id = request.query.get("conversation");
     let so_far = match conversation_id {
-        Some(conversation_id) => thread(visit, &agent, conversation_id).await?,
+        Some(conversation_id) => thread(request, &agent, conversation_id).await?,
         None => Vec::new(),
     };
     let form = Form::button(
-        visit,
+        request,
         "Send",
         "chat.conversation.message.create",
         json!({ "agentId": id, "conversationId": conversation_id }),
@@ -70,9 +71,9 @@ pub async fn chat(visit: &Visit, id: &str) -> Result<Page> {
         .with_all(form.or_notice("A viewer can read this agent's conversations, but not chat with it.")))
 }
 
-pub async fn conversations(visit: &Visit, id: &str) -> Result<Page> {
-    let (_, home, page) = frame(visit, id, "Conversations").await?;
-    let list = visit.page_of("agent.conversation.list", json!({ "agentId": id }), &[]).await?;
+pub async fn conversations(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let (_, home, page) = frame(request, id, "Conversations").await?;
+    let list = request.page_of("agent.conversation.list", json!({ "agentId": id }), &[]).await?;
     let table = Table::new(&list, ["Conversation", "Channel", "Status", "Messages", "Latest"], |it| {
         [
             Cell::link(it, "preview", &format!("{home}/conversations")).with_detail(text(&it["counterpart"])),
@@ -82,20 +83,23 @@ pub async fn conversations(visit: &Visit, id: &str) -> Result<Page> {
             Cell::time(&it["updatedAt"]),
         ]
     });
-    Ok(page.with(table.or("No conversations yet. Chats, mail and SMS will show here.").paged(visit)))
+    Ok(page.with(table.or("No conversations yet. Chats, mail and SMS will show here.").paged(request)))
 }
 
-pub async fn conversation(visit: &Visit, id: &str, conversation_id: &str) -> Result<Page> {
-    let (agent, _, page) = frame(visit, id, "Conversations").await?;
-    Ok(page.with_all(thread(visit, &agent, conversation_id).await?))
+pub async fn conversation(request: &ConsoleRequest, id: &str, conversation_id: &str) -> Result<Page> {
+    let (agent, _, page) = frame(request, id, "Conversations").await?;
+    Ok(page.with_all(thread(request, &agent, conversation_id).await?))
 }
 
-pub async fn activity(visit: &Visit, id: &str) -> Result<Page> {
-    let (_, _, page) = frame(visit, id, "Activity").await?;
-    let list = visit.page_of("agent.activity.list", json!({ "agentId": id }), &[]).await?;
-    let actors =
-        [visit.choices("api_key.list").await?, visit.choices("team.list").await?, visit.choices("inbox.list").await?]
-            .concat();
+pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let (_, _, page) = frame(request, id, "Activity").await?;
+    let list = request.page_of("agent.activity.list", json!({ "agentId": id }), &[]).await?;
+    let actors = [
+        request.choices("api_key.list").await?,
+        request.choices("team.list").await?,
+        request.choices("inbox.list").await?,
+    ]
+    .concat();
     let table = Table::new(&list, ["What", "By", "Credits", "When"], |it| {
         [
             Cell::from(&it["type"]).with_detail(text(&it["fields"]) + &text(&it["error"])),
@@ -105,23 +109,23 @@ pub async fn activity(visit: &Visit, id: &str) -> Result<Page> {
         ]
     });
     let restore = |it: &Value| {
-        let form = Form::button(visit, "Restore", "agent.restore", json!({ "agentId": id, "activityId": it["id"] }))
+        let form = Form::button(request, "Restore", "agent.restore", json!({ "agentId": id, "activityId": it["id"] }))
             .dialog("Restore the configuration from before this change?", "That is a change too, so it can be undone.");
         (it["type"] == "agent.updated").then(|| form.saying("Restored.")).into_iter().collect()
     };
-    Ok(page.with(table.with_forms(&list, restore).paged(visit)))
+    Ok(page.with(table.with_forms(&list, restore).paged(request)))
 }
 
-pub async fn settings(visit: &Visit, id: &str) -> Result<Page> {
-    let (agent, _, page) = frame(visit, id, "Settings").await?;
-    let form = Form::button(visit, "Save", "agent.update", json!({ "agentId": id }))
+pub async fn settings(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let (agent, _, page) = frame(request, id, "Settings").await?;
+    let form = Form::button(request, "Save", "agent.update", json!({ "agentId": id }))
         .card("Configuration", "Who may chat with the agent may learn its instructions, and who may edit those steers what it sends unattended.")
         .fields(&["name", "description", "instructions", "tone", "integrationId", "model", "autonomyMode", "workspaceId"])
-        .choosing("integrationId", "The server's default model", &agents::models(visit).await?)
-        .choosing("workspaceId", "", &visit.choices("workspace.list").await?)
+        .choosing("integrationId", "The server's default model", &agents::models(request).await?)
+        .choosing("workspaceId", "", &request.choices("workspace.list").await?)
         .editing(&agent);
     let shown = [("Instructions", "instructions"), ("Tone", "tone"), ("Model", "model"), ("Autonomy", "autonomyMode")];
-    let delete = Form::button(visit, "Delete", "agent.delete", json!({ "agentId": id }))
+    let delete = Form::button(request, "Delete", "agent.delete", json!({ "agentId": id }))
         .confirming(&agent["name"], "Its conversations and inboxes go with it, and its keys are revoked.");
     Ok(page.with_buttons([delete.saying("The agent is deleted.").then(AGENTS)]).with_all(form.or_facts(
         "Configuration",
@@ -130,15 +134,17 @@ pub async fn settings(visit: &Visit, id: &str) -> Result<Page> {
     )))
 }
 
-pub async fn keys(visit: &Visit, id: &str) -> Result<Page> {
-    let (agent, home, page) = frame(visit, id, "API & MCP").await?;
-    let list = visit.page_of("agent.api_key.list", json!({ "agentId": id }), &[]).await?;
-    let address = visit.settings().link(&format!("/v1/agents/{}/mcp", text(&agent["id"])));
+pub async fn keys(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let (agent, home, page) = frame(request, id, "API & MCP").await?;
+    let list = request.page_of("agent.api_key.list", json!({ "agentId": id }), &[]).await?;
+    let address = request.settings().link(&format!("/v1/agents/{}/mcp", text(&agent["id"])));
     Ok(page
-        .with_link(visit.may("agent.api_key.create").then(|| Link::new("New key", format!("{home}/settings/api/new"))))
+        .with_link(
+            request.may("agent.api_key.create").then(|| Link::new("New key", format!("{home}/settings/api/new"))),
+        )
         .with(Block::Snippet("MCP address", "It takes only this agent's keys, as a Bearer token.", address))
         .with(
-            keys::table(visit, &list)
+            keys::table(request, &list)
                 .await?
                 .titled("Keys")
                 .or("No keys yet. A key made here reaches this agent and nothing else."),

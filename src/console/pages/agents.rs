@@ -1,14 +1,14 @@
 use super::AGENTS;
 use super::parts::*;
 
-pub async fn list(visit: &Visit) -> Result<Page> {
-    let agents = visit.page_of("agent.list", json!({}), &[]).await?;
-    let models = models(visit).await?;
-    let create = Form::button(visit, "Create agent", "agent.create", json!({}))
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let agents = request.page_of("agent.list", json!({}), &[]).await?;
+    let models = models(request).await?;
+    let create = Form::button(request, "Create agent", "agent.create", json!({}))
         .dialog("New agent", "")
         .fields(&["name", "instructions", "integrationId", "model", "workspaceId"])
         .choosing("integrationId", "The server's default model", &models)
-        .choosing("workspaceId", "", &visit.choices("workspace.list").await?);
+        .choosing("workspaceId", "", &request.choices("workspace.list").await?);
     let table = Table::new(&agents, ["Agent", "Status", "Thinks through", "Autonomy", "Changed"], |agent| {
         [
             Cell::link(agent, "name", AGENTS).with_detail(text(&agent["description"])),
@@ -20,11 +20,11 @@ pub async fn list(visit: &Visit) -> Result<Page> {
     });
     Ok(Page::new("Agents", "Each has its own MCP endpoint and its own keys.")
         .with_buttons([create.primary().saying("The agent is made.").then(format!("{AGENTS}/{{id}}"))])
-        .with(table.or("No agents yet. An agent is instructions, and a model to think through.").paged(visit)))
+        .with(table.or("No agents yet. An agent is instructions, and a model to think through.").paged(request)))
 }
 
 /// The integrations that an agent can think through.
-pub async fn models(visit: &Visit) -> Result<Vec<Choice>> {
-    let all = visit.all("integration.list").await?;
+pub async fn models(request: &ConsoleRequest) -> Result<Vec<Choice>> {
+    let all = request.all("integration.list").await?;
     Ok(all.iter().filter(|it| !super::integrations::carries_messages(it)).map(Choice::of).collect())
 }

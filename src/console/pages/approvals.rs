@@ -6,9 +6,9 @@ use crate::primitives::time::Time;
 
 const DRAFTS: &str = "/console/drafts";
 
-pub async fn drafts(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("draft.list", json!({}), &[]).await?;
-    let agents = visit.choices("agent.list").await?;
+pub async fn drafts(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("draft.list", json!({}), &[]).await?;
+    let agents = request.choices("agent.list").await?;
     let table = Table::new(&list, ["Draft", "Agent", "Sends itself", "Written"], |draft| {
         [
             Cell::link(draft, "to", DRAFTS).with_detail(text(&draft["body"])),
@@ -18,13 +18,13 @@ pub async fn drafts(visit: &Visit) -> Result<Page> {
         ]
     });
     let table = table
-        .with_forms(&list, |draft| verdicts(visit, draft))
+        .with_forms(&list, |draft| verdicts(request, draft))
         .or("No drafts. An agent's answers to mail and SMS wait here for approval.");
-    Ok(Page::new("Drafts", "Open one to edit it.").with(table.paged(visit)))
+    Ok(Page::new("Drafts", "Open one to edit it.").with(table.paged(request)))
 }
 
-fn verdicts(visit: &Visit, draft: &Value) -> Vec<Form> {
-    let button = |label, action| Form::button(visit, label, action, json!({ "draftId": draft["id"] })).then(DRAFTS);
+fn verdicts(request: &ConsoleRequest, draft: &Value) -> Vec<Form> {
+    let button = |label, action| Form::button(request, label, action, json!({ "draftId": draft["id"] })).then(DRAFTS);
     vec![
         button("Approve and send", "message.send").only_at(&draft["updatedAt"]).saying("The message is on its way."),
         button("Reject", "draft.delete")
@@ -33,9 +33,9 @@ fn verdicts(visit: &Visit, draft: &Value) -> Vec<Form> {
     ]
 }
 
-pub async fn draft(visit: &Visit, id: &str) -> Result<Page> {
-    let draft = visit.invoke("draft.read", json!({ "draftId": id })).await?;
-    let form = Form::button(visit, "Save", "draft.update", json!({ "draftId": id }))
+pub async fn draft(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let draft = request.invoke("draft.read", json!({ "draftId": id })).await?;
+    let form = Form::button(request, "Save", "draft.update", json!({ "draftId": id }))
         .card("", "Save before you approve. Saving stops a draft from sending itself.")
         // A reply goes to the other side of its conversation, and nowhere else.
         .fields(if draft["conversationId"].is_null() { &["to"] } else { &[] })
@@ -43,7 +43,7 @@ pub async fn draft(visit: &Visit, id: &str) -> Result<Page> {
         .editing(&draft);
     Ok(Page::new(format!("Draft to {}", text(&draft["to"])), "")
         .under("Drafts", DRAFTS)
-        .with_buttons(verdicts(visit, &draft))
+        .with_buttons(verdicts(request, &draft))
         .with_all(form.or_facts("Draft", &draft, &[("Subject", "subject"), ("Body", "body")])))
 }
 
@@ -53,8 +53,8 @@ pub fn is_pending(signup: &Value) -> bool {
         && time_of(&signup["expiresAt"]) > Some(Time::now())
 }
 
-pub async fn signups(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("signup.list", json!({}), &[]).await?;
+pub async fn signups(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("signup.list", json!({}), &[]).await?;
     let table = Table::new(&list, ["Agent", "Asks", "Status", "Code", "When"], |signup| {
         let has_lapsed = signup["claimStatus"] == "agent_unclaimed" && !is_pending(signup);
         [
@@ -70,7 +70,7 @@ pub async fn signups(visit: &Visit) -> Result<Page> {
         ]
     });
     let verdicts = |signup: &Value| {
-        let button = |label, action| Form::button(visit, label, action, json!({ "signupId": signup["id"] }));
+        let button = |label, action| Form::button(request, label, action, json!({ "signupId": signup["id"] }));
         let approve = button("Approve", "signup.approve").dialog(
             format!("Approve “{}”?", text(&signup["displayName"])),
             "It gets an agent and a key that can send mail as it. You answer for the key.",
@@ -84,5 +84,5 @@ pub async fn signups(visit: &Visit) -> Result<Page> {
         .with_forms(&list, verdicts)
         .or("No signups. Agents can ask once “Allow agent signup” is on, under Organization.");
     Ok(Page::new("Signups", "Strangers write these names and notes. Vouch only for an agent that you know.")
-        .with(table.paged(visit)))
+        .with(table.paged(request)))
 }

@@ -1,16 +1,16 @@
 use url::form_urlencoded::Serializer;
 
 use super::parts::*;
-use crate::console::visit::PAGE_ROUTE;
+use crate::console::request::PAGE_ROUTE;
 
 const FILTERS: [&str; 6] = ["apiKeyId", "agentId", "action", "decision", "since", "until"];
 
-pub async fn page(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("audit.list", json!({ "exceptRoute": PAGE_ROUTE }), &FILTERS).await?;
-    let filter = Form::filter(visit, "audit.list", &FILTERS)
-        .choosing("apiKeyId", "Any", &visit.choices("api_key.list").await?)
-        .choosing("agentId", "Any", &visit.choices("agent.list").await?);
-    let chosen = visit.query.iter().filter(|(name, _)| FILTERS.contains(&name.as_str()));
+pub async fn page(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("audit.list", json!({ "exceptRoute": PAGE_ROUTE }), &FILTERS).await?;
+    let filter = Form::filter(request, "audit.list", &FILTERS)
+        .choosing("apiKeyId", "Any", &request.choices("api_key.list").await?)
+        .choosing("agentId", "Any", &request.choices("agent.list").await?);
+    let chosen = request.query.iter().filter(|(name, _)| FILTERS.contains(&name.as_str()));
     let export = format!("/console/audit.csv?{}", Serializer::new(String::new()).extend_pairs(chosen).finish());
     Ok(Page::new(
         "Audit",
@@ -18,7 +18,7 @@ pub async fn page(visit: &Visit) -> Result<Page> {
     )
     .with_link(Some(Link::new("Export CSV", export)))
     .with(filter)
-    .with(table(&list).or("No call matches.").paged(visit)))
+    .with(table(&list).or("No call matches.").paged(request)))
 }
 
 pub fn table(list: &Value) -> Table {

@@ -2,9 +2,9 @@ use super::parts::*;
 
 const DOMAINS: &str = "/console/settings/domains";
 
-pub async fn list(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("domain.list", json!({}), &[]).await?;
-    let add = Form::button(visit, "Add domain", "domain.create", json!({}))
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("domain.list", json!({}), &[]).await?;
+    let add = Form::button(request, "Add domain", "domain.create", json!({}))
         .dialog("New sending domain", "")
         .fields(&["name"]);
     let table = Table::new(&list, ["Domain", "Status", "Added"], |it| {
@@ -12,12 +12,12 @@ pub async fn list(visit: &Visit) -> Result<Page> {
     });
     Ok(Page::new("Domains", "Mail from a verified domain is signed with DKIM.")
         .with_buttons([add.primary().saying("Now publish its records.").then(format!("{DOMAINS}/{{id}}"))])
-        .with(table.or("No domains yet. Until there is one, mail goes out unsigned.").paged(visit)))
+        .with(table.or("No domains yet. Until there is one, mail goes out unsigned.").paged(request)))
 }
 
-pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
-    let domain = visit.invoke("domain.read", json!({ "domainId": id })).await?;
-    let button = |label, action| Form::button(visit, label, action, json!({ "domainId": id }));
+pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let domain = request.invoke("domain.read", json!({ "domainId": id })).await?;
+    let button = |label, action| Form::button(request, label, action, json!({ "domainId": id }));
     let records = Table::new(&domain["records"], ["Name", "Type", "Value"], |it| {
         [Cell::codes(&it["name"], 1), Cell::from(&it["type"]), Cell::codes(&it["value"], 1)]
     });

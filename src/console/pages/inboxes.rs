@@ -2,8 +2,8 @@ use super::parts::*;
 
 const INBOXES: &str = "/console/settings/inboxes";
 
-async fn carriers(visit: &Visit) -> Result<Vec<Choice>> {
-    Ok(visit
+async fn carriers(request: &ConsoleRequest) -> Result<Vec<Choice>> {
+    Ok(request
         .all("integration.list")
         .await?
         .iter()
@@ -12,10 +12,10 @@ async fn carriers(visit: &Visit) -> Result<Vec<Choice>> {
         .collect())
 }
 
-pub async fn list(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("inbox.list", json!({}), &[]).await?;
-    let (agents, carriers) = (visit.choices("agent.list").await?, carriers(visit).await?);
-    let create = Form::button(visit, "Create inbox", "inbox.create", json!({}))
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("inbox.list", json!({}), &[]).await?;
+    let (agents, carriers) = (request.choices("agent.list").await?, carriers(request).await?);
+    let create = Form::button(request, "Create inbox", "inbox.create", json!({}))
         .dialog("New inbox", "")
         .fields(&["agentId", "address", "integrationId"])
         .choosing("agentId", "", &agents)
@@ -30,26 +30,26 @@ pub async fn list(visit: &Visit) -> Result<Page> {
     });
     Ok(Page::new("Inboxes", "An email address or a phone number for an agent.")
         .with_buttons([create.primary().saying("The inbox is made.").then(format!("{INBOXES}/{{id}}"))])
-        .with(table.or("No inboxes yet. With one, an agent can receive and answer mail or SMS.").paged(visit)))
+        .with(table.or("No inboxes yet. With one, an agent can receive and answer mail or SMS.").paged(request)))
 }
 
-pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
-    let inbox = visit.invoke("inbox.read", json!({ "inboxId": id })).await?;
-    let rules = visit.page_of("inbox.rule.list", json!({ "inboxId": id }), &[]).await?;
-    let button = |label, action| Form::button(visit, label, action, json!({ "inboxId": id }));
+pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let inbox = request.invoke("inbox.read", json!({ "inboxId": id })).await?;
+    let rules = request.page_of("inbox.rule.list", json!({ "inboxId": id }), &[]).await?;
+    let button = |label, action| Form::button(request, label, action, json!({ "inboxId": id }));
     let edit = button("Save", "inbox.update")
         .card("Settings", "")
         .fields(&["address", "integrationId", "filterMode"])
-        .choosing("integrationId", "None: it only receives", &carriers(visit).await?)
+        .choosing("integrationId", "None: it only receives", &carriers(request).await?)
         .editing(&inbox);
     let table = Table::new(&rules, ["Address or domain", "Rule", "Made"], |rule| {
         let cause = if rule["optOut"] == true { "They sent STOP" } else { "" };
         [Cell::from(&rule["target"]).with_detail(cause), Cell::status(&rule["action"]), Cell::time(&rule["createdAt"])]
     });
     let remove = |rule: &Value| {
-        vec![Form::button(visit, "Remove", "inbox.rule.delete", json!({ "inboxId": id, "ruleId": rule["id"] }))]
+        vec![Form::button(request, "Remove", "inbox.rule.delete", json!({ "inboxId": id, "ruleId": rule["id"] }))]
     };
-    let address = visit.settings().link(&format!("/v1/inboxes/{}/inbound", text(&inbox["id"])));
+    let address = request.settings().link(&format!("/v1/inboxes/{}/inbound", text(&inbox["id"])));
     Ok(Page::new(text(&inbox["address"]), "")
         .under("Inboxes", INBOXES)
         .with_buttons([
@@ -68,7 +68,7 @@ pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
                 .with_forms(&rules, remove)
                 .titled("Rules")
                 .or("No rules. They allow or block an address or a domain.")
-                .paged(visit),
+                .paged(request),
         )
         .with(edit))
 }

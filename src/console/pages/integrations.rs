@@ -30,9 +30,9 @@ fn with_fields(form: Form, kind: &str, price: &[&'static str]) -> Form {
     fields_of(kind).iter().fold(form.fields(&["name"]).helping("name", ""), add).folded_fields(price)
 }
 
-pub async fn list(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("integration.list", json!({}), &[]).await?;
-    let price: &[&str] = if visit.may("organization.update") { &["creditsPerCall"] } else { &[] };
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("integration.list", json!({}), &[]).await?;
+    let price: &[&str] = if request.may("organization.update") { &["creditsPerCall"] } else { &[] };
     let kinds = [
         ("Connect OpenAI", "openai", "Or Ollama, vLLM or OpenRouter, by its URL."),
         ("Connect Anthropic", "anthropic", ""),
@@ -41,7 +41,7 @@ pub async fn list(visit: &Visit) -> Result<Page> {
         ("Connect Twilio", "twilio", "For inboxes to send SMS through."),
     ];
     let connect = kinds.map(|(label, kind, hint)| {
-        let form = Form::button(visit, label, "integration.create", json!({ "type": kind })).dialog(label, hint);
+        let form = Form::button(request, label, "integration.create", json!({ "type": kind })).dialog(label, hint);
         with_fields(form, kind, price).saying("The integration is connected.")
     });
     let table = Table::new(&list, ["Integration", "Type", "Model", "Credits a call"], |it| {
@@ -53,7 +53,7 @@ pub async fn list(visit: &Visit) -> Result<Page> {
         ]
     });
     let changes = |it: &Value| {
-        let button = |label, action| Form::button(visit, label, action, json!({ "integrationId": it["id"] }));
+        let button = |label, action| Form::button(request, label, action, json!({ "integrationId": it["id"] }));
         let mut current = it.clone();
         current["accountSid"] = it["username"].clone();
         vec![
@@ -78,7 +78,7 @@ pub async fn list(visit: &Visit) -> Result<Page> {
         table
             .with_forms(&list, changes)
             .or("Nothing is connected. Start with a model, so that an agent can answer.")
-            .paged(visit),
+            .paged(request),
     ))
 }
 

@@ -4,10 +4,10 @@ use crate::catalog;
 
 const ISSUERS: &str = "/console/settings/issuers";
 
-pub async fn list(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("oidc_issuer.list", json!({}), &[]).await?;
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("oidc_issuer.list", json!({}), &[]).await?;
     let example = json!({ "rules": [{ "claims": { "sub": "repo:OWNER/REPOSITORY:*" }, "scopes": ["read:agents"] }] });
-    let register = Form::button(visit, "Register issuer", "oidc_issuer.create", json!({}))
+    let register = Form::button(request, "Register issuer", "oidc_issuer.create", json!({}))
         .dialog("New OIDC issuer", "")
         .fields(&["issuer", "audience", "rules"])
         .folded_fields(&["jwksUrl"])
@@ -22,13 +22,15 @@ pub async fn list(visit: &Visit) -> Result<Page> {
     Ok(Page::new("OIDC issuers", "CI and Kubernetes jobs call with their own tokens, and store no key.")
         .with_buttons([register.primary().then(format!("{ISSUERS}/{{id}}"))])
         .with(
-            table.or("No issuers yet. Register GitHub Actions or your cluster to do without stored keys.").paged(visit),
+            table
+                .or("No issuers yet. Register GitHub Actions or your cluster to do without stored keys.")
+                .paged(request),
         ))
 }
 
-pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
-    let issuer = visit.invoke("oidc_issuer.read", json!({ "issuerId": id })).await?;
-    let button = |label, action| Form::button(visit, label, action, json!({ "issuerId": id }));
+pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let issuer = request.invoke("oidc_issuer.read", json!({ "issuerId": id })).await?;
+    let button = |label, action| Form::button(request, label, action, json!({ "issuerId": id }));
     let rules = Table::new(&issuer["rules"], ["Rule", "Claims", "Gives", "Status"], |rule| {
         let gives = if rule["role"].is_string() { Cell::from(&rule["role"]) } else { Cell::codes(&rule["scopes"], 3) };
         [

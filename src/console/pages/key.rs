@@ -2,9 +2,9 @@ use super::parts::*;
 use super::{AGENTS, KEYS, audit, keys};
 use crate::console::chart::{Chart, DAYS};
 
-pub async fn page(visit: &Visit, id: &str) -> Result<Page> {
-    let key = visit.invoke("api_key.read", json!({ "keyId": id })).await?;
-    let usage = visit.invoke("api_key.usage.read", json!({ "keyId": id, "days": DAYS })).await?;
+pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let key = request.invoke("api_key.read", json!({ "keyId": id })).await?;
+    let usage = request.invoke("api_key.usage.read", json!({ "keyId": id, "days": DAYS })).await?;
     let id = text(&key["id"]);
     let flags = keys::flags(&key, &json!({ "usedScopes": { &id: usage["usedScopes"] } }));
     let charts = vec![
@@ -16,28 +16,28 @@ pub async fn page(visit: &Visit, id: &str) -> Result<Page> {
         [Cell::codes(&it["route"], 1), Cell::from(&it["count"])]
     });
     let legacy = "This imported key holds every scope. Edit it down to those that it needs.";
-    let is_editable = key["status"] == "active" && visit.may("api_key.update");
+    let is_editable = key["status"] == "active" && request.may("api_key.update");
     let page = Page {
         badges: [Badge::of_status(&key["status"])].into_iter().chain(flags).collect(),
         ..Page::new(text(&key["name"]), text(&key["description"])).under("API Keys", KEYS)
     }
-    .with_buttons(lifecycle(visit, &key))
+    .with_buttons(lifecycle(request, &key))
     .with_link(is_editable.then(|| Link::new("Edit", format!("{KEYS}/{id}/edit"))))
     .with_all((key["legacy"] == true).then(|| Block::Notice(Tone::Warning, legacy.to_owned())))
-    .with_all(narrowing(visit, &key, &usage))
+    .with_all(narrowing(request, &key, &usage))
     .with(Block::Charts(charts))
-    .with(facts(visit, &key, &usage).await?)
+    .with(facts(request, &key, &usage).await?)
     .with(by_route.titled("Calls by route").or("No calls in the last 30 days."));
-    if !visit.may("audit.list") {
+    if !request.may("audit.list") {
         return Ok(page);
     }
-    let recent = visit.invoke("audit.list", json!({ "apiKeyId": id, "limit": 10 })).await?;
+    let recent = request.invoke("audit.list", json!({ "apiKeyId": id, "limit": 10 })).await?;
     let all = Link::new("All of its calls", format!("/console/audit?apiKeyId={id}"));
     Ok(page.with(audit::table(&recent).titled("Recent calls").or("No calls yet.").continued_at(all)))
 }
 
-fn lifecycle(visit: &Visit, key: &Value) -> Vec<Form> {
-    let button = |label, action| Form::button(visit, label, action, json!({ "keyId": key["id"] }));
+fn lifecycle(request: &ConsoleRequest, key: &Value) -> Vec<Form> {
+    let button = |label, action| Form::button(request, label, action, json!({ "keyId": key["id"] }));
     if key["status"] != "active" {
         let delete =
             button("Delete", "api_key.delete").confirming(&key["name"], "It leaves the list. Its audit rows stay.");
@@ -60,7 +60,7 @@ fn lifecycle(visit: &Visit, key: &Value) -> Vec<Form> {
         .collect()
 }
 
-fn narrowing(visit: &Visit, key: &Value, usage: &Value) -> Option<Form> {
+fn narrowing(request: &ConsoleRequest, key: &Value, usage: &Value) -> Option<Form> {
     let (used, unused) = (&usage["usedScopes"], &usage["unusedScopes"]);
     let can_be_narrowed =
         key["status"] == "active" && key["role"].is_null() && !items(used).is_empty() && !items(unused).is_empty();
@@ -69,15 +69,19 @@ fn narrowing(visit: &Visit, key: &Value, usage: &Value) -> Option<Form> {
         text(unused),
         text(used)
     );
-    let form =
-        Form::button(visit, "Narrow to what it uses", "api_key.update", json!({ "keyId": key["id"], "scopes": used }));
+    let form = Form::button(
+        request,
+        "Narrow to what it uses",
+        "api_key.update",
+        json!({ "keyId": key["id"], "scopes": used }),
+    );
     can_be_narrowed.then(|| form.card("This key is wider than its use", &hint).saying("The key is narrowed."))
 }
 
-async fn facts(visit: &Visit, key: &Value, usage: &Value) -> Result<Block> {
+async fn facts(request: &ConsoleRequest, key: &Value, usage: &Value) -> Result<Block> {
     let reach = match (key["agentId"].as_str(), key["workspaceIds"].as_array()) {
         (Some(id), _) => {
-            let agents = visit.choices("agent.list").await?;
+            let agents = request.choices("agent.list").await?;
             let name = Cell::named(&key["agentId"], &agents);
             if agents.iter().any(|agent| agent.value == id) {
                 name.to(format!("{AGENTS}/{id}/settings/api"))
@@ -100,7 +104,7 @@ async fn facts(visit: &Visit, key: &Value, usage: &Value) -> Result<Block> {
             ("Allowed from", Cell::from(&key["allowedIps"]).or("Anywhere")),
             ("Last used", Cell::time(&key["lastUsedAt"]).or("Never").with_detail(text(&key["lastUsedIp"]))),
             ("Latency, 95th percentile", Cell::of(p95)),
-            ("Answerable", Cell::named(&key["ownerId"], &visit.choices("team.list").await?)),
+            ("Answerable", Cell::named(&key["ownerId"], &request.choices("team.list").await?)),
             ("Old secret's end", Cell::time(&key["rotationGraceUntil"])),
             ("Made", Cell::time(&key["createdAt"])),
             ("ID", Cell::codes(&key["id"], 1)),

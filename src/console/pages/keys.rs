@@ -1,27 +1,27 @@
 use super::KEYS;
 use super::parts::*;
-use crate::auth::{Grants, KeyKind, Scope};
+use crate::auth::{KeyKind, Scope, ScopePatterns};
 use crate::console::cell::time_of;
 use crate::console::chart::DAYS;
 use crate::primitives::time::{DAY, Time};
 
 const EXPIRING_DAYS: u32 = 14;
 
-pub async fn list(visit: &Visit) -> Result<Page> {
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     const FILTERS: [&str; 3] = ["query", "keyType", "status"];
-    let list = visit.page_of("api_key.list", json!({}), &FILTERS).await?;
+    let list = request.page_of("api_key.list", json!({}), &FILTERS).await?;
     Ok(Page::new(
         "API Keys",
         "An account key reaches a slice of the account. For one agent, make its key on that agent's page.",
     )
-    .with_link(visit.may("api_key.create").then(|| Link::new("New key", format!("{KEYS}/new"))))
-    .with(Form::filter(visit, "api_key.list", &FILTERS))
-    .with(table(visit, &list).await?.or("No key matches.")))
+    .with_link(request.may("api_key.create").then(|| Link::new("New key", format!("{KEYS}/new"))))
+    .with(Form::filter(request, "api_key.list", &FILTERS))
+    .with(table(request, &list).await?.or("No key matches.")))
 }
 
-pub async fn table(visit: &Visit, list: &Value) -> Result<Table> {
-    let calls = visit.invoke("api_key.usage.summarize", json!({ "days": DAYS })).await?;
-    let agents = visit.choices("agent.list").await?;
+pub async fn table(request: &ConsoleRequest, list: &Value) -> Result<Table> {
+    let calls = request.invoke("api_key.usage.summarize", json!({ "days": DAYS })).await?;
+    let agents = request.choices("agent.list").await?;
     let table = Table::new(list, ["Key", "Status", "Scopes", "Last used", "Expires", "Credits"], |key| {
         let agent = agents.iter().find(|agent| key["agentId"] == agent.value).map(|agent| agent.label.clone());
         [
@@ -37,7 +37,7 @@ pub async fn table(visit: &Visit, list: &Value) -> Result<Table> {
             spending(key),
         ]
     });
-    Ok(table.paged(visit))
+    Ok(table.paged(request))
 }
 
 pub fn fingerprint(key: &Value) -> String {
@@ -64,7 +64,9 @@ pub fn scopes_of(key: &Value) -> (KeyKind, crate::auth::ScopeSet) {
     let kind = if key["agentId"].is_string() { KeyKind::Agent } else { KeyKind::Account };
     (
         kind,
-        serde_json::from_value::<Grants>(key["scopes"].clone()).map(|grants| grants.scopes(kind)).unwrap_or_default(),
+        serde_json::from_value::<ScopePatterns>(key["scopes"].clone())
+            .map(|grants| grants.scopes(kind))
+            .unwrap_or_default(),
     )
 }
 

@@ -23,8 +23,8 @@ mod webhooks;
 use futures::FutureExt;
 
 use super::page::Page;
-use super::visit::Visit;
-use crate::primitives::error::{Code, Result};
+use super::request::ConsoleRequest;
+use crate::primitives::error::{ErrorCode, Result};
 
 pub const LOGIN: &str = "/console/login";
 const INVITATION: &str = "/console/invitation";
@@ -35,50 +35,50 @@ pub fn is_public(path: &str) -> bool {
     [LOGIN, INVITATION].contains(&path)
 }
 
-pub async fn at(visit: &Visit) -> Result<Page> {
-    let segments: Vec<&str> = visit.path.split('/').skip(2).collect();
+pub async fn at(request: &ConsoleRequest) -> Result<Page> {
+    let segments: Vec<&str> = request.path.split('/').skip(2).collect();
     let page = match segments[..] {
-        ["login"] => return Ok(sign_in::login(visit, "/console".to_owned())),
-        ["invitation"] => return Ok(sign_in::invitation(visit)),
-        ["profile"] => return Ok(sign_in::profile(visit)),
-        ["authorize"] => consent::page(visit).boxed(),
-        [] => overview::page(visit).boxed(),
-        ["agents"] => agents::list(visit).boxed(),
-        ["agents", id] => agent::chat(visit, id).boxed(),
-        ["agents", id, "conversations"] => agent::conversations(visit, id).boxed(),
-        ["agents", id, "conversations", conversation] => agent::conversation(visit, id, conversation).boxed(),
-        ["agents", id, "activity"] => agent::activity(visit, id).boxed(),
-        ["agents", id, "settings"] => agent::settings(visit, id).boxed(),
-        ["agents", id, "settings", "api"] => agent::keys(visit, id).boxed(),
-        ["agents", id, "settings", "api", "new"] => key_form::new(visit, Some(id)).boxed(),
-        ["drafts"] => approvals::drafts(visit).boxed(),
-        ["drafts", id] => approvals::draft(visit, id).boxed(),
-        ["signups"] => approvals::signups(visit).boxed(),
-        ["audit"] => audit::page(visit).boxed(),
-        ["settings"] | ["settings", "api-keys"] => keys::list(visit).boxed(),
-        ["settings", "api-keys", "new"] => key_form::new(visit, None).boxed(),
-        ["settings", "api-keys", id] => key::page(visit, id).boxed(),
-        ["settings", "api-keys", id, "edit"] => key_form::edit(visit, id).boxed(),
-        ["settings", "team"] => team::people(visit).boxed(),
-        ["settings", "workspaces"] => team::workspaces(visit).boxed(),
-        ["settings", "integrations"] => integrations::list(visit).boxed(),
-        ["settings", "inboxes"] => inboxes::list(visit).boxed(),
-        ["settings", "inboxes", id] => inboxes::one(visit, id).boxed(),
-        ["settings", "domains"] => domains::list(visit).boxed(),
-        ["settings", "domains", id] => domains::one(visit, id).boxed(),
-        ["settings", "webhooks"] => webhooks::list(visit).boxed(),
-        ["settings", "webhooks", id] => webhooks::one(visit, id).boxed(),
-        ["settings", "contacts"] => contacts::list(visit).boxed(),
-        ["settings", "contacts", id] => contacts::one(visit, id).boxed(),
-        ["settings", "notes"] => contacts::notes(visit).boxed(),
-        ["settings", "notes", id] => contacts::note(visit, id).boxed(),
-        ["settings", "policies"] => policies::list(visit).boxed(),
-        ["settings", "policies", id] => policies::one(visit, id).boxed(),
-        ["settings", "issuers"] => issuers::list(visit).boxed(),
-        ["settings", "issuers", id] => issuers::one(visit, id).boxed(),
-        ["settings", "plan"] => organization::plan(visit).boxed(),
-        ["settings", "organization"] => organization::settings(visit).boxed(),
-        _ => return Err(Code::NotFound.because("There is no such page.")),
+        ["login"] => return Ok(sign_in::login(request, "/console".to_owned())),
+        ["invitation"] => return Ok(sign_in::invitation(request)),
+        ["profile"] => return Ok(sign_in::profile(request)),
+        ["authorize"] => consent::page(request).boxed(),
+        [] => overview::page(request).boxed(),
+        ["agents"] => agents::list(request).boxed(),
+        ["agents", id] => agent::chat(request, id).boxed(),
+        ["agents", id, "conversations"] => agent::conversations(request, id).boxed(),
+        ["agents", id, "conversations", conversation] => agent::conversation(request, id, conversation).boxed(),
+        ["agents", id, "activity"] => agent::activity(request, id).boxed(),
+        ["agents", id, "settings"] => agent::settings(request, id).boxed(),
+        ["agents", id, "settings", "api"] => agent::keys(request, id).boxed(),
+        ["agents", id, "settings", "api", "new"] => key_form::new(request, Some(id)).boxed(),
+        ["drafts"] => approvals::drafts(request).boxed(),
+        ["drafts", id] => approvals::draft(request, id).boxed(),
+        ["signups"] => approvals::signups(request).boxed(),
+        ["audit"] => audit::page(request).boxed(),
+        ["settings"] | ["settings", "api-keys"] => keys::list(request).boxed(),
+        ["settings", "api-keys", "new"] => key_form::new(request, None).boxed(),
+        ["settings", "api-keys", id] => key::page(request, id).boxed(),
+        ["settings", "api-keys", id, "edit"] => key_form::edit(request, id).boxed(),
+        ["settings", "team"] => team::people(request).boxed(),
+        ["settings", "workspaces"] => team::workspaces(request).boxed(),
+        ["settings", "integrations"] => integrations::list(request).boxed(),
+        ["settings", "inboxes"] => inboxes::list(request).boxed(),
+        ["settings", "inboxes", id] => inboxes::one(request, id).boxed(),
+        ["settings", "domains"] => domains::list(request).boxed(),
+        ["settings", "domains", id] => domains::one(request, id).boxed(),
+        ["settings", "webhooks"] => webhooks::list(request).boxed(),
+        ["settings", "webhooks", id] => webhooks::one(request, id).boxed(),
+        ["settings", "contacts"] => contacts::list(request).boxed(),
+        ["settings", "contacts", id] => contacts::one(request, id).boxed(),
+        ["settings", "notes"] => contacts::notes(request).boxed(),
+        ["settings", "notes", id] => contacts::note(request, id).boxed(),
+        ["settings", "policies"] => policies::list(request).boxed(),
+        ["settings", "policies", id] => policies::one(request, id).boxed(),
+        ["settings", "issuers"] => issuers::list(request).boxed(),
+        ["settings", "issuers", id] => issuers::one(request, id).boxed(),
+        ["settings", "plan"] => organization::plan(request).boxed(),
+        ["settings", "organization"] => organization::settings(request).boxed(),
+        _ => return Err(ErrorCode::NotFound.with_message("There is no such page.")),
     };
     page.await
 }
@@ -90,7 +90,7 @@ mod parts {
     pub use crate::console::cell::{Badge, Cell, Choice, Link, Tone, items, text};
     pub use crate::console::form::{Form, Outcome};
     pub use crate::console::page::{Block, Page};
+    pub use crate::console::request::ConsoleRequest;
     pub use crate::console::table::Table;
-    pub use crate::console::visit::Visit;
     pub use crate::primitives::error::Result;
 }

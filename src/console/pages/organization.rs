@@ -1,16 +1,16 @@
 use super::parts::*;
 use crate::console::chart::{Chart, DAYS};
 
-pub async fn plan(visit: &Visit) -> Result<Page> {
-    let usage = visit.invoke("usage.read", json!({ "days": DAYS })).await?;
-    let (agents, keys) = (visit.choices("agent.list").await?, visit.choices("api_key.list").await?);
+pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
+    let usage = request.invoke("usage.read", json!({ "days": DAYS })).await?;
+    let (agents, keys) = (request.choices("agent.list").await?, request.choices("api_key.list").await?);
     let limit = |value: &Value, if_none: &str| if value.is_null() { if_none.to_owned() } else { text(value) };
     let figures = vec![
         ("Credits this month", text(&usage["creditsThisMonth"])),
         ("Monthly limit", limit(&usage["plan"]["monthlyCredits"], "None")),
         (
             "Calls a minute for each key",
-            limit(&usage["plan"]["rateLimitPerMinute"], &visit.settings().rate_limit_per_minute.to_string()),
+            limit(&usage["plan"]["rateLimitPerMinute"], &request.settings().rate_limit_per_minute.to_string()),
         ),
     ];
     let spenders = |list: &str, heading, id: &str, names: &[Choice]| {
@@ -19,7 +19,7 @@ pub async fn plan(visit: &Visit) -> Result<Page> {
         });
         table.or("Nothing was spent in the last 30 days.")
     };
-    let edit = Form::button(visit, "Save", "plan.update", json!({})).card("Limits", "Leave one empty for no limit.");
+    let edit = Form::button(request, "Save", "plan.update", json!({})).card("Limits", "Leave one empty for no limit.");
     Ok(Page::new("Plan", "Keyward only meters. It takes no payments.")
         .with(Block::Figures(figures))
         .with(Block::Charts(vec![Chart::new("Credits", Tone::Warning, &usage["byDay"], "credits")]))
@@ -28,9 +28,9 @@ pub async fn plan(visit: &Visit) -> Result<Page> {
         .with(edit.fields(&["monthlyCredits", "rateLimitPerMinute"]).editing(&usage["plan"])))
 }
 
-pub async fn settings(visit: &Visit) -> Result<Page> {
-    let organization = visit.invoke("organization.read", json!({})).await?;
-    let form = Form::button(visit, "Save", "organization.update", json!({})).card("", "");
+pub async fn settings(request: &ConsoleRequest) -> Result<Page> {
+    let organization = request.invoke("organization.read", json!({})).await?;
+    let form = Form::button(request, "Save", "organization.update", json!({})).card("", "");
     Ok(Page::new("Organization", "")
         .with(form.fields(&["name", "allowKeyMinting", "allowAgentSignup"]).editing(&organization)))
 }

@@ -5,12 +5,12 @@ use crate::console::page::Step;
 
 const THINKING: [&str; 3] = ["openai", "anthropic", "http"];
 
-pub async fn page(visit: &Visit) -> Result<Page> {
-    let account = visit.invoke("account.read", json!({})).await?;
-    let all_keys = visit.all("api_key.list").await?;
-    let calls = visit.invoke("api_key.usage.summarize", json!({ "days": DAYS })).await?;
-    let credits = visit.invoke("usage.read", json!({ "days": DAYS })).await?;
-    let steps = first_steps(visit, &all_keys).await?;
+pub async fn page(request: &ConsoleRequest) -> Result<Page> {
+    let account = request.invoke("account.read", json!({})).await?;
+    let all_keys = request.all("api_key.list").await?;
+    let calls = request.invoke("api_key.usage.summarize", json!({ "days": DAYS })).await?;
+    let credits = request.invoke("usage.read", json!({ "days": DAYS })).await?;
+    let steps = first_steps(request, &all_keys).await?;
     let charts = vec![
         Chart::new("Calls by keys", Tone::Plain, &calls["byDay"], "requests"),
         Chart::new("Denials", Tone::Bad, &calls["byDay"], "denied"),
@@ -21,18 +21,18 @@ pub async fn page(visit: &Visit) -> Result<Page> {
     Ok(Page::new("Overview", text(&account["name"]))
         .with_all(unfinished)
         .with_all(is_in_use.then_some(Block::Charts(charts)))
-        .with(attention(visit, &account, &all_keys, &calls).await?))
+        .with(attention(request, &account, &all_keys, &calls).await?))
 }
 
-async fn first_steps(visit: &Visit, keys: &[Value]) -> Result<Vec<Step>> {
-    let integrations = visit.all("integration.list").await?;
-    let link = |action, label, href: &str| visit.may(action).then(|| Link::new(label, href));
+async fn first_steps(request: &ConsoleRequest, keys: &[Value]) -> Result<Vec<Step>> {
+    let integrations = request.all("integration.list").await?;
+    let link = |action, label, href: &str| request.may(action).then(|| Link::new(label, href));
     Ok(vec![
         Step {
             title: "Connect a model",
             hint: "OpenAI, Anthropic, a local model, or an agent service of your own.",
             link: link("integration.create", "Connect", "/console/settings/integrations"),
-            is_done: visit.settings().default_model.is_some()
+            is_done: request.settings().default_model.is_some()
                 || integrations.iter().any(|it| THINKING.contains(&&*text(&it["type"]))),
         },
         Step {
@@ -52,7 +52,7 @@ async fn first_steps(visit: &Visit, keys: &[Value]) -> Result<Vec<Step>> {
     ])
 }
 
-async fn attention(visit: &Visit, account: &Value, all_keys: &[Value], calls: &Value) -> Result<Table> {
+async fn attention(request: &ConsoleRequest, account: &Value, all_keys: &[Value], calls: &Value) -> Result<Table> {
     let mut rows = Vec::new();
     let mut note = |what: String, href: Option<String>, when: &Value| {
         rows.push(json!({ "what": what, "href": href, "when": when }))
@@ -60,9 +60,9 @@ async fn attention(visit: &Visit, account: &Value, all_keys: &[Value], calls: &V
     if let Some(count @ 1..) = account["counts"]["drafts"].as_u64() {
         note(format!("Drafts waiting for approval: {count}"), Some("/console/drafts".to_owned()), &Value::Null);
     }
-    if visit.may("signup.list") {
+    if request.may("signup.list") {
         for signup in
-            visit.all("signup.list").await?.iter().filter(|signup| super::approvals::is_pending(signup)).take(5)
+            request.all("signup.list").await?.iter().filter(|signup| super::approvals::is_pending(signup)).take(5)
         {
             note(
                 format!("“{}” asks for an identity", text(&signup["displayName"])),
@@ -80,7 +80,7 @@ async fn attention(visit: &Visit, account: &Value, all_keys: &[Value], calls: &V
             &Value::Null,
         );
     }
-    let notices = visit.invoke("notification.list", json!({ "limit": 8 })).await?;
+    let notices = request.invoke("notification.list", json!({ "limit": 8 })).await?;
     for notice in items(&notices["data"]).iter().filter(|notice| notice["type"] != "agent.signed_up") {
         note(text(&notice["message"]), None, &notice["createdAt"]);
     }

@@ -7,9 +7,9 @@ const EXAMPLE: &str = r#"deny contains "This key may only chat." if {
     input.action != "chat.conversation.message.create"
 }"#;
 
-pub async fn list(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("policy.list", json!({}), &[]).await?;
-    let create = Form::button(visit, "Add policy", "policy.create", json!({}))
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("policy.list", json!({}), &[]).await?;
+    let create = Form::button(request, "Add policy", "policy.create", json!({}))
         .dialog("New policy", "")
         .fields(&["name", "source", "enabled"])
         .starting_with(&json!({ "source": EXAMPLE, "enabled": true }));
@@ -18,13 +18,13 @@ pub async fn list(visit: &Visit) -> Result<Page> {
     });
     Ok(Page::new("Policies", "Rules in Rego that take rights away, more finely than scopes can.")
         .with_buttons([create.primary()])
-        .with(table.or("No policies. Scopes and roles alone decide.").paged(visit))
-        .with(test_box(visit, &json!({ "source": EXAMPLE }))))
+        .with(table.or("No policies. Scopes and roles alone decide.").paged(request))
+        .with(test_box(request, &json!({ "source": EXAMPLE }))))
 }
 
-pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
-    let policy = visit.invoke("policy.read", json!({ "policyId": id })).await?;
-    let button = |label, action| Form::button(visit, label, action, json!({ "policyId": id }));
+pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let policy = request.invoke("policy.read", json!({ "policyId": id })).await?;
+    let button = |label, action| Form::button(request, label, action, json!({ "policyId": id }));
     Ok(Page { badges: vec![Badge::of_status(&status(&policy))], ..Page::new(text(&policy["name"]), "") }
         .under("Policies", POLICIES)
         .with_buttons([button("Delete", "policy.delete")
@@ -32,15 +32,16 @@ pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
             .saying("The policy is deleted.")
             .then(POLICIES)])
         .with(button("Save", "policy.update").card("", "").fields(&["name", "source", "enabled"]).editing(&policy))
-        .with(test_box(visit, &policy)))
+        .with(test_box(request, &policy)))
 }
 
 fn status(policy: &Value) -> Value {
     json!(if policy["enabled"] == true { "enabled" } else { "off" })
 }
 
-fn test_box(visit: &Visit, policy: &Value) -> Form {
-    let form = Form::button(visit, "Test", "policy.test", json!({})).card("Test box", "Nothing is saved or enforced.");
+fn test_box(request: &ConsoleRequest, policy: &Value) -> Form {
+    let form =
+        Form::button(request, "Test", "policy.test", json!({})).card("Test box", "Nothing is saved or enforced.");
     form.fields(&["source"]).folded_fields(&["input", "limit"]).starting_with(policy).ending(Outcome::Show(verdict))
 }
 

@@ -1,8 +1,8 @@
 use super::parts::*;
 use super::{INVITATION, LOGIN};
 
-pub fn login(visit: &Visit, destination: String) -> Page {
-    let form = Form::button(visit, "Sign in", "auth.login", json!({}))
+pub fn login(request: &ConsoleRequest, destination: String) -> Page {
+    let form = Form::button(request, "Sign in", "auth.login", json!({}))
         .card("", "")
         .fields(&["email", "password"])
         .helping("email", "")
@@ -11,9 +11,10 @@ pub fn login(visit: &Visit, destination: String) -> Page {
         .with(form.ending(Outcome::Session).then(destination))
 }
 
-pub fn invitation(visit: &Visit) -> Page {
-    let form =
-        Form::button(visit, "Join", "auth.accept_invite", json!({})).card("", "").fields(&["inviteToken", "password"]);
+pub fn invitation(request: &ConsoleRequest) -> Page {
+    let form = Form::button(request, "Join", "auth.accept_invite", json!({}))
+        .card("", "")
+        .fields(&["inviteToken", "password"]);
     Page {
         footnote: Some(Link::new("Sign in instead", LOGIN)),
         ..Page::new("Accept an invitation", "Choose your password.")
@@ -21,11 +22,11 @@ pub fn invitation(visit: &Visit) -> Page {
     .with(form.ending(Outcome::Session).then("/console"))
 }
 
-pub fn profile(visit: &Visit) -> Page {
-    let me = visit.me().cloned().unwrap_or_default();
+pub fn profile(request: &ConsoleRequest) -> Page {
+    let me = request.me().cloned().unwrap_or_default();
     let sign_out =
-        Form::button(visit, "Sign out everywhere", "auth.logout", json!({})).ending(Outcome::Session).then(LOGIN);
-    let password = Form::button(visit, "Change password", "auth.change_password", json!({}))
+        Form::button(request, "Sign out everywhere", "auth.logout", json!({})).ending(Outcome::Session).then(LOGIN);
+    let password = Form::button(request, "Change password", "auth.change_password", json!({}))
         .card("Password", "Changing it signs you out everywhere else.")
         .fields(&["currentPassword", "newPassword"]);
     Page { badges: vec![Badge::of_status(&me["role"])], ..Page::new("Profile", text(&me["email"])) }

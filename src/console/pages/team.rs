@@ -1,9 +1,9 @@
 use super::parts::*;
 
-pub async fn people(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("team.list", json!({}), &[]).await?;
-    let everyone = visit.choices("team.list").await?;
-    let invite = Form::button(visit, "Invite", "team.invite", json!({}))
+pub async fn people(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("team.list", json!({}), &[]).await?;
+    let everyone = request.choices("team.list").await?;
+    let invite = Form::button(request, "Invite", "team.invite", json!({}))
         .dialog("Invite a person", "")
         .fields(&["email", "role"]);
     let table = Table::new(&list, ["Person", "Role", "Status", "Since"], |person| {
@@ -15,11 +15,11 @@ pub async fn people(visit: &Visit) -> Result<Page> {
         ]
     });
     let changes = |person: &Value| {
-        let button = |label, action| Form::button(visit, label, action, json!({ "userId": person["id"] }));
+        let button = |label, action| Form::button(request, label, action, json!({ "userId": person["id"] }));
         let heirs = everyone.iter().filter(|other| person["id"] != other.value);
         let heirs: Vec<_> =
             heirs.map(|heir| Choice { label: format!("Hand them to {}", heir.label), ..heir.clone() }).collect();
-        let is_out_of_reach = person["role"] == "owner" && !visit.may("plan.update");
+        let is_out_of_reach = person["role"] == "owner" && !request.may("plan.update");
         let forms = [
             button("Change role", "team.update")
                 .dialog(text(&person["email"]), "A viewer's keys only read. An open invitation ends.")
@@ -35,19 +35,19 @@ pub async fn people(visit: &Visit) -> Result<Page> {
     };
     Ok(Page::new("Team", "A key never outranks or outlives the person who answers for it.")
         .with_buttons([invite.primary().saying("The invitation is made.")])
-        .with(table.with_forms(&list, changes).paged(visit)))
+        .with(table.with_forms(&list, changes).paged(request)))
 }
 
-pub async fn workspaces(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("workspace.list", json!({}), &[]).await?;
-    let create = Form::button(visit, "Create workspace", "workspace.create", json!({}))
+pub async fn workspaces(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("workspace.list", json!({}), &[]).await?;
+    let create = Form::button(request, "Create workspace", "workspace.create", json!({}))
         .dialog("New workspace", "")
         .fields(&["name"]);
     let table = Table::new(&list, ["Workspace", "ID", "Made"], |it| {
         [Cell::from(&it["name"]), Cell::codes(&it["id"], 1), Cell::time(&it["createdAt"])]
     });
     let changes = |it: &Value| {
-        let button = |label, action| Form::button(visit, label, action, json!({ "workspaceId": it["id"] }));
+        let button = |label, action| Form::button(request, label, action, json!({ "workspaceId": it["id"] }));
         vec![
             button("Rename", "workspace.update").dialog("Rename the workspace", "").fields(&["name"]).starting_with(it),
             button("Delete", "workspace.delete")
@@ -57,5 +57,5 @@ pub async fn workspaces(visit: &Visit) -> Result<Page> {
     };
     Ok(Page::new("Workspaces", "Agents, contacts and notes each belong to one. An account key can be limited to some.")
         .with_buttons([create.primary()])
-        .with(table.with_forms(&list, changes).paged(visit)))
+        .with(table.with_forms(&list, changes).paged(request)))
 }

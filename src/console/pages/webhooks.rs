@@ -2,9 +2,9 @@ use super::parts::*;
 
 const WEBHOOKS: &str = "/console/settings/webhooks";
 
-pub async fn list(visit: &Visit) -> Result<Page> {
-    let list = visit.page_of("webhook.list", json!({}), &[]).await?;
-    let add = Form::button(visit, "Add webhook", "webhook.create", json!({}))
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of("webhook.list", json!({}), &[]).await?;
+    let add = Form::button(request, "Add webhook", "webhook.create", json!({}))
         .dialog("New webhook", "")
         .fields(&["url", "events"]);
     let table = Table::new(&list, ["URL", "Events", "Added"], |it| {
@@ -12,13 +12,13 @@ pub async fn list(visit: &Visit) -> Result<Page> {
     });
     Ok(Page::new("Webhooks", "Signed events, retried for about a day.")
         .with_buttons([add.primary().saying("The webhook is added.").then(format!("{WEBHOOKS}/{{id}}"))])
-        .with(table.or("No webhooks yet. Add one to hear of messages, runs and keys as they happen.").paged(visit)))
+        .with(table.or("No webhooks yet. Add one to hear of messages, runs and keys as they happen.").paged(request)))
 }
 
-pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
-    let webhook = visit.invoke("webhook.read", json!({ "webhookId": id })).await?;
-    let deliveries = visit.page_of("webhook.delivery.list", json!({ "webhookId": id }), &[]).await?;
-    let button = |label, action| Form::button(visit, label, action, json!({ "webhookId": id }));
+pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let webhook = request.invoke("webhook.read", json!({ "webhookId": id })).await?;
+    let deliveries = request.page_of("webhook.delivery.list", json!({ "webhookId": id }), &[]).await?;
+    let button = |label, action| Form::button(request, label, action, json!({ "webhookId": id }));
     let table = Table::new(&deliveries, ["Event", "Status", "Attempts", "Response", "When"], |it| {
         [
             Cell::codes(&it["event"], 1),
@@ -40,5 +40,5 @@ pub async fn one(visit: &Visit, id: &str) -> Result<Page> {
                 .saying("The webhook is deleted.")
                 .then(WEBHOOKS),
         ])
-        .with(table.titled("Deliveries").or("Nothing has been delivered yet.").paged(visit)))
+        .with(table.titled("Deliveries").or("Nothing has been delivered yet.").paged(request)))
 }

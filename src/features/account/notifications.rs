@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::auth::{AccountHandle, Effect, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::NotificationId;
@@ -30,25 +30,25 @@ impl Listed for Notification {
 }
 
 pub fn list_notifications() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "notification.list",
         title: "List notifications",
         description: "Lists what needs an admin's attention, newest first.",
         requirement: Requirement::Scope(Scope::ReadAccount),
         effect: Effect::Read,
     };
-    Operation::new(rule, |account, paging| list(account, paging, false)).route(Route::ok("GET /v1/notifications"))
+    Operation::new(spec, |account, paging| list(account, paging, false)).route(Route::ok("GET /v1/notifications"))
 }
 
 pub fn list_failures() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "account.log.list",
         title: "List recent failures",
         description: "Lists runs, messages and deliveries that failed or were held back, newest first. It holds no message text.",
         requirement: Requirement::Scope(Scope::ReadAccount),
         effect: Effect::Read,
     };
-    Operation::new(rule, |account, paging| list(account, paging, true)).route(Route::ok("GET /v1/account/logs"))
+    Operation::new(spec, |account, paging| list(account, paging, true)).route(Route::ok("GET /v1/account/logs"))
 }
 
 async fn list(account: AccountHandle, paging: Paging, is_log: bool) -> Result<Page<Notification>> {

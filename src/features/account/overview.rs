@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::auth::{AccountHandle, Effect, NoInput, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, NoInput, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::OrganizationId;
@@ -33,23 +33,25 @@ struct Counts {
 }
 
 pub fn get_account() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "account.read",
         title: "Read the account",
         description: "Returns the organization, with counts of its agents, contacts, conversations, drafts and keys.",
         requirement: Requirement::Scope(Scope::ReadAccount),
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/account")).account_tool("get_account")
+    Operation::new(spec, read).route(Route::ok("GET /v1/account")).account_tool("get_account")
 }
 
 async fn number(query: Query<'_>) -> Result<i64> {
-    Ok(query.found::<(i64,)>("count").await?.0)
+    Ok(query.one_or_not_found::<(i64,)>("count").await?.0)
 }
 
 async fn read(account: AccountHandle, _: NoInput) -> Result<Account> {
-    let (id, name, created_at) =
-        account.sql("SELECT id, name, created_at FROM organizations WHERE id = $1").found("organization").await?;
+    let (id, name, created_at) = account
+        .sql("SELECT id, name, created_at FROM organizations WHERE id = $1")
+        .one_or_not_found("organization")
+        .await?;
     let rows = |table: &str| account.sql(format!("SELECT COUNT(*) FROM {table} WHERE organization_id = $1"));
     let in_workspaces = |table| number(account.in_workspaces(rows(table)));
     let of_agents = |query| number(account.of_visible_agents(query));

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, NoInput, Requirement, Role, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, Input, NoInput, OperationSpec, Requirement, Role, Scope};
 use crate::operation::{Operation, Patch, Route};
 use crate::primitives::error::Result;
 use crate::primitives::time::Time;
@@ -20,18 +20,18 @@ pub struct Plan {
 }
 
 pub fn get_plan() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "plan.read",
         title: "Read the plan",
         description: "Returns the monthly credit allowance and the rate limit.",
         requirement: Requirement::Scope(Scope::ReadBilling),
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/subscriptions"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/subscriptions"))
 }
 
 async fn read(account: AccountHandle, _: NoInput) -> Result<Plan> {
-    account.sql(SELECT).found("organization").await
+    account.sql(SELECT).one_or_not_found("organization").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -50,19 +50,20 @@ struct Changes {
 impl Input<AccountHandle> for Changes {}
 
 pub fn update_plan() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "plan.update",
         title: "Change the plan",
         description: "Changes the given limits, for the very next request.",
         requirement: Requirement::Role(Role::Owner),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update).route(Route::ok("PATCH /v1/subscriptions"))
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/subscriptions"))
 }
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Plan> {
     let mut transaction = account.begin().await?;
-    let current: Plan = account.sql(SELECT).locking(&mut transaction).found("organization").await?;
+    let current: Plan =
+        account.sql(SELECT).for_no_key_update(&mut transaction).one_or_not_found("organization").await?;
     let plan = Plan {
         monthly_credits: changes.monthly_credits.or(current.monthly_credits),
         rate_limit_per_minute: changes.rate_limit_per_minute.or(current.rate_limit_per_minute),
@@ -70,7 +71,12 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Plan> {
     let query = account.sql(
         "UPDATE organizations SET monthly_credits = $2, rate_limit_per_minute = $3, updated_at = $4 WHERE id = $1",
     );
-    query.bind(plan.monthly_credits).bind(plan.rate_limit_per_minute).bind(Time::now()).run(&mut transaction).await?;
+    query
+        .bind(plan.monthly_credits)
+        .bind(plan.rate_limit_per_minute)
+        .bind(Time::now())
+        .execute(&mut transaction)
+        .await?;
     account.commit(transaction, account.organization_id()).await?;
     Ok(plan)
 }

@@ -2,7 +2,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::plan::{self, Plan};
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, KeyId};
@@ -12,13 +12,13 @@ use crate::store::Query;
 const BIGGEST: &str = " GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 100";
 
 #[derive(Deserialize, JsonSchema)]
-struct Span {
+struct UsageQuery {
     /// How many UTC days to cover, ending today; 30 by default.
     #[schemars(range(min = 1, max = 366))]
     days: Option<u32>,
 }
 
-impl Input<AccountHandle> for Span {}
+impl Input<AccountHandle> for UsageQuery {}
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -58,14 +58,14 @@ struct OfKey {
 }
 
 pub fn get_usage() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "usage.read",
         title: "Read usage",
         description: "Returns the plan, and the credits spent by day, by agent and by key.",
         requirement: Requirement::Scope(Scope::ReadBilling),
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/usage")).account_tool("get_usage")
+    Operation::new(spec, read).route(Route::ok("GET /v1/usage")).account_tool("get_usage")
 }
 
 fn spending<'a>(account: &'a AccountHandle, grouped_by: &str, since: Time) -> Query<'a> {
@@ -75,9 +75,9 @@ fn spending<'a>(account: &'a AccountHandle, grouped_by: &str, since: Time) -> Qu
     account.of_visible_agents(query.bind(since))
 }
 
-async fn read(account: AccountHandle, span: Span) -> Result<Usage> {
+async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<Usage> {
     let now = Time::now();
-    let (since, month) = (now.start_of_day() - DAY * (span.days.unwrap_or(30) - 1), now.start_of_month());
+    let (since, month) = (now.start_of_day() - DAY * (usage_query.days.unwrap_or(30) - 1), now.start_of_month());
     let days: Vec<(Time, i64)> = spending(&account, "created_at - created_at % 86400000", since.min(month))
         .push(" GROUP BY 1 ORDER BY 1")
         .all()
@@ -87,7 +87,7 @@ async fn read(account: AccountHandle, span: Span) -> Result<Usage> {
         since,
         total_credits: from(since).map(|(_, credits)| credits).sum(),
         credits_this_month: from(month).map(|(_, credits)| credits).sum(),
-        plan: account.sql(plan::SELECT).found("organization").await?,
+        plan: account.sql(plan::SELECT).one_or_not_found("organization").await?,
         by_day: from(since).map(|(day, credits)| OfDay { date: day.date(), credits: *credits }).collect(),
         by_agent: spending(&account, "agent_id", since).push(BIGGEST).all().await?,
         by_key: spending(&account, "key_id", since).push(BIGGEST).all().await?,

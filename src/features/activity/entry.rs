@@ -4,14 +4,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::auth::AgentHandle;
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ActivityId, AgentId, ConversationId, DraftId, Id, MessageId, RunId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::pagination::Listed;
-use crate::store::{Stored, Transaction};
+use crate::store::{Json, Transaction};
 
-words! {
+string_enum! {
     pub enum ActivityType {
         AgentCreated = "agent.created",
         AgentUpdated = "agent.updated",
@@ -33,7 +33,7 @@ pub struct Activity {
     kind: ActivityType,
     actor: Actor,
     #[serde(flatten)]
-    details: Stored<Details>,
+    details: Json<Details>,
     created_at: Time,
 }
 
@@ -54,7 +54,7 @@ pub struct Details {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub credits_used: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub error: Option<Code>,
+    pub error: Option<ErrorCode>,
 }
 
 impl Listed for Activity {
@@ -100,10 +100,10 @@ async fn insert(
         .bind(ActivityId::generate())
         .bind(kind)
         .bind(agent.caller().actor())
-        .bind(Stored(details))
-        .bind(earlier.map(Stored))
+        .bind(Json(details))
+        .bind(earlier.map(Json))
         .bind(Time::now())
-        .run(transaction)
+        .execute(transaction)
         .await?;
     Ok(())
 }
@@ -111,7 +111,7 @@ async fn insert(
 /// The configuration from before the change `id`, or before the latest change.
 pub async fn config_before<T: DeserializeOwned + Send>(agent: &AgentHandle, id: Option<ActivityId>) -> Result<T> {
     let query = agent.sql("SELECT earlier_config FROM activity WHERE organization_id = $1 AND agent_id = $2 AND earlier_config IS NOT NULL");
-    let (Stored(config),) =
-        query.and("id =", id).push(" ORDER BY id DESC LIMIT 1").found("change of configuration").await?;
+    let (Json(config),) =
+        query.and("id =", id).push(" ORDER BY id DESC LIMIT 1").one_or_not_found("change of configuration").await?;
     Ok(config)
 }

@@ -2,7 +2,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::entry::{Activity, ActivityType};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::AgentId;
@@ -32,14 +32,14 @@ impl Filter {
 }
 
 pub fn get_agent_activity() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.activity.list",
         title: "Read the agent's activity",
         description: "Lists what happened to the agent, newest first: its runs, messages and changes to its configuration, with who caused each. It holds no message text.",
         requirement: Requirement::AgentOrAccount(Scope::AgentActivityRead, Scope::ReadActivity),
         effect: Effect::Read,
     };
-    Operation::new(rule, of_agent)
+    Operation::new(spec, of_agent)
         .route(Route::ok("GET /v1/agents/{agentId}/activity"))
         .agent_tool("get_agent_activity")
 }
@@ -60,14 +60,14 @@ struct AccountFilter {
 impl Input<AccountHandle> for AccountFilter {}
 
 pub fn list_activity() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "activity.list",
         title: "List activity",
         description: "Lists what happened across all agents, newest first: runs, messages and changes of configuration, with who caused each. It holds no message text.",
         requirement: Requirement::Scope(Scope::ReadActivity),
         effect: Effect::Read,
     };
-    Operation::new(rule, of_account).route(Route::ok("GET /v1/activity")).account_tool("list_activity")
+    Operation::new(spec, of_account).route(Route::ok("GET /v1/activity")).account_tool("list_activity")
 }
 
 async fn of_account(

@@ -1,22 +1,22 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{Demand, Requirement, Scope};
+use crate::auth::{ExtraRequirement, Requirement, Scope};
 use crate::primitives::id::{AgentId, IntegrationId, WorkspaceId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::text::cut;
 use crate::primitives::time::Time;
 use crate::store::Query;
 use crate::store::pagination::Listed;
 
-words! {
+string_enum! {
     pub enum AgentStatus {
         Active = "active",
         Paused = "paused",
     }
 }
 
-words! {
+string_enum! {
     pub enum AutonomyMode {
         Draft = "draft",
         Delayed = "delayed",
@@ -85,20 +85,20 @@ impl Config {
 }
 
 /// Closes two side doors: sending through an unattended agent, and reading through a chosen provider.
-pub(super) fn demands_of(autonomy_mode: Option<AutonomyMode>, chooses_provider: bool) -> Vec<Demand> {
-    let mut demands = Vec::new();
+pub(super) fn requirements_of(autonomy_mode: Option<AutonomyMode>, chooses_provider: bool) -> Vec<ExtraRequirement> {
+    let mut extra_requirements = Vec::new();
     if autonomy_mode.is_some_and(|mode| mode != AutonomyMode::Draft) {
         let cause = "An `autonomyMode` that sends unattended";
-        demands.push(Demand { requirement: Requirement::Scope(Scope::SendMessages), cause });
+        extra_requirements.push(ExtraRequirement { requirement: Requirement::Scope(Scope::SendMessages), cause });
     }
     if chooses_provider {
         let cause = "Choosing `integrationId` or `model`";
-        demands.extend(
+        extra_requirements.extend(
             [Scope::ReadIntegrations, Scope::ReadMessages]
-                .map(|scope| Demand { requirement: Requirement::Scope(scope), cause }),
+                .map(|scope| ExtraRequirement { requirement: Requirement::Scope(scope), cause }),
         );
     }
-    demands
+    extra_requirements
 }
 
 impl Listed for Agent {

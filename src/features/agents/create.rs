@@ -1,9 +1,9 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::agent::{AutonomyMode, demands_of};
+use super::agent::{AutonomyMode, requirements_of};
 use super::{Agent, AgentStatus, Config};
-use crate::auth::{AccountHandle, AgentHandle, Demand, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, AgentHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
 use crate::features::activity::{self, ActivityType, Details};
 use crate::features::integrations;
 use crate::operation::{Operation, Route};
@@ -43,8 +43,8 @@ struct NewAgent {
 }
 
 impl Input<AccountHandle> for NewAgent {
-    fn demands(&self) -> Vec<Demand> {
-        demands_of(
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        requirements_of(
             self.autonomy_mode,
             self.integration_id.is_some() || self.model.as_ref().and_then(non_blank).is_some(),
         )
@@ -52,14 +52,14 @@ impl Input<AccountHandle> for NewAgent {
 }
 
 pub fn create_agent() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.create",
         title: "Create an agent",
         description: "Creates an agent and returns it. Only `name` is required.",
         requirement: Requirement::Scope(Scope::WriteAgents),
         effect: Effect::Write,
     };
-    Operation::new(rule, create).route(Route::created("POST /v1/agents")).account_tool("create_agent")
+    Operation::new(spec, create).route(Route::created("POST /v1/agents")).account_tool("create_agent")
 }
 
 async fn create(account: AccountHandle, new: NewAgent) -> Result<Agent> {
@@ -91,7 +91,7 @@ pub async fn insert(agent: &AgentHandle, transaction: &mut Transaction, config: 
                              integration_id, model, workspace_id, created_at, updated_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $12)",
     );
-    config.bind_to(query).bind(now).run(transaction).await?;
+    config.bind_to(query).bind(now).execute(transaction).await?;
     activity::record(agent, transaction, ActivityType::AgentCreated, Details::default()).await?;
     Ok(Agent { id: agent.id(), config, truncated: false, created_at: now, updated_at: now })
 }

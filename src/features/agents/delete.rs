@@ -1,23 +1,23 @@
-use crate::auth::{AgentHandle, Effect, NoInput, Requirement, Role, Rule};
+use crate::auth::{AgentHandle, Effect, NoInput, OperationSpec, Requirement, Role};
 use crate::features::keys;
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::Result;
 
 pub fn delete_agent() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.delete",
         title: "Delete an agent",
         description: "Deletes the agent with its inboxes, conversations, runs and activity, and revokes its keys. Charges and audit rows stay.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/agents/{agentId}"))
+    Operation::new(spec, delete).route(Route::no_content("DELETE /v1/agents/{agentId}"))
 }
 
 async fn delete(agent: AgentHandle, _: NoInput) -> Result<Deleted> {
     let mut transaction = agent.begin_deleting().await?;
     keys::revoke_all_of(&agent, &mut transaction).await?;
-    agent.sql("DELETE FROM agents WHERE organization_id = $1 AND id = $2").run(&mut transaction).await?;
+    agent.sql("DELETE FROM agents WHERE organization_id = $1 AND id = $2").execute(&mut transaction).await?;
     agent.commit(transaction, agent.id()).await?;
     Ok(Deleted::new(agent.id()))
 }

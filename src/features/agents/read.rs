@@ -2,7 +2,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Agent, AgentStatus};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, NoInput, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, NoInput, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::WorkspaceId;
@@ -11,14 +11,14 @@ use crate::store::pagination::{Page, Paging};
 pub(super) const MAY_READ: Requirement = Requirement::AgentOrAccount(Scope::AgentConfigRead, Scope::ReadAgents);
 
 pub fn get_agent() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.read",
         title: "Read the agent's configuration",
         description: "Returns the agent's name, description, whole instructions, tone, status and model. Read this before changing any of them.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, |agent: AgentHandle, _: NoInput| async move { agent.row::<Agent>().await })
+    Operation::new(spec, |agent: AgentHandle, _: NoInput| async move { agent.row::<Agent>().await })
         .route(Route::ok("GET /v1/agents/{agentId}"))
         .agent_tool("get_agent_config")
         .account_tool("get_agent")
@@ -38,14 +38,14 @@ struct Filter {
 impl Input<AccountHandle> for Filter {}
 
 pub fn list_agents() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.list",
         title: "List agents",
         description: "Lists agents, newest first. Texts marked `truncated` are whole in get_agent.",
         requirement: Requirement::Scope(Scope::ReadAgents),
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/agents")).account_tool("list_agents")
+    Operation::new(spec, list).route(Route::ok("GET /v1/agents")).account_tool("list_agents")
 }
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Agent>> {

@@ -2,10 +2,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::agent::{AutonomyMode, demands_of};
+use super::agent::{AutonomyMode, requirements_of};
 use super::read::MAY_READ;
 use super::{Agent, AgentStatus, Config};
-use crate::auth::{AgentHandle, Demand, Effect, Input, Requirement, Role, Rule, Scope};
+use crate::auth::{AgentHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
 use crate::features::{activity, integrations};
 use crate::operation::{Operation, Patch, Route};
 use crate::primitives::error::Result;
@@ -46,13 +46,14 @@ struct Changes {
 }
 
 impl Input<AgentHandle> for Changes {
-    fn demands(&self) -> Vec<Demand> {
-        let mut demands = demands_of(self.autonomy_mode, self.integration_id.is_given() || self.model.is_given());
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        let mut extra_requirements =
+            requirements_of(self.autonomy_mode, self.integration_id.is_given() || self.model.is_given());
         if self.status.is_some() || self.autonomy_mode.is_some() || self.workspace_id.is_some() {
             let cause = "Changing `status`, `autonomyMode` or `workspaceId`";
-            demands.push(Demand { requirement: Requirement::Scope(Scope::WriteAgents), cause });
+            extra_requirements.push(ExtraRequirement { requirement: Requirement::Scope(Scope::WriteAgents), cause });
         }
-        demands
+        extra_requirements
     }
 
     async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
@@ -61,14 +62,14 @@ impl Input<AgentHandle> for Changes {
 }
 
 pub fn update_agent() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.update",
         title: "Change the agent's configuration",
         description: "Overwrites the given fields and leaves the rest. It takes effect on the agent's next run, for everyone who uses the agent.",
         requirement: Requirement::AgentOrAccount(Scope::AgentConfigWrite, Scope::WriteAgents),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update)
+    Operation::new(spec, update)
         .route(Route::ok("PATCH /v1/agents/{agentId}"))
         .account_tool("update_agent")
         .agent_tool("update_agent_config")
@@ -105,14 +106,14 @@ struct Restore {
 impl Input<AgentHandle> for Restore {}
 
 pub fn restore_agent() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.restore",
         title: "Restore an earlier configuration",
         description: "Puts back the configuration from just before a change. That is a change too, so it can be undone. The agent stays in its workspace.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, restore).route(Route::ok("POST /v1/agents/{agentId}/restore"))
+    Operation::new(spec, restore).route(Route::ok("POST /v1/agents/{agentId}/restore"))
 }
 
 async fn restore(agent: AgentHandle, restore: Restore) -> Result<Agent> {
@@ -123,7 +124,7 @@ async fn restore(agent: AgentHandle, restore: Restore) -> Result<Agent> {
 async fn change(agent: &AgentHandle, edit: impl FnOnce(Config) -> Config) -> Result<Agent> {
     let mut transaction = agent.begin().await?;
     let query = agent.sql("SELECT * FROM agents WHERE organization_id = $1 AND id = $2");
-    let before: Agent = query.locking(&mut transaction).found("agent").await?;
+    let before: Agent = query.for_no_key_update(&mut transaction).one_or_not_found("agent").await?;
     let config = edit(before.config.clone());
     if config == before.config {
         return Ok(before);
@@ -134,7 +135,7 @@ async fn change(agent: &AgentHandle, edit: impl FnOnce(Config) -> Config) -> Res
                            integration_id = $9, model = $10, workspace_id = $11, updated_at = $12
          WHERE organization_id = $1 AND id = $2",
     );
-    config.bind_to(query).bind(updated_at).run(&mut transaction).await?;
+    config.bind_to(query).bind(updated_at).execute(&mut transaction).await?;
     if config.integration_id.is_some() && config.integration_id != before.config.integration_id {
         integrations::check_choice_of(agent, &mut transaction).await?;
     }

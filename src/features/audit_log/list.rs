@@ -3,10 +3,10 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Role};
 use crate::operation::{Operation, Route};
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, AuditId, Id, KeyId, RequestId};
 use crate::primitives::text::non_blank;
 use crate::primitives::time::Time;
@@ -38,7 +38,7 @@ pub struct AuditRow {
     pub resource_id: Option<String>,
     decision: Decision,
     /// Why it was denied, or how an allowed call failed.
-    reason: Option<Code>,
+    reason: Option<ErrorCode>,
     pub ip: Option<String>,
     pub transport: Transport,
     latency_ms: f64,
@@ -76,7 +76,7 @@ struct Filter {
 
 impl Input<AccountHandle> for Filter {}
 
-const LIST: Rule = Rule {
+const LIST: OperationSpec = OperationSpec {
     action: "audit.list",
     title: "List the audit trail",
     description: "Lists every call by a known credential, allowed or denied, newest first. A read shows within a second.",
@@ -89,13 +89,13 @@ pub fn list_audit() -> Operation<AccountHandle> {
 }
 
 pub fn export_audit() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "audit.export",
         title: "Export the audit trail",
         description: "Streams all matching rows as CSV that is safe to open in a spreadsheet.",
         ..LIST
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/audit.csv"))
+    Operation::new(spec, list).route(Route::ok("GET /v1/audit.csv"))
 }
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<AuditRow>> {

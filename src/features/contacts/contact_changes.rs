@@ -1,9 +1,9 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::contact::{self, Contact, Which};
+use super::contact::{self, Contact, ContactParams};
 use super::{MAY_READ, MAY_WRITE, grants};
-use crate::auth::{AccountHandle, Effect, Input, Rule};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::operation::{Operation, Patch, Route};
 use crate::primitives::address;
 use crate::primitives::error::{Error, Result};
@@ -12,7 +12,7 @@ use crate::primitives::limits::NAME_CHARS;
 use crate::primitives::text::non_blank;
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;
-use crate::store::Stored;
+use crate::store::Json;
 
 #[derive(Deserialize, JsonSchema)]
 struct Fields {
@@ -38,9 +38,9 @@ struct Fields {
 fn cleaned(
     field: &str,
     typed: Option<Vec<String>>,
-    current: Stored<Vec<String>>,
+    current: Json<Vec<String>>,
     clean: impl Fn(&str) -> Result<String, String>,
-) -> Result<Stored<Vec<String>>> {
+) -> Result<Json<Vec<String>>> {
     let Some(typed) = typed else { return Ok(current) };
     let mut entries = Vec::new();
     for (index, entry) in typed.iter().enumerate() {
@@ -49,7 +49,7 @@ fn cleaned(
             entries.push(entry);
         }
     }
-    Ok(Stored(entries))
+    Ok(Json(entries))
 }
 
 impl Fields {
@@ -89,14 +89,14 @@ struct NewContact {
 impl Input<AccountHandle> for NewContact {}
 
 pub fn create_contact() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "contact.create",
         title: "Create a contact",
         description: "Creates a contact. No agent sees it until it is granted to one.",
         requirement: MAY_WRITE,
         effect: Effect::Write,
     };
-    Operation::new(rule, create).route(Route::created("POST /v1/contacts")).account_tool("create_contact")
+    Operation::new(spec, create).route(Route::created("POST /v1/contacts")).account_tool("create_contact")
 }
 
 async fn create(account: AccountHandle, new: NewContact) -> Result<Contact> {
@@ -119,14 +119,14 @@ struct Changes {
 impl Input<AccountHandle> for Changes {}
 
 pub fn update_contact() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "contact.update",
         title: "Change a contact",
         description: "Overwrites the given fields of a contact. A list replaces the whole list.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update)
+    Operation::new(spec, update)
         .route(Route::ok("PATCH /v1/contacts/{contactId}"))
         .account_tool("update_contact")
         .full_result_needs(MAY_READ)
@@ -135,7 +135,10 @@ pub fn update_contact() -> Operation<AccountHandle> {
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Contact> {
     let mut transaction = account.begin().await?;
-    let current = contact::select(&account, changes.contact_id).locking(&mut transaction).found("contact").await?;
+    let current = contact::select(&account, changes.contact_id)
+        .for_no_key_update(&mut transaction)
+        .one_or_not_found("contact")
+        .await?;
     let contact = Contact { updated_at: Time::now(), ..changes.fields.apply(current, &account)? };
     contact.save(&account, &mut transaction, EventKind::ContactUpdated).await?;
     account.commit(transaction, contact.id).await?;
@@ -143,13 +146,13 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Contact> {
 }
 
 pub fn delete_contact() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "contact.delete",
         title: "Delete a contact",
         description: "Deletes a contact. Notes about it stay.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, |account, which: Which| grants::delete_subject(account, which.contact_id))
+    Operation::new(spec, |account, params: ContactParams| grants::delete_subject(account, params.contact_id))
         .route(Route::no_content("DELETE /v1/contacts/{contactId}"))
 }

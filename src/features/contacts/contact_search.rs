@@ -2,9 +2,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::MAY_READ;
-use super::contact::{self, Contact, SELECT, Which};
+use super::contact::{self, Contact, ContactParams, SELECT};
 use super::grants::GRANTED;
-use crate::auth::{AccountHandle, Admitted, AgentHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, AgentHandle, CallerHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::address;
 use crate::primitives::error::Result;
@@ -25,7 +25,7 @@ struct Search {
 impl<H> Input<H> for Search {}
 
 impl Search {
-    fn narrow<'a>(&self, handle: &Admitted, query: Query<'a>) -> Query<'a> {
+    fn narrow<'a>(&self, handle: &CallerHandle, query: Query<'a>) -> Query<'a> {
         let typed = self.query.as_deref().unwrap_or_default();
         let digits: String = typed.chars().filter(char::is_ascii_digit).collect();
         if digits.len() < 3 || typed.contains(char::is_alphabetic) {
@@ -39,14 +39,14 @@ impl Search {
 }
 
 pub fn search_contacts() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "contact.list",
         title: "Search contacts",
         description: "Finds contacts, ignoring case and accents. Without `query` it lists them, newest first.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, of_account).route(Route::ok("GET /v1/contacts")).account_tool("search_contacts")
+    Operation::new(spec, of_account).route(Route::ok("GET /v1/contacts")).account_tool("search_contacts")
 }
 
 async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Contact>> {
@@ -57,14 +57,14 @@ async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Conta
 }
 
 pub fn get_agent_contacts() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.contact.list",
         title: "Search the agent's contacts",
         description: "Finds contacts among those that are granted to the agent, ignoring case and accents. Without `query` it lists them.",
         requirement: Requirement::AgentOrAccount(Scope::AgentContactsRead, Scope::ReadContacts),
         effect: Effect::Read,
     };
-    Operation::new(rule, of_agent)
+    Operation::new(spec, of_agent)
         .route(Route::ok("GET /v1/agents/{agentId}/contacts"))
         .agent_tool("get_agent_contacts")
 }
@@ -74,16 +74,16 @@ async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Contact>> {
 }
 
 pub fn get_contact() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "contact.read",
         title: "Read a contact",
         description: "Returns one contact.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/contacts/{contactId}"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/contacts/{contactId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<Contact> {
-    contact::select(&account, which.contact_id).found("contact").await
+async fn read(account: AccountHandle, params: ContactParams) -> Result<Contact> {
+    contact::select(&account, params.contact_id).one_or_not_found("contact").await
 }

@@ -4,9 +4,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{contact, note};
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, ContactId, GrantId, Id, NoteId, WorkspaceId};
 use crate::primitives::time::Time;
 use crate::store::pagination::{Listed, Page, Paging};
@@ -48,7 +48,7 @@ impl Listed for Grant {
 #[serde(rename_all = "camelCase")]
 struct ForAgent<W> {
     #[serde(flatten)]
-    which: W,
+    params: W,
     /// The agent's id.
     agent_id: AgentId,
 }
@@ -56,7 +56,7 @@ struct ForAgent<W> {
 #[derive(Deserialize, JsonSchema)]
 struct Paged<W> {
     #[serde(flatten)]
-    which: W,
+    params: W,
     #[serde(flatten)]
     paging: Paging,
 }
@@ -75,8 +75,8 @@ pub fn operations() -> Vec<Operation<AccountHandle>> {
         ("note.grant.list", Route::ok("GET /v1/notes/{noteId}/access")),
         ("note.grant.delete", Route::no_content("DELETE /v1/notes/{noteId}/access/{agentId}")),
     ];
-    let contacts = declare(for_contacts, |which: &contact::Which| which.contact_id);
-    contacts.into_iter().chain(declare(for_notes, |which: &note::Which| which.note_id)).collect()
+    let contacts = declare(for_contacts, |params: &contact::ContactParams| params.contact_id);
+    contacts.into_iter().chain(declare(for_notes, |params: &note::NoteParams| params.note_id)).collect()
 }
 
 fn declare<W: Input<AccountHandle>, S: Subject + 'static>(
@@ -84,16 +84,16 @@ fn declare<W: Input<AccountHandle>, S: Subject + 'static>(
     id: fn(&W) -> S,
 ) -> [Operation<AccountHandle>; 3] {
     let requirement = Requirement::BothScopes(Scope::WriteContacts, Scope::WriteAgents);
-    let rule = |action, title, description, effect| Rule { action, title, description, requirement, effect };
+    let rule = |action, title, description, effect| OperationSpec { action, title, description, requirement, effect };
     let granting = rule(create.0, "Grant access", "Lets an agent of the same workspace see it.", Effect::Write);
     let listing = rule(list.0, "List who has access", "Lists the agents that may see it.", Effect::Read);
     let revoking = rule(delete.0, "Take access away", "The agent no longer sees it.", Effect::Destructive);
     [
-        Operation::new(granting, move |account, input: ForAgent<W>| grant(account, id(&input.which), input.agent_id))
+        Operation::new(granting, move |account, input: ForAgent<W>| grant(account, id(&input.params), input.agent_id))
             .route(create.1),
-        Operation::new(listing, move |account, input: Paged<W>| grants_of(account, id(&input.which), input.paging))
+        Operation::new(listing, move |account, input: Paged<W>| grants_of(account, id(&input.params), input.paging))
             .route(list.1),
-        Operation::new(revoking, move |account, input: ForAgent<W>| revoke(account, id(&input.which), input.agent_id))
+        Operation::new(revoking, move |account, input: ForAgent<W>| revoke(account, id(&input.params), input.agent_id))
             .route(delete.1),
     ]
 }
@@ -101,13 +101,15 @@ fn declare<W: Input<AccountHandle>, S: Subject + 'static>(
 async fn workspace_of<S: Subject>(account: &AccountHandle, id: S) -> Result<WorkspaceId> {
     let query =
         account.sql(format!("SELECT workspace_id FROM {}s WHERE organization_id = $1 AND id = $2", S::NOUN)).bind(id);
-    Ok(account.in_workspaces(query).found::<(WorkspaceId,)>(S::NOUN).await?.0)
+    Ok(account.in_workspaces(query).one_or_not_found::<(WorkspaceId,)>(S::NOUN).await?.0)
 }
 
 async fn grant<S: Subject>(account: AccountHandle, id: S, agent_id: AgentId) -> Result<Grant> {
     let query = account.sql("SELECT id FROM agents WHERE organization_id = $1 AND id = $2 AND workspace_id = $3");
     if !query.bind(agent_id).bind(workspace_of(&account, id).await?).exists().await? {
-        return Err(Code::Conflict.because(format!("The agent is in another workspace than the {}.", S::NOUN)));
+        return Err(
+            ErrorCode::Conflict.with_message(format!("The agent is in another workspace than the {}.", S::NOUN))
+        );
     }
     let mut transaction = account.begin().await?;
     let grant = insert(&account, &mut transaction, id, agent_id).await?;
@@ -132,7 +134,7 @@ pub async fn insert(
         .bind(id)
         .bind(Time::now())
         .within(transaction)
-        .found("grant")
+        .one_or_not_found("grant")
         .await
 }
 
@@ -146,7 +148,7 @@ async fn revoke(account: AccountHandle, id: impl Subject, agent_id: AgentId) -> 
     workspace_of(&account, id).await?;
     let mut transaction = account.begin().await?;
     let query = account.sql("DELETE FROM grants WHERE organization_id = $1 AND subject_id = $2 AND agent_id = $3");
-    query.bind(id).bind(agent_id).run(&mut transaction).await?;
+    query.bind(id).bind(agent_id).execute(&mut transaction).await?;
     account.commit(transaction, id).await?;
     Ok(Deleted::new(id))
 }
@@ -155,13 +157,13 @@ async fn revoke(account: AccountHandle, id: impl Subject, agent_id: AgentId) -> 
 pub async fn delete_subject<S: Subject>(account: AccountHandle, id: S) -> Result<Deleted> {
     let mut transaction = account.begin().await?;
     let query = account.sql(format!("DELETE FROM {}s WHERE organization_id = $1 AND id = $2", S::NOUN)).bind(id);
-    if account.in_workspaces(query).run(&mut transaction).await? == 0 {
+    if account.in_workspaces(query).execute(&mut transaction).await? == 0 {
         return Err(Error::not_found(S::NOUN));
     }
     account
         .sql("DELETE FROM grants WHERE organization_id = $1 AND subject_id = $2")
         .bind(id)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
     account.commit(transaction, id).await?;
     Ok(Deleted::new(id))

@@ -9,7 +9,7 @@ mod note_changes;
 mod note_search;
 mod senders;
 
-pub use senders::remember_sender;
+pub use senders::save_sender_as_contact;
 
 use crate::auth::{Requirement, Scope};
 use crate::operation::Operations;

@@ -39,12 +39,12 @@ impl Listed for Note {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Which {
+pub struct NoteParams {
     /// The note's id.
     pub note_id: NoteId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for NoteParams {}
 
 pub fn select(account: &AccountHandle, id: NoteId) -> Query<'_> {
     account.in_workspaces(account.sql(SELECT).and("id =", Some(id)))

@@ -2,9 +2,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::contact::{self, Contact};
-use super::note::{self, Note, Which};
+use super::note::{self, Note, NoteParams};
 use super::{MAY_READ, MAY_WRITE, grants};
-use crate::auth::{AccountHandle, Effect, Input, Rule};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::operation::{Operation, Patch, Route};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{ContactId, Id, NoteId, WorkspaceId};
@@ -39,14 +39,14 @@ struct NewNote {
 impl Input<AccountHandle> for NewNote {}
 
 pub fn create_note() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "note.create",
         title: "Write a note",
         description: "Saves a note, optionally about a contact. No agent sees it until it is granted to one.",
         requirement: MAY_WRITE,
         effect: Effect::Write,
     };
-    Operation::new(rule, create).route(Route::created("POST /v1/notes")).account_tool("create_note")
+    Operation::new(spec, create).route(Route::created("POST /v1/notes")).account_tool("create_note")
 }
 
 async fn create(account: AccountHandle, new: NewNote) -> Result<Note> {
@@ -78,40 +78,41 @@ struct Changes {
 impl Input<AccountHandle> for Changes {}
 
 pub fn update_note() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "note.update",
         title: "Change a note",
         description: "Overwrites the given fields of a note.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update).route(Route::ok("PATCH /v1/notes/{noteId}")).full_result_needs(MAY_READ)
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/notes/{noteId}")).full_result_needs(MAY_READ)
 }
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Note> {
     let contacts_workspace = workspace_of_contact(&account, &changes.fields).await?;
     let mut transaction = account.begin().await?;
-    let current = note::select(&account, changes.note_id).locking(&mut transaction).found("note").await?;
+    let current =
+        note::select(&account, changes.note_id).for_no_key_update(&mut transaction).one_or_not_found("note").await?;
     save(&account, transaction, Note { updated_at: Time::now(), ..current }, changes.fields, contacts_workspace).await
 }
 
 pub fn delete_note() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "note.delete",
         title: "Delete a note",
         description: "Deletes a note.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, |account, which: Which| grants::delete_subject(account, which.note_id))
+    Operation::new(spec, |account, params: NoteParams| grants::delete_subject(account, params.note_id))
         .route(Route::no_content("DELETE /v1/notes/{noteId}"))
 }
 
 async fn workspace_of_contact(account: &AccountHandle, fields: &Fields) -> Result<Option<WorkspaceId>> {
     match fields.contact_id.value() {
-        Some(id) => {
-            Ok(Some(contact::select(account, *id).found::<Contact>("contact (`contactId`)").await?.workspace_id))
-        }
+        Some(id) => Ok(Some(
+            contact::select(account, *id).one_or_not_found::<Contact>("contact (`contactId`)").await?.workspace_id,
+        )),
         None => Ok(None),
     }
 }
@@ -144,7 +145,7 @@ async fn save(
         .bind(&note.title)
         .bind(&note.body)
         .bind(note.updated_at)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
     account.index(&mut transaction, Index::Notes, note.id, &format!("{} {}", note.title, note.body)).await?;
     account.commit(transaction, note.id).await?;

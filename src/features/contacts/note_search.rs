@@ -3,8 +3,8 @@ use serde::Deserialize;
 
 use super::MAY_READ;
 use super::grants::GRANTED;
-use super::note::{self, Note, SELECT, Which};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule, Scope};
+use super::note::{self, Note, NoteParams, SELECT};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{ContactId, Id, NoteId};
@@ -37,14 +37,14 @@ impl Search {
 }
 
 pub fn search_notes() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "note.list",
         title: "Search notes",
         description: "Finds notes, ignoring case and accents. Without `query` it lists them, newest first.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, of_account).route(Route::ok("GET /v1/notes")).account_tool("search_notes")
+    Operation::new(spec, of_account).route(Route::ok("GET /v1/notes")).account_tool("search_notes")
 }
 
 async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Note>> {
@@ -52,14 +52,14 @@ async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Note>
 }
 
 pub fn get_agent_notes() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.note.list",
         title: "Search the agent's notes",
         description: "Finds notes among those that are granted to the agent, ignoring case and accents. Without `query` it lists them.",
         requirement: Requirement::AgentOrAccount(Scope::AgentNotesRead, Scope::ReadContacts),
         effect: Effect::Read,
     };
-    Operation::new(rule, of_agent).route(Route::ok("GET /v1/agents/{agentId}/notes")).agent_tool("get_agent_notes")
+    Operation::new(spec, of_agent).route(Route::ok("GET /v1/agents/{agentId}/notes")).agent_tool("get_agent_notes")
 }
 
 async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Note>> {
@@ -67,16 +67,16 @@ async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Note>> {
 }
 
 pub fn get_note() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "note.read",
         title: "Read a note",
         description: "Returns one note whole.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/notes/{noteId}"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/notes/{noteId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<Note> {
-    note::select(&account, which.note_id).found("note").await
+async fn read(account: AccountHandle, params: NoteParams) -> Result<Note> {
+    note::select(&account, params.note_id).one_or_not_found("note").await
 }

@@ -10,7 +10,7 @@ use crate::services::events::EventKind;
 use crate::store::Transaction;
 
 /// An existing contact is not granted this way: anyone can put that address in a From line.
-pub async fn remember_sender(
+pub async fn save_sender_as_contact(
     account: &AccountHandle,
     transaction: &mut Transaction,
     agent_id: AgentId,
@@ -18,7 +18,7 @@ pub async fn remember_sender(
     name: Option<String>,
 ) -> Result<()> {
     let query = account.sql("SELECT workspace_id FROM agents WHERE organization_id = $1 AND id = $2").bind(agent_id);
-    let (workspace_id,): (WorkspaceId,) = query.within(transaction).found("agent").await?;
+    let (workspace_id,): (WorkspaceId,) = query.within(transaction).one_or_not_found("agent").await?;
     let known = account.sql(
         "SELECT id FROM contact_addresses JOIN contacts ON id = contact_id
          WHERE contact_addresses.organization_id = $1 AND address = $2 AND workspace_id = $3",

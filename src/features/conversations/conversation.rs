@@ -3,7 +3,7 @@ use serde::Serialize;
 
 use crate::primitives::address::Channel;
 use crate::primitives::id::{AgentId, ConversationId, InboxId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::text::cut;
 use crate::primitives::time::Time;
 use crate::store::pagination::Listed;
@@ -14,7 +14,7 @@ pub(super) fn select() -> String {
     format!("SELECT {COLUMNS} FROM conversations WHERE organization_id = $1")
 }
 
-words! {
+string_enum! {
     pub enum ConversationStatus {
         /// The last message is the other side's.
         Waiting = "waiting",

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::message::{Message, MessageStatus, columns, select};
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, ConversationId, InboxId, MessageId};
@@ -33,14 +33,14 @@ struct Filter {
 impl Input<AccountHandle> for Filter {}
 
 pub fn list_messages() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "message.list",
         title: "List and search messages",
         description: "Lists messages, newest first. Long ones are cut and marked `truncated`.",
         requirement: Requirement::Scope(Scope::ReadMessages),
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/messages"))
+    Operation::new(spec, list).route(Route::ok("GET /v1/messages"))
 }
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Message>> {
@@ -56,24 +56,27 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Message>> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct MessageParams {
     /// The message's id.
     message_id: MessageId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for MessageParams {}
 
 pub fn get_message() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "message.read",
         title: "Read a message",
         description: "Returns one message whole, with how its sending went.",
         requirement: Requirement::Scope(Scope::ReadMessages),
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/messages/{messageId}"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/messages/{messageId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<Message> {
-    account.of_visible_agents(account.sql(select(false)).and("id =", Some(which.message_id))).found("message").await
+async fn read(account: AccountHandle, params: MessageParams) -> Result<Message> {
+    account
+        .of_visible_agents(account.sql(select(false)).and("id =", Some(params.message_id)))
+        .one_or_not_found("message")
+        .await
 }

@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 use crate::auth::AgentHandle;
 use crate::primitives::address::Channel;
 use crate::primitives::id::{AgentId, ConversationId, InboxId, MessageId, RunId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::text::cut;
 use crate::primitives::time::Time;
-use crate::providers::Speaker;
+use crate::providers::ChatRole;
 use crate::store::pagination::Listed;
-use crate::store::{Query, Stored};
+use crate::store::{Json, Query};
 
 /// A mail can be megabytes long, so a page reads no more of each body than it could show.
 pub fn columns(is_for_page: bool) -> String {
@@ -26,7 +26,7 @@ pub fn select(is_for_page: bool) -> String {
 
 const LISTED_ATTACHMENTS: usize = 10;
 
-words! {
+string_enum! {
     pub enum MessageStatus {
         Received = "received",
         Queued = "queued",
@@ -43,7 +43,7 @@ pub struct Message {
     agent_id: AgentId,
     pub channel: Channel,
     /// `user` is the other side, and `assistant` is the agent.
-    role: Speaker,
+    role: ChatRole,
     /// For mail and SMS.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub status: Option<MessageStatus>,
@@ -61,7 +61,7 @@ pub struct Message {
     pub body: String,
     /// Listed only. Their content is not kept, and never reaches a model.
     #[serde(skip_serializing_if = "Option::is_none")]
-    attachments: Option<Stored<Vec<Attachment>>>,
+    attachments: Option<Json<Vec<Attachment>>>,
     /// True where a page has cut the message. Read it by its id for all of it.
     #[sqlx(skip)]
     truncated: bool,
@@ -95,7 +95,7 @@ impl Listed for Message {
     fn shorten(&mut self, bytes: usize) {
         self.truncated = cut(&mut self.body, bytes);
         self.truncated |= self.subject.as_mut().is_some_and(|subject| cut(subject, bytes));
-        if let Some(Stored(attachments)) = self.attachments.as_mut().filter(|all| all.0.len() > LISTED_ATTACHMENTS) {
+        if let Some(Json(attachments)) = self.attachments.as_mut().filter(|all| all.0.len() > LISTED_ATTACHMENTS) {
             attachments.truncate(LISTED_ATTACHMENTS);
             self.truncated = true;
         }

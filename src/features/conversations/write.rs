@@ -3,14 +3,14 @@ use super::conversation::{self, Conversation, ConversationStatus};
 use super::message::{Attachment, MessageStatus};
 use crate::auth::AgentHandle;
 use crate::primitives::address::Channel;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ConversationId, Id, InboxId, MessageId, RunId};
 use crate::primitives::limits::TEXT_CHARS;
 use crate::primitives::text::{shortened, start_within};
 use crate::primitives::time::Time;
-use crate::providers::Speaker;
+use crate::providers::ChatRole;
 use crate::services::search::Index;
-use crate::store::{Query, Stored, Transaction};
+use crate::store::{Json, Query, Transaction};
 
 const PREVIEW_BYTES: usize = 200;
 
@@ -18,7 +18,7 @@ pub struct NewMessage<'a> {
     pub id: MessageId,
     pub conversation_id: ConversationId,
     pub run_id: Option<RunId>,
-    pub role: Speaker,
+    pub role: ChatRole,
     pub body: &'a str,
     /// `None` in a chat.
     pub envelope: Option<Envelope<'a>>,
@@ -37,7 +37,7 @@ pub struct Envelope<'a> {
 }
 
 impl<'a> NewMessage<'a> {
-    pub fn in_chat(conversation_id: ConversationId, run_id: RunId, role: Speaker, body: &'a str) -> Self {
+    pub fn in_chat(conversation_id: ConversationId, run_id: RunId, role: ChatRole, body: &'a str) -> Self {
         Self { id: MessageId::generate(), conversation_id, run_id: Some(run_id), role, body, envelope: None }
     }
 }
@@ -65,7 +65,7 @@ pub async fn start(
         .bind(thread.map(|(_, counterpart, _)| counterpart))
         .bind(thread.and_then(|(.., subject)| subject))
         .bind(Time::now())
-        .run(transaction)
+        .execute(transaction)
         .await?;
     Ok(id)
 }
@@ -84,19 +84,22 @@ pub async fn text_thread(
 /// Continuing shows the history to the model, so it is for those who may read it, or who started it.
 pub async fn check_continuable(agent: &AgentHandle, transaction: &mut Transaction, id: ConversationId) -> Result<()> {
     let only_own = (!agent.caller().meets(MAY_READ)).then(|| agent.caller().actor());
-    let conversation: Conversation =
-        select_conversation(agent, id).and("started_by =", only_own).locking(transaction).found("conversation").await?;
+    let conversation: Conversation = select_conversation(agent, id)
+        .and("started_by =", only_own)
+        .for_no_key_update(transaction)
+        .one_or_not_found("conversation")
+        .await?;
     match conversation.channel {
         Channel::Chat => Ok(()),
         // A chat message there would pass for the other side's own words.
-        channel => Err(Code::Conflict
-            .because(format!("That conversation is by {channel}, not a chat. Answer it by sending a message."))),
+        channel => Err(ErrorCode::Conflict
+            .with_message(format!("That conversation is by {channel}, not a chat. Answer it by sending a message."))),
     }
 }
 
 pub async fn append(agent: &AgentHandle, transaction: &mut Transaction, message: NewMessage<'_>) -> Result<()> {
     let (now, envelope) = (Time::now(), message.envelope.as_ref());
-    let is_inbound = message.role == Speaker::User;
+    let is_inbound = message.role == ChatRole::User;
     let status = match is_inbound {
         true if envelope.is_some_and(|envelope| envelope.is_automatic) => None,
         true => Some(ConversationStatus::Waiting),
@@ -109,7 +112,7 @@ pub async fn append(agent: &AgentHandle, transaction: &mut Transaction, message:
         .bind(status)
         .bind(is_inbound.then(|| shortened(message.body.trim(), PREVIEW_BYTES)))
         .bind(now)
-        .run(transaction)
+        .execute(transaction)
         .await?;
     agent
         .sql("INSERT INTO messages (organization_id, agent_id, id, conversation_id, run_id, role, body, created_at, channel, status,
@@ -127,11 +130,11 @@ pub async fn append(agent: &AgentHandle, transaction: &mut Transaction, message:
         .bind(envelope.map(|envelope| envelope.from))
         .bind(envelope.map(|envelope| envelope.to))
         .bind(envelope.and_then(|envelope| envelope.subject))
-        .bind(envelope.map(|envelope| envelope.attachments).filter(|all| !all.is_empty()).map(Stored))
+        .bind(envelope.map(|envelope| envelope.attachments).filter(|all| !all.is_empty()).map(Json))
         .bind(envelope.is_some_and(|envelope| envelope.is_automatic))
         .bind(envelope.and_then(|envelope| envelope.external_id))
         .bind(envelope.and_then(|envelope| envelope.fingerprint))
-        .run(transaction)
+        .execute(transaction)
         .await?;
     let headers = envelope.map(|envelope| {
         format!("{} {} ", if is_inbound { envelope.from } else { envelope.to }, envelope.subject.unwrap_or_default())
@@ -147,7 +150,7 @@ pub async fn reopen(agent: &AgentHandle, transaction: &mut Transaction, id: Conv
         .sql("UPDATE conversations SET status = 'waiting' WHERE organization_id = $1 AND agent_id = $2 AND id = $3
               AND 'user' = (SELECT role FROM messages WHERE conversation_id = $3 AND status <> 'failed' ORDER BY id DESC LIMIT 1)")
         .bind(id)
-        .run(transaction)
+        .execute(transaction)
         .await?;
     Ok(())
 }

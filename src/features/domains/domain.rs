@@ -6,14 +6,14 @@ use crate::auth::{AccountHandle, AgentHandle, Input};
 use crate::primitives::address::with_parents;
 use crate::primitives::error::Result;
 use crate::primitives::id::DomainId;
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::providers::DkimKey;
 use crate::store::pagination::Listed;
 
 pub(super) const SELECT: &str = "SELECT * FROM domains WHERE organization_id = $1";
 
-words! {
+string_enum! {
     pub enum DomainStatus {
         Pending = "pending",
         Verified = "verified",
@@ -79,16 +79,16 @@ impl Listed for Domain {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Which {
+pub(super) struct DomainParams {
     /// The domain's id.
     pub domain_id: DomainId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for DomainParams {}
 
-impl Which {
+impl DomainParams {
     pub async fn load(&self, account: &AccountHandle) -> Result<Domain> {
-        account.sql(SELECT).and("id =", Some(self.domain_id)).found("domain").await
+        account.sql(SELECT).and("id =", Some(self.domain_id)).one_or_not_found("domain").await
     }
 }
 

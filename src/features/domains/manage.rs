@@ -1,26 +1,26 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::domain::{Domain, SELECT, Which};
+use super::domain::{Domain, DomainParams, SELECT};
 use super::{MAY_READ, MAY_WRITE};
-use crate::auth::{AccountHandle, Effect, Input, Rule, random_base62};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, random_base62};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::address;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{DomainId, Id};
 use crate::primitives::time::Time;
 use crate::providers::generate_dkim_key;
 use crate::store::pagination::{Page, Paging};
 
 pub fn list_domains() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "domain.list",
         title: "List sending domains",
         description: "Lists the sending domains, each with its status and the DNS record that it needs.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/domains")).account_tool("list_domains")
+    Operation::new(spec, list).route(Route::ok("GET /v1/domains")).account_tool("list_domains")
 }
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Domain>> {
@@ -28,14 +28,14 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Domain>> {
 }
 
 pub fn get_domain() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "domain.read",
         title: "Read a sending domain",
         description: "Returns one domain.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, |account, which: Which| async move { which.load(&account).await })
+    Operation::new(spec, |account, params: DomainParams| async move { params.load(&account).await })
         .route(Route::ok("GET /v1/domains/{domainId}"))
 }
 
@@ -49,14 +49,14 @@ struct NewDomain {
 impl Input<AccountHandle> for NewDomain {}
 
 pub fn add_domain() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "domain.create",
         title: "Add a sending domain",
         description: "Makes a DKIM key for a domain and returns the DNS record to publish. Then call verify_domain.",
         requirement: MAY_WRITE,
         effect: Effect::Write,
     };
-    Operation::new(rule, add).route(Route::created("POST /v1/domains")).account_tool("add_domain")
+    Operation::new(spec, add).route(Route::created("POST /v1/domains")).account_tool("add_domain")
 }
 
 async fn add(account: AccountHandle, new: NewDomain) -> Result<Domain> {
@@ -77,23 +77,23 @@ async fn add(account: AccountHandle, new: NewDomain) -> Result<Domain> {
         .within(&mut transaction)
         .optional()
         .await?;
-    let domain = domain.ok_or_else(|| Code::Conflict.because("This domain has been added already."))?;
+    let domain = domain.ok_or_else(|| ErrorCode::Conflict.with_message("This domain has been added already."))?;
     account.commit(transaction, id).await?;
     Ok(domain)
 }
 
 pub fn delete_domain() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "domain.delete",
         title: "Delete a sending domain",
         description: "Deletes the domain and its key. Mail from it goes out unsigned from then on.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/domains/{domainId}"))
+    Operation::new(spec, delete).route(Route::no_content("DELETE /v1/domains/{domainId}"))
 }
 
-async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
-    let query = account.sql("DELETE FROM domains WHERE organization_id = $1 AND id = $2").bind(which.domain_id);
-    Deleted::by(query, &account, "domain", which.domain_id).await
+async fn delete(account: AccountHandle, params: DomainParams) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM domains WHERE organization_id = $1 AND id = $2").bind(params.domain_id);
+    Deleted::by(query, &account, "domain", params.domain_id).await
 }

@@ -1,28 +1,28 @@
 use super::MAY_WRITE;
-use super::domain::{Domain, DomainStatus, Which};
-use crate::auth::{AccountHandle, Effect, Rule};
+use super::domain::{Domain, DomainParams, DomainStatus};
+use crate::auth::{AccountHandle, Effect, OperationSpec};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::time::Time;
 use crate::providers::txt_records;
 
 pub fn verify_domain() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "domain.verify",
         title: "Verify a sending domain",
         description: "Looks the domain's DNS record up. `status` becomes `verified`, or `problem` says what is wrong.",
         requirement: MAY_WRITE,
         effect: Effect::Write,
     };
-    Operation::new(rule, verify)
+    Operation::new(spec, verify)
         .route(Route::ok("POST /v1/domains/{domainId}/verify"))
         .account_tool("verify_domain")
         .idempotent()
         .reaching_outside()
 }
 
-async fn verify(account: AccountHandle, which: Which) -> Result<Domain> {
-    let domain = which.load(&account).await?;
+async fn verify(account: AccountHandle, params: DomainParams) -> Result<Domain> {
+    let domain = params.load(&account).await?;
     let name = &domain.records[0].name;
     let (status, problem) = match txt_records(&account.services().settings.dns_servers, name).await {
         Ok(found) if found.iter().any(|record| key_in(record).as_ref() == Some(&domain.row.public_key)) => {
@@ -41,14 +41,14 @@ async fn verify(account: AccountHandle, which: Which) -> Result<Domain> {
     let mut transaction = account.begin().await?;
     let query = account.sql("UPDATE domains SET status = $3, problem = $4, updated_at = $5 WHERE organization_id = $1 AND id = $2 RETURNING *");
     let domain = query
-        .bind(which.domain_id)
+        .bind(params.domain_id)
         .bind(status)
         .bind(problem)
         .bind(Time::now())
         .within(&mut transaction)
-        .found("domain")
+        .one_or_not_found("domain")
         .await?;
-    account.commit(transaction, which.domain_id).await?;
+    account.commit(transaction, params.domain_id).await?;
     Ok(domain)
 }
 

@@ -9,11 +9,11 @@ use mail_parser::decoders::quoted_printable::quoted_printable_decode;
 use mail_parser::{Message, MessageParser, MessagePart, MimeHeaders, PartType};
 
 use super::html::text_of_html;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::text::shortened;
 
 pub fn unreadable(cause: impl std::fmt::Display) -> Error {
-    Code::InvalidRequest.because(format!("The mail cannot be read: {cause}."))
+    ErrorCode::InvalidRequest.with_message(format!("The mail cannot be read: {cause}."))
 }
 
 /// The message with line feeds, headers in UTF-8, and its last part closed.

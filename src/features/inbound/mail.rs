@@ -4,7 +4,7 @@ use mail_parser::{Message, MessageParser, MessagePart, MimeHeaders};
 use sha2::{Digest, Sha256};
 
 use super::decoding::{mended, text_of, unreadable};
-use super::receive::Arrival;
+use super::receive::InboundMessage;
 use crate::features::conversations::Attachment;
 use crate::primitives::address;
 use crate::primitives::error::Result;
@@ -15,7 +15,7 @@ const ATTACHMENTS: usize = 100;
 const REFERENCES: usize = 20;
 const NOBODY: &str = "unknown@invalid";
 
-pub fn read_mail(raw: &[u8]) -> Result<Arrival> {
+pub fn read_mail(raw: &[u8]) -> Result<InboundMessage> {
     let raw = mended(raw);
     let mail = MessageParser::default().parse(&raw).filter(|mail| mail.header("From").is_some());
     let mail =
@@ -58,7 +58,7 @@ pub fn read_mail(raw: &[u8]) -> Result<Arrival> {
         mail.attachments().for_each(|part| fingerprint.update(part.contents()));
     }
     let parents = [mail.references(), mail.in_reply_to()].into_iter().filter_map(|ids| ids.as_text_list()).flatten();
-    Ok(Arrival {
+    Ok(InboundMessage {
         from_name: author.and_then(|author| author.name()).and_then(|name| one_line(name, NAME_CHARS - 1)),
         attachments: mail.attachments().take(ATTACHMENTS).map(attachment).collect(),
         references: parents.rev().filter_map(|id| safe_id(id)).take(REFERENCES).collect(),

@@ -1,15 +1,15 @@
 //! What comes in: reading mail and texts, and storing each once in its thread.
 
 mod decoding;
-mod door;
 mod html;
+mod inbox_auth;
 mod mail;
 mod receive;
 mod text_message;
 
-pub use door::Door;
+pub use inbox_auth::InboxAuth;
 pub use mail::read_mail;
-pub use receive::{Arrival, RECEIVE};
+pub use receive::{InboundMessage, RECEIVE};
 pub use text_message::read_text_message;
 
 use crate::operation::Operations;

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement};
 use crate::features::activity::{self, ActivityType, Details};
 use crate::features::conversations::{self, Attachment, Envelope, Message, NewMessage};
 use crate::features::inboxes::{self, Inbox};
@@ -11,12 +11,12 @@ use crate::features::{contacts, runs};
 use crate::operation::Operation;
 use crate::primitives::actor::Actor;
 use crate::primitives::address::{self, Channel};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, ConversationId, Id, MessageId, RunId};
 use crate::primitives::limits::{ANSWERS_PER_INBOX, ANSWERS_PER_SENDER, EVENT_TEXT_BYTES};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::{DAY, Time};
-use crate::providers::Speaker;
+use crate::providers::ChatRole;
 use crate::services::events::{Event, EventKind};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::Transaction;
@@ -25,7 +25,7 @@ use crate::store::pagination::Listed;
 const STOP_WORDS: [&str; 8] = ["stop", "stopall", "unsubscribe", "cancel", "end", "quit", "revoke", "optout"];
 const START_WORDS: [&str; 3] = ["start", "unstop", "yes"];
 
-pub const RECEIVE: Rule = Rule {
+pub const RECEIVE: OperationSpec = OperationSpec {
     action: "message.receive",
     title: "Deliver a mail or a text",
     description: "Takes a raw RFC 5322 message for an email inbox, or Twilio's webhook for an SMS inbox. A repeat is stored once.",
@@ -35,7 +35,7 @@ pub const RECEIVE: Rule = Rule {
 
 /// A mail or a text, once it has been read.
 #[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Arrival {
+pub struct InboundMessage {
     pub from: String,
     pub from_name: Option<String>,
     pub reply_to: Option<String>,
@@ -53,12 +53,12 @@ pub struct Arrival {
 #[serde(rename_all = "camelCase")]
 struct Delivery {
     agent_id: AgentId,
-    arrival: Arrival,
+    arrival: InboundMessage,
 }
 
 impl Input<AccountHandle> for Delivery {}
 
-words! {
+string_enum! {
     enum Outcome {
         Received = "received",
         /// It was stored before.
@@ -86,14 +86,17 @@ async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Del
     let Actor::Inbox(inbox_id) = account.caller().actor() else { return Err(Error::not_found("inbox")) };
     let agent = account.agent(agent_id).await?;
     let cannot_run = match runs::provider(&agent).await {
-        Err(error) if error.code == Code::Conflict => Some(error.to_string()),
+        Err(error) if error.code == ErrorCode::Conflict => Some(error.to_string()),
         other => other.map(|_| None)?,
     };
 
     let mut transaction = agent.begin().await?;
     // The lock makes deliveries to one inbox take turns, so the checks below cannot race.
-    let inbox: Inbox =
-        inboxes::select_of(&agent).and("id =", Some(inbox_id)).locking(&mut transaction).found("inbox").await?;
+    let inbox: Inbox = inboxes::select_of(&agent)
+        .and("id =", Some(inbox_id))
+        .for_no_key_update(&mut transaction)
+        .one_or_not_found("inbox")
+        .await?;
     let earlier = agent.sql("SELECT id, conversation_id FROM messages WHERE inbox_id = $3 AND fingerprint = $4 AND organization_id = $1 AND agent_id = $2");
     if let Some((id, conversation_id)) =
         earlier.bind(inbox.id).bind(&arrival.fingerprint).within(&mut transaction).optional().await?
@@ -102,7 +105,7 @@ async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Del
     }
 
     let is_opting_out =
-        inbox.channel == Channel::Sms && heed_keywords(&agent, &mut transaction, &inbox, &mut arrival).await?;
+        inbox.channel == Channel::Sms && apply_keywords(&agent, &mut transaction, &inbox, &mut arrival).await?;
     if !is_opting_out && !inboxes::permits(&agent, &mut transaction, &inbox, &arrival.from).await? {
         let notice = Notice::new(NotificationKind::MessageBlocked, inbox.id, "An inbox's rules turned a message away.");
         agent.notify(&mut transaction, notice.about_agent(agent_id)).await?;
@@ -127,18 +130,19 @@ async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Del
     let will_answer = obstacle.is_none() && !arrival.is_automatic;
     let message = store(&agent, &mut transaction, &inbox, &arrival, will_answer.then(RunId::generate)).await?;
     if !arrival.is_automatic {
-        contacts::remember_sender(&account, &mut transaction, agent_id, &arrival.from, arrival.from_name).await?;
+        contacts::save_sender_as_contact(&account, &mut transaction, agent_id, &arrival.from, arrival.from_name)
+            .await?;
     }
     agent.commit(transaction, message.id).await?;
     Ok(Receipt { status: Outcome::Received, id: Some(message.id), conversation_id: Some(message.conversation_id) })
 }
 
 /// Acts on STOP and START, which are not for the agent to answer. Says whether this is a new STOP.
-async fn heed_keywords(
+async fn apply_keywords(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
-    arrival: &mut Arrival,
+    arrival: &mut InboundMessage,
 ) -> Result<bool> {
     match address::phone(&arrival.from, inbox.region(&agent.services().settings)) {
         Ok(number) => arrival.from = number,
@@ -170,7 +174,7 @@ async fn bound_reached(
         .bind(Time::now() - DAY)
         .bind(sender)
         .within(transaction)
-        .found("inbox")
+        .one_or_not_found("inbox")
         .await?;
     Ok(match (by_sender >= ANSWERS_PER_SENDER, by_all >= ANSWERS_PER_INBOX) {
         (true, _) => Some(format!("In 24 hours, its sender has had {ANSWERS_PER_SENDER} answers, which is the limit.")),
@@ -183,7 +187,7 @@ async fn store(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
-    arrival: &Arrival,
+    arrival: &InboundMessage,
     run_id: Option<RunId>,
 ) -> Result<Message> {
     let (id, subject) = (MessageId::generate(), arrival.subject.as_deref());
@@ -211,7 +215,7 @@ async fn store(
     conversations::append(
         agent,
         transaction,
-        NewMessage { id, conversation_id, run_id, role: Speaker::User, body: &arrival.body, envelope: Some(envelope) },
+        NewMessage { id, conversation_id, run_id, role: ChatRole::User, body: &arrival.body, envelope: Some(envelope) },
     )
     .await?;
     if let Some(run_id) = run_id {
@@ -219,7 +223,8 @@ async fn store(
     }
     let details = Details { message_id: Some(id), conversation_id: Some(conversation_id), ..Details::default() };
     activity::record(agent, transaction, ActivityType::MessageReceived, details).await?;
-    let mut message: Message = conversations::select_message(agent, id).within(transaction).found("message").await?;
+    let mut message: Message =
+        conversations::select_message(agent, id).within(transaction).one_or_not_found("message").await?;
     if message.body.len() > EVENT_TEXT_BYTES {
         message.shorten(EVENT_TEXT_BYTES);
     }
@@ -232,7 +237,7 @@ async fn thread_of(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
-    arrival: &Arrival,
+    arrival: &InboundMessage,
 ) -> Result<Option<ConversationId>> {
     if inbox.channel == Channel::Sms {
         return conversations::text_thread(agent, transaction, inbox.id, &arrival.from).await;

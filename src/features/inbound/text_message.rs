@@ -1,17 +1,17 @@
 //! Reading the form that Twilio posts for an inbound SMS.
 
-use super::receive::Arrival;
+use super::receive::InboundMessage;
 use crate::features::conversations::Attachment;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::text::non_blank;
 
-pub fn read_text_message(fields: &[(String, String)]) -> Result<Arrival> {
+pub fn read_text_message(fields: &[(String, String)]) -> Result<InboundMessage> {
     let field = |name: &str| fields.iter().find(|(known, _)| known == name).map(|(_, value)| value.replace('\0', ""));
     let required =
         |name| field(name).and_then(non_blank).ok_or_else(|| Error::invalid(name, "is missing from the form"));
     let sid = required("MessageSid").or_else(|error| required("SmsSid").map_err(|_| error))?;
     let media = (0..).map_while(|index| field(&format!("MediaContentType{index}")));
-    Ok(Arrival {
+    Ok(InboundMessage {
         from: required("From")?,
         from_name: None,
         reply_to: None,

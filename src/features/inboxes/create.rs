@@ -2,11 +2,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::MAY_WRITE;
-use super::inbox::{self, FilterMode, Inbox, Which, check_integration, checked_address};
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule, SecretHash, random_base62};
+use super::inbox::{self, FilterMode, Inbox, InboxParams, check_integration, checked_address};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Role, SecretHash, random_base62};
 use crate::operation::{Operation, Route};
 use crate::primitives::address::Channel;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, Id, InboxId, IntegrationId};
 use crate::primitives::time::Time;
 use crate::store::Transaction;
@@ -46,14 +46,14 @@ struct Opened {
 }
 
 pub fn create_inbox() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.create",
         title: "Create an inbox",
         description: "Gives an agent an email address or a phone number to receive and send at.",
         requirement: MAY_WRITE,
         effect: Effect::Write,
     };
-    Operation::new(rule, create).route(Route::created("POST /v1/inboxes")).account_tool("create_inbox")
+    Operation::new(spec, create).route(Route::created("POST /v1/inboxes")).account_tool("create_inbox")
 }
 
 async fn create(account: AccountHandle, new: NewInbox) -> Result<Opened> {
@@ -75,21 +75,22 @@ async fn create(account: AccountHandle, new: NewInbox) -> Result<Opened> {
 }
 
 pub fn replace_token() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.token.create",
         title: "Make a new inbound token",
         description: "Makes a new token for posting mail to the inbox, shown once. The old one stops at once.",
         requirement: MAY_HOLD_TOKEN,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, replace).route(Route::ok("POST /v1/inboxes/{inboxId}/token"))
+    Operation::new(spec, replace).route(Route::ok("POST /v1/inboxes/{inboxId}/token"))
 }
 
-async fn replace(account: AccountHandle, which: Which) -> Result<Opened> {
+async fn replace(account: AccountHandle, params: InboxParams) -> Result<Opened> {
     let mut transaction = account.begin().await?;
-    let inbox: Inbox = inbox::select(&account, which.inbox_id).locking(&mut transaction).found("inbox").await?;
+    let inbox: Inbox =
+        inbox::select(&account, params.inbox_id).for_no_key_update(&mut transaction).one_or_not_found("inbox").await?;
     if inbox.channel != Channel::Email {
-        return Err(Code::Conflict.because("An SMS inbox has no token. It takes what Twilio has signed."));
+        return Err(ErrorCode::Conflict.with_message("An SMS inbox has no token. It takes what Twilio has signed."));
     }
     open(&account, transaction, inbox).await
 }
@@ -98,7 +99,7 @@ async fn open(account: &AccountHandle, mut transaction: Transaction, inbox: Inbo
     let gets_token = inbox.channel == Channel::Email && account.caller().meets(MAY_HOLD_TOKEN);
     let inbound_token = gets_token.then(|| format!("ca_inbox_{}", random_base62(43)));
     let query = account.sql("UPDATE inboxes SET token_hash = $3 WHERE organization_id = $1 AND id = $2");
-    query.bind(inbox.id).bind(inbound_token.as_deref().map(SecretHash::of)).run(&mut transaction).await?;
+    query.bind(inbox.id).bind(inbound_token.as_deref().map(SecretHash::of)).execute(&mut transaction).await?;
     account.commit(transaction, inbox.id).await?;
     let inbound_url = account.services().settings.link(&format!("/v1/inboxes/{}/inbound", inbox.id));
     Ok(Opened { inbox, inbound_url, inbound_token })

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 use crate::auth::{AccountHandle, AgentHandle, Input};
 use crate::features::integrations::IntegrationType;
 use crate::primitives::address::{self, Channel, Region};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, InboxId, IntegrationId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::services::settings::Settings;
 use crate::store::pagination::Listed;
@@ -14,7 +14,7 @@ use crate::store::{Query, Transaction};
 
 pub(super) const SELECT: &str = "SELECT * FROM inboxes WHERE organization_id = $1";
 
-words! {
+string_enum! {
     /// What happens to an address that no rule matches.
     pub enum FilterMode {
         Blocklist = "blocklist",
@@ -54,7 +54,7 @@ impl Inbox {
     pub(super) async fn save(&self, account: &AccountHandle, transaction: &mut Transaction) -> Result<()> {
         let taken = account.sql(SELECT).and("address =", Some(&self.address)).and("id <>", Some(self.id));
         if taken.within(transaction).exists().await? {
-            return Err(Code::Conflict.because("Another inbox has this `address`."));
+            return Err(ErrorCode::Conflict.with_message("Another inbox has this `address`."));
         }
         account
             .sql("INSERT INTO inboxes (organization_id, id, agent_id, channel, address, integration_id, filter_mode, created_at, updated_at)
@@ -67,7 +67,7 @@ impl Inbox {
             .bind(self.integration_id)
             .bind(self.filter_mode)
             .bind(self.updated_at)
-            .run(transaction)
+            .execute(transaction)
             .await?;
         Ok(())
     }
@@ -90,7 +90,8 @@ pub(super) async fn check_integration(
 ) -> Result<()> {
     let Some(id) = id else { return Ok(()) };
     let query = account.sql("SELECT kind FROM integrations WHERE organization_id = $1 AND id = $2").bind(id);
-    let (kind,): (IntegrationType,) = query.within(transaction).found("integration (`integrationId`)").await?;
+    let (kind,): (IntegrationType,) =
+        query.within(transaction).one_or_not_found("integration (`integrationId`)").await?;
     let needed = if channel == Channel::Email { IntegrationType::Smtp } else { IntegrationType::Twilio };
     match kind == needed {
         true => Ok(()),
@@ -103,12 +104,12 @@ pub(super) async fn check_integration(
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Which {
+pub(super) struct InboxParams {
     /// The inbox's id.
     pub inbox_id: InboxId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for InboxParams {}
 
 pub(super) fn select(account: &AccountHandle, id: InboxId) -> Query<'_> {
     account.of_visible_agents(account.sql(SELECT).and("id =", Some(id)))

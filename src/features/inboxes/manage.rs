@@ -1,9 +1,9 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::inbox::{self, FilterMode, Inbox, SELECT, Which, check_integration, checked_address};
+use super::inbox::{self, FilterMode, Inbox, InboxParams, SELECT, check_integration, checked_address};
 use super::{MAY_READ, MAY_WRITE};
-use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Patch, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, InboxId, IntegrationId};
@@ -22,14 +22,14 @@ struct Filter {
 impl Input<AccountHandle> for Filter {}
 
 pub fn list_inboxes() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.list",
         title: "List inboxes",
         description: "Lists the agents' email addresses and phone numbers.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/inboxes")).account_tool("list_inboxes")
+    Operation::new(spec, list).route(Route::ok("GET /v1/inboxes")).account_tool("list_inboxes")
 }
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Inbox>> {
@@ -38,18 +38,18 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Inbox>> {
 }
 
 pub fn get_inbox() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.read",
         title: "Read an inbox",
         description: "Returns one inbox, without its token.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/inboxes/{inboxId}"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/inboxes/{inboxId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<Inbox> {
-    inbox::select(&account, which.inbox_id).found("inbox").await
+async fn read(account: AccountHandle, params: InboxParams) -> Result<Inbox> {
+    inbox::select(&account, params.inbox_id).one_or_not_found("inbox").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -69,8 +69,8 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {
     /// Either would lead the inbox's existing conversations somewhere else.
-    fn demands(&self) -> Vec<Demand> {
-        let demand = Demand {
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        let demand = ExtraRequirement {
             requirement: Requirement::Scope(Scope::ReadMessages),
             cause: "Changing `integrationId` or `address`",
         };
@@ -79,14 +79,14 @@ impl Input<AccountHandle> for Changes {
 }
 
 pub fn update_inbox() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.update",
         title: "Change an inbox",
         description: "Overwrites the given fields of an inbox and leaves the rest.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update)
+    Operation::new(spec, update)
         .route(Route::ok("PATCH /v1/inboxes/{inboxId}"))
         .account_tool("update_inbox")
         .full_result_needs(MAY_READ)
@@ -95,7 +95,8 @@ pub fn update_inbox() -> Operation<AccountHandle> {
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Inbox> {
     let mut transaction = account.begin().await?;
-    let current: Inbox = inbox::select(&account, changes.inbox_id).locking(&mut transaction).found("inbox").await?;
+    let current: Inbox =
+        inbox::select(&account, changes.inbox_id).for_no_key_update(&mut transaction).one_or_not_found("inbox").await?;
     check_integration(&account, &mut transaction, current.channel, changes.integration_id.value().copied()).await?;
     let address = changes.address.map(|typed| checked_address(&account, current.channel, &typed)).transpose()?;
     let inbox = Inbox {
@@ -111,17 +112,17 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Inbox> {
 }
 
 pub fn delete_inbox() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.delete",
         title: "Delete an inbox",
         description: "Deletes the inbox and its rules. Its conversations stay, and can no longer be answered.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/inboxes/{inboxId}"))
+    Operation::new(spec, delete).route(Route::no_content("DELETE /v1/inboxes/{inboxId}"))
 }
 
-async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
-    let query = account.sql("DELETE FROM inboxes WHERE organization_id = $1 AND id = $2").bind(which.inbox_id);
-    Deleted::by(account.of_visible_agents(query), &account, "inbox", which.inbox_id).await
+async fn delete(account: AccountHandle, params: InboxParams) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM inboxes WHERE organization_id = $1 AND id = $2").bind(params.inbox_id);
+    Deleted::by(account.of_visible_agents(query), &account, "inbox", params.inbox_id).await
 }

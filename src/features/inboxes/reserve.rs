@@ -18,7 +18,7 @@ pub async fn reserve(agent: &AgentHandle, transaction: &mut Transaction, address
         .bind(address)
         .bind(FilterMode::Blocklist)
         .bind(Time::now())
-        .run(transaction)
+        .execute(transaction)
         .await?;
     Ok(())
 }

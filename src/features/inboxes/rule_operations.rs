@@ -4,10 +4,10 @@ use serde::Deserialize;
 use super::inbox::{self, Inbox};
 use super::rules::{Action, InboxRule};
 use super::{MAY_READ, MAY_WRITE};
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Role};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::address::{self, Channel};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, InboxId, RuleId};
 use crate::primitives::time::Time;
 use crate::store::pagination::{Page, Paging};
@@ -15,7 +15,7 @@ use crate::store::pagination::{Page, Paging};
 const SELECT: &str = "SELECT * FROM inbox_rules WHERE organization_id = $1 AND inbox_id = $2";
 
 async fn visible(account: &AccountHandle, id: InboxId) -> Result<Inbox> {
-    inbox::select(account, id).found("inbox").await
+    inbox::select(account, id).one_or_not_found("inbox").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -30,14 +30,14 @@ struct OfInbox {
 impl Input<AccountHandle> for OfInbox {}
 
 pub fn list_rules() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.rule.list",
         title: "List an inbox's rules",
         description: "Lists whom the inbox allows and blocks. The most specific rule wins, and `filterMode` decides the rest.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/inboxes/{inboxId}/rules"))
+    Operation::new(spec, list).route(Route::ok("GET /v1/inboxes/{inboxId}/rules"))
 }
 
 async fn list(account: AccountHandle, of: OfInbox) -> Result<Page<InboxRule>> {
@@ -47,30 +47,30 @@ async fn list(account: AccountHandle, of: OfInbox) -> Result<Page<InboxRule>> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct RuleParams {
     /// The inbox's id.
     inbox_id: InboxId,
     /// The rule's id.
     rule_id: RuleId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for RuleParams {}
 
 pub fn get_rule() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.rule.read",
         title: "Read a rule",
         description: "Returns one rule.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, |account, which| async move { read(&account, &which).await })
+    Operation::new(spec, |account, params| async move { read(&account, &params).await })
         .route(Route::ok("GET /v1/inboxes/{inboxId}/rules/{ruleId}"))
 }
 
-async fn read(account: &AccountHandle, which: &Which) -> Result<InboxRule> {
-    let inbox = visible(account, which.inbox_id).await?;
-    account.sql(SELECT).bind(inbox.id).and("id =", Some(which.rule_id)).found("rule").await
+async fn read(account: &AccountHandle, params: &RuleParams) -> Result<InboxRule> {
+    let inbox = visible(account, params.inbox_id).await?;
+    account.sql(SELECT).bind(inbox.id).and("id =", Some(params.rule_id)).one_or_not_found("rule").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -88,14 +88,14 @@ struct NewRule {
 impl Input<AccountHandle> for NewRule {}
 
 pub fn create_rule() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.rule.create",
         title: "Add a rule",
         description: "Allows or blocks an address, a domain or a number. It replaces any rule for the same target.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, create).route(Route::created("POST /v1/inboxes/{inboxId}/rules"))
+    Operation::new(spec, create).route(Route::created("POST /v1/inboxes/{inboxId}/rules"))
 }
 
 async fn create(account: AccountHandle, new: NewRule) -> Result<InboxRule> {
@@ -117,7 +117,7 @@ async fn create(account: AccountHandle, new: NewRule) -> Result<InboxRule> {
         .bind(target.map_err(|problem| Error::invalid("target", problem))?)
         .bind(Time::now())
         .within(&mut transaction)
-        .found("rule")
+        .one_or_not_found("rule")
         .await?;
     account.commit(transaction, rule.id).await?;
     Ok(rule)
@@ -126,7 +126,7 @@ async fn create(account: AccountHandle, new: NewRule) -> Result<InboxRule> {
 #[derive(Deserialize, JsonSchema)]
 struct Change {
     #[serde(flatten)]
-    which: Which,
+    params: RuleParams,
     /// It holds for what comes in and for what goes out.
     action: Action,
 }
@@ -134,49 +134,56 @@ struct Change {
 impl Input<AccountHandle> for Change {}
 
 pub fn update_rule() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.rule.update",
         title: "Change a rule",
         description: "Turns a rule from allow to block, or back.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update)
+    Operation::new(spec, update)
         .route(Route::ok("PATCH /v1/inboxes/{inboxId}/rules/{ruleId}"))
         .full_result_needs(MAY_READ)
 }
 
-async fn update(account: AccountHandle, Change { which, action }: Change) -> Result<InboxRule> {
-    if read(&account, &which).await?.is_opt_out {
+async fn update(account: AccountHandle, Change { params, action }: Change) -> Result<InboxRule> {
+    if read(&account, &params).await?.is_opt_out {
         return Err(opt_out_stands());
     }
     let mut transaction = account.begin().await?;
     let query = account
         .sql("UPDATE inbox_rules SET action = $3, updated_at = $4 WHERE organization_id = $1 AND id = $2 RETURNING *");
-    let rule = query.bind(which.rule_id).bind(action).bind(Time::now()).within(&mut transaction).found("rule").await?;
-    account.commit(transaction, which.rule_id).await?;
+    let rule = query
+        .bind(params.rule_id)
+        .bind(action)
+        .bind(Time::now())
+        .within(&mut transaction)
+        .one_or_not_found("rule")
+        .await?;
+    account.commit(transaction, params.rule_id).await?;
     Ok(rule)
 }
 
 pub fn delete_rule() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "inbox.rule.delete",
         title: "Delete a rule",
         description: "Deletes a rule. Only an admin deletes one that a STOP made.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/inboxes/{inboxId}/rules/{ruleId}"))
+    Operation::new(spec, delete).route(Route::no_content("DELETE /v1/inboxes/{inboxId}/rules/{ruleId}"))
 }
 
-async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
-    if read(&account, &which).await?.is_opt_out && !account.caller().meets(Requirement::Role(Role::Admin)) {
+async fn delete(account: AccountHandle, params: RuleParams) -> Result<Deleted> {
+    if read(&account, &params).await?.is_opt_out && !account.caller().meets(Requirement::Role(Role::Admin)) {
         return Err(opt_out_stands());
     }
-    let query = account.sql("DELETE FROM inbox_rules WHERE organization_id = $1 AND id = $2").bind(which.rule_id);
-    Deleted::by(query, &account, "rule", which.rule_id).await
+    let query = account.sql("DELETE FROM inbox_rules WHERE organization_id = $1 AND id = $2").bind(params.rule_id);
+    Deleted::by(query, &account, "rule", params.rule_id).await
 }
 
 fn opt_out_stands() -> Error {
-    Code::Conflict.because("This number sent STOP. That stands until it sends START, or an admin deletes the rule.")
+    ErrorCode::Conflict
+        .with_message("This number sent STOP. That stands until it sends START, or an admin deletes the rule.")
 }

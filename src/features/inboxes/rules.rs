@@ -8,7 +8,7 @@ use crate::auth::AgentHandle;
 use crate::primitives::address::with_parents;
 use crate::primitives::error::Result;
 use crate::primitives::id::{Id, InboxId, RuleId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::Transaction;
 use crate::store::pagination::Listed;
@@ -16,7 +16,7 @@ use crate::store::pagination::Listed;
 /// Limits a statement on rules to the inbox `$3` of the agent `$2`.
 const OF_INBOX: &str = "organization_id = $1 AND inbox_id = (SELECT id FROM inboxes WHERE agent_id = $2 AND id = $3)";
 
-words! {
+string_enum! {
     pub enum Action {
         Allow = "allow",
         Block = "block",
@@ -83,5 +83,5 @@ pub async fn set_opt_out(
             .bind(RuleId::generate())
             .bind(Time::now()),
     };
-    Ok(query.run(transaction).await? > 0)
+    Ok(query.execute(transaction).await? > 0)
 }

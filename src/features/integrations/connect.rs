@@ -3,10 +3,10 @@ use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
 use super::fields::Fields;
-use super::integration::{Integration, IntegrationType, Which};
+use super::integration::{Integration, IntegrationParams, IntegrationType};
 use super::manage::MAY_MANAGE;
 use super::read::MAY_READ;
-use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Role, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
 use crate::operation::{Operation, Route, Secret};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{Id, IntegrationId};
@@ -15,11 +15,13 @@ use crate::providers::{ProviderKind, TWILIO_URL, generate_signing_secret};
 use crate::store::Transaction;
 
 const DEFAULT_PRICE: i64 = 1;
-const SETS_PRICE: Demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "Setting `creditsPerCall`" };
-const MOVES_ADDRESS: Demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
+const SETS_PRICE: ExtraRequirement =
+    ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Setting `creditsPerCall`" };
+const MOVES_ADDRESS: ExtraRequirement =
+    ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
 /// Another account's credentials would put all traffic into that account's logs.
-const CHANGES_ACCOUNT: Demand =
-    Demand { requirement: Requirement::Scope(Scope::ReadMessages), cause: "Changing `secret` or `username`" };
+const CHANGES_ACCOUNT: ExtraRequirement =
+    ExtraRequirement { requirement: Requirement::Scope(Scope::ReadMessages), cause: "Changing `secret` or `username`" };
 
 #[derive(Deserialize, JsonSchema)]
 struct NewIntegration {
@@ -31,7 +33,7 @@ struct NewIntegration {
 }
 
 impl Input<AccountHandle> for NewIntegration {
-    fn demands(&self) -> Vec<Demand> {
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
         self.fields.credits_per_call.filter(|price| *price != DEFAULT_PRICE).map(|_| SETS_PRICE).into_iter().collect()
     }
 }
@@ -47,14 +49,14 @@ struct Connected {
 }
 
 pub fn connect_integration() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "integration.create",
         title: "Connect an integration",
         description: "Connects a provider or a service. The secret is sealed at rest and never read back.",
         requirement: MAY_MANAGE,
         effect: Effect::Write,
     };
-    Operation::new(rule, connect).route(Route::created("POST /v1/integrations"))
+    Operation::new(spec, connect).route(Route::created("POST /v1/integrations"))
 }
 
 async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: NewIntegration) -> Result<Connected> {
@@ -95,38 +97,39 @@ async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: Ne
 #[derive(Deserialize, JsonSchema)]
 struct Changes {
     #[serde(flatten)]
-    which: Which,
+    params: IntegrationParams,
     #[serde(flatten)]
     fields: Fields,
 }
 
 impl Input<AccountHandle> for Changes {
-    fn demands(&self) -> Vec<Demand> {
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
         let Fields { credits_per_call, url, secret, username, account_sid, .. } = &self.fields;
         let changes_account = secret.is_some() || username.is_given() || account_sid.is_some();
-        let demands = [
+        let extra_requirements = [
             credits_per_call.map(|_| SETS_PRICE),
             url.as_ref().map(|_| MOVES_ADDRESS),
             changes_account.then_some(CHANGES_ACCOUNT),
         ];
-        demands.into_iter().flatten().collect()
+        extra_requirements.into_iter().flatten().collect()
     }
 }
 
 pub fn update_integration() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "integration.update",
         title: "Change an integration",
         description: "Changes the given fields. Only an admin sets the price or changes the address, the latter with the secret again.",
         requirement: MAY_MANAGE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update).route(Route::ok("PATCH /v1/integrations/{integrationId}")).full_result_needs(MAY_READ)
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/integrations/{integrationId}")).full_result_needs(MAY_READ)
 }
 
-async fn update(account: AccountHandle, Changes { which, fields }: Changes) -> Result<Integration> {
+async fn update(account: AccountHandle, Changes { params, fields }: Changes) -> Result<Integration> {
     let mut transaction = account.begin().await?;
-    let current: Integration = which.query(&account).locking(&mut transaction).found("integration").await?;
+    let current: Integration =
+        params.query(&account).for_no_key_update(&mut transaction).one_or_not_found("integration").await?;
     let (old_url, keeps_secret) = (current.url.clone(), current.sealed_secret.is_some() && fields.secret.is_none());
     let integration = Integration { updated_at: Time::now(), ..fields.apply(current, &account)? };
     // Otherwise, pointing an integration at a server of one's own would read its secret back.
@@ -152,7 +155,7 @@ async fn save(account: &AccountHandle, mut transaction: Transaction, integration
         .bind(integration.updated_at)
         .bind(integration.username.as_ref())
         .bind(integration.is_admins_secret)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
     account.commit(transaction, integration.id).await
 }

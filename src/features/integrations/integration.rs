@@ -6,7 +6,7 @@ use crate::auth::{AccountHandle, AgentHandle};
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{InboxId, IntegrationId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::providers::{Provider, ProviderKind, Smtp, Twilio};
 use crate::store::pagination::Listed;
@@ -14,7 +14,7 @@ use crate::store::{Query, Transaction};
 
 pub(super) const SELECT: &str = "SELECT * FROM integrations WHERE organization_id = $1";
 
-words! {
+string_enum! {
     pub enum IntegrationType {
         OpenAi = "openai",
         Anthropic = "anthropic",
@@ -95,18 +95,18 @@ impl Integration {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Which {
+pub(super) struct IntegrationParams {
     /// The integration's id.
     pub integration_id: IntegrationId,
 }
 
-impl Which {
+impl IntegrationParams {
     pub fn query<'a>(&self, account: &'a AccountHandle) -> Query<'a> {
         account.sql(SELECT).and("id =", Some(self.integration_id))
     }
 
     pub async fn load(&self, account: &AccountHandle) -> Result<Integration> {
-        self.query(account).found("integration").await
+        self.query(account).one_or_not_found("integration").await
     }
 }
 
@@ -133,7 +133,8 @@ fn of_agent(agent: &AgentHandle) -> Query<'_> {
 
 /// Refuses the `integrationId` that was just written to the agent's row, unless an agent can think through it.
 pub async fn check_choice_of(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
-    let integration: Integration = of_agent(agent).within(transaction).found("integration (`integrationId`)").await?;
+    let integration: Integration =
+        of_agent(agent).within(transaction).one_or_not_found("integration (`integrationId`)").await?;
     match integration.kind {
         kind @ (IntegrationType::Smtp | IntegrationType::Twilio) => Err(Error::invalid(
             "integrationId",

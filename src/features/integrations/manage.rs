@@ -1,15 +1,15 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::integration::{Service, Which};
+use super::integration::{IntegrationParams, Service};
 use super::read::MAY_READ;
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::Result;
 
 pub(super) const MAY_MANAGE: Requirement = Requirement::Scope(Scope::ManageIntegrations);
 
-impl Input<AccountHandle> for Which {
+impl Input<AccountHandle> for IntegrationParams {
     async fn consequence(&self, account: &AccountHandle) -> Result<String> {
         let integration = self.load(account).await?;
         let name = if account.caller().meets(MAY_READ) {
@@ -29,19 +29,19 @@ struct TestResult {
 }
 
 pub fn test_integration() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "integration.test",
         title: "Test an integration",
         description: "Tries the connection, and the secret where the provider allows that, without a paid call.",
         requirement: MAY_MANAGE,
         effect: Effect::Read,
     };
-    Operation::new(rule, test).route(Route::ok("POST /v1/integrations/{integrationId}/test"))
+    Operation::new(spec, test).route(Route::ok("POST /v1/integrations/{integrationId}/test"))
 }
 
-async fn test(account: AccountHandle, which: Which) -> Result<TestResult> {
+async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestResult> {
     let services = account.services();
-    let outcome = match which.load(&account).await?.open(&services.vault)? {
+    let outcome = match params.load(&account).await?.open(&services.vault)? {
         Service::Thinking(provider) => provider.probe(&services.outbound).await,
         Service::Smtp(smtp) => smtp.probe(&services.outbound).await,
         Service::Twilio(twilio) => twilio.probe(&services.outbound).await,
@@ -53,20 +53,23 @@ async fn test(account: AccountHandle, which: Which) -> Result<TestResult> {
 }
 
 pub fn disconnect_integration() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "integration.delete",
         title: "Disconnect an integration",
         description: "Deletes the integration and its secret for good. Agents and inboxes that use it stop until they are given another.",
         requirement: MAY_MANAGE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, disconnect)
+    Operation::new(spec, disconnect)
         .route(Route::no_content("DELETE /v1/integrations/{integrationId}"))
         .account_tool("disconnect_integration")
         .idempotent()
 }
 
-async fn disconnect(account: AccountHandle, Which { integration_id }: Which) -> Result<Deleted> {
+async fn disconnect(
+    account: AccountHandle,
+    IntegrationParams { integration_id }: IntegrationParams,
+) -> Result<Deleted> {
     let query = account.sql("DELETE FROM integrations WHERE organization_id = $1 AND id = $2").bind(integration_id);
     Deleted::by(query, &account, "integration", integration_id).await
 }

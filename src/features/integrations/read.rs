@@ -1,5 +1,5 @@
-use super::integration::{Integration, SELECT, Which};
-use crate::auth::{AccountHandle, Effect, Requirement, Rule, Scope};
+use super::integration::{Integration, IntegrationParams, SELECT};
+use crate::auth::{AccountHandle, Effect, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::store::pagination::{Page, Paging};
@@ -7,14 +7,14 @@ use crate::store::pagination::{Page, Paging};
 pub(super) const MAY_READ: Requirement = Requirement::Scope(Scope::ReadIntegrations);
 
 pub fn list_integrations() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "integration.list",
         title: "List integrations",
         description: "Lists the connected providers and services, with the price of a call to each. Secrets are never returned.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/integrations")).account_tool("list_integrations")
+    Operation::new(spec, list).route(Route::ok("GET /v1/integrations")).account_tool("list_integrations")
 }
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Integration>> {
@@ -22,13 +22,13 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Integration
 }
 
 pub fn get_integration() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "integration.read",
         title: "Read an integration",
         description: "Returns one integration, without its secret.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, |account: AccountHandle, which: Which| async move { which.load(&account).await })
+    Operation::new(spec, |account: AccountHandle, params: IntegrationParams| async move { params.load(&account).await })
         .route(Route::ok("GET /v1/integrations/{integrationId}"))
 }

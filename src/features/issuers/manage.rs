@@ -2,10 +2,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::rules::{self, NewRule};
-use crate::auth::{AccountHandle, Effect, Input, Rule};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::features::keys::ApiKey;
 use crate::operation::{Deleted, Operation, Patch, Route};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, IssuerId};
 use crate::primitives::limits::DESCRIPTION_CHARS;
 use crate::primitives::text::non_blank;
@@ -40,16 +40,21 @@ impl Listed for Issuer {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct IssuerParams {
     /// The issuer's id.
     issuer_id: IssuerId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for IssuerParams {}
 
 pub fn list_issuers() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins("oidc_issuer.list", "List OIDC issuers", "Lists the issuers with their rules.", Effect::Read),
+        OperationSpec::for_admins(
+            "oidc_issuer.list",
+            "List OIDC issuers",
+            "Lists the issuers with their rules.",
+            Effect::Read,
+        ),
         list,
     )
     .route(Route::ok("GET /v1/oidc_issuers"))
@@ -65,15 +70,20 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Issuer>> {
 
 pub fn get_issuer() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins("oidc_issuer.read", "Read an OIDC issuer", "Returns one issuer with its rules.", Effect::Read),
+        OperationSpec::for_admins(
+            "oidc_issuer.read",
+            "Read an OIDC issuer",
+            "Returns one issuer with its rules.",
+            Effect::Read,
+        ),
         read,
     )
     .route(Route::ok("GET /v1/oidc_issuers/{issuerId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<Issuer> {
-    let issuer = account.sql(SELECT).and("id =", Some(which.issuer_id)).found("issuer").await?;
-    Ok(Issuer { rules: rules::select(&account, which.issuer_id).all().await?, ..issuer })
+async fn read(account: AccountHandle, params: IssuerParams) -> Result<Issuer> {
+    let issuer = account.sql(SELECT).and("id =", Some(params.issuer_id)).one_or_not_found("issuer").await?;
+    Ok(Issuer { rules: rules::select(&account, params.issuer_id).all().await?, ..issuer })
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -97,7 +107,7 @@ impl Input<AccountHandle> for NewIssuer {}
 
 pub fn create_issuer() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins(
+        OperationSpec::for_admins(
             "oidc_issuer.create",
             "Register an OIDC issuer",
             "Lets the issuer's tokens act as its rules say.",
@@ -147,7 +157,7 @@ impl Input<AccountHandle> for Changes {}
 
 pub fn update_issuer() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins(
+        OperationSpec::for_admins(
             "oidc_issuer.update",
             "Change an OIDC issuer",
             "Changes the given fields, for the very next request.",
@@ -160,8 +170,12 @@ pub fn update_issuer() -> Operation<AccountHandle> {
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Issuer> {
     let mut transaction = account.begin().await?;
-    let current: Issuer =
-        account.sql(SELECT).and("id =", Some(changes.issuer_id)).locking(&mut transaction).found("issuer").await?;
+    let current: Issuer = account
+        .sql(SELECT)
+        .and("id =", Some(changes.issuer_id))
+        .for_no_key_update(&mut transaction)
+        .one_or_not_found("issuer")
+        .await?;
     let issuer = Issuer {
         audience: changes.audience.unwrap_or(current.audience),
         jwks_url: changes.jwks_url.map(non_blank).or(current.jwks_url),
@@ -173,7 +187,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Issuer> {
 
 pub fn delete_issuer() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins(
+        OperationSpec::for_admins(
             "oidc_issuer.delete",
             "Delete an OIDC issuer",
             "Deletes the issuer and revokes its rules.",
@@ -184,10 +198,10 @@ pub fn delete_issuer() -> Operation<AccountHandle> {
     .route(Route::no_content("DELETE /v1/oidc_issuers/{issuerId}"))
 }
 
-async fn delete(account: AccountHandle, Which { issuer_id: id }: Which) -> Result<Deleted> {
+async fn delete(account: AccountHandle, IssuerParams { issuer_id: id }: IssuerParams) -> Result<Deleted> {
     let mut transaction = account.begin().await?;
     let query = account.sql("DELETE FROM oidc_issuers WHERE organization_id = $1 AND id = $2 RETURNING id");
-    query.bind(id).within(&mut transaction).found::<()>("issuer").await?;
+    query.bind(id).within(&mut transaction).one_or_not_found::<()>("issuer").await?;
     rules::replace(&account, &mut transaction, id, Vec::new()).await?;
     account.commit(transaction, id).await?;
     Ok(Deleted::new(id))
@@ -211,9 +225,8 @@ async fn save(
     issuer.jwks_url.iter().try_for_each(|url| check_url(account, "jwksUrl", url))?;
     issuer.audience = issuer.audience.trim().to_owned();
     let taken = |error: Error| match error.code {
-        Code::Conflict => {
-            Code::Conflict.because("This `issuer` is already registered with this `audience`. Choose another audience.")
-        }
+        ErrorCode::Conflict => ErrorCode::Conflict
+            .with_message("This `issuer` is already registered with this `audience`. Choose another audience."),
         _ => error,
     };
     account
@@ -224,7 +237,7 @@ async fn save(
         .bind(&issuer.audience)
         .bind(issuer.jwks_url.as_ref())
         .bind(issuer.updated_at)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await
         .map_err(taken)?;
     if let Some(new_rules) = new_rules {

@@ -3,13 +3,13 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::auth::{AccountHandle, ClaimPatterns, Grants, Role};
+use crate::auth::{AccountHandle, ClaimPatterns, Role, ScopePatterns};
 use crate::features::keys::{self, ApiKey, Fields, NewKey};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, IssuerId, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
 use crate::primitives::text::shortened;
-use crate::store::{Query, Stored, Transaction};
+use crate::store::{Json, Query, Transaction};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -50,12 +50,12 @@ pub async fn replace(
     account
         .sql("UPDATE api_keys SET oidc_issuer_id = NULL WHERE organization_id = $1 AND oidc_issuer_id = $2")
         .bind(issuer)
-        .run(transaction)
+        .execute(transaction)
         .await?;
     for (index, rule) in rules.into_iter().enumerate() {
         rule.insert(account, transaction, issuer)
             .await
-            .map_err(|error| error.code.because(format!("In `rules[{index}]`: {error}")))?;
+            .map_err(|error| error.code.with_message(format!("In `rules[{index}]`: {error}")))?;
     }
     Ok(())
 }
@@ -90,12 +90,12 @@ impl NewRule {
             )
         };
         let mut new = NewKey::named(&self.name.unwrap_or_else(described), self.agent_id).with(self.fields)?;
-        new.terms.scopes = self.role.map_or(new.terms.scopes, |role| Stored(Grants::exactly(role.scopes())));
-        new.terms.workspace_ids = keys::checked_workspaces(account, transaction, self.workspace_ids).await?;
+        new.settings.scopes = self.role.map_or(new.settings.scopes, |role| Json(ScopePatterns::exactly(role.scopes())));
+        new.settings.workspace_ids = keys::checked_workspaces(account, transaction, self.workspace_ids).await?;
         let key: ApiKey = keys::insert(account, transaction, new, None, None).await?;
         let query = account.sql(
             "UPDATE api_keys SET oidc_issuer_id = $3, claims = $4, role = $5 WHERE organization_id = $1 AND id = $2",
         );
-        query.bind(key.row.id).bind(issuer).bind(Stored(claims)).bind(self.role).run(transaction).await.map(drop)
+        query.bind(key.row.id).bind(issuer).bind(Json(claims)).bind(self.role).execute(transaction).await.map(drop)
     }
 }

@@ -3,9 +3,9 @@ use serde::Deserialize;
 
 use super::key::{self, ApiKey, IssuedKey};
 use super::minting;
-use super::new_key::{NewKey, answerable_person};
-use super::terms::{Fields, checked_workspaces};
-use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, Requirement, Role, Rule, SecretHash};
+use super::new_key::{NewKey, owner_for_new_key};
+use super::settings::{Fields, checked_workspaces};
+use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, OperationSpec, Requirement, Role, SecretHash};
 use crate::operation::{Operation, Route};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
@@ -33,14 +33,14 @@ struct NewAccountKey {
 impl Input<AccountHandle> for NewAccountKey {}
 
 pub fn create_account_key() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.create",
         title: "Make an account key",
         description: "Makes a key for the organization, within its scopes and workspaces. The secret is shown once, as `key`.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Write,
     };
-    Operation::new(rule, for_account).route(Route::created("POST /v1/api_keys"))
+    Operation::new(spec, for_account).route(Route::created("POST /v1/api_keys"))
 }
 
 async fn for_account(account: AccountHandle, request: NewAccountKey) -> Result<IssuedKey> {
@@ -52,7 +52,7 @@ async fn for_account(account: AccountHandle, request: NewAccountKey) -> Result<I
     }
     let mut new = NewKey::named(&request.name, None).with(request.fields)?;
     let mut transaction = account.begin().await?;
-    new.terms.workspace_ids = checked_workspaces(&account, &mut transaction, request.workspace_ids).await?;
+    new.settings.workspace_ids = checked_workspaces(&account, &mut transaction, request.workspace_ids).await?;
     let issued = issue(&account, &mut transaction, new).await?;
     account.commit(transaction, issued.metadata.row.id).await?;
     Ok(issued)
@@ -76,21 +76,21 @@ struct NewAgentKey {
 impl Input<AccountHandle> for NewAgentKey {}
 
 pub fn create_agent_key() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.api_key.create",
         title: "Make an agent key",
         description: "Makes a key that reaches this agent and nothing else. The secret is shown once, as `key`.",
         requirement: Requirement::AdminOrMinter,
         effect: Effect::Write,
     };
-    Operation::new(rule, for_agent).route(Route::created("POST /v1/agents/{agentId}/api-keys"))
+    Operation::new(spec, for_agent).route(Route::created("POST /v1/agents/{agentId}/api-keys"))
 }
 
 async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<IssuedKey> {
     let has_own_scopes = request.fields.scopes.is_some();
     let mut new = NewKey::named(&request.name, Some(request.agent_id)).with(request.fields)?;
     if !account.caller().meets(Requirement::Role(Role::Admin)) {
-        new = minting::bounded_by_maker(&account, new, has_own_scopes)?;
+        new = minting::bounded_by_parent(&account, new, has_own_scopes)?;
     }
     let mut transaction = account.begin().await?;
     let issued = issue(&account, &mut transaction, new).await?;
@@ -118,11 +118,11 @@ pub async fn insert(
     if let Some(agent_id) = new.agent_id {
         // Locked, so that deleting the agent cannot miss this key.
         let query = account.sql("SELECT id FROM agents WHERE organization_id = $1 AND id = $2").bind(agent_id);
-        query.locking(transaction).found::<()>("agent").await?;
+        query.for_no_key_update(transaction).one_or_not_found::<()>("agent").await?;
     }
-    let (created_by, answerable) = match new.is_system {
+    let (created_by, owner_id) = match new.is_system {
         true => (Actor::System, None),
-        false => (account.caller().actor(), Some(answerable_person(account, transaction).await?)),
+        false => (account.caller().actor(), Some(owner_for_new_key(account, transaction).await?)),
     };
     let (id, (client, client_hash)) = (new.id, new.oauth_client.unzip());
     let query = account.sql(
@@ -131,22 +131,26 @@ pub async fn insert(
             key_prefix, last4, is_system, answerable_user_id, created_by, created_at, updated_at, minted_by, oauth_client, oauth_client_hash)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $22, $23, $24, $25)",
     );
-    new.terms
+    new.settings
         .bind_to(query.bind(id))
         .bind(new.agent_id)
         .bind(hash)
         .bind(ends.map(|(prefix, _)| prefix))
         .bind(ends.map(|(_, last4)| last4))
         .bind(new.is_system)
-        .bind(answerable)
+        .bind(owner_id)
         .bind(created_by)
         .bind(Time::now())
         .bind(new.minted_by)
         .bind(client)
         .bind(client_hash)
-        .run(transaction)
+        .execute(transaction)
         .await?;
-    account.sql("INSERT INTO key_meters (organization_id, key_id) VALUES ($1, $2)").bind(id).run(transaction).await?;
+    account
+        .sql("INSERT INTO key_meters (organization_id, key_id) VALUES ($1, $2)")
+        .bind(id)
+        .execute(transaction)
+        .await?;
     let key = key::lock(account, transaction, id).await?;
     account.emit(transaction, key.event(EventKind::KeyCreated)).await?;
     Ok(key)

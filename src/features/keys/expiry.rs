@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::key;
-use crate::auth::{self, Gate};
+use crate::auth::{self, AuthState};
 use crate::primitives::error::Result;
 use crate::primitives::id::{KeyId, OrganizationId};
 use crate::primitives::time::{DAY, Time};
@@ -14,7 +14,7 @@ use crate::store::Store;
 const WARNING_DAYS: u32 = 7;
 
 /// Once for each expiry, however many nodes look.
-pub async fn announce_expiring(store: &Store, gate: &Arc<Gate>) -> Result<()> {
+pub async fn announce_expiring(store: &Store, auth_state: &Arc<AuthState>) -> Result<()> {
     let expiring: Vec<(OrganizationId, KeyId, Time)> = store
         .sql("SELECT api_keys.organization_id, id, expires_at FROM api_keys JOIN key_meters ON key_id = id
               WHERE expires_at > $1 AND expires_at <= $2 AND revoked_at IS NULL AND COALESCE(announced_expiry, 0) <> expires_at LIMIT 500")
@@ -23,12 +23,12 @@ pub async fn announce_expiring(store: &Store, gate: &Arc<Gate>) -> Result<()> {
         .all()
         .await?;
     for (organization_id, id, expires_at) in expiring {
-        let account = auth::own_work(gate, organization_id, "api_key.announce_expiry").await?;
+        let account = auth::system_handle(auth_state, organization_id, "api_key.announce_expiry").await?;
         let mut transaction = account.begin().await?;
         let key = key::lock(&account, &mut transaction, id).await?;
         let query = account.sql("UPDATE key_meters SET announced_expiry = $3 WHERE organization_id = $1 AND key_id = $2 AND COALESCE(announced_expiry, 0) <> $3");
-        if query.bind(id).bind(expires_at).run(&mut transaction).await? == 1 {
-            let message = format!("Key \"{}\" expires at {expires_at}.", key.row.terms.name);
+        if query.bind(id).bind(expires_at).execute(&mut transaction).await? == 1 {
+            let message = format!("Key \"{}\" expires at {expires_at}.", key.row.settings.name);
             account
                 .notify(
                     &mut transaction,

@@ -6,13 +6,15 @@ use serde::{Deserialize, Serialize};
 use super::create::insert;
 use super::key::ApiKey;
 use super::new_key::NewKey;
-use super::terms::Fields;
-use crate::auth::{AccountHandle, Arguments, Effect, Grants, Input, KeyKind, Requirement, Role, Rule, SecretHash};
+use super::settings::Fields;
+use crate::auth::{
+    AccountHandle, Arguments, Effect, Input, KeyKind, OperationSpec, Requirement, Role, ScopePatterns, SecretHash,
+};
 use crate::operation::{Operation, reader};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::AgentId;
 use crate::primitives::limits::NAME_CHARS;
-use crate::store::{Stored, Transaction};
+use crate::store::{Json, Transaction};
 
 #[derive(Deserialize, JsonSchema)]
 struct File {
@@ -40,14 +42,14 @@ struct Imported {
 
 /// It has no route: only someone with the database in hand may bring in a legacy `*` key.
 pub fn import_keys() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.import",
         title: "Import keys",
         description: "Imports all of a file's keys, or none.",
         requirement: Requirement::Role(Role::Owner),
         effect: Effect::Write,
     };
-    Operation::new(rule, import)
+    Operation::new(spec, import)
 }
 
 async fn import(account: AccountHandle, file: File) -> Result<Imported> {
@@ -62,13 +64,13 @@ async fn import(account: AccountHandle, file: File) -> Result<Imported> {
         }
         let imported = async { import_one(&account, &mut transaction, read(parse(line)?)?).await }.await;
         data.push(
-            imported.map_err(|error| error.code.because(format!("line {number}: {error} Nothing was imported.")))?,
+            imported
+                .map_err(|error| error.code.with_message(format!("line {number}: {error} Nothing was imported.")))?,
         );
     }
     if data.is_empty() {
-        return Err(
-            Code::InvalidRequest.because("The file holds no keys. Each line is an object with `name` and `sha256`.")
-        );
+        return Err(ErrorCode::InvalidRequest
+            .with_message("The file holds no keys. Each line is an object with `name` and `sha256`."));
     }
     account.commit(transaction, format!("{} keys", data.len())).await?;
     Ok(Imported { data })
@@ -76,7 +78,7 @@ async fn import(account: AccountHandle, file: File) -> Result<Imported> {
 
 fn parse(line: &str) -> Result<Arguments> {
     let fields: Arguments = serde_json::from_str(line).map_err(|error| {
-        Code::InvalidRequest.because(format!(
+        ErrorCode::InvalidRequest.with_message(format!(
             "This is not one JSON object (see column {}). The file must be JSON Lines: one key on each line.",
             error.column()
         ))
@@ -93,13 +95,17 @@ async fn import_one(account: &AccountHandle, transaction: &mut Transaction, mut 
         .sha256
         .parse()
         .map_err(|_| Error::invalid("sha256", "must be the 64 hex digits of the secret's SHA-256"))?;
-    let scopes =
-        line.fields.scopes.take().map(|typed| Grants::imported(KeyKind::of(line.agent_id), &typed)).transpose()?;
+    let scopes = line
+        .fields
+        .scopes
+        .take()
+        .map(|typed| ScopePatterns::imported(KeyKind::of(line.agent_id), &typed))
+        .transpose()?;
     let mut new = NewKey::named(&line.name, line.agent_id).with(line.fields)?;
-    new.terms.scopes = scopes.map_or(new.terms.scopes, Stored);
+    new.settings.scopes = scopes.map_or(new.settings.scopes, Json);
 
     if account.is_secret_taken(transaction, hash).await? {
-        return Err(Code::Conflict.because("A key with this `sha256` exists already."));
+        return Err(ErrorCode::Conflict.with_message("A key with this `sha256` exists already."));
     }
     insert(account, transaction, new, Some(hash), None).await
 }

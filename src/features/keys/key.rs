@@ -4,21 +4,21 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sqlx::{FromRow, Row};
 
-use super::terms::Terms;
+use super::settings::KeySettings;
 use crate::auth::{AccountHandle, ClaimPatterns, Input, KeyKind, Role};
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, IssuerId, KeyId, UserId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::services::credits::Meter;
 use crate::services::events::{Event, EventKind};
 use crate::store::pagination::Listed;
-use crate::store::{Query, Stored, Transaction};
+use crate::store::{Json, Query, Transaction};
 
 pub const SELECT: &str = "SELECT * FROM api_keys JOIN key_meters ON key_id = id WHERE api_keys.organization_id = $1";
 
-words! {
+string_enum! {
     pub enum KeyStatus {
         Active = "active",
         Expired = "expired",
@@ -45,7 +45,7 @@ pub struct KeyRow {
     pub id: KeyId,
     #[serde(flatten)]
     #[sqlx(flatten)]
-    pub terms: Terms,
+    pub settings: KeySettings,
     pub agent_id: Option<AgentId>,
     /// Null for an imported key until it is rotated, as is `last4`.
     key_prefix: Option<String>,
@@ -72,7 +72,7 @@ pub struct KeyRow {
     pub oidc_issuer_id: Option<IssuerId>,
     /// What a token's claims must match.
     #[serde(skip_serializing_if = "Option::is_none")]
-    claims: Option<Stored<ClaimPatterns>>,
+    claims: Option<Json<ClaimPatterns>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub role: Option<Role>,
     revoked_at: Option<Time>,
@@ -89,7 +89,7 @@ where
 {
     fn from_row(row: &'r R) -> sqlx::Result<Self> {
         let (row, now) = (KeyRow::from_row(row)?, Time::now());
-        let status = match (row.revoked_at, row.terms.expires_at) {
+        let status = match (row.revoked_at, row.settings.expires_at) {
             (Some(_), _) => KeyStatus::Revoked,
             (None, Some(expiry)) if expiry <= now => KeyStatus::Expired,
             _ => KeyStatus::Active,
@@ -97,8 +97,8 @@ where
         Ok(Self {
             key_type: KeyKind::of(row.agent_id),
             status,
-            legacy: row.terms.scopes.0.is_legacy(),
-            spent_credits: row.meter.spent(row.terms.spend_cap_period, now),
+            legacy: row.settings.scopes.0.is_legacy(),
+            spent_credits: row.meter.spent(row.settings.spend_cap_period, now),
             row,
         })
     }
@@ -118,14 +118,17 @@ impl ApiKey {
     }
 
     pub fn remaining_credits(&self) -> Option<i64> {
-        self.row.terms.spend_cap_credits.map(|cap| (cap - self.spent_credits).max(0))
+        self.row.settings.spend_cap_credits.map(|cap| (cap - self.spent_credits).max(0))
     }
 
     /// Expiry and revocation are both final.
     pub(super) fn check_active(&self) -> Result<()> {
         match self.status {
             KeyStatus::Active => Ok(()),
-            status => Err(Code::Conflict.because(format!("The key is {status}, which is permanent. Make a new one."))),
+            status => {
+                Err(ErrorCode::Conflict
+                    .with_message(format!("The key is {status}, which is permanent. Make a new one.")))
+            }
         }
     }
 }
@@ -141,12 +144,12 @@ pub struct IssuedKey {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Which {
+pub(super) struct KeyParams {
     /// The key's id, not its secret.
     pub key_id: KeyId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for KeyParams {}
 
 pub(super) fn select(account: &AccountHandle, id: KeyId) -> Query<'_> {
     let query = account.sql(SELECT).and("id =", Some(id));
@@ -156,5 +159,5 @@ pub(super) fn select(account: &AccountHandle, id: KeyId) -> Query<'_> {
 
 /// The key as the open transaction sees it, locked until that ends.
 pub(super) async fn lock(account: &AccountHandle, transaction: &mut Transaction, id: KeyId) -> Result<ApiKey> {
-    select(account, id).locking(transaction).found("key").await
+    select(account, id).for_no_key_update(transaction).one_or_not_found("key").await
 }

@@ -7,23 +7,23 @@ mod key;
 mod minting;
 mod new_key;
 mod read;
+mod relations;
 mod revoke;
 mod rotate;
+mod settings;
 mod summary;
-mod surroundings;
-mod terms;
 mod update;
 mod usage;
 
 pub use create::{insert, issue};
 pub use expiry::announce_expiring;
 pub use key::{ApiKey, KeyStatus, SELECT};
-pub use new_key::{NewKey, answerable_person};
+pub use new_key::{NewKey, owner_for_new_key};
+pub use relations::{KeyRelations, NamedWorkspace, WorkspaceFilter};
 pub use revoke::{
     REVOKED_ITSELF, check_revocable, replace, revoke_all_of, revoke_calling_key, revoke_rules_of, revoke_those_of,
 };
-pub use surroundings::{NamedWorkspace, Reach, Surroundings};
-pub use terms::{Fields, checked_workspaces};
+pub use settings::{Fields, checked_workspaces};
 
 use crate::operation::Operations;
 

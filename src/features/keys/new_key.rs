@@ -1,6 +1,6 @@
 //! A key that is about to be stored, and who will own it.
 
-use super::terms::{Fields, Terms};
+use super::settings::{Fields, KeySettings};
 use crate::auth::{AccountHandle, KeyKind};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::Result;
@@ -9,7 +9,7 @@ use crate::store::Transaction;
 
 pub struct NewKey {
     pub id: KeyId,
-    pub terms: Terms,
+    pub settings: KeySettings,
     pub agent_id: Option<AgentId>,
     pub is_system: bool,
     pub minted_by: Option<KeyId>,
@@ -22,7 +22,7 @@ impl NewKey {
     pub fn named(name: &str, agent_id: Option<AgentId>) -> Self {
         Self {
             id: KeyId::generate(),
-            terms: Terms::defaults(name, KeyKind::of(agent_id)),
+            settings: KeySettings::defaults(name, KeyKind::of(agent_id)),
             agent_id,
             is_system: false,
             minted_by: None,
@@ -31,12 +31,12 @@ impl NewKey {
     }
 
     pub fn with(self, fields: Fields) -> Result<Self> {
-        Ok(Self { terms: self.terms.with(fields, KeyKind::of(self.agent_id))?, ..self })
+        Ok(Self { settings: self.settings.with(fields, KeyKind::of(self.agent_id))?, ..self })
     }
 }
 
 /// Who makes a key answers for it, or who answers for its maker. For the command line, the longest-standing owner.
-pub async fn answerable_person(account: &AccountHandle, transaction: &mut Transaction) -> Result<UserId> {
+pub async fn owner_for_new_key(account: &AccountHandle, transaction: &mut Transaction) -> Result<UserId> {
     let query = account.sql("SELECT id FROM users WHERE organization_id = $1");
     let query = match account.caller().actor() {
         Actor::User(id) => query.and("id =", Some(id)),
@@ -44,5 +44,5 @@ pub async fn answerable_person(account: &AccountHandle, transaction: &mut Transa
         _ => query.push(" AND role = 'owner' AND password_hash IS NOT NULL ORDER BY id LIMIT 1"),
     };
     // Pinned, so that removing the person cannot miss this key.
-    Ok(query.pinning(transaction).found::<(UserId,)>("person").await?.0)
+    Ok(query.for_key_share(transaction).one_or_not_found::<(UserId,)>("person").await?.0)
 }

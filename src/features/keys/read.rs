@@ -1,8 +1,8 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::key::{self, ApiKey, KeyStatus, SELECT, Which};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, KeyKind, Requirement, Rule, Scope};
+use super::key::{self, ApiKey, KeyParams, KeyStatus, SELECT};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, KeyKind, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::AgentId;
@@ -36,14 +36,14 @@ struct Filter {
 impl Input<AccountHandle> for Filter {}
 
 pub fn list_api_keys() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.list",
         title: "List keys",
         description: "Lists keys of both kinds with scopes, status, last use and spending, never secrets.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/api_keys")).account_tool("list_api_keys")
+    Operation::new(spec, list).route(Route::ok("GET /v1/api_keys")).account_tool("list_api_keys")
 }
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<ApiKey>> {
@@ -79,29 +79,29 @@ fn matching<'a>(query: Query<'a>, text: &str, pattern: Option<String>) -> Query<
 }
 
 pub fn get_api_key() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.read",
         title: "Read a key",
         description: "Returns one key's metadata, never its secret.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/api_keys/{keyId}"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/api_keys/{keyId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<ApiKey> {
-    key::select(&account, which.key_id).found("key").await
+async fn read(account: AccountHandle, params: KeyParams) -> Result<ApiKey> {
+    key::select(&account, params.key_id).one_or_not_found("key").await
 }
 
 pub fn list_agent_keys() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.api_key.list",
         title: "List an agent's keys",
         description: "Lists the agent's keys, newest first, without their secrets.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, of_agent).route(Route::ok("GET /v1/agents/{agentId}/api-keys"))
+    Operation::new(spec, of_agent).route(Route::ok("GET /v1/agents/{agentId}/api-keys"))
 }
 
 async fn of_agent(agent: AgentHandle, paging: Paging) -> Result<Page<ApiKey>> {

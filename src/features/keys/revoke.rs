@@ -3,9 +3,12 @@ use serde::Deserialize;
 
 use super::key::{self, ApiKey};
 use super::minting;
-use crate::auth::{AccountHandle, Admitted, AgentHandle, Demand, Effect, Input, OwnKey, Requirement, Role, Rule};
+use crate::auth::{
+    AccountHandle, AgentHandle, CallerHandle, CurrentKeyHandle, Effect, ExtraRequirement, Input, OperationSpec,
+    Requirement, Role,
+};
 use crate::operation::{Deleted, Operation, Route};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{IssuerId, KeyId, UserId};
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;
@@ -22,21 +25,21 @@ struct Revocation {
 }
 
 impl Input<AccountHandle> for Revocation {
-    fn demands(&self) -> Vec<Demand> {
-        let demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "`keepMinted`" };
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        let demand = ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "`keepMinted`" };
         (self.keep_minted == Some(true)).then_some(demand).into_iter().collect()
     }
 }
 
 pub fn deactivate_api_key() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.revoke",
         title: "Revoke a key",
         description: "Revokes the key for good, from the very next request on. It stays in the list.",
-        requirement: Requirement::AdminOrOwnKeyOrMaker,
+        requirement: Requirement::AdminOrOwnKeyOrParent,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, deactivate).route(Route::ok("POST /v1/api_keys/{keyId}/deactivate"))
+    Operation::new(spec, deactivate).route(Route::ok("POST /v1/api_keys/{keyId}/deactivate"))
 }
 
 async fn deactivate(account: AccountHandle, revocation: Revocation) -> Result<ApiKey> {
@@ -47,14 +50,14 @@ async fn deactivate(account: AccountHandle, revocation: Revocation) -> Result<Ap
 }
 
 pub fn delete_api_key() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.delete",
         title: "Delete a key",
         description: "Revokes the key and removes it from the list. Its audit rows stay.",
-        requirement: Requirement::AdminOrOwnKeyOrMaker,
+        requirement: Requirement::AdminOrOwnKeyOrParent,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/api_keys/{keyId}"))
+    Operation::new(spec, delete).route(Route::no_content("DELETE /v1/api_keys/{keyId}"))
 }
 
 async fn delete(account: AccountHandle, revocation: Revocation) -> Result<Deleted> {
@@ -64,9 +67,13 @@ async fn delete(account: AccountHandle, revocation: Revocation) -> Result<Delete
          AND oidc_issuer_id = (SELECT oidc_issuer_id FROM api_keys WHERE id = $2)",
     );
     if later_rule.bind(id).within(&mut transaction).exists().await? {
-        return Err(Code::Conflict.because("This is an OIDC issuer's rule, and its tokens could fall through to a later, wider one. Deactivate it instead."));
+        return Err(ErrorCode::Conflict.with_message("This is an OIDC issuer's rule, and its tokens could fall through to a later, wider one. Deactivate it instead."));
     }
-    account.sql("DELETE FROM api_keys WHERE organization_id = $1 AND id = $2").bind(id).run(&mut transaction).await?;
+    account
+        .sql("DELETE FROM api_keys WHERE organization_id = $1 AND id = $2")
+        .bind(id)
+        .execute(&mut transaction)
+        .await?;
     account.commit(transaction, id).await?;
     Ok(Deleted::new(id))
 }
@@ -89,7 +96,9 @@ async fn revoke(
 
 pub fn check_revocable(key: &ApiKey) -> Result<()> {
     match key.row.is_system {
-        true => Err(Code::Conflict.because("The system key cannot be deactivated or deleted. Rotate it instead.")),
+        true => {
+            Err(ErrorCode::Conflict.with_message("The system key cannot be deactivated or deleted. Rotate it instead."))
+        }
         false => Ok(()),
     }
 }
@@ -98,13 +107,14 @@ pub const REVOKED_ITSELF: &str = "revoked itself";
 
 /// `how` completes a sentence about the key.
 fn revoked_itself(key: &ApiKey, how: &str) -> Notice {
-    let message = format!("Key \"{}\" {how}.", key.row.terms.name);
+    let message = format!("Key \"{}\" {how}.", key.row.settings.name);
     Notice::new(NotificationKind::KeyRevokedItself, key.row.id, message).about_agent(key.row.agent_id)
 }
 
 /// Revokes the calling key and those that it minted, and tells the admins `how` that came about.
-pub async fn revoke_calling_key(own: &OwnKey, transaction: &mut Transaction, how: &str) -> Result<()> {
-    let key: ApiKey = own.sql(key::SELECT).push(" AND id = $2").locking(transaction).found("key").await?;
+pub async fn revoke_calling_key(own: &CurrentKeyHandle, transaction: &mut Transaction, how: &str) -> Result<()> {
+    let key: ApiKey =
+        own.sql(key::SELECT).push(" AND id = $2").for_no_key_update(transaction).one_or_not_found("key").await?;
     own.notify(transaction, revoked_itself(&key, how)).await?;
     revoke_where(own, transaction, |text| own.sql(text), "(id = $2 OR minted_by = $2)").await
 }
@@ -116,7 +126,7 @@ pub async fn replace(account: &AccountHandle, transaction: &mut Transaction, old
     let query = account.sql(format!(
         "UPDATE key_meters SET ({counts}) = (SELECT {counts} FROM key_meters WHERE key_id = $2) WHERE organization_id = $1 AND key_id = $3"
     ));
-    query.bind(old).bind(new).run(transaction).await?;
+    query.bind(old).bind(new).execute(transaction).await?;
     revoke_where(account, transaction, |text| account.sql(text).bind(old), "id = $2").await
 }
 
@@ -137,7 +147,7 @@ pub async fn revoke_all_of(agent: &AgentHandle, transaction: &mut Transaction) -
 
 /// Revokes the keys that meet `condition` and are not revoked yet. `sql` supplies `$1` and `$2`.
 async fn revoke_where<'a>(
-    handle: &Admitted,
+    handle: &CallerHandle,
     transaction: &mut Transaction,
     sql: impl Fn(String) -> Query<'a>,
     condition: &str,
@@ -149,7 +159,7 @@ async fn revoke_where<'a>(
         let key: ApiKey = sql(format!("{} AND {condition} AND id = $3", key::SELECT))
             .bind(id)
             .within(transaction)
-            .found("key")
+            .one_or_not_found("key")
             .await?;
         handle.emit(transaction, key.event(EventKind::KeyRevoked)).await?;
     }

@@ -4,9 +4,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::key::{self, IssuedKey};
-use crate::auth::{AccountHandle, Demand, Effect, Input, KeySecret, Requirement, Role, Rule};
+use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, KeySecret, OperationSpec, Requirement, Role};
 use crate::operation::{Operation, Route};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::KeyId;
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;
@@ -25,21 +25,22 @@ struct Rotation {
 }
 
 impl Input<AccountHandle> for Rotation {
-    fn demands(&self) -> Vec<Demand> {
-        let demand = Demand { requirement: Requirement::Role(Role::Admin), cause: "A `graceSeconds` below 24 hours" };
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        let demand =
+            ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "A `graceSeconds` below 24 hours" };
         self.grace_seconds.filter(|seconds| *seconds < DAY_SECONDS).map(|_| demand).into_iter().collect()
     }
 }
 
 pub fn rotate_api_key() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.rotate",
         title: "Rotate a key",
         description: "Gives the key a new secret, shown once. The old one works until `rotationGraceUntil`, and any older one stops at once. Spending carries over.",
         requirement: Requirement::AdminOrOwnKey,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, rotate).route(Route::ok("POST /v1/api_keys/{keyId}/rotate"))
+    Operation::new(spec, rotate).route(Route::ok("POST /v1/api_keys/{keyId}/rotate"))
 }
 
 async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rotation) -> Result<IssuedKey> {
@@ -47,21 +48,23 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
     let key = key::lock(&account, &mut transaction, key_id).await?;
     key.check_active()?;
     if key.row.oidc_issuer_id.is_some() {
-        return Err(Code::Conflict.because("This key is a rule of an OIDC issuer, and has no secret to rotate."));
+        return Err(
+            ErrorCode::Conflict.with_message("This key is a rule of an OIDC issuer, and has no secret to rotate.")
+        );
     }
     if key.row.oauth_client.is_some() {
-        return Err(Code::Conflict
-            .because("This key is an OAuth grant. It has no secret, and its tokens rotate by themselves."));
+        return Err(ErrorCode::Conflict
+            .with_message("This key is an OAuth grant. It has no secret, and its tokens rotate by themselves."));
     }
     let now = Time::now();
     if account.is_acting_on_itself(&mut transaction, key_id).await? {
         // Only one old secret lives at a time, so rotating twice would end the first one's window early.
         if let Some(until) = key.row.rotation_grace_until.filter(|until| *until > now) {
-            return Err(Code::Conflict.because(format!(
+            return Err(ErrorCode::Conflict.with_message(format!(
                 "A key cannot cut its old secret's grace window short. Rotate again after {until}, or ask an admin."
             )));
         }
-        let message = format!("Key \"{}\" rotated itself. If nobody meant that, revoke it.", key.row.terms.name);
+        let message = format!("Key \"{}\" rotated itself. If nobody meant that, revoke it.", key.row.settings.name);
         account.notify(&mut transaction, Notice::new(NotificationKind::KeyRotatedItself, key_id, message)).await?;
     }
 
@@ -81,7 +84,7 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
         .bind(key.key_type.prefix())
         .bind(secret.last4())
         .bind(now)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
     let metadata = key::lock(&account, &mut transaction, key_id).await?;
     account.emit(&mut transaction, metadata.event(EventKind::KeyRotated)).await?;

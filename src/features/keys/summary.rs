@@ -6,20 +6,20 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::read::MAY_READ;
-use crate::auth::{AccountHandle, Effect, Input, Rule, Scope, ScopeSet};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Scope, ScopeSet};
 use crate::operation::Operation;
 use crate::primitives::error::Result;
 use crate::primitives::id::KeyId;
 use crate::primitives::time::{DAY, Time};
 
 #[derive(Deserialize, JsonSchema)]
-struct Span {
+struct UsageQuery {
     /// How many UTC days to cover, ending today.
     #[schemars(range(min = 1, max = 366))]
     days: u32,
 }
 
-impl Input<AccountHandle> for Span {}
+impl Input<AccountHandle> for UsageQuery {}
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -37,17 +37,17 @@ struct OfDay {
 }
 
 pub fn summarize_usage() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.usage.summarize",
         title: "Summarize the keys' usage",
         description: "Returns the calls of all keys by day, and the scopes that each has used.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, summarize)
+    Operation::new(spec, summarize)
 }
 
-async fn summarize(account: AccountHandle, Span { days }: Span) -> Result<Summary> {
+async fn summarize(account: AccountHandle, UsageQuery { days }: UsageQuery) -> Result<Summary> {
     let calls = |columns: &str| {
         let text = format!(
             "SELECT {columns} FROM key_calls WHERE day > $2 AND key_id IN (SELECT id FROM api_keys WHERE organization_id = $1"

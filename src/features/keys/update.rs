@@ -2,14 +2,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::key::{self, ApiKey};
-use super::terms::{Fields, checked_workspaces};
-use crate::auth::{AccountHandle, Effect, Input, KeyKind, Requirement, Role, Rule};
+use super::settings::{Fields, checked_workspaces};
+use crate::auth::{AccountHandle, Effect, Input, KeyKind, OperationSpec, Requirement, Role};
 use crate::operation::{Operation, Patch, Route};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{KeyId, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
 use crate::primitives::text::non_blank;
-use crate::store::{Stored, Transaction};
+use crate::store::{Json, Transaction};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -34,14 +34,14 @@ struct Changes {
 impl Input<AccountHandle> for Changes {}
 
 pub fn update_api_key() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.update",
         title: "Change a key",
         description: "Changes the given fields, for the very next request. Scopes can be narrowed, never widened.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update).route(Route::ok("PATCH /v1/api_keys/{keyId}"))
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/api_keys/{keyId}"))
 }
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
@@ -53,12 +53,12 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
     if key.row.role.is_some()
         && (changes.fields.scopes.is_some() || moves_one || changes.workspace_ids.value().is_some())
     {
-        return Err(Code::InvalidRequest.because("This OIDC rule gives a role, which `scopes` and workspaces do not limit. Replace it with a rule that has `scopes`."));
+        return Err(ErrorCode::InvalidRequest.with_message("This OIDC rule gives a role, which `scopes` and workspaces do not limit. Replace it with a rule that has `scopes`."));
     }
 
-    let mut terms = key.row.terms.clone().with(changes.fields, key.key_type)?;
-    terms.name = changes.name.and_then(non_blank).unwrap_or(terms.name);
-    if let Some(wider) = terms.scopes.0.beyond(&key.row.terms.scopes.0) {
+    let mut settings = key.row.settings.clone().with(changes.fields, key.key_type)?;
+    settings.name = changes.name.and_then(non_blank).unwrap_or(settings.name);
+    if let Some(wider) = settings.scopes.0.beyond(&key.row.settings.scopes.0) {
         return Err(Error::invalid(
             "scopes",
             format!(
@@ -66,23 +66,23 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
             ),
         ));
     }
-    if key.row.is_system && terms.expires_at.is_some() {
-        return Err(Code::Conflict.because("The system key cannot expire. Rotate it instead."));
+    if key.row.is_system && settings.expires_at.is_some() {
+        return Err(ErrorCode::Conflict.with_message("The system key cannot expire. Rotate it instead."));
     }
     if key.key_type == KeyKind::Agent && (moves_one || changes.workspace_ids.value().is_some()) {
-        return Err(Code::InvalidRequest.because(
+        return Err(ErrorCode::InvalidRequest.with_message(
             "Workspaces (`workspaceIds`) are for account keys. An agent key reaches its agent, wherever that is.",
         ));
     }
     if let Patch::Set(ids) = changes.workspace_ids {
-        terms.workspace_ids = checked_workspaces(&account, &mut transaction, ids).await?;
+        settings.workspace_ids = checked_workspaces(&account, &mut transaction, ids).await?;
     }
     if moves_one {
         let (added, removed) = (changes.add_workspace_id, changes.remove_workspace_id);
-        terms.workspace_ids = regranted(&account, &mut transaction, terms.workspace_ids, added, removed).await?;
+        settings.workspace_ids = regranted(&account, &mut transaction, settings.workspace_ids, added, removed).await?;
     }
 
-    terms.save(&account, &mut transaction, key.row.id).await?;
+    settings.save(&account, &mut transaction, key.row.id).await?;
     let updated = key::lock(&account, &mut transaction, key.row.id).await?;
     account.commit(transaction, key.row.id).await?;
     Ok(updated)
@@ -91,10 +91,10 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
 async fn regranted(
     account: &AccountHandle,
     transaction: &mut Transaction,
-    granted: Option<Stored<Vec<WorkspaceId>>>,
+    granted: Option<Json<Vec<WorkspaceId>>>,
     added: Option<WorkspaceId>,
     removed: Option<WorkspaceId>,
-) -> Result<Option<Stored<Vec<WorkspaceId>>>> {
+) -> Result<Option<Json<Vec<WorkspaceId>>>> {
     let query = account.sql("SELECT id FROM workspaces WHERE organization_id = $1 ORDER BY id");
     let all: Vec<WorkspaceId> = query.within(transaction).all().await?.into_iter().map(|(id,)| id).collect();
     if added.is_some_and(|id| !all.contains(&id)) {
@@ -104,5 +104,5 @@ async fn regranted(
         return Ok(None);
     }
     let is_granted = |id: &WorkspaceId| added == Some(*id) || granted.as_ref().is_none_or(|list| list.0.contains(id));
-    Ok(Some(Stored(all.into_iter().filter(|id| is_granted(id) && removed != Some(*id)).collect())))
+    Ok(Some(Json(all.into_iter().filter(|id| is_granted(id) && removed != Some(*id)).collect())))
 }

@@ -7,17 +7,17 @@ use serde::{Deserialize, Serialize};
 
 use super::key::{self, ApiKey};
 use super::read::MAY_READ;
-use crate::auth::{AccountHandle, Effect, Grants, Input, KeyKind, Rule, Scope, ScopeSet};
+use crate::auth::{AccountHandle, Effect, Input, KeyKind, OperationSpec, Scope, ScopePatterns, ScopeSet};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::KeyId;
 use crate::primitives::time::{DAY, Time};
 use crate::services::audit::p95_millis;
-use crate::store::Stored;
+use crate::store::Json;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Span {
+struct UsageQuery {
     /// The key's id, not its secret.
     key_id: KeyId,
     /// How many UTC days to cover, ending today; 30 by default.
@@ -25,7 +25,7 @@ struct Span {
     days: Option<u32>,
 }
 
-impl Input<AccountHandle> for Span {}
+impl Input<AccountHandle> for UsageQuery {}
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -61,20 +61,20 @@ struct OfDay {
 }
 
 pub fn get_key_usage() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "api_key.usage.read",
         title: "Read a key's usage",
         description: "Returns a key's calls by route and by day, its latency and spending, and the scopes that it does not use.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/api_keys/{keyId}/usage"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/api_keys/{keyId}/usage"))
 }
 
-async fn read(account: AccountHandle, span: Span) -> Result<KeyUsage> {
-    let key: ApiKey = key::select(&account, span.key_id).found("key").await?;
+async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsage> {
+    let key: ApiKey = key::select(&account, usage_query.key_id).one_or_not_found("key").await?;
     let today = Time::now().start_of_day();
-    let mut days: BTreeMap<Time, OfDay> = (0..span.days.unwrap_or(30))
+    let mut days: BTreeMap<Time, OfDay> = (0..usage_query.days.unwrap_or(30))
         .map(|ago| today - DAY * ago)
         .map(|day| (day, OfDay { date: day.date(), ..OfDay::default() }))
         .collect();
@@ -83,7 +83,7 @@ async fn read(account: AccountHandle, span: Span) -> Result<KeyUsage> {
         let own = "key_id = (SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2)";
         account
             .sql(format!("SELECT {columns} FROM {table} WHERE {own} AND day >= $3 {grouped_by}"))
-            .bind(span.key_id)
+            .bind(usage_query.key_id)
             .bind(since)
     };
 
@@ -106,7 +106,7 @@ async fn read(account: AccountHandle, span: Span) -> Result<KeyUsage> {
     let minted = account.sql(
         "SELECT DISTINCT scopes FROM api_keys WHERE organization_id = $1 AND minted_by = $2 AND revoked_at IS NULL",
     );
-    for (Stored(grants),) in minted.bind(span.key_id).all::<(Stored<Grants>,)>().await? {
+    for (Json(grants),) in minted.bind(usage_query.key_id).all::<(Json<ScopePatterns>,)>().await? {
         used |=
             ScopeSet::matching(|scope| grants.scopes(KeyKind::Agent).iter().any(|held| held.for_account() == scope))
                 .bits();
@@ -116,7 +116,7 @@ async fn read(account: AccountHandle, span: Span) -> Result<KeyUsage> {
     by_route.sort_by_key(|route| -route.count);
     let (used_scopes, unused_scopes) = key
         .row
-        .terms
+        .settings
         .scopes
         .0
         .scopes(key.key_type)

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use super::draft::{self, Draft};
 use super::outgoing::{Outgoing, reply_subject};
-use crate::auth::{self, AgentHandle, Gate};
+use crate::auth::{self, AgentHandle, AuthState};
 use crate::features::agents::{AgentStatus, AutonomyMode};
 use crate::features::conversations::{self, Conversation};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ConversationId, DraftId, Id, MessageId, RunId};
 use crate::primitives::time::Time;
 use crate::services::jobs::{Job, JobKind, NewJob, Next};
@@ -20,7 +20,7 @@ const DELAY: Duration = Duration::from_secs(2 * 60);
 /// The agent's mode as of now. A paused agent sends nothing by itself.
 async fn autonomy(agent: &AgentHandle, transaction: &mut Transaction) -> Result<AutonomyMode> {
     let query = agent.sql("SELECT status, autonomy_mode FROM agents WHERE organization_id = $1 AND id = $2");
-    let (status, mode): (AgentStatus, AutonomyMode) = query.within(transaction).found("agent").await?;
+    let (status, mode): (AgentStatus, AutonomyMode) = query.within(transaction).one_or_not_found("agent").await?;
     Ok(if status == AgentStatus::Paused { AutonomyMode::Draft } else { mode })
 }
 
@@ -33,8 +33,10 @@ pub async fn propose_answer(
     text: &str,
     is_cut_off: bool,
 ) -> Result<()> {
-    let thread: Conversation =
-        conversations::select_conversation(agent, conversation_id).within(transaction).found("conversation").await?;
+    let thread: Conversation = conversations::select_conversation(agent, conversation_id)
+        .within(transaction)
+        .one_or_not_found("conversation")
+        .await?;
     let message = Outgoing {
         to: thread.counterpart.unwrap_or_default(),
         subject: thread.subject.as_deref().map(reply_subject),
@@ -59,10 +61,10 @@ pub async fn propose_answer(
     if mode == AutonomyMode::Auto { Ok(()) } else { draft.announce(agent, transaction).await }
 }
 
-pub async fn send_due_draft(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let (agent, id) = (auth::own_work_on(gate, job, "draft.send_unattended").await?, job.subject()?);
+pub async fn send_due_draft(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
+    let (agent, id) = (auth::system_agent_handle(auth_state, job, "draft.send_unattended").await?, job.subject()?);
     match send(&agent, id).await {
-        Err(error) if matches!(error.code, Code::NotFound | Code::Unavailable) => Err(error),
+        Err(error) if matches!(error.code, ErrorCode::NotFound | ErrorCode::Unavailable) => Err(error),
         Err(error) => leave_for_a_person(&agent, id, &error.message).await.map(|()| Next::Done),
         Ok(()) => Ok(Next::Done),
     }
@@ -75,7 +77,7 @@ async fn send(agent: &AgentHandle, id: DraftId) -> Result<()> {
         return Ok(());
     }
     if autonomy(agent, &mut transaction).await? == AutonomyMode::Draft {
-        return Err(Code::Conflict.because("The agent was paused, or no longer sends unattended."));
+        return Err(ErrorCode::Conflict.with_message("The agent was paused, or no longer sends unattended."));
     }
     let message = draft.message.queue(agent, &mut transaction, MessageId::generate(), draft.run_id, true).await?;
     agent.commit(transaction, message.id).await
@@ -85,7 +87,7 @@ async fn leave_for_a_person(agent: &AgentHandle, id: DraftId, cause: &str) -> Re
     let mut transaction = agent.begin().await?;
     let query = agent
         .sql("UPDATE drafts SET send_at = NULL WHERE organization_id = $1 AND agent_id = $2 AND id = $3 RETURNING *");
-    let draft: Draft = query.bind(id).within(&mut transaction).found("draft").await?;
+    let draft: Draft = query.bind(id).within(&mut transaction).one_or_not_found("draft").await?;
     let notice = Notice::new(
         NotificationKind::DraftNotSent,
         id,

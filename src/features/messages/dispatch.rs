@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::outgoing;
-use crate::auth::{self, AgentHandle, Gate};
+use crate::auth::{self, AgentHandle, AuthState};
 use crate::features::activity::{self, ActivityType, Details};
 use crate::features::agents::Agent;
 use crate::features::conversations::{self, Message, MessageStatus};
 use crate::features::domains;
 use crate::features::integrations::Service;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::providers::{Failure, Mail, Sms, Twilio};
 use crate::services::events::{Event, EventKind};
 use crate::services::jobs::{Job, Next};
@@ -21,14 +21,14 @@ const REFERENCES: i64 = 10;
 type Attempt = std::result::Result<Option<String>, Failure>;
 
 /// However often this runs, the message is paid for once: its credit was reserved when it was accepted.
-pub async fn dispatch(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let agent = auth::own_work_on(gate, job, "message.dispatch").await?;
-    let message: Message = conversations::select_message(&agent, job.subject()?).found("message").await?;
+pub async fn dispatch(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
+    let agent = auth::system_agent_handle(auth_state, job, "message.dispatch").await?;
+    let message: Message = conversations::select_message(&agent, job.subject()?).one_or_not_found("message").await?;
     if message.status != Some(MessageStatus::Queued) {
         return Ok(Next::Done);
     }
     let attempt = match job.is_exhausted() {
-        true => Err(Failure::spoiled("Sending was cut short too often, and was given up.")),
+        true => Err(Failure::bad_reply("Sending was cut short too often, and was given up.")),
         false => attempt(&agent, &message, job).await?,
     };
     let (status, next) = match &attempt {
@@ -46,7 +46,7 @@ async fn attempt(agent: &AgentHandle, message: &Message, job: &Job) -> Result<At
     // Looked up again: a STOP or a new rule may have come since the message was accepted.
     let route = outgoing::route(agent, &mut agent.begin().await?, message.inbox_id, to).await;
     let (_, integration) = match route {
-        Err(error) if matches!(error.code, Code::Conflict | Code::Forbidden) => {
+        Err(error) if matches!(error.code, ErrorCode::Conflict | ErrorCode::Forbidden) => {
             return Ok(Err(Failure::refused(error.message)));
         }
         other => other?,
@@ -126,7 +126,7 @@ async fn record(agent: &AgentHandle, message: &Message, status: MessageStatus, a
         .bind(status)
         .bind(attempt.as_ref().err().map(|failure| &failure.message))
         .bind(attempt.as_ref().ok().and_then(Option::as_ref))
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
     if changed == 1 && status != MessageStatus::Queued {
         let (kind, event) = match status {
@@ -148,8 +148,10 @@ async fn record(agent: &AgentHandle, message: &Message, status: MessageStatus, a
             ..Details::default()
         };
         activity::record(agent, &mut transaction, kind, details).await?;
-        let ended: Message =
-            conversations::select_message(agent, message.id).within(&mut transaction).found("message").await?;
+        let ended: Message = conversations::select_message(agent, message.id)
+            .within(&mut transaction)
+            .one_or_not_found("message")
+            .await?;
         agent.emit(&mut transaction, Event::new(event, &ended).about_agent(agent.id())).await?;
     }
     agent.commit(transaction, message.id).await

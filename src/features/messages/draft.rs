@@ -76,14 +76,14 @@ pub async fn insert(
         .bind(agent.caller().actor())
         .bind(Time::now())
         .within(transaction)
-        .found("draft")
+        .one_or_not_found("draft")
         .await
 }
 
 /// Removes the draft and gives it, so that of two who send it only one does.
 pub async fn take(agent: &AgentHandle, transaction: &mut Transaction, id: DraftId) -> Result<Draft> {
     let query = agent.sql("DELETE FROM drafts WHERE organization_id = $1 AND agent_id = $2 AND id = $3 RETURNING *");
-    query.bind(id).within(transaction).found("draft").await
+    query.bind(id).within(transaction).one_or_not_found("draft").await
 }
 
 impl Draft {

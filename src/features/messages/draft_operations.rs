@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::draft::{self, Draft, SELECT};
 use super::outgoing::Content;
 use super::send::agent_for;
-use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, ConversationId, DraftId};
@@ -33,14 +33,14 @@ struct Filter {
 impl Input<AccountHandle> for Filter {}
 
 pub fn list_drafts() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "draft.list",
         title: "List drafts",
         description: "Lists the messages that wait to be sent, newest first. Long ones are marked `truncated`.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/drafts")).account_tool("list_drafts")
+    Operation::new(spec, list).route(Route::ok("GET /v1/drafts")).account_tool("list_drafts")
 }
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Draft>> {
@@ -52,26 +52,26 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Draft>> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct DraftParams {
     /// The draft's id.
     draft_id: DraftId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for DraftParams {}
 
 pub fn get_draft() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "draft.read",
         title: "Read a draft",
         description: "Returns one draft whole.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/drafts/{draftId}"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/drafts/{draftId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<Draft> {
-    draft::select(&account, which.draft_id).found("draft").await
+async fn read(account: AccountHandle, params: DraftParams) -> Result<Draft> {
+    draft::select(&account, params.draft_id).one_or_not_found("draft").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -86,14 +86,14 @@ struct NewDraft {
 impl Input<AccountHandle> for NewDraft {}
 
 pub fn create_draft() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "draft.create",
         title: "Write a draft",
         description: "Saves an email or SMS for someone to send later. It sends nothing and costs nothing.",
         requirement: MAY_WRITE,
         effect: Effect::Write,
     };
-    Operation::new(rule, create)
+    Operation::new(spec, create)
         .route(Route::created("POST /v1/drafts"))
         .account_tool("create_draft")
         .full_result_needs(MAY_READ)
@@ -127,27 +127,27 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {
     /// Readdressing someone's draft to oneself would be a way to read it.
-    fn demands(&self) -> Vec<Demand> {
-        self.to.iter().map(|_| Demand { requirement: MAY_READ, cause: "Changing `to`" }).collect()
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        self.to.iter().map(|_| ExtraRequirement { requirement: MAY_READ, cause: "Changing `to`" }).collect()
     }
 }
 
 pub fn update_draft() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "draft.update",
         title: "Edit a draft",
         description: "Changes the given fields. A draft that was due to go out by itself now waits for a person.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update).route(Route::ok("PATCH /v1/drafts/{draftId}")).full_result_needs(MAY_READ)
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/drafts/{draftId}")).full_result_needs(MAY_READ)
 }
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Draft> {
     let agent = agent_for(&account, None, Some(changes.draft_id), &Content::default()).await?;
     let mut transaction = agent.begin().await?;
     let Draft { id, message: current, .. } =
-        draft::select(&account, changes.draft_id).locking(&mut transaction).found("draft").await?;
+        draft::select(&account, changes.draft_id).for_no_key_update(&mut transaction).one_or_not_found("draft").await?;
     let content = Content {
         to: changes.to.or(Some(current.to)),
         subject: changes.subject.or(current.subject),
@@ -168,24 +168,24 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Draft> {
         .bind(message.body)
         .bind(Time::now())
         .within(&mut transaction)
-        .found("draft")
+        .one_or_not_found("draft")
         .await?;
     agent.commit(transaction, id).await?;
     Ok(draft)
 }
 
 pub fn delete_draft() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "draft.delete",
         title: "Delete a draft",
         description: "Deletes a draft, which also stops one that was due to go out by itself.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, delete).route(Route::no_content("DELETE /v1/drafts/{draftId}"))
+    Operation::new(spec, delete).route(Route::no_content("DELETE /v1/drafts/{draftId}"))
 }
 
-async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
-    let query = account.sql("DELETE FROM drafts WHERE organization_id = $1 AND id = $2").bind(which.draft_id);
-    Deleted::by(account.of_visible_agents(query), &account, "draft", which.draft_id).await
+async fn delete(account: AccountHandle, params: DraftParams) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM drafts WHERE organization_id = $1 AND id = $2").bind(params.draft_id);
+    Deleted::by(account.of_visible_agents(query), &account, "draft", params.draft_id).await
 }

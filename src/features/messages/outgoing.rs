@@ -8,11 +8,11 @@ use crate::features::conversations::{self, Conversation, Envelope, Message, NewM
 use crate::features::inboxes::{self, Inbox};
 use crate::features::integrations::{self, Integration};
 use crate::primitives::address::{self, Channel};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{ConversationId, InboxId, MessageId, RunId};
 use crate::primitives::limits::{SUBJECT_CHARS, TEXT_CHARS};
 use crate::primitives::text::non_blank;
-use crate::providers::{SMS_CHARS, Speaker};
+use crate::providers::{ChatRole, SMS_CHARS};
 use crate::services::jobs::{JobKind, NewJob};
 use crate::store::Transaction;
 
@@ -55,9 +55,12 @@ impl Content {
             return Err(Error::invalid("subject", "must not hold a line break"));
         }
         let thread: Option<Conversation> = match self.conversation_id {
-            Some(id) => {
-                Some(conversations::select_conversation(agent, id).within(transaction).found("conversation").await?)
-            }
+            Some(id) => Some(
+                conversations::select_conversation(agent, id)
+                    .within(transaction)
+                    .one_or_not_found("conversation")
+                    .await?,
+            ),
             None => None,
         };
         let (thread_inbox, counterpart, thread_subject) = match thread {
@@ -124,14 +127,17 @@ pub async fn route(
     let channel = Channel::of_address(to);
     let inbox = choose_inbox(agent, transaction, inbox_id, channel).await?;
     let inbox = inbox.ok_or_else(|| {
-        Code::Conflict
-            .because(format!("The agent has no {channel} inbox to send this from. Make one at POST /v1/inboxes."))
+        ErrorCode::Conflict
+            .with_message(format!("The agent has no {channel} inbox to send this from. Make one at POST /v1/inboxes."))
     })?;
     let integration = integrations::of_inbox(agent, inbox.id).within(transaction).optional().await?;
-    let integration = integration
-        .ok_or_else(|| Code::Conflict.because("The inbox has nothing to send through. Set its `integrationId`."))?;
+    let integration = integration.ok_or_else(|| {
+        ErrorCode::Conflict.with_message("The inbox has nothing to send through. Set its `integrationId`.")
+    })?;
     if !inboxes::permits(agent, transaction, &inbox, to).await? {
-        return Err(Code::Forbidden.because("The inbox's rules block this recipient, or they have sent STOP."));
+        return Err(
+            ErrorCode::Forbidden.with_message("The inbox's rules block this recipient, or they have sent STOP.")
+        );
     }
     Ok((inbox, integration))
 }
@@ -178,7 +184,7 @@ impl Outgoing {
             id,
             conversation_id,
             run_id,
-            role: Speaker::Assistant,
+            role: ChatRole::Assistant,
             body: &self.body,
             envelope: Some(envelope),
         };
@@ -186,9 +192,9 @@ impl Outgoing {
         if !is_automatic {
             // A person has answered, so the other side should not get the agent's answer on top.
             let query = agent.sql("UPDATE drafts SET send_at = NULL WHERE organization_id = $1 AND agent_id = $2 AND conversation_id = $3");
-            query.bind(conversation_id).run(transaction).await?;
+            query.bind(conversation_id).execute(transaction).await?;
         }
         agent.enqueue(transaction, NewJob::now(JobKind::SendMessage, id)).await?;
-        conversations::select_message(agent, id).within(transaction).found("message").await
+        conversations::select_message(agent, id).within(transaction).one_or_not_found("message").await
     }
 }

@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 
 use super::draft;
 use super::outgoing::{self, Content, Outgoing};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::features::conversations::{self, MAY_READ, Message};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::{Error, Result};
@@ -11,7 +11,7 @@ use crate::primitives::id::{AgentId, DraftId, Id, MessageId, RunId};
 use crate::primitives::text::shortened;
 use crate::store::Transaction;
 
-const SEND: Rule = Rule {
+const SEND: OperationSpec = OperationSpec {
     action: "message.send",
     title: "Send an email or SMS",
     description: "Sends a new message, or the draft `draftId`, from the agent's inbox. This spends credits and cannot be undone. It returns the message as `queued`.",
@@ -61,12 +61,12 @@ impl Input<AgentHandle> for Sending {
 }
 
 pub fn send_agent_message() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "agent.message.send",
         requirement: Requirement::AgentOrAccount(Scope::AgentMessagesSend, Scope::SendMessages),
         ..SEND
     };
-    Operation::new(rule, send)
+    Operation::new(spec, send)
         .route(Route::accepted("POST /v1/agents/{agentId}/messages"))
         .agent_tool("send_agent_message")
         .full_result_needs(MAY_READ)
@@ -79,12 +79,12 @@ async fn send(agent: AgentHandle, sending: Sending) -> Result<Message> {
     if let Some(first) =
         agent.idempotency().claim(&mut transaction, sending.idempotency_key.as_deref(), &sending, id).await?
     {
-        return conversations::select_message(&agent, first).within(&mut transaction).found("message").await;
+        return conversations::select_message(&agent, first).within(&mut transaction).one_or_not_found("message").await;
     }
     let (outgoing, run_id) = sending.resolve(&agent, &mut transaction).await?;
     let message = outgoing.queue(&agent, &mut transaction, id, run_id, false).await?;
     let link = agent.sql("UPDATE messages SET draft_id = $4 WHERE organization_id = $1 AND agent_id = $2 AND id = $3");
-    link.bind(id).bind(sending.draft_id).run(&mut transaction).await?;
+    link.bind(id).bind(sending.draft_id).execute(&mut transaction).await?;
     agent.commit(transaction, id).await?;
     Ok(message)
 }
@@ -140,6 +140,6 @@ pub async fn agent_for(
         _ => return Err(Error::invalid("agentId", "is required")),
     };
     let query = account.sql(format!("SELECT agent_id FROM {source} WHERE organization_id = $1 AND id = $2")).bind(id);
-    let (agent_id,) = account.of_visible_agents(query).found(what).await?;
+    let (agent_id,) = account.of_visible_agents(query).one_or_not_found(what).await?;
     account.agent(agent_id).await
 }

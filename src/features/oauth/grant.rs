@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::client::fingerprint;
-use crate::auth::{AccountHandle, Effect, Input, Rule, Ticket, TicketKind};
+use crate::auth::{AccountHandle, Effect, Input, OAuthClaims, OAuthTokenKind, OperationSpec};
 use crate::features::keys::{self, ApiKey, Fields, NewKey};
 use crate::operation::Operation;
 use crate::primitives::error::Result;
@@ -44,8 +44,8 @@ struct Earlier {
 
 pub fn find_earlier_grant() -> Operation<AccountHandle> {
     let description = "Returns the grant that a new one for this client would replace.";
-    let rule = Rule::for_admins("api_key.grant.read", "Find a client's grant", description, Effect::Read);
-    Operation::new(rule, |account: AccountHandle, connection: Connection| async move {
+    let spec = OperationSpec::for_admins("api_key.grant.read", "Find a client's grant", description, Effect::Read);
+    Operation::new(spec, |account: AccountHandle, connection: Connection| async move {
         Ok(Earlier { grant: connection.earlier_grant(&account).optional().await? })
     })
 }
@@ -81,7 +81,10 @@ struct Granted {
 pub fn create_grant() -> Operation<AccountHandle> {
     let description =
         "Makes a key for an OAuth client. It replaces the client's earlier one, and takes over its spending.";
-    Operation::new(Rule::for_admins("api_key.grant.create", "Let a client in", description, Effect::Write), create)
+    Operation::new(
+        OperationSpec::for_admins("api_key.grant.create", "Let a client in", description, Effect::Write),
+        create,
+    )
 }
 
 async fn create(account: AccountHandle, consent: Consent) -> Result<Granted> {
@@ -89,15 +92,15 @@ async fn create(account: AccountHandle, consent: Consent) -> Result<Granted> {
     let mut new = NewKey::named(&consent.name, connection.agent_id).with(consent.fields)?;
     new.oauth_client = Some((consent.client_label, client.clone()));
     let mut transaction = account.begin().await?;
-    new.terms.workspace_ids = keys::checked_workspaces(&account, &mut transaction, consent.workspace_ids).await?;
+    new.settings.workspace_ids = keys::checked_workspaces(&account, &mut transaction, consent.workspace_ids).await?;
     let earlier: Option<ApiKey> = connection.earlier_grant(&account).within(&mut transaction).optional().await?;
     let key = keys::insert(&account, &mut transaction, new, None, None).await?.row.id;
     if let Some(earlier) = earlier.filter(|_| !consent.keep_earlier_grant) {
         keys::replace(&account, &mut transaction, earlier.row.id, key).await?;
     }
-    let proof = Some((consent.code_challenge, fingerprint(&consent.redirect_uri)));
-    let ticket = Ticket { org: account.organization_id(), key, client, turn: 0, proof };
-    let code = TicketKind::Code.sign(&account.services().vault, &ticket)?;
+    let pkce = Some((consent.code_challenge, fingerprint(&consent.redirect_uri)));
+    let claims = OAuthClaims { org: account.organization_id(), key, client, generation: 0, pkce };
+    let code = OAuthTokenKind::Code.sign(&account.services().vault, &claims)?;
     account.commit(transaction, key).await?;
     Ok(Granted { code })
 }

@@ -3,10 +3,10 @@
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::auth::{Grants, McpPath, Scope, ScopeSet};
+use crate::auth::{McpPath, Scope, ScopePatterns, ScopeSet};
 use crate::primitives::cidr::is_loopback_host;
-use crate::primitives::error::{Code, Error, Result};
-use crate::primitives::string_enum::Word;
+use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::string_enum::StringEnum;
 use crate::services::settings::Settings;
 
 /// The public URL, without a slash at the end.
@@ -28,7 +28,8 @@ impl Issuer {
             // Clients compare addresses as text, and people type `localhost` for 127.0.0.1.
             url.set_host(Some(host)).map_err(Error::internal)?;
         } else if url.scheme() != "https" {
-            return Err(Code::NotFound.because("OAuth is offered only where KEYWARD_PUBLIC_URL is https or loopback."));
+            return Err(ErrorCode::NotFound
+                .with_message("OAuth is offered only where KEYWARD_PUBLIC_URL is https or loopback."));
         }
         Ok(Self(url.as_str().trim_end_matches('/').to_owned()))
     }
@@ -72,7 +73,7 @@ impl Issuer {
             "authorization_servers": [self.0],
             "bearer_methods_supported": ["header"],
             // Clients ask for all that is listed, so this is only where to start.
-            "scopes_supported": Grants::default_for(endpoint.kind()),
+            "scopes_supported": ScopePatterns::default_for(endpoint.kind()),
         })
     }
 

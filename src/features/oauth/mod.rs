@@ -8,7 +8,7 @@ mod request;
 
 pub use client::{Client, Metadata, fingerprint, is_document_address};
 pub use issuer::Issuer;
-pub use redeem::{END_GRANT, USE_TICKET};
+pub use redeem::{END_GRANT, REDEEM_TOKEN};
 pub use request::{AuthorizationRequest, Fault};
 
 use crate::operation::Operations;
@@ -17,6 +17,6 @@ pub fn operations() -> Operations {
     Operations::default()
         .account(grant::create_grant())
         .account(grant::find_earlier_grant())
-        .own_key(redeem::use_ticket())
+        .own_key(redeem::redeem_token())
         .own_key(redeem::end_grant())
 }

@@ -6,12 +6,12 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{Effect, Input, NoInput, OwnKey, Requirement, Rule};
+use crate::auth::{CurrentKeyHandle, Effect, Input, NoInput, OperationSpec, Requirement};
 use crate::features::keys;
 use crate::operation::Operation;
-use crate::primitives::error::Code;
+use crate::primitives::error::ErrorCode;
 
-pub const USE_TICKET: Rule = Rule {
+pub const REDEEM_TOKEN: OperationSpec = OperationSpec {
     action: "auth.oauth.token",
     title: "Use a code or a refresh token",
     description: "Each works once. A second use means that two parties hold it, and ends the grant.",
@@ -19,7 +19,7 @@ pub const USE_TICKET: Rule = Rule {
     effect: Effect::Write,
 };
 
-pub const END_GRANT: Rule = Rule {
+pub const END_GRANT: OperationSpec = OperationSpec {
     action: "auth.oauth.revoke",
     title: "Give a grant back",
     description: "Revokes the grant's key for good.",
@@ -28,26 +28,31 @@ pub const END_GRANT: Rule = Rule {
 };
 
 #[derive(Deserialize, JsonSchema)]
-struct Turn {
-    turn: i64,
+struct Redemption {
+    #[serde(rename = "turn")]
+    generation: i64,
 }
 
-impl Input<OwnKey> for Turn {}
+impl Input<CurrentKeyHandle> for Redemption {}
 
 #[derive(Serialize, JsonSchema)]
-struct Standing {
+struct GrantedScope {
     /// What the grant allows now.
     scope: String,
 }
 
-pub fn use_ticket() -> Operation<OwnKey> {
-    Operation::new(USE_TICKET, |own: OwnKey, Turn { turn }| async move {
+pub fn redeem_token() -> Operation<CurrentKeyHandle> {
+    Operation::new(REDEEM_TOKEN, |own: CurrentKeyHandle, Redemption { generation }| async move {
         let mut transaction = own.begin().await?;
         // The key is locked before its meter, as everywhere else.
-        own.sql(keys::SELECT).push(" AND id = $2").locking(&mut transaction).found::<()>("key").await?;
+        own.sql(keys::SELECT)
+            .push(" AND id = $2")
+            .for_no_key_update(&mut transaction)
+            .one_or_not_found::<()>("key")
+            .await?;
         let query = own
             .sql("UPDATE key_meters SET tickets_used = $3 + 1 WHERE organization_id = $1 AND key_id = $2 AND tickets_used = $3");
-        let is_first_use = query.bind(turn).run(&mut transaction).await? == 1;
+        let is_first_use = query.bind(generation).execute(&mut transaction).await? == 1;
         if is_first_use {
             own.check_rate()?;
         } else {
@@ -56,17 +61,20 @@ pub fn use_ticket() -> Operation<OwnKey> {
         }
         own.commit(transaction, own.id()).await?;
         match is_first_use {
-            true => Ok(Standing { scope: own.caller().limits().scopes.to_string() }),
-            false => Err(Code::Unauthorized.because("This was used before, so the grant has ended. Connect again.")),
+            true => Ok(GrantedScope { scope: own.caller().limits().scopes.to_string() }),
+            false => {
+                Err(ErrorCode::Unauthorized
+                    .with_message("This was used before, so the grant has ended. Connect again."))
+            }
         }
     })
 }
 
-pub fn end_grant() -> Operation<OwnKey> {
-    Operation::new(END_GRANT, |own: OwnKey, _: NoInput| async move {
+pub fn end_grant() -> Operation<CurrentKeyHandle> {
+    Operation::new(END_GRANT, |own: CurrentKeyHandle, _: NoInput| async move {
         let mut transaction = own.begin().await?;
         keys::revoke_calling_key(&own, &mut transaction, "was given back by its client").await?;
         own.commit(transaction, own.id()).await?;
-        Ok(Standing { scope: String::new() })
+        Ok(GrantedScope { scope: String::new() })
     })
 }

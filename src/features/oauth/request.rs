@@ -8,7 +8,7 @@ use super::client::{Client, parse_redirect};
 use super::issuer::Issuer;
 use crate::auth::{McpPath, ScopeSet};
 use crate::primitives::error::Error;
-use crate::primitives::string_enum::Word;
+use crate::primitives::string_enum::StringEnum;
 use crate::services::Services;
 
 /// A SHA-256 in base64url.

@@ -21,13 +21,13 @@ pub async fn all(store: &Store) -> Result<Vec<Organization>> {
 }
 
 /// The organization of the agent or key with this id.
-pub async fn owning(store: &Store, id: &str) -> Result<Option<OrganizationId>> {
+pub async fn of_resource(store: &Store, id: &str) -> Result<Option<OrganizationId>> {
     let query = store.sql(
         "SELECT organization_id FROM agents WHERE id = $1 UNION SELECT organization_id FROM api_keys WHERE id = $1",
     );
     Ok(query.bind(crate::primitives::id::in_canonical_case(id)).optional().await?.map(|(id,)| id))
 }
 
-pub async fn employing(store: &Store, email: &str) -> Result<Option<OrganizationId>> {
+pub async fn of_user(store: &Store, email: &str) -> Result<Option<OrganizationId>> {
     Ok(store.sql("SELECT organization_id FROM users WHERE email = $1").bind(email).optional().await?.map(|(id,)| id))
 }

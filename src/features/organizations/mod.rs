@@ -1,16 +1,16 @@
 //! Organizations: founding one, its settings, and finding the one that a command means.
 
+mod create;
 mod find;
-mod found;
 mod settings;
 
-pub use find::{all, employing, owning};
+pub use find::{all, of_resource, of_user};
 
 use crate::operation::Operations;
 
 pub fn operations() -> Operations {
     Operations::default()
-        .account(found::create_organization())
+        .account(create::create_organization())
         .account(settings::get_organization())
         .account(settings::update_organization())
 }

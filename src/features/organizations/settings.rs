@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, NoInput, Requirement, Role, Rule};
+use crate::auth::{AccountHandle, Effect, Input, NoInput, OperationSpec, Requirement, Role};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::OrganizationId;
@@ -21,18 +21,18 @@ struct Organization {
 }
 
 pub fn get_organization() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "organization.read",
         title: "Read the organization's settings",
         description: "Returns the organization's name and settings.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/organization"))
+    Operation::new(spec, read).route(Route::ok("GET /v1/organization"))
 }
 
 async fn read(account: AccountHandle, _: NoInput) -> Result<Organization> {
-    account.sql("SELECT * FROM organizations WHERE id = $1").found("organization").await
+    account.sql("SELECT * FROM organizations WHERE id = $1").one_or_not_found("organization").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -50,14 +50,14 @@ struct Changes {
 impl Input<AccountHandle> for Changes {}
 
 pub fn update_organization() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "organization.update",
         title: "Change the organization's settings",
         description: "Changes the given settings, for the very next request.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update).route(Route::ok("PATCH /v1/organization"))
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/organization"))
 }
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Organization> {
@@ -70,7 +70,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Organization
         .bind(changes.name.and_then(non_blank))
         .bind(changes.allow_key_minting).bind(changes.allow_agent_signup)
         .within(&mut transaction)
-        .found("organization")
+        .one_or_not_found("organization")
         .await?;
     account.commit(transaction, account.organization_id()).await?;
     Ok(organization)

@@ -4,15 +4,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::MANAGES_TEAM;
-use super::member::{self, Member, demands_for};
+use super::member::{self, Member, requirements_for};
 use crate::auth::{
-    AccountHandle, Demand, Effect, Input, Requirement, Role, Rule, SecretHash, generate_password, hash_password,
-    random_base62,
+    AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, SecretHash, generate_password,
+    hash_password, random_base62,
 };
 use crate::features::keys;
 use crate::operation::{Operation, Route};
 use crate::primitives::address;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, UserId};
 use crate::primitives::time::{DAY, Time};
 
@@ -28,8 +28,8 @@ struct Invitation {
 }
 
 impl Input<AccountHandle> for Invitation {
-    fn demands(&self) -> Vec<Demand> {
-        demands_for(self.role)
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        requirements_for(self.role)
     }
 }
 
@@ -43,14 +43,14 @@ struct Invited {
 }
 
 pub fn invite() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "team.invite",
         title: "Invite a person",
         description: "Returns a token that works once, within 7 days. Inviting them again replaces it.",
         requirement: MANAGES_TEAM,
         effect: Effect::Write,
     };
-    Operation::new(rule, create).route(Route::created("POST /v1/team"))
+    Operation::new(spec, create).route(Route::created("POST /v1/team"))
 }
 
 async fn create(account: AccountHandle, invitation: Invitation) -> Result<Invited> {
@@ -67,14 +67,15 @@ async fn create(account: AccountHandle, invitation: Invitation) -> Result<Invite
         .bind(invitation.role)
         .bind(SecretHash::of(&invite_token))
         .bind(now + DAY * INVITE_DAYS)
-        .bind(keys::answerable_person(&account, &mut transaction).await?)
+        .bind(keys::owner_for_new_key(&account, &mut transaction).await?)
         .bind(now)
         .bind(account.caller().meets(Requirement::Role(Role::Owner)))
         .within(&mut transaction)
         .optional()
         .await?;
-    let (id,) = invited.ok_or_else(|| Code::Conflict.because("This `email` already belongs to an organization."))?;
-    let member = member::select(&account, id).within(&mut transaction).found("person").await?;
+    let (id,) =
+        invited.ok_or_else(|| ErrorCode::Conflict.with_message("This `email` already belongs to an organization."))?;
+    let member = member::select(&account, id).within(&mut transaction).one_or_not_found("person").await?;
     account.commit(transaction, id).await?;
     Ok(Invited { member, invite_token })
 }
@@ -94,14 +95,14 @@ struct NewPassword {
 
 /// It has no route: it is for whoever has the database, when nobody can sign in.
 pub fn reset_password() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "team.reset_password",
         title: "Reset a password",
         description: "Gives a person a new, random password, and ends their tokens.",
         requirement: Requirement::Role(Role::Owner),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, reset)
+    Operation::new(spec, reset)
 }
 
 async fn reset(account: AccountHandle, reset: Reset) -> Result<NewPassword> {
@@ -114,7 +115,7 @@ async fn reset(account: AccountHandle, reset: Reset) -> Result<NewPassword> {
          WHERE organization_id = $1 AND email = $2 RETURNING id",
     );
     let (id,): (UserId,) =
-        query.bind(&email).bind(hash).bind(Time::now()).within(&mut transaction).found("person").await?;
+        query.bind(&email).bind(hash).bind(Time::now()).within(&mut transaction).one_or_not_found("person").await?;
     account.commit(transaction, id).await?;
     Ok(NewPassword { email, password })
 }

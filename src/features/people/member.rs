@@ -2,11 +2,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::MANAGES_TEAM;
-use crate::auth::{AccountHandle, Demand, Effect, Input, NoInput, Requirement, Role, Rule};
+use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, NoInput, OperationSpec, Requirement, Role};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::UserId;
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::Query;
 use crate::store::pagination::{Listed, Page, Paging};
@@ -14,7 +14,7 @@ use crate::store::pagination::{Listed, Page, Paging};
 pub const SELECT: &str = "SELECT id, email, role, CASE WHEN password_hash IS NULL THEN 'invited' ELSE 'active' END AS status, created_at, updated_at
     FROM users WHERE organization_id = $1";
 
-words! {
+string_enum! {
     pub enum MemberStatus {
         Invited = "invited",
         Active = "active",
@@ -45,34 +45,37 @@ pub fn select(account: &AccountHandle, id: UserId) -> Query<'_> {
 }
 
 /// Only an owner makes, changes or removes an owner.
-pub fn demands_for(role: Role) -> Vec<Demand> {
-    let demand = Demand { requirement: Requirement::Role(Role::Owner), cause: "Making, changing or removing an owner" };
+pub fn requirements_for(role: Role) -> Vec<ExtraRequirement> {
+    let demand = ExtraRequirement {
+        requirement: Requirement::Role(Role::Owner),
+        cause: "Making, changing or removing an owner",
+    };
     (role == Role::Owner).then_some(demand).into_iter().collect()
 }
 
 pub fn get_self() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "auth.me",
         title: "Read who you are",
         description: "Returns the signed-in person.",
         requirement: Requirement::Role(Role::Viewer),
         effect: Effect::Read,
     };
-    Operation::new(rule, |account: AccountHandle, _: NoInput| async move {
-        select(&account, account.person()?).found::<Member>("person").await
+    Operation::new(spec, |account: AccountHandle, _: NoInput| async move {
+        select(&account, account.person()?).one_or_not_found::<Member>("person").await
     })
     .route(Route::ok("GET /v1/auth/me"))
 }
 
 pub fn list_team() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "team.list",
         title: "List the team",
         description: "Lists members and invitations.",
         requirement: MANAGES_TEAM,
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/team"))
+    Operation::new(spec, list).route(Route::ok("GET /v1/team"))
 }
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Member>> {
@@ -81,23 +84,23 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Member>> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct MemberParams {
     /// The person's id.
     user_id: UserId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for MemberParams {}
 
 pub fn get_member() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "team.read",
         title: "Read a member",
         description: "Returns one person.",
         requirement: MANAGES_TEAM,
         effect: Effect::Read,
     };
-    Operation::new(rule, |account: AccountHandle, which: Which| async move {
-        select(&account, which.user_id).found::<Member>("person").await
+    Operation::new(spec, |account: AccountHandle, params: MemberParams| async move {
+        select(&account, params.user_id).one_or_not_found::<Member>("person").await
     })
     .route(Route::ok("GET /v1/team/{userId}"))
 }

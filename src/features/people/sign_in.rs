@@ -3,7 +3,8 @@ use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
 use crate::auth::{
-    AccountHandle, Effect, Input, NoInput, Requirement, Role, Rule, SecretHash, Session, Visitor, check_new_password,
+    AccountHandle, Effect, Input, NoInput, OperationSpec, PublicHandle, Requirement, Role, SecretHash, Session,
+    check_new_password,
 };
 use crate::operation::{Operation, Route, Secret};
 use crate::primitives::error::Result;
@@ -17,21 +18,21 @@ struct Credentials {
     password: Secret,
 }
 
-impl Input<Visitor> for Credentials {}
+impl Input<PublicHandle> for Credentials {}
 
-pub fn login() -> Operation<Visitor> {
-    let rule = Rule {
+pub fn login() -> Operation<PublicHandle> {
+    let spec = OperationSpec {
         action: "auth.login",
         title: "Sign in",
         description: "Exchanges an email and a password for a token that is good for 12 hours.",
         requirement: Requirement::Public,
         effect: Effect::Read,
     };
-    Operation::new(rule, sign_in).route(Route::ok("POST /v1/auth/login"))
+    Operation::new(spec, sign_in).route(Route::ok("POST /v1/auth/login"))
 }
 
-async fn sign_in(visitor: Visitor, credentials: Credentials) -> Result<Session> {
-    visitor.sign_in(&credentials.email, credentials.password.0).await
+async fn sign_in(public: PublicHandle, credentials: Credentials) -> Result<Session> {
+    public.sign_in(&credentials.email, credentials.password.0).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -43,24 +44,22 @@ struct Acceptance {
     password: Secret,
 }
 
-impl Input<Visitor> for Acceptance {}
+impl Input<PublicHandle> for Acceptance {}
 
-pub fn accept_invite() -> Operation<Visitor> {
-    let rule = Rule {
+pub fn accept_invite() -> Operation<PublicHandle> {
+    let spec = OperationSpec {
         action: "auth.accept_invite",
         title: "Accept an invitation",
         description: "Sets the invited person's password and signs them in. An invitation works once, within 7 days.",
         requirement: Requirement::Public,
         effect: Effect::Write,
     };
-    Operation::new(rule, accept).route(Route::ok("POST /v1/auth/accept-invite"))
+    Operation::new(spec, accept).route(Route::ok("POST /v1/auth/accept-invite"))
 }
 
-async fn accept(visitor: Visitor, acceptance: Acceptance) -> Result<Session> {
+async fn accept(public: PublicHandle, acceptance: Acceptance) -> Result<Session> {
     check_new_password("password", &acceptance.password.0)?;
-    visitor
-        .accept_invite(SecretHash::of(acceptance.invite_token.trimmed().expose_secret()), acceptance.password.0)
-        .await
+    public.accept_invite(SecretHash::of(acceptance.invite_token.trimmed().expose_secret()), acceptance.password.0).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -75,14 +74,14 @@ struct NewPassword {
 impl Input<AccountHandle> for NewPassword {}
 
 pub fn change_password() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "auth.change_password",
         title: "Change your password",
         description: "Sets a new password, ends all of your tokens at once, and returns a new one.",
         requirement: Requirement::Role(Role::Viewer),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, change).route(Route::ok("POST /v1/auth/password"))
+    Operation::new(spec, change).route(Route::ok("POST /v1/auth/password"))
 }
 
 async fn change(account: AccountHandle, passwords: NewPassword) -> Result<Session> {
@@ -94,14 +93,14 @@ async fn change(account: AccountHandle, passwords: NewPassword) -> Result<Sessio
 struct SignedOut {}
 
 pub fn logout() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "auth.logout",
         title: "Sign out",
         description: "Ends all of the signed-in person's tokens at once.",
         requirement: Requirement::Role(Role::Viewer),
         effect: Effect::Destructive,
     };
-    Operation::new(rule, sign_out).route(Route::no_content("POST /v1/auth/logout"))
+    Operation::new(spec, sign_out).route(Route::no_content("POST /v1/auth/logout"))
 }
 
 async fn sign_out(account: AccountHandle, _: NoInput) -> Result<SignedOut> {
@@ -109,7 +108,7 @@ async fn sign_out(account: AccountHandle, _: NoInput) -> Result<SignedOut> {
     let mut transaction = account.begin().await?;
     let query =
         account.sql("UPDATE users SET token_version = token_version + 1 WHERE organization_id = $1 AND id = $2");
-    query.bind(person).run(&mut transaction).await?;
+    query.bind(person).execute(&mut transaction).await?;
     account.commit(transaction, person).await?;
     Ok(SignedOut {})
 }

@@ -4,11 +4,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::MANAGES_TEAM;
-use super::member::{self, Member, MemberStatus, demands_for};
-use crate::auth::{AccountHandle, Demand, Effect, Input, Role, Rule};
+use super::member::{self, Member, MemberStatus, requirements_for};
+use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Role};
 use crate::features::keys;
 use crate::operation::{Deleted, Operation, Route};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::UserId;
 use crate::primitives::time::Time;
 use crate::store::Transaction;
@@ -23,28 +23,28 @@ struct NewRole {
 }
 
 impl Input<AccountHandle> for NewRole {
-    fn demands(&self) -> Vec<Demand> {
-        demands_for(self.role)
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        requirements_for(self.role)
     }
 }
 
 pub fn update_member() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "team.update",
         title: "Change a role",
         description: "Changes a person's role, for their very next request and their keys'.",
         requirement: MANAGES_TEAM,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update).route(Route::ok("PATCH /v1/team/{userId}"))
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/team/{userId}"))
 }
 
 async fn update(account: AccountHandle, NewRole { user_id, role }: NewRole) -> Result<Member> {
     let mut transaction = begin_change(&account, user_id, Some(role)).await?;
     // An open invitation ends: whoever sent it has seen its token, and may not be allowed the new role.
     let query = account.sql("UPDATE users SET role = $3, invite_hash = CASE WHEN role = $3 THEN invite_hash END, updated_at = $4 WHERE organization_id = $1 AND id = $2");
-    query.bind(user_id).bind(role).bind(Time::now()).run(&mut transaction).await?;
-    let member = member::select(&account, user_id).within(&mut transaction).found("person").await?;
+    query.bind(user_id).bind(role).bind(Time::now()).execute(&mut transaction).await?;
+    let member = member::select(&account, user_id).within(&mut transaction).one_or_not_found("person").await?;
     account.commit(transaction, user_id).await?;
     Ok(member)
 }
@@ -61,14 +61,14 @@ struct Removal {
 impl Input<AccountHandle> for Removal {}
 
 pub fn remove_member() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "team.remove",
         title: "Remove a person",
         description: "Removes a person, ends their tokens, and revokes or transfers their keys.",
         requirement: MANAGES_TEAM,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, remove).route(Route::no_content("DELETE /v1/team/{userId}"))
+    Operation::new(spec, remove).route(Route::no_content("DELETE /v1/team/{userId}"))
 }
 
 async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Removal) -> Result<Deleted> {
@@ -76,18 +76,24 @@ async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Remova
     match transfer_to {
         None => keys::revoke_those_of(&account, &mut transaction, user_id).await?,
         Some(heir) => {
-            let heir: Member =
-                member::select(&account, heir).within(&mut transaction).found("person (`transferTo`)").await?;
+            let heir: Member = member::select(&account, heir)
+                .within(&mut transaction)
+                .one_or_not_found("person (`transferTo`)")
+                .await?;
             if heir.id == user_id || heir.status != MemberStatus::Active {
                 return Err(Error::invalid("transferTo", "must be another person, who has accepted their invitation"));
             }
             let query = account.sql(
                 "UPDATE api_keys SET answerable_user_id = $3 WHERE organization_id = $1 AND answerable_user_id = $2",
             );
-            query.bind(user_id).bind(heir.id).run(&mut transaction).await?;
+            query.bind(user_id).bind(heir.id).execute(&mut transaction).await?;
         }
     }
-    account.sql("DELETE FROM users WHERE organization_id = $1 AND id = $2").bind(user_id).run(&mut transaction).await?;
+    account
+        .sql("DELETE FROM users WHERE organization_id = $1 AND id = $2")
+        .bind(user_id)
+        .execute(&mut transaction)
+        .await?;
     account.commit(transaction, user_id).await?;
     Ok(Deleted::new(user_id))
 }
@@ -96,17 +102,17 @@ async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Remova
 async fn begin_change(account: &AccountHandle, id: UserId, new_role: Option<Role>) -> Result<Transaction> {
     let mut transaction = account.begin().await?;
     // One change to the team at a time, or two owners could each remove the other.
-    account.sql("SELECT id FROM organizations WHERE id = $1").locking(&mut transaction).exists().await?;
-    let member: Member = member::select(account, id).locking_to_delete(&mut transaction).found("person").await?;
-    account.caller().check(&demands_for(member.role))?;
+    account.sql("SELECT id FROM organizations WHERE id = $1").for_no_key_update(&mut transaction).exists().await?;
+    let member: Member = member::select(account, id).for_update(&mut transaction).one_or_not_found("person").await?;
+    account.caller().check(&requirements_for(member.role))?;
     if new_role < Some(member.role) {
         let other_owner = account.sql("SELECT id FROM users WHERE organization_id = $1 AND id <> $2 AND role = 'owner' AND password_hash IS NOT NULL");
         if member.role == Role::Owner && !other_owner.bind(id).within(&mut transaction).exists().await? {
-            return Err(Code::Conflict.because("This is the last owner. Make someone else an owner first."));
+            return Err(ErrorCode::Conflict.with_message("This is the last owner. Make someone else an owner first."));
         }
         // They have seen these tokens, and could come back in with one.
         let query = account.sql("UPDATE users SET invite_hash = NULL WHERE organization_id = $1 AND invited_by = $2 AND invite_hash IS NOT NULL");
-        query.bind(id).run(&mut transaction).await?;
+        query.bind(id).execute(&mut transaction).await?;
     }
     Ok(transaction)
 }

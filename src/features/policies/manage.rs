@@ -1,10 +1,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::trial::compiled;
-use crate::auth::{AccountHandle, Effect, Input, Rule};
+use super::dry_run::compiled;
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::operation::{Deleted, Operation, Route};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{Id, PolicyId};
 use crate::primitives::limits::{NAME_CHARS, POLICIES, POLICY_CHARS};
 use crate::primitives::text::non_blank;
@@ -34,16 +34,21 @@ impl Listed for Policy {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct PolicyParams {
     /// The policy's id.
     policy_id: PolicyId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for PolicyParams {}
 
 pub fn list_policies() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins("policy.list", "List policies", "Lists the policies with their sources.", Effect::Read),
+        OperationSpec::for_admins(
+            "policy.list",
+            "List policies",
+            "Lists the policies with their sources.",
+            Effect::Read,
+        ),
         list,
     )
     .route(Route::ok("GET /v1/policies"))
@@ -54,12 +59,12 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Policy>> {
 }
 
 pub fn get_policy() -> Operation<AccountHandle> {
-    Operation::new(Rule::for_admins("policy.read", "Read a policy", "Returns one policy.", Effect::Read), read)
+    Operation::new(OperationSpec::for_admins("policy.read", "Read a policy", "Returns one policy.", Effect::Read), read)
         .route(Route::ok("GET /v1/policies/{policyId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<Policy> {
-    account.sql(SELECT).and("id =", Some(which.policy_id)).found("policy").await
+async fn read(account: AccountHandle, params: PolicyParams) -> Result<Policy> {
+    account.sql(SELECT).and("id =", Some(params.policy_id)).one_or_not_found("policy").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -78,7 +83,7 @@ impl Input<AccountHandle> for NewPolicy {}
 
 pub fn create_policy() -> Operation<AccountHandle> {
     let description = "Adds a policy, for the very next request. One that does not compile is refused, with the line.";
-    Operation::new(Rule::for_admins("policy.create", "Create a policy", description, Effect::Write), create)
+    Operation::new(OperationSpec::for_admins("policy.create", "Create a policy", description, Effect::Write), create)
         .route(Route::created("POST /v1/policies"))
 }
 
@@ -98,8 +103,9 @@ async fn create(account: AccountHandle, new: NewPolicy) -> Result<Policy> {
         .optional()
         .await?;
     let policy = policy.ok_or_else(|| {
-        Code::Conflict
-            .because(format!("The organization has {POLICIES} policies, which is the limit. Merge or delete some."))
+        ErrorCode::Conflict.with_message(format!(
+            "The organization has {POLICIES} policies, which is the limit. Merge or delete some."
+        ))
     })?;
     account.commit(transaction, policy.id).await?;
     Ok(policy)
@@ -124,7 +130,7 @@ impl Input<AccountHandle> for Changes {}
 
 pub fn update_policy() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins(
+        OperationSpec::for_admins(
             "policy.update",
             "Change a policy",
             "Changes the given fields, for the very next request.",
@@ -149,7 +155,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Policy> {
         .bind(changes.enabled)
         .bind(Time::now())
         .within(&mut transaction)
-        .found("policy")
+        .one_or_not_found("policy")
         .await?;
     account.commit(transaction, changes.policy_id).await?;
     Ok(policy)
@@ -157,13 +163,13 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Policy> {
 
 pub fn delete_policy() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins("policy.delete", "Delete a policy", "Deletes a policy.", Effect::Destructive),
+        OperationSpec::for_admins("policy.delete", "Delete a policy", "Deletes a policy.", Effect::Destructive),
         delete,
     )
     .route(Route::no_content("DELETE /v1/policies/{policyId}"))
 }
 
-async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
-    let query = account.sql("DELETE FROM policies WHERE organization_id = $1 AND id = $2").bind(which.policy_id);
-    Deleted::by(query, &account, "policy", which.policy_id).await
+async fn delete(account: AccountHandle, params: PolicyParams) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM policies WHERE organization_id = $1 AND id = $2").bind(params.policy_id);
+    Deleted::by(query, &account, "policy", params.policy_id).await
 }

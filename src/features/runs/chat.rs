@@ -7,15 +7,15 @@ use serde::{Deserialize, Serialize};
 
 use super::execution::Execution;
 use super::run::{self, Run, RunStatus};
-use super::{AgentTools, CHAT, briefing, queued};
+use super::{AgentTools, CHAT, prompt, queued};
 use crate::auth::{AgentHandle, Input};
 use crate::features::agents;
 use crate::features::conversations::{self, NewMessage};
 use crate::operation::{Operation, Route};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{ConversationId, Id, RunId};
 use crate::primitives::limits::{RUN_STEPS, TEXT_CHARS};
-use crate::providers::{ProviderKind, Speaker};
+use crate::providers::{ChatRole, ProviderKind};
 
 const POLL_PAUSE: Duration = Duration::from_millis(100);
 
@@ -37,7 +37,7 @@ struct Chat {
 
 impl Input<AgentHandle> for Chat {
     async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
-        let provider = briefing::provider(agent).await?;
+        let provider = prompt::provider(agent).await?;
         let price = provider.credits_per_call;
         let cost = match provider.kind {
             ProviderKind::Http => format!("{price} credit(s)"),
@@ -58,7 +58,7 @@ pub fn trigger_agent(tools: AgentTools) -> Operation<AgentHandle> {
 
 async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Run> {
     let (run_id, is_mission) = (RunId::generate(), chat.wait == Some(false));
-    let provider = briefing::provider(&agent).await;
+    let provider = prompt::provider(&agent).await;
 
     // One transaction: a refusal at any point leaves no conversation, run or charge behind.
     let mut transaction = agent.begin().await?;
@@ -67,7 +67,7 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
     {
         drop(transaction);
         return if is_mission {
-            run::select(&agent, first).found("run").await
+            run::select(&agent, first).one_or_not_found("run").await
         } else {
             outcome_of(&agent, first).await
         };
@@ -93,10 +93,10 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
     conversations::append(
         &agent,
         &mut transaction,
-        NewMessage::in_chat(conversation_id, run_id, Speaker::User, &chat.message),
+        NewMessage::in_chat(conversation_id, run_id, ChatRole::User, &chat.message),
     )
     .await?;
-    let run: Run = run::select(&agent, run_id).within(&mut transaction).found("run").await?;
+    let run: Run = run::select(&agent, run_id).within(&mut transaction).one_or_not_found("run").await?;
     agent.commit(transaction, run_id).await?;
     if is_mission {
         return Ok(run);
@@ -111,12 +111,12 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
 /// Waits for the run that an earlier request started, which may be on another node.
 async fn outcome_of(agent: &AgentHandle, id: RunId) -> Result<Run> {
     loop {
-        let run: Run = run::select(agent, id).found("run").await?;
+        let run: Run = run::select(agent, id).one_or_not_found("run").await?;
         if run.has_ended() {
             return run.into_result();
         }
-        if agent.line().hung_up.run_until_cancelled(tokio::time::sleep(POLL_PAUSE)).await.is_none() {
-            return Err(Code::Interrupted.because("The caller hung up."));
+        if agent.client().cancelled.run_until_cancelled(tokio::time::sleep(POLL_PAUSE)).await.is_none() {
+            return Err(ErrorCode::Interrupted.with_message("The caller hung up."));
         }
     }
 }

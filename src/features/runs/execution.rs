@@ -2,10 +2,10 @@
 
 use super::model_tools::ModelTools;
 use super::run::{self, Reply, Run, RunStatus};
-use super::{briefing, rule_for};
+use super::{prompt, spec_for};
 use crate::auth::AgentHandle;
 use crate::operation::Tool;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::{RUN_STEPS, TEXT_CHARS};
 use crate::providers::{Provider, Step};
 use crate::services::credits::Charge;
@@ -35,37 +35,41 @@ impl<'a> Execution<'a> {
     }
 
     pub async fn think(&mut self) -> Result<Reply> {
-        let (agent, line) = (self.agent, self.agent.line());
+        let (agent, client) = (self.agent, self.agent.client());
         let tools = ModelTools::new(agent, self.tools);
-        let mut dialogue =
-            self.provider.open(briefing::brief(agent, self.run.id, self.run.conversation_id, tools.specs()).await?);
+        let mut dialogue = self
+            .provider
+            .open(prompt::model_request(agent, self.run.id, self.run.conversation_id, tools.specs()).await?);
         for step in 1..=RUN_STEPS as usize {
-            if line.hung_up.is_cancelled() {
-                return Err(Code::Interrupted.because("The caller hung up, so no further paid call was made."));
+            if client.cancelled.is_cancelled() {
+                return Err(
+                    ErrorCode::Interrupted.with_message("The caller hung up, so no further paid call was made.")
+                );
             }
             if step > 1 {
                 // The caller may have lost its rights meanwhile, or the agent been paused.
-                briefing::provider(&agent.refreshed(rule_for(self.run).requirement).await?).await?;
+                prompt::provider(&agent.refreshed(spec_for(self.run).requirement).await?).await?;
             }
             if step > self.charges.len() || self.run.status == RunStatus::Queued {
                 self.pay_for(step).await?;
             }
-            line.report(|| format!("The agent is thinking (step {step})."));
+            client.report(|| format!("The agent is thinking (step {step})."));
             let is_last = step == RUN_STEPS as usize;
-            let answer = self.provider.ask(&agent.services().outbound, dialogue.as_mut(), is_last, &line.hung_up).await;
+            let answer =
+                self.provider.ask(&agent.services().outbound, dialogue.as_mut(), is_last, &client.cancelled).await;
             self.steps_worked += usize::from(answer.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true));
             self.may_succeed_later = answer.as_ref().is_err_and(|failure| failure.is_transient);
             match answer? {
                 Step::Reply { text, is_cut_off } => return Ok(bounded(text, is_cut_off)),
                 Step::Calls(_) if is_last => break,
                 Step::Calls(calls) => {
-                    line.report(|| format!("The agent is reading its records ({} tool calls).", calls.len()));
+                    client.report(|| format!("The agent is reading its records ({} tool calls).", calls.len()));
                     dialogue.add_results(tools.answer(calls).await);
                 }
             }
         }
-        Err(Code::ProviderError
-            .because(format!("The model was still calling tools after {RUN_STEPS} steps, which is the limit.")))
+        Err(ErrorCode::ProviderError
+            .with_message(format!("The model was still calling tools after {RUN_STEPS} steps, which is the limit.")))
     }
 
     async fn pay_for(&mut self, step: usize) -> Result<()> {

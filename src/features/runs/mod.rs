@@ -1,25 +1,25 @@
 //! Runs: an agent answering one message.
 
-mod briefing;
 mod chat;
 mod execution;
 mod model_tools;
+mod prompt;
 mod queued;
 mod read;
 mod recovery;
 mod run;
 
-pub use briefing::provider;
+pub use prompt::provider;
 pub use queued::{carry_out_queued, queue_answer};
 pub use recovery::fail_abandoned;
 
-use crate::auth::{Effect, Requirement, Rule, Scope};
+use crate::auth::{Effect, OperationSpec, Requirement, Scope};
 use crate::operation::{Operations, Tool};
 use crate::primitives::actor::Actor;
 
 const MAY_TRIGGER: Requirement = Requirement::AgentOrAccount(Scope::AgentTrigger, Scope::TriggerAgents);
 
-const CHAT: Rule = Rule {
+const CHAT: OperationSpec = OperationSpec {
     action: "chat.conversation.message.create",
     title: "Send the agent a message",
     description: "Sends the agent a message and returns its reply. This spends credits. Pass the returned `conversationId` to continue the conversation.",
@@ -35,9 +35,9 @@ pub fn operations(tools: AgentTools) -> Operations {
 }
 
 /// What the run's caller must go on meeting for as long as the run spends.
-fn rule_for(run: &run::Run) -> Rule {
+fn spec_for(run: &run::Run) -> OperationSpec {
     match run.started_by {
-        Actor::Inbox(_) => Rule { action: "message.answer", requirement: Requirement::Inbox, ..CHAT },
+        Actor::Inbox(_) => OperationSpec { action: "message.answer", requirement: Requirement::Inbox, ..CHAT },
         _ => CHAT,
     }
 }

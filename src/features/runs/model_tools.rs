@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::auth::{self, AgentHandle, Effect};
 use crate::operation::{Request, Tool};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::providers::{ToolCall, ToolResult, ToolSpec};
 use crate::services::audit::Transport;
 
@@ -17,14 +17,14 @@ pub struct ModelTools<'a> {
 
 impl<'a> ModelTools<'a> {
     pub fn new(agent: &'a AgentHandle, registry: &'static [Tool]) -> Self {
-        let is_offered = |tool: &&Tool| tool.main.rule.effect == Effect::Read && tool.is_offered_to(agent.caller());
+        let is_offered = |tool: &&Tool| tool.main.spec.effect == Effect::Read && tool.is_offered_to(agent.caller());
         Self { agent, offered: registry.iter().filter(is_offered).collect() }
     }
 
     pub fn specs(&self) -> Vec<ToolSpec> {
         let spec = |tool: &&Tool| ToolSpec {
             name: tool.name,
-            description: tool.main.rule.description,
+            description: tool.main.spec.description,
             input_schema: (*tool.schemas().0).clone(),
         };
         self.offered.iter().map(spec).collect()
@@ -37,9 +37,8 @@ impl<'a> ModelTools<'a> {
             let call_id = call.id.clone();
             let outcome = match results.len() < CALLS_PER_STEP {
                 true => self.invoke(call).await,
-                false => {
-                    Err(Code::RateLimited.because(format!("At most {CALLS_PER_STEP} tool calls are answered at once.")))
-                }
+                false => Err(ErrorCode::RateLimited
+                    .with_message(format!("At most {CALLS_PER_STEP} tool calls are answered at once."))),
             };
             let is_error = outcome.is_err();
             let content = outcome.unwrap_or_else(|error| json!({ "error": error.code, "message": error.message }));
@@ -51,12 +50,15 @@ impl<'a> ModelTools<'a> {
     /// Through the gate like any other call, as the run's caller with the rights that it has now.
     async fn invoke(&self, call: ToolCall) -> Result<Value> {
         let tool = self.offered.iter().find(|tool| tool.name == call.name);
-        let tool =
-            tool.ok_or_else(|| Code::NotFound.because("There is no such tool. Use only those that you were given."))?;
-        let arguments =
-            call.arguments.ok_or_else(|| Code::InvalidRequest.because("The arguments must be a JSON object."))?;
+        let tool = tool.ok_or_else(|| {
+            ErrorCode::NotFound.with_message("There is no such tool. Use only those that you were given.")
+        })?;
+        let arguments = call
+            .arguments
+            .ok_or_else(|| ErrorCode::InvalidRequest.with_message("The arguments must be a JSON object."))?;
         let call = self.agent.call();
-        let transport = if call.origin().transport == Transport::Worker { Transport::Worker } else { Transport::Run };
+        let transport =
+            if call.request_info().transport == Transport::Worker { Transport::Worker } else { Transport::Run };
         let request = Request::new(auth::next_call(call, transport).await?, arguments);
         tool.invoke(Request { agent_id: Some(self.agent.id()), ..request }).await
     }

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use super::execution::Execution;
 use super::run::{self, Run, RunStatus};
-use super::{briefing, rule_for};
-use crate::auth::{self, AgentHandle, Gate, Origin};
+use super::{prompt, spec_for};
+use crate::auth::{self, AgentHandle, AuthState, RequestInfo};
 use crate::operation::Tool;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ConversationId, RunId};
 use crate::services::audit::Transport;
 use crate::services::jobs::{Job, Next};
@@ -18,7 +18,7 @@ use crate::store::Transaction;
 /// Bounds the missions that one caller has waiting on one agent.
 pub async fn check_room(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
     let query = agent.sql("SELECT COUNT(*) FROM runs WHERE organization_id = $1 AND agent_id = $2 AND started_by = $3 AND status IN ('queued', 'running')");
-    let (unfinished,): (i64,) = query.bind(agent.caller().actor()).within(transaction).found("run").await?;
+    let (unfinished,): (i64,) = query.bind(agent.caller().actor()).within(transaction).one_or_not_found("run").await?;
     match unfinished < agent.services().settings.max_runs_per_key.into() {
         true => Ok(()),
         false => Err(too_many_runs(unfinished)),
@@ -36,30 +36,30 @@ pub async fn queue_answer(
 }
 
 /// After a crash this starts the run over, on the credits that it has already reserved.
-pub async fn carry_out_queued(gate: &Arc<Gate>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
-    let keyward = auth::own_work_on(gate, job, "run.resume").await?;
-    let run: Run = run::select(&keyward, job.subject()?).found("run").await?;
+pub async fn carry_out_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
+    let keyward = auth::system_agent_handle(auth_state, job, "run.resume").await?;
+    let run: Run = run::select(&keyward, job.subject()?).one_or_not_found("run").await?;
     if run.has_ended() {
         return Ok(Next::Done);
     }
     let prepared = async {
         if job.is_exhausted() {
-            return Err(Code::Interrupted.because("The run was cut short too often, and was given up."));
+            return Err(ErrorCode::Interrupted.with_message("The run was cut short too often, and was given up."));
         }
         let agent: AgentHandle = auth::on_behalf_of(
-            gate,
+            auth_state,
             job.organization_id,
             run.started_by,
-            Origin::local(Transport::Worker),
-            &rule_for(&run),
+            RequestInfo::local(Transport::Worker),
+            &spec_for(&run),
             job.agent_id,
         )
         .await?;
-        Ok((briefing::provider(&agent).await?, agent))
+        Ok((prompt::provider(&agent).await?, agent))
     };
     let (provider, agent) = match prepared.await {
         Ok(prepared) => prepared,
-        Err(error) if error.code == Code::Unavailable => return Err(error),
+        Err(error) if error.code == ErrorCode::Unavailable => return Err(error),
         Err(error) => {
             let mut transaction = keyward.begin().await?;
             keyward.credits().settle_all(&mut transaction, run.id, job.is_exhausted()).await?;
@@ -71,7 +71,7 @@ pub async fn carry_out_queued(gate: &Arc<Gate>, job: &Job, tools: &'static [Tool
     let charges = agent.credits().held_for(run.id).all().await?;
     let mut execution = Execution::new(&agent, &run, provider, tools, charges);
     match execution.think().await {
-        Err(error) if (execution.may_succeed_later || error.code == Code::Unavailable) && job.may_be_retried() => {
+        Err(error) if (execution.may_succeed_later || error.code == ErrorCode::Unavailable) && job.may_be_retried() => {
             Ok(Next::Retry(error.retry_after_seconds.map(Duration::from_secs)))
         }
         outcome => execution.finish(outcome).await.map(|_| Next::Done),

@@ -3,7 +3,7 @@ use serde::Deserialize;
 
 use super::MAY_TRIGGER;
 use super::run::{self, Run};
-use crate::auth::{AgentHandle, Effect, Input, Rule};
+use crate::auth::{AgentHandle, Effect, Input, OperationSpec};
 use crate::features::conversations;
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
@@ -11,25 +11,25 @@ use crate::primitives::id::RunId;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct RunParams {
     /// The `runId` that triggering the agent returned.
     run_id: RunId,
 }
 
-impl Input<AgentHandle> for Which {}
+impl Input<AgentHandle> for RunParams {}
 
 pub fn get_run() -> Operation<AgentHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "run.read",
         title: "Read a run",
         description: "Returns a run's status, and its reply or error. A key sees only its own runs, unless it may read conversations.",
         requirement: MAY_TRIGGER,
         effect: Effect::Read,
     };
-    Operation::new(rule, read).route(Route::ok("GET /v1/agents/{agentId}/runs/{runId}")).account_tool("get_run")
+    Operation::new(spec, read).route(Route::ok("GET /v1/agents/{agentId}/runs/{runId}")).account_tool("get_run")
 }
 
-async fn read(agent: AgentHandle, which: Which) -> Result<Run> {
+async fn read(agent: AgentHandle, params: RunParams) -> Result<Run> {
     let only_own = (!agent.caller().meets(conversations::MAY_READ)).then(|| agent.caller().actor());
-    run::select(&agent, which.run_id).and("started_by =", only_own).found("run").await
+    run::select(&agent, params.run_id).and("started_by =", only_own).one_or_not_found("run").await
 }

@@ -3,20 +3,20 @@
 use std::sync::Arc;
 
 use super::run;
-use crate::auth::{self, Gate};
-use crate::primitives::error::{Code, Result};
+use crate::auth::{self, AuthState};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, OrganizationId, RunId};
 use crate::primitives::time::Time;
 use crate::store::Store;
 
 /// Such a run is never repeated. Its reservation is kept, since the provider may have done the work.
-pub async fn fail_abandoned(store: &Store, gate: &Arc<Gate>) -> Result<()> {
+pub async fn fail_abandoned(store: &Store, auth_state: &Arc<AuthState>) -> Result<()> {
     let query =
         store.sql("SELECT organization_id, agent_id, id FROM runs WHERE lease_until < $1 LIMIT 500").bind(Time::now());
     let abandoned: Vec<(OrganizationId, AgentId, RunId)> = query.all().await?;
-    let error = Code::Interrupted.because("The server stopped during this run. It was not repeated.");
+    let error = ErrorCode::Interrupted.with_message("The server stopped during this run. It was not repeated.");
     for (organization_id, agent_id, run_id) in abandoned {
-        let agent = auth::own_work(gate, organization_id, "run.abandon").await?.agent(agent_id).await?;
+        let agent = auth::system_handle(auth_state, organization_id, "run.abandon").await?.agent(agent_id).await?;
         let mut transaction = agent.begin().await?;
         agent.credits().settle_all(&mut transaction, run_id, true).await?;
         run::finish(&agent, &mut transaction, run_id, Err(&error)).await?;

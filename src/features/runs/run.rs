@@ -8,11 +8,11 @@ use crate::features::activity::{self, ActivityType, Details};
 use crate::features::conversations::{self, NewMessage};
 use crate::features::messages;
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, ConversationId, RunId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
-use crate::providers::Speaker;
+use crate::providers::ChatRole;
 use crate::services::events::{Event, EventKind};
 use crate::services::jobs::{JobKind, NewJob};
 use crate::services::notifications::{Notice, NotificationKind};
@@ -21,7 +21,7 @@ use crate::store::{Query, Transaction};
 /// How long past the provider's time limit a run may be silent before its node is taken for dead.
 const LEASE_MARGIN: Duration = Duration::from_secs(30);
 
-words! {
+string_enum! {
     pub enum RunStatus {
         Queued = "queued",
         Running = "running",
@@ -46,7 +46,7 @@ pub struct Run {
     reply_cut_off: bool,
     credits_used: i64,
     #[sqlx(rename = "error_code")]
-    error: Option<Code>,
+    error: Option<ErrorCode>,
     error_message: Option<String>,
     #[serde(skip)]
     pub(super) started_by: Actor,
@@ -68,7 +68,7 @@ impl Run {
     pub(super) fn into_result(self) -> Result<Self> {
         match (self.error, &self.error_message) {
             (Some(code), Some(message)) => {
-                Err(code.because(format!("{message} (run {}, conversation {})", self.id, self.conversation_id)))
+                Err(code.with_message(format!("{message} (run {}, conversation {})", self.id, self.conversation_id)))
             }
             _ => Ok(self),
         }
@@ -104,7 +104,7 @@ pub(super) async fn insert(
         .bind(status)
         .bind((status == RunStatus::Running).then(|| lease(agent)))
         .bind(Time::now())
-        .run(transaction)
+        .execute(transaction)
         .await?;
     match status {
         RunStatus::Queued => agent.enqueue(transaction, NewJob::now(JobKind::Run, id)).await,
@@ -118,8 +118,8 @@ pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transact
         "UPDATE runs SET status = 'running', lease_until = CASE WHEN lease_until IS NOT NULL THEN $4 END
          WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running')",
     );
-    match query.bind(id).bind(lease(agent)).run(transaction).await? {
-        0 => Err(Code::Interrupted.because("The run was ended from outside.")),
+    match query.bind(id).bind(lease(agent)).execute(transaction).await? {
+        0 => Err(ErrorCode::Interrupted.with_message("The run was ended from outside.")),
         _ => Ok(()),
     }
 }
@@ -141,7 +141,7 @@ pub(super) async fn finish(
         .bind(outcome.err().map(|error| error.code))
         .bind(outcome.err().map(|error| &*error.message))
         .bind(Time::now())
-        .run(transaction)
+        .execute(transaction)
         .await?;
     let run: Option<Run> = select(agent, id).within(transaction).optional().await?;
     let Some(run) = run.as_ref().filter(|_| ended == 1) else { return Ok(run) };
@@ -154,7 +154,7 @@ pub(super) async fn finish(
             conversations::append(
                 agent,
                 transaction,
-                NewMessage::in_chat(run.conversation_id, id, Speaker::Assistant, &reply.text),
+                NewMessage::in_chat(run.conversation_id, id, ChatRole::Assistant, &reply.text),
             )
             .await?
         }

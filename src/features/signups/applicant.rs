@@ -6,25 +6,25 @@ use serde::{Deserialize, Serialize};
 use super::claim::{APPROVE, claim};
 use super::code;
 use super::signup::{ClaimStatus, Signup};
-use crate::auth::{Effect, Input, KeyKind, NoInput, OwnKey, Requirement, Rule};
+use crate::auth::{CurrentKeyHandle, Effect, Input, KeyKind, NoInput, OperationSpec, Requirement};
 use crate::features::keys::KeyStatus;
 use crate::operation::Operation;
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, KeyId, OrganizationId};
 use crate::primitives::time::Time;
 use crate::store::Query;
 
-fn select(own: &OwnKey) -> Query<'_> {
-    own.lobby().sql("SELECT * FROM signups WHERE key_id = $1").bind(own.id())
+fn select(own: &CurrentKeyHandle) -> Query<'_> {
+    own.signups().sql("SELECT * FROM signups WHERE key_id = $1").bind(own.id())
 }
 
 async fn found(query: Query<'_>) -> Result<Signup> {
-    query.optional().await?.ok_or_else(|| Code::NotFound.because("This key did not come from a signup."))
+    query.optional().await?.ok_or_else(|| ErrorCode::NotFound.with_message("This key did not come from a signup."))
 }
 
-const fn rule(action: &'static str, title: &'static str, description: &'static str, effect: Effect) -> Rule {
-    Rule { action, title, description, requirement: Requirement::AnyKey, effect }
+const fn spec(action: &'static str, title: &'static str, description: &'static str, effect: Effect) -> OperationSpec {
+    OperationSpec { action, title, description, requirement: Requirement::AnyKey, effect }
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -50,17 +50,17 @@ struct Proof {
     verification_code: String,
 }
 
-impl Input<OwnKey> for Proof {}
+impl Input<CurrentKeyHandle> for Proof {}
 
-pub fn verify_signup() -> Operation<OwnKey> {
+pub fn verify_signup() -> Operation<CurrentKeyHandle> {
     let description = "Claims the identity with the admin's code, which is good for 48 hours and five tries.";
-    Operation::new(rule("signup.verify", "Verify a signup", description, Effect::Write), verify)
+    Operation::new(spec("signup.verify", "Verify a signup", description, Effect::Write), verify)
 }
 
-async fn verify(own: OwnKey, proof: Proof) -> Result<Progress> {
-    let lobby = own.lobby();
-    let mut transaction = lobby.begin().await?;
-    let signup = found(select(&own).locking(&mut transaction)).await?;
+async fn verify(own: CurrentKeyHandle, proof: Proof) -> Result<Progress> {
+    let signups = own.signups();
+    let mut transaction = signups.begin().await?;
+    let signup = found(select(&own).for_no_key_update(&mut transaction)).await?;
     if let (ClaimStatus::Claimed, Some(organization_id)) = (signup.claim_status, signup.hidden.organization_id) {
         return Ok(Progress::claimed(organization_id));
     }
@@ -73,56 +73,57 @@ async fn verify(own: OwnKey, proof: Proof) -> Result<Progress> {
         ));
     }
     let Some(code) = signup.code(&own.services().vault)? else {
-        return Err(Code::RateLimited
-            .because("The code has had its five tries. Ask for a new one, or for an admin's approval."));
+        return Err(ErrorCode::RateLimited
+            .with_message("The code has had its five tries. Ask for a new one, or for an admin's approval."));
     };
     match (signup.hidden.organization_id, signup.hidden.user_id) {
         (Some(organization_id), Some(admin)) if typed == code => {
             drop(transaction);
             let refused = |error: Error| match error.code.is_denial() {
-                true => {
-                    Code::Forbidden.because("That person may not vouch for an agent now. Another admin can approve it.")
-                }
+                true => ErrorCode::Forbidden
+                    .with_message("That person may not vouch for an agent now. Another admin can approve it."),
                 false => error,
             };
-            claim(&lobby.vouched_for_by(organization_id, admin, &APPROVE).await.map_err(refused)?, signup.id, None)
+            claim(&signups.approved_by(organization_id, admin, &APPROVE).await.map_err(refused)?, signup.id, None)
                 .await?;
             Ok(Progress::claimed(organization_id))
         }
         _ => {
-            let query = lobby.sql("UPDATE signups SET wrong_tries = wrong_tries + 1 WHERE id = $1");
-            query.bind(signup.id).run(&mut transaction).await?;
-            lobby.commit(transaction).await?;
+            let query = signups.sql("UPDATE signups SET wrong_tries = wrong_tries + 1 WHERE id = $1");
+            query.bind(signup.id).execute(&mut transaction).await?;
+            signups.commit(transaction).await?;
             let left = code::TRIES - signup.hidden.wrong_tries - 1;
             Err(Error::invalid("verificationCode", format!("is wrong. Tries left: {left}")))
         }
     }
 }
 
-pub fn resend_code() -> Operation<OwnKey> {
+pub fn resend_code() -> Operation<CurrentKeyHandle> {
     let description = "Gives the admin a new code, and ends the old one. Three times at most.";
-    Operation::new(rule("signup.resend", "Ask for a new code", description, Effect::Write), resend)
+    Operation::new(spec("signup.resend", "Ask for a new code", description, Effect::Write), resend)
 }
 
-async fn resend(own: OwnKey, _: NoInput) -> Result<Progress> {
-    let lobby = own.lobby();
-    let mut transaction = lobby.begin().await?;
-    let signup = found(select(&own).locking(&mut transaction)).await?;
+async fn resend(own: CurrentKeyHandle, _: NoInput) -> Result<Progress> {
+    let signups = own.signups();
+    let mut transaction = signups.begin().await?;
+    let signup = found(select(&own).for_no_key_update(&mut transaction)).await?;
     signup.check_pending()?;
     if signup.hidden.codes_issued >= code::PER_SIGNUP {
-        return Err(Code::RateLimited.because("This signup has had all of its codes. An admin can still approve it."));
+        return Err(
+            ErrorCode::RateLimited.with_message("This signup has had all of its codes. An admin can still approve it.")
+        );
     }
     let now = Time::now();
-    lobby
+    signups
         .sql("UPDATE signups SET sealed_code = $2, codes_issued = codes_issued + 1, wrong_tries = 0, expires_at = $3, updated_at = $4 WHERE id = $1")
         .bind(signup.id)
         .bind(code::generate_sealed(&own.services().vault, signup.id)?)
         .bind(now + code::LIFETIME)
         .bind(now)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
-    code::announce(&lobby, &mut transaction, signup.hidden.organization_id, signup.id).await?;
-    lobby.commit(transaction).await?;
+    code::announce(&signups, &mut transaction, signup.hidden.organization_id, signup.id).await?;
+    signups.commit(transaction).await?;
     Ok(Progress {
         claim_status: ClaimStatus::Unclaimed,
         organization_id: own.caller().organization_id(),
@@ -139,12 +140,12 @@ struct Standing {
     can_receive: bool,
 }
 
-pub fn signup_status() -> Operation<OwnKey> {
+pub fn signup_status() -> Operation<CurrentKeyHandle> {
     let description = "Says whether the agent has been claimed or rejected.";
-    Operation::new(rule("signup.status", "Read how a signup stands", description, Effect::Read), status)
+    Operation::new(spec("signup.status", "Read how a signup stands", description, Effect::Read), status)
 }
 
-async fn status(own: OwnKey, _: NoInput) -> Result<Standing> {
+async fn status(own: CurrentKeyHandle, _: NoInput) -> Result<Standing> {
     let Signup { claim_status, human_email, .. } = found(select(&own)).await?;
     let connected = own.sql("SELECT id FROM inboxes WHERE organization_id = $1 AND token_hash IS NOT NULL AND agent_id = (SELECT agent_id FROM api_keys WHERE id = $2)");
     Ok(Standing { claim_status, human_email, can_receive: connected.exists().await? })
@@ -187,17 +188,17 @@ impl From<Signup> for UnclaimedKey {
     }
 }
 
-pub async fn describe(own: &OwnKey) -> Result<UnclaimedKey> {
+pub async fn describe(own: &CurrentKeyHandle) -> Result<UnclaimedKey> {
     found(select(own)).await.map(Into::into)
 }
 
-pub async fn withdraw(own: &OwnKey) -> Result<UnclaimedKey> {
-    let lobby = own.lobby();
-    let mut transaction = lobby.begin().await?;
-    let query = lobby.sql("UPDATE signups SET revoked_at = $2, updated_at = $2 WHERE key_id = $1 AND claim_status <> 'agent_claimed' RETURNING *");
+pub async fn withdraw(own: &CurrentKeyHandle) -> Result<UnclaimedKey> {
+    let signups = own.signups();
+    let mut transaction = signups.begin().await?;
+    let query = signups.sql("UPDATE signups SET revoked_at = $2, updated_at = $2 WHERE key_id = $1 AND claim_status <> 'agent_claimed' RETURNING *");
     let withdrawn: Option<Signup> = query.bind(own.id()).bind(Time::now()).within(&mut transaction).optional().await?;
-    lobby.commit(transaction).await?;
+    signups.commit(transaction).await?;
     withdrawn
         .map(Into::into)
-        .ok_or_else(|| Code::Conflict.because("The agent was claimed a moment ago. Send this again."))
+        .ok_or_else(|| ErrorCode::Conflict.with_message("The agent was claimed a moment ago. Send this again."))
 }

@@ -7,10 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::code;
 use super::signup::ClaimStatus;
-use crate::auth::{Effect, Input, KeyKind, KeySecret, Lobby, Requirement, Rule, Visitor, random_base62};
+use crate::auth::{
+    Effect, Input, KeyKind, KeySecret, OperationSpec, PublicHandle, Requirement, SignupHandle, random_base62,
+};
 use crate::operation::Operation;
 use crate::primitives::address;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, Id, KeyId, OrganizationId, SignupId};
 use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
 use crate::primitives::text::non_blank;
@@ -40,7 +42,7 @@ struct Application {
     email_local_part: Option<String>,
 }
 
-impl Input<Visitor> for Application {}
+impl Input<PublicHandle> for Application {}
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -57,22 +59,24 @@ struct Receipt {
     message: &'static str,
 }
 
-pub fn sign_up() -> Operation<Visitor> {
-    let rule = Rule {
+pub fn sign_up() -> Operation<PublicHandle> {
+    let spec = OperationSpec {
         action: "signup.create",
         title: "Ask for an identity",
         description: "Gives an agent a key that does nothing until an admin vouches for it. The reply does not say whether the address is known.",
         requirement: Requirement::Public,
         effect: Effect::Write,
     };
-    Operation::new(rule, apply)
+    Operation::new(spec, apply)
 }
 
-async fn apply(visitor: Visitor, sent: Application) -> Result<Receipt> {
-    let lobby = visitor.lobby();
-    let mut transaction = lobby.begin().await?;
-    if !lobby.is_open(&mut transaction).await? {
-        return Err(Code::Forbidden.because("This server takes no signups. An admin can set `allowAgentSignup`."));
+async fn apply(public: PublicHandle, sent: Application) -> Result<Receipt> {
+    let signups = public.signups();
+    let mut transaction = signups.begin().await?;
+    if !signups.is_open(&mut transaction).await? {
+        return Err(
+            ErrorCode::Forbidden.with_message("This server takes no signups. An admin can set `allowAgentSignup`.")
+        );
     }
     let human_email = address::email(&sent.human_email).map_err(|problem| Error::invalid("humanEmail", problem))?;
     let display_name = sent.display_name.and_then(non_blank);
@@ -81,14 +85,14 @@ async fn apply(visitor: Visitor, sent: Application) -> Result<Receipt> {
     let local_part = checked_word("emailLocalPart", sent.email_local_part)?.unwrap_or_else(|| agent_handle.clone());
     // The server's domain, since one of the organization's would give it away.
     let domain =
-        lobby.services().settings.public_url.domain().filter(|name| name.contains('.')).unwrap_or("keyward.invalid");
-    let (email_address, source) = (format!("{local_part}@{domain}"), source_of(lobby.call().origin().ip));
-    check_limits(&lobby, &mut transaction, &source, &human_email).await?;
+        signups.services().settings.public_url.domain().filter(|name| name.contains('.')).unwrap_or("keyward.invalid");
+    let (email_address, source) = (format!("{local_part}@{domain}"), source_of(signups.call().request_info().ip));
+    check_limits(&signups, &mut transaction, &source, &human_email).await?;
 
-    let (organization_id, user_id) = lobby.admin(&mut transaction, &human_email).await?.unzip();
+    let (organization_id, user_id) = signups.admin(&mut transaction, &human_email).await?.unzip();
     let (id, throwaway_id, now) = (SignupId::generate(), OrganizationId::generate(), Time::now());
     let secret = KeySecret::generate(KeyKind::Agent);
-    lobby
+    signups
         .sql(
             "INSERT INTO signups (id, organization_id, user_id, throwaway_id, key_id, agent_id, secret_hash, last4, human_email,
                 note_to_human, display_name, agent_handle, email_address, source, claim_status, sealed_code, codes_issued,
@@ -110,13 +114,13 @@ async fn apply(visitor: Visitor, sent: Application) -> Result<Receipt> {
         .bind(&email_address)
         .bind(source)
         .bind(ClaimStatus::Unclaimed)
-        .bind(code::generate_sealed(&lobby.services().vault, id)?)
+        .bind(code::generate_sealed(&signups.services().vault, id)?)
         .bind(now + code::LIFETIME)
         .bind(now)
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
-    code::announce(&lobby, &mut transaction, organization_id, id).await?;
-    lobby.commit(transaction).await?;
+    code::announce(&signups, &mut transaction, organization_id, id).await?;
+    signups.commit(transaction).await?;
     Ok(Receipt {
         api_key: secret.reveal(),
         organization_id: throwaway_id,
@@ -158,14 +162,19 @@ fn source_of(ip: Option<IpAddr>) -> String {
 }
 
 /// They count alike for known and unknown addresses. Withdrawing frees no place, or it would buy more guesses.
-async fn check_limits(lobby: &Lobby<'_>, transaction: &mut Transaction, source: &str, email: &str) -> Result<()> {
-    let query = lobby.sql(
+async fn check_limits(
+    signups: &SignupHandle<'_>,
+    transaction: &mut Transaction,
+    source: &str,
+    email: &str,
+) -> Result<()> {
+    let query = signups.sql(
         "SELECT (SELECT COUNT(*) FROM signups WHERE source = $1 AND created_at > $2), COUNT(CASE WHEN human_email = $3 THEN 1 END), COUNT(*)
          FROM signups WHERE claim_status = 'agent_unclaimed' AND expires_at > $4",
     );
     let now = Time::now();
     let (from_source, for_email, in_all): (i64, i64, i64) =
-        query.bind(source).bind(now - HOUR).bind(email).bind(now).within(transaction).found("count").await?;
+        query.bind(source).bind(now - HOUR).bind(email).bind(now).within(transaction).one_or_not_found("count").await?;
     let cause = if from_source >= PER_SOURCE_AND_HOUR {
         "Too many signups came from your IP address in the last hour."
     } else if for_email >= PENDING_PER_EMAIL || in_all >= PENDING_IN_ALL {
@@ -173,5 +182,5 @@ async fn check_limits(lobby: &Lobby<'_>, transaction: &mut Transaction, source: 
     } else {
         return Ok(());
     };
-    Err(Code::RateLimited.because(cause).retry_after(HOUR.as_secs()))
+    Err(ErrorCode::RateLimited.with_message(cause).retry_after(HOUR.as_secs()))
 }

@@ -1,16 +1,16 @@
 //! Turning a signup into an agent, its inbox and its key.
 
 use super::signup::{ClaimStatus, SELECT, Signup};
-use crate::auth::{AccountHandle, Effect, Grants, KeyKind, Rule};
+use crate::auth::{AccountHandle, Effect, KeyKind, OperationSpec, ScopePatterns};
 use crate::features::agents::{self, Config};
 use crate::features::inboxes;
 use crate::features::keys::{self, NewKey};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{SignupId, WorkspaceId};
 use crate::primitives::time::Time;
-use crate::store::{Stored, Transaction};
+use crate::store::{Json, Transaction};
 
-pub const APPROVE: Rule = Rule::for_admins(
+pub const APPROVE: OperationSpec = OperationSpec::for_admins(
     "signup.approve",
     "Approve a signup",
     "Makes the agent and its inbox, and gives its key the scopes of an identity. You answer for the key.",
@@ -23,16 +23,15 @@ pub async fn claim(account: &AccountHandle, id: SignupId, workspace_id: Option<W
     let signup = decide(account, &mut transaction, id, ClaimStatus::Claimed).await?;
     let query = account.sql("SELECT id FROM organizations WHERE id = $1 AND allow_agent_signup");
     if !query.within(&mut transaction).exists().await? {
-        return Err(
-            Code::Forbidden.because("The organization takes no signups now. An admin can set `allowAgentSignup`.")
-        );
+        return Err(ErrorCode::Forbidden
+            .with_message("The organization takes no signups now. An admin can set `allowAgentSignup`."));
     }
     let agent = account.new_agent_with(signup.agent_id);
     agents::insert(&agent, &mut transaction, Config::named(&signup.display_name, workspace_id)).await?;
     inboxes::reserve(&agent, &mut transaction, &signup.email_address).await?;
 
     let mut key = NewKey { id: signup.key_id, ..NewKey::named(&signup.display_name, Some(signup.agent_id)) };
-    key.terms.scopes = Stored(Grants::of_identity());
+    key.settings.scopes = Json(ScopePatterns::of_identity());
     let hash = signup.hidden.secret_hash.parse().map_err(Error::internal)?;
     keys::insert(account, &mut transaction, key, Some(hash), Some((KeyKind::Agent.prefix(), &signup.hidden.last4)))
         .await?;
@@ -47,7 +46,8 @@ pub async fn decide(
     id: SignupId,
     verdict: ClaimStatus,
 ) -> Result<Signup> {
-    let signup: Signup = account.sql(SELECT).and("id =", Some(id)).locking(transaction).found("signup").await?;
+    let signup: Signup =
+        account.sql(SELECT).and("id =", Some(id)).for_no_key_update(transaction).one_or_not_found("signup").await?;
     // One that was withdrawn still counts as pending for its email, until it is rejected.
     if (signup.claim_status, verdict) != (ClaimStatus::Unclaimed, ClaimStatus::Rejected) {
         signup.check_pending()?;
@@ -59,6 +59,6 @@ pub async fn decide(
         .bind(signup.expires_at.filter(|_| verdict != ClaimStatus::Claimed))
         .bind(Time::now())
         .within(transaction)
-        .found("signup")
+        .one_or_not_found("signup")
         .await
 }

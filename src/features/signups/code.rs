@@ -5,7 +5,7 @@ use std::time::Duration;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::signup::Signup;
-use crate::auth::Lobby;
+use crate::auth::SignupHandle;
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::Result;
 use crate::primitives::id::{OrganizationId, SignupId};
@@ -35,7 +35,7 @@ impl Signup {
 
 /// The notice holds no code, since keys may read notices.
 pub async fn announce(
-    lobby: &Lobby<'_>,
+    signups: &SignupHandle<'_>,
     transaction: &mut Transaction,
     to: Option<OrganizationId>,
     id: SignupId,
@@ -43,5 +43,5 @@ pub async fn announce(
     let Some(organization_id) = to else { return Ok(()) };
     let message = "An agent asks for an identity. An admin finds it and its code in the console, under Signups.";
     let notice = Notice::new(NotificationKind::AgentSignedUp, id, message);
-    lobby.knock(transaction, organization_id, notice, NewJob::now(JobKind::MailCode, id)).await
+    signups.notify_admin(transaction, organization_id, notice, NewJob::now(JobKind::MailCode, id)).await
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::signup::{SELECT, Signup};
-use crate::auth::{self, Gate};
+use crate::auth::{self, AuthState};
 use crate::features::domains;
 use crate::features::integrations::{self, Integration, Service};
 use crate::primitives::error::Result;
@@ -16,16 +16,16 @@ use crate::services::jobs::{Job, Next};
 const SENDER: &str = "SELECT id, agent_id, address FROM inboxes WHERE organization_id = $1 AND integration_id IN
     (SELECT id FROM integrations WHERE organization_id = $1 AND kind = 'smtp' AND is_admins_secret) ORDER BY id LIMIT 1";
 
-pub async fn mail_code(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let account = auth::own_work(gate, job.organization_id, "signup.mail_code").await?;
+pub async fn mail_code(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
+    let account = auth::system_handle(auth_state, job.organization_id, "signup.mail_code").await?;
     let (services, id) = (account.services(), job.subject::<SignupId>()?);
-    let signup: Signup = account.sql(SELECT).and("id =", Some(id)).found("signup").await?;
+    let signup: Signup = account.sql(SELECT).and("id =", Some(id)).one_or_not_found("signup").await?;
     let sender: Option<(InboxId, AgentId, String)> = account.sql(SENDER).optional().await?;
     let (Some(code), Some((inbox_id, agent_id, from))) = (signup.code(&services.vault)?, sender) else {
         return Ok(Next::Done);
     };
     let agent = account.agent(agent_id).await?;
-    let integration: Integration = integrations::of_inbox(&agent, inbox_id).found("integration").await?;
+    let integration: Integration = integrations::of_inbox(&agent, inbox_id).one_or_not_found("integration").await?;
     let Service::Smtp(smtp) = integration.open(&services.vault)? else { return Ok(Next::Done) };
     let mail = Mail {
         from_name: "Keyward",

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::claim::{APPROVE, claim, decide};
 use super::signup::{ClaimStatus, SELECT, Signup};
-use crate::auth::{AccountHandle, Effect, Input, Rule};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{SignupId, WorkspaceId};
@@ -13,7 +13,7 @@ use crate::store::pagination::{Page, Paging};
 
 pub fn list_signups() -> Operation<AccountHandle> {
     let description = "Lists the agents that have asked for an identity, newest first, with their codes.";
-    Operation::new(Rule::for_admins("signup.list", "List signups", description, Effect::Read), list)
+    Operation::new(OperationSpec::for_admins("signup.list", "List signups", description, Effect::Read), list)
         .route(Route::ok("GET /v1/agent_signups"))
 }
 
@@ -27,7 +27,7 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Signup>> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct SignupParams {
     /// The signup's id.
     signup_id: SignupId,
 }
@@ -36,12 +36,12 @@ struct Which {
 #[serde(rename_all = "camelCase")]
 struct Approval {
     #[serde(flatten)]
-    which: Which,
+    params: SignupParams,
     /// Where the agent goes; the oldest workspace by default.
     workspace_id: Option<WorkspaceId>,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for SignupParams {}
 impl Input<AccountHandle> for Approval {}
 
 pub fn approve_signup() -> Operation<AccountHandle> {
@@ -49,16 +49,19 @@ pub fn approve_signup() -> Operation<AccountHandle> {
 }
 
 async fn approve(account: AccountHandle, approval: Approval) -> Result<Signup> {
-    claim(&account, approval.which.signup_id, approval.workspace_id).await
+    claim(&account, approval.params.signup_id, approval.workspace_id).await
 }
 
 pub fn reject_signup() -> Operation<AccountHandle> {
     let description = "Ends the signup for good. Its key can never be claimed.";
-    Operation::new(Rule::for_admins("signup.reject", "Reject a signup", description, Effect::Destructive), reject)
-        .route(Route::ok("POST /v1/agent_signups/{signupId}/reject"))
+    Operation::new(
+        OperationSpec::for_admins("signup.reject", "Reject a signup", description, Effect::Destructive),
+        reject,
+    )
+    .route(Route::ok("POST /v1/agent_signups/{signupId}/reject"))
 }
 
-async fn reject(account: AccountHandle, Which { signup_id }: Which) -> Result<Signup> {
+async fn reject(account: AccountHandle, SignupParams { signup_id }: SignupParams) -> Result<Signup> {
     let mut transaction = account.begin().await?;
     let signup = decide(&account, &mut transaction, signup_id, ClaimStatus::Rejected).await?;
     account.commit(transaction, signup_id).await?;

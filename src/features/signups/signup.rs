@@ -1,15 +1,15 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, KeyId, OrganizationId, SignupId, UserId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::pagination::Listed;
 
 pub const SELECT: &str = "SELECT * FROM signups WHERE organization_id = $1";
 
-words! {
+string_enum! {
     pub enum ClaimStatus {
         Unclaimed = "agent_unclaimed",
         Claimed = "agent_claimed",
@@ -44,11 +44,11 @@ pub struct Signup {
     pub updated_at: Time,
     #[serde(skip)]
     #[sqlx(flatten)]
-    pub hidden: Hidden,
+    pub hidden: PrivateColumns,
 }
 
 #[derive(sqlx::FromRow)]
-pub struct Hidden {
+pub struct PrivateColumns {
     pub organization_id: Option<OrganizationId>,
     pub user_id: Option<UserId>,
     pub secret_hash: String,
@@ -75,6 +75,6 @@ impl Signup {
             _ if self.expires_at <= Some(Time::now()) => "expired",
             ClaimStatus::Unclaimed => return Ok(()),
         };
-        Err(Code::Conflict.because(format!("The signup has {ended}.")))
+        Err(ErrorCode::Conflict.with_message(format!("The signup has {ended}.")))
     }
 }

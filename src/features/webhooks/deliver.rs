@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use reqwest::Method;
 
-use super::webhook::{DeliveryStatus, Webhook, read_rule};
-use crate::auth::{self, AccountHandle, Gate, Origin};
-use crate::primitives::error::{Code, Error, Result};
+use super::webhook::{DeliveryStatus, Webhook, read_spec};
+use crate::auth::{self, AccountHandle, AuthState, RequestInfo};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, DeliveryId, WebhookId, WorkspaceId};
 use crate::primitives::time::{DAY, Time};
 use crate::providers::{exchange, retry_after, signed};
@@ -16,7 +16,7 @@ use crate::services::events::EventKind;
 use crate::services::jobs::{Job, Next};
 use crate::services::notifications::{Notice, NotificationKind};
 
-const PATIENCE: Duration = Duration::from_secs(15);
+const DELIVERY_TIMEOUT: Duration = Duration::from_secs(15);
 /// The receiver's way to say that it will never take this again.
 const GONE: i64 = 410;
 /// After this many failed attempts, admins are told that the webhook is failing.
@@ -39,28 +39,28 @@ struct Attempt {
     retry_after: Option<Duration>,
 }
 
-pub async fn deliver(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
-    let keyward = auth::own_work(gate, job.organization_id, "webhook.deliver").await?;
+pub async fn deliver(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
+    let keyward = auth::system_handle(auth_state, job.organization_id, "webhook.deliver").await?;
     let pending: Pending = keyward
         // An agent that has moved takes its events along.
         .sql("SELECT deliveries.id, webhook_id, event, payload, agents.id AS agent_id, COALESCE(agents.workspace_id, deliveries.workspace_id) AS workspace_id
               FROM deliveries LEFT JOIN agents ON agents.id = agent_id
               WHERE deliveries.organization_id = $1 AND deliveries.id = $2 AND deliveries.status = 'pending'")
         .bind(&job.subject_id)
-        .found("delivery")
+        .one_or_not_found("delivery")
         .await?;
     let webhook: Webhook = keyward
         .sql("SELECT * FROM webhooks WHERE organization_id = $1 AND id = $2")
         .bind(pending.webhook_id)
-        .found("webhook")
+        .one_or_not_found("webhook")
         .await?;
 
-    let rule = read_rule(pending.event);
+    let rule = read_spec(pending.event);
     let admitted = auth::on_behalf_of::<AccountHandle>(
-        gate,
+        auth_state,
         job.organization_id,
         webhook.subscriber,
-        Origin::local(Transport::Webhook),
+        RequestInfo::local(Transport::Webhook),
         &rule,
         pending.agent_id,
     )
@@ -87,7 +87,7 @@ pub async fn deliver(gate: &Arc<Gate>, job: &Job) -> Result<Next> {
             DeliveryStatus::Skipped,
             Attempt { error: Some("The subscriber cannot see this workspace.".to_owned()), ..Attempt::default() },
         ),
-        Err(error) if error.code == Code::Unavailable => return Err(error),
+        Err(error) if error.code == ErrorCode::Unavailable => return Err(error),
         Err(error) => (
             DeliveryStatus::Skipped,
             Attempt { error: Some(format!("The subscriber may not read this. {error}")), ..Attempt::default() },
@@ -108,7 +108,7 @@ async fn post(keyward: &AccountHandle, webhook: &Webhook, pending: &Pending) -> 
             &pending.id.to_string(),
             pending.payload.clone(),
         );
-        exchange(request, PATIENCE).await
+        exchange(request, DELIVERY_TIMEOUT).await
     };
     Ok(match send.await {
         // The answer's body is not kept: a receiver may echo the payload.
@@ -139,7 +139,7 @@ async fn record(
         .bind(attempt.response_status)
         .bind(attempt.error.as_ref())
         .bind(Time::now())
-        .run(&mut transaction)
+        .execute(&mut transaction)
         .await?;
     let cause = attempt.error.as_deref().unwrap_or_default();
     if status == DeliveryStatus::Failed {

@@ -1,8 +1,8 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::webhook::{self, Delivery, DeliveryStatus, Webhook, Which};
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use super::webhook::{self, Delivery, DeliveryStatus, Webhook, WebhookParams};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::WebhookId;
@@ -11,14 +11,14 @@ use crate::store::pagination::{Page, Paging};
 pub(super) const MAY_READ: Requirement = Requirement::Scope(Scope::ReadWebhooks);
 
 pub fn list_webhooks() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "webhook.list",
         title: "List webhooks",
         description: "Lists the webhooks with their events. Secrets are never returned.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, list).route(Route::ok("GET /v1/webhooks")).account_tool("list_webhooks")
+    Operation::new(spec, list).route(Route::ok("GET /v1/webhooks")).account_tool("list_webhooks")
 }
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Webhook>> {
@@ -26,19 +26,19 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Webhook>> {
 }
 
 pub fn get_webhook() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "webhook.read",
         title: "Read a webhook",
         description: "Returns one webhook.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, |account, which: Which| async move { read(&account, which.webhook_id).await })
+    Operation::new(spec, |account, params: WebhookParams| async move { read(&account, params.webhook_id).await })
         .route(Route::ok("GET /v1/webhooks/{webhookId}"))
 }
 
 async fn read(account: &AccountHandle, id: WebhookId) -> Result<Webhook> {
-    webhook::select(account).and("id =", Some(id)).found("webhook").await
+    webhook::select(account).and("id =", Some(id)).one_or_not_found("webhook").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -55,14 +55,14 @@ struct Filter {
 impl Input<AccountHandle> for Filter {}
 
 pub fn list_deliveries() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "webhook.delivery.list",
         title: "List a webhook's deliveries",
         description: "Lists the deliveries of the last 30 days and how each went, without their payloads.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(rule, deliveries).route(Route::ok("GET /v1/webhooks/{webhookId}/deliveries"))
+    Operation::new(spec, deliveries).route(Route::ok("GET /v1/webhooks/{webhookId}/deliveries"))
 }
 
 async fn deliveries(account: AccountHandle, filter: Filter) -> Result<Page<Delivery>> {

@@ -3,23 +3,26 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
 use super::read::MAY_READ;
-use super::webhook::{self, Webhook, Which, read_rule};
-use crate::auth::{AccountHandle, Demand, Effect, Input, Requirement, Rule, Scope};
+use super::webhook::{self, Webhook, WebhookParams, read_spec};
+use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route, Secret};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, WebhookId};
 use crate::primitives::limits::{DESCRIPTION_CHARS, WEBHOOKS};
 use crate::primitives::time::Time;
 use crate::providers::{check_signing_secret, generate_signing_secret, parse_http_url};
 use crate::services::events::EventKind;
-use crate::store::{Stored, Transaction};
+use crate::store::{Json, Transaction};
 
 const MAY_WRITE: Requirement = Requirement::Scope(Scope::WriteWebhooks);
 
-fn demands_of(events: &[EventKind]) -> Vec<Demand> {
+fn requirements_of(events: &[EventKind]) -> Vec<ExtraRequirement> {
     events
         .iter()
-        .map(|event| Demand { requirement: read_rule(*event).requirement, cause: "Subscribing to these `events`" })
+        .map(|event| ExtraRequirement {
+            requirement: read_spec(*event).requirement,
+            cause: "Subscribing to these `events`",
+        })
         .collect()
 }
 
@@ -36,8 +39,8 @@ struct NewWebhook {
 }
 
 impl Input<AccountHandle> for NewWebhook {
-    fn demands(&self) -> Vec<Demand> {
-        demands_of(&self.events)
+    fn extra_requirements(&self) -> Vec<ExtraRequirement> {
+        requirements_of(&self.events)
     }
 
     async fn consequence(&self, _: &AccountHandle) -> Result<String> {
@@ -55,14 +58,14 @@ struct Subscribed {
 }
 
 pub fn create_webhook() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "webhook.create",
         title: "Create a webhook",
         description: "Starts posting the given events, with their data, to an outside address.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, create)
+    Operation::new(spec, create)
         .route(Route::created("POST /v1/webhooks"))
         .account_tool("create_webhook")
         .reaching_outside()
@@ -75,11 +78,11 @@ async fn create(account: AccountHandle, new: NewWebhook) -> Result<Subscribed> {
     let (count,): (i64,) = account
         .sql("SELECT COUNT(*) FROM webhooks WHERE organization_id = $1")
         .within(&mut transaction)
-        .found("webhook")
+        .one_or_not_found("webhook")
         .await?;
     if count >= WEBHOOKS {
-        return Err(Code::Conflict
-            .because(format!("The organization has {WEBHOOKS} webhooks, which is the limit. Delete one first.")));
+        return Err(ErrorCode::Conflict
+            .with_message(format!("The organization has {WEBHOOKS} webhooks, which is the limit. Delete one first.")));
     }
     let webhook =
         save(&account, transaction, id, checked_url(&account, &new.url)?, new.events, seal(&account, id, &secret)?)
@@ -105,25 +108,25 @@ struct Changes {
 impl Input<AccountHandle> for Changes {}
 
 pub fn update_webhook() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "webhook.update",
         title: "Change a webhook",
         description: "Changes the given fields, and makes the caller its subscriber. So the caller must be able to read all its events.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, update).route(Route::ok("PATCH /v1/webhooks/{webhookId}")).full_result_needs(MAY_READ)
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/webhooks/{webhookId}")).full_result_needs(MAY_READ)
 }
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Webhook> {
     let mut transaction = account.begin().await?;
     let current: Webhook = webhook::select(&account)
         .and("id =", Some(changes.webhook_id))
-        .locking(&mut transaction)
-        .found("webhook")
+        .for_no_key_update(&mut transaction)
+        .one_or_not_found("webhook")
         .await?;
     let events = changes.events.unwrap_or(current.events.0);
-    account.caller().check(&demands_of(&events))?;
+    account.caller().check(&requirements_of(&events))?;
     let url = changes.url.map_or(Ok(current.url), |url| checked_url(&account, &url))?;
     let sealed =
         changes.secret.map_or(Ok(current.sealed_secret), |secret| seal(&account, current.id, &secret.trimmed()))?;
@@ -131,22 +134,22 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Webhook> {
 }
 
 pub fn delete_webhook() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "webhook.delete",
         title: "Delete a webhook",
         description: "Deletes a webhook, with the deliveries that are still pending.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(rule, delete)
+    Operation::new(spec, delete)
         .route(Route::no_content("DELETE /v1/webhooks/{webhookId}"))
         .account_tool("delete_webhook")
         .idempotent()
 }
 
-async fn delete(account: AccountHandle, which: Which) -> Result<Deleted> {
-    let query = account.sql("DELETE FROM webhooks WHERE organization_id = $1 AND id = $2").bind(which.webhook_id);
-    Deleted::by(webhook::visible(&account, query), &account, "webhook", which.webhook_id).await
+async fn delete(account: AccountHandle, params: WebhookParams) -> Result<Deleted> {
+    let query = account.sql("DELETE FROM webhooks WHERE organization_id = $1 AND id = $2").bind(params.webhook_id);
+    Deleted::by(webhook::visible(&account, query), &account, "webhook", params.webhook_id).await
 }
 
 fn checked_url(account: &AccountHandle, typed: &str) -> Result<String> {
@@ -188,12 +191,12 @@ async fn save(
         )
         .bind(id)
         .bind(url)
-        .bind(Stored(distinct))
+        .bind(Json(distinct))
         .bind(sealed_secret)
         .bind(account.caller().actor())
         .bind(Time::now())
         .within(&mut transaction)
-        .found("webhook")
+        .one_or_not_found("webhook")
         .await?;
     account.commit(transaction, id).await?;
     Ok(webhook)

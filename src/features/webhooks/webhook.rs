@@ -1,21 +1,21 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Rule, Scope};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::primitives::actor::Actor;
 use crate::primitives::id::{DeliveryId, WebhookId};
-use crate::primitives::string_enum::{Word, words};
+use crate::primitives::string_enum::{StringEnum, string_enum};
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;
 use crate::store::pagination::Listed;
-use crate::store::{Query, Stored};
+use crate::store::{Json, Query};
 
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Webhook {
     pub id: WebhookId,
     pub url: String,
-    pub events: Stored<Vec<EventKind>>,
+    pub events: Json<Vec<EventKind>>,
     #[serde(skip)]
     pub sealed_secret: String,
     /// Who made or last changed it. It gets only what they may read at the time.
@@ -32,7 +32,7 @@ impl Listed for Webhook {
     }
 }
 
-words! {
+string_enum! {
     pub enum DeliveryStatus {
         Pending = "pending",
         Delivered = "delivered",
@@ -68,12 +68,12 @@ impl Listed for Delivery {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Which {
+pub struct WebhookParams {
     /// The webhook's id.
     pub webhook_id: WebhookId,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for WebhookParams {}
 
 /// A webhook spans workspaces, so a caller who is limited to some has only its own.
 pub fn visible<'a>(account: &AccountHandle, query: Query<'a>) -> Query<'a> {
@@ -85,7 +85,7 @@ pub fn select(account: &AccountHandle) -> Query<'_> {
 }
 
 /// The read that receiving an event amounts to.
-pub fn read_rule(event: EventKind) -> Rule {
+pub fn read_spec(event: EventKind) -> OperationSpec {
     let (action, scope) = match event.as_str().split('.').next() {
         Some("message") => ("message.read", Scope::ReadMessages),
         Some("run") => ("run.read", Scope::ReadMessages),
@@ -93,7 +93,7 @@ pub fn read_rule(event: EventKind) -> Rule {
         Some("agent") => ("agent.read", Scope::ReadAgents),
         _ => ("api_key.read", Scope::ReadApiKeys),
     };
-    Rule {
+    OperationSpec {
         action,
         title: "Receive an event",
         description: "",

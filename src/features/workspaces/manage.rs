@@ -1,9 +1,9 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, Rule};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::operation::{Deleted, Operation, Route};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
 use crate::primitives::time::Time;
@@ -31,7 +31,7 @@ impl Listed for Workspace {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Which {
+struct WorkspaceParams {
     /// The workspace's id.
     workspace_id: WorkspaceId,
 }
@@ -46,18 +46,23 @@ struct Named {
 #[derive(Deserialize, JsonSchema)]
 struct Renamed {
     #[serde(flatten)]
-    which: Which,
+    params: WorkspaceParams,
     #[serde(flatten)]
     named: Named,
 }
 
-impl Input<AccountHandle> for Which {}
+impl Input<AccountHandle> for WorkspaceParams {}
 impl Input<AccountHandle> for Named {}
 impl Input<AccountHandle> for Renamed {}
 
 pub fn list_workspaces() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins("workspace.list", "List workspaces", "Lists the workspaces, newest first.", Effect::Read),
+        OperationSpec::for_admins(
+            "workspace.list",
+            "List workspaces",
+            "Lists the workspaces, newest first.",
+            Effect::Read,
+        ),
         list,
     )
     .route(Route::ok("GET /v1/workspaces"))
@@ -68,17 +73,25 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Workspace>>
 }
 
 pub fn get_workspace() -> Operation<AccountHandle> {
-    Operation::new(Rule::for_admins("workspace.read", "Read a workspace", "Returns one workspace.", Effect::Read), read)
-        .route(Route::ok("GET /v1/workspaces/{workspaceId}"))
+    Operation::new(
+        OperationSpec::for_admins("workspace.read", "Read a workspace", "Returns one workspace.", Effect::Read),
+        read,
+    )
+    .route(Route::ok("GET /v1/workspaces/{workspaceId}"))
 }
 
-async fn read(account: AccountHandle, which: Which) -> Result<Workspace> {
-    account.sql(SELECT).and("id =", Some(which.workspace_id)).found("workspace").await
+async fn read(account: AccountHandle, params: WorkspaceParams) -> Result<Workspace> {
+    account.sql(SELECT).and("id =", Some(params.workspace_id)).one_or_not_found("workspace").await
 }
 
 pub fn create_workspace() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins("workspace.create", "Create a workspace", "Creates an empty workspace.", Effect::Write),
+        OperationSpec::for_admins(
+            "workspace.create",
+            "Create a workspace",
+            "Creates an empty workspace.",
+            Effect::Write,
+        ),
         create,
     )
     .route(Route::created("POST /v1/workspaces"))
@@ -92,15 +105,20 @@ async fn create(account: AccountHandle, named: Named) -> Result<Workspace> {
 
 pub fn update_workspace() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins("workspace.update", "Rename a workspace", "Changes a workspace's name.", Effect::Destructive),
+        OperationSpec::for_admins(
+            "workspace.update",
+            "Rename a workspace",
+            "Changes a workspace's name.",
+            Effect::Destructive,
+        ),
         update,
     )
     .route(Route::ok("PATCH /v1/workspaces/{workspaceId}"))
 }
 
-async fn update(account: AccountHandle, Renamed { which, named }: Renamed) -> Result<Workspace> {
+async fn update(account: AccountHandle, Renamed { params, named }: Renamed) -> Result<Workspace> {
     let query = account.sql("UPDATE workspaces SET name = $3, updated_at = $4 WHERE organization_id = $1 AND id = $2");
-    write(&account, query.bind(which.workspace_id), named).await
+    write(&account, query.bind(params.workspace_id), named).await
 }
 
 async fn write(account: &AccountHandle, query: Query<'_>, named: Named) -> Result<Workspace> {
@@ -110,7 +128,7 @@ async fn write(account: &AccountHandle, query: Query<'_>, named: Named) -> Resul
         .bind(Time::now())
         .push(" RETURNING *")
         .within(&mut transaction)
-        .found("workspace")
+        .one_or_not_found("workspace")
         .await?;
     account.commit(transaction, workspace.id).await?;
     Ok(workspace)
@@ -118,7 +136,7 @@ async fn write(account: &AccountHandle, query: Query<'_>, named: Named) -> Resul
 
 pub fn delete_workspace() -> Operation<AccountHandle> {
     Operation::new(
-        Rule::for_admins(
+        OperationSpec::for_admins(
             "workspace.delete",
             "Delete a workspace",
             "Deletes a workspace that is empty, unless it is the last.",
@@ -129,13 +147,14 @@ pub fn delete_workspace() -> Operation<AccountHandle> {
     .route(Route::no_content("DELETE /v1/workspaces/{workspaceId}"))
 }
 
-async fn delete(account: AccountHandle, Which { workspace_id: id }: Which) -> Result<Deleted> {
+async fn delete(account: AccountHandle, WorkspaceParams { workspace_id: id }: WorkspaceParams) -> Result<Deleted> {
     let mut transaction = account.begin().await?;
-    let all: Vec<Workspace> = account.sql(SELECT).push(" ORDER BY id").locking(&mut transaction).all().await?;
+    let all: Vec<Workspace> =
+        account.sql(SELECT).push(" ORDER BY id").for_no_key_update(&mut transaction).all().await?;
     match all.iter().find(|workspace| workspace.id == id) {
         None => return Err(Error::not_found("workspace")),
         Some(_) if all.len() == 1 => {
-            return Err(Code::Conflict.because("This is the last workspace. Make another first."));
+            return Err(ErrorCode::Conflict.with_message("This is the last workspace. Make another first."));
         }
         Some(_) => {}
     }
@@ -143,10 +162,15 @@ async fn delete(account: AccountHandle, Which { workspace_id: id }: Which) -> Re
         let query =
             account.sql(format!("SELECT id FROM {table} WHERE organization_id = $1 AND workspace_id = $2 LIMIT 1"));
         if query.bind(id).within(&mut transaction).exists().await? {
-            return Err(Code::Conflict.because(format!("The workspace still has {table}. Move or delete them first.")));
+            return Err(ErrorCode::Conflict
+                .with_message(format!("The workspace still has {table}. Move or delete them first.")));
         }
     }
-    account.sql("DELETE FROM workspaces WHERE organization_id = $1 AND id = $2").bind(id).run(&mut transaction).await?;
+    account
+        .sql("DELETE FROM workspaces WHERE organization_id = $1 AND id = $2")
+        .bind(id)
+        .execute(&mut transaction)
+        .await?;
     account.commit(transaction, id).await?;
     Ok(Deleted::new(id))
 }

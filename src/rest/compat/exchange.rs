@@ -69,7 +69,7 @@ impl Exchange {
         fault: Error,
     ) -> Error {
         let is_met =
-            |native: &&Declaration| self.call.caller().is_some_and(|caller| caller.meets(native.rule.requirement));
+            |native: &&Declaration| self.call.caller().is_some_and(|caller| caller.meets(native.spec.requirement));
         match candidates.min_by_key(|native| !is_met(native)) {
             Some(native) => self.run(native, path, Some(fault.clone())).await.err().unwrap_or(fault),
             None => fault,

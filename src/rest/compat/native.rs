@@ -22,7 +22,7 @@ pub fn key_id(typed: &str) -> String {
 /// Its id stays text, so that the native operation decides what a malformed one means.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct WhichKey {
+pub struct KeyParams {
     /// The key's id, not its secret.
     pub key_id: String,
 }

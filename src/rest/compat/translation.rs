@@ -78,7 +78,7 @@ impl Translation {
     }
 
     pub async fn serve(&self, call: Call, mut path: Arguments, request: Request) -> Response {
-        let request_id = call.origin().request_id;
+        let request_id = call.request_info().request_id;
         if let Some(Value::String(id)) = path.get_mut("keyId") {
             *id = super::native::key_id(id);
         }

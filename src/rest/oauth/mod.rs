@@ -1,6 +1,6 @@
 //! The OAuth routes. They take and give what the RFCs say, so their own metadata describes them, not OpenAPI.
 
-mod refusal;
+mod error;
 mod registration;
 mod tokens;
 
@@ -13,34 +13,34 @@ use axum::http::request::Parts;
 use axum::response::Response;
 use axum::routing::{get, post};
 
-use crate::auth::{Gate, McpPath};
+use crate::auth::{AuthState, McpPath};
 use crate::features::oauth::Issuer;
 use crate::http::{host_of, json_reply};
 use crate::primitives::error::Error;
-use refusal::Refusal;
+use error::OAuthError;
 
-pub fn routes(gate: &Arc<Gate>) -> Router {
+pub fn routes(auth_state: &Arc<AuthState>) -> Router {
     Router::new()
         .route(Issuer::METADATA_PATH, get(|issuer: Issuer| async move { json_reply(200, &issuer.metadata()) }))
         .route(&format!("{}/{{*endpoint}}", Issuer::RESOURCE_METADATA_PATH), get(resource_metadata))
         .route(Issuer::REGISTRATION_PATH, post(registration::register))
         .route(Issuer::TOKEN_PATH, post(tokens::issue))
         .route(Issuer::REVOCATION_PATH, post(tokens::revoke))
-        .with_state(gate.clone())
+        .with_state(auth_state.clone())
 }
 
-type Shared = State<Arc<Gate>>;
+type Shared = State<Arc<AuthState>>;
 
 /// Every route takes this, and so does not exist where OAuth is not offered.
-impl FromRequestParts<Arc<Gate>> for Issuer {
-    type Rejection = Refusal;
+impl FromRequestParts<Arc<AuthState>> for Issuer {
+    type Rejection = OAuthError;
 
-    async fn from_request_parts(parts: &mut Parts, gate: &Arc<Gate>) -> Result<Self, Refusal> {
-        Ok(Self::for_host(&gate.services.settings, host_of(&parts.headers))?)
+    async fn from_request_parts(parts: &mut Parts, auth_state: &Arc<AuthState>) -> Result<Self, OAuthError> {
+        Ok(Self::for_host(&auth_state.services.settings, host_of(&parts.headers))?)
     }
 }
 
-async fn resource_metadata(issuer: Issuer, uri: Uri) -> Result<Response, Refusal> {
+async fn resource_metadata(issuer: Issuer, uri: Uri) -> Result<Response, OAuthError> {
     let endpoint = uri.path().strip_prefix(Issuer::RESOURCE_METADATA_PATH).and_then(McpPath::parse);
     let endpoint = endpoint.ok_or_else(|| Error::not_found("MCP endpoint"))?;
     Ok(json_reply(200, &issuer.resource_metadata(endpoint)))

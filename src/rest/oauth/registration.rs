@@ -5,19 +5,20 @@ use axum::extract::State;
 use axum::response::Response;
 use serde_json::json;
 
-use super::{Refusal, Shared};
+use super::{OAuthError, Shared};
 use crate::features::oauth::{Client, Issuer, Metadata};
 use crate::http::{json_reply, read_body};
-use crate::primitives::error::Code;
+use crate::primitives::error::ErrorCode;
 use crate::primitives::time::Time;
 
-pub async fn register(State(gate): Shared, _: Issuer, body: Body) -> Result<Response, Refusal> {
+pub async fn register(State(auth_state): Shared, _: Issuer, body: Body) -> Result<Response, OAuthError> {
     let mut metadata: Metadata = serde_json::from_slice(&read_body(body).await?).map_err(|error| {
-        let cause = Code::InvalidRequest.because(format!("The body is not a client's metadata in JSON: {error}."));
-        Refusal::new("invalid_client_metadata", cause)
+        let cause =
+            ErrorCode::InvalidRequest.with_message(format!("The body is not a client's metadata in JSON: {error}."));
+        OAuthError::new("invalid_client_metadata", cause)
     })?;
-    metadata.keep_usable_redirects().map_err(|cause| Refusal::new("invalid_redirect_uri", cause))?;
-    let (method, vault) = (metadata.token_endpoint_auth_method.clone(), &gate.services.vault);
+    metadata.keep_usable_redirects().map_err(|cause| OAuthError::new("invalid_redirect_uri", cause))?;
+    let (method, vault) = (metadata.token_endpoint_auth_method.clone(), &auth_state.services.vault);
     let client = Client::from(metadata);
     let id = client.id(vault)?;
     let mut registered = json!({

@@ -13,13 +13,13 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use url::form_urlencoded;
 
-use super::{Refusal, Shared};
-use crate::auth::{self, Call, McpPath, Origin, Rule, SecretHash, Ticket, TicketKind};
-use crate::features::oauth::{Client, END_GRANT, Issuer, USE_TICKET, fingerprint, is_document_address};
+use super::{OAuthError, Shared};
+use crate::auth::{self, Call, McpPath, OAuthClaims, OAuthTokenKind, OperationSpec, RequestInfo, SecretHash};
+use crate::features::oauth::{Client, END_GRANT, Issuer, REDEEM_TOKEN, fingerprint, is_document_address};
 use crate::http::{json_reply, read_body};
 use crate::primitives::actor::Actor;
 use crate::primitives::crypto::Vault;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::{catalog, operation};
 
 /// A form from a client that has shown its secret, if it has one.
@@ -29,7 +29,7 @@ struct Form {
 }
 
 impl Form {
-    async fn read(vault: &Vault, request: Request) -> Result<Self, Refusal> {
+    async fn read(vault: &Vault, request: Request) -> Result<Self, OAuthError> {
         let (parts, body) = request.into_parts();
         let body = read_body(body).await?;
         let mut fields = HashMap::new();
@@ -37,7 +37,9 @@ impl Form {
             form_urlencoded::parse(&body).into_owned().chain(basic_credentials(&parts.headers).into_iter().flatten());
         for (name, value) in pairs.filter(|(_, value)| !value.is_empty()) {
             if fields.insert(name, value.clone()).is_some_and(|earlier| earlier != value) {
-                return Err(Code::InvalidRequest.because("A field is given twice, with different values.").into());
+                return Err(ErrorCode::InvalidRequest
+                    .with_message("A field is given twice, with different values.")
+                    .into());
             }
         }
         let id = fields.get("client_id").map_or("", String::as_str);
@@ -51,7 +53,7 @@ impl Form {
         {
             let cause =
                 Error::invalid("client_id", "is missing from the form or not registered here, or its secret is wrong");
-            return Err(Refusal::new("invalid_client", cause));
+            return Err(OAuthError::new("invalid_client", cause));
         }
         Ok(Self { client: fingerprint(id), fields })
     }
@@ -60,14 +62,14 @@ impl Form {
         self.fields.get(name).map(String::as_str).ok_or_else(|| Error::invalid(name, "is required"))
     }
 
-    fn ticket(&self, vault: &Vault, kind: TicketKind, name: &str) -> Result<Ticket, Refusal> {
-        let ticket = kind.verify(vault, self.required(name)?).filter(|ticket| ticket.client == self.client);
-        ticket.ok_or_else(|| invalid_grant(name, "is not known, has expired, or is another client's"))
+    fn claims(&self, vault: &Vault, kind: OAuthTokenKind, name: &str) -> Result<OAuthClaims, OAuthError> {
+        let claims = kind.verify(vault, self.required(name)?).filter(|claims| claims.client == self.client);
+        claims.ok_or_else(|| invalid_grant(name, "is not known, has expired, or is another client's"))
     }
 
-    fn code(&self, vault: &Vault) -> Result<Ticket, Refusal> {
-        let mut ticket = self.ticket(vault, TicketKind::Code, "code")?;
-        let (challenge, redirect) = ticket.proof.take().unwrap_or_default();
+    fn code(&self, vault: &Vault) -> Result<OAuthClaims, OAuthError> {
+        let mut claims = self.claims(vault, OAuthTokenKind::Code, "code")?;
+        let (challenge, redirect) = claims.pkce.take().unwrap_or_default();
         if BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(self.required("code_verifier")?)) != challenge {
             return Err(invalid_grant("code_verifier", "does not fit the challenge"));
         }
@@ -75,7 +77,7 @@ impl Form {
         if self.fields.get("redirect_uri").is_some_and(|uri| fingerprint(uri) != redirect) {
             return Err(invalid_grant("redirect_uri", "is not the one that the code was sent to"));
         }
-        Ok(ticket)
+        Ok(claims)
     }
 }
 
@@ -87,66 +89,66 @@ fn basic_credentials(headers: &HeaderMap) -> Option<[(String, String); 2]> {
     Some([("client_id".to_owned(), id.to_owned()), ("client_secret".to_owned(), secret.to_owned())])
 }
 
-fn invalid_grant(field: &str, problem: &str) -> Refusal {
-    Refusal::new("invalid_grant", Error::invalid(field, problem))
+fn invalid_grant(field: &str, problem: &str) -> OAuthError {
+    OAuthError::new("invalid_grant", Error::invalid(field, problem))
 }
 
-async fn invoke(call: Call, rule: Rule, path: &'static str, arguments: Value) -> Result<Value> {
+async fn invoke(call: Call, spec: OperationSpec, path: &'static str, arguments: Value) -> Result<Value> {
     let request = operation::Request::new(call, serde_json::from_value(arguments).unwrap_or_default());
-    catalog::named(rule.action)?.invoke(operation::Request { through: Some(path), ..request }).await
+    catalog::named(spec.action)?.invoke(operation::Request { through: Some(path), ..request }).await
 }
 
 pub async fn issue(
-    State(gate): Shared,
+    State(auth_state): Shared,
     issuer: Issuer,
-    Extension(origin): Extension<Origin>,
+    Extension(request_info): Extension<RequestInfo>,
     request: Request,
-) -> Result<Response, Refusal> {
-    let vault = &gate.services.vault;
+) -> Result<Response, OAuthError> {
+    let vault = &auth_state.services.vault;
     let form = Form::read(vault, request).await?;
-    let ticket = match form.required("grant_type")? {
+    let claims = match form.required("grant_type")? {
         "authorization_code" => form.code(vault)?,
-        "refresh_token" => form.ticket(vault, TicketKind::Refresh, "refresh_token")?,
+        "refresh_token" => form.claims(vault, OAuthTokenKind::Refresh, "refresh_token")?,
         _ => {
             let cause = Error::invalid("grant_type", "must be authorization_code or refresh_token");
-            return Err(Refusal::new("unsupported_grant_type", cause));
+            return Err(OAuthError::new("unsupported_grant_type", cause));
         }
     };
-    let call = auth::resume(&gate, ticket.org, Actor::Key(ticket.key), origin).await?;
+    let call = auth::resume(&auth_state, claims.org, Actor::Key(claims.key), request_info).await?;
     let granted_for = call.caller().map(|caller| McpPath(caller.agent_id()));
     if form.fields.get("resource").is_some_and(|resource| issuer.endpoint_at(resource) != granted_for) {
         let cause = Error::invalid("resource", "is not the endpoint that was granted");
         call.deny(&cause);
-        return Err(Refusal::new("invalid_target", cause));
+        return Err(OAuthError::new("invalid_target", cause));
     }
-    let standing = invoke(call, USE_TICKET, Issuer::TOKEN_PATH, json!({ "turn": ticket.turn })).await?;
-    let next = Ticket { turn: ticket.turn + 1, ..ticket };
+    let standing = invoke(call, REDEEM_TOKEN, Issuer::TOKEN_PATH, json!({ "turn": claims.generation })).await?;
+    let next = OAuthClaims { generation: claims.generation + 1, ..claims };
     let tokens = json!({
         "token_type": "Bearer",
-        "access_token": TicketKind::Access.sign(vault, &next)?,
-        "expires_in": TicketKind::Access.lifetime().as_secs(),
-        "refresh_token": TicketKind::Refresh.sign(vault, &next)?,
+        "access_token": OAuthTokenKind::Access.sign(vault, &next)?,
+        "expires_in": OAuthTokenKind::Access.lifetime().as_secs(),
+        "refresh_token": OAuthTokenKind::Refresh.sign(vault, &next)?,
         "scope": standing["scope"],
     });
     Ok(json_reply(200, &tokens))
 }
 
 pub async fn revoke(
-    State(gate): Shared,
+    State(auth_state): Shared,
     _: Issuer,
-    Extension(origin): Extension<Origin>,
+    Extension(request_info): Extension<RequestInfo>,
     request: Request,
-) -> Result<Response, Refusal> {
-    let vault = &gate.services.vault;
+) -> Result<Response, OAuthError> {
+    let vault = &auth_state.services.vault;
     let form = Form::read(vault, request).await?;
     form.required("token")?;
     // A token that is of no use already is no error (RFC 7009, 2.2).
-    let kinds = [TicketKind::Refresh, TicketKind::Access];
-    if let Some(ticket) = kinds.into_iter().find_map(|kind| form.ticket(vault, kind, "token").ok()) {
-        let key = Actor::Key(ticket.key);
-        match auth::resume(&gate, ticket.org, key, origin).await {
+    let kinds = [OAuthTokenKind::Refresh, OAuthTokenKind::Access];
+    if let Some(claims) = kinds.into_iter().find_map(|kind| form.claims(vault, kind, "token").ok()) {
+        let key = Actor::Key(claims.key);
+        match auth::resume(&auth_state, claims.org, key, request_info).await {
             Ok(call) => drop(invoke(call, END_GRANT, Issuer::REVOCATION_PATH, json!({})).await?),
-            Err(_) if auth::has_ended(&gate, ticket.org, key).await? => {}
+            Err(_) if auth::has_ended(&auth_state, claims.org, key).await? => {}
             Err(error) => return Err(error.into()),
         }
     }

@@ -6,7 +6,7 @@
 use std::sync::LazyLock;
 
 use crate::auth::{Caller, McpPath, Requirement};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::rest;
 
 static ABOUT_THE_KEY: LazyLock<Vec<&str>> = LazyLock::new(|| rest::paths_needing(Requirement::AnyKey));
@@ -14,11 +14,11 @@ static ABOUT_THE_KEY: LazyLock<Vec<&str>> = LazyLock::new(|| rest::paths_needing
 pub fn check(caller: &Caller, path: &str) -> Result<()> {
     let endpoint = McpPath(caller.agent_id());
     if caller.is_oauth_grant() && McpPath::parse(path) != Some(endpoint) {
-        return Err(Code::Unauthorized.because(format!("This token is good only for {endpoint}.")));
+        return Err(ErrorCode::Unauthorized.with_message(format!("This token is good only for {endpoint}.")));
     }
     let Some(own) = caller.agent_id().filter(|_| !ABOUT_THE_KEY.contains(&path)) else { return Ok(()) };
     if caller.is_unclaimed() {
-        return Err(Code::Forbidden.because(
+        return Err(ErrorCode::Forbidden.with_message(
             "This key does nothing until an admin vouches for it. Send their code to POST /api/v1/agent-signup/verify.",
         ));
     }
@@ -31,7 +31,7 @@ pub fn check(caller: &Caller, path: &str) -> Result<()> {
     });
     match is_own {
         true => Ok(()),
-        false => Err(Code::Forbidden.because(format!(
+        false => Err(ErrorCode::Forbidden.with_message(format!(
             "This agent key reaches only /v1/agents/{own} and below, less its keys. Its MCP endpoint is {endpoint}."
         ))),
     }

@@ -11,14 +11,16 @@ use futures::FutureExt;
 use tower::Service;
 
 use super::agent_isolation;
-use super::body_budget::Lanes;
+use super::body_budget::BodyBudget;
 use super::credential::take_credential;
-use crate::auth::{self, Allowance, Call, Gate, Grants, McpPath, Origin, Requirement, SecretHash};
+use crate::auth::{
+    self, AuthState, Call, McpPath, RateLimitStatus, RequestInfo, Requirement, ScopePatterns, SecretHash,
+};
 use crate::console;
 use crate::features::oauth::Issuer;
 use crate::http::{error_reply, host_of};
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::rest::{self, InboundToken, inbox_in};
 use crate::server::connections::Peer;
 
@@ -34,23 +36,23 @@ fn is_api_path(path: &str) -> bool {
     matches!(path.trim_start_matches('/').split('/').next(), Some("v1" | "api"))
 }
 
-pub struct Entrance {
-    pub gate: Arc<Gate>,
-    pub lanes: Arc<Lanes>,
+pub struct AppState {
+    pub auth_state: Arc<AuthState>,
+    pub body_budget: Arc<BodyBudget>,
     pub routes: Router,
 }
 
-pub async fn admit(
-    Entrance { gate, lanes, routes }: &Entrance,
+pub async fn authenticate(
+    AppState { auth_state, body_budget, routes }: &AppState,
     peer: &Peer,
-    origin: Origin,
+    request_info: RequestInfo,
     mut request: Request,
 ) -> Response {
     let route = |request: Request| routes.clone().call(request).map(IntoResponse::into_response);
     if !is_api_path(request.uri().path()) {
-        let member = console::member_in(gate, request.headers()).map(Actor::User);
-        keep_seat(member, peer);
-        let _room = lanes.meter(member, request.body_mut());
+        let member = console::member_in(auth_state, request.headers()).map(Actor::User);
+        protect_connection(member, peer);
+        let _room = body_budget.meter(member, request.body_mut());
         return route(request).await;
     }
     let credential = take_credential(request.headers_mut());
@@ -63,21 +65,21 @@ pub async fn admit(
     }
     let is_public = is_inbound || PUBLIC_PATHS.contains(&request.uri().path());
     let has_credential = matches!(credential, Ok(Some(_)));
-    let refuse = |error: &Error, request: &Request| refusal(gate, error, request, has_credential, origin);
-    let call = match identify(gate, credential, origin).await {
+    let refuse = |error: &Error, request: &Request| refusal(auth_state, error, request, has_credential, request_info);
+    let call = match identify(auth_state, credential, request_info).await {
         Ok(call) => call,
         // An inbox checks its own token, and a client that signs in again may still send a stale one.
-        Err(error) if is_public && error.code == Code::Unauthorized => Call::anonymous(gate, origin),
+        Err(error) if is_public && error.code == ErrorCode::Unauthorized => Call::anonymous(auth_state, request_info),
         Err(error) => return refuse(&error, &request),
     };
 
-    let allowance = call.count();
-    let mut response = match check(&call, allowance, request.uri().path()) {
+    let rate_limit = call.count();
+    let mut response = match check(&call, rate_limit, request.uri().path()) {
         Ok(()) => {
             let caller = call.caller().map(|caller| caller.actor());
-            keep_seat(caller, peer);
+            protect_connection(caller, peer);
             // An inbox reads a mail only once it has checked the token.
-            let _room = lanes.meter(caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)), request.body_mut());
+            let _room = body_budget.meter(caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)), request.body_mut());
             request.extensions_mut().insert(call);
             route(request).await
         }
@@ -86,27 +88,33 @@ pub async fn admit(
             refuse(&error, &request)
         }
     };
-    if let Some(Allowance { limit, remaining, full_again_at, .. }) = allowance {
+    if let Some(RateLimitStatus { limit, remaining, full_again_at, .. }) = rate_limit {
         let values = [limit.into(), remaining.into(), (full_again_at.unix_seconds() + 1).into()];
         response.headers_mut().extend(RATE_LIMIT_HEADERS.into_iter().zip(values));
     }
     response
 }
 
-fn keep_seat(caller: Option<Actor>, peer: &Peer) {
+fn protect_connection(caller: Option<Actor>, peer: &Peer) {
     if let Some(caller) = caller {
-        peer.seat.keep_for(caller);
+        peer.permit.protect_for(caller);
     }
 }
 
 /// At an MCP endpoint, a 401 also says where OAuth starts.
-fn refusal(gate: &Gate, error: &Error, request: &Request, has_credential: bool, origin: Origin) -> Response {
-    let mut response = error_reply(error, origin.request_id);
-    if error.code == Code::Unauthorized
+fn refusal(
+    auth_state: &AuthState,
+    error: &Error,
+    request: &Request,
+    has_credential: bool,
+    request_info: RequestInfo,
+) -> Response {
+    let mut response = error_reply(error, request_info.request_id);
+    if error.code == ErrorCode::Unauthorized
         && let Some(endpoint) = McpPath::parse(request.uri().path())
-        && let Ok(issuer) = Issuer::for_host(&gate.services.settings, host_of(request.headers()))
+        && let Ok(issuer) = Issuer::for_host(&auth_state.services.settings, host_of(request.headers()))
     {
-        let scopes = Grants::default_for(endpoint.kind()).scopes(endpoint.kind());
+        let scopes = ScopePatterns::default_for(endpoint.kind()).scopes(endpoint.kind());
         let challenge = issuer.challenge(endpoint, has_credential.then_some("invalid_token"), scopes);
         if let Ok(challenge) = challenge.parse() {
             response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
@@ -115,16 +123,20 @@ fn refusal(gate: &Gate, error: &Error, request: &Request, has_credential: bool, 
     response
 }
 
-async fn identify(gate: &Arc<Gate>, credential: Result<Option<String>>, origin: Origin) -> Result<Call> {
+async fn identify(
+    auth_state: &Arc<AuthState>,
+    credential: Result<Option<String>>,
+    request_info: RequestInfo,
+) -> Result<Call> {
     match credential? {
-        Some(credential) => auth::identify(gate, &credential, origin).await,
-        None => Err(Code::Unauthorized.because(
+        Some(credential) => auth::identify(auth_state, &credential, request_info).await,
+        None => Err(ErrorCode::Unauthorized.with_message(
             "The key is missing. Send it as `Authorization: Bearer KEY` or `X-API-Key: KEY`, never in the URL.",
         )),
     }
 }
 
-fn check(call: &Call, allowance: Option<Allowance>, path: &str) -> Result<()> {
-    allowance.map_or(Ok(()), |allowance| allowance.check())?;
+fn check(call: &Call, rate_limit: Option<RateLimitStatus>, path: &str) -> Result<()> {
+    rate_limit.map_or(Ok(()), |rate_limit| rate_limit.check())?;
     call.caller().map_or(Ok(()), |caller| agent_isolation::check(caller, path))
 }

@@ -11,50 +11,52 @@ use hyper::body::{Frame, SizeHint};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Result};
-use crate::primitives::limits::{BODY_BYTES, CALLER_BODY_MIB, SMALL_BODY_BYTES, STRANGER_BODY_MIB};
+use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::limits::{BODY_BYTES, CALLER_BODY_MIB, SMALL_BODY_BYTES, UNAUTHENTICATED_BODY_MIB};
 
 /// Within the time for a body, so that waiting is not taken for slowness.
-const PATIENCE: Duration = Duration::from_secs(20);
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Bytes of room for each sender. Strangers are `None`.
-pub struct Lanes(moka::sync::Cache<Option<Actor>, Arc<Semaphore>>);
+pub struct BodyBudget(moka::sync::Cache<Option<Actor>, Arc<Semaphore>>);
 
 /// The room that a body has taken, to be held until its request is answered.
-pub type Room = Arc<OnceLock<OwnedSemaphorePermit>>;
+pub type BodyPermit = Arc<OnceLock<OwnedSemaphorePermit>>;
 
-impl Lanes {
+impl BodyBudget {
     pub fn new() -> Self {
         Self(moka::sync::Cache::builder().time_to_idle(Duration::from_secs(10 * 60)).build())
     }
 
     /// Makes a large body wait for room when it is first read. So a request that is refused unread takes none.
-    pub fn meter(self: &Arc<Self>, sender: Option<Actor>, body: &mut Body) -> Option<Room> {
+    pub fn meter(self: &Arc<Self>, sender: Option<Actor>, body: &mut Body) -> Option<BodyPermit> {
         let size = body.size_hint().upper();
         if size.is_some_and(|size| size <= SMALL_BODY_BYTES) {
             return None;
         }
-        let (lanes, room) = (self.clone(), Room::default());
+        let (body_budget, room) = (self.clone(), BodyPermit::default());
         let taken = room.clone();
-        let turn = async move { lanes.enter(sender, size).await.map(|permit| drop(taken.set(permit))) };
+        let turn = async move { body_budget.enter(sender, size).await.map(|permit| drop(taken.set(permit))) };
         *body = Body::new(Metered { body: std::mem::take(body), bytes_read: 0, turn: Some(Box::pin(turn)) });
         Some(room)
     }
 
     async fn enter(&self, sender: Option<Actor>, size: Option<u64>) -> Result<OwnedSemaphorePermit> {
-        let mebibytes = if sender.is_some() { CALLER_BODY_MIB } else { STRANGER_BODY_MIB };
+        let mebibytes = if sender.is_some() { CALLER_BODY_MIB } else { UNAUTHENTICATED_BODY_MIB };
         let width = mebibytes << 20;
         let lane = self.0.get_with(sender, || Arc::new(Semaphore::new(width as usize)));
         let most = if matches!(sender, Some(Actor::Inbox(_))) { width.into() } else { BODY_BYTES as u64 };
         let bytes = size.unwrap_or(most).min(most).try_into().unwrap_or(width);
-        tokio::time::timeout(PATIENCE, lane.acquire_many_owned(bytes)).await.ok().and_then(Result::ok).ok_or_else(
-            || {
+        tokio::time::timeout(ACQUIRE_TIMEOUT, lane.acquire_many_owned(bytes))
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .ok_or_else(|| {
                 let message = format!(
                     "Too many large bodies are under way: the limit is {mebibytes} MiB at once. Try again shortly."
                 );
-                Code::RateLimited.because(message).retry_after(1)
-            },
-        )
+                ErrorCode::RateLimited.with_message(message).retry_after(1)
+            })
     }
 }
 

@@ -3,7 +3,7 @@
 use axum::http::HeaderMap;
 use axum::http::header::AUTHORIZATION;
 
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 
 const API_KEY_HEADER: &str = "x-api-key";
 
@@ -21,19 +21,19 @@ fn find(headers: &HeaderMap) -> Result<Option<String>> {
     let mut presented = bearers.chain(api_keys).map(<[u8]>::trim_ascii).filter(|credential| !credential.is_empty());
     let Some(first) = presented.next() else {
         return match headers.contains_key(AUTHORIZATION) || headers.contains_key(API_KEY_HEADER) {
-            true => Err(Code::Unauthorized.because(
+            true => Err(ErrorCode::Unauthorized.with_message(
                 "The header holds no key. It must read `Authorization: Bearer KEY`. If the key comes from a variable, that looks unset.",
             )),
             false => Ok(None),
         };
     };
     if presented.any(|other| other != first) {
-        return Err(Code::InvalidRequest
-            .because("The request holds two different keys. Send one, in `Authorization` or in `X-API-Key`."));
+        return Err(ErrorCode::InvalidRequest
+            .with_message("The request holds two different keys. Send one, in `Authorization` or in `X-API-Key`."));
     }
     let credential = String::from_utf8_lossy(first);
     if is_placeholder(&credential) {
-        return Err(Code::Unauthorized.because(
+        return Err(ErrorCode::Unauthorized.with_message(
             "The key is the name of a variable, not its value: the variable looks unset, or the client does not expand it. Set it, and restart the client.",
         ));
     }

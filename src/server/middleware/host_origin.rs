@@ -13,12 +13,12 @@ use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 use tracing::Instrument;
 use url::Url;
 
-use super::authenticate::{Entrance, RATE_LIMIT_HEADERS, admit};
+use super::authenticate::{AppState, RATE_LIMIT_HEADERS, authenticate};
 use super::real_ip::client_address;
-use crate::auth::Origin;
+use crate::auth::RequestInfo;
 use crate::http::{error_reply, host_of};
 use crate::primitives::cidr::{address_in, is_loopback_host};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{Id, RequestId};
 use crate::rest;
 use crate::server::connections::Peer;
@@ -27,7 +27,7 @@ use crate::services::settings::Settings;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
-/// It mirrors any origin, because [`screen`] has turned away those that are not allowed.
+/// It mirrors any origin, because [`check_host_and_origin`] has turned away those that are not allowed.
 static CORS: LazyLock<CorsLayer> = LazyLock::new(|| {
     CorsLayer::new()
         .allow_origin(AllowOrigin::mirror_request())
@@ -37,32 +37,33 @@ static CORS: LazyLock<CorsLayer> = LazyLock::new(|| {
         .max_age(Duration::from_secs(600))
 });
 
-pub async fn screen(entrance: Arc<Entrance>, peer: Peer, mut request: Request) -> Response {
-    let settings = &entrance.gate.services.settings;
+pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: Request) -> Response {
+    let settings = &app.auth_state.services.settings;
     drop_trailing_slash(request.uri_mut());
-    let origin = Origin {
+    let request_info = RequestInfo {
         ip: client_address(peer.address, request.headers(), &settings.trusted_proxies),
         request_id: RequestId::generate(),
         transport: if request.uri().path().ends_with("/mcp") { Transport::Mcp } else { Transport::Rest },
     };
-    request.extensions_mut().insert(origin);
+    request.extensions_mut().insert(request_info);
     // The path is not logged: people do put keys in URLs.
-    let span = tracing::info_span!("request", id = %origin.request_id);
+    let span = tracing::info_span!("request", id = %request_info.request_id);
     let wants_detail = request.uri().path().starts_with("/api/");
     let mut response = match check_host(settings, &request).and_then(|()| check_origin(settings, &request)) {
         Ok(()) if request.headers().contains_key(ORIGIN) || request.method() == Method::OPTIONS => {
-            let admitting = service_fn(|request| admit(&entrance, &peer, origin, request).never_error().boxed());
+            let admitting =
+                service_fn(|request| authenticate(&app, &peer, request_info, request).never_error().boxed());
             CORS.layer(admitting).call(request).instrument(span).await.into_response()
         }
         // Without an `Origin`, CORS has nothing to add.
-        Ok(()) => admit(&entrance, &peer, origin, request).instrument(span).await,
-        Err(error) => error_reply(&error, origin.request_id),
+        Ok(()) => authenticate(&app, &peer, request_info, request).instrument(span).await,
+        Err(error) => error_reply(&error, request_info.request_id),
     };
     if wants_detail {
         rest::add_detail(&mut response);
     }
     let headers = response.headers_mut();
-    headers.extend(HeaderValue::try_from(origin.request_id.to_string()).ok().map(|id| (REQUEST_ID, id)));
+    headers.extend(HeaderValue::try_from(request_info.request_id.to_string()).ok().map(|id| (REQUEST_ID, id)));
     headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     response
@@ -96,7 +97,7 @@ fn check_host(settings: &Settings, request: &Request) -> Result<()> {
     {
         return Ok(());
     }
-    Err(Code::Forbidden.because(format!("The host `{host}` is not this server's. If it should be, set KEYWARD_PUBLIC_URL to the address that callers use.")))
+    Err(ErrorCode::Forbidden.with_message(format!("The host `{host}` is not this server's. If it should be, set KEYWARD_PUBLIC_URL to the address that callers use.")))
 }
 
 fn check_origin(settings: &Settings, request: &Request) -> Result<()> {
@@ -110,7 +111,7 @@ fn check_origin(settings: &Settings, request: &Request) -> Result<()> {
     let mut origins = request.headers().get_all(ORIGIN).iter();
     match origins.all(|origin| origin.to_str().ok().and_then(|origin| origin.parse().ok()).is_some_and(is_allowed)) {
         true => Ok(()),
-        false => Err(Code::Forbidden.because(
+        false => Err(ErrorCode::Forbidden.with_message(
             "Pages from this Origin may not call the server. If they should, add it to KEYWARD_ALLOWED_ORIGINS.",
         )),
     }

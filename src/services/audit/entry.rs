@@ -3,20 +3,20 @@
 use std::net::IpAddr;
 
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, AuditId, OrganizationId, RequestId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::{Store, Transaction};
 
-words! {
+string_enum! {
     pub enum Decision {
         Allow = "allow",
         Deny = "deny",
     }
 }
 
-words! {
+string_enum! {
     pub enum Transport {
         Rest = "rest",
         Mcp = "mcp",
@@ -41,7 +41,7 @@ pub struct Entry {
     pub route: Option<&'static str>,
     pub resource_id: Option<String>,
     pub decision: Decision,
-    pub reason: Option<Code>,
+    pub reason: Option<ErrorCode>,
     pub ip: Option<IpAddr>,
     pub transport: Transport,
     pub latency_micros: i64,
@@ -73,14 +73,20 @@ pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&En
             .then_value(entry.request_id)
             .then_value(entry.at)
     });
-    query.run(transaction).await?;
+    query.execute(transaction).await?;
     Ok(())
 }
 
 /// Adds how a call ended to the row that was committed when it started.
 pub(super) async fn amend(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
     let query = store.sql("UPDATE audit SET decision = $2, reason = $3, latency_micros = $4 WHERE id = $1");
-    query.bind(entry.id).bind(entry.decision).bind(entry.reason).bind(entry.latency_micros).run(transaction).await?;
+    query
+        .bind(entry.id)
+        .bind(entry.decision)
+        .bind(entry.reason)
+        .bind(entry.latency_micros)
+        .execute(transaction)
+        .await?;
     Ok(())
 }
 
@@ -89,6 +95,6 @@ pub(super) async fn is_stored(store: &Store, entry: &Entry) -> Result<bool> {
 }
 
 pub(super) async fn replace(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
-    store.sql("DELETE FROM audit WHERE id = $1").bind(entry.id).run(transaction).await?;
+    store.sql("DELETE FROM audit WHERE id = $1").bind(entry.id).execute(transaction).await?;
     insert(store, transaction, &[entry]).await
 }

@@ -6,7 +6,7 @@ mod writer;
 
 pub use entry::{Decision, Entry, Transport, insert};
 pub use rollup::p95_millis;
-pub use writer::{Place, Queue, Writer, Written};
+pub use writer::{CommitState, Permit, Queue, Writer};
 
 const ROWS_PER_STATEMENT: [usize; 4] = [64, 16, 4, 1];
 

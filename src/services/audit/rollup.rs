@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::entry::{Decision, Entry};
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::store::{Store, Transaction};
 
 /// Each bucket is this much wider than the last, so its middle is within 4% of anything in it.
@@ -39,7 +39,7 @@ pub(super) async fn count<'a>(
         *requests += 1;
         *denied += i64::from(entry.decision == Decision::Deny);
         *scopes_used |= entry.scopes_used;
-        if let Some(ip) = entry.ip.filter(|_| entry.reason != Some(Code::Unauthorized)) {
+        if let Some(ip) = entry.ip.filter(|_| entry.reason != Some(ErrorCode::Unauthorized)) {
             last_uses.insert(key_id, (entry.at, ip));
         }
     }
@@ -53,7 +53,7 @@ pub(super) async fn count<'a>(
         });
         query
             .push(") AS used WHERE key_id = used.column1 AND COALESCE(last_used_at, 0) <= used.column2")
-            .run(transaction)
+            .execute(transaction)
             .await?;
     }
     let calls: Vec<_> = calls.into_iter().collect();
@@ -65,7 +65,7 @@ pub(super) async fn count<'a>(
             })
             .push(" ON CONFLICT (key_id, day, route, latency_bucket) DO UPDATE SET requests = so_far.requests + excluded.requests,
                     denied = so_far.denied + excluded.denied, scopes_used = so_far.scopes_used | excluded.scopes_used")
-            .run(transaction)
+            .execute(transaction)
             .await?;
     }
     Ok(())

@@ -1,7 +1,7 @@
 //! The organization's monthly allowance, which every charge counts against.
 
 use super::Charge;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Tenant, Transaction};
 
@@ -15,10 +15,10 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, charge: &C
         .bind(charge.created_at.start_of_month())
         .bind(charge.credits)
         .within(transaction)
-        .found("organization")
+        .one_or_not_found("organization")
         .await?;
     match allowance {
-        Some(allowance) if spent > allowance => Err(Code::SpendCapReached.because(
+        Some(allowance) if spent > allowance => Err(ErrorCode::SpendCapReached.with_message(
             "The organization's monthly credit allowance is used up. Wait for the next month (UTC), or ask the owner to raise `monthlyCredits`. Reads still work.",
         )),
         Some(allowance) if charge.credits > 0 && spent + charge.credits > allowance => {
@@ -30,6 +30,6 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, charge: &C
 
 pub async fn give_back(tenant: Tenant<'_>, transaction: &mut Transaction, charge: &Charge) -> Result<()> {
     let query = tenant.sql("UPDATE organization_meters SET spent_in_month = spent_in_month - $2 WHERE organization_id = $1 AND month_start = $3");
-    query.bind(charge.credits).bind(charge.created_at.start_of_month()).run(transaction).await?;
+    query.bind(charge.credits).bind(charge.created_at.start_of_month()).execute(transaction).await?;
     Ok(())
 }

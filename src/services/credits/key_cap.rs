@@ -3,15 +3,15 @@
 use serde_json::json;
 
 use super::Charge;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, KeyId};
-use crate::primitives::string_enum::words;
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::services::events::{Event, EventKind};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Tenant, Transaction};
 
-words! {
+string_enum! {
     /// Periods start at midnight UTC.
     pub enum Period {
         Day = "day",
@@ -56,12 +56,12 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: Ke
     let now = charge.created_at;
     // Locked first, so that a revocation which held the meter meanwhile is seen.
     let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
-    let meter: Option<Meter> = meter.locking(transaction).optional().await?;
+    let meter: Option<Meter> = meter.for_no_key_update(transaction).optional().await?;
     let key = tenant.sql("SELECT * FROM api_keys WHERE organization_id = $1 AND id = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)");
     let key: Option<CappedKey> = key.bind(key_id).bind(now).within(transaction).optional().await?;
-    let (key, meter) = key
-        .zip(meter)
-        .ok_or_else(|| Code::Unauthorized.because("The key was revoked or has expired, so nothing more is spent."))?;
+    let (key, meter) = key.zip(meter).ok_or_else(|| {
+        ErrorCode::Unauthorized.with_message("The key was revoked or has expired, so nothing more is spent.")
+    })?;
 
     if let Some(cap) = key.spend_cap_credits {
         let spent = meter.spent(key.spend_cap_period, now);
@@ -79,7 +79,7 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: Ke
         .bind(meter.spent(Some(Period::Day), now) + charge.credits)
         .bind(meter.month_start.max(now.start_of_month()))
         .bind(meter.spent(Some(Period::Month), now) + charge.credits)
-        .run(transaction)
+        .execute(transaction)
         .await?;
     note_spending(tenant, transaction, key_id, now, charge.credits).await
 }
@@ -95,7 +95,7 @@ async fn note_spending(
         "INSERT INTO key_spending AS so_far (organization_id, key_id, day, credits) VALUES ($1, $2, $3, $4)
          ON CONFLICT (key_id, day) DO UPDATE SET credits = so_far.credits + $4",
     );
-    query.bind(key_id).bind(at.start_of_day()).bind(credits).run(transaction).await.map(drop)
+    query.bind(key_id).bind(at.start_of_day()).bind(credits).execute(transaction).await.map(drop)
 }
 
 pub async fn give_back(
@@ -115,7 +115,7 @@ pub async fn give_back(
         .bind(charge.credits)
         .bind(charge.created_at.start_of_day())
         .bind(charge.created_at.start_of_month())
-        .run(transaction)
+        .execute(transaction)
         .await?;
     note_spending(tenant, transaction, key_id, charge.created_at, -charge.credits).await
 }
@@ -146,7 +146,7 @@ async fn alert(
         let query = tenant.sql(
             "UPDATE key_meters SET alerted_percent = $3, alerted_for = $4 WHERE organization_id = $1 AND key_id = $2",
         );
-        query.bind(key.id).bind(percent).bind(&terms).run(transaction).await?;
+        query.bind(key.id).bind(percent).bind(&terms).execute(transaction).await?;
     }
     Ok(())
 }
@@ -158,7 +158,7 @@ fn cap_reached(key: &CappedKey, cap: i64, spent: i64, charge: &Charge) -> Error 
         Some(period) => format!("Wait for the next {period} (UTC), or ask"),
         None => "Ask".to_owned(),
     };
-    Code::SpendCapReached.because(format!(
+    ErrorCode::SpendCapReached.with_message(format!(
         "{who} has spent {spent} of its spend cap of {cap} credits, and this call costs {price}. \
          {remedy} an admin to raise `spendCapCredits`. Reads still work."
     ))

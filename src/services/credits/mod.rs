@@ -43,10 +43,10 @@ impl<'a> Credits<'a> {
 
     /// Holds `credits` for the run or message `cause`. After a refusal, the transaction must be dropped.
     pub async fn reserve(&self, transaction: &mut Transaction, cause: impl Display, credits: i64) -> Result<Charge> {
-        let maker = self
+        let parent = self
             .tenant
             .sql("SELECT minted_by FROM api_keys WHERE organization_id = $1 AND id = $2 AND minted_by IS NOT NULL");
-        let maker_id = maker.bind(self.key_id).within(transaction).optional().await?.map(|(id,)| id);
+        let maker_id = parent.bind(self.key_id).within(transaction).optional().await?.map(|(id,)| id);
         let charge =
             Charge { id: ChargeId::generate(), key_id: self.key_id, maker_id, credits, created_at: Time::now() };
         for key_id in charge.keys() {
@@ -65,7 +65,7 @@ impl<'a> Credits<'a> {
             .bind(credits)
             .bind(charge.created_at)
             .bind(maker_id)
-            .run(transaction)
+            .execute(transaction)
             .await?;
         Ok(charge)
     }
@@ -84,7 +84,8 @@ impl<'a> Credits<'a> {
             .tenant
             .sql("UPDATE charges SET state = $3 WHERE organization_id = $1 AND id = $2 AND state = 'reserved'");
         let was_open =
-            query.bind(charge.id).bind(if may_have_worked { "spent" } else { "returned" }).run(transaction).await? == 1;
+            query.bind(charge.id).bind(if may_have_worked { "spent" } else { "returned" }).execute(transaction).await?
+                == 1;
         if was_open && !may_have_worked {
             for key_id in charge.keys() {
                 key_cap::give_back(self.tenant, transaction, key_id, &charge).await?;

@@ -16,7 +16,7 @@ const CHILDREN: u64 = 64;
 const IDLE_TIME: Duration = Duration::from_secs(60);
 const REMEMBERED_VERDICTS: u64 = 20_000;
 /// The child keeps its own time. This is for one that is too sick to.
-const PATIENCE: Duration = POLICY_TIME.saturating_mul(5);
+const KILL_AFTER: Duration = POLICY_TIME.saturating_mul(5);
 /// A policy that runs away is not run again for the same input at once, which would keep a core busy.
 const FAILURE_PAUSE: Duration = Duration::from_secs(2);
 
@@ -37,7 +37,7 @@ impl Evaluators {
     }
 
     /// Ends the children that have been idle.
-    pub fn tidy(&self) {
+    pub fn stop_idle(&self) {
         self.0.run_pending_tasks();
     }
 }
@@ -91,7 +91,7 @@ impl Evaluator {
     }
 
     async fn turn(&self) -> Result<tokio::sync::MutexGuard<'_, Option<Running>>, String> {
-        tokio::time::timeout(PATIENCE, self.child.lock()).await.map_err(|_| out_of_bounds())
+        tokio::time::timeout(KILL_AFTER, self.child.lock()).await.map_err(|_| out_of_bounds())
     }
 
     async fn ask(&self, slot: &mut Option<Running>, input: &str) -> Verdict {
@@ -145,7 +145,7 @@ impl Running {
             self.input.write_all(format!("{line}\n").as_bytes()).await?;
             self.output.read_line(&mut answer).await
         };
-        tokio::time::timeout(PATIENCE, round_trip).await.ok()?.ok()?;
+        tokio::time::timeout(KILL_AFTER, round_trip).await.ok()?.ok()?;
         serde_json::from_str(&answer).ok()
     }
 }

@@ -9,8 +9,8 @@ mod sqlite;
 
 use std::hash::Hash;
 
-pub(super) use postgres::Lookout;
-pub(super) use sqlite::Glance;
+pub(super) use postgres::PgMonitor;
+pub(super) use sqlite::SqliteEpochReader;
 
 use crate::primitives::error::Result;
 
@@ -20,9 +20,9 @@ pub(super) const READ_EPOCH: &str = "SELECT epoch FROM instance";
 pub struct Epoch(pub(super) i64);
 
 /// A bounded cache whose entries are good for one epoch.
-pub struct Remembered<K, V>(moka::sync::Cache<K, (Epoch, V)>);
+pub struct EpochCache<K, V>(moka::sync::Cache<K, (Epoch, V)>);
 
-impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Remembered<K, V> {
+impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> EpochCache<K, V> {
     pub fn new(capacity: u64) -> Self {
         Self(moka::sync::Cache::new(capacity))
     }

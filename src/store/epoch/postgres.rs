@@ -10,7 +10,7 @@ use super::{Epoch, READ_EPOCH};
 use crate::primitives::error::Result;
 use crate::store::error::unavailable;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const READ_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Ends every transaction of a node that has left one idle. Those that queue behind it would each take the lock in turn.
 const EVICT_STALLED_NODES: &str = "
@@ -20,42 +20,42 @@ const EVICT_STALLED_NODES: &str = "
         WHERE application_name LIKE 'keyward %' AND application_name <> current_setting('application_name')
           AND state = 'idle in transaction' AND state_change < now() - interval '5 seconds')";
 
-pub struct Lookout(mpsc::UnboundedSender<Ask>);
+pub struct PgMonitor(mpsc::UnboundedSender<Command>);
 
-enum Ask {
+enum Command {
     Epoch(oneshot::Sender<Result<Epoch>>),
     Evict,
 }
 
-impl Lookout {
+impl PgMonitor {
     pub fn start(pool: PgPool) -> Self {
-        let (asks, receiver) = mpsc::unbounded_channel();
-        tokio::spawn(answer(pool, receiver));
-        Self(asks)
+        let (commands, receiver) = mpsc::unbounded_channel();
+        tokio::spawn(serve_commands(pool, receiver));
+        Self(commands)
     }
 
     /// The epoch, from a query that starts after this call does. Concurrent callers share one.
     pub async fn epoch(&self) -> Result<Epoch> {
-        let (reply, answer) = oneshot::channel();
-        let _ = self.0.send(Ask::Epoch(reply));
-        answer.await.map_err(unavailable)?
+        let (reply, receiver) = oneshot::channel();
+        let _ = self.0.send(Command::Epoch(reply));
+        receiver.await.map_err(unavailable)?
     }
 
     pub fn evict_stalled_nodes(&self) {
-        let _ = self.0.send(Ask::Evict);
+        let _ = self.0.send(Command::Evict);
     }
 }
 
-async fn answer(pool: PgPool, mut receiver: mpsc::UnboundedReceiver<Ask>) {
-    let (mut asks, mut kept) = (Vec::new(), None);
-    while receiver.recv_many(&mut asks, usize::MAX).await > 0 {
-        let evicts = asks.iter().any(|ask| matches!(ask, Ask::Evict));
-        let epoch = match timeout(PATIENCE, read(&pool, &mut kept, evicts)).await {
+async fn serve_commands(pool: PgPool, mut receiver: mpsc::UnboundedReceiver<Command>) {
+    let (mut commands, mut kept) = (Vec::new(), None);
+    while receiver.recv_many(&mut commands, usize::MAX).await > 0 {
+        let evicts = commands.iter().any(|command| matches!(command, Command::Evict));
+        let epoch = match timeout(READ_TIMEOUT, read(&pool, &mut kept, evicts)).await {
             Ok(epoch) => epoch.map(Epoch).map_err(unavailable),
             Err(elapsed) => Err(unavailable(elapsed)),
         };
-        for ask in asks.drain(..) {
-            if let Ask::Epoch(reply) = ask {
+        for command in commands.drain(..) {
+            if let Command::Epoch(reply) = command {
                 let _ = reply.send(epoch.clone());
             }
         }

@@ -14,9 +14,9 @@ use crate::primitives::error::Result;
 use crate::store::error::unavailable;
 
 /// Only the recovery of a log keeps a reader waiting. Every core would wait with it.
-const PATIENCE: Duration = Duration::from_millis(100);
+const BUSY_TIMEOUT: Duration = Duration::from_millis(100);
 
-pub struct Glance {
+pub struct SqliteEpochReader {
     file: PathBuf,
     reads_started: AtomicU64,
     last: Mutex<Option<Read>>,
@@ -28,7 +28,7 @@ struct Read {
     connection: Connection,
 }
 
-impl Glance {
+impl SqliteEpochReader {
     pub fn new(file: PathBuf) -> Self {
         Self { file, reads_started: AtomicU64::new(0), last: Mutex::new(None) }
     }
@@ -54,7 +54,7 @@ impl Glance {
     fn connect(&self) -> rusqlite::Result<Connection> {
         let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let connection = Connection::open_with_flags(&self.file, flags)?;
-        connection.busy_timeout(PATIENCE)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
         Ok(connection)
     }
 

@@ -6,7 +6,7 @@ use super::changes::{self, Metadata, Spec};
 use super::reply::{self, Items, KeyReply};
 use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
-use crate::rest::compat::native::{self, Page, WhichKey};
+use crate::rest::compat::native::{self, KeyParams, Page};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -50,8 +50,8 @@ pub async fn list(exchange: Exchange, filter: Filter) -> Result<Items<KeyReply>>
     Ok(Items::new(reply::of_each(&exchange, page.data).await?, page.next_cursor))
 }
 
-pub async fn read(exchange: Exchange, which: WhichKey) -> Result<KeyReply> {
-    reply::of(&exchange, "api_key.read", json!(which)).await
+pub async fn read(exchange: Exchange, params: KeyParams) -> Result<KeyReply> {
+    reply::of(&exchange, "api_key.read", json!(params)).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -70,11 +70,11 @@ pub async fn update(exchange: Exchange, sent: Changes) -> Result<KeyReply> {
     reply::of(&exchange, "api_key.update", arguments.into()).await
 }
 
-pub async fn delete(exchange: Exchange, which: WhichKey) -> Result<Value> {
-    exchange.invoke("api_key.delete", json!(which)).await
+pub async fn delete(exchange: Exchange, params: KeyParams) -> Result<Value> {
+    exchange.invoke("api_key.delete", json!(params)).await
 }
 
-pub async fn rotate(exchange: Exchange, WhichKey { key_id }: WhichKey) -> Result<KeyReply> {
+pub async fn rotate(exchange: Exchange, KeyParams { key_id }: KeyParams) -> Result<KeyReply> {
     // A key that rotates itself may not shorten the window, so it is not made to ask for that.
     let is_own = exchange.call.caller().is_some_and(|caller| caller.actor().key_id() == key_id.parse().ok());
     reply::of(&exchange, "api_key.rotate", json!({ "keyId": key_id, "graceSeconds": (!is_own).then_some(0) })).await

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::features::keys::{NamedWorkspace, Reach, Surroundings};
+use crate::features::keys::{KeyRelations, NamedWorkspace, WorkspaceFilter};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{Id, OrganizationId};
@@ -94,8 +94,8 @@ struct ProfileSpec {
 }
 
 impl Key {
-    pub fn reach(&self) -> Reach<'_> {
-        Reach { agent_id: self.agent_id, workspace_ids: self.workspace_ids.as_deref() }
+    pub fn reach(&self) -> WorkspaceFilter<'_> {
+        WorkspaceFilter { agent_id: self.agent_id, workspace_ids: self.workspace_ids.as_deref() }
     }
 }
 
@@ -106,9 +106,9 @@ pub async fn of(exchange: &Exchange, action: &str, arguments: Value) -> Result<K
 }
 
 pub async fn of_each(exchange: &Exchange, keys: Vec<Key>) -> Result<Vec<KeyReply>> {
-    let (surroundings, account_id) = (Surroundings::of(&exchange.call)?, exchange.organization_id()?);
-    let names = surroundings.names_of(keys.iter().map(|key| key.created_by).collect()).await?;
-    let workspaces = surroundings.workspaces_of_each(keys.iter().map(Key::reach).collect()).await?;
+    let (relations, account_id) = (KeyRelations::of(&exchange.call)?, exchange.organization_id()?);
+    let names = relations.names_of(keys.iter().map(|key| key.created_by).collect()).await?;
+    let workspaces = relations.workspaces_of_each(keys.iter().map(Key::reach).collect()).await?;
     let replies = keys.into_iter().zip(workspaces).map(|(key, workspaces)| KeyReply {
         metadata: Metadata {
             profile_id: Some(id_of(key.created_by)),

@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::reply::{self, Items, KeyReply, Metadata};
-use crate::features::keys::Surroundings;
+use crate::features::keys::KeyRelations;
 use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
 use crate::rest::compat::native::Key;
@@ -49,7 +49,7 @@ struct Spec {
 pub async fn list(exchange: Exchange, OfKey { key_id, paging }: OfKey) -> Result<Items<Workspace>> {
     let key: Key = exchange.invoke("api_key.read", json!({ "keyId": key_id })).await?;
     let account_id = exchange.organization_id()?;
-    let page = Surroundings::of(&exchange.call)?.page_of_workspaces(key.id, key.reach(), paging).await?;
+    let page = KeyRelations::of(&exchange.call)?.page_of_workspaces(key.id, key.reach(), paging).await?;
     let items = page.data.into_iter().map(|workspace| Workspace {
         metadata: Metadata::plain(workspace.id.to_string(), account_id, workspace.name),
         spec: Spec { description: "" },

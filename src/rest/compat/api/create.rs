@@ -6,8 +6,8 @@ use serde_json::json;
 
 use super::keys::Record;
 use super::spelling;
-use crate::auth::{Grants, Role};
-use crate::primitives::error::{Code, Error, Result};
+use crate::auth::{Role, ScopePatterns};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
 use crate::primitives::time::Time;
 use crate::rest::compat::exchange::Exchange;
@@ -72,10 +72,8 @@ pub async fn create(exchange: Exchange, new: NewKey) -> Result<Created> {
     match (&new.name, &new.label) {
         (Some(_), None) => by_role(&exchange, new).await,
         (None, Some(_)) => by_label(&exchange, new).await,
-        _ => {
-            Err(Code::InvalidRequest
-                .because("Send either `name`, for a key by role, or `label`, for an identity's key."))
-        }
+        _ => Err(ErrorCode::InvalidRequest
+            .with_message("Send either `name`, for a key by role, or `label`, for an identity's key.")),
     }
 }
 
@@ -93,7 +91,7 @@ async fn by_role(exchange: &Exchange, new: NewKey) -> Result<Created> {
     let role = new.role.unwrap_or(Role::Viewer);
     let arguments = json!({
         "name": new.name,
-        "scopes": Grants::of_role(role)?,
+        "scopes": ScopePatterns::of_role(role)?,
         "expiresAt": new.expires_at,
         "allowedIps": new.allowed_ips,
         "description": new.notes,
@@ -116,9 +114,9 @@ async fn by_label(exchange: &Exchange, new: NewKey) -> Result<Created> {
     let (action, scopes) = match new.scoped_identity_id {
         Some(typed) => {
             arguments["agentId"] = json!(spelling::agent_id("scoped_identity_id", &typed)?);
-            ("agent.api_key.create", Grants::of_identity())
+            ("agent.api_key.create", ScopePatterns::of_identity())
         }
-        None => ("api_key.create", Grants::of_role(Role::Member)?),
+        None => ("api_key.create", ScopePatterns::of_role(Role::Member)?),
     };
     arguments["scopes"] = json!(scopes);
     let key: Key = exchange.invoke(action, arguments).await?;

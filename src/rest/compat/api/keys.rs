@@ -9,7 +9,7 @@ use crate::primitives::error::Result;
 use crate::primitives::id::{KeyId, OrganizationId};
 use crate::primitives::time::Time;
 use crate::rest::compat::exchange::Exchange;
-use crate::rest::compat::native::{Key, WhichKey};
+use crate::rest::compat::native::{Key, KeyParams};
 
 #[derive(Serialize, JsonSchema)]
 pub struct Record {
@@ -101,20 +101,20 @@ pub async fn list(exchange: Exchange, paging: Paging) -> Result<Vec<Listed>> {
     exchange.list("api_key.list", json!(paging)).await?.into_iter().map(listed).collect()
 }
 
-pub async fn delete(exchange: Exchange, which: WhichKey) -> Result<Value> {
-    exchange.invoke("api_key.delete", json!(which)).await
+pub async fn delete(exchange: Exchange, params: KeyParams) -> Result<Value> {
+    exchange.invoke("api_key.delete", json!(params)).await
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Span {
+pub struct UsageQuery {
     key_id: String,
     /// How many UTC days to cover; 30 by default.
     days: Option<i64>,
 }
 
-pub async fn usage(exchange: Exchange, span: Span) -> Result<Value> {
-    Ok(spelling::of_reply(exchange.invoke("api_key.usage.read", json!(span)).await?))
+pub async fn usage(exchange: Exchange, usage_query: UsageQuery) -> Result<Value> {
+    Ok(spelling::of_reply(exchange.invoke("api_key.usage.read", json!(usage_query)).await?))
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -28,17 +28,17 @@ impl Listed for NamedWorkspace {
 }
 
 /// An agent key reaches its agent's workspace, and an account key those listed, or all.
-pub struct Reach<'a> {
+pub struct WorkspaceFilter<'a> {
     pub agent_id: Option<AgentId>,
     pub workspace_ids: Option<&'a [WorkspaceId]>,
 }
 
 /// Only for keys that the call has just been shown.
-pub struct Surroundings(AccountHandle);
+pub struct KeyRelations(AccountHandle);
 
-impl Surroundings {
+impl KeyRelations {
     pub fn of(admitted: &Call) -> Result<Self> {
-        AccountHandle::of_admitted(admitted).map(Self)
+        AccountHandle::after_authorization(admitted).map(Self)
     }
 
     /// A person's email, or a key's name.
@@ -51,13 +51,13 @@ impl Surroundings {
         Ok(query.push_list(actors).all::<(Actor, String)>().await?.into_iter().collect())
     }
 
-    pub async fn workspaces_of_each(&self, keys: Vec<Reach<'_>>) -> Result<Vec<Vec<NamedWorkspace>>> {
+    pub async fn workspaces_of_each(&self, keys: Vec<WorkspaceFilter<'_>>) -> Result<Vec<Vec<NamedWorkspace>>> {
         let mut all: Vec<NamedWorkspace> = self.0.sql(WORKSPACES).push(" ORDER BY id DESC").all().await?;
         all.retain(|workspace| self.0.caller().sees(workspace.id));
         let homes = self.0.sql("SELECT id, workspace_id FROM agents WHERE organization_id = $1 AND id IN ");
         let homes: Vec<(AgentId, WorkspaceId)> =
             homes.push_list(keys.iter().filter_map(|key| key.agent_id)).all().await?;
-        let reaches = |key: &Reach, id: WorkspaceId| match key.agent_id {
+        let reaches = |key: &WorkspaceFilter, id: WorkspaceId| match key.agent_id {
             Some(agent_id) => homes.contains(&(agent_id, id)),
             None => key.workspace_ids.is_none_or(|granted| granted.contains(&id)),
         };
@@ -67,7 +67,12 @@ impl Surroundings {
             .collect())
     }
 
-    pub async fn page_of_workspaces(&self, id: KeyId, key: Reach<'_>, paging: Paging) -> Result<Page<NamedWorkspace>> {
+    pub async fn page_of_workspaces(
+        &self,
+        id: KeyId,
+        key: WorkspaceFilter<'_>,
+        paging: Paging,
+    ) -> Result<Page<NamedWorkspace>> {
         let reached = self.workspaces_of_each(vec![key]).await?.into_iter().flatten().map(|workspace| workspace.id);
         paging.read(self.0.sql(WORKSPACES).push(" AND id IN ").push_list(reached), id).await
     }

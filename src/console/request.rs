@@ -11,12 +11,12 @@ use url::form_urlencoded;
 
 use super::cell::Choice;
 use super::cookies::{self, SESSION};
-use crate::auth::{self, Call, Caller, Effect, Gate, Origin, Requirement, random_base62};
+use crate::auth::{self, AuthState, Call, Caller, Effect, RequestInfo, Requirement, random_base62};
 use crate::catalog;
 use crate::features::oauth::Issuer;
 use crate::http::host_of;
 use crate::operation::Request;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::UserId;
 use crate::services::Services;
 use crate::services::settings::Settings;
@@ -27,9 +27,9 @@ const SEALED_FOR: &str = "console session";
 /// A menu of more than this is of no use. The API takes any id.
 const MOST_CHOICES: usize = 1000;
 
-pub struct Visit {
-    gate: Arc<Gate>,
-    origin: Origin,
+pub struct ConsoleRequest {
+    auth_state: Arc<AuthState>,
+    request_info: RequestInfo,
     /// The session cookie. Before signing in it is random, so that the sign-in form has a CSRF token too.
     pub cookie: String,
     person: Option<Person>,
@@ -45,32 +45,45 @@ struct Person {
 }
 
 /// Whose session a request carries, without asking the database whether it still holds.
-pub fn member_in(gate: &Gate, headers: &HeaderMap) -> Option<UserId> {
-    let token = gate.services.vault.open(&cookies::read(headers, SESSION)?, SEALED_FOR)?;
-    auth::subject_of(gate, token.expose_secret())
+pub fn member_in(auth_state: &AuthState, headers: &HeaderMap) -> Option<UserId> {
+    let token = auth_state.services.vault.open(&cookies::read(headers, SESSION)?, SEALED_FOR)?;
+    auth::subject_of(auth_state, token.expose_secret())
 }
 
-impl Visit {
-    pub async fn begin(gate: Arc<Gate>, origin: Origin, uri: &Uri, headers: &HeaderMap) -> Result<Self> {
+impl ConsoleRequest {
+    pub async fn begin(
+        auth_state: Arc<AuthState>,
+        request_info: RequestInfo,
+        uri: &Uri,
+        headers: &HeaderMap,
+    ) -> Result<Self> {
         let cookie = cookies::read(headers, SESSION).unwrap_or_else(|| random_base62(32));
         let mut person = None;
-        if let Some(token) = gate.services.vault.open(&cookie, SEALED_FOR) {
-            person = match auth::identify(&gate, token.expose_secret(), origin).await {
+        if let Some(token) = auth_state.services.vault.open(&cookie, SEALED_FOR) {
+            person = match auth::identify(&auth_state, token.expose_secret(), request_info).await {
                 Ok(call) => {
                     let me = run(call.clone(), "auth.me", json!({})).await?;
                     call.caller().cloned().map(|caller| Person { token, caller, me })
                 }
-                Err(error) if error.code == Code::Unauthorized => None,
+                Err(error) if error.code == ErrorCode::Unauthorized => None,
                 Err(error) => return Err(error),
             };
         }
         let query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned();
         let query = query.filter(|(_, value)| !value.trim().is_empty()).collect();
-        Ok(Self { gate, origin, cookie, person, host: host_of(headers).to_owned(), path: uri.path().to_owned(), query })
+        Ok(Self {
+            auth_state,
+            request_info,
+            cookie,
+            person,
+            host: host_of(headers).to_owned(),
+            path: uri.path().to_owned(),
+            query,
+        })
     }
 
     pub fn services(&self) -> &Services {
-        &self.gate.services
+        &self.auth_state.services
     }
 
     pub fn issuer(&self) -> Result<Issuer> {
@@ -78,7 +91,7 @@ impl Visit {
     }
 
     pub fn settings(&self) -> &Settings {
-        &self.gate.services.settings
+        &self.auth_state.services.settings
     }
 
     /// The signed-in person, as `/v1/auth/me` gives them.
@@ -87,7 +100,7 @@ impl Visit {
     }
 
     pub fn cookie_for(&self, token: &str) -> Result<String> {
-        self.gate.services.vault.seal(&token.into(), SEALED_FOR)
+        self.auth_state.services.vault.seal(&token.into(), SEALED_FOR)
     }
 
     pub fn csrf_token(&self) -> String {
@@ -96,25 +109,25 @@ impl Visit {
 
     /// Seals text so that only this session opens it.
     pub fn seal(&self, text: String) -> Result<String> {
-        self.gate.services.vault.seal(&text.into(), &self.csrf_token())
+        self.auth_state.services.vault.seal(&text.into(), &self.csrf_token())
     }
 
     pub fn open(&self, sealed: &str) -> Option<SecretString> {
-        self.gate.services.vault.open(sealed, &self.csrf_token())
+        self.auth_state.services.vault.open(sealed, &self.csrf_token())
     }
 
     /// For hiding controls only. The gate decides when one is used.
     pub fn may(&self, action: &str) -> bool {
         catalog::find(action).is_some_and(|declaration| match &self.person {
-            Some(person) => person.caller.meets(declaration.rule.requirement),
-            None => declaration.rule.requirement == Requirement::Public,
+            Some(person) => person.caller.meets(declaration.spec.requirement),
+            None => declaration.spec.requirement == Requirement::Public,
         })
     }
 
     pub async fn call(&self) -> Result<Call> {
         match &self.person {
-            Some(person) => auth::identify(&self.gate, person.token.expose_secret(), self.origin).await,
-            None => Ok(Call::anonymous(&self.gate, self.origin)),
+            Some(person) => auth::identify(&self.auth_state, person.token.expose_secret(), self.request_info).await,
+            None => Ok(Call::anonymous(&self.auth_state, self.request_info)),
         }
     }
 
@@ -166,6 +179,6 @@ async fn run(call: Call, action: &str, arguments: Value) -> Result<Value> {
     call.check_rate().inspect_err(|error| call.deny(error))?;
     let request = Request::new(call, arguments.as_object().cloned().unwrap_or_default());
     let declaration = catalog::named(action)?;
-    let through = Some(if declaration.rule.effect == Effect::Read { PAGE_ROUTE } else { "console" });
+    let through = Some(if declaration.spec.effect == Effect::Read { PAGE_ROUTE } else { "console" });
     declaration.invoke(Request { through, ..request }).await
 }

@@ -5,15 +5,15 @@ use crate::features::agents::{Agent, AgentStatus, Config};
 use crate::features::conversations::{self, Conversation};
 use crate::features::integrations;
 use crate::primitives::address::Channel;
-use crate::primitives::error::{Code, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ConversationId, RunId};
 use crate::primitives::time::Time;
-use crate::providers::{Brief, Provider, ProviderKind, ToolSpec};
+use crate::providers::{ModelRequest, Provider, ProviderKind, ToolSpec};
 
 /// The provider that the agent would run on now, or a 409 that says why it cannot run.
 pub async fn provider(agent: &AgentHandle) -> Result<Provider> {
     let config = &agent.row::<Agent>().await?.config;
-    let cannot_run = |why: &'static str| Code::Conflict.because(why);
+    let cannot_run = |why: &'static str| ErrorCode::Conflict.with_message(why);
     if config.status == AgentStatus::Paused {
         return Err(cannot_run("The agent is paused. Set its `status` to `active` to run it."));
     }
@@ -35,16 +35,16 @@ pub async fn provider(agent: &AgentHandle) -> Result<Provider> {
     Ok(provider)
 }
 
-pub async fn brief(
+pub async fn model_request(
     agent: &AgentHandle,
     run_id: RunId,
     conversation_id: ConversationId,
     tools: Vec<ToolSpec>,
-) -> Result<Brief> {
+) -> Result<ModelRequest> {
     let config = &agent.row::<Agent>().await?.config;
     let Conversation { channel, .. } =
-        conversations::select_conversation(agent, conversation_id).found("conversation").await?;
-    Ok(Brief {
+        conversations::select_conversation(agent, conversation_id).one_or_not_found("conversation").await?;
+    Ok(ModelRequest {
         run_id,
         agent_id: agent.id(),
         conversation_id,

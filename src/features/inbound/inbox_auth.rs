@@ -11,7 +11,7 @@ use crate::primitives::id::{AgentId, InboxId, OrganizationId};
 use crate::store::Store;
 
 #[derive(sqlx::FromRow)]
-pub struct Door {
+pub struct InboxAuth {
     pub id: InboxId,
     pub organization_id: OrganizationId,
     pub agent_id: AgentId,
@@ -19,7 +19,7 @@ pub struct Door {
     token_hash: Option<String>,
 }
 
-impl Door {
+impl InboxAuth {
     pub async fn find(store: &Store, id: InboxId) -> Result<Option<Self>> {
         store.sql("SELECT * FROM inboxes WHERE id = $1").bind(id).optional().await
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Confirmation, Grants, KeyKind, Limits, ScopeSet};
+use crate::auth::{AccountHandle, Confirmation, KeyKind, Limits, ScopePatterns, ScopeSet};
 use crate::operation::Patch;
 use crate::primitives::cidr::{self, Network};
 use crate::primitives::error::{Error, Result};
@@ -14,25 +14,25 @@ use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
 use crate::primitives::text::non_blank;
 use crate::primitives::time::Time;
 use crate::services::credits::Period;
-use crate::store::{Query, Stored, Transaction};
+use crate::store::{Json, Query, Transaction};
 
 #[derive(Clone, Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
-pub struct Terms {
+pub struct KeySettings {
     pub name: String,
-    pub scopes: Stored<Grants>,
+    pub scopes: Json<ScopePatterns>,
     /// Null is every workspace.
-    pub workspace_ids: Option<Stored<Vec<WorkspaceId>>>,
+    pub workspace_ids: Option<Json<Vec<WorkspaceId>>>,
     pub expires_at: Option<Time>,
     /// Empty is anywhere.
-    allowed_ips: Stored<Vec<Network>>,
+    allowed_ips: Json<Vec<Network>>,
     /// Null is uncapped.
     pub spend_cap_credits: Option<i64>,
     pub spend_cap_period: Option<Period>,
     rate_limit_per_minute: Option<i64>,
     confirmation: Confirmation,
     description: Option<String>,
-    labels: Stored<BTreeMap<String, String>>,
+    labels: Json<BTreeMap<String, String>>,
     external_id: Option<String>,
 }
 
@@ -78,20 +78,20 @@ pub struct Fields {
     external_id: Patch<String>,
 }
 
-impl Terms {
+impl KeySettings {
     pub fn defaults(name: &str, kind: KeyKind) -> Self {
         Self {
             name: name.trim().to_owned(),
-            scopes: Stored(Grants::default_for(kind)),
+            scopes: Json(ScopePatterns::default_for(kind)),
             workspace_ids: None,
             expires_at: None,
-            allowed_ips: Stored::default(),
+            allowed_ips: Json::default(),
             spend_cap_credits: None,
             spend_cap_period: None,
             rate_limit_per_minute: None,
             confirmation: Confirmation::Client,
             description: None,
-            labels: Stored::default(),
+            labels: Json::default(),
             external_id: None,
         }
     }
@@ -113,17 +113,17 @@ impl Terms {
         if fields.spend_cap_period.value().is_some() && spend_cap_credits.is_none() {
             return Err(Error::invalid("spendCapPeriod", "caps nothing without `spendCapCredits`"));
         }
-        let scopes = fields.scopes.map(|typed| Grants::checked(kind, &typed)).transpose()?;
+        let scopes = fields.scopes.map(|typed| ScopePatterns::checked(kind, &typed)).transpose()?;
         Ok(Self {
-            scopes: scopes.map_or(self.scopes, Stored),
+            scopes: scopes.map_or(self.scopes, Json),
             expires_at: fields.expires_at.or(self.expires_at),
-            allowed_ips: Stored(fields.allowed_ips.or(Some(self.allowed_ips.0)).unwrap_or_default()),
+            allowed_ips: Json(fields.allowed_ips.or(Some(self.allowed_ips.0)).unwrap_or_default()),
             spend_cap_credits,
             spend_cap_period: fields.spend_cap_period.or(self.spend_cap_period),
             rate_limit_per_minute: fields.rate_limit_per_minute.or(self.rate_limit_per_minute),
             confirmation: fields.confirmation.or(Some(self.confirmation)).unwrap_or(Confirmation::Client),
             description: fields.description.or(self.description),
-            labels: Stored(fields.labels.or(Some(self.labels.0)).unwrap_or_default()),
+            labels: Json(fields.labels.or(Some(self.labels.0)).unwrap_or_default()),
             external_id: fields.external_id.map(non_blank).or(self.external_id),
             ..self
         })
@@ -137,9 +137,9 @@ impl Terms {
             (None, _) => Err("scopes"),
             (_, Some(none)) if none.is_empty() => Err("allowedIps"),
             _ => Ok(Self {
-                scopes: Stored(Grants::exactly(scopes)),
+                scopes: Json(ScopePatterns::exactly(scopes)),
                 expires_at: self.expires_at.into_iter().chain(limits.expires_at).min(),
-                allowed_ips: Stored(allowed_ips.unwrap_or_default()),
+                allowed_ips: Json(allowed_ips.unwrap_or_default()),
                 confirmation: self.confirmation.max(limits.confirmation),
                 rate_limit_per_minute: self.rate_limit_per_minute.into_iter().chain(limits.rate_limit_per_minute).min(),
                 ..self
@@ -154,7 +154,7 @@ impl Terms {
                 external_id = $14, updated_at = $15
              WHERE organization_id = $1 AND id = $2",
         );
-        self.bind_to(query.bind(id)).bind(Time::now()).run(transaction).await.map(drop)
+        self.bind_to(query.bind(id)).bind(Time::now()).execute(transaction).await.map(drop)
     }
 
     /// Supplies `$3` to `$14`, in the order of the fields.
@@ -180,7 +180,7 @@ pub async fn checked_workspaces(
     account: &AccountHandle,
     transaction: &mut Transaction,
     ids: Option<Vec<WorkspaceId>>,
-) -> Result<Option<Stored<Vec<WorkspaceId>>>> {
+) -> Result<Option<Json<Vec<WorkspaceId>>>> {
     let Some(mut ids) = ids else { return Ok(None) };
     ids.sort_unstable();
     ids.dedup();
@@ -189,6 +189,6 @@ pub async fn checked_workspaces(
     let known: Vec<(WorkspaceId,)> = query.within(transaction).all().await?;
     match ids.iter().find(|id| !known.contains(&(**id,))) {
         Some(unknown) => Err(Error::not_found(&format!("workspace ({unknown} in `workspaceIds`)"))),
-        None => Ok(Some(Stored(ids))),
+        None => Ok(Some(Json(ids))),
     }
 }

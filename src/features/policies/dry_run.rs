@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::auth::{AccountHandle, Effect, Input, Origin, Resource, Rule};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, RequestInfo, Resource};
 use crate::features::audit_log::{self, AuditRow};
 use crate::operation::{AnyObject, Declaration, Operation, Route};
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::POLICY_CHARS;
 use crate::services::audit::Decision;
 use crate::services::rego::{Evaluator, Source, Verdict};
@@ -17,17 +17,17 @@ use crate::services::rego::{Evaluator, Source, Verdict};
 pub type FindOperation = fn(&str) -> Option<&'static Declaration>;
 
 /// Each trial is a process of its own.
-static TRIALS: Semaphore = Semaphore::const_new(4);
+static DRY_RUNS: Semaphore = Semaphore::const_new(4);
 
 pub async fn compiled(source: &str) -> Result<(Evaluator, SemaphorePermit<'static>)> {
-    let turn = TRIALS.acquire().await.map_err(Error::internal)?;
+    let turn = DRY_RUNS.acquire().await.map_err(Error::internal)?;
     let evaluator = Evaluator::new([Source { name: "under test".to_owned(), source: source.to_owned() }].into());
     evaluator.check().await.map_err(|problem| Error::invalid("source", format!("does not compile: {problem}")))?;
     Ok((evaluator, turn))
 }
 
 #[derive(Deserialize, JsonSchema)]
-struct Trial {
+struct DryRun {
     /// Rego, v0 or v1, with a `deny` rule.
     #[schemars(length(min = 1, max = POLICY_CHARS))]
     source: String,
@@ -38,7 +38,7 @@ struct Trial {
     limit: Option<i64>,
 }
 
-impl Input<AccountHandle> for Trial {}
+impl Input<AccountHandle> for DryRun {}
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -53,21 +53,22 @@ struct Outcome {
 }
 
 pub fn test_policy(find: FindOperation) -> Operation<AccountHandle> {
-    let rule = Rule::for_admins(
+    let spec = OperationSpec::for_admins(
         "policy.test",
         "Try a policy",
         "Tries a source on an input, or on recent calls from the audit trail. It saves nothing.",
         Effect::Read,
     );
-    Operation::new(rule, move |account, trial| test(account, trial, find)).route(Route::ok("POST /v1/policies/test"))
+    Operation::new(spec, move |account, dry_run| test(account, dry_run, find))
+        .route(Route::ok("POST /v1/policies/test"))
 }
 
-async fn test(account: AccountHandle, trial: Trial, find: FindOperation) -> Result<Outcome> {
-    let cases = match trial.input {
+async fn test(account: AccountHandle, dry_run: DryRun, find: FindOperation) -> Result<Outcome> {
+    let cases = match dry_run.input {
         Some(AnyObject(input)) => vec![(Value::Object(input), None)],
-        None => recent_calls(&account, trial.limit.unwrap_or(50), find).await?,
+        None => recent_calls(&account, dry_run.limit.unwrap_or(50), find).await?,
     };
-    let (evaluator, _turn) = compiled(&trial.source).await?;
+    let (evaluator, _turn) = compiled(&dry_run.source).await?;
     let mut outcome = Outcome { decision: Decision::Allow, denials: Vec::new(), tried: 0, denied_calls: Vec::new() };
     for (input, row) in cases {
         let verdict: Verdict = evaluator.judge(&input.to_string()).await;
@@ -105,17 +106,24 @@ async fn recent_calls(
     let mut cases = Vec::new();
     for row in rows {
         let Some(operation) = find(&row.action) else { continue };
-        let origin = Origin {
+        let request_info = RequestInfo {
             ip: row.ip.as_deref().and_then(|ip| ip.parse().ok()),
             request_id: row.request_id,
             transport: row.transport,
         };
         let resource = Resource { agent_id: row.agent_id, ..Resource::default() };
         let mut input = match account
-            .policy_input(row.actor, origin, &operation.rule, resource, row.resource_id.as_deref(), row.created_at)
+            .policy_input(
+                row.actor,
+                request_info,
+                &operation.spec,
+                resource,
+                row.resource_id.as_deref(),
+                row.created_at,
+            )
             .await
         {
-            Err(Error { code: Code::Unauthorized, .. }) => continue,
+            Err(Error { code: ErrorCode::Unauthorized, .. }) => continue,
             other => other?,
         };
         input["resource"]["tool"] = operation.tool_for(input["subject"]["agent_id"].is_string()).into();

@@ -5,12 +5,12 @@ use serde_json::{Map, Value};
 
 use super::schema::{Schema, properties, required};
 use crate::auth::Arguments;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::MALFORMED;
 use crate::primitives::text::shortened;
 
 pub(super) fn read<I: DeserializeOwned>(schema: &Schema, mut arguments: Arguments) -> Result<I> {
-    conform_object(schema, &mut arguments, "")?;
+    validate_object(schema, &mut arguments, "")?;
     let arguments = Value::Object(arguments);
     serde_path_to_error::deserialize(&arguments).map_err(|error| {
         let cause = shortened(&error.inner().to_string(), 300);
@@ -19,7 +19,7 @@ pub(super) fn read<I: DeserializeOwned>(schema: &Schema, mut arguments: Argument
             path => path,
         };
         match cause.contains(MALFORMED) {
-            true => Code::NotFound.because(format!("`{path}` matches nothing: {cause}.")),
+            true => ErrorCode::NotFound.with_message(format!("`{path}` matches nothing: {cause}.")),
             false => Error::invalid(&path, format!("is not valid: {cause}")),
         }
     })
@@ -40,7 +40,7 @@ fn culprit<I: DeserializeOwned>(arguments: &Value) -> Option<String> {
     Some(name.clone())
 }
 
-fn conform_object(schema: &Schema, fields: &mut Map<String, Value>, prefix: &str) -> Result<()> {
+fn validate_object(schema: &Schema, fields: &mut Map<String, Value>, prefix: &str) -> Result<()> {
     let known = properties(schema);
     for (name, value) in fields.iter_mut() {
         let path = format!("{prefix}{}", shortened(name, 100));
@@ -49,7 +49,7 @@ fn conform_object(schema: &Schema, fields: &mut Map<String, Value>, prefix: &str
             Some(_) if name.contains('\0') => {
                 return Err(Error::invalid(prefix.trim_end_matches('.'), "holds a NUL character"));
             }
-            Some(field_schema) => conform(field_schema, value, &path)?,
+            Some(field_schema) => validate(field_schema, value, &path)?,
             None => return Err(unknown_field(&path, name, known)),
         }
     }
@@ -73,7 +73,7 @@ fn unknown_field(path: &str, name: &str, known: Option<&Map<String, Value>>) -> 
     )
 }
 
-fn conform(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
+fn validate(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
     let wanted = schema.get("type").and_then(Value::as_str).unwrap_or_default();
     if let Some(converted) = convert(schema, wanted, value) {
         *value = converted;
@@ -106,11 +106,11 @@ fn conform(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
             items
                 .iter_mut()
                 .enumerate()
-                .try_for_each(|(index, item)| conform(item_schema, item, &format!("{path}[{index}]")))
+                .try_for_each(|(index, item)| validate(item_schema, item, &format!("{path}[{index}]")))
         }
         ("object", Value::Object(fields)) => {
             within(fields.len() as i128, "", "maxProperties", " entries")?;
-            conform_object(schema, fields, &format!("{path}."))
+            validate_object(schema, fields, &format!("{path}."))
         }
         ("integer" | "array" | "object", _) => Err(Error::invalid(path, format!("must be an {wanted}"))),
         _ => Err(Error::invalid(path, format!("must be a {wanted}"))),
@@ -145,7 +145,7 @@ mod tests {
     use proptest::prelude::*;
     use serde_json::json;
 
-    use crate::primitives::error::{Code, Result};
+    use crate::primitives::error::{ErrorCode, Result};
     use crate::primitives::proptest_support::for_all;
 
     #[derive(Debug, PartialEq, serde::Deserialize, schemars::JsonSchema)]
@@ -202,7 +202,7 @@ mod tests {
                 field != "other" && sample.name.is_none_or(|name| name.chars().count() <= 8 && !name.contains('\0'))
             ),
             Err(error) => assert!(
-                error.code == Code::InvalidRequest && error.message.starts_with(&format!("`{field}")),
+                error.code == ErrorCode::InvalidRequest && error.message.starts_with(&format!("`{field}")),
                 "{error}"
             ),
         });

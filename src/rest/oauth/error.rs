@@ -6,35 +6,35 @@ use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
 use crate::http::json_reply;
-use crate::primitives::error::{Code, Error};
-use crate::primitives::string_enum::Word;
+use crate::primitives::error::{Error, ErrorCode};
+use crate::primitives::string_enum::StringEnum;
 
-pub struct Refusal {
+pub struct OAuthError {
     status: u16,
     code: &'static str,
     cause: Error,
 }
 
-impl Refusal {
+impl OAuthError {
     pub fn new(code: &'static str, cause: Error) -> Self {
         Self { status: if code == "invalid_client" { 401 } else { 400 }, code, cause }
     }
 }
 
-impl From<Error> for Refusal {
+impl From<Error> for OAuthError {
     fn from(cause: Error) -> Self {
         let code = match cause.code {
             // The grant's key is revoked or expired, which tells the client to start again.
-            Code::Unauthorized => return Self::new("invalid_grant", cause),
-            Code::Unavailable | Code::RateLimited => "temporarily_unavailable",
-            Code::Internal => "server_error",
+            ErrorCode::Unauthorized => return Self::new("invalid_grant", cause),
+            ErrorCode::Unavailable | ErrorCode::RateLimited => "temporarily_unavailable",
+            ErrorCode::Internal => "server_error",
             other => other.as_str(),
         };
         Self { status: cause.code.http_status(), code, cause }
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for OAuthError {
     fn into_response(self) -> Response {
         let mut response =
             json_reply(self.status, &json!({ "error": self.code, "error_description": self.cause.message }));

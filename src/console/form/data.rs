@@ -1,9 +1,9 @@
 use url::form_urlencoded;
 
 /// What a browser posted.
-pub struct Typed(Vec<(String, String)>);
+pub struct FormData(Vec<(String, String)>);
 
-impl Typed {
+impl FormData {
     pub fn read(body: &[u8]) -> Self {
         // Browsers send every line break as CRLF, whatever was there.
         Self(

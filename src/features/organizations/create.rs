@@ -3,12 +3,12 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, Requirement, Role, Rule, generate_password, hash_password};
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Role, generate_password, hash_password};
 use crate::features::agents::{self, Config};
 use crate::features::keys::{self, NewKey};
 use crate::operation::Operation;
 use crate::primitives::address;
-use crate::primitives::error::{Code, Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, Id, OrganizationId, UserId, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
 use crate::primitives::time::Time;
@@ -27,7 +27,7 @@ impl Input<AccountHandle> for NewOrganization {}
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Founded {
+struct Created {
     organization_id: OrganizationId,
     workspace_id: WorkspaceId,
     agent_id: AgentId,
@@ -39,17 +39,17 @@ struct Founded {
 
 /// It has no route. The command line calls it as the owner of an organization id that is still unused.
 pub fn create_organization() -> Operation<AccountHandle> {
-    let rule = Rule {
+    let spec = OperationSpec {
         action: "organization.create",
         title: "Create an organization",
         description: "Makes an organization, its owner, a workspace, an agent and two read-only keys.",
         requirement: Requirement::Role(Role::Owner),
         effect: Effect::Write,
     };
-    Operation::new(rule, found)
+    Operation::new(spec, create)
 }
 
-async fn found(account: AccountHandle, new: NewOrganization) -> Result<Founded> {
+async fn create(account: AccountHandle, new: NewOrganization) -> Result<Created> {
     let owner_email = address::email(&new.email).map_err(|problem| Error::invalid("email", problem))?;
     let owner_password = generate_password();
     let password_hash = hash_password(owner_password.clone().into()).await?;
@@ -61,10 +61,9 @@ async fn found(account: AccountHandle, new: NewOrganization) -> Result<Founded> 
         .bind(new.org.trim())
         .bind(new.is_first.then_some(true))
         .bind(now);
-    if organization.run(&mut transaction).await? == 0 {
-        return Err(
-            Code::Conflict.because("There already is an organization. `keyward orgs create` makes a further one.")
-        );
+    if organization.execute(&mut transaction).await? == 0 {
+        return Err(ErrorCode::Conflict
+            .with_message("There already is an organization. `keyward orgs create` makes a further one."));
     }
     let owner = account
         .sql(
@@ -76,15 +75,14 @@ async fn found(account: AccountHandle, new: NewOrganization) -> Result<Founded> 
         .bind(Role::Owner)
         .bind(password_hash)
         .bind(now);
-    if owner.run(&mut transaction).await? == 0 {
-        return Err(
-            Code::Conflict.because(format!("{owner_email} already belongs to an organization. Use another email."))
-        );
+    if owner.execute(&mut transaction).await? == 0 {
+        return Err(ErrorCode::Conflict
+            .with_message(format!("{owner_email} already belongs to an organization. Use another email.")));
     }
     let workspace = account.sql(
         "INSERT INTO workspaces (organization_id, id, name, created_at, updated_at) VALUES ($1, $2, 'Default', $3, $3)",
     );
-    workspace.bind(workspace_id).bind(now).run(&mut transaction).await?;
+    workspace.bind(workspace_id).bind(now).execute(&mut transaction).await?;
 
     let config = Config {
         description: "A first agent to try Keyward with.".to_owned(),
@@ -99,5 +97,5 @@ async fn found(account: AccountHandle, new: NewOrganization) -> Result<Founded> 
 
     let organization_id = account.organization_id();
     account.commit(transaction, organization_id).await?;
-    Ok(Founded { organization_id, workspace_id, agent_id, owner_email, owner_password, account_key, agent_key })
+    Ok(Created { organization_id, workspace_id, agent_id, owner_email, owner_password, account_key, agent_key })
 }
