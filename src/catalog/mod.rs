@@ -1,71 +1,91 @@
-//! Every operation, and the two tool registries that are built from them.
+//! Every operation, and the two tool registries.
+
+mod account_tools;
+mod agent_tools;
+mod operations;
 
 use std::sync::LazyLock;
 
-use crate::auth::{AccountHandle, AgentHandle};
+pub use account_tools::ACCOUNT_TOOLS;
+pub use agent_tools::{AGENT_TOOLS, TRIGGER_AGENT};
+pub use operations::*;
+
+use crate::auth::AccountHandle;
 use crate::features::{
     account, activity, agents, audit_log, contacts, conversations, current_key, domains, inbound, inboxes,
     integrations, issuers, keys, messages, oauth, organizations, people, policies, runs, signups, webhooks, workspaces,
 };
-use crate::operation::{Declaration, Operations, Registry};
-use crate::primitives::error::{Error, Result};
+use crate::operation::{Declaration, Operation};
 
-static RESOURCES: LazyLock<Vec<Operations>> = LazyLock::new(|| {
-    vec![
-        agents::operations(),
-        conversations::operations(),
-        activity::operations(),
-        runs::operations(|| AGENT_TOOLS.tools()),
-        messages::operations(),
-        contacts::operations(),
-        inboxes::operations(),
-        inbound::operations(),
-        webhooks::operations(),
-        domains::operations(),
-        integrations::operations(),
-        keys::operations(),
-        current_key::operations(),
-        oauth::operations(),
-        account::operations(),
-        people::operations(),
-        organizations::operations(),
-        workspaces::operations(),
-        issuers::operations(),
-        policies::operations(find),
-        audit_log::operations(),
-        signups::operations(),
+/// Built here because it replays audited calls, and so must look up their operations.
+pub static TEST_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| policies::test_policy(find));
+
+static DECLARATIONS: LazyLock<Vec<&Declaration>> = LazyLock::new(|| {
+    [
+        agents::declarations(),
+        conversations::declarations(),
+        activity::declarations(),
+        vec![&**TRIGGER_AGENT],
+        runs::declarations(),
+        messages::declarations(),
+        contacts::declarations(),
+        inboxes::declarations(),
+        inbound::declarations(),
+        webhooks::declarations(),
+        domains::declarations(),
+        integrations::declarations(),
+        keys::declarations(),
+        current_key::declarations(),
+        oauth::declarations(),
+        account::declarations(),
+        people::declarations(),
+        organizations::declarations(),
+        workspaces::declarations(),
+        issuers::declarations(),
+        policies::declarations(),
+        vec![&**TEST_POLICY],
+        audit_log::declarations(),
+        signups::declarations(),
     ]
-});
-
-/// The tools of `/v1/agents/{agentId}/mcp`.
-pub static AGENT_TOOLS: LazyLock<Registry<AgentHandle>> = LazyLock::new(|| {
-    let mut registry = Registry::<AgentHandle>::default();
-    let mut operations: Vec<_> = RESOURCES.iter().flat_map(|resource| &resource.agent).collect();
-    // In the order of their scopes.
-    operations.sort_by_key(|operation| operation.declaration.spec.requirement);
-    operations.into_iter().for_each(|operation| registry.add(operation));
-    registry
-});
-
-/// The tools of `/v1/mcp`.
-pub static ACCOUNT_TOOLS: LazyLock<Registry<AccountHandle>> = LazyLock::new(|| {
-    let mut registry = Registry::<AccountHandle>::default();
-    for resource in RESOURCES.iter() {
-        resource.account.iter().for_each(|operation| registry.add(operation));
-        resource.agent.iter().for_each(|operation| registry.add(operation));
-    }
-    registry
+    .concat()
 });
 
 pub fn declarations() -> impl Iterator<Item = &'static Declaration> {
-    RESOURCES.iter().flat_map(Operations::declarations)
+    DECLARATIONS.iter().copied()
 }
 
-pub fn find(action: &str) -> Option<&'static Declaration> {
+/// Private, so that other code names an operation by its static, which the compiler checks.
+fn find(action: &str) -> Option<&'static Declaration> {
     declarations().find(|declaration| declaration.spec.action == action)
 }
 
-/// As [`find`], for an action that the source code names.
-pub fn named(action: &str) -> Result<&'static Declaration> {
-    find(action).ok_or_else(|| Error::internal(format!("no operation is named {action}")))
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::operation::Tool;
+
+    /// Each tool's name, with the action of each of its operations.
+    fn listed(tools: &[Tool]) -> BTreeSet<(&str, &str)> {
+        tools.iter().flat_map(|tool| tool.operations().map(|operation| (tool.name, operation.spec.action))).collect()
+    }
+
+    fn declared(tool_of: fn(&Declaration) -> Option<&'static str>) -> BTreeSet<(&'static str, &'static str)> {
+        declarations().filter_map(|operation| Some((tool_of(operation)?, operation.spec.action))).collect()
+    }
+
+    #[test]
+    fn each_registry_lists_exactly_the_tools_that_operations_declare() {
+        assert_eq!(listed(AGENT_TOOLS.tools()), declared(|operation| operation.agent_tool));
+        assert_eq!(listed(ACCOUNT_TOOLS.tools()), declared(|operation| operation.account_tool));
+    }
+
+    #[test]
+    fn no_two_operations_share_an_action() {
+        let mut actions = BTreeSet::new();
+        for operation in declarations() {
+            assert!(actions.insert(operation.spec.action), "{} is declared twice", operation.spec.action);
+        }
+    }
 }

@@ -6,6 +6,7 @@ use super::instance::{Instance, OrgChoice};
 use super::options::Options;
 use super::output::{plain, print, print_json, print_list, program};
 use super::text_file;
+use crate::catalog;
 
 const COLUMNS: [(&str, &str); 5] =
     [("ID", "id"), ("NAME", "name"), ("STATUS", "status"), ("INTEGRATION", "integrationId"), ("MODEL", "model")];
@@ -52,7 +53,7 @@ impl Agents {
     pub async fn run(self, options: &Options) -> anyhow::Result<()> {
         Instance::with_existing(options, async |instance| match self {
             Self::List(org) => print_list(
-                instance.list(instance.organization(&org, None).await?, "agent.list", json!({})).await?,
+                instance.list(instance.organization(&org, None).await?, &catalog::LIST_AGENTS, json!({})).await?,
                 &COLUMNS,
                 options.json,
             ),
@@ -67,8 +68,9 @@ impl Agents {
                     "model": create.model,
                     "workspaceId": create.workspace,
                 });
-                let agent =
-                    instance.invoke(instance.organization(&create.org, None).await?, "agent.create", arguments).await?;
+                let agent = instance
+                    .invoke(instance.organization(&create.org, None).await?, &catalog::CREATE_AGENT, arguments)
+                    .await?;
                 if options.json {
                     return print_json(&agent);
                 }

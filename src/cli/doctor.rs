@@ -7,6 +7,7 @@ use super::data_dir::{DATABASE_FILE, SECRET_KEY_FILE};
 use super::instance::{IfMissing, Instance};
 use super::options::{Options, ServerOptions};
 use super::output::{plain, print_list, with_progress};
+use crate::catalog;
 use crate::features::organizations;
 use crate::primitives::string_enum::string_enum;
 use crate::services::settings::Settings;
@@ -120,9 +121,9 @@ async fn check_providers(instance: &Instance, findings: &mut Findings) -> anyhow
         findings.add(Status::Warning, "organizations", "there is none yet; run `keyward init`");
     }
     for organization in all {
-        for integration in instance.list(organization.id, "integration.list", json!({})).await? {
+        for integration in instance.list(organization.id, &catalog::LIST_INTEGRATIONS, json!({})).await? {
             let tested = instance
-                .invoke(organization.id, "integration.test", json!({ "integrationId": integration["id"] }))
+                .invoke(organization.id, &catalog::TEST_INTEGRATION, json!({ "integrationId": integration["id"] }))
                 .await?;
             let status = if tested["ok"] == true { Status::Fine } else { Status::Failed };
             findings.add(
@@ -131,7 +132,7 @@ async fn check_providers(instance: &Instance, findings: &mut Findings) -> anyhow
                 plain(&tested["message"]),
             );
         }
-        let agents = instance.list(organization.id, "agent.list", json!({})).await?;
+        let agents = instance.list(organization.id, &catalog::LIST_AGENTS, json!({})).await?;
         let count = agents.iter().filter(|agent| agent["integrationId"].is_null() && default_model.is_none()).count();
         if count > 0 {
             let advice = format!("{count} cannot answer; set KEYWARD_MODEL, or give each an integration");

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::instance::{IfMissing, Instance};
 use super::options::Options;
 use super::output::{plain, print, print_json, print_list, program};
+use crate::catalog;
 use crate::client_setup::{Client, Connection};
 use crate::features::organizations;
 use crate::primitives::id::{Id, OrganizationId};
@@ -50,7 +51,7 @@ impl Init {
         is_first: bool,
     ) -> anyhow::Result<()> {
         let arguments = json!({ "org": self.org, "email": self.email, "isFirst": is_first });
-        let founded = instance.invoke(OrganizationId::generate(), "organization.create", arguments).await?;
+        let founded = instance.invoke(OrganizationId::generate(), &catalog::CREATE_ORGANIZATION, arguments).await?;
         if options.json { print_json(&founded) } else { print(welcome(&founded, instance.settings())?) }
     }
 }

@@ -8,8 +8,8 @@ use serde_json::Value;
 use super::data_dir::{self, DATABASE_FILE, SECRET_KEY_FILE};
 use super::options::Options;
 use crate::auth::{self, AuthState, RequestInfo};
-use crate::catalog;
 use crate::features::organizations;
+use crate::operation::Declaration;
 use crate::operation::Request;
 use crate::primitives::actor::Actor;
 use crate::primitives::crypto::Vault;
@@ -73,26 +73,30 @@ impl Instance {
     }
 
     /// Runs an operation through the gate, as an owner of the organization.
-    pub async fn invoke(&self, organization: OrganizationId, action: &str, arguments: Value) -> anyhow::Result<Value> {
-        let declaration = catalog::named(action)?;
+    pub async fn invoke(
+        &self,
+        organization: OrganizationId,
+        operation: &'static Declaration,
+        arguments: Value,
+    ) -> anyhow::Result<Value> {
         let call = auth::resume(&self.auth_state, organization, Actor::CommandLine, RequestInfo::local(Transport::Cli))
             .await?;
         let mut request = Request::new(call, serde_json::from_value(arguments)?);
         request.arguments.retain(|_, value| !value.is_null());
-        Ok(declaration.invoke(request).await?)
+        Ok(operation.invoke(request).await?)
     }
 
     /// Every page of a list.
     pub async fn list(
         &self,
         organization: OrganizationId,
-        action: &str,
+        operation: &'static Declaration,
         mut arguments: Value,
     ) -> anyhow::Result<Vec<Value>> {
         let mut items = Vec::new();
         arguments["limit"] = 100.into();
         loop {
-            let mut page = self.invoke(organization, action, arguments.clone()).await?;
+            let mut page = self.invoke(organization, operation, arguments.clone()).await?;
             items.extend(serde_json::from_value::<Vec<Value>>(page["data"].take())?);
             arguments["cursor"] = page["nextCursor"].take();
             if arguments["cursor"].is_null() {

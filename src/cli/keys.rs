@@ -7,6 +7,7 @@ use super::instance::{Instance, OrgChoice};
 use super::options::{Options, entries};
 use super::output::{plain, print, print_json, print_list};
 use super::text_file;
+use crate::catalog;
 use crate::client_setup::{Client, Connection};
 
 const COLUMNS: [(&str, &str); 8] = [
@@ -135,13 +136,14 @@ impl Keys {
         Instance::with_existing(options, async |instance| match self {
             Self::Create(create) => {
                 let organization = instance.organization(&create.org, create.agent.as_deref()).await?;
-                let action = if create.agent.is_some() { "agent.api_key.create" } else { "api_key.create" };
-                print_issued(&instance.invoke(organization, action, create.arguments()?).await?, instance, options)
+                let operation =
+                    if create.agent.is_some() { &catalog::CREATE_AGENT_KEY } else { &catalog::CREATE_ACCOUNT_KEY };
+                print_issued(&instance.invoke(organization, operation, create.arguments()?).await?, instance, options)
             }
             Self::List { agent, org } => {
                 let organization = instance.organization(&org, agent.as_deref()).await?;
                 print_list(
-                    instance.list(organization, "api_key.list", json!({ "agentId": agent })).await?,
+                    instance.list(organization, &catalog::LIST_API_KEYS, json!({ "agentId": agent })).await?,
                     &COLUMNS,
                     options.json,
                 )
@@ -149,11 +151,15 @@ impl Keys {
             Self::Rotate { id, grace_seconds, org } => {
                 let organization = instance.organization(&org, Some(&id)).await?;
                 let arguments = json!({ "keyId": id, "graceSeconds": grace_seconds });
-                print_issued(&instance.invoke(organization, "api_key.rotate", arguments).await?, instance, options)
+                print_issued(
+                    &instance.invoke(organization, &catalog::ROTATE_API_KEY, arguments).await?,
+                    instance,
+                    options,
+                )
             }
             Self::Revoke { id, org } => {
                 let organization = instance.organization(&org, Some(&id)).await?;
-                let key = instance.invoke(organization, "api_key.revoke", json!({ "keyId": id })).await?;
+                let key = instance.invoke(organization, &catalog::DEACTIVATE_API_KEY, json!({ "keyId": id })).await?;
                 if options.json {
                     print_json(&key)
                 } else {
@@ -163,7 +169,7 @@ impl Keys {
             Self::Import { file, org } => {
                 let arguments = json!({ "text": text_file::read(&file)? });
                 let mut imported =
-                    instance.invoke(instance.organization(&org, None).await?, "api_key.import", arguments).await?;
+                    instance.invoke(instance.organization(&org, None).await?, &catalog::IMPORT_KEYS, arguments).await?;
                 print_list(serde_json::from_value(imported["data"].take())?, &COLUMNS, options.json)
             }
         })

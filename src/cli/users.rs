@@ -3,6 +3,7 @@ use serde_json::json;
 use super::instance::Instance;
 use super::options::Options;
 use super::output::{plain, print, print_json};
+use crate::catalog;
 use crate::features::organizations;
 use crate::primitives::address;
 
@@ -28,7 +29,7 @@ impl Users {
             let Some(organization) = organizations::of_user(&instance.store, &email).await? else {
                 anyhow::bail!("nobody signs in as {email}");
             };
-            let reset = instance.invoke(organization, "team.reset_password", json!({ "email": email })).await?;
+            let reset = instance.invoke(organization, &catalog::RESET_PASSWORD, json!({ "email": email })).await?;
             if options.json {
                 return print_json(&reset);
             }

@@ -8,35 +8,41 @@ use super::cell::{Link, text};
 use super::flash::Flash;
 use super::page::{Block, Page};
 use super::request::ConsoleRequest;
+use crate::catalog;
 use crate::client_setup::Setup;
+use crate::operation::Declaration;
 use crate::primitives::error::Error;
 
 /// A label, a path under `/console`, and the operation that a person must be allowed to see it.
-type Entry = (&'static str, &'static str, &'static str);
+type Entry = (&'static str, &'static str, &'static Declaration);
 
-const MAIN: &[Entry] = &[
-    ("Overview", "", "account.read"),
-    ("Agents", "/agents", "agent.list"),
-    ("Drafts", "/drafts", "draft.list"),
-    ("Signups", "/signups", "signup.list"),
-    ("Audit", "/audit", "audit.list"),
-];
+fn main_entries() -> Vec<Entry> {
+    vec![
+        ("Overview", "", &catalog::GET_ACCOUNT),
+        ("Agents", "/agents", &catalog::LIST_AGENTS),
+        ("Drafts", "/drafts", &catalog::LIST_DRAFTS),
+        ("Signups", "/signups", &catalog::LIST_SIGNUPS),
+        ("Audit", "/audit", &catalog::LIST_AUDIT),
+    ]
+}
 
-const SETTINGS: &[Entry] = &[
-    ("API Keys", "/settings/api-keys", "api_key.list"),
-    ("Team", "/settings/team", "team.list"),
-    ("Workspaces", "/settings/workspaces", "workspace.list"),
-    ("Integrations", "/settings/integrations", "integration.list"),
-    ("Inboxes", "/settings/inboxes", "inbox.list"),
-    ("Domains", "/settings/domains", "domain.list"),
-    ("Webhooks", "/settings/webhooks", "webhook.list"),
-    ("Contacts", "/settings/contacts", "contact.list"),
-    ("Notes", "/settings/notes", "note.list"),
-    ("Policies", "/settings/policies", "policy.list"),
-    ("OIDC issuers", "/settings/issuers", "oidc_issuer.list"),
-    ("Plan", "/settings/plan", "plan.read"),
-    ("Organization", "/settings/organization", "organization.read"),
-];
+fn settings_entries() -> Vec<Entry> {
+    vec![
+        ("API Keys", "/settings/api-keys", &catalog::LIST_API_KEYS),
+        ("Team", "/settings/team", &catalog::LIST_TEAM),
+        ("Workspaces", "/settings/workspaces", &catalog::LIST_WORKSPACES),
+        ("Integrations", "/settings/integrations", &catalog::LIST_INTEGRATIONS),
+        ("Inboxes", "/settings/inboxes", &catalog::LIST_INBOXES),
+        ("Domains", "/settings/domains", &catalog::LIST_DOMAINS),
+        ("Webhooks", "/settings/webhooks", &catalog::LIST_WEBHOOKS),
+        ("Contacts", "/settings/contacts", &catalog::SEARCH_CONTACTS),
+        ("Notes", "/settings/notes", &catalog::SEARCH_NOTES),
+        ("Policies", "/settings/policies", &catalog::LIST_POLICIES),
+        ("OIDC issuers", "/settings/issuers", &catalog::LIST_ISSUERS),
+        ("Plan", "/settings/plan", &catalog::GET_PLAN),
+        ("Organization", "/settings/organization", &catalog::GET_ORGANIZATION),
+    ]
+}
 
 #[derive(Template)]
 #[template(path = "layout.html")]
@@ -56,7 +62,7 @@ fn links(request: Option<&ConsoleRequest>, entries: &[Entry]) -> Vec<Link> {
         let is_current = request.path == href || (!path.is_empty() && request.path.starts_with(&href));
         Link { is_current, ..Link::new(*label, href) }
     };
-    entries.iter().filter(|(.., action)| request.may(action)).map(link).collect()
+    entries.iter().filter(|(.., operation)| request.may(operation)).map(link).collect()
 }
 
 pub fn render(request: Option<&ConsoleRequest>, status: u16, page: &Page, flash: Option<&Flash>) -> Response {
@@ -65,8 +71,8 @@ pub fn render(request: Option<&ConsoleRequest>, status: u16, page: &Page, flash:
         flash,
         setups: flash.zip(request).map(|(flash, request)| flash.setups(request.settings())).unwrap_or_default(),
         email: request.and_then(ConsoleRequest::me).map(|me| text(&me["email"])),
-        main: links(request, MAIN),
-        settings: links(request, SETTINGS),
+        main: links(request, &main_entries()),
+        settings: links(request, &settings_entries()),
     };
     match layout.render() {
         Ok(html) => (StatusCode::from_u16(status).unwrap_or_default(), Html(html)).into_response(),

@@ -15,6 +15,7 @@ use crate::auth::{self, AuthState, Call, Caller, Effect, RequestInfo, Requiremen
 use crate::catalog;
 use crate::features::oauth::Issuer;
 use crate::http::host_of;
+use crate::operation::Declaration;
 use crate::operation::Request;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::UserId;
@@ -62,7 +63,7 @@ impl ConsoleRequest {
         if let Some(token) = auth_state.services.vault.open(&cookie, SEALED_FOR) {
             person = match auth::identify(&auth_state, token.expose_secret(), request_info).await {
                 Ok(call) => {
-                    let me = run(call.clone(), "auth.me", json!({})).await?;
+                    let me = run(call.clone(), &catalog::GET_SELF, json!({})).await?;
                     call.caller().cloned().map(|caller| Person { token, caller, me })
                 }
                 Err(error) if error.code == ErrorCode::Unauthorized => None,
@@ -117,11 +118,11 @@ impl ConsoleRequest {
     }
 
     /// For hiding controls only. The gate decides when one is used.
-    pub fn may(&self, action: &str) -> bool {
-        catalog::find(action).is_some_and(|declaration| match &self.person {
-            Some(person) => person.caller.meets(declaration.spec.requirement),
-            None => declaration.spec.requirement == Requirement::Public,
-        })
+    pub fn may(&self, operation: &'static Declaration) -> bool {
+        match &self.person {
+            Some(person) => person.caller.meets(operation.spec.requirement),
+            None => operation.spec.requirement == Requirement::Public,
+        }
     }
 
     pub async fn call(&self) -> Result<Call> {
@@ -131,24 +132,29 @@ impl ConsoleRequest {
         }
     }
 
-    pub async fn invoke(&self, action: &str, arguments: Value) -> Result<Value> {
-        run(self.call().await?, action, arguments).await
+    pub async fn invoke(&self, operation: &'static Declaration, arguments: Value) -> Result<Value> {
+        run(self.call().await?, operation, arguments).await
     }
 
     /// The page of a list that the query string asks for, with those of its `filters` that it has.
-    pub async fn page_of(&self, action: &str, mut arguments: Value, filters: &[&str]) -> Result<Value> {
+    pub async fn page_of(
+        &self,
+        operation: &'static Declaration,
+        mut arguments: Value,
+        filters: &[&str],
+    ) -> Result<Value> {
         for name in filters.iter().chain(&["cursor"]) {
             if let Some(value) = self.query.get(*name) {
                 arguments[*name] = value.trim().into();
             }
         }
-        self.invoke(action, arguments).await
+        self.invoke(operation, arguments).await
     }
 
-    pub async fn all(&self, action: &str) -> Result<Vec<Value>> {
+    pub async fn all(&self, operation: &'static Declaration) -> Result<Vec<Value>> {
         let (mut items, mut cursor) = (Vec::new(), Value::Null);
         loop {
-            let mut page = self.invoke(action, json!({ "limit": 100, "cursor": cursor })).await?;
+            let mut page = self.invoke(operation, json!({ "limit": 100, "cursor": cursor })).await?;
             items.append(page["data"].as_array_mut().unwrap_or(&mut Vec::new()));
             cursor = page["nextCursor"].take();
             if cursor.is_null() || items.len() >= MOST_CHOICES {
@@ -158,8 +164,8 @@ impl ConsoleRequest {
     }
 
     /// Things by name, for a menu. None, if this person may not list them.
-    pub async fn choices(&self, action: &str) -> Result<Vec<Choice>> {
-        let items = if self.may(action) { self.all(action).await? } else { Vec::new() };
+    pub async fn choices(&self, operation: &'static Declaration) -> Result<Vec<Choice>> {
+        let items = if self.may(operation) { self.all(operation).await? } else { Vec::new() };
         Ok(items.iter().rev().map(Choice::of).collect())
     }
 
@@ -175,10 +181,9 @@ impl ConsoleRequest {
     }
 }
 
-async fn run(call: Call, action: &str, arguments: Value) -> Result<Value> {
+async fn run(call: Call, operation: &'static Declaration, arguments: Value) -> Result<Value> {
     call.check_rate().inspect_err(|error| call.deny(error))?;
     let request = Request::new(call, arguments.as_object().cloned().unwrap_or_default());
-    let declaration = catalog::named(action)?;
-    let through = Some(if declaration.spec.effect == Effect::Read { PAGE_ROUTE } else { "console" });
-    declaration.invoke(Request { through, ..request }).await
+    let through = Some(if operation.spec.effect == Effect::Read { PAGE_ROUTE } else { "console" });
+    operation.invoke(Request { through, ..request }).await
 }

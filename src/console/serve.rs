@@ -78,8 +78,7 @@ async fn respond(request: &ConsoleRequest, http_request: Request) -> Result<Resp
 async fn export(request: &ConsoleRequest) -> Result<Response> {
     let filters =
         request.query.iter().filter(|(name, _)| *name != "cursor").map(|(name, value)| (name.clone(), json!(value)));
-    rest::serve_csv(catalog::named("audit.export")?, operation::Request::new(request.call().await?, filters.collect()))
-        .await
+    rest::serve_csv(&catalog::EXPORT_AUDIT, operation::Request::new(request.call().await?, filters.collect())).await
 }
 
 async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Response> {
@@ -95,7 +94,7 @@ async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Respo
         || ErrorCode::Conflict.with_message("That is no longer on this page. Someone may have changed it meanwhile.");
     let form = page.forms_mut().find(|form| typed.first("_form") == Some(&form.id())).ok_or_else(gone)?;
     let result = match form.arguments(&typed) {
-        Ok(arguments) => request.invoke(form.action, arguments.into()).await,
+        Ok(arguments) => request.invoke(form.operation, arguments.into()).await,
         Err(error) => Err(error),
     };
     let output = match result {

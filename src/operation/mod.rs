@@ -6,6 +6,7 @@ mod route;
 mod schema;
 mod validate;
 
+use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
 use futures::future::BoxFuture;
@@ -26,8 +27,16 @@ use crate::primitives::id::AgentId;
 
 /// An operation whose handler takes the handle `H`.
 pub struct Operation<H> {
-    pub(crate) declaration: Declaration,
+    declaration: Declaration,
     handle: std::marker::PhantomData<fn(H)>,
+}
+
+impl<H> Deref for Operation<H> {
+    type Target = Declaration;
+
+    fn deref(&self) -> &Declaration {
+        &self.declaration
+    }
 }
 
 /// An operation with its types erased, as transports see it.
@@ -227,40 +236,18 @@ impl Declaration {
     }
 }
 
-/// The operations of one resource, kept apart by the handle that they take.
-#[derive(Default)]
-pub struct Operations {
-    pub public: Vec<Operation<auth::PublicHandle>>,
-    pub account: Vec<Operation<auth::AccountHandle>>,
-    pub agent: Vec<Operation<auth::AgentHandle>>,
-    pub own_key: Vec<Operation<auth::CurrentKeyHandle>>,
+/// Lists a feature's operations. It makes a module `operations` that exports them, and a function `declarations`.
+/// An operation that is left out of the list gets a dead-code warning.
+macro_rules! operations {
+    ($($module:ident::$name:ident),+ $(,)?) => {
+        pub mod operations {
+            $(pub use super::$module::$name;)+
+        }
+
+        pub fn declarations() -> Vec<&'static $crate::operation::Declaration> {
+            vec![$(&operations::$name),+]
+        }
+    };
 }
 
-impl Operations {
-    pub fn public(mut self, operation: Operation<auth::PublicHandle>) -> Self {
-        self.public.push(operation);
-        self
-    }
-
-    pub fn account(mut self, operation: Operation<auth::AccountHandle>) -> Self {
-        self.account.push(operation);
-        self
-    }
-
-    pub fn agent(mut self, operation: Operation<auth::AgentHandle>) -> Self {
-        self.agent.push(operation);
-        self
-    }
-
-    pub fn own_key(mut self, operation: Operation<auth::CurrentKeyHandle>) -> Self {
-        self.own_key.push(operation);
-        self
-    }
-
-    pub fn declarations(&self) -> impl Iterator<Item = &Declaration> {
-        let public = self.public.iter().map(|operation| &operation.declaration);
-        let account = self.account.iter().map(|operation| &operation.declaration);
-        let own_key = self.own_key.iter().map(|operation| &operation.declaration);
-        public.chain(own_key).chain(account).chain(self.agent.iter().map(|operation| &operation.declaration))
-    }
-}
+pub(crate) use operations;

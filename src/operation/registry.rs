@@ -58,12 +58,26 @@ impl Registry<AgentHandle> {
     pub fn add(&mut self, operation: &'static Operation<AgentHandle>) {
         self.insert(operation.declaration.agent_tool, &operation.declaration, true);
     }
+
+    /// As [`Self::add`], with the tool's name spelled out for the reader of the list.
+    pub fn with(mut self, name: &str, operation: &'static Operation<AgentHandle>) -> Self {
+        debug_assert_eq!(operation.declaration.agent_tool, Some(name));
+        self.add(operation);
+        self
+    }
 }
 
 impl Registry<AccountHandle> {
     /// Adds the operation's account tool, if it has one. An agent's operation takes `agentId` here.
     pub fn add<H>(&mut self, operation: &'static Operation<H>) {
         self.insert(operation.declaration.account_tool, &operation.declaration, false);
+    }
+
+    /// As [`Self::add`], with the tool's name spelled out for the reader of the list.
+    pub fn with<H>(mut self, name: &str, operation: &'static Operation<H>) -> Self {
+        debug_assert_eq!(operation.declaration.account_tool, Some(name));
+        self.add(operation);
+        self
     }
 }
 
@@ -84,6 +98,10 @@ impl<H> Registry<H> {
 }
 
 impl Tool {
+    pub fn operations(&self) -> impl Iterator<Item = &'static Declaration> {
+        [self.main].into_iter().chain(self.detail)
+    }
+
     /// For listing only. The gate decides again when the tool is called.
     pub fn is_offered_to(&self, caller: &Caller) -> bool {
         caller.meets(self.main.spec.requirement)

@@ -11,14 +11,15 @@ use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
 use crate::auth::{self, Arguments, AuthState, Call, SecretHash};
-use crate::features::inbound::{InboundMessage, InboxAuth, RECEIVE, read_mail, read_text_message};
+use crate::catalog::RECEIVE_MESSAGE;
+use crate::features::inbound::{InboundMessage, InboxAuth, read_mail, read_text_message};
 use crate::http::{error_reply, json_reply, read_limited};
+use crate::operation;
 use crate::primitives::actor::Actor;
 use crate::primitives::address::Channel;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::{BODY_BYTES, MAIL_BYTES};
 use crate::store::Store;
-use crate::{catalog, operation};
 
 pub const PATH: &str = "/v1/inboxes/{inboxId}/inbound";
 const LINE: &str = "POST /v1/inboxes/{inboxId}/inbound";
@@ -97,7 +98,7 @@ async fn deliver(
     let call =
         auth::resume(auth_state, inbox_auth.organization_id, Actor::Inbox(inbox_auth.id), anonymous.request_info())
             .await?;
-    call.name(RECEIVE.action, Some(LINE));
+    call.name(RECEIVE_MESSAGE.spec.action, Some(LINE));
     let arrival = call.check_rate().and(arrival).inspect_err(|error| call.fail(error))?;
     let arguments = [("agentId", json!(inbox_auth.agent_id)), ("arrival", json!(arrival))];
     drop(arrival);
@@ -105,19 +106,18 @@ async fn deliver(
 }
 
 async fn invoke(call: Call, arguments: Arguments) -> Result<Value> {
-    let declaration = catalog::named(RECEIVE.action)?;
     let request = operation::Request::new(call, arguments);
-    declaration.invoke(operation::Request { through: Some(LINE), ..request }).await
+    RECEIVE_MESSAGE.invoke(operation::Request { through: Some(LINE), ..request }).await
 }
 
 pub fn openapi() -> Value {
-    let schema = catalog::find(RECEIVE.action).map(|declaration| &declaration.schemas().output);
+    let schema = &RECEIVE_MESSAGE.schemas().output;
     let receipt = json!({ "application/json": { "schema": schema } });
     json!({
-        "operationId": RECEIVE.action,
+        "operationId": RECEIVE_MESSAGE.spec.action,
         "tags": ["inboxes"],
-        "summary": RECEIVE.title,
-        "description": format!("{}\n\nNeeds the inbox's `inboundToken`, or Twilio's signature. No key will do.", RECEIVE.description),
+        "summary": RECEIVE_MESSAGE.spec.title,
+        "description": format!("{}\n\nNeeds the inbox's `inboundToken`, or Twilio's signature. No key will do.", RECEIVE_MESSAGE.spec.description),
         "security": [{ "bearer": [] }, {}],
         "x-scopes": [],
         "parameters": [

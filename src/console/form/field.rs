@@ -74,6 +74,7 @@ pub struct Field {
 impl Field {
     pub fn new(name: &'static str, input: &Schema) -> Self {
         let schema = &input["properties"][name];
+        debug_assert!(schema.is_object(), "the form's operation has no argument `{name}`");
         let is_required = input.get("required").is_some_and(|names| items(names).contains(&name.into()));
         let words = |schema: &Value| {
             items(&schema["enum"])

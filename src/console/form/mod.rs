@@ -13,7 +13,7 @@ use super::cell::{Cell, Choice, Link, Tone, text};
 use super::page::Block;
 use super::request::ConsoleRequest;
 use crate::auth::{Arguments, KeyKind, ScopeSet};
-use crate::catalog;
+use crate::operation::Declaration;
 use crate::primitives::error::{Error, Result};
 use field::{Control, Field};
 
@@ -39,7 +39,7 @@ pub enum Outcome {
 #[derive(Template)]
 #[template(path = "form.html")]
 pub struct Form {
-    pub action: &'static str,
+    pub operation: &'static Declaration,
     pub is_allowed: bool,
     pub outcome: Outcome,
     label: &'static str,
@@ -62,10 +62,15 @@ pub struct Form {
 }
 
 impl Form {
-    pub fn button(request: &ConsoleRequest, label: &'static str, action: &'static str, fixed: Value) -> Self {
+    pub fn button(
+        request: &ConsoleRequest,
+        label: &'static str,
+        operation: &'static Declaration,
+        fixed: Value,
+    ) -> Self {
         Self {
-            action,
-            is_allowed: request.may(action),
+            operation,
+            is_allowed: request.may(operation),
             outcome: Outcome::Say("Saved."),
             label,
             title: String::new(),
@@ -99,9 +104,9 @@ impl Form {
     }
 
     /// Narrows this page's list, through the query string.
-    pub fn filter(request: &ConsoleRequest, action: &'static str, names: &[&'static str]) -> Self {
+    pub fn filter(request: &ConsoleRequest, operation: &'static Declaration, names: &[&'static str]) -> Self {
         let mut form =
-            Self { style: Style::Filter, ..Self::button(request, "Filter", action, Value::Null) }.fields(names);
+            Self { style: Style::Filter, ..Self::button(request, "Filter", operation, Value::Null) }.fields(names);
         form.fields.iter_mut().for_each(|field| field.call_unset("Any"));
         form.starting_with(&serde_json::json!(request.query))
     }
@@ -115,8 +120,8 @@ impl Form {
     }
 
     pub fn fields(mut self, names: &[&'static str]) -> Self {
-        let input = catalog::find(self.action).map(|declaration| &declaration.schemas().input);
-        self.fields.extend(names.iter().filter_map(|name| Some(Field::new(name, input?))));
+        let input = &self.operation.schemas().input;
+        self.fields.extend(names.iter().map(|name| Field::new(name, input)));
         self
     }
 
@@ -205,7 +210,9 @@ impl Form {
     pub fn id(&self) -> String {
         format!(
             "form-{:08x}",
-            crc32fast::hash(format!("{} {} {} {}", self.action, self.label, self.fixed, self.version).as_bytes())
+            crc32fast::hash(
+                format!("{} {} {} {}", self.operation.spec.action, self.label, self.fixed, self.version).as_bytes()
+            )
         )
     }
 

@@ -14,7 +14,7 @@ const TABS: [(&str, &str); 5] = [
 
 /// The agent, its address in the console, and the page with its tabs.
 async fn frame(request: &ConsoleRequest, id: &str, tab: &str) -> Result<(Value, String, Page)> {
-    let agent = request.invoke("agent.read", json!({ "agentId": id })).await?;
+    let agent = request.invoke(&catalog::GET_AGENT, json!({ "agentId": id })).await?;
     let home = format!("{AGENTS}/{}", text(&agent["id"]));
     let (label, status) = if agent["status"] == "paused" { ("Resume", "active") } else { ("Pause", "paused") };
     let page = Page {
@@ -22,7 +22,7 @@ async fn frame(request: &ConsoleRequest, id: &str, tab: &str) -> Result<(Value, 
         tabs: TABS
             .map(|(label, path)| Link { is_current: label == tab, ..Link::new(label, format!("{home}{path}")) })
             .into(),
-        buttons: vec![Form::button(request, label, "agent.update", json!({ "agentId": id, "status": status }))],
+        buttons: vec![Form::button(request, label, &catalog::UPDATE_AGENT, json!({ "agentId": id, "status": status }))],
         ..Page::new(text(&agent["name"]), text(&agent["description"])).under("Agents", AGENTS)
     };
     Ok((agent, home, page))
@@ -30,12 +30,12 @@ async fn frame(request: &ConsoleRequest, id: &str, tab: &str) -> Result<(Value, 
 
 async fn thread(request: &ConsoleRequest, agent: &Value, conversation_id: &str) -> Result<Vec<Block>> {
     let params = json!({ "agentId": agent["id"], "conversationId": conversation_id });
-    let thread = request.page_of("agent.conversation.read", params.clone(), &[]).await?;
+    let thread = request.page_of(&catalog::GET_AGENT_CONVERSATION, params.clone(), &[]).await?;
     let mut bubbles = Vec::new();
     for message in items(&thread["messages"]) {
         let mut body = text(&message["body"]);
         if message["truncated"] == true {
-            body = text(&request.invoke("message.read", json!({ "messageId": message["id"] })).await?["body"]);
+            body = text(&request.invoke(&catalog::GET_MESSAGE, json!({ "messageId": message["id"] })).await?["body"]);
         }
         let is_agents = message["role"] == "assistant";
         let author = if is_agents { agent["name"].as_str() } else { message["from"].as_str() };
@@ -59,7 +59,7 @@ pub async fn chat(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let form = Form::button(
         request,
         "Send",
-        "chat.conversation.message.create",
+        &catalog::TRIGGER_AGENT,
         json!({ "agentId": id, "conversationId": conversation_id }),
     )
     .card("Try the agent", "Each answer spends credits.")
@@ -73,7 +73,7 @@ pub async fn chat(request: &ConsoleRequest, id: &str) -> Result<Page> {
 
 pub async fn conversations(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let (_, home, page) = frame(request, id, "Conversations").await?;
-    let list = request.page_of("agent.conversation.list", json!({ "agentId": id }), &[]).await?;
+    let list = request.page_of(&catalog::GET_AGENT_CONVERSATIONS, json!({ "agentId": id }), &[]).await?;
     let table = Table::new(&list, ["Conversation", "Channel", "Status", "Messages", "Latest"], |it| {
         [
             Cell::link(it, "preview", &format!("{home}/conversations")).with_detail(text(&it["counterpart"])),
@@ -93,11 +93,11 @@ pub async fn conversation(request: &ConsoleRequest, id: &str, conversation_id: &
 
 pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let (_, _, page) = frame(request, id, "Activity").await?;
-    let list = request.page_of("agent.activity.list", json!({ "agentId": id }), &[]).await?;
+    let list = request.page_of(&catalog::GET_AGENT_ACTIVITY, json!({ "agentId": id }), &[]).await?;
     let actors = [
-        request.choices("api_key.list").await?,
-        request.choices("team.list").await?,
-        request.choices("inbox.list").await?,
+        request.choices(&catalog::LIST_API_KEYS).await?,
+        request.choices(&catalog::LIST_TEAM).await?,
+        request.choices(&catalog::LIST_INBOXES).await?,
     ]
     .concat();
     let table = Table::new(&list, ["What", "By", "Credits", "When"], |it| {
@@ -109,8 +109,12 @@ pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
         ]
     });
     let restore = |it: &Value| {
-        let form = Form::button(request, "Restore", "agent.restore", json!({ "agentId": id, "activityId": it["id"] }))
-            .dialog("Restore the configuration from before this change?", "That is a change too, so it can be undone.");
+        let form =
+            Form::button(request, "Restore", &catalog::RESTORE_AGENT, json!({ "agentId": id, "activityId": it["id"] }))
+                .dialog(
+                    "Restore the configuration from before this change?",
+                    "That is a change too, so it can be undone.",
+                );
         (it["type"] == "agent.updated").then(|| form.saying("Restored.")).into_iter().collect()
     };
     Ok(page.with(table.with_forms(&list, restore).paged(request)))
@@ -118,14 +122,14 @@ pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
 
 pub async fn settings(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let (agent, _, page) = frame(request, id, "Settings").await?;
-    let form = Form::button(request, "Save", "agent.update", json!({ "agentId": id }))
+    let form = Form::button(request, "Save", &catalog::UPDATE_AGENT, json!({ "agentId": id }))
         .card("Configuration", "Who may chat with the agent may learn its instructions, and who may edit those steers what it sends unattended.")
         .fields(&["name", "description", "instructions", "tone", "integrationId", "model", "autonomyMode", "workspaceId"])
         .choosing("integrationId", "The server's default model", &agents::models(request).await?)
-        .choosing("workspaceId", "", &request.choices("workspace.list").await?)
+        .choosing("workspaceId", "", &request.choices(&catalog::LIST_WORKSPACES).await?)
         .editing(&agent);
     let shown = [("Instructions", "instructions"), ("Tone", "tone"), ("Model", "model"), ("Autonomy", "autonomyMode")];
-    let delete = Form::button(request, "Delete", "agent.delete", json!({ "agentId": id }))
+    let delete = Form::button(request, "Delete", &catalog::DELETE_AGENT, json!({ "agentId": id }))
         .confirming(&agent["name"], "Its conversations and inboxes go with it, and its keys are revoked.");
     Ok(page.with_buttons([delete.saying("The agent is deleted.").then(AGENTS)]).with_all(form.or_facts(
         "Configuration",
@@ -136,11 +140,11 @@ pub async fn settings(request: &ConsoleRequest, id: &str) -> Result<Page> {
 
 pub async fn keys(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let (agent, home, page) = frame(request, id, "API & MCP").await?;
-    let list = request.page_of("agent.api_key.list", json!({ "agentId": id }), &[]).await?;
+    let list = request.page_of(&catalog::LIST_AGENT_KEYS, json!({ "agentId": id }), &[]).await?;
     let address = request.settings().link(&format!("/v1/agents/{}/mcp", text(&agent["id"])));
     Ok(page
         .with_link(
-            request.may("agent.api_key.create").then(|| Link::new("New key", format!("{home}/settings/api/new"))),
+            request.may(&catalog::CREATE_AGENT_KEY).then(|| Link::new("New key", format!("{home}/settings/api/new"))),
         )
         .with(Block::Snippet("MCP address", "It takes only this agent's keys, as a Bearer token.", address))
         .with(

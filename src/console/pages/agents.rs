@@ -2,13 +2,13 @@ use super::AGENTS;
 use super::parts::*;
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
-    let agents = request.page_of("agent.list", json!({}), &[]).await?;
+    let agents = request.page_of(&catalog::LIST_AGENTS, json!({}), &[]).await?;
     let models = models(request).await?;
-    let create = Form::button(request, "Create agent", "agent.create", json!({}))
+    let create = Form::button(request, "Create agent", &catalog::CREATE_AGENT, json!({}))
         .dialog("New agent", "")
         .fields(&["name", "instructions", "integrationId", "model", "workspaceId"])
         .choosing("integrationId", "The server's default model", &models)
-        .choosing("workspaceId", "", &request.choices("workspace.list").await?);
+        .choosing("workspaceId", "", &request.choices(&catalog::LIST_WORKSPACES).await?);
     let table = Table::new(&agents, ["Agent", "Status", "Thinks through", "Autonomy", "Changed"], |agent| {
         [
             Cell::link(agent, "name", AGENTS).with_detail(text(&agent["description"])),
@@ -25,6 +25,6 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
 
 /// The integrations that an agent can think through.
 pub async fn models(request: &ConsoleRequest) -> Result<Vec<Choice>> {
-    let all = request.all("integration.list").await?;
+    let all = request.all(&catalog::LIST_INTEGRATIONS).await?;
     Ok(all.iter().filter(|it| !super::integrations::carries_messages(it)).map(Choice::of).collect())
 }

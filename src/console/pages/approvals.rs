@@ -7,8 +7,8 @@ use crate::primitives::time::Time;
 const DRAFTS: &str = "/console/drafts";
 
 pub async fn drafts(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("draft.list", json!({}), &[]).await?;
-    let agents = request.choices("agent.list").await?;
+    let list = request.page_of(&catalog::LIST_DRAFTS, json!({}), &[]).await?;
+    let agents = request.choices(&catalog::LIST_AGENTS).await?;
     let table = Table::new(&list, ["Draft", "Agent", "Sends itself", "Written"], |draft| {
         [
             Cell::link(draft, "to", DRAFTS).with_detail(text(&draft["body"])),
@@ -24,18 +24,21 @@ pub async fn drafts(request: &ConsoleRequest) -> Result<Page> {
 }
 
 fn verdicts(request: &ConsoleRequest, draft: &Value) -> Vec<Form> {
-    let button = |label, action| Form::button(request, label, action, json!({ "draftId": draft["id"] })).then(DRAFTS);
+    let button =
+        |label, operation| Form::button(request, label, operation, json!({ "draftId": draft["id"] })).then(DRAFTS);
     vec![
-        button("Approve and send", "message.send").only_at(&draft["updatedAt"]).saying("The message is on its way."),
-        button("Reject", "draft.delete")
+        button("Approve and send", &catalog::SEND_MESSAGE)
+            .only_at(&draft["updatedAt"])
+            .saying("The message is on its way."),
+        button("Reject", &catalog::DELETE_DRAFT)
             .confirming(&draft["to"], "The draft is deleted, and nothing is sent.")
             .saying("The draft is deleted."),
     ]
 }
 
 pub async fn draft(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let draft = request.invoke("draft.read", json!({ "draftId": id })).await?;
-    let form = Form::button(request, "Save", "draft.update", json!({ "draftId": id }))
+    let draft = request.invoke(&catalog::GET_DRAFT, json!({ "draftId": id })).await?;
+    let form = Form::button(request, "Save", &catalog::UPDATE_DRAFT, json!({ "draftId": id }))
         .card("", "Save before you approve. Saving stops a draft from sending itself.")
         // A reply goes to the other side of its conversation, and nowhere else.
         .fields(if draft["conversationId"].is_null() { &["to"] } else { &[] })
@@ -54,7 +57,7 @@ pub fn is_pending(signup: &Value) -> bool {
 }
 
 pub async fn signups(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("signup.list", json!({}), &[]).await?;
+    let list = request.page_of(&catalog::LIST_SIGNUPS, json!({}), &[]).await?;
     let table = Table::new(&list, ["Agent", "Asks", "Status", "Code", "When"], |signup| {
         let has_lapsed = signup["claimStatus"] == "agent_unclaimed" && !is_pending(signup);
         [
@@ -70,13 +73,13 @@ pub async fn signups(request: &ConsoleRequest) -> Result<Page> {
         ]
     });
     let verdicts = |signup: &Value| {
-        let button = |label, action| Form::button(request, label, action, json!({ "signupId": signup["id"] }));
-        let approve = button("Approve", "signup.approve").dialog(
+        let button = |label, operation| Form::button(request, label, operation, json!({ "signupId": signup["id"] }));
+        let approve = button("Approve", &catalog::APPROVE_SIGNUP).dialog(
             format!("Approve “{}”?", text(&signup["displayName"])),
             "It gets an agent and a key that can send mail as it. You answer for the key.",
         );
-        let reject =
-            button("Reject", "signup.reject").confirming(&signup["displayName"], "Its key can never be claimed.");
+        let reject = button("Reject", &catalog::REJECT_SIGNUP)
+            .confirming(&signup["displayName"], "Its key can never be claimed.");
         let reject = (signup["claimStatus"] == "agent_unclaimed").then(|| reject.saying("The signup is rejected."));
         is_pending(signup).then(|| approve.saying("The agent is claimed.")).into_iter().chain(reject).collect()
     };

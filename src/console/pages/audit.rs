@@ -6,10 +6,10 @@ use crate::console::request::PAGE_ROUTE;
 const FILTERS: [&str; 6] = ["apiKeyId", "agentId", "action", "decision", "since", "until"];
 
 pub async fn page(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("audit.list", json!({ "exceptRoute": PAGE_ROUTE }), &FILTERS).await?;
-    let filter = Form::filter(request, "audit.list", &FILTERS)
-        .choosing("apiKeyId", "Any", &request.choices("api_key.list").await?)
-        .choosing("agentId", "Any", &request.choices("agent.list").await?);
+    let list = request.page_of(&catalog::LIST_AUDIT, json!({ "exceptRoute": PAGE_ROUTE }), &FILTERS).await?;
+    let filter = Form::filter(request, &catalog::LIST_AUDIT, &FILTERS)
+        .choosing("apiKeyId", "Any", &request.choices(&catalog::LIST_API_KEYS).await?)
+        .choosing("agentId", "Any", &request.choices(&catalog::LIST_AGENTS).await?);
     let chosen = request.query.iter().filter(|(name, _)| FILTERS.contains(&name.as_str()));
     let export = format!("/console/audit.csv?{}", Serializer::new(String::new()).extend_pairs(chosen).finish());
     Ok(Page::new(

@@ -31,8 +31,8 @@ pub async fn page(request: &ConsoleRequest) -> Result<Page> {
 async fn ask(request: &ConsoleRequest, authorization: AuthorizationRequest) -> Result<Page> {
     let AuthorizationRequest { client_id, client, endpoint, way_back, .. } = &authorization;
     let mut fixed = json!({ "clientId": client_id, "agentId": endpoint.0 });
-    let earlier = match request.may("api_key.grant.read") {
-        true => request.invoke("api_key.grant.read", fixed.clone()).await?["grant"].take(),
+    let earlier = match request.may(&catalog::FIND_OAUTH_GRANT) {
+        true => request.invoke(&catalog::FIND_OAUTH_GRANT, fixed.clone()).await?["grant"].take(),
         false => Value::Null,
     };
     fixed["clientLabel"] = format!("{} at {}", client.name, way_back.host()).into();
@@ -41,7 +41,7 @@ async fn ask(request: &ConsoleRequest, authorization: AuthorizationRequest) -> R
 
     let (mut terms, ticked) = starting_terms(&authorization, &earlier);
     terms["scopes"] = json!(ScopePatterns::exactly(ticked));
-    let form = Form::button(request, "Allow", "api_key.grant.create", fixed).fields(if earlier.is_null() {
+    let form = Form::button(request, "Allow", &catalog::CREATE_OAUTH_GRANT, fixed).fields(if earlier.is_null() {
         &[]
     } else {
         &["keepEarlierGrant"]
@@ -90,7 +90,7 @@ fn starting_terms(authorization: &AuthorizationRequest, earlier: &Value) -> (Val
 async fn facts(request: &ConsoleRequest, authorization: &AuthorizationRequest) -> Result<Block> {
     let reach = match authorization.endpoint.0 {
         Some(id) => {
-            let agent = request.invoke("agent.read", json!({ "agentId": id })).await?;
+            let agent = request.invoke(&catalog::GET_AGENT, json!({ "agentId": id })).await?;
             format!("The agent {}, and nothing else", text(&agent["name"]))
         }
         None => "The account, within the scopes below".to_owned(),

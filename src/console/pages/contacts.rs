@@ -1,6 +1,7 @@
 //! Contacts and notes, and the agents that each is granted to.
 
 use super::parts::*;
+use crate::operation::Declaration;
 
 const CONTACTS: &str = "/console/settings/contacts";
 const NOTES: &str = "/console/settings/notes";
@@ -9,20 +10,20 @@ const CONTACT_FIELDS: [&str; 5] = ["name", "emails", "phones", "company", "label
 async fn create(
     request: &ConsoleRequest,
     label: &'static str,
-    action: &'static str,
+    operation: &'static Declaration,
     fields: &[&'static str],
     home: &str,
 ) -> Result<Form> {
     let form =
-        Form::button(request, label, action, json!({})).dialog(label, "").fields(fields).fields(&["workspaceId"]);
+        Form::button(request, label, operation, json!({})).dialog(label, "").fields(fields).fields(&["workspaceId"]);
     Ok(form
-        .choosing("workspaceId", "", &request.choices("workspace.list").await?)
+        .choosing("workspaceId", "", &request.choices(&catalog::LIST_WORKSPACES).await?)
         .primary()
         .then(format!("{home}/{{id}}")))
 }
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("contact.list", json!({}), &["query"]).await?;
+    let list = request.page_of(&catalog::SEARCH_CONTACTS, json!({}), &["query"]).await?;
     let table = Table::new(&list, ["Contact", "Email", "Phone", "Labels"], |it| {
         [
             Cell::link(it, "name", CONTACTS).with_detail(text(&it["company"])),
@@ -32,19 +33,19 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
         ]
     });
     Ok(Page::new("Contacts", "An agent sees only those that are granted to it.")
-        .with_buttons([create(request, "Add contact", "contact.create", &CONTACT_FIELDS, CONTACTS).await?])
-        .with(Form::filter(request, "contact.list", &["query"]))
+        .with_buttons([create(request, "Add contact", &catalog::CREATE_CONTACT, &CONTACT_FIELDS, CONTACTS).await?])
+        .with(Form::filter(request, &catalog::SEARCH_CONTACTS, &["query"]))
         .with(table.or("No contacts here.").paged(request)))
 }
 
 pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let params = json!({ "contactId": id });
-    let contact = request.invoke("contact.read", params.clone()).await?;
-    let button = |label, action| Form::button(request, label, action, params.clone());
-    let edit = button("Save", "contact.update").card("Details", "").fields(&CONTACT_FIELDS).editing(&contact);
+    let contact = request.invoke(&catalog::GET_CONTACT, params.clone()).await?;
+    let button = |label, operation| Form::button(request, label, operation, params.clone());
+    let edit = button("Save", &catalog::UPDATE_CONTACT).card("Details", "").fields(&CONTACT_FIELDS).editing(&contact);
     let page = Page::new(text(&contact["name"]), "")
         .under("Contacts", CONTACTS)
-        .with_buttons([button("Delete", "contact.delete")
+        .with_buttons([button("Delete", &catalog::DELETE_CONTACT)
             .confirming(&contact["name"], "This cannot be undone.")
             .saying("The contact is deleted.")
             .then(CONTACTS)])
@@ -53,46 +54,59 @@ pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
             &contact,
             &[("Email", "emails"), ("Phone", "phones"), ("Company", "company"), ("Labels", "labels")],
         ));
-    with_grants(request, page, params, ["contact.grant.list", "contact.grant.create", "contact.grant.delete"]).await
+    with_grants(
+        request,
+        page,
+        params,
+        [&catalog::LIST_CONTACT_ACCESS, &catalog::GRANT_CONTACT_ACCESS, &catalog::REVOKE_CONTACT_ACCESS],
+    )
+    .await
 }
 
 pub async fn notes(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("note.list", json!({}), &["query"]).await?;
+    let list = request.page_of(&catalog::SEARCH_NOTES, json!({}), &["query"]).await?;
     let table = Table::new(&list, ["Note", "Changed"], |it| {
         [Cell::link(it, "title", NOTES).with_detail(text(&it["body"])), Cell::time(&it["updatedAt"])]
     });
     Ok(Page::new("Notes", "An agent sees only those that are granted to it.")
-        .with_buttons([create(request, "Add note", "note.create", &["title", "body"], NOTES).await?])
-        .with(Form::filter(request, "note.list", &["query"]))
+        .with_buttons([create(request, "Add note", &catalog::CREATE_NOTE, &["title", "body"], NOTES).await?])
+        .with(Form::filter(request, &catalog::SEARCH_NOTES, &["query"]))
         .with(table.or("No notes here.").paged(request)))
 }
 
 pub async fn note(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let params = json!({ "noteId": id });
-    let note = request.invoke("note.read", params.clone()).await?;
+    let note = request.invoke(&catalog::GET_NOTE, params.clone()).await?;
     let title = json!(note["title"].as_str().filter(|title| !title.is_empty()).unwrap_or("Untitled"));
-    let button = |label, action| Form::button(request, label, action, params.clone());
-    let edit = button("Save", "note.update").card("Note", "").fields(&["title", "body"]).editing(&note);
+    let button = |label, operation| Form::button(request, label, operation, params.clone());
+    let edit = button("Save", &catalog::UPDATE_NOTE).card("Note", "").fields(&["title", "body"]).editing(&note);
     let page = Page::new(text(&title), "")
         .under("Notes", NOTES)
-        .with_buttons([button("Delete", "note.delete")
+        .with_buttons([button("Delete", &catalog::DELETE_NOTE)
             .confirming(&title, "This cannot be undone.")
             .saying("The note is deleted.")
             .then(NOTES)])
         .with_all(edit.or_facts("Note", &note, &[("Body", "body")]));
-    with_grants(request, page, params, ["note.grant.list", "note.grant.create", "note.grant.delete"]).await
+    with_grants(
+        request,
+        page,
+        params,
+        [&catalog::LIST_NOTE_ACCESS, &catalog::GRANT_NOTE_ACCESS, &catalog::REVOKE_NOTE_ACCESS],
+    )
+    .await
 }
 
 async fn with_grants(
     request: &ConsoleRequest,
     page: Page,
     params: Value,
-    [list, create, delete]: [&'static str; 3],
+    [list, create, delete]: [&'static Declaration; 3],
 ) -> Result<Page> {
     if !request.may(list) {
         return Ok(page);
     }
-    let (grants, agents) = (request.page_of(list, params.clone(), &[]).await?, request.choices("agent.list").await?);
+    let (grants, agents) =
+        (request.page_of(list, params.clone(), &[]).await?, request.choices(&catalog::LIST_AGENTS).await?);
     let grant = Form::button(request, "Grant", create, params.clone())
         .dialog("Grant to an agent", "")
         .fields(&["agentId"])

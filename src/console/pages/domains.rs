@@ -3,8 +3,8 @@ use super::parts::*;
 const DOMAINS: &str = "/console/settings/domains";
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("domain.list", json!({}), &[]).await?;
-    let add = Form::button(request, "Add domain", "domain.create", json!({}))
+    let list = request.page_of(&catalog::LIST_DOMAINS, json!({}), &[]).await?;
+    let add = Form::button(request, "Add domain", &catalog::ADD_DOMAIN, json!({}))
         .dialog("New sending domain", "")
         .fields(&["name"]);
     let table = Table::new(&list, ["Domain", "Status", "Added"], |it| {
@@ -16,19 +16,19 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
 }
 
 pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let domain = request.invoke("domain.read", json!({ "domainId": id })).await?;
-    let button = |label, action| Form::button(request, label, action, json!({ "domainId": id }));
+    let domain = request.invoke(&catalog::GET_DOMAIN, json!({ "domainId": id })).await?;
+    let button = |label, operation| Form::button(request, label, operation, json!({ "domainId": id }));
     let records = Table::new(&domain["records"], ["Name", "Type", "Value"], |it| {
         [Cell::codes(&it["name"], 1), Cell::from(&it["type"]), Cell::codes(&it["value"], 1)]
     });
     Ok(Page { badges: vec![Badge::of_status(&domain["status"])], ..Page::new(text(&domain["name"]), "") }
         .under("Domains", DOMAINS)
         .with_buttons([
-            button("Delete", "domain.delete")
+            button("Delete", &catalog::DELETE_DOMAIN)
                 .confirming(&domain["name"], "Its signing key is lost.")
                 .saying("The domain is deleted.")
                 .then(DOMAINS),
-            button("Verify", "domain.verify").primary().ending(Outcome::Silent),
+            button("Verify", &catalog::VERIFY_DOMAIN).primary().ending(Outcome::Silent),
         ])
         .with_all(domain["problem"].as_str().map(|problem| Block::Notice(Tone::Warning, problem.to_owned())))
         .with(records.titled("Records to publish")))

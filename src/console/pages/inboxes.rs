@@ -4,7 +4,7 @@ const INBOXES: &str = "/console/settings/inboxes";
 
 async fn carriers(request: &ConsoleRequest) -> Result<Vec<Choice>> {
     Ok(request
-        .all("integration.list")
+        .all(&catalog::LIST_INTEGRATIONS)
         .await?
         .iter()
         .filter(|it| super::integrations::carries_messages(it))
@@ -13,9 +13,9 @@ async fn carriers(request: &ConsoleRequest) -> Result<Vec<Choice>> {
 }
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("inbox.list", json!({}), &[]).await?;
-    let (agents, carriers) = (request.choices("agent.list").await?, carriers(request).await?);
-    let create = Form::button(request, "Create inbox", "inbox.create", json!({}))
+    let list = request.page_of(&catalog::LIST_INBOXES, json!({}), &[]).await?;
+    let (agents, carriers) = (request.choices(&catalog::LIST_AGENTS).await?, carriers(request).await?);
+    let create = Form::button(request, "Create inbox", &catalog::CREATE_INBOX, json!({}))
         .dialog("New inbox", "")
         .fields(&["agentId", "address", "integrationId"])
         .choosing("agentId", "", &agents)
@@ -34,10 +34,10 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
 }
 
 pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let inbox = request.invoke("inbox.read", json!({ "inboxId": id })).await?;
-    let rules = request.page_of("inbox.rule.list", json!({ "inboxId": id }), &[]).await?;
-    let button = |label, action| Form::button(request, label, action, json!({ "inboxId": id }));
-    let edit = button("Save", "inbox.update")
+    let inbox = request.invoke(&catalog::GET_INBOX, json!({ "inboxId": id })).await?;
+    let rules = request.page_of(&catalog::LIST_INBOX_RULES, json!({ "inboxId": id }), &[]).await?;
+    let button = |label, operation| Form::button(request, label, operation, json!({ "inboxId": id }));
+    let edit = button("Save", &catalog::UPDATE_INBOX)
         .card("Settings", "")
         .fields(&["address", "integrationId", "filterMode"])
         .choosing("integrationId", "None: it only receives", &carriers(request).await?)
@@ -47,17 +47,22 @@ pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
         [Cell::from(&rule["target"]).with_detail(cause), Cell::status(&rule["action"]), Cell::time(&rule["createdAt"])]
     });
     let remove = |rule: &Value| {
-        vec![Form::button(request, "Remove", "inbox.rule.delete", json!({ "inboxId": id, "ruleId": rule["id"] }))]
+        vec![Form::button(
+            request,
+            "Remove",
+            &catalog::DELETE_INBOX_RULE,
+            json!({ "inboxId": id, "ruleId": rule["id"] }),
+        )]
     };
     let address = request.settings().link(&format!("/v1/inboxes/{}/inbound", text(&inbox["id"])));
     Ok(Page::new(text(&inbox["address"]), "")
         .under("Inboxes", INBOXES)
         .with_buttons([
-            button("Add rule", "inbox.rule.create").dialog("New rule", "").fields(&["action", "target"]),
-            button("New token", "inbox.token.create")
+            button("Add rule", &catalog::CREATE_INBOX_RULE).dialog("New rule", "").fields(&["action", "target"]),
+            button("New token", &catalog::REPLACE_INBOX_TOKEN)
                 .dialog("Make a new inbound token?", "The old one stops at once.")
                 .saying("The token is made."),
-            button("Delete", "inbox.delete")
+            button("Delete", &catalog::DELETE_INBOX)
                 .confirming(&inbox["address"], "It stops receiving and sending.")
                 .saying("The inbox is deleted.")
                 .then(INBOXES),

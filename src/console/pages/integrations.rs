@@ -31,8 +31,8 @@ fn with_fields(form: Form, kind: &str, price: &[&'static str]) -> Form {
 }
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("integration.list", json!({}), &[]).await?;
-    let price: &[&str] = if request.may("organization.update") { &["creditsPerCall"] } else { &[] };
+    let list = request.page_of(&catalog::LIST_INTEGRATIONS, json!({}), &[]).await?;
+    let price: &[&str] = if request.may(&catalog::UPDATE_ORGANIZATION) { &["creditsPerCall"] } else { &[] };
     let kinds = [
         ("Connect OpenAI", "openai", "Or Ollama, vLLM or OpenRouter, by its URL."),
         ("Connect Anthropic", "anthropic", ""),
@@ -41,7 +41,8 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
         ("Connect Twilio", "twilio", "For inboxes to send SMS through."),
     ];
     let connect = kinds.map(|(label, kind, hint)| {
-        let form = Form::button(request, label, "integration.create", json!({ "type": kind })).dialog(label, hint);
+        let form =
+            Form::button(request, label, &catalog::CONNECT_INTEGRATION, json!({ "type": kind })).dialog(label, hint);
         with_fields(form, kind, price).saying("The integration is connected.")
     });
     let table = Table::new(&list, ["Integration", "Type", "Model", "Credits a call"], |it| {
@@ -53,18 +54,18 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
         ]
     });
     let changes = |it: &Value| {
-        let button = |label, action| Form::button(request, label, action, json!({ "integrationId": it["id"] }));
+        let button = |label, operation| Form::button(request, label, operation, json!({ "integrationId": it["id"] }));
         let mut current = it.clone();
         current["accountSid"] = it["username"].clone();
         vec![
-            button("Test", "integration.test").ending(Outcome::Show(verdict)),
-            with_fields(button("Edit", "integration.update"), &text(&it["type"]), price)
+            button("Test", &catalog::TEST_INTEGRATION).ending(Outcome::Show(verdict)),
+            with_fields(button("Edit", &catalog::UPDATE_INTEGRATION), &text(&it["type"]), price)
                 .dialog(
                     text(&it["name"]),
                     "An empty secret stays as it is. Only an admin changes the URL, with the secret again.",
                 )
                 .editing(&current),
-            button("Disconnect", "integration.delete")
+            button("Disconnect", &catalog::DISCONNECT_INTEGRATION)
                 .confirming(&it["name"], "Agents and inboxes that use it stop.")
                 .saying("It is disconnected."),
         ]

@@ -5,9 +5,9 @@ use crate::catalog;
 const ISSUERS: &str = "/console/settings/issuers";
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("oidc_issuer.list", json!({}), &[]).await?;
+    let list = request.page_of(&catalog::LIST_ISSUERS, json!({}), &[]).await?;
     let example = json!({ "rules": [{ "claims": { "sub": "repo:OWNER/REPOSITORY:*" }, "scopes": ["read:agents"] }] });
-    let register = Form::button(request, "Register issuer", "oidc_issuer.create", json!({}))
+    let register = Form::button(request, "Register issuer", &catalog::CREATE_ISSUER, json!({}))
         .dialog("New OIDC issuer", "")
         .fields(&["issuer", "audience", "rules"])
         .folded_fields(&["jwksUrl"])
@@ -29,8 +29,8 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
 }
 
 pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let issuer = request.invoke("oidc_issuer.read", json!({ "issuerId": id })).await?;
-    let button = |label, action| Form::button(request, label, action, json!({ "issuerId": id }));
+    let issuer = request.invoke(&catalog::GET_ISSUER, json!({ "issuerId": id })).await?;
+    let button = |label, operation| Form::button(request, label, operation, json!({ "issuerId": id }));
     let rules = Table::new(&issuer["rules"], ["Rule", "Claims", "Gives", "Status"], |rule| {
         let gives = if rule["role"].is_string() { Cell::from(&rule["role"]) } else { Cell::codes(&rule["scopes"], 3) };
         [
@@ -46,23 +46,25 @@ pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
     )
     .under("OIDC issuers", ISSUERS)
     .with_buttons([
-        button("Replace rules", "oidc_issuer.update")
+        button("Replace rules", &catalog::UPDATE_ISSUER)
             .dialog("Replace the rules", "The present ones are revoked. Each needs claims, and scopes or a role.")
             .fields(&["rules"])
             .requiring("rules")
             .starting_with(&json!({ "rules": as_given(&issuer["rules"])? })),
-        button("Delete", "oidc_issuer.delete")
+        button("Delete", &catalog::DELETE_ISSUER)
             .confirming(&issuer["issuer"], "Its tokens are refused at once.")
             .saying("The issuer is deleted.")
             .then(ISSUERS),
     ])
     .with(rules.titled("Rules"))
-    .with(button("Save", "oidc_issuer.update").card("Settings", "").fields(&["audience", "jwksUrl"]).editing(&issuer)))
+    .with(
+        button("Save", &catalog::UPDATE_ISSUER).card("Settings", "").fields(&["audience", "jwksUrl"]).editing(&issuer),
+    ))
 }
 
 /// The rules that are in force, as one would send them to make them again.
 fn as_given(rules: &Value) -> Result<Vec<Value>> {
-    let known = &catalog::named("oidc_issuer.update")?.schemas().input["properties"]["rules"]["items"]["properties"];
+    let known = &catalog::UPDATE_ISSUER.schemas().input["properties"]["rules"]["items"]["properties"];
     let given = |rule: &Value| {
         let mut fields = rule.as_object().cloned().unwrap_or_default();
         fields.retain(|name, value| known.get(name).is_some() && !value.is_null());

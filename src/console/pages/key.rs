@@ -3,8 +3,8 @@ use super::{AGENTS, KEYS, audit, keys};
 use crate::console::chart::{Chart, DAYS};
 
 pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let key = request.invoke("api_key.read", json!({ "keyId": id })).await?;
-    let usage = request.invoke("api_key.usage.read", json!({ "keyId": id, "days": DAYS })).await?;
+    let key = request.invoke(&catalog::GET_API_KEY, json!({ "keyId": id })).await?;
+    let usage = request.invoke(&catalog::GET_KEY_USAGE, json!({ "keyId": id, "days": DAYS })).await?;
     let id = text(&key["id"]);
     let flags = keys::flags(&key, &json!({ "usedScopes": { &id: usage["usedScopes"] } }));
     let charts = vec![
@@ -16,7 +16,7 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
         [Cell::codes(&it["route"], 1), Cell::from(&it["count"])]
     });
     let legacy = "This imported key holds every scope. Edit it down to those that it needs.";
-    let is_editable = key["status"] == "active" && request.may("api_key.update");
+    let is_editable = key["status"] == "active" && request.may(&catalog::UPDATE_API_KEY);
     let page = Page {
         badges: [Badge::of_status(&key["status"])].into_iter().chain(flags).collect(),
         ..Page::new(text(&key["name"]), text(&key["description"])).under("API Keys", KEYS)
@@ -28,26 +28,26 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
     .with(Block::Charts(charts))
     .with(facts(request, &key, &usage).await?)
     .with(by_route.titled("Calls by route").or("No calls in the last 30 days."));
-    if !request.may("audit.list") {
+    if !request.may(&catalog::LIST_AUDIT) {
         return Ok(page);
     }
-    let recent = request.invoke("audit.list", json!({ "apiKeyId": id, "limit": 10 })).await?;
+    let recent = request.invoke(&catalog::LIST_AUDIT, json!({ "apiKeyId": id, "limit": 10 })).await?;
     let all = Link::new("All of its calls", format!("/console/audit?apiKeyId={id}"));
     Ok(page.with(audit::table(&recent).titled("Recent calls").or("No calls yet.").continued_at(all)))
 }
 
 fn lifecycle(request: &ConsoleRequest, key: &Value) -> Vec<Form> {
-    let button = |label, action| Form::button(request, label, action, json!({ "keyId": key["id"] }));
+    let button = |label, operation| Form::button(request, label, operation, json!({ "keyId": key["id"] }));
     if key["status"] != "active" {
-        let delete =
-            button("Delete", "api_key.delete").confirming(&key["name"], "It leaves the list. Its audit rows stay.");
+        let delete = button("Delete", &catalog::DELETE_API_KEY)
+            .confirming(&key["name"], "It leaves the list. Its audit rows stay.");
         return vec![delete.saying("The key is deleted.").then(KEYS)];
     }
-    let rotate = button("Rotate", "api_key.rotate")
+    let rotate = button("Rotate", &catalog::ROTATE_API_KEY)
         .dialog(format!("Rotate “{}”?", text(&key["name"])), "It gets a new secret, and keeps its scopes and spending.")
         .fields(&["graceSeconds"])
         .saying("The key is rotated.");
-    let revoke = button("Revoke", "api_key.revoke")
+    let revoke = button("Revoke", &catalog::DEACTIVATE_API_KEY)
         .confirming(
             &key["name"],
             "Its next request is refused, as is that of any key that it minted. This cannot be undone.",
@@ -72,7 +72,7 @@ fn narrowing(request: &ConsoleRequest, key: &Value, usage: &Value) -> Option<For
     let form = Form::button(
         request,
         "Narrow to what it uses",
-        "api_key.update",
+        &catalog::UPDATE_API_KEY,
         json!({ "keyId": key["id"], "scopes": used }),
     );
     can_be_narrowed.then(|| form.card("This key is wider than its use", &hint).saying("The key is narrowed."))
@@ -81,7 +81,7 @@ fn narrowing(request: &ConsoleRequest, key: &Value, usage: &Value) -> Option<For
 async fn facts(request: &ConsoleRequest, key: &Value, usage: &Value) -> Result<Block> {
     let reach = match (key["agentId"].as_str(), key["workspaceIds"].as_array()) {
         (Some(id), _) => {
-            let agents = request.choices("agent.list").await?;
+            let agents = request.choices(&catalog::LIST_AGENTS).await?;
             let name = Cell::named(&key["agentId"], &agents);
             if agents.iter().any(|agent| agent.value == id) {
                 name.to(format!("{AGENTS}/{id}/settings/api"))
@@ -104,7 +104,7 @@ async fn facts(request: &ConsoleRequest, key: &Value, usage: &Value) -> Result<B
             ("Allowed from", Cell::from(&key["allowedIps"]).or("Anywhere")),
             ("Last used", Cell::time(&key["lastUsedAt"]).or("Never").with_detail(text(&key["lastUsedIp"]))),
             ("Latency, 95th percentile", Cell::of(p95)),
-            ("Answerable", Cell::named(&key["ownerId"], &request.choices("team.list").await?)),
+            ("Answerable", Cell::named(&key["ownerId"], &request.choices(&catalog::LIST_TEAM).await?)),
             ("Old secret's end", Cell::time(&key["rotationGraceUntil"])),
             ("Made", Cell::time(&key["createdAt"])),
             ("ID", Cell::codes(&key["id"], 1)),

@@ -9,19 +9,19 @@ const EXPIRING_DAYS: u32 = 14;
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     const FILTERS: [&str; 3] = ["query", "keyType", "status"];
-    let list = request.page_of("api_key.list", json!({}), &FILTERS).await?;
+    let list = request.page_of(&catalog::LIST_API_KEYS, json!({}), &FILTERS).await?;
     Ok(Page::new(
         "API Keys",
         "An account key reaches a slice of the account. For one agent, make its key on that agent's page.",
     )
-    .with_link(request.may("api_key.create").then(|| Link::new("New key", format!("{KEYS}/new"))))
-    .with(Form::filter(request, "api_key.list", &FILTERS))
+    .with_link(request.may(&catalog::CREATE_ACCOUNT_KEY).then(|| Link::new("New key", format!("{KEYS}/new"))))
+    .with(Form::filter(request, &catalog::LIST_API_KEYS, &FILTERS))
     .with(table(request, &list).await?.or("No key matches.")))
 }
 
 pub async fn table(request: &ConsoleRequest, list: &Value) -> Result<Table> {
-    let calls = request.invoke("api_key.usage.summarize", json!({ "days": DAYS })).await?;
-    let agents = request.choices("agent.list").await?;
+    let calls = request.invoke(&catalog::SUMMARIZE_KEY_USAGE, json!({ "days": DAYS })).await?;
+    let agents = request.choices(&catalog::LIST_AGENTS).await?;
     let table = Table::new(list, ["Key", "Status", "Scopes", "Last used", "Expires", "Credits"], |key| {
         let agent = agents.iter().find(|agent| key["agentId"] == agent.value).map(|agent| agent.label.clone());
         [

@@ -87,6 +87,7 @@ pub async fn at(request: &ConsoleRequest) -> Result<Page> {
 mod parts {
     pub use serde_json::{Value, json};
 
+    pub(crate) use crate::catalog;
     pub use crate::console::cell::{Badge, Cell, Choice, Link, Tone, items, text};
     pub use crate::console::form::{Form, Outcome};
     pub use crate::console::page::{Block, Page};

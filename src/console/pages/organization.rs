@@ -2,8 +2,9 @@ use super::parts::*;
 use crate::console::chart::{Chart, DAYS};
 
 pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
-    let usage = request.invoke("usage.read", json!({ "days": DAYS })).await?;
-    let (agents, keys) = (request.choices("agent.list").await?, request.choices("api_key.list").await?);
+    let usage = request.invoke(&catalog::GET_USAGE, json!({ "days": DAYS })).await?;
+    let (agents, keys) =
+        (request.choices(&catalog::LIST_AGENTS).await?, request.choices(&catalog::LIST_API_KEYS).await?);
     let limit = |value: &Value, if_none: &str| if value.is_null() { if_none.to_owned() } else { text(value) };
     let figures = vec![
         ("Credits this month", text(&usage["creditsThisMonth"])),
@@ -19,7 +20,8 @@ pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
         });
         table.or("Nothing was spent in the last 30 days.")
     };
-    let edit = Form::button(request, "Save", "plan.update", json!({})).card("Limits", "Leave one empty for no limit.");
+    let edit =
+        Form::button(request, "Save", &catalog::UPDATE_PLAN, json!({})).card("Limits", "Leave one empty for no limit.");
     Ok(Page::new("Plan", "Keyward only meters. It takes no payments.")
         .with(Block::Figures(figures))
         .with(Block::Charts(vec![Chart::new("Credits", Tone::Warning, &usage["byDay"], "credits")]))
@@ -29,8 +31,8 @@ pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
 }
 
 pub async fn settings(request: &ConsoleRequest) -> Result<Page> {
-    let organization = request.invoke("organization.read", json!({})).await?;
-    let form = Form::button(request, "Save", "organization.update", json!({})).card("", "");
+    let organization = request.invoke(&catalog::GET_ORGANIZATION, json!({})).await?;
+    let form = Form::button(request, "Save", &catalog::UPDATE_ORGANIZATION, json!({})).card("", "");
     Ok(Page::new("Organization", "")
         .with(form.fields(&["name", "allowKeyMinting", "allowAgentSignup"]).editing(&organization)))
 }

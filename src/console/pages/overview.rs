@@ -6,10 +6,10 @@ use crate::console::page::Step;
 const THINKING: [&str; 3] = ["openai", "anthropic", "http"];
 
 pub async fn page(request: &ConsoleRequest) -> Result<Page> {
-    let account = request.invoke("account.read", json!({})).await?;
-    let all_keys = request.all("api_key.list").await?;
-    let calls = request.invoke("api_key.usage.summarize", json!({ "days": DAYS })).await?;
-    let credits = request.invoke("usage.read", json!({ "days": DAYS })).await?;
+    let account = request.invoke(&catalog::GET_ACCOUNT, json!({})).await?;
+    let all_keys = request.all(&catalog::LIST_API_KEYS).await?;
+    let calls = request.invoke(&catalog::SUMMARIZE_KEY_USAGE, json!({ "days": DAYS })).await?;
+    let credits = request.invoke(&catalog::GET_USAGE, json!({ "days": DAYS })).await?;
     let steps = first_steps(request, &all_keys).await?;
     let charts = vec![
         Chart::new("Calls by keys", Tone::Plain, &calls["byDay"], "requests"),
@@ -25,20 +25,20 @@ pub async fn page(request: &ConsoleRequest) -> Result<Page> {
 }
 
 async fn first_steps(request: &ConsoleRequest, keys: &[Value]) -> Result<Vec<Step>> {
-    let integrations = request.all("integration.list").await?;
-    let link = |action, label, href: &str| request.may(action).then(|| Link::new(label, href));
+    let integrations = request.all(&catalog::LIST_INTEGRATIONS).await?;
+    let link = |operation, label, href: &str| request.may(operation).then(|| Link::new(label, href));
     Ok(vec![
         Step {
             title: "Connect a model",
             hint: "OpenAI, Anthropic, a local model, or an agent service of your own.",
-            link: link("integration.create", "Connect", "/console/settings/integrations"),
+            link: link(&catalog::CONNECT_INTEGRATION, "Connect", "/console/settings/integrations"),
             is_done: request.settings().default_model.is_some()
                 || integrations.iter().any(|it| THINKING.contains(&&*text(&it["type"]))),
         },
         Step {
             title: "Make a key",
             hint: "Open an agent, then API & MCP. Its key reaches that agent and nothing else.",
-            link: link("api_key.create", "Choose an agent", AGENTS),
+            link: link(&catalog::CREATE_ACCOUNT_KEY, "Choose an agent", AGENTS),
             is_done: keys
                 .iter()
                 .any(|key| text(&key["createdBy"]).starts_with("user_") || key["lastUsedAt"].is_string()),
@@ -46,7 +46,7 @@ async fn first_steps(request: &ConsoleRequest, keys: &[Value]) -> Result<Vec<Ste
         Step {
             title: "Connect an IDE",
             hint: "A new key comes with the set-up for Claude Code, Cursor, VS Code and more.",
-            link: link("api_key.create", "See the keys", KEYS),
+            link: link(&catalog::CREATE_ACCOUNT_KEY, "See the keys", KEYS),
             is_done: keys.iter().any(|key| key["lastUsedAt"].is_string()),
         },
     ])
@@ -60,9 +60,13 @@ async fn attention(request: &ConsoleRequest, account: &Value, all_keys: &[Value]
     if let Some(count @ 1..) = account["counts"]["drafts"].as_u64() {
         note(format!("Drafts waiting for approval: {count}"), Some("/console/drafts".to_owned()), &Value::Null);
     }
-    if request.may("signup.list") {
-        for signup in
-            request.all("signup.list").await?.iter().filter(|signup| super::approvals::is_pending(signup)).take(5)
+    if request.may(&catalog::LIST_SIGNUPS) {
+        for signup in request
+            .all(&catalog::LIST_SIGNUPS)
+            .await?
+            .iter()
+            .filter(|signup| super::approvals::is_pending(signup))
+            .take(5)
         {
             note(
                 format!("“{}” asks for an identity", text(&signup["displayName"])),
@@ -80,7 +84,7 @@ async fn attention(request: &ConsoleRequest, account: &Value, all_keys: &[Value]
             &Value::Null,
         );
     }
-    let notices = request.invoke("notification.list", json!({ "limit": 8 })).await?;
+    let notices = request.invoke(&catalog::LIST_NOTIFICATIONS, json!({ "limit": 8 })).await?;
     for notice in items(&notices["data"]).iter().filter(|notice| notice["type"] != "agent.signed_up") {
         note(text(&notice["message"]), None, &notice["createdAt"]);
     }

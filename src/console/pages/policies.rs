@@ -8,8 +8,8 @@ const EXAMPLE: &str = r#"deny contains "This key may only chat." if {
 }"#;
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("policy.list", json!({}), &[]).await?;
-    let create = Form::button(request, "Add policy", "policy.create", json!({}))
+    let list = request.page_of(&catalog::LIST_POLICIES, json!({}), &[]).await?;
+    let create = Form::button(request, "Add policy", &catalog::CREATE_POLICY, json!({}))
         .dialog("New policy", "")
         .fields(&["name", "source", "enabled"])
         .starting_with(&json!({ "source": EXAMPLE, "enabled": true }));
@@ -23,15 +23,20 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
 }
 
 pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let policy = request.invoke("policy.read", json!({ "policyId": id })).await?;
-    let button = |label, action| Form::button(request, label, action, json!({ "policyId": id }));
+    let policy = request.invoke(&catalog::GET_POLICY, json!({ "policyId": id })).await?;
+    let button = |label, operation| Form::button(request, label, operation, json!({ "policyId": id }));
     Ok(Page { badges: vec![Badge::of_status(&status(&policy))], ..Page::new(text(&policy["name"]), "") }
         .under("Policies", POLICIES)
-        .with_buttons([button("Delete", "policy.delete")
+        .with_buttons([button("Delete", &catalog::DELETE_POLICY)
             .confirming(&policy["name"], "What it denies is allowed again.")
             .saying("The policy is deleted.")
             .then(POLICIES)])
-        .with(button("Save", "policy.update").card("", "").fields(&["name", "source", "enabled"]).editing(&policy))
+        .with(
+            button("Save", &catalog::UPDATE_POLICY)
+                .card("", "")
+                .fields(&["name", "source", "enabled"])
+                .editing(&policy),
+        )
         .with(test_box(request, &policy)))
 }
 
@@ -40,8 +45,8 @@ fn status(policy: &Value) -> Value {
 }
 
 fn test_box(request: &ConsoleRequest, policy: &Value) -> Form {
-    let form =
-        Form::button(request, "Test", "policy.test", json!({})).card("Test box", "Nothing is saved or enforced.");
+    let form = Form::button(request, "Test", &catalog::TEST_POLICY, json!({}))
+        .card("Test box", "Nothing is saved or enforced.");
     form.fields(&["source"]).folded_fields(&["input", "limit"]).starting_with(policy).ending(Outcome::Show(verdict))
 }
 

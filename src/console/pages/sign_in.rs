@@ -2,7 +2,7 @@ use super::parts::*;
 use super::{INVITATION, LOGIN};
 
 pub fn login(request: &ConsoleRequest, destination: String) -> Page {
-    let form = Form::button(request, "Sign in", "auth.login", json!({}))
+    let form = Form::button(request, "Sign in", &catalog::LOGIN, json!({}))
         .card("", "")
         .fields(&["email", "password"])
         .helping("email", "")
@@ -12,7 +12,7 @@ pub fn login(request: &ConsoleRequest, destination: String) -> Page {
 }
 
 pub fn invitation(request: &ConsoleRequest) -> Page {
-    let form = Form::button(request, "Join", "auth.accept_invite", json!({}))
+    let form = Form::button(request, "Join", &catalog::ACCEPT_INVITE, json!({}))
         .card("", "")
         .fields(&["inviteToken", "password"]);
     Page {
@@ -25,8 +25,8 @@ pub fn invitation(request: &ConsoleRequest) -> Page {
 pub fn profile(request: &ConsoleRequest) -> Page {
     let me = request.me().cloned().unwrap_or_default();
     let sign_out =
-        Form::button(request, "Sign out everywhere", "auth.logout", json!({})).ending(Outcome::Session).then(LOGIN);
-    let password = Form::button(request, "Change password", "auth.change_password", json!({}))
+        Form::button(request, "Sign out everywhere", &catalog::LOGOUT, json!({})).ending(Outcome::Session).then(LOGIN);
+    let password = Form::button(request, "Change password", &catalog::CHANGE_PASSWORD, json!({}))
         .card("Password", "Changing it signs you out everywhere else.")
         .fields(&["currentPassword", "newPassword"]);
     Page { badges: vec![Badge::of_status(&me["role"])], ..Page::new("Profile", text(&me["email"])) }

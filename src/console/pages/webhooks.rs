@@ -3,8 +3,8 @@ use super::parts::*;
 const WEBHOOKS: &str = "/console/settings/webhooks";
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of("webhook.list", json!({}), &[]).await?;
-    let add = Form::button(request, "Add webhook", "webhook.create", json!({}))
+    let list = request.page_of(&catalog::LIST_WEBHOOKS, json!({}), &[]).await?;
+    let add = Form::button(request, "Add webhook", &catalog::CREATE_WEBHOOK, json!({}))
         .dialog("New webhook", "")
         .fields(&["url", "events"]);
     let table = Table::new(&list, ["URL", "Events", "Added"], |it| {
@@ -16,9 +16,9 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
 }
 
 pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let webhook = request.invoke("webhook.read", json!({ "webhookId": id })).await?;
-    let deliveries = request.page_of("webhook.delivery.list", json!({ "webhookId": id }), &[]).await?;
-    let button = |label, action| Form::button(request, label, action, json!({ "webhookId": id }));
+    let webhook = request.invoke(&catalog::GET_WEBHOOK, json!({ "webhookId": id })).await?;
+    let deliveries = request.page_of(&catalog::LIST_WEBHOOK_DELIVERIES, json!({ "webhookId": id }), &[]).await?;
+    let button = |label, operation| Form::button(request, label, operation, json!({ "webhookId": id }));
     let table = Table::new(&deliveries, ["Event", "Status", "Attempts", "Response", "When"], |it| {
         [
             Cell::codes(&it["event"], 1),
@@ -31,11 +31,11 @@ pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
     Ok(Page::new(text(&webhook["url"]), text(&webhook["events"]))
         .under("Webhooks", WEBHOOKS)
         .with_buttons([
-            button("Edit", "webhook.update")
+            button("Edit", &catalog::UPDATE_WEBHOOK)
                 .dialog("Edit the webhook", "")
                 .fields(&["url", "events"])
                 .editing(&webhook),
-            button("Delete", "webhook.delete")
+            button("Delete", &catalog::DELETE_WEBHOOK)
                 .confirming(&webhook["url"], "Pending deliveries are dropped.")
                 .saying("The webhook is deleted.")
                 .then(WEBHOOKS),

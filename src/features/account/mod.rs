@@ -5,14 +5,13 @@ mod overview;
 mod plan;
 mod usage;
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(overview::get_account())
-        .account(notifications::list_notifications())
-        .account(notifications::list_failures())
-        .account(plan::get_plan())
-        .account(plan::update_plan())
-        .account(usage::get_usage())
-}
+operations![
+    overview::GET_ACCOUNT,
+    notifications::LIST_NOTIFICATIONS,
+    notifications::LIST_FAILURES,
+    plan::GET_PLAN,
+    plan::UPDATE_PLAN,
+    usage::GET_USAGE,
+];

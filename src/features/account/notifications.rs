@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -29,7 +31,7 @@ impl Listed for Notification {
     }
 }
 
-pub fn list_notifications() -> Operation<AccountHandle> {
+pub static LIST_NOTIFICATIONS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "notification.list",
         title: "List notifications",
@@ -38,9 +40,9 @@ pub fn list_notifications() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, |account, paging| list(account, paging, false)).route(Route::ok("GET /v1/notifications"))
-}
+});
 
-pub fn list_failures() -> Operation<AccountHandle> {
+pub static LIST_FAILURES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "account.log.list",
         title: "List recent failures",
@@ -49,7 +51,7 @@ pub fn list_failures() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, |account, paging| list(account, paging, true)).route(Route::ok("GET /v1/account/logs"))
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging, is_log: bool) -> Result<Page<Notification>> {
     let query = account.sql("SELECT * FROM notifications WHERE organization_id = $1 AND is_log = $2").bind(is_log);

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -32,7 +34,7 @@ struct Counts {
     active_keys: i64,
 }
 
-pub fn get_account() -> Operation<AccountHandle> {
+pub static GET_ACCOUNT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "account.read",
         title: "Read the account",
@@ -41,7 +43,7 @@ pub fn get_account() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/account")).account_tool("get_account")
-}
+});
 
 async fn number(query: Query<'_>) -> Result<i64> {
     Ok(query.one_or_not_found::<(i64,)>("count").await?.0)

@@ -1,5 +1,7 @@
 //! The plan: limits that the owner sets. Keyward meters; it takes no payments.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -19,7 +21,7 @@ pub struct Plan {
     rate_limit_per_minute: Option<i64>,
 }
 
-pub fn get_plan() -> Operation<AccountHandle> {
+pub static GET_PLAN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "plan.read",
         title: "Read the plan",
@@ -28,7 +30,7 @@ pub fn get_plan() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/subscriptions"))
-}
+});
 
 async fn read(account: AccountHandle, _: NoInput) -> Result<Plan> {
     account.sql(SELECT).one_or_not_found("organization").await
@@ -49,7 +51,7 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {}
 
-pub fn update_plan() -> Operation<AccountHandle> {
+pub static UPDATE_PLAN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "plan.update",
         title: "Change the plan",
@@ -58,7 +60,7 @@ pub fn update_plan() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, update).route(Route::ok("PATCH /v1/subscriptions"))
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Plan> {
     let mut transaction = account.begin().await?;

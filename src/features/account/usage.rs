@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -57,7 +59,7 @@ struct OfKey {
     credits: i64,
 }
 
-pub fn get_usage() -> Operation<AccountHandle> {
+pub static GET_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "usage.read",
         title: "Read usage",
@@ -66,7 +68,7 @@ pub fn get_usage() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/usage")).account_tool("get_usage")
-}
+});
 
 fn spending<'a>(account: &'a AccountHandle, grouped_by: &str, since: Time) -> Query<'a> {
     let query = account.sql(format!(

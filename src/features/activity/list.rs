@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -31,7 +33,7 @@ impl Filter {
     }
 }
 
-pub fn get_agent_activity() -> Operation<AgentHandle> {
+pub static GET_AGENT_ACTIVITY: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.activity.list",
         title: "Read the agent's activity",
@@ -42,7 +44,7 @@ pub fn get_agent_activity() -> Operation<AgentHandle> {
     Operation::new(spec, of_agent)
         .route(Route::ok("GET /v1/agents/{agentId}/activity"))
         .agent_tool("get_agent_activity")
-}
+});
 
 async fn of_agent(agent: AgentHandle, filter: Filter) -> Result<Page<Activity>> {
     filter.paging.read(filter.narrow(agent.sql(SELECT).push(" AND agent_id = $2")), agent.id()).await
@@ -59,7 +61,7 @@ struct AccountFilter {
 
 impl Input<AccountHandle> for AccountFilter {}
 
-pub fn list_activity() -> Operation<AccountHandle> {
+pub static LIST_ACTIVITY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "activity.list",
         title: "List activity",
@@ -68,7 +70,7 @@ pub fn list_activity() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, of_account).route(Route::ok("GET /v1/activity")).account_tool("list_activity")
-}
+});
 
 async fn of_account(
     account: AccountHandle,

@@ -5,8 +5,6 @@ mod list;
 
 pub use entry::{ActivityType, Details, config_before, record, record_change};
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default().account(list::list_activity()).agent(list::get_agent_activity())
-}
+operations![list::LIST_ACTIVITY, list::GET_AGENT_ACTIVITY];

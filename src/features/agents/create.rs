@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -51,7 +53,7 @@ impl Input<AccountHandle> for NewAgent {
     }
 }
 
-pub fn create_agent() -> Operation<AccountHandle> {
+pub static CREATE_AGENT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.create",
         title: "Create an agent",
@@ -60,7 +62,7 @@ pub fn create_agent() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, create).route(Route::created("POST /v1/agents")).account_tool("create_agent")
-}
+});
 
 async fn create(account: AccountHandle, new: NewAgent) -> Result<Agent> {
     let defaults = Config::named(&new.name, account.workspace(new.workspace_id).await?);

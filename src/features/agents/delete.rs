@@ -1,9 +1,11 @@
+use std::sync::LazyLock;
+
 use crate::auth::{AgentHandle, Effect, NoInput, OperationSpec, Requirement, Role};
 use crate::features::keys;
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::Result;
 
-pub fn delete_agent() -> Operation<AgentHandle> {
+pub static DELETE_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.delete",
         title: "Delete an agent",
@@ -12,7 +14,7 @@ pub fn delete_agent() -> Operation<AgentHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, delete).route(Route::no_content("DELETE /v1/agents/{agentId}"))
-}
+});
 
 async fn delete(agent: AgentHandle, _: NoInput) -> Result<Deleted> {
     let mut transaction = agent.begin_deleting().await?;

@@ -10,14 +10,13 @@ pub use agent::{Agent, AgentStatus, AutonomyMode, Config};
 pub use create::insert;
 pub use read::label;
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(read::list_agents())
-        .agent(read::get_agent())
-        .account(create::create_agent())
-        .agent(update::update_agent())
-        .agent(update::restore_agent())
-        .agent(delete::delete_agent())
-}
+operations![
+    read::LIST_AGENTS,
+    create::CREATE_AGENT,
+    read::GET_AGENT,
+    update::UPDATE_AGENT,
+    update::RESTORE_AGENT,
+    delete::DELETE_AGENT,
+];

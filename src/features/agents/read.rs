@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -10,7 +12,7 @@ use crate::store::pagination::{Page, Paging};
 
 pub(super) const MAY_READ: Requirement = Requirement::AgentOrAccount(Scope::AgentConfigRead, Scope::ReadAgents);
 
-pub fn get_agent() -> Operation<AgentHandle> {
+pub static GET_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.read",
         title: "Read the agent's configuration",
@@ -22,7 +24,7 @@ pub fn get_agent() -> Operation<AgentHandle> {
         .route(Route::ok("GET /v1/agents/{agentId}"))
         .agent_tool("get_agent_config")
         .account_tool("get_agent")
-}
+});
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -37,7 +39,7 @@ struct Filter {
 
 impl Input<AccountHandle> for Filter {}
 
-pub fn list_agents() -> Operation<AccountHandle> {
+pub static LIST_AGENTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.list",
         title: "List agents",
@@ -46,7 +48,7 @@ pub fn list_agents() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/agents")).account_tool("list_agents")
-}
+});
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Agent>> {
     let query = account.sql("SELECT * FROM agents WHERE organization_id = $1");

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
@@ -61,7 +63,7 @@ impl Input<AgentHandle> for Changes {
     }
 }
 
-pub fn update_agent() -> Operation<AgentHandle> {
+pub static UPDATE_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.update",
         title: "Change the agent's configuration",
@@ -76,7 +78,7 @@ pub fn update_agent() -> Operation<AgentHandle> {
         .agent_arguments(&["name", "description", "instructions", "tone"])
         .full_result_needs(MAY_READ)
         .idempotent()
-}
+});
 
 async fn update(agent: AgentHandle, changes: Changes) -> Result<Agent> {
     if changes.workspace_id.is_some() {
@@ -105,7 +107,7 @@ struct Restore {
 
 impl Input<AgentHandle> for Restore {}
 
-pub fn restore_agent() -> Operation<AgentHandle> {
+pub static RESTORE_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.restore",
         title: "Restore an earlier configuration",
@@ -114,7 +116,7 @@ pub fn restore_agent() -> Operation<AgentHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, restore).route(Route::ok("POST /v1/agents/{agentId}/restore"))
-}
+});
 
 async fn restore(agent: AgentHandle, restore: Restore) -> Result<Agent> {
     let earlier: Config = activity::config_before(&agent, restore.activity_id).await?;

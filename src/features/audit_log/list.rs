@@ -1,3 +1,4 @@
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use schemars::JsonSchema;
@@ -84,11 +85,10 @@ const LIST: OperationSpec = OperationSpec {
     effect: Effect::Read,
 };
 
-pub fn list_audit() -> Operation<AccountHandle> {
-    Operation::new(LIST, list).route(Route::ok("GET /v1/audit"))
-}
+pub static LIST_AUDIT: LazyLock<Operation<AccountHandle>> =
+    LazyLock::new(|| Operation::new(LIST, list).route(Route::ok("GET /v1/audit")));
 
-pub fn export_audit() -> Operation<AccountHandle> {
+pub static EXPORT_AUDIT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "audit.export",
         title: "Export the audit trail",
@@ -96,7 +96,7 @@ pub fn export_audit() -> Operation<AccountHandle> {
         ..LIST
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/audit.csv"))
-}
+});
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<AuditRow>> {
     let query = account

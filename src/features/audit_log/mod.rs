@@ -4,8 +4,6 @@ mod list;
 
 pub use list::{AuditRow, SELECT};
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default().account(list::list_audit()).account(list::export_audit())
-}
+operations![list::LIST_AUDIT, list::EXPORT_AUDIT];

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -88,7 +90,7 @@ struct NewContact {
 
 impl Input<AccountHandle> for NewContact {}
 
-pub fn create_contact() -> Operation<AccountHandle> {
+pub static CREATE_CONTACT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "contact.create",
         title: "Create a contact",
@@ -97,7 +99,7 @@ pub fn create_contact() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, create).route(Route::created("POST /v1/contacts")).account_tool("create_contact")
-}
+});
 
 async fn create(account: AccountHandle, new: NewContact) -> Result<Contact> {
     let contact = new.fields.apply(Contact::blank(account.workspace(new.workspace_id).await?), &account)?;
@@ -118,7 +120,7 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {}
 
-pub fn update_contact() -> Operation<AccountHandle> {
+pub static UPDATE_CONTACT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "contact.update",
         title: "Change a contact",
@@ -131,7 +133,7 @@ pub fn update_contact() -> Operation<AccountHandle> {
         .account_tool("update_contact")
         .full_result_needs(MAY_READ)
         .idempotent()
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Contact> {
     let mut transaction = account.begin().await?;
@@ -145,7 +147,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Contact> {
     Ok(contact)
 }
 
-pub fn delete_contact() -> Operation<AccountHandle> {
+pub static DELETE_CONTACT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "contact.delete",
         title: "Delete a contact",
@@ -155,4 +157,4 @@ pub fn delete_contact() -> Operation<AccountHandle> {
     };
     Operation::new(spec, |account, params: ContactParams| grants::delete_subject(account, params.contact_id))
         .route(Route::no_content("DELETE /v1/contacts/{contactId}"))
-}
+});

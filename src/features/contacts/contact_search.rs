@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -38,7 +40,7 @@ impl Search {
     }
 }
 
-pub fn search_contacts() -> Operation<AccountHandle> {
+pub static SEARCH_CONTACTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "contact.list",
         title: "Search contacts",
@@ -47,7 +49,7 @@ pub fn search_contacts() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, of_account).route(Route::ok("GET /v1/contacts")).account_tool("search_contacts")
-}
+});
 
 async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Contact>> {
     search
@@ -56,7 +58,7 @@ async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Conta
         .await
 }
 
-pub fn get_agent_contacts() -> Operation<AgentHandle> {
+pub static GET_AGENT_CONTACTS: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.contact.list",
         title: "Search the agent's contacts",
@@ -67,13 +69,13 @@ pub fn get_agent_contacts() -> Operation<AgentHandle> {
     Operation::new(spec, of_agent)
         .route(Route::ok("GET /v1/agents/{agentId}/contacts"))
         .agent_tool("get_agent_contacts")
-}
+});
 
 async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Contact>> {
     search.paging.read(search.narrow(&agent, agent.sql(SELECT).push(GRANTED)), agent.id()).await
 }
 
-pub fn get_contact() -> Operation<AccountHandle> {
+pub static GET_CONTACT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "contact.read",
         title: "Read a contact",
@@ -82,7 +84,7 @@ pub fn get_contact() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/contacts/{contactId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: ContactParams) -> Result<Contact> {
     contact::select(&account, params.contact_id).one_or_not_found("contact").await

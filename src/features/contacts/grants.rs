@@ -1,9 +1,12 @@
 //! Grants: which agent may see which contact or note. Both kinds work alike.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{contact, note};
+use super::contact::ContactParams;
+use super::note::NoteParams;
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::{Error, ErrorCode, Result};
@@ -64,38 +67,78 @@ struct Paged<W> {
 impl<W: Input<AccountHandle>> Input<AccountHandle> for ForAgent<W> {}
 impl<W: Input<AccountHandle>> Input<AccountHandle> for Paged<W> {}
 
-pub fn operations() -> Vec<Operation<AccountHandle>> {
-    let for_contacts = [
-        ("contact.grant.create", Route::created("POST /v1/contacts/{contactId}/access")),
-        ("contact.grant.list", Route::ok("GET /v1/contacts/{contactId}/access")),
-        ("contact.grant.delete", Route::no_content("DELETE /v1/contacts/{contactId}/access/{agentId}")),
-    ];
-    let for_notes = [
-        ("note.grant.create", Route::created("POST /v1/notes/{noteId}/access")),
-        ("note.grant.list", Route::ok("GET /v1/notes/{noteId}/access")),
-        ("note.grant.delete", Route::no_content("DELETE /v1/notes/{noteId}/access/{agentId}")),
-    ];
-    let contacts = declare(for_contacts, |params: &contact::ContactParams| params.contact_id);
-    contacts.into_iter().chain(declare(for_notes, |params: &note::NoteParams| params.note_id)).collect()
+pub static GRANT_CONTACT_ACCESS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    Operation::new(grant_spec("contact.grant.create"), |account, input: ForAgent<ContactParams>| {
+        grant(account, input.params.contact_id, input.agent_id)
+    })
+    .route(Route::created("POST /v1/contacts/{contactId}/access"))
+});
+
+pub static LIST_CONTACT_ACCESS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    Operation::new(list_spec("contact.grant.list"), |account, input: Paged<ContactParams>| {
+        grants_of(account, input.params.contact_id, input.paging)
+    })
+    .route(Route::ok("GET /v1/contacts/{contactId}/access"))
+});
+
+pub static REVOKE_CONTACT_ACCESS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    Operation::new(revoke_spec("contact.grant.delete"), |account, input: ForAgent<ContactParams>| {
+        revoke(account, input.params.contact_id, input.agent_id)
+    })
+    .route(Route::no_content("DELETE /v1/contacts/{contactId}/access/{agentId}"))
+});
+
+pub static GRANT_NOTE_ACCESS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    Operation::new(grant_spec("note.grant.create"), |account, input: ForAgent<NoteParams>| {
+        grant(account, input.params.note_id, input.agent_id)
+    })
+    .route(Route::created("POST /v1/notes/{noteId}/access"))
+});
+
+pub static LIST_NOTE_ACCESS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    Operation::new(list_spec("note.grant.list"), |account, input: Paged<NoteParams>| {
+        grants_of(account, input.params.note_id, input.paging)
+    })
+    .route(Route::ok("GET /v1/notes/{noteId}/access"))
+});
+
+pub static REVOKE_NOTE_ACCESS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    Operation::new(revoke_spec("note.grant.delete"), |account, input: ForAgent<NoteParams>| {
+        revoke(account, input.params.note_id, input.agent_id)
+    })
+    .route(Route::no_content("DELETE /v1/notes/{noteId}/access/{agentId}"))
+});
+
+const MAY_GRANT: Requirement = Requirement::BothScopes(Scope::WriteContacts, Scope::WriteAgents);
+
+fn grant_spec(action: &'static str) -> OperationSpec {
+    OperationSpec {
+        action,
+        title: "Grant access",
+        description: "Lets an agent of the same workspace see it.",
+        requirement: MAY_GRANT,
+        effect: Effect::Write,
+    }
 }
 
-fn declare<W: Input<AccountHandle>, S: Subject + 'static>(
-    [create, list, delete]: [(&'static str, Route); 3],
-    id: fn(&W) -> S,
-) -> [Operation<AccountHandle>; 3] {
-    let requirement = Requirement::BothScopes(Scope::WriteContacts, Scope::WriteAgents);
-    let rule = |action, title, description, effect| OperationSpec { action, title, description, requirement, effect };
-    let granting = rule(create.0, "Grant access", "Lets an agent of the same workspace see it.", Effect::Write);
-    let listing = rule(list.0, "List who has access", "Lists the agents that may see it.", Effect::Read);
-    let revoking = rule(delete.0, "Take access away", "The agent no longer sees it.", Effect::Destructive);
-    [
-        Operation::new(granting, move |account, input: ForAgent<W>| grant(account, id(&input.params), input.agent_id))
-            .route(create.1),
-        Operation::new(listing, move |account, input: Paged<W>| grants_of(account, id(&input.params), input.paging))
-            .route(list.1),
-        Operation::new(revoking, move |account, input: ForAgent<W>| revoke(account, id(&input.params), input.agent_id))
-            .route(delete.1),
-    ]
+fn list_spec(action: &'static str) -> OperationSpec {
+    OperationSpec {
+        action,
+        title: "List who has access",
+        description: "Lists the agents that may see it.",
+        requirement: MAY_GRANT,
+        effect: Effect::Read,
+    }
+}
+
+fn revoke_spec(action: &'static str) -> OperationSpec {
+    OperationSpec {
+        action,
+        title: "Take access away",
+        description: "The agent no longer sees it.",
+        requirement: MAY_GRANT,
+        effect: Effect::Destructive,
+    }
 }
 
 async fn workspace_of<S: Subject>(account: &AccountHandle, id: S) -> Result<WorkspaceId> {

@@ -12,24 +12,28 @@ mod senders;
 pub use senders::save_sender_as_contact;
 
 use crate::auth::{Requirement, Scope};
-use crate::operation::Operations;
+use crate::operation::operations;
 
 const MAY_READ: Requirement = Requirement::Scope(Scope::ReadContacts);
 const MAY_WRITE: Requirement = Requirement::Scope(Scope::WriteContacts);
 
-pub fn operations() -> Operations {
-    let operations = Operations::default()
-        .account(contact_search::search_contacts())
-        .account(contact_search::get_contact())
-        .agent(contact_search::get_agent_contacts())
-        .account(note_search::search_notes())
-        .account(note_search::get_note())
-        .agent(note_search::get_agent_notes())
-        .account(contact_changes::create_contact())
-        .account(contact_changes::update_contact())
-        .account(contact_changes::delete_contact())
-        .account(note_changes::create_note())
-        .account(note_changes::update_note())
-        .account(note_changes::delete_note());
-    grants::operations().into_iter().fold(operations, Operations::account)
-}
+operations![
+    contact_search::SEARCH_CONTACTS,
+    contact_search::GET_CONTACT,
+    note_search::SEARCH_NOTES,
+    note_search::GET_NOTE,
+    contact_changes::CREATE_CONTACT,
+    contact_changes::UPDATE_CONTACT,
+    contact_changes::DELETE_CONTACT,
+    note_changes::CREATE_NOTE,
+    note_changes::UPDATE_NOTE,
+    note_changes::DELETE_NOTE,
+    grants::GRANT_CONTACT_ACCESS,
+    grants::LIST_CONTACT_ACCESS,
+    grants::REVOKE_CONTACT_ACCESS,
+    grants::GRANT_NOTE_ACCESS,
+    grants::LIST_NOTE_ACCESS,
+    grants::REVOKE_NOTE_ACCESS,
+    contact_search::GET_AGENT_CONTACTS,
+    note_search::GET_AGENT_NOTES,
+];

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -38,7 +40,7 @@ struct NewNote {
 
 impl Input<AccountHandle> for NewNote {}
 
-pub fn create_note() -> Operation<AccountHandle> {
+pub static CREATE_NOTE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "note.create",
         title: "Write a note",
@@ -47,7 +49,7 @@ pub fn create_note() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, create).route(Route::created("POST /v1/notes")).account_tool("create_note")
-}
+});
 
 async fn create(account: AccountHandle, new: NewNote) -> Result<Note> {
     let contacts_workspace = workspace_of_contact(&account, &new.fields).await?;
@@ -77,7 +79,7 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {}
 
-pub fn update_note() -> Operation<AccountHandle> {
+pub static UPDATE_NOTE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "note.update",
         title: "Change a note",
@@ -86,7 +88,7 @@ pub fn update_note() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, update).route(Route::ok("PATCH /v1/notes/{noteId}")).full_result_needs(MAY_READ)
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Note> {
     let contacts_workspace = workspace_of_contact(&account, &changes.fields).await?;
@@ -96,7 +98,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Note> {
     save(&account, transaction, Note { updated_at: Time::now(), ..current }, changes.fields, contacts_workspace).await
 }
 
-pub fn delete_note() -> Operation<AccountHandle> {
+pub static DELETE_NOTE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "note.delete",
         title: "Delete a note",
@@ -106,7 +108,7 @@ pub fn delete_note() -> Operation<AccountHandle> {
     };
     Operation::new(spec, |account, params: NoteParams| grants::delete_subject(account, params.note_id))
         .route(Route::no_content("DELETE /v1/notes/{noteId}"))
-}
+});
 
 async fn workspace_of_contact(account: &AccountHandle, fields: &Fields) -> Result<Option<WorkspaceId>> {
     match fields.contact_id.value() {

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -36,7 +38,7 @@ impl Search {
     }
 }
 
-pub fn search_notes() -> Operation<AccountHandle> {
+pub static SEARCH_NOTES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "note.list",
         title: "Search notes",
@@ -45,13 +47,13 @@ pub fn search_notes() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, of_account).route(Route::ok("GET /v1/notes")).account_tool("search_notes")
-}
+});
 
 async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Note>> {
     search.among(account.in_workspaces(account.sql(SELECT)), account.organization_id()).await
 }
 
-pub fn get_agent_notes() -> Operation<AgentHandle> {
+pub static GET_AGENT_NOTES: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.note.list",
         title: "Search the agent's notes",
@@ -60,13 +62,13 @@ pub fn get_agent_notes() -> Operation<AgentHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, of_agent).route(Route::ok("GET /v1/agents/{agentId}/notes")).agent_tool("get_agent_notes")
-}
+});
 
 async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Note>> {
     search.among(agent.sql(SELECT).push(GRANTED), agent.id()).await
 }
 
-pub fn get_note() -> Operation<AccountHandle> {
+pub static GET_NOTE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "note.read",
         title: "Read a note",
@@ -75,7 +77,7 @@ pub fn get_note() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/notes/{noteId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: NoteParams) -> Result<Note> {
     note::select(&account, params.note_id).one_or_not_found("note").await

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -31,7 +33,7 @@ impl Filter {
     }
 }
 
-pub fn get_agent_conversations() -> Operation<AgentHandle> {
+pub static GET_AGENT_CONVERSATIONS: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.conversation.list",
         title: "Read the agent's conversations",
@@ -42,7 +44,7 @@ pub fn get_agent_conversations() -> Operation<AgentHandle> {
     Operation::new(spec, of_agent)
         .route(Route::ok("GET /v1/agents/{agentId}/conversations"))
         .agent_tool("get_agent_conversations")
-}
+});
 
 async fn of_agent(agent: AgentHandle, filter: Filter) -> Result<Page<Conversation>> {
     filter.paging.read(filter.narrow(agent.sql(select()).push(" AND agent_id = $2")), agent.id()).await
@@ -62,7 +64,7 @@ struct AccountFilter {
 
 impl Input<AccountHandle> for AccountFilter {}
 
-pub fn list_conversations() -> Operation<AccountHandle> {
+pub static LIST_CONVERSATIONS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "conversation.list",
         title: "List conversations",
@@ -71,7 +73,7 @@ pub fn list_conversations() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, of_account).route(Route::ok("GET /v1/conversations")).account_tool("list_conversations")
-}
+});
 
 async fn of_account(
     account: AccountHandle,

@@ -1,5 +1,7 @@
 //! Messages across conversations.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -32,7 +34,7 @@ struct Filter {
 
 impl Input<AccountHandle> for Filter {}
 
-pub fn list_messages() -> Operation<AccountHandle> {
+pub static LIST_MESSAGES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "message.list",
         title: "List and search messages",
@@ -41,7 +43,7 @@ pub fn list_messages() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/messages"))
-}
+});
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Message>> {
     let query = account
@@ -63,7 +65,7 @@ struct MessageParams {
 
 impl Input<AccountHandle> for MessageParams {}
 
-pub fn get_message() -> Operation<AccountHandle> {
+pub static GET_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "message.read",
         title: "Read a message",
@@ -72,7 +74,7 @@ pub fn get_message() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/messages/{messageId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: MessageParams) -> Result<Message> {
     account

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -35,7 +37,7 @@ struct Thread {
     next_cursor: Option<Cursor>,
 }
 
-pub fn get_agent_conversation() -> Operation<AgentHandle> {
+pub static GET_AGENT_CONVERSATION: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.conversation.read",
         title: "Read one of the agent's conversations",
@@ -46,13 +48,13 @@ pub fn get_agent_conversation() -> Operation<AgentHandle> {
     Operation::new(spec, of_agent)
         .route(Route::ok("GET /v1/agents/{agentId}/conversations/{conversationId}"))
         .agent_tool("get_agent_conversations")
-}
+});
 
 async fn of_agent(agent: AgentHandle, params: ConversationParams) -> Result<Thread> {
     thread(|select| agent.sql(select).push(" AND agent_id = $2"), params).await
 }
 
-pub fn get_conversation() -> Operation<AccountHandle> {
+pub static GET_CONVERSATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "conversation.read",
         title: "Read a conversation",
@@ -63,7 +65,7 @@ pub fn get_conversation() -> Operation<AccountHandle> {
     Operation::new(spec, of_account)
         .route(Route::ok("GET /v1/conversations/{conversationId}"))
         .account_tool("get_conversation")
-}
+});
 
 async fn of_account(account: AccountHandle, params: ConversationParams) -> Result<Thread> {
     thread(|select| account.of_visible_agents(account.sql(select)), params).await

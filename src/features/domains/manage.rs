@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -12,7 +14,7 @@ use crate::primitives::time::Time;
 use crate::providers::generate_dkim_key;
 use crate::store::pagination::{Page, Paging};
 
-pub fn list_domains() -> Operation<AccountHandle> {
+pub static LIST_DOMAINS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "domain.list",
         title: "List sending domains",
@@ -21,13 +23,13 @@ pub fn list_domains() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/domains")).account_tool("list_domains")
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Domain>> {
     paging.read(account.sql(SELECT), account.organization_id()).await
 }
 
-pub fn get_domain() -> Operation<AccountHandle> {
+pub static GET_DOMAIN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "domain.read",
         title: "Read a sending domain",
@@ -37,7 +39,7 @@ pub fn get_domain() -> Operation<AccountHandle> {
     };
     Operation::new(spec, |account, params: DomainParams| async move { params.load(&account).await })
         .route(Route::ok("GET /v1/domains/{domainId}"))
-}
+});
 
 #[derive(Deserialize, JsonSchema)]
 struct NewDomain {
@@ -48,7 +50,7 @@ struct NewDomain {
 
 impl Input<AccountHandle> for NewDomain {}
 
-pub fn add_domain() -> Operation<AccountHandle> {
+pub static ADD_DOMAIN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "domain.create",
         title: "Add a sending domain",
@@ -57,7 +59,7 @@ pub fn add_domain() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, add).route(Route::created("POST /v1/domains")).account_tool("add_domain")
-}
+});
 
 async fn add(account: AccountHandle, new: NewDomain) -> Result<Domain> {
     let (id, name) =
@@ -82,7 +84,7 @@ async fn add(account: AccountHandle, new: NewDomain) -> Result<Domain> {
     Ok(domain)
 }
 
-pub fn delete_domain() -> Operation<AccountHandle> {
+pub static DELETE_DOMAIN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "domain.delete",
         title: "Delete a sending domain",
@@ -91,7 +93,7 @@ pub fn delete_domain() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, delete).route(Route::no_content("DELETE /v1/domains/{domainId}"))
-}
+});
 
 async fn delete(account: AccountHandle, params: DomainParams) -> Result<Deleted> {
     let query = account.sql("DELETE FROM domains WHERE organization_id = $1 AND id = $2").bind(params.domain_id);

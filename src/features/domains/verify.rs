@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use super::MAY_WRITE;
 use super::domain::{Domain, DomainParams, DomainStatus};
 use crate::auth::{AccountHandle, Effect, OperationSpec};
@@ -6,7 +8,7 @@ use crate::primitives::error::Result;
 use crate::primitives::time::Time;
 use crate::providers::txt_records;
 
-pub fn verify_domain() -> Operation<AccountHandle> {
+pub static VERIFY_DOMAIN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "domain.verify",
         title: "Verify a sending domain",
@@ -19,7 +21,7 @@ pub fn verify_domain() -> Operation<AccountHandle> {
         .account_tool("verify_domain")
         .idempotent()
         .reaching_outside()
-}
+});
 
 async fn verify(account: AccountHandle, params: DomainParams) -> Result<Domain> {
     let domain = params.load(&account).await?;

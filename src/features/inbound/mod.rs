@@ -9,11 +9,9 @@ mod text_message;
 
 pub use inbox_auth::InboxAuth;
 pub use mail::read_mail;
-pub use receive::{InboundMessage, RECEIVE};
+pub use receive::InboundMessage;
 pub use text_message::read_text_message;
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default().account(receive::receive_message())
-}
+operations![receive::RECEIVE_MESSAGE];

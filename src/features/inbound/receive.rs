@@ -1,5 +1,7 @@
 //! Storing an inbound message, and deciding whether the agent answers it.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +27,7 @@ use crate::store::pagination::Listed;
 const STOP_WORDS: [&str; 8] = ["stop", "stopall", "unsubscribe", "cancel", "end", "quit", "revoke", "optout"];
 const START_WORDS: [&str; 3] = ["start", "unstop", "yes"];
 
-pub const RECEIVE: OperationSpec = OperationSpec {
+const RECEIVE: OperationSpec = OperationSpec {
     action: "message.receive",
     title: "Deliver a mail or a text",
     description: "Takes a raw RFC 5322 message for an email inbox, or Twilio's webhook for an SMS inbox. A repeat is stored once.",
@@ -78,9 +80,7 @@ struct Receipt {
 }
 
 /// Its route is written by hand, since the body is not JSON.
-pub fn receive_message() -> Operation<AccountHandle> {
-    Operation::new(RECEIVE, receive)
-}
+pub static RECEIVE_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| Operation::new(RECEIVE, receive));
 
 async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Delivery) -> Result<Receipt> {
     let Actor::Inbox(inbox_id) = account.caller().actor() else { return Err(Error::not_found("inbox")) };

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -45,7 +47,7 @@ struct Opened {
     inbound_token: Option<String>,
 }
 
-pub fn create_inbox() -> Operation<AccountHandle> {
+pub static CREATE_INBOX: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.create",
         title: "Create an inbox",
@@ -54,7 +56,7 @@ pub fn create_inbox() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, create).route(Route::created("POST /v1/inboxes")).account_tool("create_inbox")
-}
+});
 
 async fn create(account: AccountHandle, new: NewInbox) -> Result<Opened> {
     let (channel, now) = (new.channel.unwrap_or(Channel::of_address(&new.address)), Time::now());
@@ -74,7 +76,7 @@ async fn create(account: AccountHandle, new: NewInbox) -> Result<Opened> {
     open(&account, transaction, inbox).await
 }
 
-pub fn replace_token() -> Operation<AccountHandle> {
+pub static REPLACE_INBOX_TOKEN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.token.create",
         title: "Make a new inbound token",
@@ -83,7 +85,7 @@ pub fn replace_token() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, replace).route(Route::ok("POST /v1/inboxes/{inboxId}/token"))
-}
+});
 
 async fn replace(account: AccountHandle, params: InboxParams) -> Result<Opened> {
     let mut transaction = account.begin().await?;

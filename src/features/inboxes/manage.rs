@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -21,7 +23,7 @@ struct Filter {
 
 impl Input<AccountHandle> for Filter {}
 
-pub fn list_inboxes() -> Operation<AccountHandle> {
+pub static LIST_INBOXES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.list",
         title: "List inboxes",
@@ -30,14 +32,14 @@ pub fn list_inboxes() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/inboxes")).account_tool("list_inboxes")
-}
+});
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Inbox>> {
     let query = account.of_visible_agents(account.sql(SELECT).and("agent_id =", filter.agent_id));
     filter.paging.read(query, account.organization_id()).await
 }
 
-pub fn get_inbox() -> Operation<AccountHandle> {
+pub static GET_INBOX: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.read",
         title: "Read an inbox",
@@ -46,7 +48,7 @@ pub fn get_inbox() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/inboxes/{inboxId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: InboxParams) -> Result<Inbox> {
     inbox::select(&account, params.inbox_id).one_or_not_found("inbox").await
@@ -78,7 +80,7 @@ impl Input<AccountHandle> for Changes {
     }
 }
 
-pub fn update_inbox() -> Operation<AccountHandle> {
+pub static UPDATE_INBOX: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.update",
         title: "Change an inbox",
@@ -91,7 +93,7 @@ pub fn update_inbox() -> Operation<AccountHandle> {
         .account_tool("update_inbox")
         .full_result_needs(MAY_READ)
         .idempotent()
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Inbox> {
     let mut transaction = account.begin().await?;
@@ -111,7 +113,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Inbox> {
     Ok(inbox)
 }
 
-pub fn delete_inbox() -> Operation<AccountHandle> {
+pub static DELETE_INBOX: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.delete",
         title: "Delete an inbox",
@@ -120,7 +122,7 @@ pub fn delete_inbox() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, delete).route(Route::no_content("DELETE /v1/inboxes/{inboxId}"))
-}
+});
 
 async fn delete(account: AccountHandle, params: InboxParams) -> Result<Deleted> {
     let query = account.sql("DELETE FROM inboxes WHERE organization_id = $1 AND id = $2").bind(params.inbox_id);

@@ -12,22 +12,21 @@ pub use reserve::reserve;
 pub use rules::{permits, set_opt_out};
 
 use crate::auth::{Requirement, Scope};
-use crate::operation::Operations;
+use crate::operation::operations;
 
 const MAY_READ: Requirement = Requirement::Scope(Scope::ReadInboxes);
 const MAY_WRITE: Requirement = Requirement::Scope(Scope::WriteInboxes);
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(manage::list_inboxes())
-        .account(manage::get_inbox())
-        .account(create::create_inbox())
-        .account(create::replace_token())
-        .account(manage::update_inbox())
-        .account(manage::delete_inbox())
-        .account(rule_operations::list_rules())
-        .account(rule_operations::get_rule())
-        .account(rule_operations::create_rule())
-        .account(rule_operations::update_rule())
-        .account(rule_operations::delete_rule())
-}
+operations![
+    manage::LIST_INBOXES,
+    manage::GET_INBOX,
+    create::CREATE_INBOX,
+    create::REPLACE_INBOX_TOKEN,
+    manage::UPDATE_INBOX,
+    manage::DELETE_INBOX,
+    rule_operations::LIST_INBOX_RULES,
+    rule_operations::GET_INBOX_RULE,
+    rule_operations::CREATE_INBOX_RULE,
+    rule_operations::UPDATE_INBOX_RULE,
+    rule_operations::DELETE_INBOX_RULE,
+];

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -29,7 +31,7 @@ struct OfInbox {
 
 impl Input<AccountHandle> for OfInbox {}
 
-pub fn list_rules() -> Operation<AccountHandle> {
+pub static LIST_INBOX_RULES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.rule.list",
         title: "List an inbox's rules",
@@ -38,7 +40,7 @@ pub fn list_rules() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/inboxes/{inboxId}/rules"))
-}
+});
 
 async fn list(account: AccountHandle, of: OfInbox) -> Result<Page<InboxRule>> {
     let inbox = visible(&account, of.inbox_id).await?;
@@ -56,7 +58,7 @@ struct RuleParams {
 
 impl Input<AccountHandle> for RuleParams {}
 
-pub fn get_rule() -> Operation<AccountHandle> {
+pub static GET_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.rule.read",
         title: "Read a rule",
@@ -66,7 +68,7 @@ pub fn get_rule() -> Operation<AccountHandle> {
     };
     Operation::new(spec, |account, params| async move { read(&account, &params).await })
         .route(Route::ok("GET /v1/inboxes/{inboxId}/rules/{ruleId}"))
-}
+});
 
 async fn read(account: &AccountHandle, params: &RuleParams) -> Result<InboxRule> {
     let inbox = visible(account, params.inbox_id).await?;
@@ -87,7 +89,7 @@ struct NewRule {
 
 impl Input<AccountHandle> for NewRule {}
 
-pub fn create_rule() -> Operation<AccountHandle> {
+pub static CREATE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.rule.create",
         title: "Add a rule",
@@ -96,7 +98,7 @@ pub fn create_rule() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, create).route(Route::created("POST /v1/inboxes/{inboxId}/rules"))
-}
+});
 
 async fn create(account: AccountHandle, new: NewRule) -> Result<InboxRule> {
     let inbox = visible(&account, new.inbox_id).await?;
@@ -133,7 +135,7 @@ struct Change {
 
 impl Input<AccountHandle> for Change {}
 
-pub fn update_rule() -> Operation<AccountHandle> {
+pub static UPDATE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.rule.update",
         title: "Change a rule",
@@ -144,7 +146,7 @@ pub fn update_rule() -> Operation<AccountHandle> {
     Operation::new(spec, update)
         .route(Route::ok("PATCH /v1/inboxes/{inboxId}/rules/{ruleId}"))
         .full_result_needs(MAY_READ)
-}
+});
 
 async fn update(account: AccountHandle, Change { params, action }: Change) -> Result<InboxRule> {
     if read(&account, &params).await?.is_opt_out {
@@ -164,7 +166,7 @@ async fn update(account: AccountHandle, Change { params, action }: Change) -> Re
     Ok(rule)
 }
 
-pub fn delete_rule() -> Operation<AccountHandle> {
+pub static DELETE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.rule.delete",
         title: "Delete a rule",
@@ -173,7 +175,7 @@ pub fn delete_rule() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, delete).route(Route::no_content("DELETE /v1/inboxes/{inboxId}/rules/{ruleId}"))
-}
+});
 
 async fn delete(account: AccountHandle, params: RuleParams) -> Result<Deleted> {
     if read(&account, &params).await?.is_opt_out && !account.caller().meets(Requirement::Role(Role::Admin)) {

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
@@ -48,7 +50,7 @@ struct Connected {
     signing_secret: Option<String>,
 }
 
-pub fn connect_integration() -> Operation<AccountHandle> {
+pub static CONNECT_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "integration.create",
         title: "Connect an integration",
@@ -57,7 +59,7 @@ pub fn connect_integration() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, connect).route(Route::created("POST /v1/integrations"))
-}
+});
 
 async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: NewIntegration) -> Result<Connected> {
     let generated = (kind == IntegrationType::Http && fields.secret.is_none()).then(generate_signing_secret);
@@ -115,7 +117,7 @@ impl Input<AccountHandle> for Changes {
     }
 }
 
-pub fn update_integration() -> Operation<AccountHandle> {
+pub static UPDATE_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "integration.update",
         title: "Change an integration",
@@ -124,7 +126,7 @@ pub fn update_integration() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, update).route(Route::ok("PATCH /v1/integrations/{integrationId}")).full_result_needs(MAY_READ)
-}
+});
 
 async fn update(account: AccountHandle, Changes { params, fields }: Changes) -> Result<Integration> {
     let mut transaction = account.begin().await?;

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -28,7 +30,7 @@ struct TestResult {
     message: String,
 }
 
-pub fn test_integration() -> Operation<AccountHandle> {
+pub static TEST_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "integration.test",
         title: "Test an integration",
@@ -37,7 +39,7 @@ pub fn test_integration() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, test).route(Route::ok("POST /v1/integrations/{integrationId}/test"))
-}
+});
 
 async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestResult> {
     let services = account.services();
@@ -52,7 +54,7 @@ async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestR
     })
 }
 
-pub fn disconnect_integration() -> Operation<AccountHandle> {
+pub static DISCONNECT_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "integration.delete",
         title: "Disconnect an integration",
@@ -64,7 +66,7 @@ pub fn disconnect_integration() -> Operation<AccountHandle> {
         .route(Route::no_content("DELETE /v1/integrations/{integrationId}"))
         .account_tool("disconnect_integration")
         .idempotent()
-}
+});
 
 async fn disconnect(
     account: AccountHandle,

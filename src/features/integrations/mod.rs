@@ -8,14 +8,13 @@ mod read;
 
 pub use integration::{Integration, IntegrationType, Service, check_choice_of, of_inbox, provider_of};
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(read::list_integrations())
-        .account(read::get_integration())
-        .account(connect::connect_integration())
-        .account(connect::update_integration())
-        .account(manage::test_integration())
-        .account(manage::disconnect_integration())
-}
+operations![
+    read::LIST_INTEGRATIONS,
+    read::GET_INTEGRATION,
+    connect::CONNECT_INTEGRATION,
+    connect::UPDATE_INTEGRATION,
+    manage::TEST_INTEGRATION,
+    manage::DISCONNECT_INTEGRATION,
+];

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use super::integration::{Integration, IntegrationParams, SELECT};
 use crate::auth::{AccountHandle, Effect, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
@@ -6,7 +8,7 @@ use crate::store::pagination::{Page, Paging};
 
 pub(super) const MAY_READ: Requirement = Requirement::Scope(Scope::ReadIntegrations);
 
-pub fn list_integrations() -> Operation<AccountHandle> {
+pub static LIST_INTEGRATIONS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "integration.list",
         title: "List integrations",
@@ -15,13 +17,13 @@ pub fn list_integrations() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/integrations")).account_tool("list_integrations")
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Integration>> {
     paging.read(account.sql(SELECT), account.organization_id()).await
 }
 
-pub fn get_integration() -> Operation<AccountHandle> {
+pub static GET_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "integration.read",
         title: "Read an integration",
@@ -31,4 +33,4 @@ pub fn get_integration() -> Operation<AccountHandle> {
     };
     Operation::new(spec, |account: AccountHandle, params: IntegrationParams| async move { params.load(&account).await })
         .route(Route::ok("GET /v1/integrations/{integrationId}"))
-}
+});

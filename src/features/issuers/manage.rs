@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -47,7 +49,7 @@ struct IssuerParams {
 
 impl Input<AccountHandle> for IssuerParams {}
 
-pub fn list_issuers() -> Operation<AccountHandle> {
+pub static LIST_ISSUERS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "oidc_issuer.list",
@@ -58,7 +60,7 @@ pub fn list_issuers() -> Operation<AccountHandle> {
         list,
     )
     .route(Route::ok("GET /v1/oidc_issuers"))
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Issuer>> {
     let mut page: Page<Issuer> = paging.read(account.sql(SELECT), account.organization_id()).await?;
@@ -68,7 +70,7 @@ async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Issuer>> {
     Ok(page)
 }
 
-pub fn get_issuer() -> Operation<AccountHandle> {
+pub static GET_ISSUER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "oidc_issuer.read",
@@ -79,7 +81,7 @@ pub fn get_issuer() -> Operation<AccountHandle> {
         read,
     )
     .route(Route::ok("GET /v1/oidc_issuers/{issuerId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: IssuerParams) -> Result<Issuer> {
     let issuer = account.sql(SELECT).and("id =", Some(params.issuer_id)).one_or_not_found("issuer").await?;
@@ -105,7 +107,7 @@ struct NewIssuer {
 
 impl Input<AccountHandle> for NewIssuer {}
 
-pub fn create_issuer() -> Operation<AccountHandle> {
+pub static CREATE_ISSUER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "oidc_issuer.create",
@@ -116,7 +118,7 @@ pub fn create_issuer() -> Operation<AccountHandle> {
         create,
     )
     .route(Route::created("POST /v1/oidc_issuers"))
-}
+});
 
 async fn create(account: AccountHandle, new: NewIssuer) -> Result<Issuer> {
     let jwks_url = new.jwks_url.and_then(non_blank);
@@ -155,7 +157,7 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {}
 
-pub fn update_issuer() -> Operation<AccountHandle> {
+pub static UPDATE_ISSUER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "oidc_issuer.update",
@@ -166,7 +168,7 @@ pub fn update_issuer() -> Operation<AccountHandle> {
         update,
     )
     .route(Route::ok("PATCH /v1/oidc_issuers/{issuerId}"))
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Issuer> {
     let mut transaction = account.begin().await?;
@@ -185,7 +187,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Issuer> {
     save(&account, transaction, issuer, changes.rules).await
 }
 
-pub fn delete_issuer() -> Operation<AccountHandle> {
+pub static DELETE_ISSUER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "oidc_issuer.delete",
@@ -196,7 +198,7 @@ pub fn delete_issuer() -> Operation<AccountHandle> {
         delete,
     )
     .route(Route::no_content("DELETE /v1/oidc_issuers/{issuerId}"))
-}
+});
 
 async fn delete(account: AccountHandle, IssuerParams { issuer_id: id }: IssuerParams) -> Result<Deleted> {
     let mut transaction = account.begin().await?;

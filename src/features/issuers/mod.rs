@@ -3,13 +3,12 @@
 mod manage;
 mod rules;
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(manage::list_issuers())
-        .account(manage::get_issuer())
-        .account(manage::create_issuer())
-        .account(manage::update_issuer())
-        .account(manage::delete_issuer())
-}
+operations![
+    manage::LIST_ISSUERS,
+    manage::GET_ISSUER,
+    manage::CREATE_ISSUER,
+    manage::UPDATE_ISSUER,
+    manage::DELETE_ISSUER,
+];

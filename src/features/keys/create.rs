@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -32,7 +34,7 @@ struct NewAccountKey {
 
 impl Input<AccountHandle> for NewAccountKey {}
 
-pub fn create_account_key() -> Operation<AccountHandle> {
+pub static CREATE_ACCOUNT_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.create",
         title: "Make an account key",
@@ -41,7 +43,7 @@ pub fn create_account_key() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, for_account).route(Route::created("POST /v1/api_keys"))
-}
+});
 
 async fn for_account(account: AccountHandle, request: NewAccountKey) -> Result<IssuedKey> {
     if request.key_type == Some(KeyKind::Agent) {
@@ -75,7 +77,7 @@ struct NewAgentKey {
 
 impl Input<AccountHandle> for NewAgentKey {}
 
-pub fn create_agent_key() -> Operation<AccountHandle> {
+pub static CREATE_AGENT_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.api_key.create",
         title: "Make an agent key",
@@ -84,7 +86,7 @@ pub fn create_agent_key() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, for_agent).route(Route::created("POST /v1/agents/{agentId}/api-keys"))
-}
+});
 
 async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<IssuedKey> {
     let has_own_scopes = request.fields.scopes.is_some();

@@ -1,5 +1,7 @@
 //! Bringing keys over from another system, by the hashes of their secrets.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -41,7 +43,7 @@ struct Imported {
 }
 
 /// It has no route: only someone with the database in hand may bring in a legacy `*` key.
-pub fn import_keys() -> Operation<AccountHandle> {
+pub static IMPORT_KEYS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.import",
         title: "Import keys",
@@ -50,7 +52,7 @@ pub fn import_keys() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, import)
-}
+});
 
 async fn import(account: AccountHandle, file: File) -> Result<Imported> {
     let read = reader::<Line>();

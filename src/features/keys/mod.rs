@@ -25,20 +25,19 @@ pub use revoke::{
 };
 pub use settings::{Fields, checked_workspaces};
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(create::create_account_key())
-        .account(create::create_agent_key())
-        .account(read::list_api_keys())
-        .account(read::get_api_key())
-        .agent(read::list_agent_keys())
-        .account(usage::get_key_usage())
-        .account(summary::summarize_usage())
-        .account(update::update_api_key())
-        .account(rotate::rotate_api_key())
-        .account(revoke::deactivate_api_key())
-        .account(revoke::delete_api_key())
-        .account(import::import_keys())
-}
+operations![
+    create::CREATE_ACCOUNT_KEY,
+    create::CREATE_AGENT_KEY,
+    read::LIST_API_KEYS,
+    read::GET_API_KEY,
+    usage::GET_KEY_USAGE,
+    summary::SUMMARIZE_KEY_USAGE,
+    update::UPDATE_API_KEY,
+    rotate::ROTATE_API_KEY,
+    revoke::DEACTIVATE_API_KEY,
+    revoke::DELETE_API_KEY,
+    import::IMPORT_KEYS,
+    read::LIST_AGENT_KEYS,
+];

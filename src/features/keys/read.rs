@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -35,7 +37,7 @@ struct Filter {
 
 impl Input<AccountHandle> for Filter {}
 
-pub fn list_api_keys() -> Operation<AccountHandle> {
+pub static LIST_API_KEYS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.list",
         title: "List keys",
@@ -44,7 +46,7 @@ pub fn list_api_keys() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/api_keys")).account_tool("list_api_keys")
-}
+});
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<ApiKey>> {
     let query = account.sql(SELECT).and("agent_id =", filter.agent_id);
@@ -78,7 +80,7 @@ fn matching<'a>(query: Query<'a>, text: &str, pattern: Option<String>) -> Query<
     }
 }
 
-pub fn get_api_key() -> Operation<AccountHandle> {
+pub static GET_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.read",
         title: "Read a key",
@@ -87,13 +89,13 @@ pub fn get_api_key() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/api_keys/{keyId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: KeyParams) -> Result<ApiKey> {
     key::select(&account, params.key_id).one_or_not_found("key").await
 }
 
-pub fn list_agent_keys() -> Operation<AgentHandle> {
+pub static LIST_AGENT_KEYS: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.api_key.list",
         title: "List an agent's keys",
@@ -102,7 +104,7 @@ pub fn list_agent_keys() -> Operation<AgentHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, of_agent).route(Route::ok("GET /v1/agents/{agentId}/api-keys"))
-}
+});
 
 async fn of_agent(agent: AgentHandle, paging: Paging) -> Result<Page<ApiKey>> {
     paging.read(agent.sql(SELECT).push(" AND agent_id = $2"), agent.id()).await

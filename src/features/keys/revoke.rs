@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -31,7 +33,7 @@ impl Input<AccountHandle> for Revocation {
     }
 }
 
-pub fn deactivate_api_key() -> Operation<AccountHandle> {
+pub static DEACTIVATE_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.revoke",
         title: "Revoke a key",
@@ -40,7 +42,7 @@ pub fn deactivate_api_key() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, deactivate).route(Route::ok("POST /v1/api_keys/{keyId}/deactivate"))
-}
+});
 
 async fn deactivate(account: AccountHandle, revocation: Revocation) -> Result<ApiKey> {
     let (mut transaction, revoked) = revoke(&account, &revocation).await?;
@@ -49,7 +51,7 @@ async fn deactivate(account: AccountHandle, revocation: Revocation) -> Result<Ap
     Ok(revoked)
 }
 
-pub fn delete_api_key() -> Operation<AccountHandle> {
+pub static DELETE_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.delete",
         title: "Delete a key",
@@ -58,7 +60,7 @@ pub fn delete_api_key() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, delete).route(Route::no_content("DELETE /v1/api_keys/{keyId}"))
-}
+});
 
 async fn delete(account: AccountHandle, revocation: Revocation) -> Result<Deleted> {
     let (mut transaction, id) = revoke(&account, &revocation).await?;

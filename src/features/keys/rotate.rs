@@ -1,3 +1,4 @@
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use schemars::JsonSchema;
@@ -32,7 +33,7 @@ impl Input<AccountHandle> for Rotation {
     }
 }
 
-pub fn rotate_api_key() -> Operation<AccountHandle> {
+pub static ROTATE_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.rotate",
         title: "Rotate a key",
@@ -41,7 +42,7 @@ pub fn rotate_api_key() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, rotate).route(Route::ok("POST /v1/api_keys/{keyId}/rotate"))
-}
+});
 
 async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rotation) -> Result<IssuedKey> {
     let mut transaction = account.begin().await?;

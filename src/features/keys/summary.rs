@@ -1,6 +1,7 @@
 //! The usage of all keys at once, for an overview.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -36,7 +37,7 @@ struct OfDay {
     denied: i64,
 }
 
-pub fn summarize_usage() -> Operation<AccountHandle> {
+pub static SUMMARIZE_KEY_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.usage.summarize",
         title: "Summarize the keys' usage",
@@ -45,7 +46,7 @@ pub fn summarize_usage() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, summarize)
-}
+});
 
 async fn summarize(account: AccountHandle, UsageQuery { days }: UsageQuery) -> Result<Summary> {
     let calls = |columns: &str| {

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -33,7 +35,7 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {}
 
-pub fn update_api_key() -> Operation<AccountHandle> {
+pub static UPDATE_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.update",
         title: "Change a key",
@@ -42,7 +44,7 @@ pub fn update_api_key() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, update).route(Route::ok("PATCH /v1/api_keys/{keyId}"))
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
     let mut transaction = account.begin().await?;

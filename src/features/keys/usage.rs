@@ -1,6 +1,7 @@
 //! What a key has been doing, from the rollups.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -60,7 +61,7 @@ struct OfDay {
     credits: i64,
 }
 
-pub fn get_key_usage() -> Operation<AccountHandle> {
+pub static GET_KEY_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.usage.read",
         title: "Read a key's usage",
@@ -69,7 +70,7 @@ pub fn get_key_usage() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/api_keys/{keyId}/usage"))
-}
+});
 
 async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsage> {
     let key: ApiKey = key::select(&account, usage_query.key_id).one_or_not_found("key").await?;

@@ -1,5 +1,7 @@
 //! None of these sends anything.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -32,7 +34,7 @@ struct Filter {
 
 impl Input<AccountHandle> for Filter {}
 
-pub fn list_drafts() -> Operation<AccountHandle> {
+pub static LIST_DRAFTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "draft.list",
         title: "List drafts",
@@ -41,7 +43,7 @@ pub fn list_drafts() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/drafts")).account_tool("list_drafts")
-}
+});
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Draft>> {
     let query = account.of_visible_agents(
@@ -59,7 +61,7 @@ struct DraftParams {
 
 impl Input<AccountHandle> for DraftParams {}
 
-pub fn get_draft() -> Operation<AccountHandle> {
+pub static GET_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "draft.read",
         title: "Read a draft",
@@ -68,7 +70,7 @@ pub fn get_draft() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/drafts/{draftId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: DraftParams) -> Result<Draft> {
     draft::select(&account, params.draft_id).one_or_not_found("draft").await
@@ -85,7 +87,7 @@ struct NewDraft {
 
 impl Input<AccountHandle> for NewDraft {}
 
-pub fn create_draft() -> Operation<AccountHandle> {
+pub static CREATE_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "draft.create",
         title: "Write a draft",
@@ -97,7 +99,7 @@ pub fn create_draft() -> Operation<AccountHandle> {
         .route(Route::created("POST /v1/drafts"))
         .account_tool("create_draft")
         .full_result_needs(MAY_READ)
-}
+});
 
 async fn create(account: AccountHandle, new: NewDraft) -> Result<Draft> {
     let agent = agent_for(&account, new.agent_id, None, &new.content).await?;
@@ -132,7 +134,7 @@ impl Input<AccountHandle> for Changes {
     }
 }
 
-pub fn update_draft() -> Operation<AccountHandle> {
+pub static UPDATE_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "draft.update",
         title: "Edit a draft",
@@ -141,7 +143,7 @@ pub fn update_draft() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, update).route(Route::ok("PATCH /v1/drafts/{draftId}")).full_result_needs(MAY_READ)
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Draft> {
     let agent = agent_for(&account, None, Some(changes.draft_id), &Content::default()).await?;
@@ -174,7 +176,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Draft> {
     Ok(draft)
 }
 
-pub fn delete_draft() -> Operation<AccountHandle> {
+pub static DELETE_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "draft.delete",
         title: "Delete a draft",
@@ -183,7 +185,7 @@ pub fn delete_draft() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, delete).route(Route::no_content("DELETE /v1/drafts/{draftId}"))
-}
+});
 
 async fn delete(account: AccountHandle, params: DraftParams) -> Result<Deleted> {
     let query = account.sql("DELETE FROM drafts WHERE organization_id = $1 AND id = $2").bind(params.draft_id);

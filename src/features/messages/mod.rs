@@ -10,15 +10,14 @@ mod send;
 pub use answer::{propose_answer, send_due_draft};
 pub use dispatch::dispatch;
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(draft_operations::list_drafts())
-        .account(draft_operations::get_draft())
-        .account(draft_operations::create_draft())
-        .account(draft_operations::update_draft())
-        .account(draft_operations::delete_draft())
-        .account(send::send_message())
-        .agent(send::send_agent_message())
-}
+operations![
+    draft_operations::LIST_DRAFTS,
+    draft_operations::GET_DRAFT,
+    draft_operations::CREATE_DRAFT,
+    draft_operations::UPDATE_DRAFT,
+    draft_operations::DELETE_DRAFT,
+    send::SEND_MESSAGE,
+    send::SEND_AGENT_MESSAGE,
+];

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -60,7 +62,7 @@ impl Input<AgentHandle> for Sending {
     }
 }
 
-pub fn send_agent_message() -> Operation<AgentHandle> {
+pub static SEND_AGENT_MESSAGE: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.message.send",
         requirement: Requirement::AgentOrAccount(Scope::AgentMessagesSend, Scope::SendMessages),
@@ -71,7 +73,7 @@ pub fn send_agent_message() -> Operation<AgentHandle> {
         .agent_tool("send_agent_message")
         .full_result_needs(MAY_READ)
         .reaching_outside()
-}
+});
 
 async fn send(agent: AgentHandle, sending: Sending) -> Result<Message> {
     let id = MessageId::generate();
@@ -110,7 +112,7 @@ impl Input<AccountHandle> for AccountSending {
     }
 }
 
-pub fn send_message() -> Operation<AccountHandle> {
+pub static SEND_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(SEND, |account, request: AccountSending| async move {
         send(request.agent(&account).await?, request.sending).await
     })
@@ -118,7 +120,7 @@ pub fn send_message() -> Operation<AccountHandle> {
     .account_tool("send_message")
     .full_result_needs(MAY_READ)
     .reaching_outside()
-}
+});
 
 /// The agent that a request names, directly or through its draft, conversation or inbox.
 pub async fn agent_for(

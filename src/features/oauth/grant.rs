@@ -1,5 +1,7 @@
 //! An admin's consent, which makes a key.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -42,13 +44,13 @@ struct Earlier {
     grant: Option<ApiKey>,
 }
 
-pub fn find_earlier_grant() -> Operation<AccountHandle> {
+pub static FIND_OAUTH_GRANT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let description = "Returns the grant that a new one for this client would replace.";
     let spec = OperationSpec::for_admins("api_key.grant.read", "Find a client's grant", description, Effect::Read);
     Operation::new(spec, |account: AccountHandle, connection: Connection| async move {
         Ok(Earlier { grant: connection.earlier_grant(&account).optional().await? })
     })
-}
+});
 
 /// It has no route: the consent page alone has checked the client and its address.
 #[derive(Deserialize, JsonSchema)]
@@ -78,14 +80,14 @@ struct Granted {
     code: String,
 }
 
-pub fn create_grant() -> Operation<AccountHandle> {
+pub static CREATE_OAUTH_GRANT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let description =
         "Makes a key for an OAuth client. It replaces the client's earlier one, and takes over its spending.";
     Operation::new(
         OperationSpec::for_admins("api_key.grant.create", "Let a client in", description, Effect::Write),
         create,
     )
-}
+});
 
 async fn create(account: AccountHandle, consent: Consent) -> Result<Granted> {
     let (connection, client) = (&consent.connection, fingerprint(&consent.connection.client_id));

@@ -8,15 +8,8 @@ mod request;
 
 pub use client::{Client, Metadata, fingerprint, is_document_address};
 pub use issuer::Issuer;
-pub use redeem::{END_GRANT, REDEEM_TOKEN};
 pub use request::{AuthorizationRequest, Fault};
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(grant::create_grant())
-        .account(grant::find_earlier_grant())
-        .own_key(redeem::redeem_token())
-        .own_key(redeem::end_grant())
-}
+operations![redeem::REDEEM_OAUTH_TOKEN, redeem::REVOKE_OAUTH_GRANT, grant::CREATE_OAUTH_GRANT, grant::FIND_OAUTH_GRANT,];

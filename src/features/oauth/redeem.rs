@@ -3,6 +3,8 @@
 //! Both are `auth.` actions, which no policy can stop: one that did would keep a stolen grant alive. So would a
 //! rate limit that the thief uses up, so only issuing new tokens counts against that.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -11,7 +13,7 @@ use crate::features::keys;
 use crate::operation::Operation;
 use crate::primitives::error::ErrorCode;
 
-pub const REDEEM_TOKEN: OperationSpec = OperationSpec {
+const REDEEM_TOKEN: OperationSpec = OperationSpec {
     action: "auth.oauth.token",
     title: "Use a code or a refresh token",
     description: "Each works once. A second use means that two parties hold it, and ends the grant.",
@@ -19,7 +21,7 @@ pub const REDEEM_TOKEN: OperationSpec = OperationSpec {
     effect: Effect::Write,
 };
 
-pub const END_GRANT: OperationSpec = OperationSpec {
+const END_GRANT: OperationSpec = OperationSpec {
     action: "auth.oauth.revoke",
     title: "Give a grant back",
     description: "Revokes the grant's key for good.",
@@ -41,7 +43,7 @@ struct GrantedScope {
     scope: String,
 }
 
-pub fn redeem_token() -> Operation<CurrentKeyHandle> {
+pub static REDEEM_OAUTH_TOKEN: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
     Operation::new(REDEEM_TOKEN, |own: CurrentKeyHandle, Redemption { generation }| async move {
         let mut transaction = own.begin().await?;
         // The key is locked before its meter, as everywhere else.
@@ -68,13 +70,13 @@ pub fn redeem_token() -> Operation<CurrentKeyHandle> {
             }
         }
     })
-}
+});
 
-pub fn end_grant() -> Operation<CurrentKeyHandle> {
+pub static REVOKE_OAUTH_GRANT: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
     Operation::new(END_GRANT, |own: CurrentKeyHandle, _: NoInput| async move {
         let mut transaction = own.begin().await?;
         keys::revoke_calling_key(&own, &mut transaction, "was given back by its client").await?;
         own.commit(transaction, own.id()).await?;
         Ok(GrantedScope { scope: String::new() })
     })
-}
+});

@@ -1,5 +1,7 @@
 //! A new organization, with all that it needs for a first call.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -38,7 +40,7 @@ struct Created {
 }
 
 /// It has no route. The command line calls it as the owner of an organization id that is still unused.
-pub fn create_organization() -> Operation<AccountHandle> {
+pub static CREATE_ORGANIZATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "organization.create",
         title: "Create an organization",
@@ -47,7 +49,7 @@ pub fn create_organization() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, create)
-}
+});
 
 async fn create(account: AccountHandle, new: NewOrganization) -> Result<Created> {
     let owner_email = address::email(&new.email).map_err(|problem| Error::invalid("email", problem))?;

@@ -6,11 +6,6 @@ mod settings;
 
 pub use find::{all, of_resource, of_user};
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(create::create_organization())
-        .account(settings::get_organization())
-        .account(settings::update_organization())
-}
+operations![create::CREATE_ORGANIZATION, settings::GET_ORGANIZATION, settings::UPDATE_ORGANIZATION];

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +22,7 @@ struct Organization {
     updated_at: Time,
 }
 
-pub fn get_organization() -> Operation<AccountHandle> {
+pub static GET_ORGANIZATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "organization.read",
         title: "Read the organization's settings",
@@ -29,7 +31,7 @@ pub fn get_organization() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/organization"))
-}
+});
 
 async fn read(account: AccountHandle, _: NoInput) -> Result<Organization> {
     account.sql("SELECT * FROM organizations WHERE id = $1").one_or_not_found("organization").await
@@ -49,7 +51,7 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {}
 
-pub fn update_organization() -> Operation<AccountHandle> {
+pub static UPDATE_ORGANIZATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "organization.update",
         title: "Change the organization's settings",
@@ -58,7 +60,7 @@ pub fn update_organization() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, update).route(Route::ok("PATCH /v1/organization"))
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Organization> {
     let mut transaction = account.begin().await?;

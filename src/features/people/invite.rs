@@ -1,5 +1,7 @@
 //! Giving someone a way in: an invitation, or a new password.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -42,7 +44,7 @@ struct Invited {
     invite_token: String,
 }
 
-pub fn invite() -> Operation<AccountHandle> {
+pub static INVITE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "team.invite",
         title: "Invite a person",
@@ -51,7 +53,7 @@ pub fn invite() -> Operation<AccountHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, create).route(Route::created("POST /v1/team"))
-}
+});
 
 async fn create(account: AccountHandle, invitation: Invitation) -> Result<Invited> {
     let email = address::email(&invitation.email).map_err(|problem| Error::invalid("email", problem))?;
@@ -94,7 +96,7 @@ struct NewPassword {
 }
 
 /// It has no route: it is for whoever has the database, when nobody can sign in.
-pub fn reset_password() -> Operation<AccountHandle> {
+pub static RESET_PASSWORD: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "team.reset_password",
         title: "Reset a password",
@@ -103,7 +105,7 @@ pub fn reset_password() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, reset)
-}
+});
 
 async fn reset(account: AccountHandle, reset: Reset) -> Result<NewPassword> {
     let (email, password) =

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -53,7 +55,7 @@ pub fn requirements_for(role: Role) -> Vec<ExtraRequirement> {
     (role == Role::Owner).then_some(demand).into_iter().collect()
 }
 
-pub fn get_self() -> Operation<AccountHandle> {
+pub static GET_SELF: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "auth.me",
         title: "Read who you are",
@@ -65,9 +67,9 @@ pub fn get_self() -> Operation<AccountHandle> {
         select(&account, account.person()?).one_or_not_found::<Member>("person").await
     })
     .route(Route::ok("GET /v1/auth/me"))
-}
+});
 
-pub fn list_team() -> Operation<AccountHandle> {
+pub static LIST_TEAM: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "team.list",
         title: "List the team",
@@ -76,7 +78,7 @@ pub fn list_team() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/team"))
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Member>> {
     paging.read(account.sql(SELECT), account.organization_id()).await
@@ -91,7 +93,7 @@ struct MemberParams {
 
 impl Input<AccountHandle> for MemberParams {}
 
-pub fn get_member() -> Operation<AccountHandle> {
+pub static GET_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "team.read",
         title: "Read a member",
@@ -103,4 +105,4 @@ pub fn get_member() -> Operation<AccountHandle> {
         select(&account, params.user_id).one_or_not_found::<Member>("person").await
     })
     .route(Route::ok("GET /v1/team/{userId}"))
-}
+});

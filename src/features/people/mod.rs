@@ -6,21 +6,20 @@ mod sign_in;
 mod team;
 
 use crate::auth::{Requirement, Role};
-use crate::operation::Operations;
+use crate::operation::operations;
 
 const MANAGES_TEAM: Requirement = Requirement::Role(Role::Admin);
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .public(sign_in::login())
-        .public(sign_in::accept_invite())
-        .account(sign_in::change_password())
-        .account(sign_in::logout())
-        .account(member::get_self())
-        .account(member::list_team())
-        .account(member::get_member())
-        .account(invite::invite())
-        .account(invite::reset_password())
-        .account(team::update_member())
-        .account(team::remove_member())
-}
+operations![
+    sign_in::LOGIN,
+    sign_in::ACCEPT_INVITE,
+    sign_in::CHANGE_PASSWORD,
+    sign_in::LOGOUT,
+    member::GET_SELF,
+    member::LIST_TEAM,
+    member::GET_MEMBER,
+    invite::INVITE_MEMBER,
+    invite::RESET_PASSWORD,
+    team::UPDATE_MEMBER,
+    team::REMOVE_MEMBER,
+];

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
@@ -20,7 +22,7 @@ struct Credentials {
 
 impl Input<PublicHandle> for Credentials {}
 
-pub fn login() -> Operation<PublicHandle> {
+pub static LOGIN: LazyLock<Operation<PublicHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "auth.login",
         title: "Sign in",
@@ -29,7 +31,7 @@ pub fn login() -> Operation<PublicHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, sign_in).route(Route::ok("POST /v1/auth/login"))
-}
+});
 
 async fn sign_in(public: PublicHandle, credentials: Credentials) -> Result<Session> {
     public.sign_in(&credentials.email, credentials.password.0).await
@@ -46,7 +48,7 @@ struct Acceptance {
 
 impl Input<PublicHandle> for Acceptance {}
 
-pub fn accept_invite() -> Operation<PublicHandle> {
+pub static ACCEPT_INVITE: LazyLock<Operation<PublicHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "auth.accept_invite",
         title: "Accept an invitation",
@@ -55,7 +57,7 @@ pub fn accept_invite() -> Operation<PublicHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, accept).route(Route::ok("POST /v1/auth/accept-invite"))
-}
+});
 
 async fn accept(public: PublicHandle, acceptance: Acceptance) -> Result<Session> {
     check_new_password("password", &acceptance.password.0)?;
@@ -73,7 +75,7 @@ struct NewPassword {
 
 impl Input<AccountHandle> for NewPassword {}
 
-pub fn change_password() -> Operation<AccountHandle> {
+pub static CHANGE_PASSWORD: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "auth.change_password",
         title: "Change your password",
@@ -82,7 +84,7 @@ pub fn change_password() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, change).route(Route::ok("POST /v1/auth/password"))
-}
+});
 
 async fn change(account: AccountHandle, passwords: NewPassword) -> Result<Session> {
     check_new_password("newPassword", &passwords.new_password.0)?;
@@ -92,7 +94,7 @@ async fn change(account: AccountHandle, passwords: NewPassword) -> Result<Sessio
 #[derive(Serialize, JsonSchema)]
 struct SignedOut {}
 
-pub fn logout() -> Operation<AccountHandle> {
+pub static LOGOUT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "auth.logout",
         title: "Sign out",
@@ -101,7 +103,7 @@ pub fn logout() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, sign_out).route(Route::no_content("POST /v1/auth/logout"))
-}
+});
 
 async fn sign_out(account: AccountHandle, _: NoInput) -> Result<SignedOut> {
     let person = account.person()?;

@@ -1,5 +1,7 @@
 //! Changing someone's role, and removing them.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -28,7 +30,7 @@ impl Input<AccountHandle> for NewRole {
     }
 }
 
-pub fn update_member() -> Operation<AccountHandle> {
+pub static UPDATE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "team.update",
         title: "Change a role",
@@ -37,7 +39,7 @@ pub fn update_member() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, update).route(Route::ok("PATCH /v1/team/{userId}"))
-}
+});
 
 async fn update(account: AccountHandle, NewRole { user_id, role }: NewRole) -> Result<Member> {
     let mut transaction = begin_change(&account, user_id, Some(role)).await?;
@@ -60,7 +62,7 @@ struct Removal {
 
 impl Input<AccountHandle> for Removal {}
 
-pub fn remove_member() -> Operation<AccountHandle> {
+pub static REMOVE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "team.remove",
         title: "Remove a person",
@@ -69,7 +71,7 @@ pub fn remove_member() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, remove).route(Route::no_content("DELETE /v1/team/{userId}"))
-}
+});
 
 async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Removal) -> Result<Deleted> {
     let mut transaction = begin_change(&account, user_id, None).await?;

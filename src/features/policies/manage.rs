@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -41,7 +43,7 @@ struct PolicyParams {
 
 impl Input<AccountHandle> for PolicyParams {}
 
-pub fn list_policies() -> Operation<AccountHandle> {
+pub static LIST_POLICIES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "policy.list",
@@ -52,16 +54,16 @@ pub fn list_policies() -> Operation<AccountHandle> {
         list,
     )
     .route(Route::ok("GET /v1/policies"))
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Policy>> {
     paging.read(account.sql(SELECT), account.organization_id()).await
 }
 
-pub fn get_policy() -> Operation<AccountHandle> {
+pub static GET_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(OperationSpec::for_admins("policy.read", "Read a policy", "Returns one policy.", Effect::Read), read)
         .route(Route::ok("GET /v1/policies/{policyId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: PolicyParams) -> Result<Policy> {
     account.sql(SELECT).and("id =", Some(params.policy_id)).one_or_not_found("policy").await
@@ -81,11 +83,11 @@ struct NewPolicy {
 
 impl Input<AccountHandle> for NewPolicy {}
 
-pub fn create_policy() -> Operation<AccountHandle> {
+pub static CREATE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let description = "Adds a policy, for the very next request. One that does not compile is refused, with the line.";
     Operation::new(OperationSpec::for_admins("policy.create", "Create a policy", description, Effect::Write), create)
         .route(Route::created("POST /v1/policies"))
-}
+});
 
 async fn create(account: AccountHandle, new: NewPolicy) -> Result<Policy> {
     drop(compiled(&new.source).await?);
@@ -128,7 +130,7 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {}
 
-pub fn update_policy() -> Operation<AccountHandle> {
+pub static UPDATE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "policy.update",
@@ -139,7 +141,7 @@ pub fn update_policy() -> Operation<AccountHandle> {
         update,
     )
     .route(Route::ok("PATCH /v1/policies/{policyId}"))
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Policy> {
     if let Some(source) = &changes.source {
@@ -161,13 +163,13 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Policy> {
     Ok(policy)
 }
 
-pub fn delete_policy() -> Operation<AccountHandle> {
+pub static DELETE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins("policy.delete", "Delete a policy", "Deletes a policy.", Effect::Destructive),
         delete,
     )
     .route(Route::no_content("DELETE /v1/policies/{policyId}"))
-}
+});
 
 async fn delete(account: AccountHandle, params: PolicyParams) -> Result<Deleted> {
     let query = account.sql("DELETE FROM policies WHERE organization_id = $1 AND id = $2").bind(params.policy_id);

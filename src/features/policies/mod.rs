@@ -3,14 +3,14 @@
 mod dry_run;
 mod manage;
 
-use crate::operation::Operations;
+pub use dry_run::test_policy;
 
-pub fn operations(find: dry_run::FindOperation) -> Operations {
-    Operations::default()
-        .account(manage::list_policies())
-        .account(manage::get_policy())
-        .account(manage::create_policy())
-        .account(manage::update_policy())
-        .account(manage::delete_policy())
-        .account(dry_run::test_policy(find))
-}
+use crate::operation::operations;
+
+operations![
+    manage::LIST_POLICIES,
+    manage::GET_POLICY,
+    manage::CREATE_POLICY,
+    manage::UPDATE_POLICY,
+    manage::DELETE_POLICY,
+];

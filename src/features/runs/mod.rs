@@ -9,12 +9,13 @@ mod read;
 mod recovery;
 mod run;
 
+pub use chat::trigger_agent;
 pub use prompt::provider;
 pub use queued::{carry_out_queued, queue_answer};
 pub use recovery::fail_abandoned;
 
 use crate::auth::{Effect, OperationSpec, Requirement, Scope};
-use crate::operation::{Operations, Tool};
+use crate::operation::{Tool, operations};
 use crate::primitives::actor::Actor;
 
 const MAY_TRIGGER: Requirement = Requirement::AgentOrAccount(Scope::AgentTrigger, Scope::TriggerAgents);
@@ -30,9 +31,7 @@ const CHAT: OperationSpec = OperationSpec {
 /// The agent registry, which holds these very operations and so is looked up late.
 pub type AgentTools = fn() -> &'static [Tool];
 
-pub fn operations(tools: AgentTools) -> Operations {
-    Operations::default().agent(chat::trigger_agent(tools)).agent(read::get_run())
-}
+operations![read::GET_RUN];
 
 /// What the run's caller must go on meeting for as long as the run spends.
 fn spec_for(run: &run::Run) -> OperationSpec {

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -18,7 +20,7 @@ struct RunParams {
 
 impl Input<AgentHandle> for RunParams {}
 
-pub fn get_run() -> Operation<AgentHandle> {
+pub static GET_RUN: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "run.read",
         title: "Read a run",
@@ -27,7 +29,7 @@ pub fn get_run() -> Operation<AgentHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read).route(Route::ok("GET /v1/agents/{agentId}/runs/{runId}")).account_tool("get_run")
-}
+});
 
 async fn read(agent: AgentHandle, params: RunParams) -> Result<Run> {
     let only_own = (!agent.caller().meets(conversations::MAY_READ)).then(|| agent.caller().actor());

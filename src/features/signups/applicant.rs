@@ -1,5 +1,7 @@
 //! What an agent can do with the key from its signup.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -52,10 +54,10 @@ struct Proof {
 
 impl Input<CurrentKeyHandle> for Proof {}
 
-pub fn verify_signup() -> Operation<CurrentKeyHandle> {
+pub static VERIFY_SIGNUP: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
     let description = "Claims the identity with the admin's code, which is good for 48 hours and five tries.";
     Operation::new(spec("signup.verify", "Verify a signup", description, Effect::Write), verify)
-}
+});
 
 async fn verify(own: CurrentKeyHandle, proof: Proof) -> Result<Progress> {
     let signups = own.signups();
@@ -98,10 +100,10 @@ async fn verify(own: CurrentKeyHandle, proof: Proof) -> Result<Progress> {
     }
 }
 
-pub fn resend_code() -> Operation<CurrentKeyHandle> {
+pub static RESEND_SIGNUP_CODE: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
     let description = "Gives the admin a new code, and ends the old one. Three times at most.";
     Operation::new(spec("signup.resend", "Ask for a new code", description, Effect::Write), resend)
-}
+});
 
 async fn resend(own: CurrentKeyHandle, _: NoInput) -> Result<Progress> {
     let signups = own.signups();
@@ -140,10 +142,10 @@ struct Standing {
     can_receive: bool,
 }
 
-pub fn signup_status() -> Operation<CurrentKeyHandle> {
+pub static GET_SIGNUP_STATUS: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
     let description = "Says whether the agent has been claimed or rejected.";
     Operation::new(spec("signup.status", "Read how a signup stands", description, Effect::Read), status)
-}
+});
 
 async fn status(own: CurrentKeyHandle, _: NoInput) -> Result<Standing> {
     let Signup { claim_status, human_email, .. } = found(select(&own)).await?;

@@ -1,4 +1,5 @@
 use std::net::IpAddr;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use heck::ToKebabCase;
@@ -59,7 +60,7 @@ struct Receipt {
     message: &'static str,
 }
 
-pub fn sign_up() -> Operation<PublicHandle> {
+pub static SIGN_UP: LazyLock<Operation<PublicHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "signup.create",
         title: "Ask for an identity",
@@ -68,7 +69,7 @@ pub fn sign_up() -> Operation<PublicHandle> {
         effect: Effect::Write,
     };
     Operation::new(spec, apply)
-}
+});
 
 async fn apply(public: PublicHandle, sent: Application) -> Result<Receipt> {
     let signups = public.signups();

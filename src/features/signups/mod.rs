@@ -14,15 +14,14 @@ pub use applicant::{UnclaimedKey, describe, withdraw};
 pub use mail::mail_code;
 pub use signup::ClaimStatus;
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .public(apply::sign_up())
-        .own_key(applicant::verify_signup())
-        .own_key(applicant::resend_code())
-        .own_key(applicant::signup_status())
-        .account(review::list_signups())
-        .account(review::approve_signup())
-        .account(review::reject_signup())
-}
+operations![
+    apply::SIGN_UP,
+    applicant::VERIFY_SIGNUP,
+    applicant::RESEND_SIGNUP_CODE,
+    applicant::GET_SIGNUP_STATUS,
+    review::LIST_SIGNUPS,
+    review::APPROVE_SIGNUP,
+    review::REJECT_SIGNUP,
+];

@@ -1,5 +1,7 @@
 //! What an admin does with signups.
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -11,11 +13,11 @@ use crate::primitives::error::Result;
 use crate::primitives::id::{SignupId, WorkspaceId};
 use crate::store::pagination::{Page, Paging};
 
-pub fn list_signups() -> Operation<AccountHandle> {
+pub static LIST_SIGNUPS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let description = "Lists the agents that have asked for an identity, newest first, with their codes.";
     Operation::new(OperationSpec::for_admins("signup.list", "List signups", description, Effect::Read), list)
         .route(Route::ok("GET /v1/agent_signups"))
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Signup>> {
     let mut page: Page<Signup> = paging.read(account.sql(SELECT), account.organization_id()).await?;
@@ -44,22 +46,21 @@ struct Approval {
 impl Input<AccountHandle> for SignupParams {}
 impl Input<AccountHandle> for Approval {}
 
-pub fn approve_signup() -> Operation<AccountHandle> {
-    Operation::new(APPROVE, approve).route(Route::ok("POST /v1/agent_signups/{signupId}/approve"))
-}
+pub static APPROVE_SIGNUP: LazyLock<Operation<AccountHandle>> =
+    LazyLock::new(|| Operation::new(APPROVE, approve).route(Route::ok("POST /v1/agent_signups/{signupId}/approve")));
 
 async fn approve(account: AccountHandle, approval: Approval) -> Result<Signup> {
     claim(&account, approval.params.signup_id, approval.workspace_id).await
 }
 
-pub fn reject_signup() -> Operation<AccountHandle> {
+pub static REJECT_SIGNUP: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let description = "Ends the signup for good. Its key can never be claimed.";
     Operation::new(
         OperationSpec::for_admins("signup.reject", "Reject a signup", description, Effect::Destructive),
         reject,
     )
     .route(Route::ok("POST /v1/agent_signups/{signupId}/reject"))
-}
+});
 
 async fn reject(account: AccountHandle, SignupParams { signup_id }: SignupParams) -> Result<Signup> {
     let mut transaction = account.begin().await?;

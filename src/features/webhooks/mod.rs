@@ -7,14 +7,13 @@ mod webhook;
 
 pub use deliver::deliver;
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(read::list_webhooks())
-        .account(read::get_webhook())
-        .account(read::list_deliveries())
-        .account(subscribe::create_webhook())
-        .account(subscribe::update_webhook())
-        .account(subscribe::delete_webhook())
-}
+operations![
+    read::LIST_WEBHOOKS,
+    read::GET_WEBHOOK,
+    read::LIST_WEBHOOK_DELIVERIES,
+    subscribe::CREATE_WEBHOOK,
+    subscribe::UPDATE_WEBHOOK,
+    subscribe::DELETE_WEBHOOK,
+];

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -10,7 +12,7 @@ use crate::store::pagination::{Page, Paging};
 
 pub(super) const MAY_READ: Requirement = Requirement::Scope(Scope::ReadWebhooks);
 
-pub fn list_webhooks() -> Operation<AccountHandle> {
+pub static LIST_WEBHOOKS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "webhook.list",
         title: "List webhooks",
@@ -19,13 +21,13 @@ pub fn list_webhooks() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, list).route(Route::ok("GET /v1/webhooks")).account_tool("list_webhooks")
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Webhook>> {
     paging.read(webhook::select(&account), account.organization_id()).await
 }
 
-pub fn get_webhook() -> Operation<AccountHandle> {
+pub static GET_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "webhook.read",
         title: "Read a webhook",
@@ -35,7 +37,7 @@ pub fn get_webhook() -> Operation<AccountHandle> {
     };
     Operation::new(spec, |account, params: WebhookParams| async move { read(&account, params.webhook_id).await })
         .route(Route::ok("GET /v1/webhooks/{webhookId}"))
-}
+});
 
 async fn read(account: &AccountHandle, id: WebhookId) -> Result<Webhook> {
     webhook::select(account).and("id =", Some(id)).one_or_not_found("webhook").await
@@ -54,7 +56,7 @@ struct Filter {
 
 impl Input<AccountHandle> for Filter {}
 
-pub fn list_deliveries() -> Operation<AccountHandle> {
+pub static LIST_WEBHOOK_DELIVERIES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "webhook.delivery.list",
         title: "List a webhook's deliveries",
@@ -63,7 +65,7 @@ pub fn list_deliveries() -> Operation<AccountHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, deliveries).route(Route::ok("GET /v1/webhooks/{webhookId}/deliveries"))
-}
+});
 
 async fn deliveries(account: AccountHandle, filter: Filter) -> Result<Page<Delivery>> {
     let webhook = read(&account, filter.webhook_id).await?;

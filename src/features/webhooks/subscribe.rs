@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
@@ -57,7 +59,7 @@ struct Subscribed {
     secret: Option<String>,
 }
 
-pub fn create_webhook() -> Operation<AccountHandle> {
+pub static CREATE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "webhook.create",
         title: "Create a webhook",
@@ -69,7 +71,7 @@ pub fn create_webhook() -> Operation<AccountHandle> {
         .route(Route::created("POST /v1/webhooks"))
         .account_tool("create_webhook")
         .reaching_outside()
-}
+});
 
 async fn create(account: AccountHandle, new: NewWebhook) -> Result<Subscribed> {
     let (id, is_generated) = (WebhookId::generate(), new.secret.is_none());
@@ -107,7 +109,7 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {}
 
-pub fn update_webhook() -> Operation<AccountHandle> {
+pub static UPDATE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "webhook.update",
         title: "Change a webhook",
@@ -116,7 +118,7 @@ pub fn update_webhook() -> Operation<AccountHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, update).route(Route::ok("PATCH /v1/webhooks/{webhookId}")).full_result_needs(MAY_READ)
-}
+});
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Webhook> {
     let mut transaction = account.begin().await?;
@@ -133,7 +135,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Webhook> {
     save(&account, transaction, current.id, url, events, sealed).await
 }
 
-pub fn delete_webhook() -> Operation<AccountHandle> {
+pub static DELETE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "webhook.delete",
         title: "Delete a webhook",
@@ -145,7 +147,7 @@ pub fn delete_webhook() -> Operation<AccountHandle> {
         .route(Route::no_content("DELETE /v1/webhooks/{webhookId}"))
         .account_tool("delete_webhook")
         .idempotent()
-}
+});
 
 async fn delete(account: AccountHandle, params: WebhookParams) -> Result<Deleted> {
     let query = account.sql("DELETE FROM webhooks WHERE organization_id = $1 AND id = $2").bind(params.webhook_id);

@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -55,7 +57,7 @@ impl Input<AccountHandle> for WorkspaceParams {}
 impl Input<AccountHandle> for Named {}
 impl Input<AccountHandle> for Renamed {}
 
-pub fn list_workspaces() -> Operation<AccountHandle> {
+pub static LIST_WORKSPACES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "workspace.list",
@@ -66,25 +68,25 @@ pub fn list_workspaces() -> Operation<AccountHandle> {
         list,
     )
     .route(Route::ok("GET /v1/workspaces"))
-}
+});
 
 async fn list(account: AccountHandle, paging: Paging) -> Result<Page<Workspace>> {
     paging.read(account.sql(SELECT), account.organization_id()).await
 }
 
-pub fn get_workspace() -> Operation<AccountHandle> {
+pub static GET_WORKSPACE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins("workspace.read", "Read a workspace", "Returns one workspace.", Effect::Read),
         read,
     )
     .route(Route::ok("GET /v1/workspaces/{workspaceId}"))
-}
+});
 
 async fn read(account: AccountHandle, params: WorkspaceParams) -> Result<Workspace> {
     account.sql(SELECT).and("id =", Some(params.workspace_id)).one_or_not_found("workspace").await
 }
 
-pub fn create_workspace() -> Operation<AccountHandle> {
+pub static CREATE_WORKSPACE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "workspace.create",
@@ -95,7 +97,7 @@ pub fn create_workspace() -> Operation<AccountHandle> {
         create,
     )
     .route(Route::created("POST /v1/workspaces"))
-}
+});
 
 async fn create(account: AccountHandle, named: Named) -> Result<Workspace> {
     let query = account
@@ -103,7 +105,7 @@ async fn create(account: AccountHandle, named: Named) -> Result<Workspace> {
     write(&account, query.bind(WorkspaceId::generate()), named).await
 }
 
-pub fn update_workspace() -> Operation<AccountHandle> {
+pub static UPDATE_WORKSPACE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "workspace.update",
@@ -114,7 +116,7 @@ pub fn update_workspace() -> Operation<AccountHandle> {
         update,
     )
     .route(Route::ok("PATCH /v1/workspaces/{workspaceId}"))
-}
+});
 
 async fn update(account: AccountHandle, Renamed { params, named }: Renamed) -> Result<Workspace> {
     let query = account.sql("UPDATE workspaces SET name = $3, updated_at = $4 WHERE organization_id = $1 AND id = $2");
@@ -134,7 +136,7 @@ async fn write(account: &AccountHandle, query: Query<'_>, named: Named) -> Resul
     Ok(workspace)
 }
 
-pub fn delete_workspace() -> Operation<AccountHandle> {
+pub static DELETE_WORKSPACE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(
         OperationSpec::for_admins(
             "workspace.delete",
@@ -145,7 +147,7 @@ pub fn delete_workspace() -> Operation<AccountHandle> {
         delete,
     )
     .route(Route::no_content("DELETE /v1/workspaces/{workspaceId}"))
-}
+});
 
 async fn delete(account: AccountHandle, WorkspaceParams { workspace_id: id }: WorkspaceParams) -> Result<Deleted> {
     let mut transaction = account.begin().await?;

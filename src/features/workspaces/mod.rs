@@ -2,13 +2,12 @@
 
 mod manage;
 
-use crate::operation::Operations;
+use crate::operation::operations;
 
-pub fn operations() -> Operations {
-    Operations::default()
-        .account(manage::list_workspaces())
-        .account(manage::get_workspace())
-        .account(manage::create_workspace())
-        .account(manage::update_workspace())
-        .account(manage::delete_workspace())
-}
+operations![
+    manage::LIST_WORKSPACES,
+    manage::GET_WORKSPACE,
+    manage::CREATE_WORKSPACE,
+    manage::UPDATE_WORKSPACE,
+    manage::DELETE_WORKSPACE,
+];

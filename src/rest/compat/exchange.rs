@@ -9,7 +9,6 @@ use url::form_urlencoded;
 
 use super::native::Page;
 use crate::auth::{Arguments, Call};
-use crate::catalog;
 use crate::operation::{Declaration, Request, Route};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::OrganizationId;
@@ -36,15 +35,14 @@ impl Exchange {
         self.call.caller().map(|caller| caller.organization_id()).ok_or_else(|| Error::internal("nobody was admitted"))
     }
 
-    pub async fn invoke<T: DeserializeOwned>(&self, action: &str, arguments: Value) -> Result<T> {
-        let declaration = catalog::find(action).ok_or_else(|| Error::internal(format!("no operation {action}")))?;
-        let output = self.run(declaration, arguments.as_object().cloned().unwrap_or_default(), None).await?;
+    pub async fn invoke<T: DeserializeOwned>(&self, operation: &'static Declaration, arguments: Value) -> Result<T> {
+        let output = self.run(operation, arguments.as_object().cloned().unwrap_or_default(), None).await?;
         serde_json::from_value(output).map_err(Error::internal)
     }
 
     /// A list as a bare array, whose next page goes in the `Link` header.
-    pub async fn list<T: DeserializeOwned>(&self, action: &str, arguments: Value) -> Result<Vec<T>> {
-        let page: Page<T> = self.invoke(action, arguments).await?;
+    pub async fn list<T: DeserializeOwned>(&self, operation: &'static Declaration, arguments: Value) -> Result<Vec<T>> {
+        let page: Page<T> = self.invoke(operation, arguments).await?;
         self.state.lock().next_cursor = page.next_cursor;
         Ok(page.data)
     }

@@ -12,7 +12,6 @@ use serde_json::Value;
 
 use super::exchange::Exchange;
 use crate::auth::{Arguments, Call};
-use crate::catalog;
 use crate::http::{error_reply, json_reply};
 use crate::operation::{self, Declaration, Route, Schema};
 use crate::primitives::error::{Error, Result};
@@ -24,7 +23,7 @@ pub struct Translation {
     pub route: Route,
     pub title: &'static str,
     /// Several, where the body decides.
-    actions: &'static [&'static str],
+    natives: Vec<&'static Declaration>,
     pub input: Schema,
     pub output: Schema,
     /// Read-only fields that a client may send back, as dotted paths.
@@ -38,7 +37,7 @@ impl Translation {
     pub(super) fn new<I, O, F>(
         route: Route,
         title: &'static str,
-        actions: &'static [&'static str],
+        natives: &[&'static Declaration],
         handler: fn(Exchange, I) -> F,
     ) -> Self
     where
@@ -52,7 +51,7 @@ impl Translation {
             Box::pin(async move { serde_json::to_value(handler(exchange, input?).await?).map_err(Error::internal) })
         });
         let (input, output) = (operation::input_schema::<I>(), operation::output_schema::<O>());
-        Self { route, title, actions, input, output, echoed: &[], spellings: &[], run }
+        Self { route, title, natives: natives.to_vec(), input, output, echoed: &[], spellings: &[], run }
     }
 
     pub(super) fn ignoring(self, echoed: &'static [&'static str]) -> Self {
@@ -74,7 +73,7 @@ impl Translation {
     }
 
     pub fn natives(&self) -> impl Iterator<Item = &'static Declaration> {
-        self.actions.iter().filter_map(|action| catalog::find(action))
+        self.natives.iter().copied()
     }
 
     pub async fn serve(&self, call: Call, mut path: Arguments, request: Request) -> Response {

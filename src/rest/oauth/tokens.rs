@@ -14,9 +14,10 @@ use sha2::{Digest, Sha256};
 use url::form_urlencoded;
 
 use super::{OAuthError, Shared};
-use crate::auth::{self, Call, McpPath, OAuthClaims, OAuthTokenKind, OperationSpec, RequestInfo, SecretHash};
-use crate::features::oauth::{Client, END_GRANT, Issuer, REDEEM_TOKEN, fingerprint, is_document_address};
+use crate::auth::{self, Call, McpPath, OAuthClaims, OAuthTokenKind, RequestInfo, SecretHash};
+use crate::features::oauth::{Client, Issuer, fingerprint, is_document_address};
 use crate::http::{json_reply, read_body};
+use crate::operation::Declaration;
 use crate::primitives::actor::Actor;
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::{Error, ErrorCode, Result};
@@ -93,9 +94,9 @@ fn invalid_grant(field: &str, problem: &str) -> OAuthError {
     OAuthError::new("invalid_grant", Error::invalid(field, problem))
 }
 
-async fn invoke(call: Call, spec: OperationSpec, path: &'static str, arguments: Value) -> Result<Value> {
+async fn invoke(call: Call, operation: &'static Declaration, path: &'static str, arguments: Value) -> Result<Value> {
     let request = operation::Request::new(call, serde_json::from_value(arguments).unwrap_or_default());
-    catalog::named(spec.action)?.invoke(operation::Request { through: Some(path), ..request }).await
+    operation.invoke(operation::Request { through: Some(path), ..request }).await
 }
 
 pub async fn issue(
@@ -121,7 +122,8 @@ pub async fn issue(
         call.deny(&cause);
         return Err(OAuthError::new("invalid_target", cause));
     }
-    let standing = invoke(call, REDEEM_TOKEN, Issuer::TOKEN_PATH, json!({ "turn": claims.generation })).await?;
+    let standing =
+        invoke(call, &catalog::REDEEM_OAUTH_TOKEN, Issuer::TOKEN_PATH, json!({ "turn": claims.generation })).await?;
     let next = OAuthClaims { generation: claims.generation + 1, ..claims };
     let tokens = json!({
         "token_type": "Bearer",
@@ -147,7 +149,7 @@ pub async fn revoke(
     if let Some(claims) = kinds.into_iter().find_map(|kind| form.claims(vault, kind, "token").ok()) {
         let key = Actor::Key(claims.key);
         match auth::resume(&auth_state, claims.org, key, request_info).await {
-            Ok(call) => drop(invoke(call, END_GRANT, Issuer::REVOCATION_PATH, json!({})).await?),
+            Ok(call) => drop(invoke(call, &catalog::REVOKE_OAUTH_GRANT, Issuer::REVOCATION_PATH, json!({})).await?),
             Err(_) if auth::has_ended(&auth_state, claims.org, key).await? => {}
             Err(error) => return Err(error.into()),
         }

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::changes::{self, Metadata, Spec};
 use super::reply::{self, Items, KeyReply};
+use crate::catalog;
 use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
 use crate::rest::compat::native::{self, KeyParams, Page};
@@ -20,7 +21,7 @@ pub struct NewKey {
 pub async fn create(exchange: Exchange, new: NewKey) -> Result<KeyReply> {
     let mut arguments = changes::native(Some(new.metadata), new.spec, None)?;
     arguments.insert("workspaceIds".to_owned(), json!(new.initial_workspace_ids.unwrap_or_default()));
-    reply::of(&exchange, "api_key.create", arguments.into()).await
+    reply::of(&exchange, &catalog::CREATE_ACCOUNT_KEY, arguments.into()).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -46,12 +47,12 @@ pub async fn list(exchange: Exchange, filter: Filter) -> Result<Items<KeyReply>>
         "query": filter.query,
         "order": filter.sort_order,
     });
-    let page: Page<native::Key> = exchange.invoke("api_key.list", arguments).await?;
+    let page: Page<native::Key> = exchange.invoke(&catalog::LIST_API_KEYS, arguments).await?;
     Ok(Items::new(reply::of_each(&exchange, page.data).await?, page.next_cursor))
 }
 
 pub async fn read(exchange: Exchange, params: KeyParams) -> Result<KeyReply> {
-    reply::of(&exchange, "api_key.read", json!(params)).await
+    reply::of(&exchange, &catalog::GET_API_KEY, json!(params)).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -67,15 +68,16 @@ pub struct Changes {
 pub async fn update(exchange: Exchange, sent: Changes) -> Result<KeyReply> {
     let mut arguments = changes::native(sent.metadata, sent.spec, sent.update_mask.as_deref())?;
     arguments.insert("keyId".to_owned(), sent.key_id.into());
-    reply::of(&exchange, "api_key.update", arguments.into()).await
+    reply::of(&exchange, &catalog::UPDATE_API_KEY, arguments.into()).await
 }
 
 pub async fn delete(exchange: Exchange, params: KeyParams) -> Result<Value> {
-    exchange.invoke("api_key.delete", json!(params)).await
+    exchange.invoke(&catalog::DELETE_API_KEY, json!(params)).await
 }
 
 pub async fn rotate(exchange: Exchange, KeyParams { key_id }: KeyParams) -> Result<KeyReply> {
     // A key that rotates itself may not shorten the window, so it is not made to ask for that.
     let is_own = exchange.call.caller().is_some_and(|caller| caller.actor().key_id() == key_id.parse().ok());
-    reply::of(&exchange, "api_key.rotate", json!({ "keyId": key_id, "graceSeconds": (!is_own).then_some(0) })).await
+    reply::of(&exchange, &catalog::ROTATE_API_KEY, json!({ "keyId": key_id, "graceSeconds": (!is_own).then_some(0) }))
+        .await
 }

@@ -6,7 +6,8 @@ mod reply;
 mod workspaces;
 
 use super::Translation;
-use crate::operation::Route;
+use crate::catalog;
+use crate::operation::{Declaration, Route};
 
 const ECHOED: &[&str] = &[
     "metadata.id",
@@ -32,24 +33,34 @@ const SPELLINGS: &[(&str, &str)] = &[
 ];
 
 pub fn translations() -> Vec<Translation> {
-    let update = &["api_key.update"];
+    let update: &[&Declaration] = &[&catalog::UPDATE_API_KEY];
     let all = [
-        Translation::new(Route::created("POST /v1/account/api_keys"), "Make a key", &["api_key.create"], keys::create)
-            .ignoring(ECHOED),
-        Translation::new(Route::ok("GET /v1/account/api_keys"), "List keys", &["api_key.list"], keys::list),
-        Translation::new(Route::ok("GET /v1/account/api_keys/{keyId}"), "Read a key", &["api_key.read"], keys::read),
+        Translation::new(
+            Route::created("POST /v1/account/api_keys"),
+            "Make a key",
+            &[&catalog::CREATE_ACCOUNT_KEY],
+            keys::create,
+        )
+        .ignoring(ECHOED),
+        Translation::new(Route::ok("GET /v1/account/api_keys"), "List keys", &[&catalog::LIST_API_KEYS], keys::list),
+        Translation::new(
+            Route::ok("GET /v1/account/api_keys/{keyId}"),
+            "Read a key",
+            &[&catalog::GET_API_KEY],
+            keys::read,
+        ),
         Translation::new(Route::ok("PATCH /v1/account/api_keys/{keyId}"), "Change a key", update, keys::update)
             .ignoring(ECHOED),
         Translation::new(
             Route::no_content("DELETE /v1/account/api_keys/{keyId}"),
             "Delete a key",
-            &["api_key.delete"],
+            &[&catalog::DELETE_API_KEY],
             keys::delete,
         ),
         Translation::new(
             Route::ok("PUT /v1/account/api_keys/{keyId}/rotate"),
             "Rotate a key",
-            &["api_key.rotate"],
+            &[&catalog::ROTATE_API_KEY],
             keys::rotate,
         ),
         Translation::new(
@@ -67,7 +78,7 @@ pub fn translations() -> Vec<Translation> {
         Translation::new(
             Route::ok("GET /v1/account/api_keys/{keyId}/workspaces"),
             "List a key's workspaces",
-            &["api_key.read"],
+            &[&catalog::GET_API_KEY],
             workspaces::list,
         ),
     ];

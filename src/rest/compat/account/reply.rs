@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::features::keys::{KeyRelations, NamedWorkspace, WorkspaceFilter};
+use crate::operation::Declaration;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{Id, OrganizationId};
@@ -100,8 +101,8 @@ impl Key {
 }
 
 /// Runs an operation that answers with one key.
-pub async fn of(exchange: &Exchange, action: &str, arguments: Value) -> Result<KeyReply> {
-    let key = exchange.invoke(action, arguments).await?;
+pub async fn of(exchange: &Exchange, operation: &'static Declaration, arguments: Value) -> Result<KeyReply> {
+    let key = exchange.invoke(operation, arguments).await?;
     of_each(exchange, vec![key]).await?.pop().ok_or_else(|| Error::internal("a key was lost in translation"))
 }
 

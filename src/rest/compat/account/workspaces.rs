@@ -3,6 +3,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::reply::{self, Items, KeyReply, Metadata};
+use crate::catalog;
 use crate::features::keys::KeyRelations;
 use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
@@ -18,11 +19,18 @@ pub struct Grant {
 }
 
 pub async fn add(exchange: Exchange, grant: Grant) -> Result<KeyReply> {
-    reply::of(&exchange, "api_key.update", json!({ "keyId": grant.key_id, "addWorkspaceId": grant.workspace_id })).await
+    reply::of(
+        &exchange,
+        &catalog::UPDATE_API_KEY,
+        json!({ "keyId": grant.key_id, "addWorkspaceId": grant.workspace_id }),
+    )
+    .await
 }
 
 pub async fn remove(exchange: Exchange, grant: Grant) -> Result<Value> {
-    exchange.invoke("api_key.update", json!({ "keyId": grant.key_id, "removeWorkspaceId": grant.workspace_id })).await
+    exchange
+        .invoke(&catalog::UPDATE_API_KEY, json!({ "keyId": grant.key_id, "removeWorkspaceId": grant.workspace_id }))
+        .await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -47,7 +55,7 @@ struct Spec {
 }
 
 pub async fn list(exchange: Exchange, OfKey { key_id, paging }: OfKey) -> Result<Items<Workspace>> {
-    let key: Key = exchange.invoke("api_key.read", json!({ "keyId": key_id })).await?;
+    let key: Key = exchange.invoke(&catalog::GET_API_KEY, json!({ "keyId": key_id })).await?;
     let account_id = exchange.organization_id()?;
     let page = KeyRelations::of(&exchange.call)?.page_of_workspaces(key.id, key.reach(), paging).await?;
     let items = page.data.into_iter().map(|workspace| Workspace {

@@ -3,6 +3,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::spelling;
+use crate::catalog;
 use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
 
@@ -21,5 +22,5 @@ pub struct Filter {
 pub async fn list(exchange: Exchange, Filter { cursor, limit, agent_id, query, since }: Filter) -> Result<Value> {
     let agent_id = agent_id.map(|typed| spelling::agent_id("agent_id", &typed)).transpose()?;
     let arguments = json!({ "cursor": cursor, "limit": limit, "agentId": agent_id, "query": query, "since": since });
-    Ok(spelling::of_reply(Value::Array(exchange.list("conversation.list", arguments).await?)))
+    Ok(spelling::of_reply(Value::Array(exchange.list(&catalog::LIST_CONVERSATIONS, arguments).await?)))
 }

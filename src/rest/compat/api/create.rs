@@ -7,6 +7,7 @@ use serde_json::json;
 use super::keys::Record;
 use super::spelling;
 use crate::auth::{Role, ScopePatterns};
+use crate::catalog;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
 use crate::primitives::time::Time;
@@ -96,7 +97,7 @@ async fn by_role(exchange: &Exchange, new: NewKey) -> Result<Created> {
         "allowedIps": new.allowed_ips,
         "description": new.notes,
     });
-    let key: Key = exchange.invoke("api_key.create", arguments).await?;
+    let key: Key = exchange.invoke(&catalog::CREATE_ACCOUNT_KEY, arguments).await?;
     let (id, key_fingerprint) = (key.id.to_string(), key.fingerprint());
     let Key { name, key, expires_at, created_at, .. } = key;
     Ok(Created::ByRole { id, name, key, key_fingerprint, role, expires_at, created_at })
@@ -111,14 +112,14 @@ async fn by_label(exchange: &Exchange, new: NewKey) -> Result<Created> {
     ];
     refuse_strays(strays, "name")?;
     let mut arguments = json!({ "name": new.label, "description": new.description });
-    let (action, scopes) = match new.scoped_identity_id {
+    let (operation, scopes) = match new.scoped_identity_id {
         Some(typed) => {
             arguments["agentId"] = json!(spelling::agent_id("scoped_identity_id", &typed)?);
-            ("agent.api_key.create", ScopePatterns::of_identity())
+            (&catalog::CREATE_AGENT_KEY, ScopePatterns::of_identity())
         }
-        None => ("api_key.create", ScopePatterns::of_role(Role::Member)?),
+        None => (&catalog::CREATE_ACCOUNT_KEY, ScopePatterns::of_role(Role::Member)?),
     };
     arguments["scopes"] = json!(scopes);
-    let key: Key = exchange.invoke(action, arguments).await?;
+    let key: Key = exchange.invoke(operation, arguments).await?;
     Ok(Created::ByLabel { record: Box::new(Record::of(exchange, &key)?), api_key: key.key })
 }

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::spelling;
 use crate::auth::{NoInput, Role, Scope};
+use crate::catalog;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::Result;
 use crate::primitives::id::{KeyId, OrganizationId};
@@ -98,11 +99,11 @@ pub async fn list(exchange: Exchange, paging: Paging) -> Result<Vec<Listed>> {
             notes: key.description,
         })
     };
-    exchange.list("api_key.list", json!(paging)).await?.into_iter().map(listed).collect()
+    exchange.list(&catalog::LIST_API_KEYS, json!(paging)).await?.into_iter().map(listed).collect()
 }
 
 pub async fn delete(exchange: Exchange, params: KeyParams) -> Result<Value> {
-    exchange.invoke("api_key.delete", json!(params)).await
+    exchange.invoke(&catalog::DELETE_API_KEY, json!(params)).await
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -114,7 +115,7 @@ pub struct UsageQuery {
 }
 
 pub async fn usage(exchange: Exchange, usage_query: UsageQuery) -> Result<Value> {
-    Ok(spelling::of_reply(exchange.invoke("api_key.usage.read", json!(usage_query)).await?))
+    Ok(spelling::of_reply(exchange.invoke(&catalog::GET_KEY_USAGE, json!(usage_query)).await?))
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -127,10 +128,10 @@ pub struct Own {
 }
 
 pub async fn read_own(exchange: Exchange, _: NoInput) -> Result<Own> {
-    let key: Key = exchange.invoke("api_key.self.read", json!({})).await?;
+    let key: Key = exchange.invoke(&catalog::GET_CURRENT_KEY, json!({})).await?;
     Ok(Own { record: Record::of(&exchange, &key)?, scopes: key.scopes, remaining_credits: key.remaining_credits })
 }
 
 pub async fn revoke_own(exchange: Exchange, _: NoInput) -> Result<Record> {
-    Record::of(&exchange, &exchange.invoke("api_key.self.revoke", json!({})).await?)
+    Record::of(&exchange, &exchange.invoke(&catalog::REVOKE_CURRENT_KEY, json!({})).await?)
 }

@@ -11,8 +11,9 @@ use axum::http::header::CONTENT_LENGTH;
 use axum::response::Response;
 
 use super::Translation;
+use crate::catalog;
 use crate::http::ErrorBody;
-use crate::operation::Route;
+use crate::operation::{Declaration, Route};
 
 const SPELLINGS: &[(&str, &str)] = &[
     ("expiresAt", "expires_at"),
@@ -26,7 +27,7 @@ const SPELLINGS: &[(&str, &str)] = &[
 ];
 
 pub fn translations() -> Vec<Translation> {
-    let either = &["api_key.create", "agent.api_key.create"];
+    let either: &[&Declaration] = &[&catalog::CREATE_ACCOUNT_KEY, &catalog::CREATE_AGENT_KEY];
     let all = [
         Translation::new(
             Route::created("POST /api/v1/api-keys"),
@@ -35,64 +36,64 @@ pub fn translations() -> Vec<Translation> {
             create::create,
         )
         .ignoring(create::ECHOED),
-        Translation::new(Route::ok("GET /api/v1/api-keys"), "List keys", &["api_key.list"], keys::list),
+        Translation::new(Route::ok("GET /api/v1/api-keys"), "List keys", &[&catalog::LIST_API_KEYS], keys::list),
         Translation::new(
             Route::no_content("DELETE /api/v1/api-keys/{keyId}"),
             "Delete a key",
-            &["api_key.delete"],
+            &[&catalog::DELETE_API_KEY],
             keys::delete,
         ),
         Translation::new(
             Route::ok("GET /api/v1/api-keys/{keyId}/usage"),
             "Read a key's usage",
-            &["api_key.usage.read"],
+            &[&catalog::GET_KEY_USAGE],
             keys::usage,
         )
         .answering(spelling::of_schema),
         Translation::new(
             Route::ok("GET /api/v1/api-keys/self"),
             "Describe this key",
-            &["api_key.self.read"],
+            &[&catalog::GET_CURRENT_KEY],
             keys::read_own,
         ),
         Translation::new(
             Route::ok("POST /api/v1/api-keys/self/revoke"),
             "Revoke this key",
-            &["api_key.self.revoke"],
+            &[&catalog::REVOKE_CURRENT_KEY],
             keys::revoke_own,
         ),
         Translation::new(
             Route::ok("GET /api/v1/chat/conversations"),
             "List conversations",
-            &["conversation.list"],
+            &[&catalog::LIST_CONVERSATIONS],
             conversations::list,
         )
         .answering(spelling::of_page_schema),
         Translation::new(
             Route::created("POST /api/v1/agent-signup"),
             "Ask for an identity",
-            &["signup.create"],
+            &[&catalog::SIGN_UP],
             signup::create,
         )
         .answering(spelling::of_schema),
         Translation::new(
             Route::ok("POST /api/v1/agent-signup/verify"),
             "Claim it with the code",
-            &["signup.verify"],
+            &[&catalog::VERIFY_SIGNUP],
             signup::verify,
         )
         .answering(spelling::of_schema),
         Translation::new(
             Route::ok("POST /api/v1/agent-signup/resend-verification"),
             "Ask for a new code",
-            &["signup.resend"],
+            &[&catalog::RESEND_SIGNUP_CODE],
             signup::resend,
         )
         .answering(spelling::of_schema),
         Translation::new(
             Route::ok("GET /api/v1/agent-signup/status"),
             "Read how a signup stands",
-            &["signup.status"],
+            &[&catalog::GET_SIGNUP_STATUS],
             signup::status,
         ),
     ];

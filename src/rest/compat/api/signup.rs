@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::spelling;
 use crate::auth::NoInput;
+use crate::catalog;
 use crate::features::signups::ClaimStatus;
 use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
@@ -21,7 +22,7 @@ pub struct Application {
 }
 
 pub async fn create(exchange: Exchange, application: Application) -> Result<Value> {
-    Ok(spelling::of_reply(exchange.invoke("signup.create", json!(application)).await?))
+    Ok(spelling::of_reply(exchange.invoke(&catalog::SIGN_UP, json!(application)).await?))
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -32,11 +33,11 @@ pub struct Proof {
 }
 
 pub async fn verify(exchange: Exchange, proof: Proof) -> Result<Value> {
-    Ok(spelling::of_reply(exchange.invoke("signup.verify", json!(proof)).await?))
+    Ok(spelling::of_reply(exchange.invoke(&catalog::VERIFY_SIGNUP, json!(proof)).await?))
 }
 
 pub async fn resend(exchange: Exchange, _: NoInput) -> Result<Value> {
-    Ok(spelling::of_reply(exchange.invoke("signup.resend", json!({})).await?))
+    Ok(spelling::of_reply(exchange.invoke(&catalog::RESEND_SIGNUP_CODE, json!({})).await?))
 }
 
 #[derive(Deserialize)]
@@ -67,7 +68,8 @@ struct Restrictions {
 }
 
 pub async fn status(exchange: Exchange, _: NoInput) -> Result<Status> {
-    let Standing { claim_status, human_email, can_receive } = exchange.invoke("signup.status", json!({})).await?;
+    let Standing { claim_status, human_email, can_receive } =
+        exchange.invoke(&catalog::GET_SIGNUP_STATUS, json!({})).await?;
     let is_claimed = claim_status == ClaimStatus::Claimed;
     Ok(Status {
         claim_status,

@@ -1,4 +1,4 @@
-//! What any key may do with itself, with no scope.
+use std::sync::LazyLock;
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -6,7 +6,7 @@ use serde::Serialize;
 use crate::auth::{CurrentKeyHandle, Effect, NoInput, OperationSpec, Requirement, ScopePatterns};
 use crate::features::keys::{ApiKey, REVOKED_ITSELF, SELECT, check_revocable, revoke_calling_key};
 use crate::features::signups::{self, UnclaimedKey};
-use crate::operation::{Operation, Operations};
+use crate::operation::Operation;
 use crate::primitives::error::{ErrorCode, Result};
 
 #[derive(Serialize, JsonSchema)]
@@ -22,11 +22,7 @@ enum Described {
     Unclaimed(UnclaimedKey),
 }
 
-pub fn operations() -> Operations {
-    Operations::default().own_key(get_own_key()).own_key(revoke_own_key())
-}
-
-fn get_own_key() -> Operation<CurrentKeyHandle> {
+pub static GET_CURRENT_KEY: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.self.read",
         title: "Describe this key",
@@ -35,7 +31,7 @@ fn get_own_key() -> Operation<CurrentKeyHandle> {
         effect: Effect::Read,
     };
     Operation::new(spec, read)
-}
+});
 
 async fn read(own: CurrentKeyHandle, _: NoInput) -> Result<Described> {
     if own.caller().is_unclaimed() {
@@ -52,7 +48,7 @@ async fn read(own: CurrentKeyHandle, _: NoInput) -> Result<Described> {
     Ok(Described::Key { key: Box::new(key), remaining_credits })
 }
 
-fn revoke_own_key() -> Operation<CurrentKeyHandle> {
+pub static REVOKE_CURRENT_KEY: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.self.revoke",
         title: "Revoke this key",
@@ -61,7 +57,7 @@ fn revoke_own_key() -> Operation<CurrentKeyHandle> {
         effect: Effect::Destructive,
     };
     Operation::new(spec, revoke)
-}
+});
 
 async fn revoke(own: CurrentKeyHandle, _: NoInput) -> Result<Described> {
     if own.caller().is_unclaimed() {
