@@ -93,7 +93,7 @@ async fn a_minted_key_kept_after_its_parent_is_revoked_retains_the_parents_limit
     app.owner.post(&format!("{}/deactivate?keepMinted=true", parent.path), Value::Null).await.ok();
     assert_eq!(minted.tool_names().await, ["get_agent_config"]);
     let kept = app.metadata(&minted).await;
-    assert_eq!(json!([field(&kept, "mintedBy"), kept["expiresAt"]]), json!([null, "2998-01-01T00:00:00.000Z"]));
+    assert_eq!((kept.get("mintedBy"), &kept["expiresAt"]), (None, &json!("2998-01-01T00:00:00.000Z")));
 }
 
 #[tokio::test]

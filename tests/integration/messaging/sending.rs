@@ -126,7 +126,7 @@ async fn a_temporary_smtp_error_shows_on_the_message_until_a_retry_succeeds() {
     .await;
     app.finish_jobs().await;
     let sent = app.message(&queued).await;
-    assert_eq!(json!([sent["status"], field(&sent, "error")]), json!(["sent", null]));
+    assert_eq!((&sent["status"], sent.get("error")), (&json!("sent"), None));
     assert_eq!(
         (mailbox.relay.mails().len(), app.database().texts("SELECT state FROM charges").await),
         (2, vec!["spent".to_owned()])

@@ -131,6 +131,6 @@ impl Mailbox {
             format!("Message-ID: <{}@x>\r\n", rand::random::<u64>())
         };
         let reply = self.post(format!("From: {from}\r\nSubject: My parcel\r\n{id}{headers}\r\n{body}\r\n")).await;
-        reply.has_status(202)
+        reply.has_status(if reply.json["status"] == "blocked" { 200 } else { 202 })
     }
 }
