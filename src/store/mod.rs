@@ -6,7 +6,9 @@ mod error;
 mod maintenance;
 pub mod pagination;
 mod query;
+mod sql_text;
 mod tenant;
+mod workspace_limit;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -17,6 +19,7 @@ pub use connect::Location;
 pub use epoch::{Epoch, EpochCache};
 pub use query::{Query, Record};
 pub use tenant::Tenant;
+pub use workspace_limit::WorkspaceLimit;
 
 use crate::primitives::error::Result;
 pub use crate::primitives::sql_value::{Argument, Bind, Json};

@@ -1,13 +1,14 @@
 //! A statement written once and run on either database.
 
 use std::fmt::Write;
+use std::mem::take;
 
 use futures::future::BoxFuture;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{AssertSqlSafe, FromRow};
 
-use super::{Argument, Bind, Connection, Pools, Store, Transaction};
+use super::{Argument, Bind, Connection, Pools, Store, Transaction, WorkspaceLimit, sql_text};
 use crate::primitives::error::{Error, Result};
 
 /// Anything that `#[derive(sqlx::FromRow)]` reads from both databases.
@@ -24,6 +25,7 @@ pub struct Query<'a> {
     arguments: Vec<Argument>,
     /// Values are marked `?` instead of `$1`, `$2`...
     is_unnumbered: bool,
+    workspace_limit: Option<WorkspaceLimit<'a>>,
 }
 
 enum Rows {
@@ -42,15 +44,18 @@ macro_rules! prepare {
     };
 }
 
-/// SQLite prepares a statement anew at every execution if its planner has looked at a bound value, as it does at
-/// most comparisons. It does not look behind a unary plus, which changes no value.
-fn for_sqlite(text: &str) -> String {
-    text.replace('$', "+$")
-}
-
 impl<'a> Query<'a> {
     pub(super) fn new(store: &'a Store, text: String) -> Self {
-        Self { store, transaction: None, text, arguments: Vec::new(), is_unnumbered: false }
+        Self { store, transaction: None, text, arguments: Vec::new(), is_unnumbered: false, workspace_limit: None }
+    }
+
+    pub(super) fn limited_to(self, workspace_limit: Option<WorkspaceLimit<'a>>) -> Self {
+        Self { workspace_limit, ..self }
+    }
+
+    /// Lets this statement reach rows outside the caller's workspaces. Say why in a comment wherever it is used.
+    pub fn across_workspaces(self) -> Self {
+        self.limited_to(None)
     }
 
     /// Supplies the next of `$1`, `$2`...
@@ -164,31 +169,30 @@ impl<'a> Query<'a> {
     }
 
     /// Writes, and counts the rows that changed.
-    pub async fn execute(self, transaction: &mut Transaction) -> Result<u64> {
-        self.check_placeholders();
-        let Self { store, text, arguments, .. } = self;
+    pub async fn execute(mut self, transaction: &mut Transaction) -> Result<u64> {
+        let (text, arguments) = self.finish();
         Ok(match &mut transaction.0 {
-            Connection::Sqlite(on) => prepare!(for_sqlite(&text), arguments).execute(&mut **on).await?.rows_affected(),
+            Connection::Sqlite(on) => prepare!(text, arguments).execute(&mut **on).await?.rows_affected(),
             Connection::Postgres(on) => {
-                store.with_watchdog(prepare!(text, arguments).execute(&mut **on)).await?.rows_affected()
+                self.store.with_watchdog(prepare!(text, arguments).execute(&mut **on)).await?.rows_affected()
             }
         })
     }
 
     /// Boxed, so that the drivers' large futures are not part of every caller's.
-    fn rows(self) -> BoxFuture<'a, Result<Rows>> {
-        self.check_placeholders();
-        let Self { store, transaction, text, arguments, .. } = self;
+    fn rows(mut self) -> BoxFuture<'a, Result<Rows>> {
+        let (text, arguments) = self.finish();
+        let Self { store, transaction, .. } = self;
         Box::pin(async move {
             Ok(match (transaction.map(|open| &mut open.0), &store.0.pools) {
                 (Some(Connection::Sqlite(on)), _) => {
-                    Rows::Sqlite(prepare!(for_sqlite(&text), arguments).fetch_all(&mut **on).await?)
+                    Rows::Sqlite(prepare!(text, arguments).fetch_all(&mut **on).await?)
                 }
                 (Some(Connection::Postgres(on)), _) => {
                     Rows::Postgres(store.with_watchdog(prepare!(text, arguments).fetch_all(&mut **on)).await?)
                 }
                 (None, Pools::Sqlite { readers, .. }) => {
-                    Rows::Sqlite(prepare!(for_sqlite(&text), arguments).fetch_all(readers).await?)
+                    Rows::Sqlite(prepare!(text, arguments).fetch_all(readers).await?)
                 }
                 (None, Pools::Postgres(pool)) => {
                     Rows::Postgres(store.with_watchdog(prepare!(text, arguments).fetch_all(pool)).await?)
@@ -197,22 +201,22 @@ impl<'a> Query<'a> {
         })
     }
 
-    /// SQLite takes a missing or unused argument without complaint. Handles bind the tenant first,
-    /// so this is also what catches a query that forgets its organization or its agent.
-    fn check_placeholders(&self) {
+    /// The SQL and the arguments that go to the driver.
+    fn finish(&mut self) -> (String, Vec<Argument>) {
+        let (mut text, mut arguments) = (take(&mut self.text), take(&mut self.arguments));
+        // SQLite accepts a missing or unused argument silently. Handles bind the organization and the agent first,
+        // so in a debug build this also catches a query that forgets either.
         debug_assert!(
-            match self.is_unnumbered {
-                true => self.text.matches('?').count() == self.arguments.len() && !self.text.contains('$'),
-                false => placeholders(&self.text).into_iter().eq(1..=self.arguments.len()),
-            },
-            "the placeholders do not match the {} arguments: {}",
-            self.arguments.len(),
-            self.text
+            sql_text::uses_all_arguments(&text, arguments.len()),
+            "the placeholders do not match the {} arguments: {text}",
+            arguments.len(),
         );
+        if let Some(limit) = self.workspace_limit {
+            text = limit.apply(&text, &mut arguments);
+        }
+        if matches!(self.store.0.pools, Pools::Sqlite { .. }) {
+            text = sql_text::for_sqlite(text);
+        }
+        (text, arguments)
     }
-}
-
-fn placeholders(text: &str) -> std::collections::BTreeSet<usize> {
-    let number = |rest: &str| rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok();
-    text.split('$').skip(1).filter_map(number).collect()
 }

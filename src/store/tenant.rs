@@ -1,21 +1,27 @@
 //! One organization's view of the database.
 
-use super::{Query, Store};
+use super::{Query, Store, WorkspaceLimit};
 use crate::primitives::id::OrganizationId;
 
 #[derive(Clone, Copy)]
 pub struct Tenant<'a> {
     store: &'a Store,
     pub id: OrganizationId,
+    workspace_limit: Option<WorkspaceLimit<'a>>,
 }
 
 impl<'a> Tenant<'a> {
     pub fn new(store: &'a Store, id: OrganizationId) -> Self {
-        Self { store, id }
+        Self { store, id, workspace_limit: None }
+    }
+
+    /// Limits every statement to some workspaces, if a limit is given.
+    pub fn limited_to(self, workspace_limit: Option<WorkspaceLimit<'a>>) -> Self {
+        Self { workspace_limit, ..self }
     }
 
     /// A statement whose `$1` is this organization.
     pub fn sql(self, text: impl Into<String>) -> Query<'a> {
-        self.store.sql(text).bind(self.id)
+        self.store.sql(text).bind(self.id).limited_to(self.workspace_limit)
     }
 }

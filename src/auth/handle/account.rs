@@ -56,9 +56,10 @@ impl AccountHandle {
         self.caller.organization_id
     }
 
-    /// A statement whose `$1` is the organization.
+    /// A statement whose `$1` is the organization. It reaches only the caller's workspaces, unless it calls
+    /// [`Query::across_workspaces`].
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
-        self.tenant().sql(text)
+        self.limited_tenant().sql(text)
     }
 
     /// Selects `columns` of the organization's rows that have every word of `search`.
@@ -67,24 +68,7 @@ impl AccountHandle {
         let number = search
             .and_then(|typed| address::phone(typed, self.services().settings.phone_region).ok())
             .filter(|number| number.starts_with('+'));
-        index.by_words(self.tenant(), columns, number.as_deref().or(search)).await
-    }
-
-    /// Narrows a `WHERE` clause to rows whose `workspace_id` the caller is granted.
-    pub fn in_workspaces<'a>(&self, query: Query<'a>) -> Query<'a> {
-        match &self.caller.workspaces {
-            Some(granted) => query.push(" AND workspace_id IN ").push_list(granted.iter().copied()),
-            None => query,
-        }
-    }
-
-    /// Narrows a `WHERE` clause to rows whose `agent_id` is in the caller's workspaces, if it is limited to some.
-    pub fn of_visible_agents<'a>(&self, query: Query<'a>) -> Query<'a> {
-        if self.caller.workspaces.is_none() {
-            return query;
-        }
-        let query = query.push(" AND agent_id IN (SELECT id FROM agents WHERE organization_id = $1");
-        self.in_workspaces(query).push(")")
+        index.by_words(self.limited_tenant(), columns, number.as_deref().or(search)).await
     }
 
     /// Whether any key on the server has this secret: one secret must never mean two keys.
@@ -165,11 +149,8 @@ impl CallerHandle {
 
     /// The workspace that something is put in: the one asked for, or else the caller's oldest.
     pub async fn workspace(&self, asked_for: Option<WorkspaceId>) -> Result<WorkspaceId> {
-        let query = self.tenant().sql("SELECT id FROM workspaces WHERE organization_id = $1").and("id =", asked_for);
-        let query = match &self.caller.workspaces {
-            Some(granted) => query.push(" AND id IN ").push_list(granted.iter().copied()),
-            None => query,
-        };
+        let query =
+            self.limited_tenant().sql("SELECT id FROM workspaces WHERE organization_id = $1").and("id =", asked_for);
         let (id,) = query.push(" ORDER BY id LIMIT 1").one_or_not_found("workspace").await?;
         self.enforce_policies_in(id).await.map(|()| id)
     }

@@ -23,7 +23,7 @@ use crate::services::Services;
 use crate::services::events::Event;
 use crate::services::notifications::Notice;
 use crate::services::search::Index;
-use crate::store::{Epoch, Tenant, Transaction};
+use crate::store::{Epoch, Tenant, Transaction, WorkspaceLimit};
 
 /// What the handles of a known caller have in common. It runs no query for a handler.
 #[derive(Clone)]
@@ -43,6 +43,12 @@ impl CallerHandle {
 
     fn tenant(&self) -> Tenant<'_> {
         Tenant::new(&self.call.state().store, self.caller.organization_id)
+    }
+
+    /// The organization, limited to the caller's workspaces.
+    fn limited_tenant(&self) -> Tenant<'_> {
+        let Caller { workspaces, actor, .. } = &*self.caller;
+        self.tenant().limited_to(workspaces.as_deref().map(|workspaces| WorkspaceLimit { workspaces, actor: *actor }))
     }
 
     pub fn caller(&self) -> &Caller {

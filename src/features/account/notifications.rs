@@ -55,5 +55,5 @@ pub static LIST_FAILURES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 
 async fn list(account: AccountHandle, paging: Paging, is_log: bool) -> Result<Page<Notification>> {
     let query = account.sql("SELECT * FROM notifications WHERE organization_id = $1 AND is_log = $2").bind(is_log);
-    paging.read(account.of_visible_agents(query), account.organization_id()).await
+    paging.read(query, account.organization_id()).await
 }

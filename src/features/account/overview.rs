@@ -55,21 +55,19 @@ async fn read(account: AccountHandle, _: NoInput) -> Result<Account> {
         .one_or_not_found("organization")
         .await?;
     let rows = |table: &str| account.sql(format!("SELECT COUNT(*) FROM {table} WHERE organization_id = $1"));
-    let in_workspaces = |table| number(account.in_workspaces(rows(table)));
-    let of_agents = |query| number(account.of_visible_agents(query));
     let counts = Counts {
-        agents: in_workspaces("agents").await?,
-        contacts: in_workspaces("contacts").await?,
-        notes: in_workspaces("notes").await?,
-        inboxes: of_agents(rows("inboxes")).await?,
-        conversations: of_agents(rows("conversations")).await?,
-        waiting_conversations: of_agents(rows("conversations").push(" AND status = 'waiting'")).await?,
-        messages: of_agents(account.sql(
+        agents: number(rows("agents")).await?,
+        contacts: number(rows("contacts")).await?,
+        notes: number(rows("notes")).await?,
+        inboxes: number(rows("inboxes")).await?,
+        conversations: number(rows("conversations")).await?,
+        waiting_conversations: number(rows("conversations").push(" AND status = 'waiting'")).await?,
+        messages: number(account.sql(
             "SELECT CAST(COALESCE(SUM(message_count), 0) AS BIGINT) FROM conversations WHERE organization_id = $1",
         ))
         .await?,
-        drafts: of_agents(rows("drafts")).await?,
-        active_keys: of_agents(
+        drafts: number(rows("drafts")).await?,
+        active_keys: number(
             rows("api_keys")
                 .push(" AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)")
                 .bind(Time::now()),

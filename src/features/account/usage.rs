@@ -74,7 +74,7 @@ fn spending<'a>(account: &'a AccountHandle, grouped_by: &str, since: Time) -> Qu
     let query = account.sql(format!(
         "SELECT {grouped_by}, CAST(SUM(credits) AS BIGINT) AS credits FROM charges WHERE organization_id = $1 AND state <> 'returned' AND created_at >= $2"
     ));
-    account.of_visible_agents(query.bind(since))
+    query.bind(since)
 }
 
 async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<Usage> {

@@ -76,6 +76,6 @@ async fn of_account(
     account: AccountHandle,
     AccountFilter { filter, agent_id }: AccountFilter,
 ) -> Result<Page<Activity>> {
-    let query = account.of_visible_agents(account.sql(SELECT).and("agent_id =", agent_id));
+    let query = account.sql(SELECT).and("agent_id =", agent_id);
     filter.paging.read(filter.narrow(query), account.organization_id()).await
 }

@@ -53,7 +53,7 @@ pub static LIST_AGENTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Agent>> {
     let query = account.sql("SELECT * FROM agents WHERE organization_id = $1");
     let query = query.and("status =", filter.status).and("workspace_id =", filter.workspace_id);
-    filter.paging.read(account.in_workspaces(query), account.organization_id()).await
+    filter.paging.read(query, account.organization_id()).await
 }
 
 /// Names the agent in a question, as far as the caller may know it.

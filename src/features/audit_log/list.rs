@@ -114,5 +114,5 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<AuditRow>> 
         .and("id >=", filter.since.map(|since| AuditId::first_at(since - ID_SLACK)))
         .and("created_at <", filter.until)
         .and("id <", filter.until.map(|until| AuditId::first_at(until + ID_SLACK)));
-    filter.paging.read(account.of_visible_agents(query), account.organization_id()).await
+    filter.paging.read(query, account.organization_id()).await
 }

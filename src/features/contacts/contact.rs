@@ -104,5 +104,5 @@ pub struct ContactParams {
 impl Input<AccountHandle> for ContactParams {}
 
 pub fn select(account: &AccountHandle, id: ContactId) -> Query<'_> {
-    account.in_workspaces(account.sql(SELECT).and("id =", Some(id)))
+    account.sql(SELECT).and("id =", Some(id))
 }

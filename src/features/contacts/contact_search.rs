@@ -52,10 +52,7 @@ pub static SEARCH_CONTACTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|
 });
 
 async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Contact>> {
-    search
-        .paging
-        .read(search.narrow(&account, account.in_workspaces(account.sql(SELECT))), account.organization_id())
-        .await
+    search.paging.read(search.narrow(&account, account.sql(SELECT)), account.organization_id()).await
 }
 
 pub static GET_AGENT_CONTACTS: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {

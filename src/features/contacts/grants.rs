@@ -144,7 +144,7 @@ fn revoke_spec(action: &'static str) -> OperationSpec {
 async fn workspace_of<S: Subject>(account: &AccountHandle, id: S) -> Result<WorkspaceId> {
     let query =
         account.sql(format!("SELECT workspace_id FROM {}s WHERE organization_id = $1 AND id = $2", S::NOUN)).bind(id);
-    Ok(account.in_workspaces(query).one_or_not_found::<(WorkspaceId,)>(S::NOUN).await?.0)
+    Ok(query.one_or_not_found::<(WorkspaceId,)>(S::NOUN).await?.0)
 }
 
 async fn grant<S: Subject>(account: AccountHandle, id: S, agent_id: AgentId) -> Result<Grant> {
@@ -184,7 +184,7 @@ pub async fn insert(
 async fn grants_of(account: AccountHandle, id: impl Subject, paging: Paging) -> Result<Page<Grant>> {
     workspace_of(&account, id).await?;
     let query = account.sql("SELECT * FROM grants WHERE organization_id = $1 AND subject_id = $2").bind(id);
-    paging.read(account.of_visible_agents(query), id).await
+    paging.read(query, id).await
 }
 
 async fn revoke(account: AccountHandle, id: impl Subject, agent_id: AgentId) -> Result<Deleted> {
@@ -200,11 +200,13 @@ async fn revoke(account: AccountHandle, id: impl Subject, agent_id: AgentId) -> 
 pub async fn delete_subject<S: Subject>(account: AccountHandle, id: S) -> Result<Deleted> {
     let mut transaction = account.begin().await?;
     let query = account.sql(format!("DELETE FROM {}s WHERE organization_id = $1 AND id = $2", S::NOUN)).bind(id);
-    if account.in_workspaces(query).execute(&mut transaction).await? == 0 {
+    if query.execute(&mut transaction).await? == 0 {
         return Err(Error::not_found(S::NOUN));
     }
     account
         .sql("DELETE FROM grants WHERE organization_id = $1 AND subject_id = $2")
+        // An agent that has moved to another workspace may still have a grant.
+        .across_workspaces()
         .bind(id)
         .execute(&mut transaction)
         .await?;

@@ -47,5 +47,5 @@ pub struct NoteParams {
 impl Input<AccountHandle> for NoteParams {}
 
 pub fn select(account: &AccountHandle, id: NoteId) -> Query<'_> {
-    account.in_workspaces(account.sql(SELECT).and("id =", Some(id)))
+    account.sql(SELECT).and("id =", Some(id))
 }

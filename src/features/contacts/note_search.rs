@@ -50,7 +50,7 @@ pub static SEARCH_NOTES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Note>> {
-    search.among(account.in_workspaces(account.sql(SELECT)), account.organization_id()).await
+    search.among(account.sql(SELECT), account.organization_id()).await
 }
 
 pub static GET_AGENT_NOTES: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {

@@ -53,7 +53,7 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Message>> {
         .and("inbox_id =", filter.inbox_id)
         .and("conversation_id =", filter.conversation_id)
         .and("status =", filter.status);
-    filter.paging.read(account.of_visible_agents(query), account.organization_id()).await
+    filter.paging.read(query, account.organization_id()).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -77,8 +77,5 @@ pub static GET_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn read(account: AccountHandle, params: MessageParams) -> Result<Message> {
-    account
-        .of_visible_agents(account.sql(select(false)).and("id =", Some(params.message_id)))
-        .one_or_not_found("message")
-        .await
+    account.sql(select(false)).and("id =", Some(params.message_id)).one_or_not_found("message").await
 }

@@ -68,7 +68,7 @@ pub static GET_CONVERSATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 });
 
 async fn of_account(account: AccountHandle, params: ConversationParams) -> Result<Thread> {
-    thread(|select| account.of_visible_agents(account.sql(select)), params).await
+    thread(|select| account.sql(select), params).await
 }
 
 /// `visible` limits a `SELECT` to what the caller may see.

@@ -53,7 +53,8 @@ impl Inbox {
     /// Inserts or updates the row.
     pub(super) async fn save(&self, account: &AccountHandle, transaction: &mut Transaction) -> Result<()> {
         let taken = account.sql(SELECT).and("address =", Some(&self.address)).and("id <>", Some(self.id));
-        if taken.within(transaction).exists().await? {
+        // An address is unique in the whole organization.
+        if taken.across_workspaces().within(transaction).exists().await? {
             return Err(ErrorCode::Conflict.with_message("Another inbox has this `address`."));
         }
         account
@@ -112,7 +113,7 @@ pub(super) struct InboxParams {
 impl Input<AccountHandle> for InboxParams {}
 
 pub(super) fn select(account: &AccountHandle, id: InboxId) -> Query<'_> {
-    account.of_visible_agents(account.sql(SELECT).and("id =", Some(id)))
+    account.sql(SELECT).and("id =", Some(id))
 }
 
 /// The agent's inboxes, for a `WHERE` clause to continue.

@@ -35,7 +35,7 @@ pub static LIST_INBOXES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Inbox>> {
-    let query = account.of_visible_agents(account.sql(SELECT).and("agent_id =", filter.agent_id));
+    let query = account.sql(SELECT).and("agent_id =", filter.agent_id);
     filter.paging.read(query, account.organization_id()).await
 }
 
@@ -126,5 +126,5 @@ pub static DELETE_INBOX: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 
 async fn delete(account: AccountHandle, params: InboxParams) -> Result<Deleted> {
     let query = account.sql("DELETE FROM inboxes WHERE organization_id = $1 AND id = $2").bind(params.inbox_id);
-    Deleted::by(account.of_visible_agents(query), &account, "inbox", params.inbox_id).await
+    Deleted::by(query, &account, "inbox", params.inbox_id).await
 }

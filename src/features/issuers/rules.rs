@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::auth::{AccountHandle, ClaimPatterns, Role, ScopePatterns};
-use crate::features::keys::{self, ApiKey, Fields, NewKey};
+use crate::features::keys::{self, Fields, NewKey};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, IssuerId, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
@@ -46,12 +46,7 @@ pub async fn replace(
     issuer: IssuerId,
     rules: Vec<NewRule>,
 ) -> Result<()> {
-    keys::revoke_rules_of(account, transaction, issuer).await?;
-    account
-        .sql("UPDATE api_keys SET oidc_issuer_id = NULL WHERE organization_id = $1 AND oidc_issuer_id = $2")
-        .bind(issuer)
-        .execute(transaction)
-        .await?;
+    keys::remove_issuer_rules(account, transaction, issuer).await?;
     for (index, rule) in rules.into_iter().enumerate() {
         rule.insert(account, transaction, issuer)
             .await
@@ -92,10 +87,6 @@ impl NewRule {
         let mut new = NewKey::named(&self.name.unwrap_or_else(described), self.agent_id).with(self.fields)?;
         new.settings.scopes = self.role.map_or(new.settings.scopes, |role| Json(ScopePatterns::exactly(role.scopes())));
         new.settings.workspace_ids = keys::checked_workspaces(account, transaction, self.workspace_ids).await?;
-        let key: ApiKey = keys::insert(account, transaction, new, None, None).await?;
-        let query = account.sql(
-            "UPDATE api_keys SET oidc_issuer_id = $3, claims = $4, role = $5 WHERE organization_id = $1 AND id = $2",
-        );
-        query.bind(key.row.id).bind(issuer).bind(Json(claims)).bind(self.role).execute(transaction).await.map(drop)
+        keys::add_issuer_rule(account, transaction, new, issuer, claims, self.role).await
     }
 }

@@ -5,7 +5,8 @@ use serde::Deserialize;
 
 use super::key::{self, ApiKey, IssuedKey};
 use super::minting;
-use super::new_key::{NewKey, owner_for_new_key};
+use super::new_key::NewKey;
+use super::owner::owner_for_new_key;
 use super::settings::{Fields, checked_workspaces};
 use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, OperationSpec, Requirement, Role, SecretHash};
 use crate::operation::{Operation, Route};

@@ -152,9 +152,14 @@ pub(super) struct KeyParams {
 impl Input<AccountHandle> for KeyParams {}
 
 pub(super) fn select(account: &AccountHandle, id: KeyId) -> Query<'_> {
-    let query = account.sql(SELECT).and("id =", Some(id));
-    // Other account keys span workspaces, so a key that is limited to some sees only itself among them.
-    if account.caller().actor().key_id() == Some(id) { query } else { account.of_visible_agents(query) }
+    sql_about(account, id, SELECT).and("id =", Some(id))
+}
+
+/// A statement about the key `id`. Account keys span workspaces, so a caller that is limited to some workspaces
+/// reaches no account key except itself.
+pub(super) fn sql_about(account: &AccountHandle, id: KeyId, text: impl Into<String>) -> Query<'_> {
+    let query = account.sql(text);
+    if account.caller().actor().key_id() == Some(id) { query.across_workspaces() } else { query }
 }
 
 /// The key as the open transaction sees it, locked until that ends.

@@ -1,7 +1,8 @@
 //! Keys that a key makes. The gate also bounds each by its maker on every later call.
 
 use super::key;
-use super::new_key::{NewKey, owner_for_new_key};
+use super::new_key::NewKey;
+use super::owner::owner_for_new_key;
 use crate::auth::{AccountHandle, ExtraRequirement, KeyKind, Limits, Requirement, Scope, ScopeSet};
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::KeyId;

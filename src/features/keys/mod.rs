@@ -3,9 +3,11 @@
 mod create;
 mod expiry;
 mod import;
+mod issuer_rule;
 mod key;
 mod minting;
 mod new_key;
+mod owner;
 mod read;
 mod relations;
 mod revoke;
@@ -17,12 +19,12 @@ mod usage;
 
 pub use create::{insert, issue};
 pub use expiry::announce_expiring;
+pub use issuer_rule::{add_issuer_rule, remove_issuer_rules};
 pub use key::{ApiKey, KeyStatus, SELECT};
-pub use new_key::{NewKey, owner_for_new_key};
+pub use new_key::NewKey;
+pub use owner::{owner_for_new_key, transfer_keys};
 pub use relations::{KeyRelations, NamedWorkspace, WorkspaceFilter};
-pub use revoke::{
-    REVOKED_ITSELF, check_revocable, replace, revoke_all_of, revoke_calling_key, revoke_rules_of, revoke_those_of,
-};
+pub use revoke::{REVOKED_ITSELF, check_revocable, replace, revoke_all_of, revoke_calling_key, revoke_keys_owned_by};
 pub use settings::{Fields, checked_workspaces};
 
 use crate::operation::operations;

@@ -64,7 +64,7 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<ApiKey>> {
     let texts = "name || ' ' || COALESCE(description, '') || ' ' || COALESCE(external_id, '')";
     let query = matching(query, texts, filter.query.map(|part| format!("%{}%", literally(&part))));
     let order = filter.order.unwrap_or(Order::Descending);
-    filter.paging.read_in(order, account.of_visible_agents(query), account.organization_id()).await
+    filter.paging.read_in(order, query, account.organization_id()).await
 }
 
 fn literally(typed: &str) -> String {

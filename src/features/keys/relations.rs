@@ -48,12 +48,12 @@ impl KeyRelations {
             .sql("SELECT id, email FROM users WHERE organization_id = $1 AND id IN ")
             .push_list(actors.iter().copied());
         let query = query.push(" UNION ALL SELECT id, name FROM api_keys WHERE organization_id = $1 AND id IN ");
-        Ok(query.push_list(actors).all::<(Actor, String)>().await?.into_iter().collect())
+        // A visible key may have been created by an account key, which is in no workspace.
+        Ok(query.push_list(actors).across_workspaces().all::<(Actor, String)>().await?.into_iter().collect())
     }
 
     pub async fn workspaces_of_each(&self, keys: Vec<WorkspaceFilter<'_>>) -> Result<Vec<Vec<NamedWorkspace>>> {
-        let mut all: Vec<NamedWorkspace> = self.0.sql(WORKSPACES).push(" ORDER BY id DESC").all().await?;
-        all.retain(|workspace| self.0.caller().sees(workspace.id));
+        let all: Vec<NamedWorkspace> = self.0.sql(WORKSPACES).push(" ORDER BY id DESC").all().await?;
         let homes = self.0.sql("SELECT id, workspace_id FROM agents WHERE organization_id = $1 AND id IN ");
         let homes: Vec<(AgentId, WorkspaceId)> =
             homes.push_list(keys.iter().filter_map(|key| key.agent_id)).all().await?;

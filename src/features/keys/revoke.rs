@@ -68,11 +68,11 @@ async fn delete(account: AccountHandle, revocation: Revocation) -> Result<Delete
         "SELECT id FROM api_keys WHERE organization_id = $1 AND id > $2 AND revoked_at IS NULL
          AND oidc_issuer_id = (SELECT oidc_issuer_id FROM api_keys WHERE id = $2)",
     );
-    if later_rule.bind(id).within(&mut transaction).exists().await? {
+    // Any later rule counts, whichever workspace it is for.
+    if later_rule.across_workspaces().bind(id).within(&mut transaction).exists().await? {
         return Err(ErrorCode::Conflict.with_message("This is an OIDC issuer's rule, and its tokens could fall through to a later, wider one. Deactivate it instead."));
     }
-    account
-        .sql("DELETE FROM api_keys WHERE organization_id = $1 AND id = $2")
+    key::sql_about(&account, id, "DELETE FROM api_keys WHERE organization_id = $1 AND id = $2")
         .bind(id)
         .execute(&mut transaction)
         .await?;
@@ -133,7 +133,11 @@ pub async fn replace(account: &AccountHandle, transaction: &mut Transaction, old
 }
 
 /// Revokes every key that a person answers for.
-pub async fn revoke_those_of(account: &AccountHandle, transaction: &mut Transaction, person: UserId) -> Result<()> {
+pub async fn revoke_keys_owned_by(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    person: UserId,
+) -> Result<()> {
     revoke_where(account, transaction, |text| account.sql(text).bind(person), "answerable_user_id = $2").await
 }
 
@@ -154,6 +158,8 @@ async fn revoke_where<'a>(
     sql: impl Fn(String) -> Query<'a>,
     condition: &str,
 ) -> Result<()> {
+    // A minted key is revoked with its parent, even if its agent has moved to another workspace.
+    let sql = |text| sql(text).across_workspaces();
     let update = format!(
         "UPDATE api_keys SET revoked_at = $3, updated_at = $3 WHERE organization_id = $1 AND {condition} AND revoked_at IS NULL RETURNING id"
     );

@@ -71,22 +71,23 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
 
     let secret = KeySecret::generate(key.key_type);
     let grace = Duration::from_secs(grace_seconds.unwrap_or(DAY_SECONDS));
-    account
-        // Without a window the old hash is dropped, so that no node's clock has a say.
-        .sql(
-            "UPDATE api_keys SET previous_secret_hash = CASE WHEN $3 THEN secret_hash END, rotation_grace_until = $4,
+    // Without a window the old hash is dropped, so that no node's clock has a say.
+    key::sql_about(
+        &account,
+        key_id,
+        "UPDATE api_keys SET previous_secret_hash = CASE WHEN $3 THEN secret_hash END, rotation_grace_until = $4,
                 secret_hash = $5, key_prefix = $6, last4 = $7, updated_at = $8
               WHERE organization_id = $1 AND id = $2",
-        )
-        .bind(key_id)
-        .bind(!grace.is_zero())
-        .bind(now + grace)
-        .bind(secret.hash())
-        .bind(key.key_type.prefix())
-        .bind(secret.last4())
-        .bind(now)
-        .execute(&mut transaction)
-        .await?;
+    )
+    .bind(key_id)
+    .bind(!grace.is_zero())
+    .bind(now + grace)
+    .bind(secret.hash())
+    .bind(key.key_type.prefix())
+    .bind(secret.last4())
+    .bind(now)
+    .execute(&mut transaction)
+    .await?;
     let metadata = key::lock(&account, &mut transaction, key_id).await?;
     account.emit(&mut transaction, metadata.event(EventKind::KeyRotated)).await?;
     account.commit(transaction, key_id).await?;

@@ -51,9 +51,9 @@ pub static SUMMARIZE_KEY_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::n
 async fn summarize(account: AccountHandle, UsageQuery { days }: UsageQuery) -> Result<Summary> {
     let calls = |columns: &str| {
         let text = format!(
-            "SELECT {columns} FROM key_calls WHERE day > $2 AND key_id IN (SELECT id FROM api_keys WHERE organization_id = $1"
+            "SELECT {columns} FROM key_calls WHERE day > $2 AND key_id IN (SELECT id FROM api_keys WHERE organization_id = $1)"
         );
-        account.of_visible_agents(account.sql(text).bind(Time::now().start_of_day() - DAY * days)).push(")")
+        account.sql(text).bind(Time::now().start_of_day() - DAY * days)
     };
     let by_day =
         calls("day, CAST(SUM(requests) AS BIGINT), CAST(SUM(denied) AS BIGINT)").push(" GROUP BY 1 ORDER BY 1");

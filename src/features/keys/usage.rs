@@ -82,10 +82,13 @@ async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsag
     let since = days.keys().next().copied();
     let rollup = |columns: &str, table: &str, grouped_by: &str| {
         let own = "key_id = (SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2)";
-        account
-            .sql(format!("SELECT {columns} FROM {table} WHERE {own} AND day >= $3 {grouped_by}"))
-            .bind(usage_query.key_id)
-            .bind(since)
+        key::sql_about(
+            &account,
+            usage_query.key_id,
+            format!("SELECT {columns} FROM {table} WHERE {own} AND day >= $3 {grouped_by}"),
+        )
+        .bind(usage_query.key_id)
+        .bind(since)
     };
 
     let (mut routes, mut used) = (BTreeMap::<String, i64>::new(), 0);
@@ -104,7 +107,9 @@ async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsag
     }
     let latencies =
         rollup("latency_bucket, CAST(SUM(requests) AS BIGINT)", "key_calls", "GROUP BY 1 ORDER BY 1").all().await?;
-    let minted = account.sql(
+    let minted = key::sql_about(
+        &account,
+        usage_query.key_id,
         "SELECT DISTINCT scopes FROM api_keys WHERE organization_id = $1 AND minted_by = $2 AND revoked_at IS NULL",
     );
     for (Json(grants),) in minted.bind(usage_query.key_id).all::<(Json<ScopePatterns>,)>().await? {

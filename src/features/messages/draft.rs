@@ -51,7 +51,7 @@ impl Listed for Draft {
 }
 
 pub fn select(account: &AccountHandle, id: DraftId) -> Query<'_> {
-    account.of_visible_agents(account.sql(SELECT).and("id =", Some(id)))
+    account.sql(SELECT).and("id =", Some(id))
 }
 
 pub async fn insert(

@@ -46,9 +46,7 @@ pub static LIST_DRAFTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Draft>> {
-    let query = account.of_visible_agents(
-        account.sql(SELECT).and("agent_id =", filter.agent_id).and("conversation_id =", filter.conversation_id),
-    );
+    let query = account.sql(SELECT).and("agent_id =", filter.agent_id).and("conversation_id =", filter.conversation_id);
     filter.paging.read_or_one(query, account.organization_id(), filter.draft_id).await
 }
 
@@ -189,5 +187,5 @@ pub static DELETE_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 
 async fn delete(account: AccountHandle, params: DraftParams) -> Result<Deleted> {
     let query = account.sql("DELETE FROM drafts WHERE organization_id = $1 AND id = $2").bind(params.draft_id);
-    Deleted::by(account.of_visible_agents(query), &account, "draft", params.draft_id).await
+    Deleted::by(query, &account, "draft", params.draft_id).await
 }

@@ -142,6 +142,6 @@ pub async fn agent_for(
         _ => return Err(Error::invalid("agentId", "is required")),
     };
     let query = account.sql(format!("SELECT agent_id FROM {source} WHERE organization_id = $1 AND id = $2")).bind(id);
-    let (agent_id,) = account.of_visible_agents(query).one_or_not_found(what).await?;
+    let (agent_id,) = query.one_or_not_found(what).await?;
     account.agent(agent_id).await
 }

@@ -76,19 +76,16 @@ pub static REMOVE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Removal) -> Result<Deleted> {
     let mut transaction = begin_change(&account, user_id, None).await?;
     match transfer_to {
-        None => keys::revoke_those_of(&account, &mut transaction, user_id).await?,
-        Some(heir) => {
-            let heir: Member = member::select(&account, heir)
+        None => keys::revoke_keys_owned_by(&account, &mut transaction, user_id).await?,
+        Some(new_owner) => {
+            let new_owner: Member = member::select(&account, new_owner)
                 .within(&mut transaction)
                 .one_or_not_found("person (`transferTo`)")
                 .await?;
-            if heir.id == user_id || heir.status != MemberStatus::Active {
+            if new_owner.id == user_id || new_owner.status != MemberStatus::Active {
                 return Err(Error::invalid("transferTo", "must be another person, who has accepted their invitation"));
             }
-            let query = account.sql(
-                "UPDATE api_keys SET answerable_user_id = $3 WHERE organization_id = $1 AND answerable_user_id = $2",
-            );
-            query.bind(user_id).bind(heir.id).execute(&mut transaction).await?;
+            keys::transfer_keys(&account, &mut transaction, user_id, new_owner.id).await?;
         }
     }
     account

@@ -79,6 +79,8 @@ async fn create(account: AccountHandle, new: NewWebhook) -> Result<Subscribed> {
     let mut transaction = account.begin().await?;
     let (count,): (i64,) = account
         .sql("SELECT COUNT(*) FROM webhooks WHERE organization_id = $1")
+        // The limit is on the whole organization.
+        .across_workspaces()
         .within(&mut transaction)
         .one_or_not_found("webhook")
         .await?;
@@ -151,7 +153,7 @@ pub static DELETE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
 
 async fn delete(account: AccountHandle, params: WebhookParams) -> Result<Deleted> {
     let query = account.sql("DELETE FROM webhooks WHERE organization_id = $1 AND id = $2").bind(params.webhook_id);
-    Deleted::by(webhook::visible(&account, query), &account, "webhook", params.webhook_id).await
+    Deleted::by(query, &account, "webhook", params.webhook_id).await
 }
 
 fn checked_url(account: &AccountHandle, typed: &str) -> Result<String> {

@@ -74,3 +74,75 @@ async fn only_an_empty_workspace_that_is_not_the_last_can_be_deleted() {
     app.owner.patch(&app.agent_path, json!({ "workspaceId": second })).await.ok();
     app.owner.delete(&first).await.has_status(204);
 }
+
+/// The fields of a key that holds every scope and sees only the workspace of `app`'s first agent.
+fn limited_to_first_workspace(app: &TestApp) -> Value {
+    json!({ "scopes": ACCOUNT_SCOPES, "workspaceIds": [app.init_output["workspaceId"]] })
+}
+
+#[tokio::test]
+async fn a_limited_key_reads_rotates_and_deletes_itself_but_no_other_account_key() {
+    let app = TestApp::start().await;
+    let key = app.account_key_with(limited_to_first_workspace(&app)).await;
+    let other = app.account_key_with(limited_to_first_workspace(&app)).await;
+    key.get(&other.path).await.refused(404, "key");
+    key.get(&format!("{}/usage", other.path)).await.refused(404, "key");
+    assert_eq!(key.get(&key.path).await.ok()["id"], key.id);
+    eventually("the key sees its own calls", async || {
+        key.get(&format!("{}/usage", key.path)).await.ok()["totalRequests"] != 0
+    })
+    .await;
+
+    let rotated = app.bearer(&text(&key.post(&format!("{}/rotate", key.path), json!({})).await.ok()["key"]));
+    rotated.delete(&key.path).await.has_status(204);
+    app.owner.get(&key.path).await.refused(404, "key");
+}
+
+#[tokio::test]
+async fn a_limited_key_that_revokes_itself_revokes_a_minted_key_whose_agent_has_moved() {
+    let app = TestApp::start().await;
+    app.owner.patch("/v1/organization", json!({ "allowKeyMinting": true })).await.ok();
+    let parent = app.account_key_with(limited_to_first_workspace(&app)).await;
+    let minted = app.key_from(parent.post(&app.agent_subpath("api-keys"), json!({ "name": "Minted" })).await.created());
+    assert_eq!(minted.created["ownerId"], text(&parent.created["ownerId"]));
+    let in_other_format = parent.get(&format!("/v1/account/api_keys/{}", minted.id)).await.body(200);
+    assert!(in_other_format.contains(&format!("\"{}\"", text(&parent.created["name"]))), "{in_other_format}");
+
+    let other = app.create("/v1/workspaces", json!({ "name": "Other" })).await;
+    app.owner.patch(&app.agent_path, json!({ "workspaceId": other })).await.ok();
+    parent.post(&format!("{}/deactivate", parent.path), json!({})).await.ok();
+    assert!(app.metadata(&minted).await["revokedAt"].is_string());
+}
+
+#[tokio::test]
+async fn limits_on_the_whole_organization_count_what_a_limited_key_cannot_see() {
+    let app = TestApp::start().await;
+    let own = app.create("/v1/workspaces", json!({ "name": "Own" })).await;
+    let key = app.account_key_with(json!({ "scopes": ACCOUNT_SCOPES, "workspaceIds": [own] })).await;
+
+    let inbox = |agent_id: &Value| json!({ "agentId": agent_id, "address": "help@shop.example" });
+    app.create("/v1/inboxes", inbox(&json!(app.agent_id))).await;
+    let own_agent = key.post("/v1/agents", json!({ "name": "Own" })).await.created();
+    key.post("/v1/inboxes", inbox(&own_agent["id"])).await.refused(409, "Another inbox has this `address`");
+
+    let webhook = json!({ "url": "http://127.0.0.1:1", "events": ["run.failed"] });
+    for _ in 0..50 {
+        app.create("/v1/webhooks", webhook.clone()).await;
+    }
+    assert_eq!(key.list("/v1/webhooks").await.len(), 0);
+    key.post("/v1/webhooks", webhook).await.refused(409, "50 webhooks");
+}
+
+#[tokio::test]
+async fn deleting_a_contact_deletes_the_grant_of_an_agent_that_has_moved() {
+    let app = TestApp::start().await;
+    let key = app.account_key_with(limited_to_first_workspace(&app)).await;
+    let contact = format!("/v1/contacts/{}", app.create("/v1/contacts", json!({ "name": "Ann" })).await);
+    key.post(&format!("{contact}/access"), json!({ "agentId": app.agent_id })).await.created();
+    let other = app.create("/v1/workspaces", json!({ "name": "Other" })).await;
+    app.owner.patch(&app.agent_path, json!({ "workspaceId": other })).await.ok();
+
+    assert_eq!(app.database().count("grants").await, 1);
+    key.delete(&contact).await.has_status(204);
+    assert_eq!(app.database().count("grants").await, 0);
+}

@@ -96,6 +96,9 @@ async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_s
     let mut app = TestApp::start().await;
     let mailbox = app.mailbox().await;
     mailbox.receive("ann@example.com", "", "Where is it?").await;
+    // The queries of a key that is limited to workspaces have further filters, which must not cause a scan either.
+    let limited = json!({ "scopes": ["read:messages"], "workspaceIds": [app.init_output["workspaceId"]] });
+    let limited = text(&app.account_key_with(limited).await.created["key"]);
     fill(&app).await;
     let cursor = text(&app.owner.get("/v1/messages").await.ok()["nextCursor"]);
     let lists = [
@@ -124,6 +127,7 @@ async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_s
         for (path, count) in lists {
             // A 500 here means that the query read an erased page.
             assert_eq!(app.owner.list(&path).await.len(), count, "{path}");
+            assert_eq!(app.bearer(&limited).list(&path).await.len(), count, "{path}");
         }
         return;
     }
@@ -132,6 +136,7 @@ async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_s
     for (path, count) in lists {
         app.restart(&[]).await;
         assert_eq!(app.owner.list(&path).await.len(), count, "{path}");
+        assert_eq!(app.bearer(&limited).list(&path).await.len(), count, "{path}");
         let read = rows_read(&mut app).await - rows_so_far;
         rows_so_far += read;
         // A scan of the smallest table reads 20,000 rows.

@@ -1,0 +1,132 @@
+//! Splits SQL into tokens, so that code which rewrites a statement leaves its literals and comments alone.
+
+use std::collections::BTreeSet;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TokenKind {
+    /// A keyword or an identifier, quoted or not.
+    Word,
+    /// `$1`, `$2`... or `?`.
+    Placeholder,
+    /// White space or a comment.
+    Space,
+    /// A string literal, or one character of punctuation.
+    Other,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Token<'a> {
+    pub kind: TokenKind,
+    pub text: &'a str,
+}
+
+impl Token<'_> {
+    /// Whether this is the given keyword, identifier or punctuation, in any letter case.
+    pub fn is(&self, expected: &str) -> bool {
+        self.text.trim_matches('"').eq_ignore_ascii_case(expected)
+    }
+}
+
+/// The tokens of `sql`. Joined together, they give `sql` back.
+pub fn tokens(mut sql: &str) -> impl Iterator<Item = Token<'_>> {
+    std::iter::from_fn(move || {
+        let (kind, length) = first_token(sql.as_bytes())?;
+        let (text, rest) = sql.split_at(length);
+        sql = rest;
+        Some(Token { kind, text })
+    })
+}
+
+fn first_token(sql: &[u8]) -> Option<(TokenKind, usize)> {
+    let run = |belongs: fn(&u8) -> bool| 1 + sql[1..].iter().take_while(|byte| belongs(byte)).count();
+    let through = |opening: usize, closing: &[u8]| {
+        let position = sql[opening..].windows(closing.len()).position(|window| window == closing);
+        position.map_or(sql.len(), |position| opening + position + closing.len())
+    };
+    let is_word = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
+    Some(match sql {
+        [] => return None,
+        // An escaped quote ('') reads as two adjacent literals, which has the same effect.
+        [b'\'', ..] => (TokenKind::Other, through(1, b"'")),
+        [b'"', ..] => (TokenKind::Word, through(1, b"\"")),
+        [b'-', b'-', ..] => (TokenKind::Space, through(2, b"\n")),
+        [b'/', b'*', ..] => (TokenKind::Space, through(2, b"*/")),
+        [b'$', b'0'..=b'9', ..] => (TokenKind::Placeholder, run(u8::is_ascii_digit)),
+        [b'?', ..] => (TokenKind::Placeholder, 1),
+        [first, ..] if first.is_ascii_whitespace() => (TokenKind::Space, run(u8::is_ascii_whitespace)),
+        [first, ..] if is_word(first) => (TokenKind::Word, run(is_word)),
+        _ => (TokenKind::Other, 1),
+    })
+}
+
+/// Puts a unary plus before each numbered placeholder, which changes no value.
+///
+/// SQLite prepares a statement again at every execution if its planner has looked at a bound value, as it does in
+/// most comparisons. The planner does not look behind the plus.
+pub fn for_sqlite(sql: String) -> String {
+    if !sql.contains('$') {
+        return sql;
+    }
+    let mut rewritten = String::with_capacity(sql.len() + 32);
+    for token in tokens(&sql) {
+        if token.kind == TokenKind::Placeholder && token.text != "?" {
+            rewritten.push('+');
+        }
+        rewritten.push_str(token.text);
+    }
+    rewritten
+}
+
+/// Whether `sql` uses each of `count` arguments and no other, either all as `$1`, `$2`... or all as `?`.
+pub fn uses_all_arguments(sql: &str, count: usize) -> bool {
+    let placeholders = || tokens(sql).filter(|token| token.kind == TokenKind::Placeholder);
+    let numbers: BTreeSet<usize> = placeholders().filter_map(|token| token.text[1..].parse().ok()).collect();
+    match placeholders().filter(|token| token.text == "?").count() {
+        0 => numbers.into_iter().eq(1..=count),
+        unnumbered => numbers.is_empty() && unnumbered == count,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::primitives::proptest_support::for_all;
+
+    #[test]
+    fn only_placeholders_get_a_plus() {
+        for (sql, expected) in [
+            ("SELECT $1, $12", "SELECT +$1, +$12"),
+            ("SELECT '$1', $1", "SELECT '$1', +$1"),
+            ("SELECT 'it''s $5' || $1", "SELECT 'it''s $5' || +$1"),
+            ("SELECT json_extract(a, '$.b') WHERE c = $1", "SELECT json_extract(a, '$.b') WHERE c = +$1"),
+            (r#"SELECT 1 AS "$1", $1"#, r#"SELECT 1 AS "$1", +$1"#),
+            ("SELECT /* it's $2 */ $1 -- it's $3\n, $2", "SELECT /* it's $2 */ +$1 -- it's $3\n, +$2"),
+            ("VALUES (?, '$')", "VALUES (?, '$')"),
+        ] {
+            assert_eq!(for_sqlite(sql.to_owned()), expected);
+        }
+    }
+
+    #[test]
+    fn every_argument_must_be_used_outside_a_literal() {
+        for (sql, count, expected) in [
+            ("SELECT $2, $1, $2", 2, true),
+            ("SELECT $2", 2, false),
+            ("SELECT $1, $2", 1, false),
+            ("SELECT '$1'", 1, false),
+            ("SELECT 'costs $5?', $1", 1, true),
+            ("VALUES (?, ?, '?')", 2, true),
+            ("VALUES (?, ?)", 3, false),
+            ("VALUES (?, $1)", 1, false),
+        ] {
+            assert_eq!(uses_all_arguments(sql, count), expected, "{sql}");
+        }
+    }
+
+    #[test]
+    fn tokens_join_up_to_the_same_text() {
+        for_all(r#"[-'"$?*/ \n1aé(]{0,24}"#, |sql| {
+            assert_eq!(tokens(&sql).map(|token| token.text).collect::<String>(), sql);
+        });
+    }
+}
