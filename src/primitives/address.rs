@@ -171,4 +171,14 @@ mod tests {
             assert!(email(typed).is_err(), "{typed}");
         }
     }
+
+    #[test]
+    fn a_domain_is_the_same_however_it_is_typed() {
+        for typed in ["example.com", " EXAMPLE.com. ", "@example.com", "*.example.com", "https://example.com/"] {
+            assert_eq!(domain(typed).as_deref(), Ok("example.com"), "{typed}");
+        }
+        for typed in ["", "localhost", "exa mple.com", "example..com", "192.0.2.1"] {
+            assert!(domain(typed).is_err(), "{typed}");
+        }
+    }
 }

@@ -85,4 +85,22 @@ mod tests {
         assert!(!matches("203.0.113.10", "203.0.113.11"));
         assert!(!matches("::/0", "::ffff:203.0.113.10"));
     }
+
+    #[test]
+    fn the_common_part_of_two_lists_is_the_narrower_of_each_nested_pair() {
+        let list = |text: &str| text.split_whitespace().map(|block| block.parse().unwrap()).collect::<Vec<Network>>();
+        let (wide, narrow) = (list("10.0.0.0/8 192.0.2.1"), list("10.1.0.0/16 192.0.2.0/24 2001:db8::/32"));
+        assert_eq!(common(Some(&wide), Some(&narrow)), Some(list("10.1.0.0/16 192.0.2.1")));
+        assert_eq!(common(None, Some(&wide)), Some(wide.clone()));
+        assert_eq!(common(None, None), None);
+        // Lists with nothing in common allow no address, not every address.
+        assert_eq!(common(Some(&wide), Some(&list("172.16.0.0/12"))), Some(Vec::new()));
+    }
+
+    #[test]
+    fn text_that_is_no_address_is_refused_by_name() {
+        for typed in ["", "example.com", "10.0.0.0/33", "10.0.0", "10.0.0.1:80"] {
+            assert!(typed.parse::<Network>().unwrap_err().starts_with(&format!("`{typed}` is not")), "{typed}");
+        }
+    }
 }

@@ -159,3 +159,47 @@ impl Validity {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    fn request(ip: Option<&str>, transport: Transport) -> RequestInfo {
+        RequestInfo { ip: ip.map(|ip| ip.parse().unwrap()), ..RequestInfo::local(transport) }
+    }
+
+    #[test]
+    fn a_key_and_its_previous_secret_stop_working_at_the_instant_that_they_expire() {
+        let (end, request) = (Time::now(), request(None, Transport::Rest));
+        for validity in [
+            Validity { expires_at: Some(end), ..Validity::default() },
+            Validity { old_secret_until: Some(end), ..Validity::default() },
+        ] {
+            assert!(validity.check(request, end - Duration::from_millis(1)).is_ok());
+            assert_eq!(validity.check(request, end).unwrap_err().code, ErrorCode::Unauthorized);
+        }
+    }
+
+    #[test]
+    fn an_ip_allowlist_refuses_an_unknown_address_except_in_background_work() {
+        let validity = Validity { allowed_ips: Some(vec!["203.0.113.0/24".parse().unwrap()]), ..Validity::default() };
+        for (ip, transport, is_allowed) in [
+            (Some("203.0.113.9"), Transport::Rest, true),
+            (Some("203.0.114.9"), Transport::Rest, false),
+            (None, Transport::Rest, false),
+            (None, Transport::Worker, true),
+            (None, Transport::Webhook, true),
+            (Some("203.0.114.9"), Transport::Worker, false),
+        ] {
+            assert_eq!(validity.check(request(ip, transport), Time::now()).is_ok(), is_allowed, "{ip:?} {transport}");
+        }
+    }
+
+    #[test]
+    fn a_revoked_key_is_refused_in_background_work_too() {
+        let revoked = Validity { is_revoked: true, ..Validity::default() };
+        assert!(revoked.check(request(None, Transport::Worker), Time::now()).is_err());
+    }
+}

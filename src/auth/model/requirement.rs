@@ -156,3 +156,93 @@ impl Caller {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::auth::model::caller::KeyFacts;
+    use crate::primitives::id::{AgentId, Id, InboxId, KeyId, OrganizationId, UserId};
+
+    fn person(role: Role) -> Caller {
+        Caller::with_role(OrganizationId::generate(), Actor::User(UserId::generate()), role)
+    }
+
+    /// An agent key if the scopes are agent scopes.
+    fn key(scopes: &[Scope], may_mint: bool) -> Caller {
+        Caller {
+            scopes: ScopeSet::matching(|scope| scopes.contains(&scope)),
+            agent_id: scopes.iter().any(|scope| scope.as_str().starts_with("agent:")).then(AgentId::generate),
+            key: Some(KeyFacts {
+                name: String::new(),
+                labels: Default::default(),
+                ceiling: Role::Member,
+                is_system: false,
+                may_mint,
+                parent: None,
+                is_unclaimed: false,
+                is_oauth_grant: false,
+            }),
+            ..Caller::without_rights(OrganizationId::generate(), Actor::Key(KeyId::generate()))
+        }
+    }
+
+    #[test]
+    fn each_requirement_is_met_by_exactly_these_callers() {
+        let callers = [
+            ("viewer", person(Role::Viewer)),
+            ("member", person(Role::Member)),
+            ("admin", person(Role::Admin)),
+            ("owner", person(Role::Owner)),
+            ("reader", key(&[Scope::ReadAgents], false)),
+            ("minter", key(&[Scope::ReadAgents, Scope::WriteAgents], true)),
+            ("agent", key(&[Scope::AgentConfigRead], false)),
+            ("inbox", Caller::without_rights(OrganizationId::generate(), Actor::Inbox(InboxId::generate()))),
+        ];
+        for (requirement, expected) in [
+            (Requirement::Public, "viewer member admin owner reader minter agent inbox"),
+            (Requirement::Scope(Scope::ReadAgents), "viewer member admin owner reader minter"),
+            (Requirement::Scope(Scope::TriggerAgents), "member admin owner"),
+            (Requirement::BothScopes(Scope::ReadAgents, Scope::WriteAgents), "member admin owner minter"),
+            (
+                Requirement::AgentOrAccount(Scope::AgentConfigRead, Scope::WriteAgents),
+                "member admin owner minter agent",
+            ),
+            (Requirement::Role(Role::Viewer), "viewer member admin owner"),
+            (Requirement::Role(Role::Owner), "owner"),
+            // Whether a request names the caller's own key is decided by `authorize`, which has the arguments.
+            (Requirement::AdminOrOwnKey, "admin owner"),
+            (Requirement::AdminOrOwnKeyOrParent, "admin owner"),
+            (Requirement::AdminOrMinter, "admin owner minter"),
+            (Requirement::Inbox, "inbox"),
+            (Requirement::AnyKey, "reader minter agent"),
+        ] {
+            let meeting = callers.iter().filter(|(_, caller)| caller.meets(requirement)).map(|(name, _)| *name);
+            assert_eq!(meeting.collect::<Vec<_>>().join(" "), expected, "{requirement:?}");
+        }
+    }
+
+    #[test]
+    fn a_refusal_names_only_the_missing_scopes_of_the_callers_kind() {
+        let either = Requirement::AgentOrAccount(Scope::AgentTrigger, Scope::TriggerAgents);
+        let both = Requirement::BothScopes(Scope::WriteContacts, Scope::WriteAgents);
+        for (held, requirement, missing) in [
+            (Scope::AgentConfigRead, either, vec!["agent:trigger"]),
+            (Scope::ReadAgents, either, vec!["trigger:agents"]),
+            (Scope::WriteContacts, both, vec!["write:agents"]),
+            (Scope::ReadAgents, both, vec!["write:agents", "write:contacts"]),
+        ] {
+            let error = key(&[held], false).refusal(requirement, "This");
+            assert_eq!((error.code, error.missing_scopes), (ErrorCode::InsufficientScope, missing), "{held}");
+        }
+    }
+
+    #[test]
+    fn extra_requirements_report_every_missing_scope_at_once() {
+        let needs = |scope| ExtraRequirement { requirement: Requirement::Scope(scope), cause: "Setting `field`" };
+        let caller = key(&[Scope::ReadAgents], false);
+        assert!(caller.check(&[needs(Scope::ReadAgents)]).is_ok());
+        let error = caller.check(&[Scope::SendMessages, Scope::ReadAgents, Scope::ReadDomains].map(needs)).unwrap_err();
+        assert_eq!(error.missing_scopes, ["messages:send", "read:domains"]);
+        assert!(error.message.starts_with("Setting `field` needs the scope `messages:send`"), "{error}");
+    }
+}

@@ -286,4 +286,67 @@ mod tests {
             assert_eq!(ScopePatterns::exactly(held.scopes(KeyKind::Account)).beyond(&held), None);
         });
     }
+
+    /// `key_calls.scopes_used` stores these bits, so moving a scope would change the meaning of stored usage.
+    #[test]
+    fn each_scope_keeps_its_stored_bit() {
+        let bits = [
+            (0, "read:agents"),
+            (1, "write:agents"),
+            (2, "trigger:agents"),
+            (3, "read:contacts"),
+            (4, "write:contacts"),
+            (5, "read:messages"),
+            (6, "write:messages"),
+            (7, "messages:send"),
+            (8, "read:inboxes"),
+            (9, "write:inboxes"),
+            (10, "read:webhooks"),
+            (11, "write:webhooks"),
+            (12, "integrations:read"),
+            (13, "integrations:manage"),
+            (14, "read:domains"),
+            (15, "write:domains"),
+            (16, "read:billing"),
+            (17, "read:account"),
+            (18, "read:activity"),
+            (19, "read:api_keys"),
+            (20, "agent:config:read"),
+            (21, "agent:conversations:read"),
+            (22, "agent:activity:read"),
+            (23, "agent:config:write"),
+            (24, "agent:trigger"),
+            (25, "agent:messages:send"),
+            (26, "agent:contacts:read"),
+            (27, "agent:notes:read"),
+        ];
+        for (bit, name) in bits {
+            assert_eq!(ScopeSet::matching(|scope| scope.as_str() == name).bits(), 1 << bit, "{name}");
+            assert_eq!(ScopeSet::from_bits(1 << bit).to_string(), name);
+        }
+        assert_eq!(Scope::ALL.len(), bits.len(), "add the new scope to this list");
+    }
+
+    #[test]
+    fn a_wildcard_covers_only_the_account_scopes_that_it_spells() {
+        let covered = |pattern: &str, kind| ScopePatterns(vec![pattern.to_owned()]).scopes(kind).to_string();
+        assert_eq!(covered(ALL_ON_AGENTS, KeyKind::Account), "read:agents write:agents trigger:agents");
+        assert_eq!(
+            covered(ALL_READS, KeyKind::Account),
+            "read:agents read:contacts read:messages read:inboxes read:webhooks read:domains read:billing read:account read:activity read:api_keys"
+        );
+        for pattern in [LEGACY, ALL_READS, ALL_ON_AGENTS] {
+            assert_eq!(covered(pattern, KeyKind::Agent), "", "{pattern}");
+        }
+    }
+
+    #[test]
+    fn a_viewer_has_only_the_read_scopes_and_no_role_has_an_agent_scope() {
+        let viewer = Role::Viewer.scopes();
+        assert!(viewer.contains(Scope::ReadAgents) && viewer.contains(Scope::ReadIntegrations));
+        for scope in [Scope::WriteAgents, Scope::TriggerAgents, Scope::SendMessages, Scope::ManageIntegrations] {
+            assert!(!viewer.contains(scope) && Role::Member.scopes().contains(scope), "{scope}");
+        }
+        assert_eq!(Role::Owner.scopes(), ScopeSet::matching(|scope| scope.kind() == KeyKind::Account));
+    }
 }

@@ -3,45 +3,13 @@
 use serde_json::json;
 
 use super::Charge;
+use super::meter::{Meter, Period};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, KeyId};
-use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::services::events::{Event, EventKind};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Tenant, Transaction};
-
-string_enum! {
-    /// Periods start at midnight UTC.
-    pub enum Period {
-        Day = "day",
-        Month = "month",
-    }
-}
-
-/// A key's spending. All three counts are kept, so that its period can change at any time.
-#[derive(Debug, sqlx::FromRow)]
-pub struct Meter {
-    spent_total: i64,
-    day_start: Time,
-    spent_in_day: i64,
-    month_start: Time,
-    spent_in_month: i64,
-    alerted_percent: i64,
-    alerted_for: Option<String>,
-}
-
-impl Meter {
-    pub fn spent(&self, period: Option<Period>, now: Time) -> i64 {
-        match period {
-            None => self.spent_total,
-            // `>=`, so that a node whose clock lags cannot reopen a period that has ended.
-            Some(Period::Day) if self.day_start >= now.start_of_day() => self.spent_in_day,
-            Some(Period::Month) if self.month_start >= now.start_of_month() => self.spent_in_month,
-            Some(_) => 0,
-        }
-    }
-}
 
 #[derive(sqlx::FromRow)]
 struct CappedKey {
@@ -65,20 +33,17 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: Ke
 
     if let Some(cap) = key.spend_cap_credits {
         let spent = meter.spent(key.spend_cap_period, now);
-        if spent + charge.credits > cap {
+        if !meter.allows(charge.credits, cap, key.spend_cap_period, now) {
             return Err(cap_reached(&key, cap, spent, charge));
         }
         alert(tenant, transaction, &key, &meter, cap, spent + charge.credits).await?;
     }
+    let meter = meter.after_spending(charge.credits, now);
     tenant
         .sql("UPDATE key_meters SET spent_total = $3, day_start = $4, spent_in_day = $5, month_start = $6, spent_in_month = $7
               WHERE organization_id = $1 AND key_id = $2")
         .bind(key_id)
-        .bind(meter.spent_total + charge.credits)
-        .bind(meter.day_start.max(now.start_of_day()))
-        .bind(meter.spent(Some(Period::Day), now) + charge.credits)
-        .bind(meter.month_start.max(now.start_of_month()))
-        .bind(meter.spent(Some(Period::Month), now) + charge.credits)
+        .bind(meter.spent_total).bind(meter.day_start).bind(meter.spent_in_day).bind(meter.month_start).bind(meter.spent_in_month)
         .execute(transaction)
         .await?;
     note_spending(tenant, transaction, key_id, now, charge.credits).await
@@ -129,13 +94,12 @@ async fn alert(
     cap: i64,
     spent: i64,
 ) -> Result<()> {
-    let terms = match key.spend_cap_period {
+    let cap_and_period = match key.spend_cap_period {
         Some(Period::Day) => format!("{cap} for {}", Time::now().start_of_day()),
         Some(Period::Month) => format!("{cap} from {}", Time::now().start_of_month()),
         None => cap.to_string(),
     };
-    let announced = if meter.alerted_for.as_ref() == Some(&terms) { meter.alerted_percent } else { 0 };
-    for percent in [80, 100].into_iter().filter(|percent| *percent > announced && spent * 100 >= cap * percent) {
+    for percent in meter.alerts_due(spent, cap, &cap_and_period) {
         let message = format!("Key \"{}\" has reached {percent}% of its cap of {cap} credits.", key.name);
         Notice::new(NotificationKind::KeySpendThreshold, key.id, message)
             .about_agent(key.agent_id)
@@ -146,7 +110,7 @@ async fn alert(
         let query = tenant.sql(
             "UPDATE key_meters SET alerted_percent = $3, alerted_for = $4 WHERE organization_id = $1 AND key_id = $2",
         );
-        query.bind(key.id).bind(percent).bind(&terms).execute(transaction).await?;
+        query.bind(key.id).bind(percent).bind(&cap_and_period).execute(transaction).await?;
     }
     Ok(())
 }

@@ -2,10 +2,11 @@
 
 mod allowance;
 mod key_cap;
+mod meter;
 
 use std::fmt::Display;
 
-pub use key_cap::{Meter, Period};
+pub use meter::{Meter, Period};
 
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, ChargeId, Id, KeyId};
