@@ -1,46 +1,79 @@
-//! The fixed limits. `docs/settings.md` states them for users.
+//! The fixed limits in the "Limits" table of `docs/settings.md`. A value that only one mechanism needs, such as a
+//! cache size or a retry delay, is a constant in that mechanism's file.
 
 use std::time::Duration;
 
-pub const BODY_BYTES: usize = 1024 * 1024;
-pub const MAIL_BYTES: usize = 25 * 1024 * 1024;
-pub const NESTING_LEVELS: usize = 64;
-pub const BODY_VALUES: usize = 20_000;
-pub const BATCH_CALLS: usize = 100;
-pub const BATCH_REPLY_BYTES: usize = 4 * 1024 * 1024;
+// Connections and requests
+
 pub const CONNECTIONS: usize = 10_000;
 pub const HEADER_BYTES: usize = 64 * 1024;
 pub const HEADER_TIME: Duration = Duration::from_secs(10);
+pub const BODY_BYTES: usize = 1024 * 1024;
+pub const BODY_VALUES: usize = 20_000;
+pub const NESTING_LEVELS: usize = 64;
+pub const MAIL_BYTES: usize = 25 * 1024 * 1024;
 pub const BODY_TIME: Duration = Duration::from_secs(30);
+/// A body up to this size does not count against a body budget, so it never waits.
+pub const SMALL_BODY_BYTES: u64 = 16 * 1024;
+/// The budget of each caller or inbox for larger bodies in memory.
+pub const CALLER_BODY_MIB: u32 = 16;
+/// The budget that all unauthenticated clients share.
+pub const UNAUTHENTICATED_BODY_MIB: u32 = 2;
+/// How long a body waits for budget. Shorter than `BODY_TIME`, so that the client gets a 429 and not a timeout.
+pub const BODY_BUDGET_WAIT: Duration = Duration::from_secs(20);
 /// How long a client may go without reading any of its reply.
 pub const REPLY_STALL_TIME: Duration = Duration::from_secs(30);
-/// A body up to this size never waits for another.
-pub const SMALL_BODY_BYTES: u64 = 16 * 1024;
-/// Larger bodies in flight, for each caller or inbox, and for all strangers together.
-pub const CALLER_BODY_MIB: u32 = 16;
-pub const UNAUTHENTICATED_BODY_MIB: u32 = 2;
+pub const BATCH_CALLS: usize = 100;
+pub const BATCH_REPLY_BYTES: usize = 4 * 1024 * 1024;
 
+// Text
+
+/// The length of a message, or of an agent's instructions.
+pub const TEXT_CHARS: usize = 100_000;
+pub const SMS_CHARS: usize = 1_600;
+pub const SUBJECT_CHARS: usize = 900;
 pub const NAME_CHARS: usize = 200;
 pub const DESCRIPTION_CHARS: usize = 2_000;
-pub const SUBJECT_CHARS: usize = 900;
-/// A message, or an agent's instructions.
-pub const TEXT_CHARS: usize = 100_000;
+pub const SEARCH_TERMS_PER_QUERY: usize = 8;
+pub const SEARCH_TERMS_PER_ROW: usize = 5_000;
 
-pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
+// Runs
+
 /// Model calls in one run.
 pub const RUN_STEPS: u32 = 6;
+pub const TOOL_CALLS_PER_STEP: usize = 8;
+/// Background runs in progress on one node.
+pub const BACKGROUND_RUNS: usize = 256;
+/// Past `BACKGROUND_RUNS`, a run starts only for an agent that has none in progress, up to this total. So one
+/// hanging provider cannot block the other agents.
+pub const MAX_BACKGROUND_RUNS: usize = 1024;
 pub const HISTORY_MESSAGES: i64 = 40;
 pub const HISTORY_CHARS: usize = 200_000;
-
+pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
 /// Runs that inbound messages may start in 24 hours.
 pub const ANSWERS_PER_SENDER: i64 = 20;
 pub const ANSWERS_PER_INBOX: i64 = 500;
-pub const WEBHOOKS: i64 = 50;
-/// Of an inbound message in an event, which is stored once for each webhook.
-pub const EVENT_TEXT_BYTES: usize = 512 * 1024;
 
-/// For all of an organization's policies together, on one call.
+// Webhooks and policies
+
+pub const WEBHOOKS: i64 = 50;
+/// How much of an inbound message's text goes into an event. Each webhook stores its own copy of the event.
+pub const EVENT_TEXT_BYTES: usize = 512 * 1024;
+pub const POLICIES: i64 = 50;
+pub const POLICY_CHARS: usize = 32_000;
+/// The time for all of an organization's policies together, on one call.
 pub const POLICY_TIME: Duration = Duration::from_secs(1);
 pub const POLICY_MEMORY_BYTES: u64 = 256 << 20;
-pub const POLICY_CHARS: usize = 32_000;
-pub const POLICIES: i64 = 50;
+
+// Retention
+
+pub const DELIVERY_RETENTION_DAYS: u32 = 30;
+pub const NOTIFICATION_RETENTION_DAYS: u32 = 90;
+
+// Failed sign-ins
+
+pub const SIGN_IN_WINDOW: Duration = Duration::from_secs(5 * 60);
+/// The tightest limit is on the pair, so that one client cannot lock a person out.
+pub const FAILED_SIGN_INS_PER_EMAIL_AND_IP: u32 = 10;
+pub const FAILED_SIGN_INS_PER_EMAIL: u32 = 100;
+pub const FAILED_SIGN_INS_PER_IP: u32 = 100;

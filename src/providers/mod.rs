@@ -24,4 +24,4 @@ pub use provider::{Provider, ProviderKind};
 pub use rejection::retry_after;
 pub use signature::{check_signing_secret, generate_signing_secret, signed};
 pub use smtp::{Smtp, parse_smtp_url};
-pub use twilio::{SMS_CHARS, Sms, TWILIO_URL, Twilio};
+pub use twilio::{Sms, TWILIO_URL, Twilio};

@@ -17,7 +17,6 @@ use super::rejection::rejection;
 use crate::primitives::time::Time;
 
 pub const TWILIO_URL: &str = "https://api.twilio.com";
-pub const SMS_CHARS: usize = 1_600;
 const CLOCK_SKEW: Duration = Duration::from_secs(5);
 
 pub struct Twilio {

@@ -3,11 +3,10 @@
 use std::collections::HashSet;
 
 use crate::primitives::error::Result;
+use crate::primitives::limits::{SEARCH_TERMS_PER_QUERY, SEARCH_TERMS_PER_ROW};
 use crate::store::{Query, Tenant, Transaction};
 
 const TERM_BYTES: usize = 32;
-const TERMS_PER_ROW: usize = 5_000;
-const TERMS_PER_QUERY: usize = 8;
 const TERMS_PER_STATEMENT: usize = 16;
 /// A word in more rows than this is common, and it is not worth counting how common.
 const COMMON: usize = 1_000;
@@ -35,7 +34,7 @@ fn terms(text: &str, most: usize) -> Vec<String> {
 
 /// `None` if nothing was asked for.
 fn asked_for(search: Option<&str>) -> Option<Vec<String>> {
-    search.filter(|search| !search.trim().is_empty()).map(|search| terms(search, TERMS_PER_QUERY))
+    search.filter(|search| !search.trim().is_empty()).map(|search| terms(search, SEARCH_TERMS_PER_QUERY))
 }
 
 impl Index {
@@ -59,7 +58,7 @@ impl Index {
                 .execute(transaction)
                 .await?;
         }
-        for chunk in terms(text, TERMS_PER_ROW).chunks(TERMS_PER_STATEMENT) {
+        for chunk in terms(text, SEARCH_TERMS_PER_ROW).chunks(TERMS_PER_STATEMENT) {
             let query = tenant.sql(format!("INSERT INTO {table} (organization_id, subject_id, term) VALUES ")).bind(id);
             query
                 .push_rows(chunk, |row, term| row.push("$1, $2").then_value(term))

@@ -9,6 +9,7 @@ use crate::auth::AuthState;
 use crate::features::{keys, runs};
 use crate::primitives::error::Result;
 use crate::primitives::id::{AuditId, Id};
+use crate::primitives::limits::{DELIVERY_RETENTION_DAYS, NOTIFICATION_RETENTION_DAYS};
 use crate::primitives::time::{DAY, Time};
 use crate::store::Store;
 
@@ -20,8 +21,8 @@ const KEPT_FOR: [(&str, &str, u32); 6] = [
     ("key_calls", "day", 366),
     ("idempotency_keys", "expires_at", 0),
     ("used_confirmations", "expires_at", 0),
-    ("deliveries", "created_at", 30),
-    ("notifications", "created_at", 90),
+    ("deliveries", "created_at", DELIVERY_RETENTION_DAYS),
+    ("notifications", "created_at", NOTIFICATION_RETENTION_DAYS),
 ];
 
 pub async fn run_maintenance(store: Store, auth_state: Arc<AuthState>, stop: CancellationToken) {

@@ -15,6 +15,7 @@ use crate::auth::{self, AuthState};
 use crate::catalog::AGENT_TOOLS;
 use crate::features::{messages, runs, signups, webhooks};
 use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::limits::{BACKGROUND_RUNS, MAX_BACKGROUND_RUNS};
 use crate::primitives::string_enum::StringEnum;
 use crate::services::jobs::{self, Job, JobKind, LEASE, Next};
 use crate::store::Store;
@@ -25,18 +26,15 @@ const POLL_PAUSE: Duration = Duration::from_millis(500);
 /// Each kind has its own share, so that slow models do not hold up mail.
 fn most_at_once(kind: JobKind) -> usize {
     match kind {
-        JobKind::Run => 256,
+        JobKind::Run => BACKGROUND_RUNS,
         JobKind::Deliver => 64,
         JobKind::SendMessage | JobKind::SendDraft | JobKind::MailCode => 16,
     }
 }
 
-/// Beyond their share, runs start only for agents that have none. So one hanging provider holds up no other agent.
-const MOST_RUNS: usize = 1024;
-
 async fn claim(store: &Store, kind: JobKind, held: Vec<&Arc<Job>>) -> Result<Vec<Job>> {
     match most_at_once(kind).saturating_sub(held.len()) {
-        0 if kind == JobKind::Run && held.len() < MOST_RUNS => {
+        0 if kind == JobKind::Run && held.len() < MAX_BACKGROUND_RUNS => {
             jobs::claim(store, kind, 1, &held.iter().filter_map(|job| job.agent_id).collect()).await
         }
         room => jobs::claim(store, kind, room, &BTreeSet::new()).await,

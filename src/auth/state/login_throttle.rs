@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::time::Duration;
 
 use crate::primitives::error::{ErrorCode, Result};
-
-const THROTTLE_WINDOW: Duration = Duration::from_secs(5 * 60);
+use crate::primitives::limits::{
+    FAILED_SIGN_INS_PER_EMAIL, FAILED_SIGN_INS_PER_EMAIL_AND_IP, FAILED_SIGN_INS_PER_IP, SIGN_IN_WINDOW,
+};
 
 /// Counts sign-ins that have not succeeded, by email, by address, and by the two together.
 pub(in crate::auth) struct LoginThrottle(moka::sync::Cache<(Option<String>, Option<IpAddr>), Arc<AtomicU32>>);
@@ -16,14 +16,17 @@ pub(in crate::auth) struct Attempt(Vec<Arc<AtomicU32>>);
 
 impl LoginThrottle {
     pub fn new() -> Self {
-        Self(moka::sync::Cache::builder().max_capacity(50_000).time_to_live(THROTTLE_WINDOW).build())
+        Self(moka::sync::Cache::builder().max_capacity(50_000).time_to_live(SIGN_IN_WINDOW).build())
     }
 
     /// Counted before the password is checked, so that guesses made at once count too.
     pub fn start(&self, email: &str, ip: Option<IpAddr>) -> Result<Attempt> {
         let email = Some(email.to_owned());
-        // The tight limit is on the pair, so that one stranger cannot lock a person out.
-        let limits = [((email.clone(), ip), 10), ((None, ip), 100), ((email, None), 100)];
+        let limits = [
+            ((email.clone(), ip), FAILED_SIGN_INS_PER_EMAIL_AND_IP),
+            ((None, ip), FAILED_SIGN_INS_PER_IP),
+            ((email, None), FAILED_SIGN_INS_PER_EMAIL),
+        ];
         let mut counters = Vec::new();
         for (key, limit) in limits {
             let counter = self.0.get_with(key, Arc::default);
@@ -31,7 +34,7 @@ impl LoginThrottle {
                 let refusal = ErrorCode::RateLimited.with_message(format!(
                     "Too many failed sign-ins: the limit is {limit} in five minutes. Try again later."
                 ));
-                return Err(refusal.retry_after(THROTTLE_WINDOW.as_secs()));
+                return Err(refusal.retry_after(SIGN_IN_WINDOW.as_secs()));
             }
             counters.push(counter);
         }

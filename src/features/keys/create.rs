@@ -12,7 +12,7 @@ use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, OperationSpe
 use crate::operation::{Operation, Route};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
-use crate::primitives::id::{AgentId, Id, WorkspaceId};
+use crate::primitives::id::{AgentId, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;

@@ -10,9 +10,9 @@ use crate::features::integrations::{self, Integration};
 use crate::primitives::address::{self, Channel};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{ConversationId, InboxId, MessageId, RunId};
-use crate::primitives::limits::{SUBJECT_CHARS, TEXT_CHARS};
+use crate::primitives::limits::{SMS_CHARS, SUBJECT_CHARS, TEXT_CHARS};
 use crate::primitives::text::non_blank;
-use crate::providers::{ChatRole, SMS_CHARS};
+use crate::providers::ChatRole;
 use crate::services::jobs::{JobKind, NewJob};
 use crate::store::Transaction;
 

@@ -5,10 +5,9 @@ use serde_json::{Value, json};
 use crate::auth::{self, AgentHandle, Effect};
 use crate::operation::{Request, Tool};
 use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::limits::TOOL_CALLS_PER_STEP;
 use crate::providers::{ToolCall, ToolResult, ToolSpec};
 use crate::services::audit::Transport;
-
-const CALLS_PER_STEP: usize = 8;
 
 pub struct ModelTools<'a> {
     agent: &'a AgentHandle,
@@ -35,10 +34,10 @@ impl<'a> ModelTools<'a> {
         let mut results = Vec::new();
         for call in calls {
             let call_id = call.id.clone();
-            let outcome = match results.len() < CALLS_PER_STEP {
+            let outcome = match results.len() < TOOL_CALLS_PER_STEP {
                 true => self.invoke(call).await,
                 false => Err(ErrorCode::RateLimited
-                    .with_message(format!("At most {CALLS_PER_STEP} tool calls are answered at once."))),
+                    .with_message(format!("At most {TOOL_CALLS_PER_STEP} tool calls are answered at once."))),
             };
             let is_error = outcome.is_err();
             let content = outcome.unwrap_or_else(|error| json!({ "error": error.code, "message": error.message }));

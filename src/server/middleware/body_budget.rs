@@ -12,10 +12,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{ErrorCode, Result};
-use crate::primitives::limits::{BODY_BYTES, CALLER_BODY_MIB, SMALL_BODY_BYTES, UNAUTHENTICATED_BODY_MIB};
-
-/// Within the time for a body, so that waiting is not taken for slowness.
-const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(20);
+use crate::primitives::limits::{
+    BODY_BUDGET_WAIT, BODY_BYTES, CALLER_BODY_MIB, SMALL_BODY_BYTES, UNAUTHENTICATED_BODY_MIB,
+};
 
 /// Bytes of room for each sender. Strangers are `None`.
 pub struct BodyBudget(moka::sync::Cache<Option<Actor>, Arc<Semaphore>>);
@@ -47,7 +46,7 @@ impl BodyBudget {
         let lane = self.0.get_with(sender, || Arc::new(Semaphore::new(width as usize)));
         let most = if matches!(sender, Some(Actor::Inbox(_))) { width.into() } else { BODY_BYTES as u64 };
         let bytes = size.unwrap_or(most).min(most).try_into().unwrap_or(width);
-        tokio::time::timeout(ACQUIRE_TIMEOUT, lane.acquire_many_owned(bytes))
+        tokio::time::timeout(BODY_BUDGET_WAIT, lane.acquire_many_owned(bytes))
             .await
             .ok()
             .and_then(Result::ok)
