@@ -5,6 +5,8 @@
 mod source;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::Path;
 
 use regex::Regex;
 use source::Source;
@@ -140,4 +142,15 @@ fn only_these_features_query_outside_one_organization() {
             "features::runs::recovery",
         ]
     );
+}
+
+#[test]
+fn every_path_in_the_architecture_page_exists() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let page = fs::read_to_string(root.join("docs/architecture.md")).unwrap();
+    let pattern = Regex::new(r"`(\w[\w/]*(?:/|\.rs))`").unwrap();
+    let paths: Vec<&str> = pattern.captures_iter(&page).map(|found| found.get(1).unwrap().as_str()).collect();
+    assert!(paths.contains(&"auth/authorize.rs") && paths.contains(&"features/keys/"), "{paths:?}");
+    let missing: Vec<&str> = paths.into_iter().filter(|path| !root.join("src").join(path).exists()).collect();
+    assert_eq!(missing, [""; 0]);
 }
