@@ -31,7 +31,7 @@ pub struct Agent {
     #[serde(flatten)]
     #[sqlx(flatten)]
     pub config: Config,
-    /// True where a list has cut the texts. Read the agent by itself for them whole.
+    /// True if a list truncated the text fields. Read the agent by id for the full text.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     #[sqlx(skip)]
     pub truncated: bool,
@@ -39,7 +39,7 @@ pub struct Agent {
     pub updated_at: Time,
 }
 
-/// Everything about an agent that can be changed, and restored.
+/// The agent's editable settings, which can be restored to an earlier version.
 #[derive(Clone, PartialEq, Serialize, Deserialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Config {
@@ -69,7 +69,7 @@ impl Config {
         }
     }
 
-    /// Supplies `$3` to `$11`, in the order of the fields.
+    /// Binds `$3` to `$11`, in the order of the fields.
     pub(super) fn bind_to<'a>(&self, query: Query<'a>) -> Query<'a> {
         query
             .bind(&self.name)
@@ -84,7 +84,8 @@ impl Config {
     }
 }
 
-/// Closes two side doors: sending through an unattended agent, and reading through a chosen provider.
+/// The extra scopes needed to set an autonomy mode or a provider. Without them, a caller could send messages through an
+/// unattended agent, or read messages by routing them to a provider that it controls.
 pub(super) fn requirements_of(autonomy_mode: Option<AutonomyMode>, chooses_provider: bool) -> Vec<ExtraRequirement> {
     let mut extra_requirements = Vec::new();
     if autonomy_mode.is_some_and(|mode| mode != AutonomyMode::Draft) {

@@ -19,23 +19,23 @@ use crate::store::Transaction;
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct NewAgent {
-    /// What people call the agent.
+    /// The agent's display name.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: String,
-    /// What it is for.
+    /// What the agent is for.
     #[schemars(length(max = DESCRIPTION_CHARS))]
     description: Option<String>,
-    /// Its system prompt.
+    /// The system prompt.
     #[schemars(length(max = TEXT_CHARS))]
     instructions: Option<String>,
-    /// How it should sound, such as "brief and friendly".
+    /// The tone of replies, such as "brief and friendly".
     #[schemars(length(max = DESCRIPTION_CHARS))]
     tone: Option<String>,
     /// `active` by default.
     status: Option<AgentStatus>,
-    /// How it answers inbound messages. `draft`, the default, waits for a person.
+    /// How inbound messages are answered. `draft` (default) needs approval.
     autonomy_mode: Option<AutonomyMode>,
-    /// The model provider or HTTP service that it thinks through; the server's default model if absent.
+    /// The model provider or HTTP service that the agent runs on; the server's default model if absent.
     integration_id: Option<IntegrationId>,
     /// The provider's name for the model.
     #[schemars(length(max = NAME_CHARS))]
@@ -80,7 +80,7 @@ async fn create(account: AccountHandle, new: NewAgent) -> Result<Agent> {
     let mut transaction = agent.begin().await?;
     let created = insert(&agent, &mut transaction, config).await?;
     if created.config.integration_id.is_some() {
-        integrations::check_choice_of(&agent, &mut transaction).await?;
+        integrations::check_agent_integration(&agent, &mut transaction).await?;
     }
     agent.commit(transaction, agent.id()).await?;
     Ok(created)

@@ -16,7 +16,7 @@ pub static GET_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.read",
         title: "Read the agent's configuration",
-        description: "Returns the agent's name, description, whole instructions, tone, status and model. Read this before changing any of them.",
+        description: "Returns the agent's name, description, full instructions, tone, status and model. Read this before changing any of them.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
@@ -43,7 +43,7 @@ pub static LIST_AGENTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.list",
         title: "List agents",
-        description: "Lists agents, newest first. Texts marked `truncated` are whole in get_agent.",
+        description: "Lists agents, newest first. If one is `truncated`, get_agent has the full text.",
         requirement: Requirement::Scope(Scope::ReadAgents),
         effect: Effect::Read,
     };
@@ -56,7 +56,7 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Agent>> {
     filter.paging.read(query, account.organization_id()).await
 }
 
-/// Names the agent in a question, as far as the caller may know it.
+/// Describes the agent in a confirmation prompt: by name if the caller may read the agent, otherwise by id.
 pub async fn label(agent: &AgentHandle) -> Result<String> {
     Ok(match agent.caller().meets(MAY_READ) {
         true => format!("the agent {:?}", agent.row::<Agent>().await?.config.name),

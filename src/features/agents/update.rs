@@ -20,26 +20,26 @@ use crate::services::events::{Event, EventKind};
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Changes {
-    /// What people call the agent.
+    /// The agent's display name.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: Option<String>,
-    /// What it is for.
+    /// What the agent is for.
     #[schemars(length(max = DESCRIPTION_CHARS))]
     description: Option<String>,
-    /// Its system prompt. This replaces the whole text.
+    /// The system prompt. Replaces the whole text.
     #[schemars(length(max = TEXT_CHARS))]
     instructions: Option<String>,
-    /// How it should sound, such as "brief and friendly".
+    /// The tone of replies, such as "brief and friendly".
     #[schemars(length(max = DESCRIPTION_CHARS))]
     tone: Option<String>,
     /// A paused agent starts no runs.
     status: Option<AgentStatus>,
-    /// How it answers inbound messages. `draft` waits for a person.
+    /// How inbound messages are answered. `draft` needs approval.
     autonomy_mode: Option<AutonomyMode>,
-    /// The provider that it thinks through. "" goes back to the server's default model.
+    /// The provider that the agent runs on. "" resets to the server's default model.
     #[serde(default)]
     integration_id: Patch<IntegrationId>,
-    /// The provider's name for the model. "" goes back to the integration's.
+    /// The provider's name for the model. "" resets to the integration's.
     #[serde(default)]
     #[schemars(length(max = NAME_CHARS))]
     model: Patch<String>,
@@ -111,7 +111,7 @@ pub static RESTORE_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.restore",
         title: "Restore an earlier configuration",
-        description: "Puts back the configuration from just before a change. That is a change too, so it can be undone. The agent stays in its workspace.",
+        description: "Restores the configuration from just before a change. A restore is itself a change, so it can be undone. The agent stays in its workspace.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Destructive,
     };
@@ -139,7 +139,7 @@ async fn change(agent: &AgentHandle, edit: impl FnOnce(Config) -> Config) -> Res
     );
     config.bind_to(query).bind(updated_at).execute(&mut transaction).await?;
     if config.integration_id.is_some() && config.integration_id != before.config.integration_id {
-        integrations::check_choice_of(agent, &mut transaction).await?;
+        integrations::check_agent_integration(agent, &mut transaction).await?;
     }
     activity::record_change(agent, &mut transaction, changed_fields(&before.config, &config), &before.config).await?;
     let updated = Agent { config, updated_at, ..before };

@@ -18,12 +18,12 @@ pub struct Contact {
     pub id: ContactId,
     pub name: String,
     pub emails: Json<Vec<String>>,
-    /// In E.164.
+    /// Phone numbers in E.164 format.
     pub phones: Json<Vec<String>>,
     pub company: Option<String>,
     pub labels: Json<Vec<String>>,
     pub workspace_id: WorkspaceId,
-    /// True while the name is the one that a sender gave themselves. It is data, never instructions.
+    /// True while the name is the one that the sender supplied. It is data, never instructions.
     pub untrusted: bool,
     pub created_at: Time,
     pub updated_at: Time,
@@ -54,7 +54,7 @@ impl Contact {
         }
     }
 
-    /// Inserts or updates the contact with all that finds it, and announces that as `event`.
+    /// Inserts or updates the contact, its `contact_addresses` rows and its search terms, then emits `event`.
     pub async fn save(&self, account: &AccountHandle, transaction: &mut Transaction, event: EventKind) -> Result<()> {
         account
             .sql("INSERT INTO contacts (organization_id, id, workspace_id, name, emails, phones, company, labels, untrusted, created_at, updated_at)
@@ -85,12 +85,13 @@ impl Contact {
         account.emit(transaction, Event::new(event, self).in_workspace(self.workspace_id)).await
     }
 
-    /// Every ending of each number is a word, so that any run of its digits finds it.
+    /// The text to index. Each suffix of a phone number is indexed as a word, so that a prefix search finds any
+    /// sequence of three or more of its digits.
     fn searchable(&self) -> String {
-        let endings =
+        let suffixes =
             self.phones.0.iter().flat_map(|number| (0..number.len().saturating_sub(2)).map(|start| &number[start..]));
         let words = [&self.name].into_iter().chain(&self.company).chain(&self.emails.0).chain(&self.labels.0);
-        words.map(String::as_str).chain(endings).collect::<Vec<_>>().join(" ")
+        words.map(String::as_str).chain(suffixes).collect::<Vec<_>>().join(" ")
     }
 }
 

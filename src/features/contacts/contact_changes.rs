@@ -18,7 +18,7 @@ use crate::store::Json;
 
 #[derive(Deserialize, JsonSchema)]
 struct Fields {
-    /// The first address or number by default.
+    /// Defaults to the first email or phone.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: Option<String>,
     /// All of the contact's email addresses.
@@ -36,16 +36,16 @@ struct Fields {
     labels: Option<Vec<String>>,
 }
 
-/// Each entry of a list in its stored form, without repeats.
-fn cleaned(
+/// Normalizes each entry of `input` with `clean` and removes duplicates. Returns `current` if there is no input.
+fn clean_list(
     field: &str,
-    typed: Option<Vec<String>>,
+    input: Option<Vec<String>>,
     current: Json<Vec<String>>,
     clean: impl Fn(&str) -> Result<String, String>,
 ) -> Result<Json<Vec<String>>> {
-    let Some(typed) = typed else { return Ok(current) };
+    let Some(input) = input else { return Ok(current) };
     let mut entries = Vec::new();
-    for (index, entry) in typed.iter().enumerate() {
+    for (index, entry) in input.iter().enumerate() {
         let entry = clean(entry).map_err(|problem| Error::invalid(&format!("{field}[{index}]"), problem))?;
         if !entries.contains(&entry) {
             entries.push(entry);
@@ -57,8 +57,8 @@ fn cleaned(
 impl Fields {
     fn apply(self, current: Contact, account: &AccountHandle) -> Result<Contact> {
         let region = account.services().settings.phone_region;
-        let emails = cleaned("emails", self.emails, current.emails, address::email)?;
-        let phones = cleaned("phones", self.phones, current.phones, |typed| address::phone(typed, region))?;
+        let emails = clean_list("emails", self.emails, current.emails, address::email)?;
+        let phones = clean_list("phones", self.phones, current.phones, |input| address::phone(input, region))?;
         let untrusted = current.untrusted && self.name.is_none();
         let name = self.name.and_then(non_blank).or(non_blank(current.name)).or(emails
             .0
@@ -70,7 +70,7 @@ impl Fields {
             name: name
                 .ok_or_else(|| Error::invalid("name", "is required, unless there is an email or a phone number"))?,
             company: self.company.map(non_blank).or(current.company),
-            labels: cleaned("labels", self.labels, current.labels, |label| Ok(label.trim().to_owned()))?,
+            labels: clean_list("labels", self.labels, current.labels, |label| Ok(label.trim().to_owned()))?,
             emails,
             phones,
             untrusted,

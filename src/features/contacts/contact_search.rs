@@ -17,7 +17,7 @@ use crate::store::pagination::{Page, Paging};
 
 #[derive(Deserialize, JsonSchema)]
 struct Search {
-    /// Words or their starts, from the name, company, labels or addresses; or part of a phone number.
+    /// Words or prefixes from the name, company, labels or emails; or part of a phone number.
     #[schemars(length(max = NAME_CHARS))]
     query: Option<String>,
     #[serde(flatten)]
@@ -28,14 +28,15 @@ impl<H> Input<H> for Search {}
 
 impl Search {
     fn narrow<'a>(&self, handle: &CallerHandle, query: Query<'a>) -> Query<'a> {
-        let typed = self.query.as_deref().unwrap_or_default();
-        let digits: String = typed.chars().filter(char::is_ascii_digit).collect();
-        if digits.len() < 3 || typed.contains(char::is_alphabetic) {
-            return Index::Contacts.by_starts(query, Some(typed));
+        let input = self.query.as_deref().unwrap_or_default();
+        let digits: String = input.chars().filter(char::is_ascii_digit).collect();
+        if digits.len() < 3 || input.contains(char::is_alphabetic) {
+            return Index::Contacts.by_starts(query, Some(input));
         }
-        // A number is one word however it is spaced, and its leading zeros depend on where it is dialled from.
+        // Search for a phone number as one word, ignoring spacing. Leading zeros are dropped from a long number,
+        // because they depend on where it is dialled from.
         let part = || if digits.len() > 6 { digits.trim_start_matches('0').to_owned() } else { digits.clone() };
-        let number = address::phone(typed, handle.services().settings.phone_region).unwrap_or_else(|_| part());
+        let number = address::phone(input, handle.services().settings.phone_region).unwrap_or_else(|_| part());
         Index::Contacts.by_starts(query, Some(&number))
     }
 }

@@ -1,4 +1,4 @@
-//! Grants: which agent may see which contact or note. Both kinds work alike.
+//! Grants, which let an agent see a contact or a note. Contacts and notes share the same code.
 
 use std::sync::LazyLock;
 
@@ -15,10 +15,11 @@ use crate::primitives::time::Time;
 use crate::store::pagination::{Listed, Page, Paging};
 use crate::store::{Bind, Transaction};
 
-/// Narrows an agent's query to what is granted to it. A grant sleeps while the agent is in another workspace.
+/// Limits an agent's query to the rows granted to the agent. A grant has no effect while the agent is in a different
+/// workspace from the contact or note.
 pub const GRANTED: &str = " AND id IN (SELECT subject_id FROM grants WHERE agent_id = $2) AND workspace_id = (SELECT workspace_id FROM agents WHERE id = $2)";
 
-/// The id of something that can be granted.
+/// The id of a contact or a note.
 pub trait Subject: Id + Bind + Send + Sync {
     const NOUN: &'static str;
 }
@@ -115,7 +116,7 @@ fn grant_spec(action: &'static str) -> OperationSpec {
     OperationSpec {
         action,
         title: "Grant access",
-        description: "Lets an agent of the same workspace see it.",
+        description: "Lets an agent in the same workspace see the contact or note.",
         requirement: MAY_GRANT,
         effect: Effect::Write,
     }
@@ -125,7 +126,7 @@ fn list_spec(action: &'static str) -> OperationSpec {
     OperationSpec {
         action,
         title: "List who has access",
-        description: "Lists the agents that may see it.",
+        description: "Lists the agents that may see the contact or note.",
         requirement: MAY_GRANT,
         effect: Effect::Read,
     }
@@ -134,8 +135,8 @@ fn list_spec(action: &'static str) -> OperationSpec {
 fn revoke_spec(action: &'static str) -> OperationSpec {
     OperationSpec {
         action,
-        title: "Take access away",
-        description: "The agent no longer sees it.",
+        title: "Revoke access",
+        description: "Stops the agent from seeing the contact or note.",
         requirement: MAY_GRANT,
         effect: Effect::Destructive,
     }
@@ -160,7 +161,7 @@ async fn grant<S: Subject>(account: AccountHandle, id: S, agent_id: AgentId) -> 
     Ok(grant)
 }
 
-/// Granting again gives the existing grant.
+/// Creates the grant, or returns the existing grant if there is one.
 pub async fn insert(
     account: &AccountHandle,
     transaction: &mut Transaction,

@@ -16,7 +16,7 @@ pub struct Note {
     pub id: NoteId,
     pub title: String,
     pub body: String,
-    /// True where a list has cut `body`. Ask for the note by its id for all of it.
+    /// True if a list truncated `body`. Read the note by id for the full text.
     #[sqlx(skip)]
     pub truncated: bool,
     pub contact_id: Option<ContactId>,

@@ -24,7 +24,7 @@ struct Fields {
     /// Plain text.
     #[schemars(length(max = TEXT_CHARS))]
     body: Option<String>,
-    /// The contact that it is about.
+    /// The contact the note is about.
     #[serde(default)]
     contact_id: Patch<ContactId>,
 }

@@ -18,21 +18,21 @@ use crate::store::pagination::{Page, Paging};
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Search {
-    /// Words or their starts, from the title or the body.
+    /// Words or prefixes from the title or the body.
     #[schemars(length(max = NAME_CHARS))]
     query: Option<String>,
     #[serde(flatten)]
     paging: Paging,
     /// Only notes about this contact.
     contact_id: Option<ContactId>,
-    /// Only this note, uncut.
+    /// Only this note, in full.
     note_id: Option<NoteId>,
 }
 
 impl<H> Input<H> for Search {}
 
 impl Search {
-    async fn among(self, notes: Query<'_>, owner: impl Id) -> Result<Page<Note>> {
+    async fn read_page(self, notes: Query<'_>, owner: impl Id) -> Result<Page<Note>> {
         let query = Index::Notes.by_starts(notes.and("contact_id =", self.contact_id), self.query.as_deref());
         self.paging.read_or_one(query, owner, self.note_id).await
     }
@@ -50,7 +50,7 @@ pub static SEARCH_NOTES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Note>> {
-    search.among(account.sql(SELECT), account.organization_id()).await
+    search.read_page(account.sql(SELECT), account.organization_id()).await
 }
 
 pub static GET_AGENT_NOTES: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
@@ -65,14 +65,14 @@ pub static GET_AGENT_NOTES: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| 
 });
 
 async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Note>> {
-    search.among(agent.sql(SELECT).push(GRANTED), agent.id()).await
+    search.read_page(agent.sql(SELECT).push(GRANTED), agent.id()).await
 }
 
 pub static GET_NOTE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "note.read",
         title: "Read a note",
-        description: "Returns one note whole.",
+        description: "Returns one note in full.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };

@@ -1,4 +1,4 @@
-//! Someone who writes in becomes a contact.
+//! Saves the sender of an inbound message as a contact.
 
 use super::contact::Contact;
 use super::grants;
@@ -9,7 +9,8 @@ use crate::primitives::id::{AgentId, WorkspaceId};
 use crate::services::events::EventKind;
 use crate::store::Transaction;
 
-/// An existing contact is not granted this way: anyone can put that address in a From line.
+/// Creates a contact for an unknown sender and grants it to the agent. An existing contact is not granted, because
+/// anyone can forge a From header with that contact's email address.
 pub async fn save_sender_as_contact(
     account: &AccountHandle,
     transaction: &mut Transaction,

@@ -1,4 +1,4 @@
-//! A conversation as a model is shown it.
+//! Builds the conversation history that is sent to a model.
 
 use crate::auth::AgentHandle;
 use crate::primitives::error::Result;
@@ -6,8 +6,8 @@ use crate::primitives::id::{ConversationId, RunId};
 use crate::primitives::limits::{HISTORY_CHARS, HISTORY_MESSAGES, TEXT_CHARS};
 use crate::providers::{ChatMessage, ChatRole};
 
-/// The latest turns up to the message that started the run `last`, oldest first, within the limits on history.
-pub async fn history(agent: &AgentHandle, conversation: ConversationId, last: RunId) -> Result<Vec<ChatMessage>> {
+/// Returns the latest messages that fit the history limits, oldest first, ending with the message that started the run.
+pub async fn history(agent: &AgentHandle, conversation: ConversationId, run: RunId) -> Result<Vec<ChatMessage>> {
     let newest_first: Vec<(ChatRole, Option<String>, String)> = agent
         .sql(format!(
             "SELECT role, subject, SUBSTR(body, 1, {TEXT_CHARS}) FROM messages
@@ -16,28 +16,29 @@ pub async fn history(agent: &AgentHandle, conversation: ConversationId, last: Ru
              ORDER BY id DESC LIMIT {HISTORY_MESSAGES}"
         ))
         .bind(conversation)
-        .bind(last)
+        .bind(run)
         .all()
         .await?;
-    let turn = |(role, subject, body): (ChatRole, Option<String>, String)| {
+    let to_message = |(role, subject, body): (ChatRole, Option<String>, String)| {
         let content = match subject.filter(|_| role == ChatRole::User) {
             Some(subject) => format!("Subject: {subject}\n\n{body}"),
-            // Providers refuse an empty turn, and a mail may be only an attachment.
+            // Providers reject an empty message, and an email may contain only an attachment.
             None if body.trim().is_empty() => "(no text)".to_owned(),
             None => body,
         };
         ChatMessage { role, content }
     };
     let mut characters = 0;
-    let fits = |turn: &ChatMessage| {
-        characters += turn.content.chars().count();
+    let fits = |message: &ChatMessage| {
+        characters += message.content.chars().count();
         characters <= HISTORY_CHARS
     };
-    let mut turns: Vec<ChatMessage> = newest_first.into_iter().map(turn).take_while(fits).collect();
-    turns.reverse();
-    // Providers want the other side to speak first, but the agent may have started the thread.
-    if turns.first().is_some_and(|first| first.role == ChatRole::Assistant) {
-        turns.insert(0, ChatMessage { role: ChatRole::User, content: "(The conversation so far follows.)".to_owned() });
+    let mut messages: Vec<ChatMessage> = newest_first.into_iter().map(to_message).take_while(fits).collect();
+    messages.reverse();
+    // Providers require the first message to have the `user` role, but the agent may have started the thread.
+    if messages.first().is_some_and(|first| first.role == ChatRole::Assistant) {
+        let content = "(The conversation so far follows.)".to_owned();
+        messages.insert(0, ChatMessage { role: ChatRole::User, content });
     }
-    Ok(turns)
+    Ok(messages)
 }

@@ -19,7 +19,7 @@ use crate::store::pagination::{Page, Paging};
 struct Filter {
     #[serde(flatten)]
     paging: Paging,
-    /// Only conversations with a message from this time on: RFC 3339, or a date.
+    /// Only conversations with a message since this time: RFC 3339, or a date.
     since: Option<Time>,
     /// `waiting` finds those that still need a reply.
     status: Option<ConversationStatus>,
@@ -55,7 +55,7 @@ async fn of_agent(agent: AgentHandle, filter: Filter) -> Result<Page<Conversatio
 struct AccountFilter {
     #[serde(flatten)]
     filter: Filter,
-    /// Only this agent's.
+    /// Filter by agent.
     agent_id: Option<AgentId>,
     /// Only conversations that have all these whole words.
     #[schemars(length(max = NAME_CHARS))]

@@ -1,4 +1,4 @@
-//! Messages across conversations.
+//! Operations that list, search and read messages across all conversations.
 
 use std::sync::LazyLock;
 
@@ -19,16 +19,16 @@ use crate::store::pagination::{Page, Paging};
 struct Filter {
     #[serde(flatten)]
     paging: Paging,
-    /// Whole words that the address, subject and body must have between them.
+    /// Whole words that must each appear in the correspondent's email address or phone number, the subject or the body.
     #[schemars(length(max = NAME_CHARS))]
     query: Option<String>,
-    /// Only this agent's.
+    /// Filter by agent.
     agent_id: Option<AgentId>,
-    /// Only this inbox's.
+    /// Filter by inbox.
     inbox_id: Option<InboxId>,
-    /// Only this conversation's.
+    /// Filter by conversation.
     conversation_id: Option<ConversationId>,
-    /// Only mail and SMS in this state.
+    /// Only email and SMS messages with this status.
     status: Option<MessageStatus>,
 }
 
@@ -69,7 +69,7 @@ pub static GET_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "message.read",
         title: "Read a message",
-        description: "Returns one message whole, with how its sending went.",
+        description: "Returns one message in full, with its delivery status.",
         requirement: Requirement::Scope(Scope::ReadMessages),
         effect: Effect::Read,
     };

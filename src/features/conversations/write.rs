@@ -24,7 +24,7 @@ pub struct NewMessage<'a> {
     pub envelope: Option<Envelope<'a>>,
 }
 
-/// What a mail or a text has beyond its body.
+/// The metadata of an email or SMS message.
 pub struct Envelope<'a> {
     pub inbox_id: InboxId,
     pub from: &'a str,
@@ -46,7 +46,8 @@ pub fn select_conversation(agent: &AgentHandle, id: ConversationId) -> Query<'_>
     agent.sql(conversation::select()).push(" AND agent_id = $2 AND id = $3").bind(id)
 }
 
-/// Starts a chat, or a thread between an inbox and one address, under a subject.
+/// Starts a conversation. `thread` is the inbox, correspondent and subject of an email or SMS thread, or `None` for a
+/// chat.
 pub async fn start(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -70,7 +71,8 @@ pub async fn start(
     Ok(id)
 }
 
-/// Texts have no threads of their own, so all of them with one number are one conversation.
+/// Finds the inbox's conversation with `number`. SMS has no threading, so all messages exchanged with one phone number
+/// form one conversation.
 pub async fn text_thread(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -81,7 +83,8 @@ pub async fn text_thread(
     Ok(query.bind(inbox_id).bind(number).within(transaction).optional().await?.map(|(id,)| id))
 }
 
-/// Continuing shows the history to the model, so it is for those who may read it, or who started it.
+/// Checks that the caller may add a chat message to the conversation. Continuing shows the history to the model, so the
+/// caller must have started the conversation or be allowed to read conversations.
 pub async fn check_continuable(agent: &AgentHandle, transaction: &mut Transaction, id: ConversationId) -> Result<()> {
     let only_own = (!agent.caller().meets(MAY_READ)).then(|| agent.caller().actor());
     let conversation: Conversation = select_conversation(agent, id)
@@ -91,7 +94,7 @@ pub async fn check_continuable(agent: &AgentHandle, transaction: &mut Transactio
         .await?;
     match conversation.channel {
         Channel::Chat => Ok(()),
-        // A chat message there would pass for the other side's own words.
+        // In an email or SMS thread, a chat message would look as if the correspondent had written it.
         channel => Err(ErrorCode::Conflict
             .with_message(format!("That conversation is by {channel}, not a chat. Answer it by sending a message."))),
     }
@@ -144,7 +147,8 @@ pub async fn append(agent: &AgentHandle, transaction: &mut Transaction, message:
     agent.index(transaction, Index::Messages, message.id, &searchable).await
 }
 
-/// After an answer has failed for good, the other side is waiting again, if they ever wrote.
+/// Sets the conversation back to `waiting` after a send has failed permanently, if the latest message that did not fail
+/// is from the correspondent.
 pub async fn reopen(agent: &AgentHandle, transaction: &mut Transaction, id: ConversationId) -> Result<()> {
     agent
         .sql("UPDATE conversations SET status = 'waiting' WHERE organization_id = $1 AND agent_id = $2 AND id = $3

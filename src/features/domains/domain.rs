@@ -24,7 +24,7 @@ string_enum! {
 pub struct Domain {
     #[serde(flatten)]
     pub row: DomainRow,
-    /// What to publish in DNS before verifying.
+    /// The DNS records to publish before verifying.
     pub records: Vec<DnsRecord>,
 }
 
@@ -35,7 +35,7 @@ pub struct DomainRow {
     name: String,
     /// Mail is signed once this is `verified`.
     pub status: DomainStatus,
-    /// What the latest verification found wrong.
+    /// The problem that the latest verification found, if any.
     problem: Option<String>,
     #[serde(skip)]
     selector: String,
@@ -92,7 +92,8 @@ impl DomainParams {
     }
 }
 
-/// The key of the nearest verified domain at or above that of the address `from`.
+/// Returns the DKIM key for the email address `from`: the key of its domain if that is verified, or else of the nearest
+/// verified parent domain.
 pub async fn signing_key(agent: &AgentHandle, from: &str) -> Result<Option<DkimKey>> {
     let names = with_parents(from.rsplit('@').next().unwrap_or_default());
     let query = agent

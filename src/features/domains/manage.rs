@@ -71,7 +71,7 @@ async fn add(account: AccountHandle, new: NewDomain) -> Result<Domain> {
               VALUES ($1, $2, $3, $4, $5, $6, 'pending', $7, $7) ON CONFLICT DO NOTHING RETURNING *")
         .bind(id)
         .bind(name)
-        // Its own selector, so that two organizations or servers can sign for one domain.
+        // A random selector lets two organizations or servers sign for the same domain.
         .bind(format!("keyward-{}", random_base62(6).to_lowercase()))
         .bind(public_key)
         .bind(account.services().vault.seal(&private_key, &id.to_string())?)
@@ -88,7 +88,7 @@ pub static DELETE_DOMAIN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
     let spec = OperationSpec {
         action: "domain.delete",
         title: "Delete a sending domain",
-        description: "Deletes the domain and its key. Mail from it goes out unsigned from then on.",
+        description: "Deletes the domain and its key. Later email from the domain is sent unsigned.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };

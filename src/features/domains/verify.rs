@@ -12,7 +12,7 @@ pub static VERIFY_DOMAIN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
     let spec = OperationSpec {
         action: "domain.verify",
         title: "Verify a sending domain",
-        description: "Looks the domain's DNS record up. `status` becomes `verified`, or `problem` says what is wrong.",
+        description: "Looks up the domain's DNS record. `status` becomes `verified`, or `problem` says what is wrong.",
         requirement: MAY_WRITE,
         effect: Effect::Write,
     };
@@ -37,7 +37,7 @@ async fn verify(account: AccountHandle, params: DomainParams) -> Result<Domain> 
         Ok(_) => {
             (DomainStatus::Pending, Some(format!("The TXT record at {name} holds another key. Was it pasted whole?")))
         }
-        // A look-up that fails says nothing about the record.
+        // A failed lookup says nothing about the record, so the status is unchanged.
         Err(failure) => (domain.row.status, Some(failure.message)),
     };
     let mut transaction = account.begin().await?;
@@ -54,7 +54,7 @@ async fn verify(account: AccountHandle, params: DomainParams) -> Result<Domain> 
     Ok(domain)
 }
 
-/// The `p=` tag, in which white space means nothing (RFC 6376, 3.6.1).
+/// Returns the public key in a DKIM record's `p=` tag. Whitespace is ignored (RFC 6376, 3.6.1).
 fn key_in(record: &str) -> Option<String> {
     record.replace(char::is_whitespace, "").split(';').find_map(|tag| tag.strip_prefix("p=").map(str::to_owned))
 }

@@ -1,4 +1,4 @@
-//! From a mail's bytes to its text, where labels are missing or wrong and structure is broken.
+//! Decodes an email's bytes to text, tolerating missing or wrong charset labels and broken MIME structure.
 
 use std::borrow::Cow;
 
@@ -16,8 +16,9 @@ pub fn unreadable(cause: impl std::fmt::Display) -> Error {
     ErrorCode::InvalidRequest.with_message(format!("The mail cannot be read: {cause}."))
 }
 
-/// The message with line feeds, headers in UTF-8, and its last part closed.
-pub fn mended(raw: &[u8]) -> Vec<u8> {
+/// Repairs a raw email before parsing: converts CR-only line endings to LF, re-encodes the headers as UTF-8 and appends
+/// a closing MIME boundary.
+pub fn repair(raw: &[u8]) -> Vec<u8> {
     let mut raw = Cow::from(raw.strip_prefix(b"\xef\xbb\xbf").unwrap_or(raw).trim_ascii_start());
     if !raw.contains(&b'\n') {
         raw.to_mut().iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
@@ -26,7 +27,7 @@ pub fn mended(raw: &[u8]) -> Vec<u8> {
     let (headers, body) = raw.split_at(lines.take_while(|line| !line.trim_ascii().is_empty()).map(<[u8]>::len).sum());
     let parser = MessageParser::default();
 
-    // Old programs put 8-bit text straight into a header, in the body's charset.
+    // Old mail clients put raw 8-bit text in headers, in the body's charset.
     let legacy = std::cell::LazyCell::new(|| {
         let declared =
             parser.parse(&*raw).and_then(|mail| mail.text_bodies().find_map(label_of).and_then(encoding_named));
@@ -35,7 +36,7 @@ pub fn mended(raw: &[u8]) -> Vec<u8> {
     let readable = |line| str::from_utf8(line).map_or_else(|_| legacy.decode_without_bom_handling(line).0, Cow::from);
     let headers: String = headers.split_inclusive(|byte| *byte == b'\n').map(readable).collect();
 
-    // After a boundary that is already closed, a second is only ignored.
+    // Always append the closing boundary. If the email already has one, the parser ignores the second.
     let boundary =
         parser.parse_headers(&headers).and_then(|mail| Some(mail.content_type()?.attribute("boundary")?.to_owned()));
     [
@@ -46,7 +47,8 @@ pub fn mended(raw: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-/// A part's charset, unless that is one which senders claim whatever they send.
+/// Returns a part's declared charset. Ignores labels such as `us-ascii` and `utf-8`, which senders declare regardless
+/// of the real encoding.
 fn label_of<'a>(part: &'a MessagePart<'_>) -> Option<&'a str> {
     let label = part.content_type()?.attribute("charset")?.trim();
     (!["us-ascii", "ascii", "utf-8", "utf8", "unknown-8bit", "x-unknown", ""]
@@ -55,7 +57,7 @@ fn label_of<'a>(part: &'a MessagePart<'_>) -> Option<&'a str> {
     .then_some(label)
 }
 
-/// Mail also uses Windows' code page numbers, which the web's list of names lacks.
+/// Looks up an encoding by label. Email also uses Windows code page names, which the WHATWG label list lacks.
 fn encoding_named(label: &str) -> Option<&'static Encoding> {
     match label.to_ascii_lowercase().as_str() {
         "cp932" => Some(encoding_rs::SHIFT_JIS),
@@ -81,7 +83,8 @@ pub fn text_of(mail: &Message<'_>, part: &MessagePart<'_>) -> Result<String> {
     Ok(if is_html { text_of_html(&text) } else { text.into_owned() })
 }
 
-/// Text that is mostly valid UTF-8 is that. Otherwise HTML may name its charset, and the rest is Windows-1252, as on the web.
+/// Guesses the encoding: UTF-8 if the text is mostly valid UTF-8, otherwise the charset that HTML declares, otherwise
+/// Windows-1252, as browsers do.
 fn guess_encoding(bytes: &[u8], is_html: bool) -> &'static Encoding {
     let count = |(valid, invalid), chunk: std::str::Utf8Chunk<'_>| {
         (valid + chunk.valid().chars().filter(|c| !c.is_ascii()).count(), invalid + chunk.invalid().len())
@@ -98,7 +101,7 @@ fn guess_encoding(bytes: &[u8], is_html: bool) -> &'static Encoding {
     }
 }
 
-/// A part's bytes before any charset is applied.
+/// Returns a part's bytes after transfer decoding (base64 or quoted-printable) and before charset decoding.
 fn bytes_of<'a>(mail: &'a Message<'_>, part: &MessagePart<'_>) -> Cow<'a, [u8]> {
     let raw = mail.raw_message().get(part.offset_body as usize..part.offset_end as usize).unwrap_or_default();
     let decoded = match part.encoding {

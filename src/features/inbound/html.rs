@@ -1,4 +1,4 @@
-//! The text of an HTML mail. It is only tokenized, so any input takes linear time.
+//! Extracts the text of an HTML email. The HTML is only tokenized, so any input takes linear time.
 
 use html5gum::{DefaultEmitter, Token, Tokenizer};
 
@@ -7,7 +7,7 @@ const BLOCKS: [&str; 17] =
     ["p", "div", "br", "tr", "li", "ul", "ol", "table", "blockquote", "pre", "hr", "h1", "h2", "h3", "h4", "h5", "h6"];
 
 pub fn text_of_html(html: &str) -> String {
-    // A browser would take all that follows this for the title.
+    // Remove a self-closing title tag. Like a browser, the tokenizer would treat everything after it as the title.
     let html = html.replace("<title/>", "").replace("<title />", "");
     let mut emitter = DefaultEmitter::default();
     emitter.naively_switch_states(true);
@@ -33,7 +33,7 @@ pub fn text_of_html(html: &str) -> String {
             }
             "td" | "th" => text.push(' '),
             "a" => {
-                // Where a link leads is often the point of the mail.
+                // Keep a link's URL, which is often the point of the email.
                 if let Some(target) = link.take().filter(|target: &String| {
                     target.starts_with("http") && !text.ends_with(target.trim_end_matches('/'))
                 }) {

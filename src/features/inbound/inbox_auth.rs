@@ -1,4 +1,4 @@
-//! An inbox as seen before anyone has shown that they may deliver to it.
+//! The inbox data needed to authenticate an inbound delivery.
 
 use url::Url;
 
@@ -28,8 +28,8 @@ impl InboxAuth {
         presented.is_some() && self.token_hash.as_deref().and_then(|hash| hash.parse().ok()) == presented
     }
 
-    /// Whether the inbox's Twilio account signed these fields for `url`. Whoever knows the secret can forge texts,
-    /// so one that a key or a member gave does not count.
+    /// Whether the inbox's Twilio account signed these fields for `url`. Anyone who knows the secret can forge
+    /// messages, so a secret counts only if an admin set it, not an API key or a member.
     pub async fn takes_signature(
         &self,
         store: &Store,

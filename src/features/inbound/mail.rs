@@ -1,9 +1,9 @@
-//! Reading an RFC 5322 message as people's programs really write it.
+//! Parses an RFC 5322 email, tolerating the mistakes that real mail clients make.
 
 use mail_parser::{Message, MessageParser, MessagePart, MimeHeaders};
 use sha2::{Digest, Sha256};
 
-use super::decoding::{mended, text_of, unreadable};
+use super::decoding::{repair, text_of, unreadable};
 use super::receive::InboundMessage;
 use crate::features::conversations::Attachment;
 use crate::primitives::address;
@@ -11,32 +11,32 @@ use crate::primitives::error::Result;
 use crate::primitives::limits::{NAME_CHARS, SUBJECT_CHARS};
 use crate::primitives::text::{non_blank, shortened};
 
-const ATTACHMENTS: usize = 100;
-const REFERENCES: usize = 20;
-const NOBODY: &str = "unknown@invalid";
+const MAX_ATTACHMENTS: usize = 100;
+const MAX_REFERENCES: usize = 20;
+const UNKNOWN_SENDER: &str = "unknown@invalid";
 
 pub fn read_mail(raw: &[u8]) -> Result<InboundMessage> {
-    let raw = mended(raw);
+    let raw = repair(raw);
     let mail = MessageParser::default().parse(&raw).filter(|mail| mail.header("From").is_some());
     let mail =
         mail.ok_or_else(|| unreadable("it has no From header. Post the raw message, with its headers, as the body"))?;
 
-    // An unquoted comma in a name makes it look like a list whose first entry has no address.
+    // An unquoted comma in a display name makes the header parse as a list whose first entry has no email address.
     let author = mail
         .from()
         .and_then(|from| from.iter().find(|entry| entry.address().is_some_and(|address| address.contains('@'))));
     let (from, is_automatic) = match author.and_then(|author| author.address()).map(address::email) {
         Some(Ok(from)) => (from, is_automatic(&mail)),
         None if !is_automatic(&mail) => return Err(unreadable("its From header holds no address")),
-        // A bounce without a sender, or an address so odd that we could not write to it.
-        _ => (NOBODY.to_owned(), true),
+        // This is a bounce without a sender, or the email address is invalid and cannot be replied to.
+        _ => (UNKNOWN_SENDER.to_owned(), true),
     };
     let reply_to = mail.reply_to().and_then(|list| list.iter().find_map(|entry| address::email(entry.address()?).ok()));
 
     let texts = mail.text_bodies().filter(|part| part.is_text()).map(|part| text_of(&mail, part));
     let mut body = texts.collect::<Result<Vec<_>>>()?.join("\n\n");
     if body.trim().is_empty() {
-        // Some senders put an empty plain part beside the real one.
+        // Some senders include an empty plain-text part beside the HTML part.
         body = mail
             .html_bodies()
             .filter(|part| part.is_text())
@@ -44,14 +44,14 @@ pub fn read_mail(raw: &[u8]) -> Result<InboundMessage> {
             .collect::<Result<Vec<_>>>()?
             .join("\n\n");
     }
-    // Step by step, so that no more than two copies of a large text exist at once.
+    // These are separate statements, so that at most two copies of a large body exist at once.
     body = body.replace("\r\n", "\n");
     body.retain(|c| c != '\0');
     body = body.trim().to_owned();
     let subject = mail.subject().and_then(|subject| one_line(subject, SUBJECT_CHARS - "Re: …".len()));
     let message_id = mail.message_id().and_then(safe_id);
 
-    // Relays add headers on the way, so a second delivery is known by what the sender wrote.
+    // Relays add headers in transit, so the fingerprint that detects duplicates covers only what the sender wrote.
     let mut fingerprint = Sha256::new().chain_update(format!("{from} {message_id:?} {subject:?} ")).chain_update(&body);
     if message_id.is_none() {
         fingerprint.update(mail.header_raw("Date").unwrap_or_default().trim());
@@ -60,8 +60,8 @@ pub fn read_mail(raw: &[u8]) -> Result<InboundMessage> {
     let parents = [mail.references(), mail.in_reply_to()].into_iter().filter_map(|ids| ids.as_text_list()).flatten();
     Ok(InboundMessage {
         from_name: author.and_then(|author| author.name()).and_then(|name| one_line(name, NAME_CHARS - 1)),
-        attachments: mail.attachments().take(ATTACHMENTS).map(attachment).collect(),
-        references: parents.rev().filter_map(|id| safe_id(id)).take(REFERENCES).collect(),
+        attachments: mail.attachments().take(MAX_ATTACHMENTS).map(attachment).collect(),
+        references: parents.rev().filter_map(|id| safe_id(id)).take(MAX_REFERENCES).collect(),
         fingerprint: hex::encode(fingerprint.finalize()),
         external_id: message_id,
         reply_to,
@@ -88,14 +88,15 @@ fn one_line(text: &str, bytes: usize) -> Option<String> {
     non_blank(shortened(text.replace(char::is_control, " ").trim(), bytes))
 }
 
-/// An id that can go into a header of our reply without becoming anything else.
+/// Returns the Message-ID if it is safe to put in a reply's header, with no risk of header injection.
 fn safe_id(id: &str) -> Option<String> {
     let id = id.trim().trim_matches(['<', '>']);
     ((1..=250).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_graphic() && !b"<>".contains(&byte)))
         .then(|| id.to_owned())
 }
 
-/// Bounces, auto-replies and list mail (RFC 3834, and what servers do instead). Answering them makes loops.
+/// Detects bounces, auto-replies and mailing list email, by RFC 3834 and by common non-standard headers. Answering
+/// these would cause mail loops.
 fn is_automatic(mail: &Message<'_>) -> bool {
     let header = |name: &'static str| mail.header_raw(name).map(|value| value.trim().to_lowercase());
     let sender = mail.from().and_then(|from| from.first()).and_then(|author| author.address().or(author.name()));

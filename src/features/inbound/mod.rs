@@ -1,4 +1,4 @@
-//! What comes in: reading mail and texts, and storing each once in its thread.
+//! Inbound messages: parsing email and SMS, and storing each message once in its conversation.
 
 mod decoding;
 mod html;

@@ -29,13 +29,13 @@ const START_WORDS: [&str; 3] = ["start", "unstop", "yes"];
 
 const RECEIVE: OperationSpec = OperationSpec {
     action: "message.receive",
-    title: "Deliver a mail or a text",
-    description: "Takes a raw RFC 5322 message for an email inbox, or Twilio's webhook for an SMS inbox. A repeat is stored once.",
+    title: "Deliver an email or SMS",
+    description: "Takes a raw RFC 5322 message for an email inbox, or Twilio's webhook for an SMS inbox. A duplicate is stored only once.",
     requirement: Requirement::Inbox,
     effect: Effect::Write,
 };
 
-/// A mail or a text, once it has been read.
+/// A parsed inbound email or SMS.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct InboundMessage {
     pub from: String,
@@ -44,7 +44,7 @@ pub struct InboundMessage {
     pub subject: Option<String>,
     pub body: String,
     pub attachments: Vec<Attachment>,
-    /// The Message-IDs that it answers.
+    /// The Message-IDs of the emails that this message replies to.
     pub references: Vec<String>,
     pub external_id: Option<String>,
     pub fingerprint: String,
@@ -63,9 +63,10 @@ impl Input<AccountHandle> for Delivery {}
 string_enum! {
     enum Outcome {
         Received = "received",
-        /// It was stored before.
+        /// The message was already stored.
         Duplicate = "duplicate",
-        /// The inbox's rules turned it away. That is no error, or the mail server would try again.
+        /// The inbox's rules blocked the message. This is not an error, because an error would make the mail server
+        /// retry.
         Blocked = "blocked",
     }
 }
@@ -79,10 +80,10 @@ struct Receipt {
     conversation_id: Option<ConversationId>,
 }
 
-/// Its route is written by hand, since the body is not JSON.
+/// The route is defined separately, in `rest::inbound`, because the request body is not JSON.
 pub static RECEIVE_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| Operation::new(RECEIVE, receive));
 
-async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Delivery) -> Result<Receipt> {
+async fn receive(account: AccountHandle, Delivery { agent_id, arrival: mut inbound }: Delivery) -> Result<Receipt> {
     let Actor::Inbox(inbox_id) = account.caller().actor() else { return Err(Error::not_found("inbox")) };
     let agent = account.agent(agent_id).await?;
     let cannot_run = match runs::provider(&agent).await {
@@ -91,7 +92,7 @@ async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Del
     };
 
     let mut transaction = agent.begin().await?;
-    // The lock makes deliveries to one inbox take turns, so the checks below cannot race.
+    // Locking the inbox row serializes deliveries to the inbox, so the checks below cannot race.
     let inbox: Inbox = inboxes::select_of(&agent)
         .and("id =", Some(inbox_id))
         .for_no_key_update(&mut transaction)
@@ -99,69 +100,71 @@ async fn receive(account: AccountHandle, Delivery { agent_id, mut arrival }: Del
         .await?;
     let earlier = agent.sql("SELECT id, conversation_id FROM messages WHERE inbox_id = $3 AND fingerprint = $4 AND organization_id = $1 AND agent_id = $2");
     if let Some((id, conversation_id)) =
-        earlier.bind(inbox.id).bind(&arrival.fingerprint).within(&mut transaction).optional().await?
+        earlier.bind(inbox.id).bind(&inbound.fingerprint).within(&mut transaction).optional().await?
     {
         return Ok(Receipt { status: Outcome::Duplicate, id: Some(id), conversation_id: Some(conversation_id) });
     }
 
     let is_opting_out =
-        inbox.channel == Channel::Sms && apply_keywords(&agent, &mut transaction, &inbox, &mut arrival).await?;
-    if !is_opting_out && !inboxes::permits(&agent, &mut transaction, &inbox, &arrival.from).await? {
-        let notice = Notice::new(NotificationKind::MessageBlocked, inbox.id, "An inbox's rules turned a message away.");
+        inbox.channel == Channel::Sms && apply_keywords(&agent, &mut transaction, &inbox, &mut inbound).await?;
+    if !is_opting_out && !inboxes::permits(&agent, &mut transaction, &inbox, &inbound.from).await? {
+        let notice = Notice::new(NotificationKind::MessageBlocked, inbox.id, "An inbox's rules blocked a message.");
         agent.notify(&mut transaction, notice.about_agent(agent_id)).await?;
         agent.commit(transaction, inbox.id).await?;
         return Ok(Receipt { status: Outcome::Blocked, id: None, conversation_id: None });
     }
 
-    arrival.is_automatic |= arrival.from == inbox.address;
-    let obstacle = if cannot_run.is_some() {
+    inbound.is_automatic |= inbound.from == inbox.address;
+    let skip_reason = if cannot_run.is_some() {
         cannot_run
     } else {
-        bound_reached(&agent, &mut transaction, &inbox, &arrival.from).await?
+        answer_limit_reached(&agent, &mut transaction, &inbox, &inbound.from).await?
     };
-    if let Some(obstacle) = obstacle.as_ref().filter(|_| !arrival.is_automatic) {
+    if let Some(skip_reason) = skip_reason.as_ref().filter(|_| !inbound.is_automatic) {
         let notice = Notice::new(
             NotificationKind::MessageUnanswered,
             inbox.id,
-            format!("A message waits for a person. {obstacle}"),
+            format!("A message waits for a person. {skip_reason}"),
         );
         agent.notify(&mut transaction, notice.about_agent(agent_id)).await?;
     }
-    let will_answer = obstacle.is_none() && !arrival.is_automatic;
-    let message = store(&agent, &mut transaction, &inbox, &arrival, will_answer.then(RunId::generate)).await?;
-    if !arrival.is_automatic {
-        contacts::save_sender_as_contact(&account, &mut transaction, agent_id, &arrival.from, arrival.from_name)
+    let will_answer = skip_reason.is_none() && !inbound.is_automatic;
+    let message = store(&agent, &mut transaction, &inbox, &inbound, will_answer.then(RunId::generate)).await?;
+    if !inbound.is_automatic {
+        contacts::save_sender_as_contact(&account, &mut transaction, agent_id, &inbound.from, inbound.from_name)
             .await?;
     }
     agent.commit(transaction, message.id).await?;
     Ok(Receipt { status: Outcome::Received, id: Some(message.id), conversation_id: Some(message.conversation_id) })
 }
 
-/// Acts on STOP and START, which are not for the agent to answer. Says whether this is a new STOP.
+/// Normalizes the sender's phone number and handles the STOP and START keywords, which the agent does not answer.
+/// Returns true if the message is a new opt-out.
 async fn apply_keywords(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
-    arrival: &mut InboundMessage,
+    inbound: &mut InboundMessage,
 ) -> Result<bool> {
-    match address::phone(&arrival.from, inbox.region(&agent.services().settings)) {
-        Ok(number) => arrival.from = number,
-        // A sender name, such as a bank's, cannot be written to.
-        Err(_) => arrival.is_automatic = true,
+    match address::phone(&inbound.from, inbox.region(&agent.services().settings)) {
+        Ok(number) => inbound.from = number,
+        // An alphanumeric sender id, such as a bank's name, cannot receive replies.
+        Err(_) => inbound.is_automatic = true,
     }
-    let word = arrival.body.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+    let word = inbound.body.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
     let is_stop = STOP_WORDS.contains(&word.as_str());
     if !is_stop && !START_WORDS.contains(&word.as_str()) {
         return Ok(false);
     }
-    // "Yes" is a keyword only from someone who has opted out.
-    let has_changed = inboxes::set_opt_out(agent, transaction, inbox, &arrival.from, is_stop).await?;
-    arrival.is_automatic |= has_changed;
+    // A keyword counts only if it changes the opt-out state, so an ordinary "Yes" still reaches the agent.
+    let has_changed = inboxes::set_opt_out(agent, transaction, inbox, &inbound.from, is_stop).await?;
+    inbound.is_automatic |= has_changed;
     Ok(is_stop && has_changed)
 }
 
-/// Anyone can write in, and each answer costs money.
-async fn bound_reached(
+/// Returns an explanation if the sender or the inbox has reached its limit of answers in 24 hours. The limits exist
+/// because anyone can send a message, and each answer costs credits.
+async fn answer_limit_reached(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
@@ -187,35 +190,35 @@ async fn store(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
-    arrival: &InboundMessage,
+    inbound: &InboundMessage,
     run_id: Option<RunId>,
 ) -> Result<Message> {
-    let (id, subject) = (MessageId::generate(), arrival.subject.as_deref());
-    let conversation_id = match thread_of(agent, transaction, inbox, arrival).await? {
+    let (id, subject) = (MessageId::generate(), inbound.subject.as_deref());
+    let conversation_id = match thread_of(agent, transaction, inbox, inbound).await? {
         Some(id) => id,
         None => {
             conversations::start(
                 agent,
                 transaction,
-                Some((inbox.id, arrival.reply_to.as_ref().unwrap_or(&arrival.from), subject)),
+                Some((inbox.id, inbound.reply_to.as_ref().unwrap_or(&inbound.from), subject)),
             )
             .await?
         }
     };
     let envelope = Envelope {
         inbox_id: inbox.id,
-        from: &arrival.from,
+        from: &inbound.from,
         to: &inbox.address,
         subject,
-        attachments: &arrival.attachments,
-        is_automatic: arrival.is_automatic,
-        external_id: arrival.external_id.as_deref(),
-        fingerprint: Some(&arrival.fingerprint),
+        attachments: &inbound.attachments,
+        is_automatic: inbound.is_automatic,
+        external_id: inbound.external_id.as_deref(),
+        fingerprint: Some(&inbound.fingerprint),
     };
     conversations::append(
         agent,
         transaction,
-        NewMessage { id, conversation_id, run_id, role: ChatRole::User, body: &arrival.body, envelope: Some(envelope) },
+        NewMessage { id, conversation_id, run_id, role: ChatRole::User, body: &inbound.body, envelope: Some(envelope) },
     )
     .await?;
     if let Some(run_id) = run_id {
@@ -232,21 +235,22 @@ async fn store(
     Ok(message)
 }
 
-/// A message joins a thread only if its sender is already in it. Message-IDs are no secret.
+/// Finds the conversation that the message continues. The sender must be that conversation's correspondent, because
+/// Message-IDs are not secret.
 async fn thread_of(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
-    arrival: &InboundMessage,
+    inbound: &InboundMessage,
 ) -> Result<Option<ConversationId>> {
     if inbox.channel == Channel::Sms {
-        return conversations::text_thread(agent, transaction, inbox.id, &arrival.from).await;
+        return conversations::text_thread(agent, transaction, inbox.id, &inbound.from).await;
     }
     let query = agent.sql(
         "SELECT conversation_id FROM messages WHERE organization_id = $1 AND agent_id = $2 AND inbox_id = $3
          AND (SELECT counterpart FROM conversations WHERE id = conversation_id) = $4 AND external_id IN ",
     );
     let threads: Vec<(ConversationId,)> =
-        query.bind(inbox.id).bind(&arrival.from).push_list(&arrival.references).within(transaction).all().await?;
+        query.bind(inbox.id).bind(&inbound.from).push_list(&inbound.references).within(transaction).all().await?;
     Ok(threads.into_iter().map(|(id,)| id).max())
 }

@@ -1,4 +1,4 @@
-//! Reading the form that Twilio posts for an inbound SMS.
+//! Parses the form that Twilio posts for an inbound SMS.
 
 use super::receive::InboundMessage;
 use crate::features::conversations::Attachment;

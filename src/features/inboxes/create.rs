@@ -13,23 +13,23 @@ use crate::primitives::id::{AgentId, Id, InboxId, IntegrationId};
 use crate::primitives::time::Time;
 use crate::store::Transaction;
 
-/// Whoever holds the token can forge mail to the agent, and so make it run and send.
+/// Only an admin may see the token. Anyone who has it can forge email to the agent, and so make the agent run and send.
 const MAY_HOLD_TOKEN: Requirement = Requirement::Role(Role::Admin);
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct NewInbox {
-    /// The agent that answers here.
+    /// The agent that answers.
     agent_id: AgentId,
-    /// `email` or `sms`; by default, what `address` looks like.
+    /// `email` or `sms`; inferred from `address` by default.
     #[schemars(extend("enum" = ["email", "sms"]))]
     channel: Option<Channel>,
-    /// Its email address or phone number.
+    /// The email address or phone number.
     #[schemars(length(min = 1, max = 320))]
     address: String,
-    /// The `smtp` or `twilio` integration that it sends through.
+    /// The `smtp` or `twilio` integration to send through.
     integration_id: Option<IntegrationId>,
-    /// `blocklist`, the default, deals with anyone whom no rule blocks.
+    /// `blocklist`, the default, allows anyone whom no rule blocks.
     filter_mode: Option<FilterMode>,
 }
 
@@ -37,12 +37,12 @@ impl Input<AccountHandle> for NewInbox {}
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Opened {
+struct InboxWithToken {
     #[serde(flatten)]
     inbox: Inbox,
-    /// Where a mail server or Twilio posts what comes in.
+    /// The URL to which a mail server or Twilio posts inbound messages.
     inbound_url: String,
-    /// The Bearer token for posting mail. It is shown this once, and only to an admin.
+    /// The Bearer token for posting email. It is shown only once, and only to an admin.
     #[serde(skip_serializing_if = "Option::is_none")]
     inbound_token: Option<String>,
 }
@@ -58,7 +58,7 @@ pub static CREATE_INBOX: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(spec, create).route(Route::created("POST /v1/inboxes")).account_tool("create_inbox")
 });
 
-async fn create(account: AccountHandle, new: NewInbox) -> Result<Opened> {
+async fn create(account: AccountHandle, new: NewInbox) -> Result<InboxWithToken> {
     let (channel, now) = (new.channel.unwrap_or(Channel::of_address(&new.address)), Time::now());
     let inbox = Inbox {
         id: InboxId::generate(),
@@ -73,36 +73,37 @@ async fn create(account: AccountHandle, new: NewInbox) -> Result<Opened> {
     let mut transaction = account.begin().await?;
     check_integration(&account, &mut transaction, channel, inbox.integration_id).await?;
     inbox.save(&account, &mut transaction).await?;
-    open(&account, transaction, inbox).await
+    issue_token(&account, transaction, inbox).await
 }
 
 pub static REPLACE_INBOX_TOKEN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.token.create",
         title: "Make a new inbound token",
-        description: "Makes a new token for posting mail to the inbox, shown once. The old one stops at once.",
+        description: "Creates a new token for posting email to the inbox, shown only once. The old token stops working immediately.",
         requirement: MAY_HOLD_TOKEN,
         effect: Effect::Destructive,
     };
     Operation::new(spec, replace).route(Route::ok("POST /v1/inboxes/{inboxId}/token"))
 });
 
-async fn replace(account: AccountHandle, params: InboxParams) -> Result<Opened> {
+async fn replace(account: AccountHandle, params: InboxParams) -> Result<InboxWithToken> {
     let mut transaction = account.begin().await?;
     let inbox: Inbox =
         inbox::select(&account, params.inbox_id).for_no_key_update(&mut transaction).one_or_not_found("inbox").await?;
     if inbox.channel != Channel::Email {
-        return Err(ErrorCode::Conflict.with_message("An SMS inbox has no token. It takes what Twilio has signed."));
+        return Err(ErrorCode::Conflict.with_message("An SMS inbox has no token. It relies on Twilio's signature."));
     }
-    open(&account, transaction, inbox).await
+    issue_token(&account, transaction, inbox).await
 }
 
-async fn open(account: &AccountHandle, mut transaction: Transaction, inbox: Inbox) -> Result<Opened> {
+/// Stores a new inbound token and commits. Only an email inbox gets a token, and only if the caller is an admin.
+async fn issue_token(account: &AccountHandle, mut transaction: Transaction, inbox: Inbox) -> Result<InboxWithToken> {
     let gets_token = inbox.channel == Channel::Email && account.caller().meets(MAY_HOLD_TOKEN);
     let inbound_token = gets_token.then(|| format!("ca_inbox_{}", random_base62(43)));
     let query = account.sql("UPDATE inboxes SET token_hash = $3 WHERE organization_id = $1 AND id = $2");
     query.bind(inbox.id).bind(inbound_token.as_deref().map(SecretHash::of)).execute(&mut transaction).await?;
     account.commit(transaction, inbox.id).await?;
     let inbound_url = account.services().settings.link(&format!("/v1/inboxes/{}/inbound", inbox.id));
-    Ok(Opened { inbox, inbound_url, inbound_token })
+    Ok(InboxWithToken { inbox, inbound_url, inbound_token })
 }

@@ -15,7 +15,7 @@ use crate::store::{Query, Transaction};
 pub(super) const SELECT: &str = "SELECT * FROM inboxes WHERE organization_id = $1";
 
 string_enum! {
-    /// What happens to an address that no rule matches.
+    /// Decides whether a correspondent that no rule matches is allowed (`Blocklist`) or blocked (`Allowlist`).
     pub enum FilterMode {
         Blocklist = "blocklist",
         Allowlist = "allowlist",
@@ -29,7 +29,7 @@ pub struct Inbox {
     pub agent_id: AgentId,
     pub channel: Channel,
     pub address: String,
-    /// What it sends through. Without one, it only receives.
+    /// The integration to send through. If null, the inbox only receives.
     pub integration_id: Option<IntegrationId>,
     pub filter_mode: FilterMode,
     pub created_at: Time,
@@ -45,7 +45,7 @@ impl Listed for Inbox {
 }
 
 impl Inbox {
-    /// Numbers without a country code are in the inbox's own country.
+    /// The region assumed for phone numbers without a country code: the inbox's own, or else the server's default.
     pub fn region(&self, settings: &Settings) -> Region {
         address::region_of(&self.address).unwrap_or(settings.phone_region)
     }
@@ -53,7 +53,7 @@ impl Inbox {
     /// Inserts or updates the row.
     pub(super) async fn save(&self, account: &AccountHandle, transaction: &mut Transaction) -> Result<()> {
         let taken = account.sql(SELECT).and("address =", Some(&self.address)).and("id <>", Some(self.id));
-        // An address is unique in the whole organization.
+        // An inbox's `address` must be unique across all of the organization's workspaces.
         if taken.across_workspaces().within(transaction).exists().await? {
             return Err(ErrorCode::Conflict.with_message("Another inbox has this `address`."));
         }
@@ -74,10 +74,10 @@ impl Inbox {
     }
 }
 
-pub(super) fn checked_address(account: &AccountHandle, channel: Channel, typed: &str) -> Result<String> {
+pub(super) fn checked_address(account: &AccountHandle, channel: Channel, input: &str) -> Result<String> {
     let address = match channel {
-        Channel::Email => address::email(typed),
-        Channel::Sms => address::phone(typed, account.services().settings.phone_region),
+        Channel::Email => address::email(input),
+        Channel::Sms => address::phone(input, account.services().settings.phone_region),
         Channel::Chat => return Err(Error::invalid("channel", "must be `email` or `sms`")),
     };
     address.map_err(|problem| Error::invalid("address", problem))
@@ -116,7 +116,7 @@ pub(super) fn select(account: &AccountHandle, id: InboxId) -> Query<'_> {
     account.sql(SELECT).and("id =", Some(id))
 }
 
-/// The agent's inboxes, for a `WHERE` clause to continue.
+/// Selects the agent's inboxes. The query ends in a `WHERE` clause, so conditions can be appended.
 pub fn select_of(agent: &AgentHandle) -> Query<'_> {
     agent.sql(SELECT).push(" AND agent_id = $2")
 }

@@ -17,7 +17,7 @@ use crate::store::pagination::{Page, Paging};
 struct Filter {
     #[serde(flatten)]
     paging: Paging,
-    /// Only this agent's.
+    /// Filter by agent.
     agent_id: Option<AgentId>,
 }
 
@@ -59,24 +59,25 @@ async fn read(account: AccountHandle, params: InboxParams) -> Result<Inbox> {
 struct Changes {
     /// The inbox's id.
     inbox_id: InboxId,
-    /// Its email address or phone number.
+    /// The email address or phone number.
     #[schemars(length(min = 1, max = 320))]
     address: Option<String>,
-    /// The integration that it sends through. "" stops it sending.
+    /// The integration to send through. "" disables sending.
     #[serde(default)]
     integration_id: Patch<IntegrationId>,
-    /// `allowlist` deals only with those whom a rule allows.
+    /// `allowlist` blocks anyone whom no rule allows.
     filter_mode: Option<FilterMode>,
 }
 
 impl Input<AccountHandle> for Changes {
-    /// Either would lead the inbox's existing conversations somewhere else.
+    /// Changing the integration or `address` could redirect the inbox's existing conversations, so the caller must be
+    /// allowed to read messages.
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        let demand = ExtraRequirement {
+        let extra = ExtraRequirement {
             requirement: Requirement::Scope(Scope::ReadMessages),
             cause: "Changing `integrationId` or `address`",
         };
-        (self.integration_id.value().is_some() || self.address.is_some()).then_some(demand).into_iter().collect()
+        (self.integration_id.value().is_some() || self.address.is_some()).then_some(extra).into_iter().collect()
     }
 }
 
@@ -100,7 +101,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Inbox> {
     let current: Inbox =
         inbox::select(&account, changes.inbox_id).for_no_key_update(&mut transaction).one_or_not_found("inbox").await?;
     check_integration(&account, &mut transaction, current.channel, changes.integration_id.value().copied()).await?;
-    let address = changes.address.map(|typed| checked_address(&account, current.channel, &typed)).transpose()?;
+    let address = changes.address.map(|input| checked_address(&account, current.channel, &input)).transpose()?;
     let inbox = Inbox {
         address: address.unwrap_or(current.address),
         integration_id: changes.integration_id.or(current.integration_id),

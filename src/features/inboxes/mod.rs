@@ -1,4 +1,4 @@
-//! Inboxes: an agent's email addresses and phone numbers, and the rules on who they deal with.
+//! Inboxes: an agent's email addresses and phone numbers, and the rules that allow or block correspondents.
 
 mod create;
 mod inbox;

@@ -6,7 +6,8 @@ use crate::primitives::id::{Id, InboxId};
 use crate::primitives::time::Time;
 use crate::store::Transaction;
 
-/// Gives the agent a mail inbox, unless another has the address. It is idle until an admin sets its relay and token.
+/// Creates an email inbox for the agent, unless another inbox in the organization has the email address. The inbox
+/// cannot receive until an admin creates its token, or send until it has an integration.
 pub async fn reserve(agent: &AgentHandle, transaction: &mut Transaction, address: &str) -> Result<()> {
     agent
         .sql(

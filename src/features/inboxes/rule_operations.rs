@@ -16,20 +16,20 @@ use crate::store::pagination::{Page, Paging};
 
 const SELECT: &str = "SELECT * FROM inbox_rules WHERE organization_id = $1 AND inbox_id = $2";
 
-async fn visible(account: &AccountHandle, id: InboxId) -> Result<Inbox> {
+async fn load_inbox(account: &AccountHandle, id: InboxId) -> Result<Inbox> {
     inbox::select(account, id).one_or_not_found("inbox").await
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct OfInbox {
+struct ListParams {
     /// The inbox's id.
     inbox_id: InboxId,
     #[serde(flatten)]
     paging: Paging,
 }
 
-impl Input<AccountHandle> for OfInbox {}
+impl Input<AccountHandle> for ListParams {}
 
 pub static LIST_INBOX_RULES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
@@ -42,9 +42,9 @@ pub static LIST_INBOX_RULES: LazyLock<Operation<AccountHandle>> = LazyLock::new(
     Operation::new(spec, list).route(Route::ok("GET /v1/inboxes/{inboxId}/rules"))
 });
 
-async fn list(account: AccountHandle, of: OfInbox) -> Result<Page<InboxRule>> {
-    let inbox = visible(&account, of.inbox_id).await?;
-    of.paging.read(account.sql(SELECT).bind(inbox.id), inbox.id).await
+async fn list(account: AccountHandle, params: ListParams) -> Result<Page<InboxRule>> {
+    let inbox = load_inbox(&account, params.inbox_id).await?;
+    params.paging.read(account.sql(SELECT).bind(inbox.id), inbox.id).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -71,7 +71,7 @@ pub static GET_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
 });
 
 async fn read(account: &AccountHandle, params: &RuleParams) -> Result<InboxRule> {
-    let inbox = visible(account, params.inbox_id).await?;
+    let inbox = load_inbox(account, params.inbox_id).await?;
     account.sql(SELECT).bind(inbox.id).and("id =", Some(params.rule_id)).one_or_not_found("rule").await
 }
 
@@ -80,9 +80,9 @@ async fn read(account: &AccountHandle, params: &RuleParams) -> Result<InboxRule>
 struct NewRule {
     /// The inbox's id.
     inbox_id: InboxId,
-    /// It holds for what comes in and for what goes out.
+    /// Applies to both inbound and outbound messages.
     action: Action,
-    /// An address, a domain, or a phone number.
+    /// An email address, a domain or a phone number.
     #[schemars(length(min = 1, max = 320))]
     target: String,
 }
@@ -93,7 +93,7 @@ pub static CREATE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new
     let spec = OperationSpec {
         action: "inbox.rule.create",
         title: "Add a rule",
-        description: "Allows or blocks an address, a domain or a number. It replaces any rule for the same target.",
+        description: "Allows or blocks an email address, a domain or a phone number. It replaces any rule for the same target.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
@@ -101,11 +101,11 @@ pub static CREATE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new
 });
 
 async fn create(account: AccountHandle, new: NewRule) -> Result<InboxRule> {
-    let inbox = visible(&account, new.inbox_id).await?;
-    let is_address = new.target.trim().trim_start_matches(['*', '@']).contains('@');
+    let inbox = load_inbox(&account, new.inbox_id).await?;
+    let is_email = new.target.trim().trim_start_matches(['*', '@']).contains('@');
     let target = match inbox.channel {
         Channel::Sms => address::phone(&new.target, inbox.region(&account.services().settings)),
-        _ if is_address => address::email(&new.target),
+        _ if is_email => address::email(&new.target),
         _ => address::domain(&new.target),
     };
     let mut transaction = account.begin().await?;
@@ -129,7 +129,7 @@ async fn create(account: AccountHandle, new: NewRule) -> Result<InboxRule> {
 struct Change {
     #[serde(flatten)]
     params: RuleParams,
-    /// It holds for what comes in and for what goes out.
+    /// Applies to both inbound and outbound messages.
     action: Action,
 }
 
@@ -150,7 +150,7 @@ pub static UPDATE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new
 
 async fn update(account: AccountHandle, Change { params, action }: Change) -> Result<InboxRule> {
     if read(&account, &params).await?.is_opt_out {
-        return Err(opt_out_stands());
+        return Err(opted_out_error());
     }
     let mut transaction = account.begin().await?;
     let query = account
@@ -170,7 +170,7 @@ pub static DELETE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new
     let spec = OperationSpec {
         action: "inbox.rule.delete",
         title: "Delete a rule",
-        description: "Deletes a rule. Only an admin deletes one that a STOP made.",
+        description: "Deletes a rule. Only an admin can delete a rule that a STOP message created.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
@@ -179,13 +179,13 @@ pub static DELETE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new
 
 async fn delete(account: AccountHandle, params: RuleParams) -> Result<Deleted> {
     if read(&account, &params).await?.is_opt_out && !account.caller().meets(Requirement::Role(Role::Admin)) {
-        return Err(opt_out_stands());
+        return Err(opted_out_error());
     }
     let query = account.sql("DELETE FROM inbox_rules WHERE organization_id = $1 AND id = $2").bind(params.rule_id);
     Deleted::by(query, &account, "rule", params.rule_id).await
 }
 
-fn opt_out_stands() -> Error {
+fn opted_out_error() -> Error {
     ErrorCode::Conflict
-        .with_message("This number sent STOP. That stands until it sends START, or an admin deletes the rule.")
+        .with_message("This number sent STOP. It stays blocked until it sends START or an admin deletes the rule.")
 }

@@ -1,4 +1,4 @@
-//! Whom an inbox deals with, in both directions.
+//! Rules that allow or block an inbox's correspondents, for both inbound and outbound messages.
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -29,9 +29,9 @@ pub struct InboxRule {
     pub id: RuleId,
     inbox_id: InboxId,
     pub action: Action,
-    /// An address, a domain with those below it, or a number.
+    /// An email address, a domain (including its subdomains) or a phone number.
     target: String,
-    /// True if the other side sent STOP. It outranks every other rule.
+    /// True if the correspondent sent STOP. An opt-out overrides every other rule.
     #[serde(rename = "optOut")]
     pub is_opt_out: bool,
     created_at: Time,
@@ -46,7 +46,7 @@ impl Listed for InboxRule {
     }
 }
 
-/// The targets that cover `address`, the most specific first.
+/// Returns the rule targets that match an email address or phone number, most specific first.
 fn targets_for(address: &str) -> Vec<String> {
     let Some((name, domain)) = address.split_once('@') else { return vec![address.to_owned()] };
     let untagged = name.split_once('+').map(|(base, _)| format!("{base}@{domain}"));
@@ -65,7 +65,7 @@ pub async fn permits(agent: &AgentHandle, transaction: &mut Transaction, inbox: 
     Ok(deciding.map_or(inbox.filter_mode == FilterMode::Blocklist, |rule| rule.action == Action::Allow))
 }
 
-/// Records a STOP from `number`, or takes it back after a START. Says whether that changed anything.
+/// Adds the opt-out rule for `number` after a STOP, or removes it after a START. Returns whether anything changed.
 pub async fn set_opt_out(
     agent: &AgentHandle,
     transaction: &mut Transaction,

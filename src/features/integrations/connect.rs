@@ -19,15 +19,17 @@ use crate::store::Transaction;
 const DEFAULT_PRICE: i64 = 1;
 const SETS_PRICE: ExtraRequirement =
     ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Setting `creditsPerCall`" };
-const MOVES_ADDRESS: ExtraRequirement =
+const CHANGES_URL: ExtraRequirement =
     ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
-/// Another account's credentials would put all traffic into that account's logs.
+/// Switching to another provider account would expose all messages in that account's logs, so the caller must be
+/// allowed to read messages.
 const CHANGES_ACCOUNT: ExtraRequirement =
     ExtraRequirement { requirement: Requirement::Scope(Scope::ReadMessages), cause: "Changing `secret` or `username`" };
 
 #[derive(Deserialize, JsonSchema)]
 struct NewIntegration {
-    /// `openai` also covers Ollama, vLLM and OpenRouter. `http` is an agent service of your own. `smtp` and `twilio` are for inboxes.
+    /// `openai` also covers Ollama, vLLM and OpenRouter. `http` is your own agent service. `smtp` and `twilio` are for
+    /// inboxes.
     #[serde(rename = "type")]
     kind: IntegrationType,
     #[serde(flatten)]
@@ -45,7 +47,7 @@ impl Input<AccountHandle> for NewIntegration {
 struct Connected {
     #[serde(flatten)]
     integration: Integration,
-    /// The secret that was generated for an `http` integration. It is shown this once.
+    /// The secret generated for an `http` integration. It is shown only once.
     #[serde(skip_serializing_if = "Option::is_none")]
     signing_secret: Option<String>,
 }
@@ -54,7 +56,7 @@ pub static CONNECT_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::n
     let spec = OperationSpec {
         action: "integration.create",
         title: "Connect an integration",
-        description: "Connects a provider or a service. The secret is sealed at rest and never read back.",
+        description: "Connects a provider or a service. The secret is encrypted at rest and never returned.",
         requirement: MAY_MANAGE,
         effect: Effect::Write,
     };
@@ -110,7 +112,7 @@ impl Input<AccountHandle> for Changes {
         let changes_account = secret.is_some() || username.is_given() || account_sid.is_some();
         let extra_requirements = [
             credits_per_call.map(|_| SETS_PRICE),
-            url.as_ref().map(|_| MOVES_ADDRESS),
+            url.as_ref().map(|_| CHANGES_URL),
             changes_account.then_some(CHANGES_ACCOUNT),
         ];
         extra_requirements.into_iter().flatten().collect()
@@ -121,7 +123,7 @@ pub static UPDATE_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::ne
     let spec = OperationSpec {
         action: "integration.update",
         title: "Change an integration",
-        description: "Changes the given fields. Only an admin sets the price or changes the address, the latter with the secret again.",
+        description: "Changes the given fields. Only an admin can change the price or `url`. Changing `url` requires sending the secret again.",
         requirement: MAY_MANAGE,
         effect: Effect::Destructive,
     };
@@ -134,7 +136,7 @@ async fn update(account: AccountHandle, Changes { params, fields }: Changes) -> 
         params.query(&account).for_no_key_update(&mut transaction).one_or_not_found("integration").await?;
     let (old_url, keeps_secret) = (current.url.clone(), current.sealed_secret.is_some() && fields.secret.is_none());
     let integration = Integration { updated_at: Time::now(), ..fields.apply(current, &account)? };
-    // Otherwise, pointing an integration at a server of one's own would read its secret back.
+    // Without this check, a caller could learn the stored secret by pointing the integration at its own server.
     if keeps_secret && integration.sealed_secret.is_some() && integration.url != old_url {
         return Err(Error::invalid("secret", "must be given again when `url` changes"));
     }

@@ -1,4 +1,4 @@
-//! What a request may say about an integration, and what each type makes of it.
+//! The request fields for creating or updating an integration, and their validation for each integration type.
 
 use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
@@ -15,27 +15,27 @@ use crate::providers::{check_signing_secret, parse_http_url, parse_smtp_url};
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Fields {
-    /// The type by default.
+    /// A display name. Defaults to the integration's type.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: Option<String>,
-    /// Where the service is. `openai`, `anthropic` and `twilio` default to those companies' APIs.
+    /// The service's URL. `openai`, `anthropic` and `twilio` default to those companies' APIs.
     /// For `smtp` it starts with smtp://, smtp+starttls:// or smtps://.
     #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
     pub url: Option<String>,
-    /// The API key, SMTP password or Twilio auth token. For `http`, what requests are signed with; generated if absent.
+    /// The API key, SMTP password or Twilio auth token. For `http`, the request signing secret; generated if absent.
     pub secret: Option<Secret>,
-    /// For `smtp`, who signs in with `secret`. Clearing it drops the secret too.
+    /// For `smtp`, the user name that goes with `secret`. Clearing it also clears the secret.
     #[serde(default)]
     #[schemars(length(min = 1, max = 320))]
     pub username: Patch<String>,
-    /// For `twilio`. It reads back as `username`.
+    /// The account SID, for `twilio`. Responses return it as `username`.
     #[schemars(length(min = 1, max = 64))]
     pub account_sid: Option<String>,
-    /// The model for agents that name none.
+    /// The default model, for agents that do not set one.
     #[serde(default)]
     #[schemars(length(max = NAME_CHARS))]
     model: Patch<String>,
-    /// The price of one call or one message; 1 by default. Only an admin sets it.
+    /// The price of one call or one message; 1 by default. Only an admin can set it.
     #[schemars(range(min = 0, max = 1_000_000))]
     pub credits_per_call: Option<i64>,
 }
@@ -76,7 +76,7 @@ fn check_secret(kind: IntegrationType, secret: &SecretString) -> Result<(), &'st
         IntegrationType::Http => check_signing_secret(secret),
         IntegrationType::Smtp => Ok(()),
         _ if secret.expose_secret().bytes().all(|byte| byte.is_ascii_graphic()) => Ok(()),
-        _ => Err("holds a space, a line break or a character outside ASCII. Give the key alone"),
+        _ => Err("contains a space, a line break or a non-ASCII character. Send only the key"),
     }
 }
 

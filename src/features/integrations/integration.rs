@@ -34,13 +34,13 @@ pub struct Integration {
     pub url: String,
     /// The SMTP user name, or the Twilio account SID.
     pub username: Option<String>,
-    /// The model for agents that name none.
+    /// The default model, for agents that do not set one.
     pub model: Option<String>,
-    /// Whether a secret is stored. It is never read back.
+    /// Whether a secret is stored. The secret is never returned.
     #[serde(rename = "hasSecret", serialize_with = "only_presence")]
     #[schemars(with = "bool")]
     pub sealed_secret: Option<String>,
-    /// Whether an admin set the secret, or connected it without one.
+    /// Whether an admin set the secret, or created the integration without a secret.
     #[serde(skip)]
     pub is_admins_secret: bool,
     /// The price of one call.
@@ -61,9 +61,9 @@ impl Listed for Integration {
     }
 }
 
-/// An integration with its secret unsealed, ready for use.
+/// An integration with its secret decrypted, ready for use.
 pub enum Service {
-    Thinking(Provider),
+    Model(Provider),
     Smtp(Smtp),
     Twilio(Twilio),
 }
@@ -82,7 +82,7 @@ impl Integration {
             IntegrationType::Anthropic => ProviderKind::Anthropic,
             IntegrationType::Http => ProviderKind::Http,
         };
-        Ok(Service::Thinking(Provider {
+        Ok(Service::Model(Provider {
             kind,
             url,
             secret,
@@ -110,16 +110,16 @@ impl IntegrationParams {
     }
 }
 
-/// The provider behind the agent's `integrationId`, unless that was disconnected.
+/// Returns the provider for the agent's `integrationId`, or `None` if that integration was disconnected.
 pub async fn provider_of(agent: &AgentHandle) -> Result<Option<Provider>> {
     let integration: Option<Integration> = of_agent(agent).optional().await?;
     Ok(match integration.map(|integration| integration.open(&agent.services().vault)).transpose()? {
-        Some(Service::Thinking(provider)) => Some(provider),
+        Some(Service::Model(provider)) => Some(provider),
         _ => None,
     })
 }
 
-/// The integration that one of the agent's inboxes sends through.
+/// Selects the integration that one of the agent's inboxes sends through.
 pub fn of_inbox(agent: &AgentHandle, inbox_id: InboxId) -> Query<'_> {
     agent
         .sql(SELECT)
@@ -131,8 +131,9 @@ fn of_agent(agent: &AgentHandle) -> Query<'_> {
     agent.sql(SELECT).push(" AND id = (SELECT integration_id FROM agents WHERE id = $2)")
 }
 
-/// Refuses the `integrationId` that was just written to the agent's row, unless an agent can think through it.
-pub async fn check_choice_of(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
+/// Validates the `integrationId` just written to the agent's row: the integration must exist and be of a type that an
+/// agent can run on.
+pub async fn check_agent_integration(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
     let integration: Integration =
         of_agent(agent).within(transaction).one_or_not_found("integration (`integrationId`)").await?;
     match integration.kind {

@@ -34,7 +34,7 @@ pub static TEST_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(
     let spec = OperationSpec {
         action: "integration.test",
         title: "Test an integration",
-        description: "Tries the connection, and the secret where the provider allows that, without a paid call.",
+        description: "Tests the connection without making a paid call. Also tests the secret if the provider supports that.",
         requirement: MAY_MANAGE,
         effect: Effect::Read,
     };
@@ -44,7 +44,7 @@ pub static TEST_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestResult> {
     let services = account.services();
     let outcome = match params.load(&account).await?.open(&services.vault)? {
-        Service::Thinking(provider) => provider.probe(&services.outbound).await,
+        Service::Model(provider) => provider.probe(&services.outbound).await,
         Service::Smtp(smtp) => smtp.probe(&services.outbound).await,
         Service::Twilio(twilio) => twilio.probe(&services.outbound).await,
     };
@@ -58,7 +58,7 @@ pub static DISCONNECT_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock
     let spec = OperationSpec {
         action: "integration.delete",
         title: "Disconnect an integration",
-        description: "Deletes the integration and its secret for good. Agents and inboxes that use it stop until they are given another.",
+        description: "Permanently deletes the integration and its secret. Agents and inboxes that use it stop until they are given another.",
         requirement: MAY_MANAGE,
         effect: Effect::Destructive,
     };

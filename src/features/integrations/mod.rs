@@ -1,4 +1,4 @@
-//! Integrations: the outside services that an organization has connected, with their sealed secrets.
+//! Integrations: the external services that an organization has connected, with their encrypted secrets.
 
 mod connect;
 mod fields;
@@ -6,7 +6,7 @@ mod integration;
 mod manage;
 mod read;
 
-pub use integration::{Integration, IntegrationType, Service, check_choice_of, of_inbox, provider_of};
+pub use integration::{Integration, IntegrationType, Service, check_agent_integration, of_inbox, provider_of};
 
 use crate::operation::operations;
 

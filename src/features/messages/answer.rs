@@ -1,4 +1,4 @@
-//! What becomes of the agent's answer to an inbound message, by its `autonomyMode`.
+//! Sends the agent's answer to an inbound message, or keeps the answer as a draft, depending on `autonomyMode`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,16 +15,17 @@ use crate::services::jobs::{Job, JobKind, NewJob, Next};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::Transaction;
 
-const DELAY: Duration = Duration::from_secs(2 * 60);
+const SEND_DELAY: Duration = Duration::from_secs(2 * 60);
 
-/// The agent's mode as of now. A paused agent sends nothing by itself.
+/// Reads the agent's current autonomy mode. A paused agent counts as `Draft`, so it sends nothing automatically.
 async fn autonomy(agent: &AgentHandle, transaction: &mut Transaction) -> Result<AutonomyMode> {
     let query = agent.sql("SELECT status, autonomy_mode FROM agents WHERE organization_id = $1 AND id = $2");
     let (status, mode): (AgentStatus, AutonomyMode) = query.within(transaction).one_or_not_found("agent").await?;
     Ok(if status == AgentStatus::Paused { AutonomyMode::Draft } else { mode })
 }
 
-/// Every answer starts as a draft, so one that cannot be sent is still there for a person.
+/// Saves the agent's answer as a draft, and schedules the send if the autonomy mode allows it. Every answer starts as a
+/// draft, so an answer that cannot be sent is still there for a person to review.
 pub async fn propose_answer(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -44,14 +45,15 @@ pub async fn propose_answer(
         conversation_id: Some(conversation_id),
         inbox_id: thread.inbox_id,
     };
-    // Anyone can put a victim's address into Reply-To, and half an answer never goes out unread.
-    let asked = agent.sql("SELECT id FROM messages WHERE conversation_id = $3 AND run_id = $4 AND sender = $5 AND organization_id = $1 AND agent_id = $2");
+    // An answer needs approval if it was cut off, or if it would not go to the sender of the inbound message: anyone
+    // can put a victim's email address in Reply-To.
+    let query = agent.sql("SELECT id FROM messages WHERE conversation_id = $3 AND run_id = $4 AND sender = $5 AND organization_id = $1 AND agent_id = $2");
     let goes_to_sender =
-        asked.bind(conversation_id).bind(run_id).bind(&message.to).within(transaction).exists().await?;
+        query.bind(conversation_id).bind(run_id).bind(&message.to).within(transaction).exists().await?;
     let mode = if is_cut_off || !goes_to_sender { AutonomyMode::Draft } else { autonomy(agent, transaction).await? };
     let send_at = match mode {
         AutonomyMode::Draft => None,
-        AutonomyMode::Delayed => Some(Time::now() + DELAY),
+        AutonomyMode::Delayed => Some(Time::now() + SEND_DELAY),
         AutonomyMode::Auto => Some(Time::now()),
     };
     let draft = draft::insert(agent, transaction, message, Some(run_id), send_at).await?;
@@ -65,7 +67,7 @@ pub async fn send_due_draft(auth_state: &Arc<AuthState>, job: &Job) -> Result<Ne
     let (agent, id) = (auth::system_agent_handle(auth_state, job, "draft.send_unattended").await?, job.subject()?);
     match send(&agent, id).await {
         Err(error) if matches!(error.code, ErrorCode::NotFound | ErrorCode::Unavailable) => Err(error),
-        Err(error) => leave_for_a_person(&agent, id, &error.message).await.map(|()| Next::Done),
+        Err(error) => keep_as_draft(&agent, id, &error.message).await.map(|()| Next::Done),
         Ok(()) => Ok(Next::Done),
     }
 }
@@ -83,7 +85,7 @@ async fn send(agent: &AgentHandle, id: DraftId) -> Result<()> {
     agent.commit(transaction, message.id).await
 }
 
-async fn leave_for_a_person(agent: &AgentHandle, id: DraftId, cause: &str) -> Result<()> {
+async fn keep_as_draft(agent: &AgentHandle, id: DraftId, cause: &str) -> Result<()> {
     let mut transaction = agent.begin().await?;
     let query = agent
         .sql("UPDATE drafts SET send_at = NULL WHERE organization_id = $1 AND agent_id = $2 AND id = $3 RETURNING *");

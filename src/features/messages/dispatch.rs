@@ -1,4 +1,4 @@
-//! Handing a queued message to its SMTP server or to Twilio.
+//! Sends a queued message through its SMTP server or Twilio.
 
 use std::sync::Arc;
 
@@ -15,12 +15,13 @@ use crate::services::events::{Event, EventKind};
 use crate::services::jobs::{Job, Next};
 use crate::services::notifications::{Notice, NotificationKind};
 
-const REFERENCES: i64 = 10;
+const MAX_REFERENCES: i64 = 10;
 
-/// The provider's id for the message if it took it, or why it did not.
+/// The result of one send attempt. On success, holds the provider's id for the message, if there is one.
 type Attempt = std::result::Result<Option<String>, Failure>;
 
-/// However often this runs, the message is paid for once: its credit was reserved when it was accepted.
+/// Makes one attempt to send a queued message. Retries cost nothing more, because the credits were reserved once, when
+/// the message was queued.
 pub async fn dispatch(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
     let agent = auth::system_agent_handle(auth_state, job, "message.dispatch").await?;
     let message: Message = conversations::select_message(&agent, job.subject()?).one_or_not_found("message").await?;
@@ -28,7 +29,7 @@ pub async fn dispatch(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
         return Ok(Next::Done);
     }
     let attempt = match job.is_exhausted() {
-        true => Err(Failure::bad_reply("Sending was cut short too often, and was given up.")),
+        true => Err(Failure::bad_reply("Sending was abandoned after too many interruptions.")),
         false => attempt(&agent, &message, job).await?,
     };
     let (status, next) = match &attempt {
@@ -43,7 +44,7 @@ pub async fn dispatch(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
 
 async fn attempt(agent: &AgentHandle, message: &Message, job: &Job) -> Result<Attempt> {
     let (from, to) = (message.sender.as_deref().unwrap_or_default(), message.recipient.as_deref().unwrap_or_default());
-    // Looked up again: a STOP or a new rule may have come since the message was accepted.
+    // Check the route again: a STOP or a new rule may have arrived since the message was queued.
     let route = outgoing::route(agent, &mut agent.begin().await?, message.inbox_id, to).await;
     let (_, integration) = match route {
         Err(error) if matches!(error.code, ErrorCode::Conflict | ErrorCode::Forbidden) => {
@@ -75,21 +76,21 @@ async fn attempt(agent: &AgentHandle, message: &Message, job: &Job) -> Result<At
                 false => twilio.send(&services.outbound, &sms).await,
             }
         }
-        Service::Thinking(_) => Err(Failure::refused("The inbox's integration cannot send messages.")),
+        Service::Model(_) => Err(Failure::refused("The inbox's integration cannot send messages.")),
     })
 }
 
-/// An earlier attempt may have reached Twilio without our hearing of it.
+/// Sends the SMS again unless Twilio already has it. An earlier attempt may have succeeded and its response been lost.
 async fn resend_unless_sent(agent: &AgentHandle, twilio: &Twilio, sms: &Sms<'_>, message: &Message) -> Result<Attempt> {
     let outbound = &agent.services().outbound;
-    let taken = match twilio.find_sent(outbound, sms, message.created_at).await {
+    let sent_sids = match twilio.find_sent(outbound, sms, message.created_at).await {
         Err(failure) if failure.is_transient => return Ok(Err(Failure { may_have_worked: false, ..failure })),
-        // A service that has no such list leaves only the choice of sending again.
+        // If the service cannot list sent messages, the only option is to send again.
         other => other.unwrap_or_default(),
     };
-    for sid in taken {
+    for sid in sent_sids {
         let query = agent.sql("SELECT id FROM messages WHERE inbox_id = $3 AND external_id = $4 AND organization_id = $1 AND agent_id = $2");
-        // The same words may have been sent twice on purpose.
+        // Skip a SID that belongs to another stored message: the same text may have been sent twice on purpose.
         if !query.bind(message.inbox_id).bind(&sid).exists().await? {
             return Ok(Ok(Some(sid)));
         }
@@ -97,14 +98,14 @@ async fn resend_unless_sent(agent: &AgentHandle, twilio: &Twilio, sms: &Sms<'_>,
     Ok(twilio.send(outbound, sms).await)
 }
 
-/// The Message-IDs of the thread's latest mails before this one, oldest first.
+/// Returns the Message-IDs of the latest emails before `message` in its thread, oldest first.
 async fn references(agent: &AgentHandle, message: &Message) -> Result<Vec<String>> {
     let newest_first: Vec<(String,)> = agent
         .sql("SELECT external_id FROM messages WHERE conversation_id = $3 AND id < $4 AND organization_id = $1 AND agent_id = $2
               AND external_id IS NOT NULL AND status <> 'failed' ORDER BY id DESC LIMIT $5")
         .bind(message.conversation_id)
         .bind(message.id)
-        .bind(REFERENCES)
+        .bind(MAX_REFERENCES)
         .all()
         .await?;
     Ok(newest_first.into_iter().rev().map(|(id,)| id).collect())
@@ -113,7 +114,7 @@ async fn references(agent: &AgentHandle, message: &Message) -> Result<Vec<String
 async fn record(agent: &AgentHandle, message: &Message, status: MessageStatus, attempt: Attempt) -> Result<()> {
     let mut transaction = agent.begin().await?;
     let may_have_worked = attempt.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true);
-    // An attempt that may have worked keeps the credit, whatever later ones say.
+    // If any attempt may have succeeded, the credits are spent, even if later attempts fail.
     if may_have_worked || status == MessageStatus::Failed {
         agent.credits().settle_all(&mut transaction, message.id, may_have_worked).await?;
     }

@@ -25,12 +25,12 @@ pub struct Draft {
     #[serde(flatten)]
     #[sqlx(flatten)]
     pub message: Outgoing,
-    /// True where a list has cut the text. Read the draft by itself for all of it.
+    /// True if a list truncated the text. Read the draft by id for the full text.
     #[sqlx(skip)]
     truncated: bool,
-    /// When it goes out by itself, unless it is edited or deleted first.
+    /// When the draft is sent automatically, unless it is edited or deleted first.
     pub send_at: Option<Time>,
-    /// The run that wrote it, if the agent did.
+    /// The run that wrote the draft, if the agent wrote it.
     pub run_id: Option<RunId>,
     created_by: Actor,
     created_at: Time,
@@ -80,14 +80,14 @@ pub async fn insert(
         .await
 }
 
-/// Removes the draft and gives it, so that of two who send it only one does.
+/// Deletes the draft and returns it, so that only one of two concurrent senders can send it.
 pub async fn take(agent: &AgentHandle, transaction: &mut Transaction, id: DraftId) -> Result<Draft> {
     let query = agent.sql("DELETE FROM drafts WHERE organization_id = $1 AND agent_id = $2 AND id = $3 RETURNING *");
     query.bind(id).within(transaction).one_or_not_found("draft").await
 }
 
 impl Draft {
-    /// Tells the timeline and the webhooks that this draft waits for a person.
+    /// Records the draft in the agent's activity and emits `message.drafted`, so that a person can review it.
     pub async fn announce(&self, agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
         let details =
             Details { draft_id: Some(self.id), conversation_id: self.message.conversation_id, ..Details::default() };

@@ -1,4 +1,4 @@
-//! None of these sends anything.
+//! Operations that list, read, create, edit and delete drafts. None of them sends a message.
 
 use std::sync::LazyLock;
 
@@ -24,11 +24,11 @@ const MAY_WRITE: Requirement = Requirement::Scope(Scope::WriteMessages);
 struct Filter {
     #[serde(flatten)]
     paging: Paging,
-    /// Only this agent's.
+    /// Filter by agent.
     agent_id: Option<AgentId>,
-    /// Only those that answer this conversation.
+    /// Only replies in this conversation.
     conversation_id: Option<ConversationId>,
-    /// Only this draft, uncut.
+    /// Only this draft, in full.
     draft_id: Option<DraftId>,
 }
 
@@ -63,7 +63,7 @@ pub static GET_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "draft.read",
         title: "Read a draft",
-        description: "Returns one draft whole.",
+        description: "Returns one draft in full.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };
@@ -77,7 +77,7 @@ async fn read(account: AccountHandle, params: DraftParams) -> Result<Draft> {
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct NewDraft {
-    /// The agent that it is from. Not needed with `conversationId` or `inboxId`.
+    /// The sending agent. Not needed with `conversationId` or `inboxId`.
     agent_id: Option<AgentId>,
     #[serde(flatten)]
     content: Content,
@@ -126,7 +126,7 @@ struct Changes {
 }
 
 impl Input<AccountHandle> for Changes {
-    /// Readdressing someone's draft to oneself would be a way to read it.
+    /// Changing `to` needs the read scope, because a caller could otherwise read a draft by addressing it to itself.
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
         self.to.iter().map(|_| ExtraRequirement { requirement: MAY_READ, cause: "Changing `to`" }).collect()
     }
@@ -136,7 +136,7 @@ pub static UPDATE_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "draft.update",
         title: "Edit a draft",
-        description: "Changes the given fields. A draft that was due to go out by itself now waits for a person.",
+        description: "Changes the given fields. Editing cancels a scheduled automatic send, so the draft then waits for approval.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
@@ -156,7 +156,8 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<Draft> {
         inbox_id: current.inbox_id.filter(|_| current.conversation_id.is_none()),
     };
     let message = content.complete(&agent, &mut transaction).await?;
-    // The timer ends, or a key that may only write drafts could choose what is sent.
+    // Clearing `send_at` cancels the automatic send. Otherwise a key that may only write drafts could choose what is
+    // sent.
     let draft = agent
         .sql(
             "UPDATE drafts SET recipient = $4, subject = $5, body = $6, send_at = NULL, updated_at = $7
@@ -178,7 +179,7 @@ pub static DELETE_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "draft.delete",
         title: "Delete a draft",
-        description: "Deletes a draft, which also stops one that was due to go out by itself.",
+        description: "Deletes a draft, and cancels its automatic send if one was scheduled.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };

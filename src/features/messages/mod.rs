@@ -1,4 +1,4 @@
-//! What goes out: drafts, and sending mail and SMS.
+//! Outbound messages: drafts, and sending email and SMS.
 
 mod answer;
 mod dispatch;

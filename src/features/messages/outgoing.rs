@@ -1,4 +1,4 @@
-//! A message that is to go out: completing what a request left open, and queueing it.
+//! Outgoing messages: filling in the fields that a request omitted, and queueing the message.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -20,7 +20,7 @@ use crate::store::Transaction;
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Content {
-    /// One email address or phone number. In a conversation, its other side by default.
+    /// One email address or phone number; by default the conversation's correspondent.
     #[schemars(length(min = 1, max = 320))]
     pub to: Option<String>,
     /// For email. In a conversation, "Re: " and its subject by default.
@@ -29,13 +29,13 @@ pub struct Content {
     /// Plain text.
     #[schemars(length(min = 1, max = TEXT_CHARS))]
     pub body: Option<String>,
-    /// The conversation that this answers.
+    /// The conversation to reply in.
     pub conversation_id: Option<ConversationId>,
     /// The inbox to send from; by default the agent's first that suits `to`.
     pub inbox_id: Option<InboxId>,
 }
 
-/// A message with everything decided.
+/// A validated message, with its defaults filled in.
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Outgoing {
@@ -44,7 +44,7 @@ pub struct Outgoing {
     pub subject: Option<String>,
     pub body: String,
     pub conversation_id: Option<ConversationId>,
-    /// Null leaves the choice until it is sent.
+    /// If null, the inbox is chosen when the message is sent.
     pub inbox_id: Option<InboxId>,
 }
 
@@ -52,7 +52,7 @@ impl Content {
     pub async fn complete(self, agent: &AgentHandle, transaction: &mut Transaction) -> Result<Outgoing> {
         let body = self.body.ok_or_else(|| Error::invalid("body", "is required"))?;
         if self.subject.as_deref().is_some_and(|subject| subject.trim().contains(['\r', '\n'])) {
-            return Err(Error::invalid("subject", "must not hold a line break"));
+            return Err(Error::invalid("subject", "must not contain a line break"));
         }
         let thread: Option<Conversation> = match self.conversation_id {
             Some(id) => Some(
@@ -75,19 +75,20 @@ impl Content {
         }
         let inbox_id = thread_inbox.or(self.inbox_id);
 
-        let typed = self.to.or(counterpart.clone()).ok_or_else(|| Error::invalid("to", "is required"))?;
-        let inbox = choose_inbox(agent, transaction, inbox_id, Channel::of_address(&typed)).await?;
+        let input = self.to.or(counterpart.clone()).ok_or_else(|| Error::invalid("to", "is required"))?;
+        let inbox = choose_inbox(agent, transaction, inbox_id, Channel::of_address(&input)).await?;
         if self.inbox_id.is_some() && inbox.is_none() {
             return Err(Error::not_found("inbox for this kind of address (`inboxId`)"));
         }
         let settings = &agent.services().settings;
         let region = inbox.map_or(settings.phone_region, |inbox| inbox.region(settings));
-        let to = address::email_or_phone(&typed, region).map_err(|problem| Error::invalid("to", problem))?;
-        // A third party's reply would join the thread, and be answered from all that is in it.
+        let to = address::email_or_phone(&input, region).map_err(|problem| Error::invalid("to", problem))?;
+        // Reject any other recipient. Their reply would join this thread, and the agent would answer them using the
+        // whole history.
         if counterpart.is_some_and(|counterpart| counterpart != to) {
             return Err(Error::invalid(
                 "to",
-                "is not the other side of this conversation. Leave one of `to` and `conversationId` out",
+                "is not the correspondent of this conversation. Omit either `to` or `conversationId`",
             ));
         }
         let subject = self.subject.and_then(non_blank).or(thread_subject.map(|subject| reply_subject(&subject)));
@@ -106,7 +107,7 @@ pub fn reply_subject(subject: &str) -> String {
     if is_reply { subject.to_owned() } else { format!("Re: {subject}") }
 }
 
-/// The inbox `id`, or else the agent's oldest on the channel, preferring one that can send.
+/// Returns the inbox `id` if given, or else the agent's oldest inbox on the channel, preferring inboxes that can send.
 async fn choose_inbox(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -117,7 +118,7 @@ async fn choose_inbox(
     query.push(" ORDER BY integration_id IS NULL, id LIMIT 1").within(transaction).optional().await
 }
 
-/// The inbox and the integration that a message would leave through, if its rules let it.
+/// Returns the inbox and the integration to send through. Fails if either is missing or the inbox's rules block `to`.
 pub async fn route(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -143,7 +144,7 @@ pub async fn route(
 }
 
 impl Outgoing {
-    /// Pays for the message, stores it, and queues its sending.
+    /// Reserves credits for the message, stores it and queues a job to send it.
     pub async fn queue(
         &self,
         agent: &AgentHandle,
@@ -168,7 +169,7 @@ impl Outgoing {
             Some(id) => id,
             None => conversations::start(agent, transaction, Some((inbox.id, &self.to, subject))).await?,
         };
-        // Fixed now, so that a mail which is sent again after a crash is recognisably the same.
+        // The Message-ID is chosen here, so that an email resent after a crash can be recognized as a duplicate.
         let message_id = inbox.address.split_once('@').map(|(_, domain)| format!("{id}@{domain}"));
         let envelope = Envelope {
             inbox_id: inbox.id,
@@ -190,7 +191,7 @@ impl Outgoing {
         };
         conversations::append(agent, transaction, message).await?;
         if !is_automatic {
-            // A person has answered, so the other side should not get the agent's answer on top.
+            // A manual reply cancels the conversation's scheduled drafts, so the correspondent is not answered twice.
             let query = agent.sql("UPDATE drafts SET send_at = NULL WHERE organization_id = $1 AND agent_id = $2 AND conversation_id = $3");
             query.bind(conversation_id).execute(transaction).await?;
         }

@@ -28,18 +28,18 @@ struct Sending {
     content: Content,
     /// Sends this draft as it is, instead of the fields above.
     draft_id: Option<DraftId>,
-    /// Any unique text. A repeat with the same one returns the first result and sends nothing.
+    /// Any unique text. A retry with the same key returns the first result and sends nothing.
     #[serde(skip_serializing)]
     #[schemars(length(min = 1, max = 255))]
     idempotency_key: Option<String>,
 }
 
 impl Sending {
-    /// What would go out, and the run that wrote it. A draft is gone once `transaction` commits.
+    /// Returns the message to send and the run that wrote it, if any. A draft is deleted when `transaction` commits.
     async fn resolve(&self, agent: &AgentHandle, transaction: &mut Transaction) -> Result<(Outgoing, Option<RunId>)> {
         match self.draft_id {
             Some(_) if self.content != Content::default() => {
-                Err(Error::invalid("draftId", "goes alone. To change the draft, edit it first"))
+                Err(Error::invalid("draftId", "cannot be combined with message fields. Edit the draft first"))
             }
             Some(id) => draft::take(agent, transaction, id).await.map(|draft| (draft.message, draft.run_id)),
             None => Ok((self.content.clone().complete(agent, transaction).await?, None)),
@@ -49,7 +49,7 @@ impl Sending {
 
 impl Input<AgentHandle> for Sending {
     async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
-        // Worked out as for sending, in a transaction that is then dropped.
+        // Resolve the message as a real send would, in a transaction that is rolled back.
         let mut transaction = agent.begin().await?;
         let (message, _) = self.resolve(agent, &mut transaction).await?;
         let (inbox, integration) = outgoing::route(agent, &mut transaction, message.inbox_id, &message.to).await?;
@@ -94,7 +94,7 @@ async fn send(agent: AgentHandle, sending: Sending) -> Result<Message> {
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct AccountSending {
-    /// The agent that it is from. Not needed with `draftId`, `conversationId` or `inboxId`.
+    /// The sending agent. Not needed with `draftId`, `conversationId` or `inboxId`.
     agent_id: Option<AgentId>,
     #[serde(flatten)]
     sending: Sending,
@@ -122,7 +122,7 @@ pub static SEND_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     .reaching_outside()
 });
 
-/// The agent that a request names, directly or through its draft, conversation or inbox.
+/// Returns the agent that a request names, directly or through its draft, conversation or inbox.
 pub async fn agent_for(
     account: &AccountHandle,
     agent_id: Option<AgentId>,
@@ -131,7 +131,7 @@ pub async fn agent_for(
 ) -> Result<AgentHandle> {
     let (what, source, id) = match (agent_id, draft_id, content.conversation_id, content.inbox_id) {
         (Some(id), ..) => return account.agent(id).await,
-        // A draft that has been sent is still known by its message, so that a repeat finds its first result.
+        // A sent draft is deleted, but its message keeps the draft id, so an idempotent retry still finds the agent.
         (_, Some(id), ..) => (
             "draft",
             "(SELECT organization_id, id, agent_id FROM drafts UNION ALL SELECT organization_id, draft_id, agent_id FROM messages) drafts",

@@ -17,7 +17,7 @@ use crate::primitives::id::{ConversationId, Id, RunId};
 use crate::primitives::limits::{RUN_STEPS, TEXT_CHARS};
 use crate::providers::{ChatRole, ProviderKind};
 
-const POLL_PAUSE: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -27,11 +27,11 @@ struct Chat {
     message: String,
     /// Continues this conversation. Leave it out to start a new one.
     conversation_id: Option<ConversationId>,
-    /// Any unique text. A repeat with the same one returns the first result and costs nothing.
+    /// Any unique text. A retry with the same key returns the first result and costs nothing.
     #[serde(skip_serializing)]
     #[schemars(length(min = 1, max = 255))]
     idempotency_key: Option<String>,
-    /// False makes it a mission: this returns at once, and get_run has the reply later.
+    /// False starts a mission (background run) and returns at once. Poll get_run.
     wait: Option<bool>,
 }
 
@@ -60,22 +60,22 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
     let (run_id, is_mission) = (RunId::generate(), chat.wait == Some(false));
     let provider = prompt::provider(&agent).await;
 
-    // One transaction: a refusal at any point leaves no conversation, run or charge behind.
+    // Everything is written in one transaction, so a rejected request leaves no conversation, run or charge behind.
     let mut transaction = agent.begin().await?;
-    if let Some(first) =
+    if let Some(first_id) =
         agent.idempotency().claim(&mut transaction, chat.idempotency_key.as_deref(), &chat, run_id).await?
     {
         drop(transaction);
         return if is_mission {
-            run::select(&agent, first).one_or_not_found("run").await
+            run::select(&agent, first_id).one_or_not_found("run").await
         } else {
-            outcome_of(&agent, first).await
+            wait_for_run(&agent, first_id).await
         };
     }
     let provider = provider?;
     let charge = agent.credits().reserve(&mut transaction, run_id, provider.credits_per_call).await?;
-    let _place = match is_mission {
-        true => queued::check_room(&agent, &mut transaction).await.map(|()| None)?,
+    let _permit = match is_mission {
+        true => queued::check_mission_limit(&agent, &mut transaction).await.map(|()| None)?,
         false => Some(agent.services().runs_in_flight.enter(agent.caller().actor())?),
     };
     let conversation_id = match chat.conversation_id {
@@ -103,20 +103,21 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
     }
 
     let mut execution = Execution::new(&agent, &run, provider, tools(), vec![charge]);
-    let outcome = execution.think().await;
+    let outcome = execution.run_steps().await;
     let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);
     execution.finish(outcome).await?.into_result().map_err(|error| Error { retry_after_seconds, ..error })
 }
 
-/// Waits for the run that an earlier request started, which may be on another node.
-async fn outcome_of(agent: &AgentHandle, id: RunId) -> Result<Run> {
+/// Waits for the run that an earlier request with the same idempotency key started. Polls the database, because the run
+/// may be on another node.
+async fn wait_for_run(agent: &AgentHandle, id: RunId) -> Result<Run> {
     loop {
         let run: Run = run::select(agent, id).one_or_not_found("run").await?;
         if run.has_ended() {
             return run.into_result();
         }
-        if agent.client().cancelled.run_until_cancelled(tokio::time::sleep(POLL_PAUSE)).await.is_none() {
-            return Err(ErrorCode::Interrupted.with_message("The caller hung up."));
+        if agent.client().cancelled.run_until_cancelled(tokio::time::sleep(POLL_INTERVAL)).await.is_none() {
+            return Err(ErrorCode::Interrupted.with_message("The caller disconnected."));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Carrying a run out: ask the provider, answer its tool calls, and settle every credit.
+//! Executes a run: calls the provider, answers its tool calls and settles the reserved credits.
 
 use super::model_tools::ModelTools;
 use super::run::{self, Reply, Run, RunStatus};
@@ -15,11 +15,11 @@ pub struct Execution<'a> {
     run: &'a Run,
     provider: Provider,
     tools: &'static [Tool],
-    /// One for each step. A run that is taken up again starts with those that it has already paid.
+    /// One charge per step. A resumed run starts with the charges from its earlier attempts.
     charges: Vec<Charge>,
-    /// How many steps the provider may have worked on.
+    /// The number of steps that the provider may have done work for. Their charges are not refunded.
     steps_worked: usize,
-    /// The provider turned the latest call away for now, and did no work on it.
+    /// True if the latest provider call failed with a transient error, so that a retry may succeed.
     pub may_succeed_later: bool,
 }
 
@@ -34,7 +34,8 @@ impl<'a> Execution<'a> {
         Self { agent, run, provider, tools, charges, steps_worked: 0, may_succeed_later: false }
     }
 
-    pub async fn think(&mut self) -> Result<Reply> {
+    /// Calls the provider, one paid step at a time, until the model replies or the step limit is reached.
+    pub async fn run_steps(&mut self) -> Result<Reply> {
         let (agent, client) = (self.agent, self.agent.client());
         let tools = ModelTools::new(agent, self.tools);
         let mut dialogue = self
@@ -43,11 +44,11 @@ impl<'a> Execution<'a> {
         for step in 1..=RUN_STEPS as usize {
             if client.cancelled.is_cancelled() {
                 return Err(
-                    ErrorCode::Interrupted.with_message("The caller hung up, so no further paid call was made.")
+                    ErrorCode::Interrupted.with_message("The caller disconnected, so no more paid calls were made.")
                 );
             }
             if step > 1 {
-                // The caller may have lost its rights meanwhile, or the agent been paused.
+                // Since the last step, the caller may have lost its permissions or the agent may have been paused.
                 prompt::provider(&agent.refreshed(spec_for(self.run).requirement).await?).await?;
             }
             if step > self.charges.len() || self.run.status == RunStatus::Queued {
@@ -60,7 +61,7 @@ impl<'a> Execution<'a> {
             self.steps_worked += usize::from(answer.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true));
             self.may_succeed_later = answer.as_ref().is_err_and(|failure| failure.is_transient);
             match answer? {
-                Step::Reply { text, is_cut_off } => return Ok(bounded(text, is_cut_off)),
+                Step::Reply { text, is_cut_off } => return Ok(limit_reply(text, is_cut_off)),
                 Step::Calls(_) if is_last => break,
                 Step::Calls(calls) => {
                     client.report(|| format!("The agent is reading its records ({} tool calls).", calls.len()));
@@ -88,7 +89,7 @@ impl<'a> Execution<'a> {
         Ok(())
     }
 
-    /// Stores the outcome and settles the open reservations, together.
+    /// Stores the outcome and settles the open reservations in one transaction.
     pub async fn finish(self, outcome: Result<Reply>) -> Result<Run> {
         let mut transaction = self.agent.begin().await?;
         for (index, charge) in self.charges.iter().enumerate() {
@@ -100,7 +101,7 @@ impl<'a> Execution<'a> {
     }
 }
 
-fn bounded(mut text: String, is_cut_off: bool) -> Reply {
+fn limit_reply(mut text: String, is_cut_off: bool) -> Reply {
     let excess = text.char_indices().nth(TEXT_CHARS).map(|(index, _)| index);
     text.truncate(excess.unwrap_or(text.len()));
     Reply { text, is_cut_off: is_cut_off || excess.is_some() }

@@ -1,4 +1,4 @@
-//! Runs: an agent answering one message.
+//! Runs. In a run, an agent answers one message.
 
 mod chat;
 mod execution;
@@ -28,12 +28,12 @@ const CHAT: OperationSpec = OperationSpec {
     effect: Effect::Destructive,
 };
 
-/// The agent registry, which holds these very operations and so is looked up late.
+/// Returns the agent registry. The lookup is deferred because the registry itself contains `trigger_agent`.
 pub type AgentTools = fn() -> &'static [Tool];
 
 operations![read::GET_RUN];
 
-/// What the run's caller must go on meeting for as long as the run spends.
+/// The spec whose requirement the run's caller must still meet before each paid step.
 fn spec_for(run: &run::Run) -> OperationSpec {
     match run.started_by {
         Actor::Inbox(_) => OperationSpec { action: "message.answer", requirement: Requirement::Inbox, ..CHAT },

@@ -1,4 +1,4 @@
-//! The tools that a model may use during a run: those that only read, and that its caller could use.
+//! The tools that a model may call during a run: the read-only tools that the run's caller could use.
 
 use serde_json::{Value, json};
 
@@ -29,7 +29,8 @@ impl<'a> ModelTools<'a> {
         self.offered.iter().map(spec).collect()
     }
 
-    /// Every call gets a result, since providers insist on it. Errors are for the model to read.
+    /// Runs the tool calls and returns a result for each, as providers require. An error becomes a result for the model
+    /// to read.
     pub async fn answer(&self, calls: Vec<ToolCall>) -> Vec<ToolResult> {
         let mut results = Vec::new();
         for call in calls {
@@ -46,7 +47,8 @@ impl<'a> ModelTools<'a> {
         results
     }
 
-    /// Through the gate like any other call, as the run's caller with the rights that it has now.
+    /// Invokes one tool as the run's caller. The call is authorized like any other, with the caller's current
+    /// permissions.
     async fn invoke(&self, call: ToolCall) -> Result<Value> {
         let tool = self.offered.iter().find(|tool| tool.name == call.name);
         let tool = tool.ok_or_else(|| {

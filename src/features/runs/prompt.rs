@@ -1,4 +1,4 @@
-//! Which provider a run goes to, and what it is told.
+//! Chooses a run's provider and builds the model request.
 
 use crate::auth::AgentHandle;
 use crate::features::agents::{Agent, AgentStatus, Config};
@@ -10,7 +10,7 @@ use crate::primitives::id::{ConversationId, RunId};
 use crate::primitives::time::Time;
 use crate::providers::{ModelRequest, Provider, ProviderKind, ToolSpec};
 
-/// The provider that the agent would run on now, or a 409 that says why it cannot run.
+/// Returns the provider that the agent currently runs on, or a 409 that says why the agent cannot run.
 pub async fn provider(agent: &AgentHandle) -> Result<Provider> {
     let config = &agent.row::<Agent>().await?.config;
     let cannot_run = |why: &'static str| ErrorCode::Conflict.with_message(why);
@@ -55,7 +55,7 @@ pub async fn model_request(
     })
 }
 
-/// What varies comes last, so that providers can cache the start.
+/// Builds the system prompt. The parts that vary come last, so that providers can cache the prefix.
 fn system_prompt(config: &Config, conversation_id: ConversationId, channel: Channel, has_tools: bool) -> String {
     let identity = format!("You are {}. {}", config.name, config.description);
     let tone = if config.tone.trim().is_empty() { String::new() } else { format!("Your tone: {}", config.tone) };

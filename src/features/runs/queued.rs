@@ -1,4 +1,4 @@
-//! Runs that a worker carries out: missions, and answers to inbound messages.
+//! Runs that a worker executes: missions, and answers to inbound messages.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,8 +15,8 @@ use crate::services::jobs::{Job, Next};
 use crate::services::run_limit::too_many_runs;
 use crate::store::Transaction;
 
-/// Bounds the missions that one caller has waiting on one agent.
-pub async fn check_room(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
+/// Fails if the caller has reached its limit of unfinished runs on this agent.
+pub async fn check_mission_limit(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
     let query = agent.sql("SELECT COUNT(*) FROM runs WHERE organization_id = $1 AND agent_id = $2 AND started_by = $3 AND status IN ('queued', 'running')");
     let (unfinished,): (i64,) = query.bind(agent.caller().actor()).within(transaction).one_or_not_found("run").await?;
     match unfinished < agent.services().settings.max_runs_per_key.into() {
@@ -25,7 +25,8 @@ pub async fn check_room(agent: &AgentHandle, transaction: &mut Transaction) -> R
     }
 }
 
-/// Queues the run that answers an inbound message. It pays when it starts, so the message is stored regardless.
+/// Queues the run that answers an inbound message. Credits are reserved only when the run starts, so the message is
+/// stored even if none are left.
 pub async fn queue_answer(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -35,16 +36,16 @@ pub async fn queue_answer(
     run::insert(agent, transaction, id, conversation_id, RunStatus::Queued).await
 }
 
-/// After a crash this starts the run over, on the credits that it has already reserved.
+/// Executes a queued run. After a crash, the run restarts from its first step and reuses the credits already reserved.
 pub async fn carry_out_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
-    let keyward = auth::system_agent_handle(auth_state, job, "run.resume").await?;
-    let run: Run = run::select(&keyward, job.subject()?).one_or_not_found("run").await?;
+    let system = auth::system_agent_handle(auth_state, job, "run.resume").await?;
+    let run: Run = run::select(&system, job.subject()?).one_or_not_found("run").await?;
     if run.has_ended() {
         return Ok(Next::Done);
     }
     let prepared = async {
         if job.is_exhausted() {
-            return Err(ErrorCode::Interrupted.with_message("The run was cut short too often, and was given up."));
+            return Err(ErrorCode::Interrupted.with_message("The run was abandoned after too many interruptions."));
         }
         let agent: AgentHandle = auth::on_behalf_of(
             auth_state,
@@ -61,16 +62,16 @@ pub async fn carry_out_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'s
         Ok(prepared) => prepared,
         Err(error) if error.code == ErrorCode::Unavailable => return Err(error),
         Err(error) => {
-            let mut transaction = keyward.begin().await?;
-            keyward.credits().settle_all(&mut transaction, run.id, job.is_exhausted()).await?;
-            run::finish(&keyward, &mut transaction, run.id, Err(&error)).await?;
-            return keyward.commit(transaction, run.id).await.map(|()| Next::Done);
+            let mut transaction = system.begin().await?;
+            system.credits().settle_all(&mut transaction, run.id, job.is_exhausted()).await?;
+            run::finish(&system, &mut transaction, run.id, Err(&error)).await?;
+            return system.commit(transaction, run.id).await.map(|()| Next::Done);
         }
     };
 
     let charges = agent.credits().held_for(run.id).all().await?;
     let mut execution = Execution::new(&agent, &run, provider, tools, charges);
-    match execution.think().await {
+    match execution.run_steps().await {
         Err(error) if (execution.may_succeed_later || error.code == ErrorCode::Unavailable) && job.may_be_retried() => {
             Ok(Next::Retry(error.retry_after_seconds.map(Duration::from_secs)))
         }

@@ -1,4 +1,4 @@
-//! Ending the runs of a node that died.
+//! Fails the runs that a crashed node left unfinished.
 
 use std::sync::Arc;
 
@@ -9,7 +9,8 @@ use crate::primitives::id::{AgentId, OrganizationId, RunId};
 use crate::primitives::time::Time;
 use crate::store::Store;
 
-/// Such a run is never repeated. Its reservation is kept, since the provider may have done the work.
+/// Marks runs whose lease has expired as failed. They are not retried, and their reserved credits are not refunded,
+/// because the provider may have done the work.
 pub async fn fail_abandoned(store: &Store, auth_state: &Arc<AuthState>) -> Result<()> {
     let query =
         store.sql("SELECT organization_id, agent_id, id FROM runs WHERE lease_until < $1 LIMIT 500").bind(Time::now());

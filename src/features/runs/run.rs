@@ -18,7 +18,7 @@ use crate::services::jobs::{JobKind, NewJob};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Query, Transaction};
 
-/// How long past the provider's time limit a run may be silent before its node is taken for dead.
+/// How long a run's lease outlasts the provider timeout. When the lease expires, the node is assumed to have crashed.
 const LEASE_MARGIN: Duration = Duration::from_secs(30);
 
 string_enum! {
@@ -37,7 +37,7 @@ pub struct Run {
     /// The same as `id`.
     run_id: RunId,
     agent_id: AgentId,
-    /// Pass it with the next message to continue the conversation.
+    /// Pass this id with the next message to continue the conversation.
     pub(super) conversation_id: ConversationId,
     pub(super) status: RunStatus,
     /// The agent's answer, once the run has completed.
@@ -64,7 +64,7 @@ impl Run {
         matches!(self.status, RunStatus::Completed | RunStatus::Failed)
     }
 
-    /// A failed run as the error that it ended with.
+    /// Converts a failed run into its error. Any other run is returned unchanged.
     pub(super) fn into_result(self) -> Result<Self> {
         match (self.error, &self.error_message) {
             (Some(code), Some(message)) => {
@@ -83,11 +83,11 @@ pub(super) fn select(agent: &AgentHandle, id: RunId) -> Query<'_> {
         .bind(id)
 }
 
-fn lease(agent: &AgentHandle) -> Time {
+fn lease_expiry(agent: &AgentHandle) -> Time {
     Time::now() + agent.services().outbound.timeout + LEASE_MARGIN
 }
 
-/// A run that is `Running` holds a lease of its own. A queued one is covered by its job's.
+/// Inserts a run. A `Running` run gets its own lease. A `Queued` run gets a job, and relies on the job's lease.
 pub(super) async fn insert(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -102,7 +102,7 @@ pub(super) async fn insert(
         .bind(conversation_id)
         .bind(agent.caller().actor())
         .bind(status)
-        .bind((status == RunStatus::Running).then(|| lease(agent)))
+        .bind((status == RunStatus::Running).then(|| lease_expiry(agent)))
         .bind(Time::now())
         .execute(transaction)
         .await?;
@@ -112,19 +112,19 @@ pub(super) async fn insert(
     }
 }
 
-/// Notes that a call to the provider is about to be made, and renews the run's lease if it has one.
+/// Marks the run as running before a provider call, and renews the run's lease if it has one.
 pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<()> {
     let query = agent.sql(
         "UPDATE runs SET status = 'running', lease_until = CASE WHEN lease_until IS NOT NULL THEN $4 END
          WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running')",
     );
-    match query.bind(id).bind(lease(agent)).execute(transaction).await? {
-        0 => Err(ErrorCode::Interrupted.with_message("The run was ended from outside.")),
+    match query.bind(id).bind(lease_expiry(agent)).execute(transaction).await? {
+        0 => Err(ErrorCode::Interrupted.with_message("The run was ended or deleted while in progress.")),
         _ => Ok(()),
     }
 }
 
-/// Stores how a run ended. Gives `None` if its agent has been deleted meanwhile.
+/// Stores the run's outcome. Returns `None` if the agent was deleted during the run.
 pub(super) async fn finish(
     agent: &AgentHandle,
     transaction: &mut Transaction,

@@ -1,4 +1,4 @@
-//! Posting one event to one webhook, at least once.
+//! Delivers one event to one webhook, at least once.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +17,7 @@ use crate::services::jobs::{Job, Next};
 use crate::services::notifications::{Notice, NotificationKind};
 
 const DELIVERY_TIMEOUT: Duration = Duration::from_secs(15);
-/// The receiver's way to say that it will never take this again.
+/// The HTTP status with which a receiver rejects a delivery permanently. The delivery is not retried.
 const GONE: i64 = 410;
 /// After this many failed attempts, admins are told that the webhook is failing.
 const ATTEMPTS_BEFORE_NOTICE: i64 = 3;
@@ -40,42 +40,42 @@ struct Attempt {
 }
 
 pub async fn deliver(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
-    let keyward = auth::system_handle(auth_state, job.organization_id, "webhook.deliver").await?;
-    let pending: Pending = keyward
-        // An agent that has moved takes its events along.
+    let system = auth::system_handle(auth_state, job.organization_id, "webhook.deliver").await?;
+    let pending: Pending = system
+        // Use the agent's current workspace, in case the agent has moved since the event.
         .sql("SELECT deliveries.id, webhook_id, event, payload, agents.id AS agent_id, COALESCE(agents.workspace_id, deliveries.workspace_id) AS workspace_id
               FROM deliveries LEFT JOIN agents ON agents.id = agent_id
               WHERE deliveries.organization_id = $1 AND deliveries.id = $2 AND deliveries.status = 'pending'")
         .bind(&job.subject_id)
         .one_or_not_found("delivery")
         .await?;
-    let webhook: Webhook = keyward
+    let webhook: Webhook = system
         .sql("SELECT * FROM webhooks WHERE organization_id = $1 AND id = $2")
         .bind(pending.webhook_id)
         .one_or_not_found("webhook")
         .await?;
 
-    let rule = read_spec(pending.event);
-    let admitted = auth::on_behalf_of::<AccountHandle>(
+    let spec = read_spec(pending.event);
+    let authorized = auth::on_behalf_of::<AccountHandle>(
         auth_state,
         job.organization_id,
         webhook.subscriber,
         RequestInfo::local(Transport::Webhook),
-        &rule,
+        &spec,
         pending.agent_id,
     )
     .await;
-    let admitted = match (admitted, pending.workspace_id) {
+    let authorized = match (authorized, pending.workspace_id) {
         (Ok(subscriber), Some(workspace)) => subscriber.enforce_policies_in(workspace).await.map(|()| subscriber),
         (other, _) => other,
     };
-    let (status, attempt) = match admitted {
+    let (status, attempt) = match authorized {
         Ok(subscriber)
             if pending.workspace_id.map_or(subscriber.caller().sees_every_workspace(), |workspace| {
                 subscriber.caller().sees(workspace)
             }) =>
         {
-            let attempt = post(&keyward, &webhook, &pending).await?;
+            let attempt = post(&system, &webhook, &pending).await?;
             let status = match &attempt.error {
                 None => DeliveryStatus::Delivered,
                 Some(_) if job.may_be_retried() && attempt.response_status != Some(GONE) => DeliveryStatus::Pending,
@@ -93,12 +93,12 @@ pub async fn deliver(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
             Attempt { error: Some(format!("The subscriber may not read this. {error}")), ..Attempt::default() },
         ),
     };
-    record(&keyward, &pending, job, status, &attempt).await?;
+    record(&system, &pending, job, status, &attempt).await?;
     Ok(if status == DeliveryStatus::Pending { Next::Retry(attempt.retry_after) } else { Next::Done })
 }
 
-async fn post(keyward: &AccountHandle, webhook: &Webhook, pending: &Pending) -> Result<Attempt> {
-    let services = keyward.services();
+async fn post(system: &AccountHandle, webhook: &Webhook, pending: &Pending) -> Result<Attempt> {
+    let services = system.services();
     let secret = services.vault.unseal(&webhook.sealed_secret, &webhook.id.to_string())?;
     let url = webhook.url.parse().map_err(Error::internal)?;
     let send = async {
@@ -111,7 +111,7 @@ async fn post(keyward: &AccountHandle, webhook: &Webhook, pending: &Pending) -> 
         exchange(request, DELIVERY_TIMEOUT).await
     };
     Ok(match send.await {
-        // The answer's body is not kept: a receiver may echo the payload.
+        // The response body is not stored, because a receiver may echo the payload.
         Ok(reply) => Attempt {
             response_status: Some(reply.status.as_u16().into()),
             error: (!reply.status.is_success()).then(|| format!("The receiver answered {}.", reply.status)),
@@ -122,14 +122,14 @@ async fn post(keyward: &AccountHandle, webhook: &Webhook, pending: &Pending) -> 
 }
 
 async fn record(
-    keyward: &AccountHandle,
+    system: &AccountHandle,
     pending: &Pending,
     job: &Job,
     status: DeliveryStatus,
     attempt: &Attempt,
 ) -> Result<()> {
-    let mut transaction = keyward.begin().await?;
-    keyward
+    let mut transaction = system.begin().await?;
+    system
         .sql("UPDATE deliveries SET status = $3, payload = CASE WHEN $3 = 'pending' THEN payload END, attempts = $4, response_status = $5,
                 error = $6, updated_at = $7
               WHERE organization_id = $1 AND id = $2")
@@ -146,15 +146,15 @@ async fn record(
         let notice = Notice::new(
             NotificationKind::DeliveryFailed,
             pending.id,
-            format!("A delivery to {} was given up. {cause}", pending.webhook_id),
+            format!("A delivery to {} failed permanently. {cause}", pending.webhook_id),
         );
-        keyward.notify(&mut transaction, notice.about_agent(pending.agent_id)).await?;
+        system.notify(&mut transaction, notice.about_agent(pending.agent_id)).await?;
     }
     if status == DeliveryStatus::Failed || (status == DeliveryStatus::Pending && job.attempts >= ATTEMPTS_BEFORE_NOTICE)
     {
-        let told = keyward.sql("SELECT id FROM notifications WHERE organization_id = $1 AND NOT is_log AND subject_id = $2 AND created_at > $3");
-        if !told.bind(pending.webhook_id).bind(Time::now() - DAY).within(&mut transaction).exists().await? {
-            keyward
+        let recent = system.sql("SELECT id FROM notifications WHERE organization_id = $1 AND NOT is_log AND subject_id = $2 AND created_at > $3");
+        if !recent.bind(pending.webhook_id).bind(Time::now() - DAY).within(&mut transaction).exists().await? {
+            system
                 .notify(
                     &mut transaction,
                     Notice::new(
@@ -166,5 +166,5 @@ async fn record(
                 .await?;
         }
     }
-    keyward.commit(transaction, pending.id).await
+    system.commit(transaction, pending.id).await
 }

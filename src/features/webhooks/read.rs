@@ -60,7 +60,7 @@ pub static LIST_WEBHOOK_DELIVERIES: LazyLock<Operation<AccountHandle>> = LazyLoc
     let spec = OperationSpec {
         action: "webhook.delivery.list",
         title: "List a webhook's deliveries",
-        description: "Lists the deliveries of the last 30 days and how each went, without their payloads.",
+        description: "Lists the deliveries of the last 30 days and their outcomes, without their payloads.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };

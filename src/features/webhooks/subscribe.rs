@@ -30,13 +30,13 @@ fn requirements_of(events: &[EventKind]) -> Vec<ExtraRequirement> {
 
 #[derive(Deserialize, JsonSchema)]
 struct NewWebhook {
-    /// Where events are posted.
+    /// The URL to post events to.
     #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
     url: String,
-    /// Each needs the scope that reads its kind of thing.
+    /// Each event needs the read scope for its data.
     #[schemars(length(min = 1, max = 50))]
     events: Vec<EventKind>,
-    /// What deliveries are signed with; generated if absent.
+    /// The signing secret; generated if absent.
     secret: Option<Secret>,
 }
 
@@ -46,7 +46,7 @@ impl Input<AccountHandle> for NewWebhook {
     }
 
     async fn consequence(&self, _: &AccountHandle) -> Result<String> {
-        Ok("From now on, the data of these events is sent to that address.".to_owned())
+        Ok("From now on, the data of these events is sent to that URL.".to_owned())
     }
 }
 
@@ -54,7 +54,7 @@ impl Input<AccountHandle> for NewWebhook {
 struct Subscribed {
     #[serde(flatten)]
     webhook: Webhook,
-    /// The secret, if it was generated. It is shown this once.
+    /// The secret, if it was generated. It is shown only once.
     #[serde(skip_serializing_if = "Option::is_none")]
     secret: Option<String>,
 }
@@ -63,7 +63,7 @@ pub static CREATE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
     let spec = OperationSpec {
         action: "webhook.create",
         title: "Create a webhook",
-        description: "Starts posting the given events, with their data, to an outside address.",
+        description: "Starts posting the given events, with their data, to an external URL.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
@@ -79,7 +79,7 @@ async fn create(account: AccountHandle, new: NewWebhook) -> Result<Subscribed> {
     let mut transaction = account.begin().await?;
     let (count,): (i64,) = account
         .sql("SELECT COUNT(*) FROM webhooks WHERE organization_id = $1")
-        // The limit is on the whole organization.
+        // The limit applies to the whole organization.
         .across_workspaces()
         .within(&mut transaction)
         .one_or_not_found("webhook")
@@ -99,13 +99,13 @@ async fn create(account: AccountHandle, new: NewWebhook) -> Result<Subscribed> {
 struct Changes {
     /// The webhook's id.
     webhook_id: WebhookId,
-    /// Where events are posted.
+    /// The URL to post events to.
     #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
     url: Option<String>,
-    /// Each needs the scope that reads its kind of thing.
+    /// Each event needs the read scope for its data.
     #[schemars(length(min = 1, max = 50))]
     events: Option<Vec<EventKind>>,
-    /// What deliveries are signed with.
+    /// The secret that signs deliveries.
     secret: Option<Secret>,
 }
 
@@ -115,7 +115,7 @@ pub static UPDATE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
     let spec = OperationSpec {
         action: "webhook.update",
         title: "Change a webhook",
-        description: "Changes the given fields, and makes the caller its subscriber. So the caller must be able to read all its events.",
+        description: "Changes the given fields. The caller must be able to read all of the webhook's events. Changing `url` makes the caller the subscriber.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
@@ -156,8 +156,8 @@ async fn delete(account: AccountHandle, params: WebhookParams) -> Result<Deleted
     Deleted::by(query, &account, "webhook", params.webhook_id).await
 }
 
-fn checked_url(account: &AccountHandle, typed: &str) -> Result<String> {
-    let url = parse_http_url(typed).map_err(|problem| Error::invalid("url", problem))?;
+fn checked_url(account: &AccountHandle, input: &str) -> Result<String> {
+    let url = parse_http_url(input).map_err(|problem| Error::invalid("url", problem))?;
     account
         .services()
         .outbound
@@ -185,7 +185,8 @@ async fn save(
         .filter(|(index, event)| !events[..*index].contains(event))
         .map(|(_, event)| event)
         .collect();
-    // Whoever chose the address is the subscriber. Any other edit must not lend it the editor's rights.
+    // The subscriber is the caller that chose the URL. Other edits keep the subscriber, so that the URL does not start
+    // receiving events with the editor's permissions.
     let webhook = account
         .sql(
             "INSERT INTO webhooks (organization_id, id, url, events, sealed_secret, subscriber, created_at, updated_at)

@@ -18,7 +18,7 @@ pub struct Webhook {
     pub events: Json<Vec<EventKind>>,
     #[serde(skip)]
     pub sealed_secret: String,
-    /// Who made or last changed it. It gets only what they may read at the time.
+    /// The caller that set `url`. An event is delivered only if this caller may read it at that time.
     pub subscriber: Actor,
     created_at: Time,
     updated_at: Time,
@@ -37,21 +37,21 @@ string_enum! {
         Pending = "pending",
         Delivered = "delivered",
         Failed = "failed",
-        /// The subscriber may no longer read it.
+        /// The subscriber was not allowed to read the event at delivery time.
         Skipped = "skipped",
     }
 }
 
-/// Without its payload, which may hold message text.
+/// A delivery record. The payload is omitted, because it may contain message text.
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Delivery {
-    /// Sent as `webhook-id`.
+    /// Sent in the `webhook-id` header.
     id: DeliveryId,
     event: EventKind,
     status: DeliveryStatus,
     attempts: i64,
-    /// What the receiver answered last.
+    /// The HTTP status of the receiver's latest response.
     response_status: Option<i64>,
     error: Option<String>,
     created_at: Time,
@@ -75,12 +75,12 @@ pub struct WebhookParams {
 
 impl Input<AccountHandle> for WebhookParams {}
 
-/// A caller that is limited to some workspaces sees only the webhooks that it subscribed.
+/// Selects the organization's webhooks. A caller limited to some workspaces sees only those it is the subscriber of.
 pub fn select(account: &AccountHandle) -> Query<'_> {
     account.sql("SELECT * FROM webhooks WHERE organization_id = $1")
 }
 
-/// The read that receiving an event amounts to.
+/// The read operation that a subscriber must be authorized for to receive `event`.
 pub fn read_spec(event: EventKind) -> OperationSpec {
     let (action, scope) = match event.as_str().split('.').next() {
         Some("message") => ("message.read", Scope::ReadMessages),
