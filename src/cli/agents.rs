@@ -13,7 +13,7 @@ const COLUMNS: [(&str, &str); 5] =
 
 #[derive(clap::Subcommand)]
 pub enum Agents {
-    /// Make an agent
+    /// Create an agent
     Create(Box<Create>),
     /// List the agents
     List(OrgChoice),
@@ -21,28 +21,28 @@ pub enum Agents {
 
 #[derive(clap::Args)]
 pub struct Create {
-    /// What people call the agent
+    /// The agent's name
     #[arg(long)]
     name: String,
-    /// What it is for
+    /// What the agent is for
     #[arg(long, value_name = "TEXT")]
     description: Option<String>,
-    /// Its system prompt
+    /// The agent's system prompt
     #[arg(long, value_name = "TEXT")]
     instructions: Option<String>,
-    /// Its system prompt, from a file; - for standard input
+    /// The agent's system prompt, from a file; - for standard input
     #[arg(long, value_name = "FILE", conflicts_with = "instructions")]
     instructions_file: Option<PathBuf>,
-    /// How it should sound
+    /// The tone of the agent's replies
     #[arg(long, value_name = "TEXT")]
     tone: Option<String>,
-    /// The integration that it thinks through [default: the server's model]
+    /// The integration that the agent runs on [default: the server's model]
     #[arg(long, value_name = "ID")]
     integration: Option<String>,
     /// The provider's name for the model
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
-    /// Its workspace [default: the oldest]
+    /// The agent's workspace [default: the oldest]
     #[arg(long, value_name = "ID")]
     workspace: Option<String>,
     #[command(flatten)]
@@ -76,7 +76,7 @@ impl Agents {
                 }
                 let id = plain(&agent["id"]);
                 print(format_args!(
-                    "Made {id} ({}). To give someone this agent:\n\n  {} keys create --name ide --agent {id}",
+                    "Created {id} ({}). To give someone this agent:\n\n  {} keys create --name ide --agent {id}",
                     plain(&agent["name"]),
                     program()
                 ))

@@ -10,7 +10,7 @@ use super::output::{print, print_json, with_progress};
 
 #[derive(clap::Args)]
 pub struct Backup {
-    /// Where to write the copy. It must not exist yet
+    /// The file to write, which must not exist yet
     file: PathBuf,
 }
 
@@ -20,7 +20,7 @@ impl Backup {
         if file.symlink_metadata().is_ok() {
             bail!("{} exists, and a backup never overwrites; name a new file", file.display());
         }
-        // Under another name until it is whole, so that a cut-off copy is never taken for a backup.
+        // The copy has a temporary name until it is complete, so that a partial copy is never mistaken for a backup.
         let partial = file.with_added_extension(format!("{}.partial", std::process::id()));
         let location = locate(options, IfMissing::Fail)?;
         let copied = async {
@@ -39,7 +39,7 @@ impl Backup {
             |_| "KEYWARD_SECRET_KEY".to_owned(),
         );
         print(format_args!(
-            "Wrote {} ({} KB). It opens only with the secret key, so keep {key} too, somewhere else.",
+            "Wrote {} ({} KB). Restoring it needs the secret key, so also keep {key}, in a separate place.",
             file.display(),
             bytes.div_ceil(1000)
         ))

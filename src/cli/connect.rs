@@ -15,7 +15,7 @@ pub struct Connect {
     /// Connect to this agent, instead of the account
     #[arg(long, value_name = "ID")]
     agent: Option<AgentId>,
-    /// The key to put in [default: a placeholder]
+    /// The key to include in the output [default: a placeholder]
     #[arg(long)]
     key: Option<String>,
 }
@@ -36,7 +36,7 @@ impl Connect {
         if options.json {
             return print_json(&json!(setup));
         }
-        // On stderr, so that the snippet alone can be piped to a shell or a file.
+        // The instructions go to stderr, so that the snippet alone can be piped to a shell or a file.
         eprintln!("{}\n", setup.instructions);
         print(setup.snippet)
     }

@@ -1,4 +1,4 @@
-//! The data folder's files, for their owner's eyes only.
+//! The files in the data folder. Only their owner can read them.
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{ErrorKind, Write};
@@ -9,7 +9,7 @@ use anyhow::Context;
 pub const DATABASE_FILE: &str = "keyward.db";
 pub const SECRET_KEY_FILE: &str = "secret.key";
 
-/// Opens `path` for appending. If it is new, it and any new folders above it are private.
+/// Opens `path` for appending. A new file, and any new parent folder, is accessible only to its owner.
 pub fn private_file(path: &Path) -> anyhow::Result<File> {
     let (mut folders, mut file) = (DirBuilder::new(), OpenOptions::new());
     #[cfg(unix)]
@@ -35,7 +35,7 @@ pub fn read_secret_key(path: &Path) -> anyhow::Result<Option<String>> {
 
 pub fn generate_secret_key(path: &Path) -> anyhow::Result<String> {
     let mut file = private_file(path)?;
-    // Of two processes that start together, the second finds the first one's key.
+    // If two processes start together, the lock makes the second process use the first one's key.
     file.lock()?;
     if file.metadata()?.len() == 0 {
         writeln!(file, "{}", hex::encode(rand::random::<[u8; 32]>()))?;

@@ -1,4 +1,4 @@
-//! `doctor`: what is wrong with this installation, and what to do about it.
+//! The `doctor` command, which reports problems with this installation and how to fix them.
 
 use serde::Serialize;
 use serde_json::json;
@@ -81,7 +81,7 @@ fn check_settings(settings: &Settings, findings: &mut Findings) {
         findings.add(Status::Warning, "proxy", "every call seems to come from the proxy; set KEYWARD_TRUSTED_PROXIES");
     }
     if settings.trusted_proxies.iter().any(|network| network.to_string().ends_with("/0")) {
-        findings.add(Status::Warning, "proxy", "anyone can forge their address; narrow KEYWARD_TRUSTED_PROXIES");
+        findings.add(Status::Warning, "proxy", "anyone can forge their IP address; narrow KEYWARD_TRUSTED_PROXIES");
     }
 }
 
@@ -98,12 +98,12 @@ fn check_files(options: &Options, findings: &mut Findings) {
 async fn check_database(instance: &Instance, findings: &mut Findings) -> anyhow::Result<()> {
     match instance.store.integrity_check().await? {
         Some(damage) => findings.add(Status::Failed, "database", format!("it is damaged ({damage}); restore a backup")),
-        None => findings.add(Status::Fine, "database", "it opens, is up to date, and fits the secret key"),
+        None => findings.add(Status::Fine, "database", "it opens, is up to date, and matches the secret key"),
     }
     Ok(())
 }
 
-/// None of these calls is paid for.
+/// Tests the default model and every integration. None of these calls costs money.
 async fn check_providers(instance: &Instance, findings: &mut Findings) -> anyhow::Result<()> {
     let default_model = instance.settings().default_model.as_ref();
     if let Some(model) = default_model {

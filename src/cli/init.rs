@@ -1,4 +1,4 @@
-//! `init` and `orgs`.
+//! The `init` and `orgs` commands.
 
 use serde_json::{Value, json};
 
@@ -23,12 +23,12 @@ pub struct Init {
 
 #[derive(clap::Subcommand)]
 pub enum Orgs {
-    /// Make a further organization with its owner, an agent and two read-only keys
+    /// Create another organization with its owner, an agent and two read-only keys
     Create {
         /// The organization's name
         #[arg(long, value_name = "NAME")]
         org: String,
-        /// Its owner's email, for signing in
+        /// The owner's email, for signing in
         #[arg(long)]
         email: String,
     },
@@ -51,8 +51,8 @@ impl Init {
         is_first: bool,
     ) -> anyhow::Result<()> {
         let arguments = json!({ "org": self.org, "email": self.email, "isFirst": is_first });
-        let founded = instance.invoke(OrganizationId::generate(), &catalog::CREATE_ORGANIZATION, arguments).await?;
-        if options.json { print_json(&founded) } else { print(welcome(&founded, instance.settings())?) }
+        let created = instance.invoke(OrganizationId::generate(), &catalog::CREATE_ORGANIZATION, arguments).await?;
+        if options.json { print_json(&created) } else { print(welcome(&created, instance.settings())?) }
     }
 }
 
@@ -66,7 +66,7 @@ impl Orgs {
                     Init { email, org }.create_organization(instance, options, all.is_empty()).await
                 }
                 Self::List => print_list(
-                    all.iter().map(|one| json!(one)).collect(),
+                    all.iter().map(|organization| json!(organization)).collect(),
                     &[("ID", "id"), ("NAME", "name"), ("CREATED", "createdAt")],
                     options.json,
                 ),
@@ -76,9 +76,9 @@ impl Orgs {
     }
 }
 
-fn welcome(founded: &Value, settings: &Settings) -> anyhow::Result<String> {
-    let field = |name: &str| plain(&founded[name]);
-    let agent_id = serde_json::from_value(founded["agentId"].clone())?;
+fn welcome(created: &Value, settings: &Settings) -> anyhow::Result<String> {
+    let field = |name: &str| plain(&created[name]);
+    let agent_id = serde_json::from_value(created["agentId"].clone())?;
     let add_line = |agent_id, key| Connection::new(settings, agent_id, &field(key)).setup(Client::ClaudeCode).snippet;
     Ok(format!(
         "

@@ -1,4 +1,4 @@
-//! An open installation: its database, its secret key and its gate.
+//! An open installation: its database, its secret key and its `AuthState`.
 
 use std::sync::Arc;
 
@@ -34,7 +34,7 @@ pub enum IfMissing {
     Fail,
 }
 
-/// Which organization a command is about.
+/// Selects the organization that a command acts on.
 #[derive(clap::Args)]
 pub struct OrgChoice {
     /// The organization's id or name [default: the first]
@@ -43,7 +43,7 @@ pub struct OrgChoice {
 }
 
 impl Instance {
-    /// Opens the installation for `work`, and afterwards flushes the audit trail, whatever came of it.
+    /// Opens the installation and runs `work`, then flushes the audit log even if `work` failed.
     pub async fn with<T>(
         options: &Options,
         settings: Settings,
@@ -51,7 +51,7 @@ impl Instance {
         work: impl AsyncFnOnce(&Self) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         let store = Store::open(&locate(options, if_missing)?).await?;
-        let vault = unlock(options, &store).await?;
+        let vault = load_vault(options, &store).await?;
         let (queue, audit) = audit::Queue::start(store.clone());
         let instance =
             Self { auth_state: AuthState::new(store.clone(), Services::new(settings, vault), queue), store, audit };
@@ -72,7 +72,7 @@ impl Instance {
         &self.auth_state.services.settings
     }
 
-    /// Runs an operation through the gate, as an owner of the organization.
+    /// Runs an operation as an owner of the organization, with the usual authorization.
     pub async fn invoke(
         &self,
         organization: OrganizationId,
@@ -86,7 +86,7 @@ impl Instance {
         Ok(operation.invoke(request).await?)
     }
 
-    /// Every page of a list.
+    /// Returns the items from every page of a list operation.
     pub async fn list(
         &self,
         organization: OrganizationId,
@@ -105,27 +105,28 @@ impl Instance {
         }
     }
 
-    /// The one that `--org` names, or else the one that holds the agent or key `about`, or else the first.
-    pub async fn organization(&self, choice: &OrgChoice, about: Option<&str>) -> anyhow::Result<OrganizationId> {
+    /// Returns the organization that `--org` names, or else the one that contains the agent or key `resource_id`, or
+    /// else the first organization.
+    pub async fn organization(&self, choice: &OrgChoice, resource_id: Option<&str>) -> anyhow::Result<OrganizationId> {
         let all = organizations::all(&self.store).await?;
-        if let Some(typed) = choice.org.as_deref().map(str::trim) {
+        if let Some(input) = choice.org.as_deref().map(str::trim) {
             let mut matching =
-                all.iter().filter(|one| typed.parse() == Ok(one.id) || one.name.to_lowercase() == typed.to_lowercase());
+                all.iter().filter(|org| input.parse() == Ok(org.id) || org.name.to_lowercase() == input.to_lowercase());
             return match (matching.next(), matching.next()) {
                 (Some(only), None) => Ok(only.id),
                 (Some(_), Some(_)) => {
-                    bail!("several organizations are named `{typed}`; give the id from `keyward orgs list`")
+                    bail!("several organizations are named `{input}`; give the id from `keyward orgs list`")
                 }
-                _ => bail!("no organization is named `{typed}`; see `keyward orgs list`"),
+                _ => bail!("no organization is named `{input}`; see `keyward orgs list`"),
             };
         }
-        if let Some(id) = about
-            && let Some(owner) = organizations::of_resource(&self.store, id).await?
+        if let Some(id) = resource_id
+            && let Some(organization_id) = organizations::of_resource(&self.store, id).await?
         {
-            return Ok(owner);
+            return Ok(organization_id);
         }
         let first = all.first().with_context(|| format!("there is no organization yet; {NOT_SET_UP}"))?;
-        if all.len() > 1 && about.is_none() {
+        if all.len() > 1 && resource_id.is_none() {
             eprintln!("Using the first organization, {:?}. --org chooses another.", first.name);
         }
         Ok(first.id)
@@ -142,7 +143,7 @@ pub fn locate(options: &Options, if_missing: IfMissing) -> anyhow::Result<Locati
         Location::Sqlite(path) if if_missing == IfMissing::Fail => {
             bail!("there is no database at {}; {NOT_SET_UP}", path.display())
         }
-        // SQLite gives its side files the mode of this one.
+        // Creates the file as private first, because SQLite gives its WAL and shared-memory files the same mode.
         Location::Sqlite(path) => drop(data_dir::private_file(path)?),
         Location::Postgres(_) if options.secret_key().is_none() => {
             bail!(
@@ -154,8 +155,8 @@ pub fn locate(options: &Options, if_missing: IfMissing) -> anyhow::Result<Locati
     Ok(location)
 }
 
-/// Finds the secret key, and makes sure that it is the one that the database was first used with.
-async fn unlock(options: &Options, store: &Store) -> anyhow::Result<Vault> {
+/// Loads or generates the secret key, and checks that it is the key that the database was first used with.
+async fn load_vault(options: &Options, store: &Store) -> anyhow::Result<Vault> {
     let stored_check = async || {
         store
             .sql("SELECT secret_key_check FROM instance")

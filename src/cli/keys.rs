@@ -23,7 +23,7 @@ const COLUMNS: [(&str, &str); 8] = [
 
 #[derive(clap::Subcommand)]
 pub enum Keys {
-    /// Make a key, and print its secret once
+    /// Create a key, and print its secret once
     Create(Box<Create>),
     /// List keys, without their secrets
     List {
@@ -37,20 +37,20 @@ pub enum Keys {
     Rotate {
         /// The key's id
         id: String,
-        /// How long the old secret goes on working [default: 86400]
+        /// How long the old secret keeps working [default: 86400]
         #[arg(long, value_name = "N")]
         grace_seconds: Option<u64>,
         #[command(flatten)]
         org: OrgChoice,
     },
-    /// Revoke a key for good, on running servers too
+    /// Revoke a key permanently; this also takes effect on running servers
     Revoke {
         /// The key's id
         id: String,
         #[command(flatten)]
         org: OrgChoice,
     },
-    /// Bring keys over from another system: all of a file, or none
+    /// Import keys from another system; if any line fails, no key is imported
     Import {
         /// JSON Lines of {name, sha256, scopes, agentId}; - for standard input
         file: PathBuf,
@@ -61,43 +61,43 @@ pub enum Keys {
 
 #[derive(clap::Args)]
 pub struct Create {
-    /// Who or what holds the key
+    /// The key's name, such as who or what uses it
     #[arg(long)]
     name: String,
-    /// Make it this agent's key, instead of an account key
+    /// Create a key for this agent, instead of an account key
     #[arg(long, value_name = "ID")]
     agent: Option<String>,
     /// Scopes, separated by commas [default: read-only]
     #[arg(long, alias = "scope", value_name = "LIST", num_args = 1..)]
     scopes: Option<Vec<String>>,
-    /// When it stops working: RFC 3339, or a date
+    /// When the key expires: RFC 3339, or a date
     #[arg(long, value_name = "TIME")]
     expires_at: Option<String>,
-    /// Addresses and blocks that it may be used from [default: anywhere]
+    /// IP addresses and CIDR blocks that the key may be used from [default: anywhere]
     #[arg(long, value_name = "LIST")]
     allowed_ips: Option<Vec<String>>,
-    /// The most credits that it may spend [default: no cap]
+    /// The most credits that the key may spend [default: no cap]
     #[arg(long, alias = "spend-cap-credits", value_name = "N")]
     spend_cap: Option<u64>,
-    /// Renew the cap each `day` or `month`
+    /// Reset the spend cap each `day` or `month`
     #[arg(long, value_name = "PERIOD")]
     spend_cap_period: Option<String>,
-    /// Calls per minute, where that is below the server's limit
+    /// Calls per minute; applies only if below the server's limit
     #[arg(long, value_name = "N")]
     rate_limit_per_minute: Option<u64>,
-    /// The workspaces that an account key reaches [default: all]
+    /// The workspaces that an account key can access [default: all]
     #[arg(long, alias = "workspace-ids", value_name = "LIST", conflicts_with = "agent")]
     workspaces: Option<Vec<String>>,
     /// Who confirms destructive tools: client, server or none [default: client]
     #[arg(long, value_name = "MODE")]
     confirmation: Option<String>,
-    /// What it is for
+    /// What the key is for
     #[arg(long, value_name = "TEXT")]
     description: Option<String>,
     /// A label; repeat for more
     #[arg(long, value_name = "NAME=VALUE")]
     label: Vec<String>,
-    /// Its id in a system of yours
+    /// The key's id in your own system
     #[arg(long, value_name = "ID")]
     external_id: Option<String>,
     #[command(flatten)]

@@ -1,4 +1,4 @@
-//! Logs, on stderr.
+//! Sets up logging to stderr.
 
 use std::io::IsTerminal;
 
@@ -12,8 +12,8 @@ use tracing_subscriber::{Layer, fmt};
 use super::options::{Options, given};
 
 pub fn start(options: &Options, is_server: bool) -> anyhow::Result<()> {
-    let asked_for = given(&options.log).or_else(|| given(&std::env::var("RUST_LOG").ok()));
-    let levels: Targets = asked_for
+    let configured = given(&options.log).or_else(|| given(&std::env::var("RUST_LOG").ok()));
+    let levels: Targets = configured
         .as_deref()
         .unwrap_or(if is_server { "info" } else { "error" })
         .parse()
@@ -27,9 +27,9 @@ pub fn start(options: &Options, is_server: bool) -> anyhow::Result<()> {
     Ok(tracing_subscriber::registry().with(layer).with(levels).with(filter_fn(may_be_logged)).try_init()?)
 }
 
-/// Below their errors, libraries log whole requests and replies, and those can hold secrets.
+/// Libraries may log only errors. At lower levels they log whole requests and replies, which can contain secrets.
 fn may_be_logged(metadata: &Metadata<'_>) -> bool {
     let target = metadata.target();
-    // rmcp's errors are about clients that have hung up, which is no fault of the server's.
+    // rmcp's errors are dropped too: they report disconnected clients, not server faults.
     target.starts_with("keyward") || (*metadata.level() == Level::ERROR && !target.starts_with("rmcp"))
 }

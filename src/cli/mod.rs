@@ -35,17 +35,17 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Serve REST and MCP. On an empty database, do `init` first
+    /// Serve REST and MCP. On an empty database, this runs `init` first
     Serve(Box<serve::Serve>),
-    /// Make the first organization with its owner, an agent and two read-only keys
+    /// Create the first organization with its owner, an agent and two read-only keys
     Init(init::Init),
-    /// Make and list organizations
+    /// Create and list organizations
     #[command(subcommand)]
     Orgs(init::Orgs),
-    /// Make, list, rotate, revoke and import keys
+    /// Create, list, rotate, revoke and import keys
     #[command(subcommand)]
     Keys(Box<keys::Keys>),
-    /// Make and list agents
+    /// Create and list agents
     #[command(subcommand)]
     Agents(agents::Agents),
     /// Print the set-up for an MCP client
@@ -55,7 +55,7 @@ enum Command {
     Users(users::Users),
     /// Check the settings, the database and the providers, and say what to fix
     Doctor(Box<doctor::Doctor>),
-    /// Write a consistent copy of a SQLite database, even while it is served
+    /// Write a consistent copy of a SQLite database, even while the server runs
     Backup(backup::Backup),
     /// Print completions for a shell
     Completions {
@@ -110,7 +110,7 @@ async fn run(Cli { command, options }: Cli) -> anyhow::Result<()> {
     }
 }
 
-/// The chain of causes, less those that a library has already put into its own message.
+/// Joins an error and its causes, skipping any cause that the text already contains.
 fn describe(error: &anyhow::Error) -> String {
     error
         .chain()

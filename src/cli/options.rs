@@ -1,4 +1,4 @@
-//! Settings as flags and variables. An empty value counts as none.
+//! Settings from flags and environment variables. An empty value counts as unset.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
@@ -18,7 +18,7 @@ const DEFAULT_RATE_LIMIT: u32 = 2000;
 const DEFAULT_MAX_RUNS: u32 = 256;
 const DEFAULT_PROVIDER_SECONDS: u32 = 120;
 
-/// What every command needs.
+/// Options for every command.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Settings")]
 pub struct Options {
@@ -31,13 +31,13 @@ pub struct Options {
     /// postgres://... or sqlite://PATH [default: SQLite in the data folder]
     #[arg(long, global = true, env = "KEYWARD_DATABASE_URL", value_name = "URL", hide_env_values = true)]
     database_url: Option<String>,
-    /// 64 hex digits that seal secrets and sign tokens; required with PostgreSQL [default: generated]
+    /// 64 hex digits that encrypt secrets and sign tokens; required with PostgreSQL [default: generated]
     #[arg(long, global = true, env = "KEYWARD_SECRET_KEY", value_name = "HEX", hide_env_values = true)]
     secret_key: Option<String>,
-    /// The address to listen on [default: 127.0.0.1:8080]
+    /// The IP address and port to listen on [default: 127.0.0.1:8080]
     #[arg(long, global = true, env = "KEYWARD_LISTEN", value_name = "ADDRESS", hide_env_values = true)]
     listen: Option<String>,
-    /// The address that callers use; its host is an allowed Host and Origin [default: from --listen]
+    /// The URL that callers use; its host is an allowed Host and Origin [default: from --listen]
     #[arg(long, global = true, env = "KEYWARD_PUBLIC_URL", value_name = "URL", hide_env_values = true)]
     public_url: Option<String>,
     /// error, warn, info, debug or trace; RUST_LOG also works [default: info]
@@ -48,17 +48,17 @@ pub struct Options {
     pub log_format: Option<String>,
 }
 
-/// What only the server needs.
+/// Options that only the server needs.
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "Server settings")]
 pub struct ServerOptions {
-    /// Further browser origins, separated by commas
+    /// Additional allowed browser origins, separated by commas
     #[arg(long, env = "KEYWARD_ALLOWED_ORIGINS", value_name = "LIST", hide_env_values = true)]
     allowed_origins: Vec<String>,
-    /// Proxies whose X-Forwarded-For counts, as addresses and blocks; TRUSTED_PROXIES also works
+    /// Proxies whose X-Forwarded-For is trusted, as IP addresses and CIDR blocks; TRUSTED_PROXIES also works
     #[arg(long, env = "KEYWARD_TRUSTED_PROXIES", value_name = "LIST", hide_env_values = true)]
     trusted_proxies: Vec<String>,
-    /// Private addresses and blocks that callers' URLs may reach
+    /// Private IP addresses and CIDR blocks that caller-supplied URLs may reach
     #[arg(long, env = "KEYWARD_OUTBOUND_ALLOW", value_name = "LIST", hide_env_values = true)]
     outbound_allow: Vec<String>,
     /// The model for agents that have no integration
@@ -67,7 +67,7 @@ pub struct ServerOptions {
     /// openai (which covers Ollama, vLLM and OpenRouter) or anthropic [default: openai]
     #[arg(long, env = "KEYWARD_MODEL_PROVIDER", value_name = "KIND", hide_env_values = true)]
     model_provider: Option<String>,
-    /// The default model's API [default: the provider's own]
+    /// The default model's API URL [default: the provider's own]
     #[arg(long, env = "KEYWARD_MODEL_URL", value_name = "URL", hide_env_values = true)]
     model_url: Option<String>,
     /// The default model's API key
@@ -76,7 +76,7 @@ pub struct ServerOptions {
     /// Calls per minute for each key on each node [default: 2000]
     #[arg(long, env = "KEYWARD_RATE_LIMIT_PER_MINUTE", value_name = "N", hide_env_values = true)]
     rate_limit_per_minute: Option<String>,
-    /// Runs in flight for each key on each node [default: 256]
+    /// Concurrent runs for each key on each node [default: 256]
     #[arg(long, env = "KEYWARD_MAX_RUNS_PER_KEY", value_name = "N", hide_env_values = true)]
     max_runs_per_key: Option<String>,
     /// How long one call to a provider may take [default: 120]
@@ -85,7 +85,7 @@ pub struct ServerOptions {
     /// How long audit rows are kept [default: 90]
     #[arg(long, env = "KEYWARD_AUDIT_RETENTION_DAYS", value_name = "N", hide_env_values = true)]
     audit_retention_days: Option<String>,
-    /// Serve Prometheus metrics on this address [default: none]
+    /// Serve Prometheus metrics on this IP address and port [default: none]
     #[arg(long, env = "KEYWARD_METRICS_LISTEN", value_name = "ADDRESS", hide_env_values = true)]
     metrics_listen: Option<String>,
     /// The country of phone numbers that are typed without a country code [default: US]
@@ -117,7 +117,7 @@ impl Options {
         socket_address("KEYWARD_LISTEN", &given(&self.listen).unwrap_or_else(|| DEFAULT_LISTEN.to_owned()))
     }
 
-    /// The settings for a command other than `serve`.
+    /// The settings with default server options, for commands that do not take those options.
     pub fn basic_settings(&self) -> anyhow::Result<Settings> {
         self.settings(&ServerOptions::default(), self.listen()?)
     }
@@ -151,7 +151,7 @@ impl Options {
             })?,
             audit_retention_days: count("KEYWARD_AUDIT_RETENTION_DAYS", &server.audit_retention_days, 90)?,
             metrics_listen: given(&server.metrics_listen)
-                .map(|typed| socket_address("KEYWARD_METRICS_LISTEN", &typed))
+                .map(|input| socket_address("KEYWARD_METRICS_LISTEN", &input))
                 .transpose()?,
             dns_servers: entries(&server.dns_servers).map(dns_server).collect::<anyhow::Result<_>>()?,
         })
@@ -159,7 +159,8 @@ impl Options {
 }
 
 impl ServerOptions {
-    /// Vendor variables such as `OPENAI_API_KEY` are never read: nobody pointed Keyward at that money.
+    /// Vendor variables such as `OPENAI_API_KEY` are never read, so Keyward cannot spend money on a key that was set
+    /// for another program.
     fn default_model(&self) -> anyhow::Result<Option<Provider>> {
         let (url, key, kind) = (given(&self.model_url), given(&self.model_key), given(&self.model_provider));
         let Some(model) = given(&self.model) else {
@@ -190,7 +191,7 @@ impl ServerOptions {
     }
 }
 
-/// The items of a list that is separated by commas or spaces, or given by repeating its flag.
+/// Returns the items of a list that is separated by commas or whitespace, or given by repeating its flag.
 pub fn entries(values: &[String]) -> impl Iterator<Item = &str> {
     values.iter().flat_map(|value| value.split([',', ' ', '\n', '\t'])).filter(|entry| !entry.is_empty())
 }
@@ -199,14 +200,14 @@ fn networks(setting: &str, values: &[String]) -> anyhow::Result<Vec<Network>> {
     entries(values).map(|entry| entry.parse().map_err(|problem| anyhow!("{setting}: {problem}"))).collect()
 }
 
-fn socket_address(setting: &str, typed: &str) -> anyhow::Result<SocketAddr> {
-    // A port alone stays on loopback.
-    let address = typed
+fn socket_address(setting: &str, input: &str) -> anyhow::Result<SocketAddr> {
+    // A port without a host means loopback.
+    let address = input
         .trim_start_matches(':')
         .parse::<u16>()
-        .map_or_else(|_| typed.to_owned(), |port| format!("127.0.0.1:{port}"));
+        .map_or_else(|_| input.to_owned(), |port| format!("127.0.0.1:{port}"));
     let found = address.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-    found.ok_or_else(|| anyhow!("{setting} is `{typed}`, and must be an address with a port, such as {DEFAULT_LISTEN}"))
+    found.ok_or_else(|| anyhow!("{setting} is `{input}`, and must be an address with a port, such as {DEFAULT_LISTEN}"))
 }
 
 fn dns_server(entry: &str) -> anyhow::Result<SocketAddr> {
@@ -219,12 +220,12 @@ fn http_url(setting: &str, text: &str) -> anyhow::Result<Url> {
 }
 
 fn count(setting: &str, value: &Option<String>, default: u32) -> anyhow::Result<u32> {
-    let Some(typed) = given(value) else { return Ok(default) };
-    let number = typed.parse().ok().filter(|number| (1..=1_000_000_000).contains(number));
-    number.ok_or_else(|| anyhow!("{setting} is `{typed}`, and must be a whole number from 1 to 1000000000"))
+    let Some(input) = given(value) else { return Ok(default) };
+    let number = input.parse().ok().filter(|number| (1..=1_000_000_000).contains(number));
+    number.ok_or_else(|| anyhow!("{setting} is `{input}`, and must be a whole number from 1 to 1000000000"))
 }
 
-/// Nobody can connect to "every address", so that becomes loopback.
+/// Returns the default public URL. Clients cannot connect to `0.0.0.0` or `::`, so those become loopback.
 fn url_of(mut listen: SocketAddr) -> String {
     if listen.ip().is_unspecified() {
         listen.set_ip(if listen.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });

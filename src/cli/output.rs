@@ -1,4 +1,4 @@
-//! Printing data, as JSON or for people.
+//! Prints data as JSON or as human-readable text.
 
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::client_setup::shell_word;
 
-/// A reader that stops early, such as `head`, is no failure.
+/// Prints a line to stdout. A broken pipe, such as from `head`, is not an error.
 pub fn print(text: impl Display) -> anyhow::Result<()> {
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
@@ -22,7 +22,7 @@ pub fn print_json(value: &Value) -> anyhow::Result<()> {
     print(format_args!("{value:#}"))
 }
 
-/// A field for a terminal. Control characters are escaped, so that a name cannot steer it.
+/// Formats a value for a terminal. Control characters are escaped, so that a name cannot inject escape sequences.
 pub fn plain(value: &Value) -> String {
     match value {
         Value::Null => "-".to_owned(),
@@ -34,7 +34,7 @@ pub fn plain(value: &Value) -> String {
     }
 }
 
-/// Prints a list as JSON, in the shape of a REST page, or as a table of `columns`: heading and field.
+/// Prints a list as JSON in the format of a REST page, or as a table. Each column is a heading and a field name.
 pub fn print_list(items: Vec<Value>, columns: &[(&str, &str)], as_json: bool) -> anyhow::Result<()> {
     if as_json {
         return print_json(&serde_json::json!({ "data": items }));
@@ -48,12 +48,12 @@ pub fn print_list(items: Vec<Value>, columns: &[(&str, &str)], as_json: bool) ->
     print(table.trim_fmt())
 }
 
-/// This program as it was started, so that a command which we suggest runs as printed.
+/// Returns the name that this program was started with, so that a suggested command works as printed.
 pub fn program() -> String {
     shell_word(&std::env::args_os().next().unwrap_or_else(|| "keyward".into()).to_string_lossy())
 }
 
-/// Shows on a terminal that `work` is still going, and for how long.
+/// Shows a spinner and the elapsed time on a terminal while `work` runs.
 pub async fn with_progress<T>(label: &'static str, work: impl Future<Output = T>) -> T {
     let spinner = ProgressBar::new_spinner().with_message(label).with_finish(ProgressFinish::AndClear);
     spinner.set_style(ProgressStyle::with_template("{spinner} {msg} ({elapsed})").unwrap_or_else(|_| spinner.style()));

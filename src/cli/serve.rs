@@ -17,7 +17,8 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self, options: &Options) -> anyhow::Result<()> {
-        // Bound first: a taken port must fail before secrets are printed, and port 0 must be known by then.
+        // Bind first: a port in use must fail before secrets are printed, and the printed URLs need the real port if
+        // port 0 was requested.
         let address = options.listen()?;
         let listener = server::listen(address)
             .with_context(|| format!("cannot listen on {address}; KEYWARD_LISTEN chooses another address"))?;
@@ -27,7 +28,7 @@ impl Serve {
 
         Instance::with(options, options.settings(&self.server, address)?, IfMissing::Create, async |instance| {
             let is_empty = async || organizations::all(&instance.store).await.map(|all| all.is_empty());
-            // If that fails because another node got there first, there is nothing left to do.
+            // Creates the first organization. A failure is ignored if another node has created one in the meantime.
             if is_empty().await?
                 && let Err(error) = self.init.create_organization(instance, options, true).await
                 && is_empty().await?
@@ -49,7 +50,7 @@ impl Serve {
     }
 }
 
-/// The first signal drains, and a second one ends the process at once.
+/// The first signal starts a graceful shutdown, and a second signal exits at once.
 fn stop_on_signal(stop: CancellationToken) -> std::io::Result<()> {
     #[cfg(unix)]
     let (mut interrupt, mut terminate) = {

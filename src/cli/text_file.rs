@@ -1,4 +1,4 @@
-//! Reading a text file as people's tools save it.
+//! Reads a text file in the encodings and line endings that common editors and shells produce.
 
 use std::io::Read;
 use std::path::Path;
@@ -16,8 +16,8 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
     };
     read.with_context(|| format!("cannot read {}", path.display()))?;
 
-    // Without a byte-order mark, UTF-16 shows by the zero byte of its first ASCII character.
-    let unmarked: &Encoding = match bytes[..] {
+    // Without a byte-order mark, UTF-16 is detected by the zero byte in its first character, assumed to be ASCII.
+    let fallback: &Encoding = match bytes[..] {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] => {
             bail!("{} is not UTF-8 or UTF-16 text; save it as UTF-8", path.display())
         }
@@ -25,9 +25,9 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
         [_, 0, ..] => UTF_16LE,
         _ => UTF_8,
     };
-    let (text, encoding, is_damaged) = unmarked.decode(&bytes);
+    let (text, encoding, had_errors) = fallback.decode(&bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    if is_damaged {
+    if had_errors {
         let line = text.lines().take_while(|line| !line.contains(char::REPLACEMENT_CHARACTER)).count() + 1;
         bail!("line {line} of {} is not valid {}; save the file as UTF-8", path.display(), encoding.name());
     }

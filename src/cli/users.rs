@@ -14,7 +14,7 @@ pub enum Users {
         /// The email that they sign in with
         #[arg(required_unless_present = "email")]
         person: Option<String>,
-        /// The same, as a flag
+        /// The email, as a flag instead of an argument
         #[arg(long, conflicts_with = "person")]
         email: Option<String>,
     },

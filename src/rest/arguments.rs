@@ -1,4 +1,4 @@
-//! An operation's arguments, from the query string or the body.
+//! Reads an operation's arguments from the query string and the body.
 
 use axum::extract::Request;
 use serde_json::Value;
@@ -17,8 +17,8 @@ pub(super) fn takes_idempotency_key(input: &Schema) -> bool {
     input["properties"].get(IDEMPOTENCY_ARGUMENT).is_some()
 }
 
-/// The query string less what `input` does not name.
-pub(super) fn known_part(input: &Schema, query: &str) -> String {
+/// Returns the query string without the parameters that `input` does not declare.
+pub(super) fn keep_known_parameters(input: &Schema, query: &str) -> String {
     let known = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| input["properties"].get(&**name).is_some());
     form_urlencoded::Serializer::new(String::new()).extend_pairs(known).finish()
 }
@@ -29,7 +29,8 @@ pub(super) async fn read(input: &Schema, route: Route, query: &str, request: Req
     if !route.takes_body() {
         return Ok(query);
     }
-    // Only flags such as `?keepMinted=true`: anything else may be a secret, and URLs get logged.
+    // A route with a body accepts only boolean flags, such as `?keepMinted=true`, in the query string. Any other value
+    // may be a secret, and URLs get logged.
     if let Some(name) = query.keys().find(|name| input["properties"][*name]["type"] != "boolean") {
         return Err(Error::invalid(&shortened(name, 100), "is in the query string, and belongs in the JSON body"));
     }
@@ -49,7 +50,7 @@ pub(super) async fn read(input: &Schema, route: Route, query: &str, request: Req
 
 fn from_query(query: &str) -> Result<Arguments> {
     let mut arguments = Arguments::new();
-    // Scripts send `cursor=` on their first page.
+    // Empty values are ignored, because scripts send `cursor=` for the first page.
     for (name, value) in form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty()) {
         if arguments.insert(name.to_string(), Value::from(&*value)).is_some_and(|earlier| earlier != *value) {
             return Err(Error::invalid(&shortened(&name, 100), "is given twice"));

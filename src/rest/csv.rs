@@ -1,4 +1,4 @@
-//! A list operation as one CSV file, streamed page by page.
+//! Streams every page of a list operation as one CSV file.
 
 use axum::body::Body;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
@@ -12,7 +12,7 @@ use crate::primitives::error::{Error, Result};
 pub async fn serve(declaration: &'static Declaration, mut request: Request) -> Result<Response> {
     request.arguments.insert("limit".to_owned(), 100.into());
     let (call, arguments, through) = (request.call.clone(), request.arguments.clone(), request.through);
-    // The first page is read before the headers go, so that a refusal still has its status.
+    // The first page is read before the headers are sent, so that an error can still set the HTTP status.
     let first = declaration.invoke(request).await?;
     let fields = declaration.schemas().output["properties"]["data"]["items"]["properties"].as_object();
     let columns: Vec<&str> = fields.into_iter().flatten().map(|(name, _)| name.as_str()).collect();
@@ -42,7 +42,7 @@ fn lines(rows: impl IntoIterator<Item = impl IntoIterator<Item = String>>) -> Re
     writer.into_inner().map_err(Error::internal)
 }
 
-/// A spreadsheet runs a cell that starts like a formula. The apostrophe keeps it text.
+/// Formats one cell. Text that starts like a formula gets a leading apostrophe, so that spreadsheets do not run it.
 fn cell(value: &Value) -> String {
     match value {
         Value::Null => String::new(),

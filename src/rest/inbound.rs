@@ -1,4 +1,4 @@
-//! The one route whose body is not JSON, and whose caller is a mail server or Twilio.
+//! The route that receives inbound messages from a mail server or Twilio. Its body is raw email or a form, not JSON.
 
 use std::sync::Arc;
 
@@ -22,15 +22,15 @@ use crate::primitives::limits::{BODY_BYTES, MAIL_BYTES};
 use crate::store::Store;
 
 pub const PATH: &str = "/v1/inboxes/{inboxId}/inbound";
-const LINE: &str = "POST /v1/inboxes/{inboxId}/inbound";
+const ROUTE_LINE: &str = "POST /v1/inboxes/{inboxId}/inbound";
 const SIGNATURE_HEADER: &str = "x-twilio-signature";
-/// TwiML that says "send nothing". The agent's answer goes through the API.
-const NO_TWIML: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Response></Response>";
+/// TwiML that tells Twilio to send nothing. The agent's reply is sent separately, through Twilio's API.
+const EMPTY_TWIML: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Response></Response>";
 
-/// A large mail is held several times over while it is parsed and stored, so only a few are at once.
+/// Limits how many large emails are processed at once, because parsing and storing an email makes several copies of it.
 static LARGE_MAILS: Semaphore = Semaphore::const_new(2);
 
-/// The hash of whatever credential came with the request.
+/// The hash of the request's credential, if it had one.
 #[derive(Clone)]
 pub struct InboundToken(pub Option<SecretHash>);
 
@@ -53,61 +53,62 @@ async fn serve(
     InboundToken(token): InboundToken,
     request: Request,
 ) -> Result<Response> {
-    // A key or a person is turned away by the gate, like anywhere else.
+    // Keys and signed-in people may not deliver messages. Invoking the operation lets `authorize` reject them as usual.
     if call.caller().is_some() {
         return invoke(call, Arguments::new()).await.map(|_| ().into_response());
     }
-    let refused = || {
+    let unauthorized = || {
         ErrorCode::Unauthorized
-            .with_message("This takes the inbox's `inboundToken` as a Bearer token, or for SMS, Twilio's signature.")
+            .with_message("Send the inbox's `inboundToken` as a Bearer token, or for SMS, Twilio's signature.")
     };
     let (parts, body) = request.into_parts();
-    let id = inbox_in(parts.uri.path()).and_then(|id| id.parse().ok()).ok_or_else(refused)?;
-    let inbox_auth = InboxAuth::find(store, id).await?.ok_or_else(refused)?;
+    let id = inbox_in(parts.uri.path()).and_then(|id| id.parse().ok()).ok_or_else(unauthorized)?;
+    let inbox_auth = InboxAuth::find(store, id).await?.ok_or_else(unauthorized)?;
 
     if inbox_auth.channel == Channel::Email {
         if !inbox_auth.takes_token(token) {
-            return Err(refused());
+            return Err(unauthorized());
         }
         let raw = read_limited(body, MAIL_BYTES).await?;
-        let _turn = if raw.len() <= BODY_BYTES { None } else { LARGE_MAILS.acquire().await.ok() };
-        let arrival = tokio::task::spawn_blocking(move || read_mail(&raw)).await.map_err(Error::internal)?;
-        let receipt = deliver(auth_state, &call, &inbox_auth, arrival).await?;
+        let _permit = if raw.len() <= BODY_BYTES { None } else { LARGE_MAILS.acquire().await.ok() };
+        let message = tokio::task::spawn_blocking(move || read_mail(&raw)).await.map_err(Error::internal)?;
+        let receipt = deliver(auth_state, &call, &inbox_auth, message).await?;
         return Ok(json_reply(if receipt["status"] == "received" { 202 } else { 200 }, &receipt));
     }
 
-    let signature = parts.headers.get(SIGNATURE_HEADER).and_then(|value| value.to_str().ok()).ok_or_else(refused)?;
+    let signature =
+        parts.headers.get(SIGNATURE_HEADER).and_then(|value| value.to_str().ok()).ok_or_else(unauthorized)?;
     let fields: Vec<(String, String)> =
         url::form_urlencoded::parse(&read_limited(body, BODY_BYTES).await?).into_owned().collect();
-    let url = auth_state.services.settings.link(&parts.uri.to_string()).parse().map_err(|_| refused())?;
+    let url = auth_state.services.settings.link(&parts.uri.to_string()).parse().map_err(|_| unauthorized())?;
     if !inbox_auth.takes_signature(store, &auth_state.services.vault, &url, &fields, signature).await? {
         return Err(ErrorCode::Unauthorized.with_message(format!(
             "Twilio's signature does not match for {url}. Check KEYWARD_PUBLIC_URL, and that an admin gave the integration the right auth token."
         )));
     }
     deliver(auth_state, &call, &inbox_auth, read_text_message(&fields)).await?;
-    Ok(([(CONTENT_TYPE, "text/xml")], NO_TWIML).into_response())
+    Ok(([(CONTENT_TYPE, "text/xml")], EMPTY_TWIML).into_response())
 }
 
 async fn deliver(
     auth_state: &Arc<AuthState>,
     anonymous: &Call,
     inbox_auth: &InboxAuth,
-    arrival: Result<InboundMessage>,
+    message: Result<InboundMessage>,
 ) -> Result<Value> {
     let call =
         auth::resume(auth_state, inbox_auth.organization_id, Actor::Inbox(inbox_auth.id), anonymous.request_info())
             .await?;
-    call.name(RECEIVE_MESSAGE.spec.action, Some(LINE));
-    let arrival = call.check_rate().and(arrival).inspect_err(|error| call.fail(error))?;
-    let arguments = [("agentId", json!(inbox_auth.agent_id)), ("arrival", json!(arrival))];
-    drop(arrival);
+    call.name(RECEIVE_MESSAGE.spec.action, Some(ROUTE_LINE));
+    let message = call.check_rate().and(message).inspect_err(|error| call.fail(error))?;
+    let arguments = [("agentId", json!(inbox_auth.agent_id)), ("arrival", json!(message))];
+    drop(message);
     invoke(call, arguments.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()).await
 }
 
 async fn invoke(call: Call, arguments: Arguments) -> Result<Value> {
     let request = operation::Request::new(call, arguments);
-    RECEIVE_MESSAGE.invoke(operation::Request { through: Some(LINE), ..request }).await
+    RECEIVE_MESSAGE.invoke(operation::Request { through: Some(ROUTE_LINE), ..request }).await
 }
 
 pub fn openapi() -> Value {
@@ -117,7 +118,7 @@ pub fn openapi() -> Value {
         "operationId": RECEIVE_MESSAGE.spec.action,
         "tags": ["inboxes"],
         "summary": RECEIVE_MESSAGE.spec.title,
-        "description": format!("{}\n\nNeeds the inbox's `inboundToken`, or Twilio's signature. No key will do.", RECEIVE_MESSAGE.spec.description),
+        "description": format!("{}\n\nNeeds the inbox's `inboundToken`, or Twilio's signature. API keys are not accepted.", RECEIVE_MESSAGE.spec.description),
         "security": [{ "bearer": [] }, {}],
         "x-scopes": [],
         "parameters": [
@@ -129,8 +130,8 @@ pub fn openapi() -> Value {
             "application/x-www-form-urlencoded": { "schema": { "type": "object" } },
         } },
         "responses": {
-            "202": { "description": "The mail was stored.", "content": receipt },
-            "200": { "description": "A mail that was stored before or is blocked, or any text.", "content": { "application/json": { "schema": schema }, "text/xml": {} } },
+            "202": { "description": "The email was stored.", "content": receipt },
+            "200": { "description": "The email was a duplicate or was blocked, or the message was an SMS.", "content": { "application/json": { "schema": schema }, "text/xml": {} } },
             "default": { "$ref": "#/components/responses/Error" },
         },
     })

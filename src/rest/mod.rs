@@ -1,4 +1,4 @@
-//! REST: one route for each declaration that has one.
+//! The REST API. Each operation that declares a route is served at that route.
 
 mod arguments;
 mod compat;
@@ -36,27 +36,29 @@ pub fn routes(store: &Store, auth_state: &Arc<AuthState>) -> anyhow::Result<Rout
     }
     for translation in compat::TRANSLATIONS.iter() {
         let route = translation.route;
-        let handler = move |Extension(call), path, request| translation.serve(call, in_path(route, path), request);
+        let handler =
+            move |Extension(call), path, request| translation.serve(call, path_arguments(route, path), request);
         router = router.route(route.path(), on(method_of(route)?, handler));
     }
     Ok(router)
 }
 
-/// The paths, native or translated, of the operations that have this requirement.
+/// Returns the paths, native and translated, of the operations that have this requirement.
 pub fn paths_needing(requirement: Requirement) -> Vec<&'static str> {
     let native = catalog::declarations().filter_map(|declaration| Some((declaration, declaration.route?)));
     let translated =
         compat::TRANSLATIONS.iter().filter_map(|translation| Some((translation.native()?, translation.route)));
-    let needing = native.chain(translated).filter(|(declaration, _)| declaration.spec.requirement == requirement);
-    needing.map(|(_, route)| route.path()).collect()
+    let matching = native.chain(translated).filter(|(declaration, _)| declaration.spec.requirement == requirement);
+    matching.map(|(_, route)| route.path()).collect()
 }
 
 fn method_of(route: Route) -> anyhow::Result<MethodFilter> {
     Ok(MethodFilter::try_from(route.method().parse::<Method>()?)?)
 }
 
-/// A parameter that does not decode names nothing, like any other unknown id.
-fn in_path(route: Route, path: Result<RawPathParams, RawPathParamsRejection>) -> Arguments {
+/// Returns the path parameters as arguments. A parameter that does not decode becomes `?`, which is then treated like
+/// any other unknown id.
+fn path_arguments(route: Route, path: Result<RawPathParams, RawPathParamsRejection>) -> Arguments {
     let value = |name| path.iter().flatten().find(|(parameter, _)| *parameter == name).map_or("?", |(_, value)| value);
     route.parameters().map(|name| (name.to_owned(), value(name).into())).collect()
 }
@@ -74,8 +76,8 @@ async fn serve(
         Ok(arguments) => (arguments, None),
         Err(error) => (Default::default(), Some(error)),
     };
-    // The path has the last word.
-    arguments.extend(in_path(route, path));
+    // Path parameters override arguments of the same name in the query string or the body.
+    arguments.extend(path_arguments(route, path));
     let request =
         operation::Request { unreadable, through: Some(route.line), ..operation::Request::new(call, arguments) };
     if route.path().ends_with(".csv") {

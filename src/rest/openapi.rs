@@ -54,7 +54,7 @@ pub fn document(server_url: &str) -> Value {
                     "error": { "type": "string", "enum": ErrorCode::names() },
                     "message": { "type": "string", "description": "What happened, and what to do next." },
                     "requestId": { "type": "string" },
-                    "detail": { "type": "string", "description": "The message again, under /api/v1." },
+                    "detail": { "type": "string", "description": "A copy of `message`, only on /api/v1 routes." },
                 },
                 "required": ["error", "message", "requestId"],
             } },
@@ -80,7 +80,7 @@ fn native(declaration: &Declaration, route: Route) -> Value {
 fn translated(translation: &Translation, native: OperationSpec) -> Value {
     let spec = OperationSpec {
         title: translation.title,
-        description: "Another service's shape for the operation in `x-action`.",
+        description: "The operation in `x-action`, in the format of another service's API.",
         ..native
     };
     let mut operation = operation(spec, translation.route, &translation.input, &translation.output);
@@ -130,7 +130,7 @@ fn operation(spec: OperationSpec, route: Route, input: &Schema, output: &Schema)
     operation
 }
 
-/// A sentence on who may call, and the scopes that it names.
+/// Returns a sentence that says who may call the operation, and the scopes that the sentence names.
 fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
     match requirement {
         Requirement::Public => ("Needs no credential.".to_owned(), vec![]),
@@ -143,15 +143,15 @@ fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
             (format!("Needs the scopes `{first}` and `{second}`."), vec![first.as_str(), second.as_str()])
         }
         Requirement::AdminOrOwnKeyOrParent => {
-            ("Needs a signed-in admin, this very account key, or the key that minted it.".to_owned(), vec![])
+            ("Needs a signed-in admin, the account key itself, or its parent key.".to_owned(), vec![])
         }
         Requirement::AdminOrMinter => {
             ("Needs a signed-in admin, or a key with `write:agents` where `allowKeyMinting` is set.".to_owned(), vec![])
         }
         Requirement::AnyKey => ("Needs any key, and no scope.".to_owned(), vec![]),
         Requirement::Inbox => ("Needs the inbox's token, or Twilio's signature.".to_owned(), vec![]),
-        Requirement::Role(role) => (format!("Needs a signed-in {role} or above. No key will do."), vec![]),
-        Requirement::AdminOrOwnKey => ("Needs a signed-in admin, or this very account key.".to_owned(), vec![]),
+        Requirement::Role(role) => (format!("Needs a signed-in {role} or above. API keys are not accepted."), vec![]),
+        Requirement::AdminOrOwnKey => ("Needs a signed-in admin, or the account key itself.".to_owned(), vec![]),
     }
 }
 
@@ -164,7 +164,7 @@ fn security(requirement: Requirement, scopes: &[&str]) -> Value {
     }
 }
 
-/// Sorts the input's properties into parameters and a body.
+/// Splits the input schema's properties into parameters and a request body.
 fn split_input(input: &Schema, route: Route) -> (Vec<Value>, Option<Value>) {
     let is_required =
         |name: &str| input.get("required").and_then(Value::as_array).is_some_and(|names| names.contains(&name.into()));
@@ -172,8 +172,8 @@ fn split_input(input: &Schema, route: Route) -> (Vec<Value>, Option<Value>) {
     for (name, schema) in input["properties"].as_object().into_iter().flatten() {
         let is_in_path = route.parameters().any(|parameter| parameter == name);
         if is_in_path || !route.takes_body() {
-            let place = if is_in_path { "path" } else { "query" };
-            parameters.push(json!({ "name": name, "in": place, "required": is_required(name), "schema": schema }));
+            let location = if is_in_path { "path" } else { "query" };
+            parameters.push(json!({ "name": name, "in": location, "required": is_required(name), "schema": schema }));
         } else {
             fields.insert(name.clone(), nullable_if_clearable(schema.clone()));
         }
@@ -192,8 +192,8 @@ fn nullable_if_clearable(mut schema: Value) -> Value {
     }
     if schema.as_object_mut().and_then(|keywords| keywords.shift_remove(NULL_CLEARS)).is_some() {
         schema["type"] = json!([schema["type"], "null"]);
-        if let Some(Value::Array(words)) = schema.get_mut("enum") {
-            words.push(Value::Null);
+        if let Some(Value::Array(variants)) = schema.get_mut("enum") {
+            variants.push(Value::Null);
         }
     }
     schema
@@ -205,7 +205,7 @@ fn mcp_endpoint(id: &str, summary: &str, who: &str, parameters: Value) -> Value 
         "operationId": id,
         "tags": ["mcp"],
         "summary": summary,
-        "description": format!("Stateless Streamable HTTP. Each tool needs the scope of the route that names it.\n\n{who}"),
+        "description": format!("Stateless Streamable HTTP. Each tool needs the scope of the route that names it in `x-account-tool` or `x-agent-tool`.\n\n{who}"),
         "security": [{ "bearer": [] }, { "apiKey": [] }],
         "parameters": parameters,
         "requestBody": { "required": true, "content": { "application/json": { "schema": message } } },

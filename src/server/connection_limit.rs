@@ -1,4 +1,5 @@
-//! A bound on open connections. At the bound, the oldest that has shown no credential makes way for a new one.
+//! Limits the number of open connections. At the limit, a new connection evicts the oldest unprotected connection. A
+//! connection becomes protected when an authenticated caller uses it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, OnceLock};
@@ -11,17 +12,17 @@ use tokio_util::sync::CancellationToken;
 use crate::primitives::actor::Actor;
 use crate::primitives::limits::CONNECTIONS;
 
-/// A new connection has this long to show a credential, however many come after it.
+/// A new connection cannot be evicted for this long, which gives the client time to send a credential.
 const EVICTION_GRACE: Duration = Duration::from_millis(100);
 
 pub struct ConnectionLimiter {
     free: Arc<Semaphore>,
     state: Arc<Mutex<State>>,
-    arrivals: u64,
+    last_number: u64,
 }
 
 struct State {
-    /// By order of arrival.
+    /// Unprotected connections by connection number, so the oldest is first.
     evictable: BTreeMap<u64, (Instant, CancellationToken)>,
     protected: HashMap<Actor, usize>,
     max_per_caller: usize,
@@ -37,10 +38,10 @@ pub struct ConnectionPermit {
 
 impl ConnectionLimiter {
     pub fn new() -> Self {
-        // The other half of the files is for providers and the database.
-        let count = CONNECTIONS.min(raise_limit_on_files() / 2);
+        // Half of the file descriptors are left for providers and the database.
+        let count = CONNECTIONS.min(raise_open_file_limit() / 2);
         let state = State { evictable: BTreeMap::new(), protected: HashMap::new(), max_per_caller: count / 4 };
-        Self { free: Arc::new(Semaphore::new(count)), state: Arc::new(Mutex::new(state)), arrivals: 0 }
+        Self { free: Arc::new(Semaphore::new(count)), state: Arc::new(Mutex::new(state)), last_number: 0 }
     }
 
     pub async fn acquire(&mut self) -> ConnectionPermit {
@@ -52,12 +53,12 @@ impl ConnectionLimiter {
                 break permit;
             }
         };
-        self.arrivals += 1;
+        self.last_number += 1;
         let evicted = CancellationToken::new();
-        self.state.lock().evictable.insert(self.arrivals, (Instant::now(), evicted.clone()));
+        self.state.lock().evictable.insert(self.last_number, (Instant::now(), evicted.clone()));
         ConnectionPermit {
             evicted,
-            number: self.arrivals,
+            number: self.last_number,
             protected_for: OnceLock::new(),
             state: self.state.clone(),
             _permit: permit,
@@ -74,7 +75,7 @@ impl ConnectionLimiter {
 }
 
 impl ConnectionPermit {
-    /// A known caller has used this connection, so it stays, unless that caller has its share already.
+    /// Protects this connection from eviction, unless `caller` has already protected 25% of the connection limit.
     pub fn protect_for(&self, caller: Actor) {
         if self.protected_for.get().is_some() {
             return;
@@ -99,17 +100,18 @@ impl Drop for ConnectionPermit {
     }
 }
 
-/// The usual soft limit of 1,024 is there for programs that use `select`.
+/// Raises the soft limit on open files and returns the limit in effect. The usual soft limit of 1,024 only matters to
+/// programs that use `select`.
 #[cfg(unix)]
-fn raise_limit_on_files() -> usize {
+fn raise_open_file_limit() -> usize {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     let maximum = getrlimit(Resource::Nofile).maximum;
-    // macOS refuses "unlimited".
+    // macOS rejects "unlimited".
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum.or(Some(10_240)), maximum });
     getrlimit(Resource::Nofile).current.and_then(|count| count.try_into().ok()).unwrap_or(usize::MAX)
 }
 
 #[cfg(not(unix))]
-fn raise_limit_on_files() -> usize {
+fn raise_open_file_limit() -> usize {
     usize::MAX
 }

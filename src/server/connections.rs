@@ -1,4 +1,4 @@
-//! Accepting connections, and draining them at shutdown.
+//! Accepts connections, and drains them at shutdown.
 
 use std::convert::Infallible;
 use std::io;
@@ -26,10 +26,11 @@ use super::connection_limit::{ConnectionLimiter, ConnectionPermit};
 use crate::primitives::limits::{HEADER_BYTES, HEADER_TIME, REPLY_STALL_TIME};
 
 const BACKLOG: u32 = 4096;
-/// At shutdown, a request may be on its way over a connection that looks idle. A proxy cannot take it back.
+/// How long idle connections stay open at shutdown. A request may already be in transit on a connection that looks
+/// idle, and a proxy cannot safely retry that request.
 const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);
 
-/// The other end of a request's connection.
+/// The remote IP address and the permit of the connection that a request arrived on.
 #[derive(Clone)]
 pub struct Peer {
     pub address: IpAddr,
@@ -38,70 +39,70 @@ pub struct Peer {
 
 pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-    // On Windows this would let a second server take the port.
+    // On Windows, `SO_REUSEADDR` would let a second server bind the same port.
     socket.set_reuseaddr(cfg!(unix))?;
     socket.bind(address)?;
     socket.listen(BACKLOG)
 }
 
-/// `axum::serve` would do, but it limits neither the number of connections nor the time that they take.
-/// `choose_core` gives the runtime for each connection.
+/// Serves connections until `stop` is cancelled, then drains them. `choose_runtime` picks each connection's runtime.
+/// `axum::serve` is not used because it has no connection limit and no timeouts.
 pub async fn accept<F: Future<Output = Response> + Send + 'static>(
     mut listener: TcpListener,
-    answer: impl Fn(Peer, Request) -> F + Clone + Send + 'static,
-    choose_core: impl Fn() -> Arc<Handle>,
+    handler: impl Fn(Peer, Request) -> F + Clone + Send + 'static,
+    choose_runtime: impl Fn() -> Arc<Handle>,
     stop: CancellationToken,
-    drain_time: Duration,
+    drain_timeout: Duration,
 ) {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIME).max_buf_size(HEADER_BYTES);
     let (connections, mut limiter) = (GracefulShutdown::new(), ConnectionLimiter::new());
     let serve = |stream: io::Result<std::net::TcpStream>, address: SocketAddr, permit: ConnectionPermit| {
-        let core = choose_core();
-        let _entered = core.enter();
+        let runtime = choose_runtime();
+        let _entered = runtime.enter();
         let Ok(stream) = stream.and_then(TcpStream::from_std) else { return };
         let _ = stream.set_nodelay(true);
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(REPLY_STALL_TIME));
         let (evicted, peer) = (permit.evicted.clone(), Peer { address: address.ip(), permit: Arc::new(permit) });
-        let (answer, stop) = (answer.clone(), Arc::new(stop.child_token()));
+        let (handler, stop) = (handler.clone(), Arc::new(stop.child_token()));
         let serve_request = service_fn(move |request: Request<hyper::body::Incoming>| {
             let stop = stop.clone();
-            // Boxed, or every idle connection would hold the room for a request.
-            let reply = Box::pin(answer(peer.clone(), request.map(Body::new)));
-            reply.map(move |reply| Ok::<_, Infallible>(closing_if(stop.is_cancelled(), reply)))
+            // The future is boxed, or every idle connection would hold enough memory for a whole request future.
+            let reply = Box::pin(handler(peer.clone(), request.map(Body::new)));
+            reply.map(move |reply| Ok::<_, Infallible>(with_close_header_if(stop.is_cancelled(), reply)))
         });
         let connection = connections.watch(http.serve_connection(TokioIo::new(Box::pin(stream)), serve_request));
-        let held = core.clone();
-        core.spawn(evicted.run_until_cancelled_owned(connection).map(move |_| drop(held)));
+        let load_guard = runtime.clone();
+        runtime.spawn(evicted.run_until_cancelled_owned(connection).map(move |_| drop(load_guard)));
     };
     while let Some((stream, address)) = stop.run_until_cancelled(Listener::accept(&mut listener)).await {
         serve(stream.into_std(), address, limiter.acquire().await);
     }
     let drain = async {
-        for (stream, address) in backlog_of(listener) {
+        for (stream, address) in take_backlog(listener) {
             serve(stream.set_nonblocking(true).map(|()| stream), address, limiter.acquire().await);
         }
     };
-    let _ = tokio::time::timeout(drain_time, drain).await;
+    let _ = tokio::time::timeout(drain_timeout, drain).await;
     let closed_at = Instant::now();
     while connections.count() > 0 && closed_at.elapsed() < SHUTDOWN_GRACE {
         tokio::time::sleep(SHUTDOWN_GRACE / 50).await;
     }
-    if tokio::time::timeout(drain_time, connections.shutdown()).await.is_err() {
+    if tokio::time::timeout(drain_timeout, connections.shutdown()).await.is_err() {
         tracing::warn!("stopping with connections still open");
     }
 }
 
-fn closing_if(is_stopping: bool, mut reply: Response) -> Response {
+fn with_close_header_if(is_stopping: bool, mut reply: Response) -> Response {
     if is_stopping {
         reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }
     reply
 }
 
-/// Closes the listener, and gives the connections that the kernel has accepted for it. They would be reset.
-fn backlog_of(listener: TcpListener) -> Vec<(std::net::TcpStream, SocketAddr)> {
+/// Closes the listener and returns the connections in its backlog, which the kernel would otherwise reset.
+fn take_backlog(listener: TcpListener) -> Vec<(std::net::TcpStream, SocketAddr)> {
     let Ok(listener) = listener.into_std() else { return Vec::new() };
     std::iter::from_fn(|| listener.accept().ok()).take(BACKLOG as usize).collect()
 }

@@ -1,4 +1,4 @@
-//! The HTTP server. A request is screened, then its caller is admitted, and only then is it routed.
+//! The HTTP server. It validates a request's `Host` and `Origin`, authenticates the caller, and only then routes.
 
 mod connection_limit;
 mod connections;
@@ -34,7 +34,7 @@ use crate::primitives::limits::RUN_STEPS;
 use crate::store::Store;
 use crate::{console, mcp, rest, worker};
 
-/// Serves until `stop` is cancelled, and then until what is under way has finished.
+/// Serves until `stop` is cancelled, then waits for open requests and background tasks to finish.
 pub async fn serve(
     listener: TcpListener,
     store: Store,
@@ -46,26 +46,26 @@ pub async fn serve(
         body_budget: Arc::new(BodyBudget::new()),
         routes: routes(&store, &auth_state)?,
     });
-    let answer = move |peer, request| middleware::host_origin::check_host_and_origin(app.clone(), peer, request);
+    let handler = move |peer, request| middleware::host_origin::check_host_and_origin(app.clone(), peer, request);
     let runtimes = Runtimes::start()?;
     let tasks = &auth_state.services.tasks;
     tasks.spawn(worker::run(store.clone(), auth_state.clone(), stop.clone()));
     tasks.spawn(worker::run_maintenance(store, auth_state.clone(), stop.clone()));
-    let longest_run = auth_state.services.outbound.timeout * RUN_STEPS;
-    connections::accept(listener, answer, || runtimes.least_busy(), stop, longest_run).await;
+    let max_run_duration = auth_state.services.outbound.timeout * RUN_STEPS;
+    connections::accept(listener, handler, || runtimes.least_busy(), stop, max_run_duration).await;
     tasks.close();
     tasks.wait().await;
     Ok(())
 }
 
-/// Serves Prometheus metrics in the background, on an address of their own since they need no key.
+/// Serves Prometheus metrics in the background. They use a separate listener because they need no key.
 pub async fn serve_metrics(address: SocketAddr, stop: CancellationToken) -> anyhow::Result<()> {
     let listener = listen(address)?;
     tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
     let render = crate::services::metrics::start()?;
     let router = Router::new().route("/metrics", get(move || std::future::ready(render())));
-    let answer = move |_, request| router.clone().oneshot(request).map(IntoResponse::into_response);
-    tokio::spawn(connections::accept(listener, answer, || Arc::new(Handle::current()), stop, Duration::ZERO));
+    let handler = move |_, request| router.clone().oneshot(request).map(IntoResponse::into_response);
+    tokio::spawn(connections::accept(listener, handler, || Arc::new(Handle::current()), stop, Duration::ZERO));
     Ok(())
 }
 
@@ -83,7 +83,7 @@ fn routes(store: &Store, auth_state: &Arc<AuthState>) -> anyhow::Result<Router> 
             Err(error) => error_reply(&error, request_info.request_id),
         }
     };
-    let refusal = |code: ErrorCode, message: &'static str| {
+    let error_handler = |code: ErrorCode, message: &'static str| {
         move |Extension(request_info): Extension<RequestInfo>, _: Request| async move {
             error_reply(&code.with_message(message), request_info.request_id)
         }
@@ -92,11 +92,11 @@ fn routes(store: &Store, auth_state: &Arc<AuthState>) -> anyhow::Result<Router> 
         .route("/openapi.json", get(openapi))
         .route("/healthz", get(|| async { json_reply(200, &json!({ "status": "ok" })) }))
         .route("/readyz", get(readiness))
-        .method_not_allowed_fallback(refusal(
+        .method_not_allowed_fallback(error_handler(
             ErrorCode::MethodNotAllowed,
-            "This path does not take that method. The Allow header lists those that it does.",
+            "This path does not take that method. The Allow header lists the allowed methods.",
         ))
-        .fallback(refusal(ErrorCode::NotFound, "There is no such route. GET /openapi.json lists them all."))
+        .fallback(error_handler(ErrorCode::NotFound, "There is no such route. GET /openapi.json lists them all."))
         // Builds each handler's service once, instead of for every request.
         .with_state(()))
 }

@@ -1,7 +1,7 @@
-//! A single-threaded runtime for each core, on which a connection stays for its life.
+//! One single-threaded runtime per core. A connection stays on the same runtime until it closes.
 //!
-//! rmcp serves one message with three tasks. A work-stealing runtime wakes another core for them, and that costs
-//! more than they do.
+//! rmcp uses three tasks to serve one message. A work-stealing runtime wakes another core for those tasks, and the
+//! wake-up costs more than the tasks do.
 
 use std::io;
 use std::num::NonZero;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use tokio::runtime::{Builder, Handle};
 
-/// The threads never end: database and provider connections that were opened on one outlive the listener.
+/// The threads never exit, because database and provider connections opened on them outlive the listener.
 pub struct Runtimes {
     first: Arc<Handle>,
     others: Vec<Arc<Handle>>,
@@ -21,10 +21,12 @@ impl Runtimes {
         Ok(Self { first: start_thread()?, others: (1..count).map(|_| start_thread()).collect::<io::Result<_>>()? })
     }
 
-    /// The one that is held least. Hold it for as long as the connection is open.
+    /// Returns the runtime with the fewest connections, measured by the `Arc`'s reference count. Keep the `Arc` for as
+    /// long as the connection is open.
     pub fn least_busy(&self) -> Arc<Handle> {
-        let less_held = |best, other| std::cmp::min_by_key(best, other, |core: &&Arc<Handle>| Arc::strong_count(core));
-        self.others.iter().fold(&self.first, less_held).clone()
+        let less_busy =
+            |best, other| std::cmp::min_by_key(best, other, |runtime: &&Arc<Handle>| Arc::strong_count(runtime));
+        self.others.iter().fold(&self.first, less_busy).clone()
     }
 }
 

@@ -1,4 +1,4 @@
-//! One request in another shape, and its way to the native operations.
+//! One request to a compatibility route. Its handler calls native operations through the `Exchange`.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ pub struct Exchange {
 
 #[derive(Default)]
 struct State {
-    has_met_the_gate: bool,
+    has_invoked_native: bool,
     next_cursor: Option<String>,
 }
 
@@ -32,7 +32,7 @@ impl Exchange {
     }
 
     pub fn organization_id(&self) -> Result<OrganizationId> {
-        self.call.caller().map(|caller| caller.organization_id()).ok_or_else(|| Error::internal("nobody was admitted"))
+        self.call.caller().map(|caller| caller.organization_id()).ok_or_else(|| Error::internal("there is no caller"))
     }
 
     pub async fn invoke<T: DeserializeOwned>(&self, operation: &'static Declaration, arguments: Value) -> Result<T> {
@@ -40,7 +40,7 @@ impl Exchange {
         serde_json::from_value(output).map_err(Error::internal)
     }
 
-    /// A list as a bare array, whose next page goes in the `Link` header.
+    /// Returns one page of a list as a bare array, and saves the next cursor for the `Link` header.
     pub async fn list<T: DeserializeOwned>(&self, operation: &'static Declaration, arguments: Value) -> Result<Vec<T>> {
         let page: Page<T> = self.invoke(operation, arguments).await?;
         self.state.lock().next_cursor = page.next_cursor;
@@ -55,22 +55,23 @@ impl Exchange {
         Some(format!("<{path}?{query}>; rel=\"next\""))
     }
 
-    pub fn has_met_the_gate(&self) -> bool {
-        self.state.lock().has_met_the_gate
+    pub fn has_invoked_native(&self) -> bool {
+        self.state.lock().has_invoked_native
     }
 
-    /// A fault in the shape is told only to a caller whom the gate admits, and is audited like any other.
-    pub async fn after_the_gate(
+    /// Passes a translation error through a native operation, so that the error is audited as usual and is shown only
+    /// to a caller whom `authorize` accepts. Prefers a candidate whose requirement the caller meets.
+    pub async fn authorize_error(
         &self,
         candidates: impl Iterator<Item = &'static Declaration>,
         path: Arguments,
-        fault: Error,
+        error: Error,
     ) -> Error {
         let is_met =
             |native: &&Declaration| self.call.caller().is_some_and(|caller| caller.meets(native.spec.requirement));
         match candidates.min_by_key(|native| !is_met(native)) {
-            Some(native) => self.run(native, path, Some(fault.clone())).await.err().unwrap_or(fault),
-            None => fault,
+            Some(native) => self.run(native, path, Some(error.clone())).await.err().unwrap_or(error),
+            None => error,
         }
     }
 
@@ -80,7 +81,7 @@ impl Exchange {
         arguments: Arguments,
         unreadable: Option<Error>,
     ) -> Result<Value> {
-        self.state.lock().has_met_the_gate = true;
+        self.state.lock().has_invoked_native = true;
         let request = Request::new(self.call.clone(), arguments);
         native.invoke(Request { unreadable, through: Some(self.route.line), ..request }).await
     }

@@ -1,4 +1,4 @@
-//! Other services' key APIs. These routes only translate shapes: every rule is the native operation's.
+//! Routes that copy other services' key APIs. They only translate formats; the native operations enforce every rule.
 
 mod account;
 mod api;

@@ -1,4 +1,4 @@
-//! The native replies, as far as the other shapes use them.
+//! The parts of the native replies that the compatibility routes use.
 
 use std::collections::BTreeMap;
 
@@ -9,17 +9,19 @@ use crate::primitives::actor::Actor;
 use crate::primitives::id::{AgentId, Id, KeyId, WorkspaceId};
 use crate::primitives::time::Time;
 
-pub const OTHER_KEY_PREFIX: &str = "apikey_";
+pub const COMPAT_KEY_PREFIX: &str = "apikey_";
 
-/// A key's id, or the start of one, in the native spelling.
-pub fn key_id(typed: &str) -> String {
-    match typed.trim().split_at_checked(OTHER_KEY_PREFIX.len()) {
-        Some((prefix, digits)) if prefix.eq_ignore_ascii_case(OTHER_KEY_PREFIX) => format!("{}{digits}", KeyId::PREFIX),
-        _ => typed.to_owned(),
+/// Converts a key id, or the start of one, from `apikey_...` to the native prefix.
+pub fn key_id(input: &str) -> String {
+    match input.trim().split_at_checked(COMPAT_KEY_PREFIX.len()) {
+        Some((prefix, digits)) if prefix.eq_ignore_ascii_case(COMPAT_KEY_PREFIX) => {
+            format!("{}{digits}", KeyId::PREFIX)
+        }
+        _ => input.to_owned(),
     }
 }
 
-/// Its id stays text, so that the native operation decides what a malformed one means.
+/// The id stays a string, so that the native operation decides how to handle a malformed id.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct KeyParams {
@@ -38,7 +40,7 @@ pub struct Page<T> {
 #[serde(rename_all = "camelCase")]
 pub struct Key {
     pub id: KeyId,
-    /// The secret, from create and rotate.
+    /// The secret. Only create and rotate return it.
     pub key: Option<String>,
     pub name: String,
     pub description: Option<String>,

@@ -1,4 +1,4 @@
-//! A route in another service's shape, and the native operations that it stands for.
+//! A route in another service's format, and the native operations that implement it.
 
 use axum::extract::Request;
 use axum::http::StatusCode;
@@ -22,14 +22,15 @@ type Runner = Box<dyn Fn(Exchange, Arguments) -> BoxFuture<'static, Result<Value
 pub struct Translation {
     pub route: Route,
     pub title: &'static str,
-    /// Several, where the body decides.
+    /// The native operations. There are several when the request body decides which one runs.
     natives: Vec<&'static Declaration>,
     pub input: Schema,
     pub output: Schema,
-    /// Read-only fields that a client may send back, as dotted paths.
+    /// Read-only fields, as dotted paths, that are ignored if a client sends them back.
     pub echoed: &'static [&'static str],
-    /// Native field names and this shape's, so that an error names what the caller sent.
-    spellings: &'static [(&'static str, &'static str)],
+    /// Pairs of a native field name and this route's name for it, so that an error names the field that the caller
+    /// sent.
+    field_names: &'static [(&'static str, &'static str)],
     run: Runner,
 }
 
@@ -51,19 +52,19 @@ impl Translation {
             Box::pin(async move { serde_json::to_value(handler(exchange, input?).await?).map_err(Error::internal) })
         });
         let (input, output) = (operation::input_schema::<I>(), operation::output_schema::<O>());
-        Self { route, title, natives: natives.to_vec(), input, output, echoed: &[], spellings: &[], run }
+        Self { route, title, natives: natives.to_vec(), input, output, echoed: &[], field_names: &[], run }
     }
 
     pub(super) fn ignoring(self, echoed: &'static [&'static str]) -> Self {
         Self { echoed, ..self }
     }
 
-    pub(super) fn spelling(self, spellings: &'static [(&'static str, &'static str)]) -> Self {
-        Self { spellings, ..self }
+    pub(super) fn with_field_names(self, field_names: &'static [(&'static str, &'static str)]) -> Self {
+        Self { field_names, ..self }
     }
 
-    /// For a reply whose schema derives from the native one.
-    pub(super) fn answering(self, translate: fn(&Schema) -> Schema) -> Self {
+    /// Derives the output schema from the native operation's output schema.
+    pub(super) fn with_output_schema(self, translate: fn(&Schema) -> Schema) -> Self {
         let output = self.native().map(|native| translate(&native.schemas().output)).unwrap_or_default();
         Self { output, ..self }
     }
@@ -82,8 +83,8 @@ impl Translation {
             *id = super::native::key_id(id);
         }
         let exchange = Exchange::new(call, self.route);
-        let known_query = arguments::known_part(&self.input, request.uri().query().unwrap_or_default());
-        let here = request.uri().path().to_owned();
+        let known_query = arguments::keep_known_parameters(&self.input, request.uri().query().unwrap_or_default());
+        let request_path = request.uri().path().to_owned();
         let result = match arguments::read(&self.input, self.route, &known_query, request).await {
             Ok(mut sent) => {
                 self.drop_echoed(&mut sent);
@@ -96,12 +97,12 @@ impl Translation {
             Ok(_) if self.route.status == 204 => StatusCode::NO_CONTENT.into_response(),
             Ok(output) => {
                 let mut response = json_reply(self.route.status, &output);
-                let link = exchange.next_page(&here, &known_query).and_then(|link| link.parse().ok());
+                let link = exchange.next_page(&request_path, &known_query).and_then(|link| link.parse().ok());
                 response.headers_mut().extend(link.map(|link| (LINK, link)));
                 response
             }
-            Err(error) if exchange.has_met_the_gate() => error_reply(&self.respelt(error), request_id),
-            Err(fault) => error_reply(&exchange.after_the_gate(self.natives(), path, fault).await, request_id),
+            Err(error) if exchange.has_invoked_native() => error_reply(&self.rename_fields_in(error), request_id),
+            Err(error) => error_reply(&exchange.authorize_error(self.natives(), path, error).await, request_id),
         }
     }
 
@@ -116,11 +117,11 @@ impl Translation {
         }
     }
 
-    fn respelt(&self, error: Error) -> Error {
-        let message = self.spellings.iter().fold(error.message.to_string(), |message, (native, ours)| {
+    fn rename_fields_in(&self, error: Error) -> Error {
+        let message = self.field_names.iter().fold(error.message.to_string(), |message, (native, compat)| {
             message
-                .replace(&format!("`{native}`"), &format!("`{ours}`"))
-                .replace(&format!("`{native}["), &format!("`{ours}["))
+                .replace(&format!("`{native}`"), &format!("`{compat}`"))
+                .replace(&format!("`{native}["), &format!("`{compat}["))
         });
         Error { message: message.into(), ..error }
     }

@@ -1,4 +1,4 @@
-//! An error in OAuth's shape (RFC 6749, 5.2).
+//! An error in OAuth's format (RFC 6749, 5.2).
 
 use axum::http::HeaderValue;
 use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
@@ -24,7 +24,7 @@ impl OAuthError {
 impl From<Error> for OAuthError {
     fn from(cause: Error) -> Self {
         let code = match cause.code {
-            // The grant's key is revoked or expired, which tells the client to start again.
+            // The grant's key is revoked or expired. `invalid_grant` tells the client to restart the OAuth flow.
             ErrorCode::Unauthorized => return Self::new("invalid_grant", cause),
             ErrorCode::Unavailable | ErrorCode::RateLimited => "temporarily_unavailable",
             ErrorCode::Internal => "server_error",

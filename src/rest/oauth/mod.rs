@@ -1,4 +1,4 @@
-//! The OAuth routes. They take and give what the RFCs say, so their own metadata describes them, not OpenAPI.
+//! The OAuth routes. They follow the RFCs and are described by the OAuth metadata, not by the OpenAPI document.
 
 mod error;
 mod registration;
@@ -31,7 +31,7 @@ pub fn routes(auth_state: &Arc<AuthState>) -> Router {
 
 type Shared = State<Arc<AuthState>>;
 
-/// Every route takes this, and so does not exist where OAuth is not offered.
+/// Every OAuth handler takes this extractor, so all the routes return 404 where OAuth is not available.
 impl FromRequestParts<Arc<AuthState>> for Issuer {
     type Rejection = OAuthError;
 

@@ -23,7 +23,7 @@ use crate::primitives::crypto::Vault;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::{catalog, operation};
 
-/// A form from a client that has shown its secret, if it has one.
+/// The form posted by a client. If the client has a secret, the secret has been verified.
 struct Form {
     fields: HashMap<String, String>,
     client: String,
@@ -44,13 +44,13 @@ impl Form {
             }
         }
         let id = fields.get("client_id").map_or("", String::as_str);
-        // By their hashes, so that timing gives nothing away.
-        let has_shown_secret = || {
-            fields.get("client_secret").map(|shown| SecretHash::of(shown))
+        // Compares hashes, so that timing does not leak the secret.
+        let has_valid_secret = || {
+            fields.get("client_secret").map(|sent| SecretHash::of(sent))
                 == Some(SecretHash::of(&Client::secret(vault, id)))
         };
         if !is_document_address(id)
-            && !Client::registered(vault, id).is_some_and(|client| !client.has_secret || has_shown_secret())
+            && !Client::registered(vault, id).is_some_and(|client| !client.has_secret || has_valid_secret())
         {
             let cause =
                 Error::invalid("client_id", "is missing from the form or not registered here, or its secret is wrong");
@@ -72,9 +72,9 @@ impl Form {
         let mut claims = self.claims(vault, OAuthTokenKind::Code, "code")?;
         let (challenge, redirect) = claims.pkce.take().unwrap_or_default();
         if BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(self.required("code_verifier")?)) != challenge {
-            return Err(invalid_grant("code_verifier", "does not fit the challenge"));
+            return Err(invalid_grant("code_verifier", "does not match the challenge"));
         }
-        // OAuth 2.1 no longer requires it here, since PKCE does its job.
+        // `redirect_uri` is optional here, as in OAuth 2.1, because PKCE gives the same protection.
         if self.fields.get("redirect_uri").is_some_and(|uri| fingerprint(uri) != redirect) {
             return Err(invalid_grant("redirect_uri", "is not the one that the code was sent to"));
         }
@@ -82,7 +82,7 @@ impl Form {
     }
 }
 
-/// Our ids and secrets hold nothing that a client would have to escape.
+/// Reads HTTP Basic credentials. They are not URL-decoded, because our client ids and secrets need no escaping.
 fn basic_credentials(headers: &HeaderMap) -> Option<[(String, String); 2]> {
     let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     let pair = BASE64_STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
@@ -122,7 +122,7 @@ pub async fn issue(
         call.deny(&cause);
         return Err(OAuthError::new("invalid_target", cause));
     }
-    let standing =
+    let redeemed =
         invoke(call, &catalog::REDEEM_OAUTH_TOKEN, Issuer::TOKEN_PATH, json!({ "turn": claims.generation })).await?;
     let next = OAuthClaims { generation: claims.generation + 1, ..claims };
     let tokens = json!({
@@ -130,7 +130,7 @@ pub async fn issue(
         "access_token": OAuthTokenKind::Access.sign(vault, &next)?,
         "expires_in": OAuthTokenKind::Access.lifetime().as_secs(),
         "refresh_token": OAuthTokenKind::Refresh.sign(vault, &next)?,
-        "scope": standing["scope"],
+        "scope": redeemed["scope"],
     });
     Ok(json_reply(200, &tokens))
 }
@@ -144,7 +144,7 @@ pub async fn revoke(
     let vault = &auth_state.services.vault;
     let form = Form::read(vault, request).await?;
     form.required("token")?;
-    // A token that is of no use already is no error (RFC 7009, 2.2).
+    // Revoking a token that is already invalid is not an error (RFC 7009, 2.2).
     let kinds = [OAuthTokenKind::Refresh, OAuthTokenKind::Access];
     if let Some(claims) = kinds.into_iter().find_map(|kind| form.claims(vault, kind, "token").ok()) {
         let key = Actor::Key(claims.key);

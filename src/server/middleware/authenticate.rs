@@ -1,4 +1,4 @@
-//! Before routing an API request: identify the caller, count the call, and isolate agent keys.
+//! Authenticates an API request, applies the rate limit and isolates agent keys, all before routing.
 
 use std::sync::{Arc, LazyLock};
 
@@ -50,9 +50,9 @@ pub async fn authenticate(
 ) -> Response {
     let route = |request: Request| routes.clone().call(request).map(IntoResponse::into_response);
     if !is_api_path(request.uri().path()) {
-        let member = console::member_in(auth_state, request.headers()).map(Actor::User);
-        protect_connection(member, peer);
-        let _room = body_budget.meter(member, request.body_mut());
+        let user = console::member_in(auth_state, request.headers()).map(Actor::User);
+        protect_connection(user, peer);
+        let _body_permit = body_budget.meter(user, request.body_mut());
         return route(request).await;
     }
     let credential = take_credential(request.headers_mut());
@@ -65,12 +65,13 @@ pub async fn authenticate(
     }
     let is_public = is_inbound || PUBLIC_PATHS.contains(&request.uri().path());
     let has_credential = matches!(credential, Ok(Some(_)));
-    let refuse = |error: &Error, request: &Request| refusal(auth_state, error, request, has_credential, request_info);
+    let reject =
+        |error: &Error, request: &Request| rejection(auth_state, error, request, has_credential, request_info);
     let call = match identify(auth_state, credential, request_info).await {
         Ok(call) => call,
-        // An inbox checks its own token, and a client that signs in again may still send a stale one.
+        // The inbound route checks its own token, and a client that signs in again may still send a stale token.
         Err(error) if is_public && error.code == ErrorCode::Unauthorized => Call::anonymous(auth_state, request_info),
-        Err(error) => return refuse(&error, &request),
+        Err(error) => return reject(&error, &request),
     };
 
     let rate_limit = call.count();
@@ -78,14 +79,15 @@ pub async fn authenticate(
         Ok(()) => {
             let caller = call.caller().map(|caller| caller.actor());
             protect_connection(caller, peer);
-            // An inbox reads a mail only once it has checked the token.
-            let _room = body_budget.meter(caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)), request.body_mut());
+            // The inbound route checks the token before it reads an email, so a bad token uses no inbox budget.
+            let _body_permit =
+                body_budget.meter(caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)), request.body_mut());
             request.extensions_mut().insert(call);
             route(request).await
         }
         Err(error) => {
             call.deny(&error);
-            refuse(&error, &request)
+            reject(&error, &request)
         }
     };
     if let Some(RateLimitStatus { limit, remaining, full_again_at, .. }) = rate_limit {
@@ -101,8 +103,9 @@ fn protect_connection(caller: Option<Actor>, peer: &Peer) {
     }
 }
 
-/// At an MCP endpoint, a 401 also says where OAuth starts.
-fn refusal(
+/// Builds the error reply. At an MCP endpoint, a 401 also has a `WWW-Authenticate` challenge that starts the OAuth
+/// flow.
+fn rejection(
     auth_state: &AuthState,
     error: &Error,
     request: &Request,

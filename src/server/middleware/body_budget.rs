@@ -1,4 +1,4 @@
-//! A bound on the large bodies that are in memory at once. Each sender waits only for its own.
+//! Limits how many bytes of large request bodies are in memory at once. Each sender has its own budget.
 
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
@@ -16,10 +16,10 @@ use crate::primitives::limits::{
     BODY_BUDGET_WAIT, BODY_BYTES, CALLER_BODY_MIB, SMALL_BODY_BYTES, UNAUTHENTICATED_BODY_MIB,
 };
 
-/// Bytes of room for each sender. Strangers are `None`.
+/// A semaphore for each sender, with one permit per byte. All unauthenticated clients share the `None` entry.
 pub struct BodyBudget(moka::sync::Cache<Option<Actor>, Arc<Semaphore>>);
 
-/// The room that a body has taken, to be held until its request is answered.
+/// The bytes reserved for one body. Hold this permit until the request has been answered.
 pub type BodyPermit = Arc<OnceLock<OwnedSemaphorePermit>>;
 
 impl BodyBudget {
@@ -27,32 +27,32 @@ impl BodyBudget {
         Self(moka::sync::Cache::builder().time_to_idle(Duration::from_secs(10 * 60)).build())
     }
 
-    /// Makes a large body wait for room when it is first read. So a request that is refused unread takes none.
+    /// Makes a large body wait for budget when it is first read, so a request that is rejected unread uses no budget.
     pub fn meter(self: &Arc<Self>, sender: Option<Actor>, body: &mut Body) -> Option<BodyPermit> {
         let size = body.size_hint().upper();
         if size.is_some_and(|size| size <= SMALL_BODY_BYTES) {
             return None;
         }
-        let (body_budget, room) = (self.clone(), BodyPermit::default());
-        let taken = room.clone();
-        let turn = async move { body_budget.enter(sender, size).await.map(|permit| drop(taken.set(permit))) };
-        *body = Body::new(Metered { body: std::mem::take(body), bytes_read: 0, turn: Some(Box::pin(turn)) });
-        Some(room)
+        let (body_budget, body_permit) = (self.clone(), BodyPermit::default());
+        let slot = body_permit.clone();
+        let acquire = async move { body_budget.acquire(sender, size).await.map(|permit| drop(slot.set(permit))) };
+        *body = Body::new(Metered { body: std::mem::take(body), bytes_read: 0, acquire: Some(Box::pin(acquire)) });
+        Some(body_permit)
     }
 
-    async fn enter(&self, sender: Option<Actor>, size: Option<u64>) -> Result<OwnedSemaphorePermit> {
+    async fn acquire(&self, sender: Option<Actor>, size: Option<u64>) -> Result<OwnedSemaphorePermit> {
         let mebibytes = if sender.is_some() { CALLER_BODY_MIB } else { UNAUTHENTICATED_BODY_MIB };
-        let width = mebibytes << 20;
-        let lane = self.0.get_with(sender, || Arc::new(Semaphore::new(width as usize)));
-        let most = if matches!(sender, Some(Actor::Inbox(_))) { width.into() } else { BODY_BYTES as u64 };
-        let bytes = size.unwrap_or(most).min(most).try_into().unwrap_or(width);
-        tokio::time::timeout(BODY_BUDGET_WAIT, lane.acquire_many_owned(bytes))
+        let capacity = mebibytes << 20;
+        let semaphore = self.0.get_with(sender, || Arc::new(Semaphore::new(capacity as usize)));
+        let max_bytes = if matches!(sender, Some(Actor::Inbox(_))) { capacity.into() } else { BODY_BYTES as u64 };
+        let bytes = size.unwrap_or(max_bytes).min(max_bytes).try_into().unwrap_or(capacity);
+        tokio::time::timeout(BODY_BUDGET_WAIT, semaphore.acquire_many_owned(bytes))
             .await
             .ok()
             .and_then(Result::ok)
             .ok_or_else(|| {
                 let message = format!(
-                    "Too many large bodies are under way: the limit is {mebibytes} MiB at once. Try again shortly."
+                    "Too many large bodies are in progress: the limit is {mebibytes} MiB at once. Try again shortly."
                 );
                 ErrorCode::RateLimited.with_message(message).retry_after(1)
             })
@@ -62,7 +62,7 @@ impl BodyBudget {
 struct Metered {
     body: Body,
     bytes_read: u64,
-    turn: Option<BoxFuture<'static, Result<()>>>,
+    acquire: Option<BoxFuture<'static, Result<()>>>,
 }
 
 impl HttpBody for Metered {
@@ -71,9 +71,9 @@ impl HttpBody for Metered {
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let is_large = self.bytes_read.saturating_add(self.body.size_hint().lower()) > SMALL_BODY_BYTES;
-        if let Some(turn) = self.turn.as_mut().filter(|_| is_large) {
-            let outcome = ready!(turn.as_mut().poll(cx));
-            self.turn = None;
+        if let Some(acquire) = self.acquire.as_mut().filter(|_| is_large) {
+            let outcome = ready!(acquire.as_mut().poll(cx));
+            self.acquire = None;
             outcome.map_err(axum::Error::new)?;
         }
         let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));

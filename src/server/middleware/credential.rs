@@ -1,4 +1,4 @@
-//! Finding the credential in a request's headers. A key in a URL is never looked for.
+//! Finds the credential in a request's headers. A key in the URL is ignored.
 
 use axum::http::HeaderMap;
 use axum::http::header::AUTHORIZATION;
@@ -7,7 +7,7 @@ use crate::primitives::error::{ErrorCode, Result};
 
 const API_KEY_HEADER: &str = "x-api-key";
 
-/// Takes the credential out, so that nothing further in can log it.
+/// Returns the credential and removes its headers, so that later code cannot log it.
 pub fn take_credential(headers: &mut HeaderMap) -> Result<Option<String>> {
     let credential = find(headers);
     headers.remove(AUTHORIZATION);
@@ -22,7 +22,7 @@ fn find(headers: &HeaderMap) -> Result<Option<String>> {
     let Some(first) = presented.next() else {
         return match headers.contains_key(AUTHORIZATION) || headers.contains_key(API_KEY_HEADER) {
             true => Err(ErrorCode::Unauthorized.with_message(
-                "The header holds no key. It must read `Authorization: Bearer KEY`. If the key comes from a variable, that looks unset.",
+                "The header holds no key. It must read `Authorization: Bearer KEY`. If the key comes from a variable, the variable looks unset.",
             )),
             false => Ok(None),
         };
@@ -45,7 +45,8 @@ fn bearer_token(value: &[u8]) -> Option<&[u8]> {
     scheme.trim_ascii_end().eq_ignore_ascii_case(b"bearer").then_some(token)
 }
 
-/// `${KEY}`, `$KEY`, `%KEY%`, `{{key}}`, and what JavaScript and Python print for a missing value.
+/// Matches an unexpanded variable (`${KEY}`, `$KEY`, `%KEY%`, `{{key}}`) and what JavaScript and Python print for a
+/// missing value.
 fn is_placeholder(credential: &str) -> bool {
     let is_name = |name: &str| name.chars().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_');
     credential.starts_with("${")

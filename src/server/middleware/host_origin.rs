@@ -1,4 +1,4 @@
-//! The first look at every request: its id, its address, and whether its `Host` and `Origin` are ours.
+//! The outermost middleware: assigns a request id, finds the client's IP address, and validates `Host` and `Origin`.
 
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -27,7 +27,7 @@ use crate::services::settings::Settings;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
-/// It mirrors any origin, because [`check_host_and_origin`] has turned away those that are not allowed.
+/// Allows any origin, because [`check_host_and_origin`] has already rejected the origins that are not allowed.
 static CORS: LazyLock<CorsLayer> = LazyLock::new(|| {
     CorsLayer::new()
         .allow_origin(AllowOrigin::mirror_request())
@@ -46,14 +46,13 @@ pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: 
         transport: if request.uri().path().ends_with("/mcp") { Transport::Mcp } else { Transport::Rest },
     };
     request.extensions_mut().insert(request_info);
-    // The path is not logged: people do put keys in URLs.
+    // The path is not logged, because people sometimes put keys in URLs.
     let span = tracing::info_span!("request", id = %request_info.request_id);
     let wants_detail = request.uri().path().starts_with("/api/");
     let mut response = match check_host(settings, &request).and_then(|()| check_origin(settings, &request)) {
         Ok(()) if request.headers().contains_key(ORIGIN) || request.method() == Method::OPTIONS => {
-            let admitting =
-                service_fn(|request| authenticate(&app, &peer, request_info, request).never_error().boxed());
-            CORS.layer(admitting).call(request).instrument(span).await.into_response()
+            let inner = service_fn(|request| authenticate(&app, &peer, request_info, request).never_error().boxed());
+            CORS.layer(inner).call(request).instrument(span).await.into_response()
         }
         // Without an `Origin`, CORS has nothing to add.
         Ok(()) => authenticate(&app, &peer, request_info, request).instrument(span).await,
@@ -69,7 +68,8 @@ pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: 
     response
 }
 
-/// Served in place: many clients do not follow a redirect, or drop their headers when they do.
+/// Rewrites the URI instead of redirecting, because many clients do not follow redirects or drop their headers when
+/// they do.
 fn drop_trailing_slash(uri: &mut Uri) {
     let path = uri.path().trim_end_matches('/');
     if path.len() < uri.path().len()
@@ -84,20 +84,20 @@ fn is_public_host(settings: &Settings, host: &str) -> bool {
     settings.public_url.host_str().is_some_and(|public| public.eq_ignore_ascii_case(host.trim_end_matches('.')))
 }
 
-/// Stops DNS rebinding, which needs a name that the attacker controls.
+/// Rejects an unknown `Host`. This stops DNS rebinding, which needs a host name that the attacker controls.
 fn check_host(settings: &Settings, request: &Request) -> Result<()> {
     let host = host_of(request.headers());
     let listening = settings.listen.ip();
-    let is_own_address = || address_in(host).is_some_and(|address| listening.is_unspecified() || address == listening);
-    // Load balancers probe under names of their own.
+    let is_own_ip = || address_in(host).is_some_and(|address| listening.is_unspecified() || address == listening);
+    // Health checks accept any host, because load balancers send their own host names.
     if is_loopback_host(host)
         || is_public_host(settings, host)
-        || is_own_address()
+        || is_own_ip()
         || matches!(request.uri().path(), "/healthz" | "/readyz")
     {
         return Ok(());
     }
-    Err(ErrorCode::Forbidden.with_message(format!("The host `{host}` is not this server's. If it should be, set KEYWARD_PUBLIC_URL to the address that callers use.")))
+    Err(ErrorCode::Forbidden.with_message(format!("The host `{host}` is not this server's. If it should be, set KEYWARD_PUBLIC_URL to the URL that callers use.")))
 }
 
 fn check_origin(settings: &Settings, request: &Request) -> Result<()> {

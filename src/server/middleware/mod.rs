@@ -1,4 +1,4 @@
-//! What happens to a request before it is routed.
+//! Middleware that runs before a request is routed.
 
 mod agent_isolation;
 pub mod authenticate;

@@ -1,4 +1,4 @@
-//! From `metadata`, `spec` and an update mask to the native fields.
+//! Converts `metadata`, `spec` and an update mask to the native operation's arguments.
 
 use std::collections::BTreeMap;
 
@@ -42,14 +42,14 @@ fn fields(metadata: Metadata, spec: Spec) -> [Field; 5] {
     fn clearable<T: serde::Serialize>(path: &'static str, native: &'static str, patch: Patch<T>) -> Field {
         Field { path, native, sent: patch.is_given().then(|| json!(patch.value())), can_be_cleared: true }
     }
-    let essential = |path, native, sent| Field { path, native, sent, can_be_cleared: false };
+    let not_clearable = |path, native, sent| Field { path, native, sent, can_be_cleared: false };
     let scopes = spec.permissions.map(|permissions| permissions.iter().flat_map(|it| scopes_of(it)).collect());
     [
-        essential("metadata.name", "name", metadata.name.map(Value::from)),
+        not_clearable("metadata.name", "name", metadata.name.map(Value::from)),
         clearable("metadata.externalId", "externalId", metadata.external_id),
         clearable("metadata.labels", "labels", metadata.labels),
         clearable("spec.description", "description", spec.description),
-        essential("spec.permissions", "scopes", scopes),
+        not_clearable("spec.permissions", "scopes", scopes),
     ]
 }
 
@@ -61,11 +61,12 @@ fn scopes_of(permission: &str) -> Vec<String> {
     }
 }
 
-/// Without a mask, what was sent. With one, only what it names, and of that, what was not sent is cleared.
+/// Without a mask, returns the fields that were sent. With a mask, returns only the fields that the mask covers, and
+/// clears any of them that were not sent and can be cleared.
 pub fn native(metadata: Option<Metadata>, spec: Option<Spec>, mask: Option<&str>) -> Result<Arguments> {
     let fields = fields(metadata.unwrap_or_default(), spec.unwrap_or_default());
-    let typed = mask.into_iter().flat_map(|mask| mask.split(',')).map(str::trim).filter(|path| !path.is_empty());
-    let mask: Vec<String> = typed.map(in_camel_case).collect();
+    let entries = mask.into_iter().flat_map(|mask| mask.split(',')).map(str::trim).filter(|path| !path.is_empty());
+    let mask: Vec<String> = entries.map(in_camel_case).collect();
     let covers = |masked: &str, path: &str| masked == "*" || masked == path || path.split('.').next() == Some(masked);
     let is_known =
         |masked: &&String| ECHOED.contains(&masked.as_str()) || fields.iter().any(|field| covers(masked, field.path));
@@ -92,7 +93,7 @@ pub fn native(metadata: Option<Metadata>, spec: Option<Spec>, mask: Option<&str>
     Ok(arguments)
 }
 
-/// Clients that are generated from protobuf spell a mask in snake case.
+/// Clients generated from protobuf write mask paths in snake case.
 fn in_camel_case(path: &str) -> String {
     match path {
         "*" => path.to_owned(),

@@ -14,7 +14,7 @@ use crate::rest::compat::native::{self, KeyParams, Page};
 pub struct NewKey {
     metadata: Metadata,
     spec: Option<Spec>,
-    /// The key starts with only these: none, if absent.
+    /// The workspaces that the key can access. If absent, the key can access none.
     initial_workspace_ids: Option<Vec<String>>,
 }
 
@@ -38,8 +38,8 @@ pub struct Filter {
 }
 
 pub async fn list(exchange: Exchange, filter: Filter) -> Result<Items<KeyReply>> {
-    // The start of `apikey_` is the start of every id.
-    let prefix = filter.prefix.filter(|prefix| !native::OTHER_KEY_PREFIX.starts_with(prefix.trim()));
+    // Every id starts with `apikey_`, so a prefix of `apikey_` matches all keys and needs no filter.
+    let prefix = filter.prefix.filter(|prefix| !native::COMPAT_KEY_PREFIX.starts_with(prefix.trim()));
     let arguments = json!({
         "cursor": filter.cursor,
         "limit": filter.limit,
@@ -76,7 +76,8 @@ pub async fn delete(exchange: Exchange, params: KeyParams) -> Result<Value> {
 }
 
 pub async fn rotate(exchange: Exchange, KeyParams { key_id }: KeyParams) -> Result<KeyReply> {
-    // A key that rotates itself may not shorten the window, so it is not made to ask for that.
+    // This API ends the old secret at once. A key that rotates itself may not shorten the grace period, so it gets the
+    // default.
     let is_own = exchange.call.caller().is_some_and(|caller| caller.actor().key_id() == key_id.parse().ok());
     reply::of(&exchange, &catalog::ROTATE_API_KEY, json!({ "keyId": key_id, "graceSeconds": (!is_own).then_some(0) }))
         .await

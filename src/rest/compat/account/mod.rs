@@ -1,4 +1,4 @@
-//! `/v1/account/api_keys`, in the shape of Cadenya.
+//! `/v1/account/api_keys`, in the format of Cadenya's API.
 
 mod changes;
 mod keys;
@@ -19,7 +19,7 @@ const ECHOED: &[&str] = &[
     "info",
 ];
 
-const SPELLINGS: &[(&str, &str)] = &[
+const FIELD_NAMES: &[(&str, &str)] = &[
     ("name", "metadata.name"),
     ("externalId", "metadata.externalId"),
     ("labels", "metadata.labels"),
@@ -82,5 +82,5 @@ pub fn translations() -> Vec<Translation> {
             workspaces::list,
         ),
     ];
-    all.map(|translation| translation.spelling(SPELLINGS)).into()
+    all.map(|translation| translation.with_field_names(FIELD_NAMES)).into()
 }

@@ -1,4 +1,4 @@
-//! A key as `metadata`, `spec` and `info`.
+//! Formats a key as `metadata`, `spec` and `info`.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{Id, OrganizationId};
 use crate::rest::compat::exchange::Exchange;
-use crate::rest::compat::native::{Key, OTHER_KEY_PREFIX};
+use crate::rest::compat::native::{COMPAT_KEY_PREFIX, Key};
 
 const PREVIEWED_WORKSPACES: usize = 5;
 
@@ -48,7 +48,7 @@ pub struct Metadata {
     id: String,
     account_id: OrganizationId,
     name: String,
-    /// For a key, who made it.
+    /// For a key, the id of its creator.
     profile_id: Option<String>,
     external_id: Option<String>,
     labels: BTreeMap<String, String>,
@@ -62,7 +62,7 @@ impl Metadata {
 
 #[derive(Serialize, JsonSchema)]
 struct Spec {
-    /// The secret, only from create and rotate.
+    /// The secret. Only create and rotate return it.
     #[serde(skip_serializing_if = "Option::is_none")]
     token: Option<String>,
     description: Option<String>,
@@ -76,7 +76,7 @@ struct Info {
     created_by: Profile,
     workspaces_preview: Vec<NamedWorkspace>,
     workspaces_total: usize,
-    /// Ours alone: a revoked or expired key stays in the list until it is deleted.
+    /// A Keyward extension. A revoked or expired key stays in the list until it is deleted.
     status: String,
 }
 
@@ -95,21 +95,21 @@ struct ProfileSpec {
 }
 
 impl Key {
-    pub fn reach(&self) -> WorkspaceFilter<'_> {
+    pub fn workspace_filter(&self) -> WorkspaceFilter<'_> {
         WorkspaceFilter { agent_id: self.agent_id, workspace_ids: self.workspace_ids.as_deref() }
     }
 }
 
-/// Runs an operation that answers with one key.
+/// Runs an operation that returns one key, and translates the key.
 pub async fn of(exchange: &Exchange, operation: &'static Declaration, arguments: Value) -> Result<KeyReply> {
     let key = exchange.invoke(operation, arguments).await?;
-    of_each(exchange, vec![key]).await?.pop().ok_or_else(|| Error::internal("a key was lost in translation"))
+    of_each(exchange, vec![key]).await?.pop().ok_or_else(|| Error::internal("translating a key gave no reply"))
 }
 
 pub async fn of_each(exchange: &Exchange, keys: Vec<Key>) -> Result<Vec<KeyReply>> {
     let (relations, account_id) = (KeyRelations::of(&exchange.call)?, exchange.organization_id()?);
     let names = relations.names_of(keys.iter().map(|key| key.created_by).collect()).await?;
-    let workspaces = relations.workspaces_of_each(keys.iter().map(Key::reach).collect()).await?;
+    let workspaces = relations.workspaces_of_each(keys.iter().map(Key::workspace_filter).collect()).await?;
     let replies = keys.into_iter().zip(workspaces).map(|(key, workspaces)| KeyReply {
         metadata: Metadata {
             profile_id: Some(id_of(key.created_by)),
@@ -129,10 +129,10 @@ pub async fn of_each(exchange: &Exchange, keys: Vec<Key>) -> Result<Vec<KeyReply
 }
 
 fn id_of(actor: Actor) -> String {
-    actor.key_id().map_or_else(|| actor.to_string(), |id| format!("{OTHER_KEY_PREFIX}{}", id.ulid()))
+    actor.key_id().map_or_else(|| actor.to_string(), |id| format!("{COMPAT_KEY_PREFIX}{}", id.ulid()))
 }
 
-/// A person's name is their email. Someone who has been removed is left with their id.
+/// A person's name is their email address. If the actor has been deleted, the id is used as the name.
 fn profile(actor: Actor, name: Option<&String>, account_id: OrganizationId) -> Profile {
     let kind = match actor {
         Actor::User(_) => "PROFILE_TYPE_USER",

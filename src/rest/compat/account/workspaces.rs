@@ -35,7 +35,7 @@ pub async fn remove(exchange: Exchange, grant: Grant) -> Result<Value> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct OfKey {
+pub struct ListParams {
     key_id: String,
     #[serde(flatten)]
     paging: Paging,
@@ -54,10 +54,10 @@ struct Spec {
     description: &'static str,
 }
 
-pub async fn list(exchange: Exchange, OfKey { key_id, paging }: OfKey) -> Result<Items<Workspace>> {
+pub async fn list(exchange: Exchange, ListParams { key_id, paging }: ListParams) -> Result<Items<Workspace>> {
     let key: Key = exchange.invoke(&catalog::GET_API_KEY, json!({ "keyId": key_id })).await?;
     let account_id = exchange.organization_id()?;
-    let page = KeyRelations::of(&exchange.call)?.page_of_workspaces(key.id, key.reach(), paging).await?;
+    let page = KeyRelations::of(&exchange.call)?.page_of_workspaces(key.id, key.workspace_filter(), paging).await?;
     let items = page.data.into_iter().map(|workspace| Workspace {
         metadata: Metadata::plain(workspace.id.to_string(), account_id, workspace.name),
         spec: Spec { description: "" },

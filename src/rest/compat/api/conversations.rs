@@ -11,7 +11,7 @@ use crate::rest::compat::exchange::Exchange;
 pub struct Filter {
     cursor: Option<String>,
     limit: Option<i64>,
-    /// Only this agent's, by its id or as a UUID.
+    /// Only this agent's conversations. The id may be in native or UUID form.
     agent_id: Option<String>,
     /// Only conversations that have all these whole words.
     query: Option<String>,
@@ -20,7 +20,7 @@ pub struct Filter {
 }
 
 pub async fn list(exchange: Exchange, Filter { cursor, limit, agent_id, query, since }: Filter) -> Result<Value> {
-    let agent_id = agent_id.map(|typed| spelling::agent_id("agent_id", &typed)).transpose()?;
+    let agent_id = agent_id.map(|input| spelling::agent_id("agent_id", &input)).transpose()?;
     let arguments = json!({ "cursor": cursor, "limit": limit, "agentId": agent_id, "query": query, "since": since });
     Ok(spelling::of_reply(Value::Array(exchange.list(&catalog::LIST_CONVERSATIONS, arguments).await?)))
 }

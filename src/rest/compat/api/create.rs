@@ -1,4 +1,4 @@
-//! One route, two shapes: a body with `name` makes a key by role, and one with `label` a key for an identity.
+//! Key creation. A body with `name` creates a key by role, and a body with `label` creates a key for an identity.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -31,23 +31,23 @@ pub const ECHOED: &[&str] = &[
 
 #[derive(Deserialize, JsonSchema)]
 pub struct NewKey {
-    /// Makes an account key by role.
+    /// Creates an account key by role.
     name: Option<String>,
-    /// With `name`: `viewer`, the default, is every read scope, and `member` every scope.
+    /// Only with `name`. `viewer`, the default, gives every read scope, and `member` gives every scope.
     role: Option<Role>,
-    /// With `name`.
+    /// Only with `name`.
     expires_at: Option<Time>,
-    /// With `name`.
+    /// Only with `name`.
     allowed_ips: Option<Vec<String>>,
-    /// With `name`.
+    /// Only with `name`.
     #[schemars(length(max = DESCRIPTION_CHARS))]
     notes: Option<String>,
-    /// Makes a key for an identity, or without one, an account key with every scope.
+    /// Creates a key for `scoped_identity_id`. Without that field, creates an account key with every scope.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     label: Option<String>,
-    /// With `label`.
+    /// Only with `label`.
     description: Option<String>,
-    /// With `label`: the agent, by its id or as a UUID.
+    /// Only with `label`. The agent's id, in native or UUID form.
     scoped_identity_id: Option<String>,
 }
 
@@ -78,14 +78,15 @@ pub async fn create(exchange: Exchange, new: NewKey) -> Result<Created> {
     }
 }
 
-/// A field of the other shape may have been meant as a limit, so it is never dropped in silence.
-fn refuse_strays<const N: usize>(strays: [(&str, bool); N], belongs_with: &str) -> Result<()> {
-    let stray = strays.into_iter().find(|(_, is_sent)| *is_sent);
-    stray.map_or(Ok(()), |(field, _)| Err(Error::invalid(field, format!("goes only with `{belongs_with}`"))))
+/// Rejects fields that belong to the other body format. Such a field may have been meant to restrict the key, so it is
+/// never silently ignored.
+fn reject_misplaced<const N: usize>(fields: [(&str, bool); N], belongs_with: &str) -> Result<()> {
+    let misplaced = fields.into_iter().find(|(_, is_sent)| *is_sent);
+    misplaced.map_or(Ok(()), |(field, _)| Err(Error::invalid(field, format!("goes only with `{belongs_with}`"))))
 }
 
 async fn by_role(exchange: &Exchange, new: NewKey) -> Result<Created> {
-    refuse_strays(
+    reject_misplaced(
         [("scoped_identity_id", new.scoped_identity_id.is_some()), ("description", new.description.is_some())],
         "label",
     )?;
@@ -104,17 +105,17 @@ async fn by_role(exchange: &Exchange, new: NewKey) -> Result<Created> {
 }
 
 async fn by_label(exchange: &Exchange, new: NewKey) -> Result<Created> {
-    let strays = [
+    let fields = [
         ("role", new.role.is_some()),
         ("expires_at", new.expires_at.is_some()),
         ("allowed_ips", new.allowed_ips.is_some()),
         ("notes", new.notes.is_some()),
     ];
-    refuse_strays(strays, "name")?;
+    reject_misplaced(fields, "name")?;
     let mut arguments = json!({ "name": new.label, "description": new.description });
     let (operation, scopes) = match new.scoped_identity_id {
-        Some(typed) => {
-            arguments["agentId"] = json!(spelling::agent_id("scoped_identity_id", &typed)?);
+        Some(input) => {
+            arguments["agentId"] = json!(spelling::agent_id("scoped_identity_id", &input)?);
             (&catalog::CREATE_AGENT_KEY, ScopePatterns::of_identity())
         }
         None => (&catalog::CREATE_ACCOUNT_KEY, ScopePatterns::of_role(Role::Member)?),

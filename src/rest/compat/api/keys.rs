@@ -21,7 +21,7 @@ pub struct Record {
     creator_type: &'static str,
     label: String,
     description: Option<String>,
-    /// The agent as a UUID, or null for an account key.
+    /// The agent's id as a UUID, or null for an account key.
     scoped_identity_id: Option<String>,
     status: String,
     /// Null for an imported key until it is rotated, as is `last4`.
@@ -66,14 +66,15 @@ impl Key {
     }
 }
 
-/// With the fields of both shapes, since a request for the list does not say which it expects.
+/// A key in a list. It has the fields of both vendors' formats, because a list request does not say which the client
+/// expects.
 #[derive(Serialize, JsonSchema)]
 pub struct Listed {
     #[serde(flatten)]
     record: Record,
     name: String,
     key_fingerprint: Option<String>,
-    /// `viewer` if the key only reads. `scopes` is exact.
+    /// `viewer` if the key has only read scopes. See `scopes` for its exact permissions.
     role: Role,
     scopes: Vec<String>,
     allowed_ips: Vec<String>,
@@ -87,7 +88,7 @@ pub struct Paging {
 }
 
 pub async fn list(exchange: Exchange, paging: Paging) -> Result<Vec<Listed>> {
-    let only_reads = |grant: &String| grant == "read:*" || grant.parse().is_ok_and(Scope::only_reads);
+    let only_reads = |scope: &String| scope == "read:*" || scope.parse().is_ok_and(Scope::only_reads);
     let listed = |key: Key| {
         Ok(Listed {
             record: Record::of(&exchange, &key)?,
@@ -119,19 +120,23 @@ pub async fn usage(exchange: Exchange, usage_query: UsageQuery) -> Result<Value>
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Own {
+pub struct CurrentKey {
     #[serde(flatten)]
     record: Record,
     scopes: Vec<String>,
-    /// Null is uncapped.
+    /// Null if the key has no spend cap.
     remaining_credits: Option<i64>,
 }
 
-pub async fn read_own(exchange: Exchange, _: NoInput) -> Result<Own> {
+pub async fn read_current(exchange: Exchange, _: NoInput) -> Result<CurrentKey> {
     let key: Key = exchange.invoke(&catalog::GET_CURRENT_KEY, json!({})).await?;
-    Ok(Own { record: Record::of(&exchange, &key)?, scopes: key.scopes, remaining_credits: key.remaining_credits })
+    Ok(CurrentKey {
+        record: Record::of(&exchange, &key)?,
+        scopes: key.scopes,
+        remaining_credits: key.remaining_credits,
+    })
 }
 
-pub async fn revoke_own(exchange: Exchange, _: NoInput) -> Result<Record> {
+pub async fn revoke_current(exchange: Exchange, _: NoInput) -> Result<Record> {
     Record::of(&exchange, &exchange.invoke(&catalog::REVOKE_CURRENT_KEY, json!({})).await?)
 }

@@ -1,4 +1,4 @@
-//! `/api/v1`, in the shapes of Agentcy and Inkbox.
+//! `/api/v1`, in the formats of Agentcy's and Inkbox's APIs.
 
 mod conversations;
 mod create;
@@ -15,7 +15,7 @@ use crate::catalog;
 use crate::http::ErrorBody;
 use crate::operation::{Declaration, Route};
 
-const SPELLINGS: &[(&str, &str)] = &[
+const FIELD_NAMES: &[(&str, &str)] = &[
     ("expiresAt", "expires_at"),
     ("allowedIps", "allowed_ips"),
     ("humanEmail", "human_email"),
@@ -49,18 +49,18 @@ pub fn translations() -> Vec<Translation> {
             &[&catalog::GET_KEY_USAGE],
             keys::usage,
         )
-        .answering(spelling::of_schema),
+        .with_output_schema(spelling::of_schema),
         Translation::new(
             Route::ok("GET /api/v1/api-keys/self"),
             "Describe this key",
             &[&catalog::GET_CURRENT_KEY],
-            keys::read_own,
+            keys::read_current,
         ),
         Translation::new(
             Route::ok("POST /api/v1/api-keys/self/revoke"),
             "Revoke this key",
             &[&catalog::REVOKE_CURRENT_KEY],
-            keys::revoke_own,
+            keys::revoke_current,
         ),
         Translation::new(
             Route::ok("GET /api/v1/chat/conversations"),
@@ -68,39 +68,39 @@ pub fn translations() -> Vec<Translation> {
             &[&catalog::LIST_CONVERSATIONS],
             conversations::list,
         )
-        .answering(spelling::of_page_schema),
+        .with_output_schema(spelling::of_page_schema),
         Translation::new(
             Route::created("POST /api/v1/agent-signup"),
             "Ask for an identity",
             &[&catalog::SIGN_UP],
             signup::create,
         )
-        .answering(spelling::of_schema),
+        .with_output_schema(spelling::of_schema),
         Translation::new(
             Route::ok("POST /api/v1/agent-signup/verify"),
-            "Claim it with the code",
+            "Claim an identity with its code",
             &[&catalog::VERIFY_SIGNUP],
             signup::verify,
         )
-        .answering(spelling::of_schema),
+        .with_output_schema(spelling::of_schema),
         Translation::new(
             Route::ok("POST /api/v1/agent-signup/resend-verification"),
             "Ask for a new code",
             &[&catalog::RESEND_SIGNUP_CODE],
             signup::resend,
         )
-        .answering(spelling::of_schema),
+        .with_output_schema(spelling::of_schema),
         Translation::new(
             Route::ok("GET /api/v1/agent-signup/status"),
-            "Read how a signup stands",
+            "Read a signup's status",
             &[&catalog::GET_SIGNUP_STATUS],
             signup::status,
         ),
     ];
-    all.map(|translation| translation.spelling(SPELLINGS)).into()
+    all.map(|translation| translation.with_field_names(FIELD_NAMES)).into()
 }
 
-/// These clients look for an error's message under `detail`.
+/// Copies an error's `message` to `detail`, which is where these vendors' clients look for it.
 pub fn add_detail(response: &mut Response) {
     if let Some(ErrorBody(mut body)) = response.extensions_mut().remove() {
         body["detail"] = body["message"].clone();

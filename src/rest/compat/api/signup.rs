@@ -12,9 +12,9 @@ use crate::rest::compat::exchange::Exchange;
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all(serialize = "camelCase"))]
 pub struct Application {
-    /// The address of an admin.
+    /// An admin's email address.
     human_email: String,
-    /// Who the agent is, and why it asks.
+    /// Who the agent is, and why it wants to sign up.
     note_to_human: Option<String>,
     display_name: Option<String>,
     agent_handle: Option<String>,
@@ -42,7 +42,7 @@ pub async fn resend(exchange: Exchange, _: NoInput) -> Result<Value> {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Standing {
+struct NativeStatus {
     can_receive: bool,
     claim_status: ClaimStatus,
     human_email: String,
@@ -51,7 +51,7 @@ struct Standing {
 #[derive(Serialize, JsonSchema)]
 pub struct Status {
     claim_status: ClaimStatus,
-    /// Until the claim, it does not say whether the address is known.
+    /// Until the signup is claimed, this does not reveal whether the email address belongs to a known person.
     human_state: &'static str,
     human_email: String,
     restrictions: Restrictions,
@@ -59,16 +59,16 @@ pub struct Status {
 
 #[derive(Serialize, JsonSchema)]
 struct Restrictions {
-    /// Null is no daily limit.
+    /// Null means no daily limit.
     max_sends_per_day: Option<i64>,
-    /// Empty: an inbox's rules decide whom an agent may write to.
+    /// Always empty: an inbox's rules decide whom an agent may write to.
     allowed_recipients: Vec<String>,
     can_receive: bool,
     can_create_mailboxes: bool,
 }
 
 pub async fn status(exchange: Exchange, _: NoInput) -> Result<Status> {
-    let Standing { claim_status, human_email, can_receive } =
+    let NativeStatus { claim_status, human_email, can_receive } =
         exchange.invoke(&catalog::GET_SIGNUP_STATUS, json!({})).await?;
     let is_claimed = claim_status == ClaimStatus::Claimed;
     Ok(Status {

@@ -1,4 +1,4 @@
-//! How this API spells things: names in snake case, and agents as UUIDs.
+//! Converts to and from this API's conventions: field names in snake case, and agent ids as UUIDs.
 
 use heck::ToSnakeCase;
 use serde_json::{Map, Value, json};
@@ -13,35 +13,37 @@ pub fn uuid_of(id: AgentId) -> String {
     Uuid::from_bytes(id.ulid().to_bytes()).to_string()
 }
 
-/// Reads either spelling. An empty value is refused, since taking it for "none" would make a wider key.
-pub fn agent_id(field: &str, typed: &str) -> Result<AgentId> {
-    let as_uuid = Uuid::try_parse(typed.trim()).map(|uuid| AgentId::from_ulid(Ulid::from_bytes(uuid.into_bytes())));
-    as_uuid.or_else(|_| typed.parse()).map_err(|_| Error::invalid(field, "must be an agent's id, or that as a UUID"))
+/// Parses an agent id in native or UUID form. An empty value is rejected, because treating it as absent would create an
+/// account key instead of an agent key.
+pub fn agent_id(field: &str, input: &str) -> Result<AgentId> {
+    let as_uuid = Uuid::try_parse(input.trim()).map(|uuid| AgentId::from_ulid(Ulid::from_bytes(uuid.into_bytes())));
+    as_uuid.or_else(|_| input.parse()).map_err(|_| Error::invalid(field, "must be an agent's id, or that as a UUID"))
 }
 
-/// For replies that hold no names chosen by users, such as labels.
+/// Converts a native reply. Every object key is renamed, so do not use this on a reply with user-chosen keys, such as
+/// labels.
 pub fn of_reply(native: Value) -> Value {
     match native {
         Value::Array(items) => items.into_iter().map(of_reply).collect(),
         Value::Object(fields) => {
-            let respelt = fields.into_iter().map(|(name, value)| match value.as_str().map(str::parse) {
+            let converted = fields.into_iter().map(|(name, value)| match value.as_str().map(str::parse) {
                 Some(Ok(id)) if name == "agentId" => (name.to_snake_case(), uuid_of(id).into()),
                 _ => (name.to_snake_case(), of_reply(value)),
             });
-            respelt.collect::<Map<_, _>>().into()
+            converted.collect::<Map<_, _>>().into()
         }
         plain => plain,
     }
 }
 
-/// The schema of what [`of_reply`] gives.
+/// Converts a native schema to match the output of [`of_reply`].
 pub fn of_schema(native: &Schema) -> Schema {
     let inner = |schema: &Value| schema.as_object().map_or_else(|| schema.clone(), |schema| of_schema(schema).into());
     let property = |(name, schema): (&String, &Value)| match name.as_str() {
         "agentId" => (name.to_snake_case(), json!({ "type": "string", "format": "uuid" })),
         _ => (name.to_snake_case(), inner(schema)),
     };
-    let respelt = native.iter().map(|(keyword, value)| {
+    let converted = native.iter().map(|(keyword, value)| {
         let value = match (keyword.as_str(), value) {
             ("properties", Value::Object(fields)) => fields.iter().map(property).collect::<Map<_, _>>().into(),
             ("required", Value::Array(names)) => {
@@ -52,10 +54,10 @@ pub fn of_schema(native: &Schema) -> Schema {
         };
         (keyword.clone(), value)
     });
-    respelt.collect()
+    converted.collect()
 }
 
-/// The schema of a native page's `data`, which is all of the reply here.
+/// Converts the schema of a native page's `data`, which this API returns as the whole reply.
 pub fn of_page_schema(native: &Schema) -> Schema {
     native.get("properties").and_then(|fields| fields["data"].as_object()).map(of_schema).unwrap_or_default()
 }
