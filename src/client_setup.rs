@@ -1,4 +1,4 @@
-//! The set-up for each MCP client that people use.
+//! Set-up instructions for each supported MCP client.
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -35,7 +35,7 @@ impl Client {
     }
 }
 
-/// One endpoint and the key for it.
+/// An MCP endpoint and the key to use with it.
 pub struct Connection {
     name: &'static str,
     url: String,
@@ -93,7 +93,8 @@ impl Connection {
                 ),
             ),
             Client::ClaudeDesktop => {
-                // Its file takes only local commands, and on Windows it splits arguments at spaces.
+                // Claude Desktop's config accepts only local commands, hence mcp-remote. On Windows it splits arguments
+                // at spaces, so the header's value goes in an environment variable.
                 let mut args = vec!["-y", "mcp-remote", url, "--header", "Authorization:${AUTHORIZATION}"];
                 args.extend(url.starts_with("http:").then_some("--allow-http"));
                 let server = json!({ "command": "npx", "args": args, "env": { "AUTHORIZATION": bearer } });
@@ -107,7 +108,7 @@ impl Connection {
     }
 }
 
-/// Double quotes where they will do, since every shell has them, Windows' included.
+/// Quotes `text` as one shell argument. Prefers double quotes, because they work in every shell, including on Windows.
 pub fn shell_word(text: &str) -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-./:".contains(c);
     if text.chars().all(is_plain) {

@@ -1,4 +1,4 @@
-//! Keyward: a self-hosted MCP server that hands out one AI agent, or one slice of an account, per key.
+//! Keyward: a self-hosted MCP server where each key gives access to one AI agent or to part of an account.
 //!
 //! The product is the `keyward` binary and its HTTP interfaces. This library exports only [`main`].
 
@@ -21,7 +21,7 @@ mod worker;
 
 pub use cli::main;
 
-/// Not part of the interface. A `compile_fail` test can only name what is public.
+/// Not part of the public API. Exported only for the `Registry` doctests, which can name only public items.
 #[doc(hidden)]
 pub mod registry_types {
     pub use crate::auth::{AccountHandle, AgentHandle};

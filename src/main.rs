@@ -1,6 +1,6 @@
 //! The `keyward` command.
 
-/// A call allocates on one thread and frees on another, which the system's allocator does slowly.
+/// A call often allocates on one thread and frees on another, which is slow with the system allocator.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

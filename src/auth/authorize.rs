@@ -1,4 +1,4 @@
-//! The gate. Every operation, over every transport, passes through [`authorize`].
+//! Authorization. Every operation, over every transport, passes through [`authorize`].
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{self, AgentId, KeyId, OrganizationId};
 use crate::store::Epoch;
 
-/// Proof that a call got through the gate. Nothing outside `auth` can make one.
+/// Proof that a call is authorized, needed to construct a handle. Only code inside `auth` can create it.
 pub struct Authorized {
     pub(super) call: Call,
     pub(super) client: ClientChannel,
@@ -45,12 +45,12 @@ pub trait Handle: Sized + Send + Sync + 'static {
 
 /// The input of an operation whose handler takes the handle `H`.
 pub trait Input<H>: DeserializeOwned + JsonSchema + Send + Sync + 'static {
-    /// What this particular input needs beyond the operation's own requirement.
+    /// The requirements that this input adds to the operation's own requirement.
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
         Vec::new()
     }
 
-    /// What will change or be spent, for the person who is asked to confirm.
+    /// Describes what will change or be spent, for the person who is asked to confirm the call.
     fn consequence(&self, _handle: &H) -> impl Future<Output = Result<String>> + Send {
         std::future::ready(Ok(String::new()))
     }
@@ -61,18 +61,18 @@ pub struct NoInput {}
 
 impl<H> Input<H> for NoInput {}
 
-/// What a call asks of an operation.
+/// The input to [`authorize`]: the operation that is being called, and its arguments.
 pub struct AccessRequest<'a> {
     pub spec: &'a OperationSpec,
     pub arguments: &'a Arguments,
-    /// The tool that this is or would be, so that a policy on tools holds over REST too.
+    /// The operation's MCP tool name. It is set for REST calls too, so that a policy on tools also applies to them.
     pub tool: Option<&'static str>,
     pub client: ClientChannel,
 }
 
-/// Decides a call. On success the handler gets its handle, which exists nowhere else, and its input.
+/// Allows or denies a call. On success, returns the handle and the parsed input for the operation's handler.
 ///
-/// `read` is lazy so that a caller without the scope learns nothing from validation errors.
+/// `read` parses the input. It runs late, so that a caller without the scope learns nothing from validation errors.
 pub async fn authorize<H: Handle, I: Input<H>>(
     call: &Call,
     AccessRequest { spec, arguments, tool, client }: AccessRequest<'_>,
@@ -85,7 +85,7 @@ pub async fn authorize<H: Handle, I: Input<H>>(
         };
     };
     let state = call.state();
-    // Noted first, so that a denial shows what was asked for.
+    // Recorded before any check, so that the audit row of a denied call shows what was requested.
     call.edit_entry(|entry| {
         entry.agent_id = entry.agent_id.or_else(|| id_argument(arguments, "agentId"));
         entry.resource_id = named_resource(arguments);
@@ -97,7 +97,7 @@ pub async fn authorize<H: Handle, I: Input<H>>(
         return Err(caller.refusal(spec.requirement, "This"));
     }
 
-    // In a read of the account, `agentId` is only a filter. In a change, it is what will be changed.
+    // In an account-level read, `agentId` is only a filter. In a write, it names the agent that will be changed.
     let changes_an_agent =
         spec.effect != Effect::Read && arguments.get("agentId").is_some_and(|id| !id.is_null() && id != "");
     let agent_id = match H::IS_FOR_ONE_AGENT || changes_an_agent {
@@ -114,12 +114,12 @@ pub async fn authorize<H: Handle, I: Input<H>>(
     caller.check(&extra_requirements)?;
     let needed = extra_requirements
         .iter()
-        .fold(spec.requirement.scopes().bits(), |bits, demand| bits | demand.requirement.scopes().bits());
+        .fold(spec.requirement.scopes().bits(), |bits, extra| bits | extra.requirement.scopes().bits());
     call.edit_entry(|entry| entry.scopes_used |= needed);
 
     let consent = client.consent.clone();
     let handle = H::grant(Authorized::identified(call, client, agent_id))?;
-    // A key that gives itself up or replaces its secret needs nobody's leave.
+    // A key needs no confirmation to act on itself, for example to revoke itself or rotate its secret.
     if !is_own_key && spec.requirement != Requirement::AnyKey && confirmation::is_needed(&caller, spec) {
         Box::pin(confirmation::obtain(call, &caller, spec, arguments, consent, input.consequence(&handle))).await?;
     }
@@ -127,7 +127,7 @@ pub async fn authorize<H: Handle, I: Input<H>>(
     Ok((handle, input))
 }
 
-/// For work on a caller's behalf. It passes the gate as that caller, with the rights that it has now.
+/// Returns a handle for work done on behalf of `actor`, by running [`authorize`] with that actor's current rights.
 pub async fn on_behalf_of<H: Handle>(
     state: &Arc<AuthState>,
     organization_id: OrganizationId,
@@ -145,13 +145,13 @@ pub async fn on_behalf_of<H: Handle>(
     authorized.map(|(handle, _)| handle).inspect_err(|error| call.fail(error))
 }
 
-/// Only what has the form of an id, since anything else may be a secret.
+/// The resource id for the audit row. Only a well-formed id is returned, since any other value may be a secret.
 fn named_resource(arguments: &Arguments) -> Option<String> {
     let mut named = arguments.iter().rev().filter(|(name, _)| name.ends_with("Id") && *name != "agentId");
     named.find_map(|(_, id)| id.as_str().filter(|id| id::is_well_formed(id)).map(id::in_canonical_case))
 }
 
-/// Whether the caller is an account key with a secret, other than the system key, that asks about itself.
+/// Whether `keyId` names the caller itself. Only account keys that sent a secret qualify, except the system key.
 fn names_own_key(caller: &Caller, arguments: &Arguments) -> bool {
     let is_ordinary = caller.agent_id.is_none()
         && caller.validity.secret_hash.is_some()
@@ -159,7 +159,7 @@ fn names_own_key(caller: &Caller, arguments: &Arguments) -> bool {
     is_ordinary && id_argument::<KeyId>(arguments, "keyId") == caller.actor.key_id()
 }
 
-/// Whether the caller may still mint, and made the key that the request names.
+/// Whether the caller minted the key that the request names, and is still allowed to mint.
 async fn is_parent(state: &AuthState, caller: &Caller, spec: &OperationSpec, arguments: &Arguments) -> Result<bool> {
     if spec.requirement != Requirement::AdminOrOwnKeyOrParent || !caller.meets(Requirement::AdminOrMinter) {
         return Ok(false);
@@ -168,7 +168,8 @@ async fn is_parent(state: &AuthState, caller: &Caller, spec: &OperationSpec, arg
     query.bind(id_argument::<KeyId>(arguments, "keyId")).bind(caller.actor).exists().await
 }
 
-/// An agent key's agent comes from its row. Anyone else names one, and must be able to see it.
+/// The agent that the call acts on. For an agent key, this is always the key's own agent.
+/// Any other caller must pass the `agentId` of an agent that it can see.
 async fn target_agent(state: &AuthState, caller: &Caller, epoch: Epoch, arguments: &Arguments) -> Result<AgentId> {
     if let Some(own) = caller.agent_id {
         return Ok(own);

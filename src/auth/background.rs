@@ -1,4 +1,4 @@
-//! Handles for work that no request is waiting on.
+//! Handles for background work that runs as the system. They are created without calling `authorize`.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use crate::primitives::id::OrganizationId;
 use crate::services::audit::Transport;
 use crate::services::jobs::Job;
 
-/// For what Keyward does by itself, such as sending a message that was accepted earlier.
+/// Returns a handle for work that Keyward does on its own, such as sending a message that was accepted earlier.
 pub async fn system_handle(
     state: &Arc<AuthState>,
     organization_id: OrganizationId,
@@ -24,7 +24,7 @@ pub async fn system_handle(
     AccountHandle::grant(Authorized::identified(&call, ClientChannel::default(), None))
 }
 
-/// As [`system_handle`], on the agent that a job is about.
+/// Like [`system_handle`], but narrowed to the job's agent.
 pub async fn system_agent_handle(state: &Arc<AuthState>, job: &Job, action: &'static str) -> Result<AgentHandle> {
     let agent_id = job.agent_id.ok_or_else(|| Error::not_found("agent"))?;
     system_handle(state, job.organization_id, action).await?.agent(agent_id).await

@@ -22,6 +22,6 @@ pub static AGENT_TOOLS: LazyLock<Registry<AgentHandle>> = LazyLock::new(|| {
         .with("get_agent_notes", &GET_AGENT_NOTES)
 });
 
-/// Built here because a run offers this registry's read-only tools to the model.
+/// Defined here because a run offers this registry's read-only tools to the model.
 pub static TRIGGER_AGENT: LazyLock<Operation<AgentHandle>> =
     LazyLock::new(|| runs::trigger_agent(|| AGENT_TOOLS.tools()));

@@ -17,7 +17,7 @@ use crate::features::{
 };
 use crate::operation::{Declaration, Operation};
 
-/// Built here because it replays audited calls, and so must look up their operations.
+/// Defined here because it replays audited calls, and so must look up their operations in the catalog.
 pub static TEST_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| policies::test_policy(find));
 
 static DECLARATIONS: LazyLock<Vec<&Declaration>> = LazyLock::new(|| {
@@ -54,7 +54,7 @@ pub fn declarations() -> impl Iterator<Item = &'static Declaration> {
     DECLARATIONS.iter().copied()
 }
 
-/// Private, so that other code names an operation by its static, which the compiler checks.
+/// Looks up an operation by action. It is private, so that other code uses the statics, which the compiler checks.
 fn find(action: &str) -> Option<&'static Declaration> {
     declarations().find(|declaration| declaration.spec.action == action)
 }

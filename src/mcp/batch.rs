@@ -1,4 +1,5 @@
-//! JSON-RPC batches, which only revision 2025-03-26 has. Each message is gated, counted and audited by itself.
+//! JSON-RPC batches, which exist only in protocol 2025-03-26. Each message is authorized, rate-limited and audited
+//! separately.
 
 use axum::body::Bytes;
 use axum::http::StatusCode;
@@ -8,7 +9,7 @@ use rmcp::model::{ErrorCode as RpcErrorCode, ErrorData, ProtocolVersion};
 use serde_json::json;
 use serde_json::value::{RawValue, to_raw_value};
 
-use super::endpoint::{Endpoint, whole};
+use super::endpoint::{Endpoint, body_bytes};
 use super::handler::Context;
 use super::message::{Message, VERSION_HEADER, error_message};
 use crate::auth::{self, Call};
@@ -17,7 +18,7 @@ use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::limits::{BATCH_CALLS, BATCH_REPLY_BYTES};
 use crate::services::audit::Transport;
 
-/// JSON-RPC's code for an error of the server's own.
+/// JSON-RPC's code for an implementation-defined server error.
 const REFUSED: RpcErrorCode = RpcErrorCode(-32000);
 
 pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[u8]) -> Response {
@@ -27,13 +28,13 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
     };
     let mut replies: Vec<Box<RawValue>> = Vec::new();
     for (index, message) in messages.iter().map(|message| message.get().as_bytes()).enumerate() {
-        let call = if index == 0 { Ok(first_call.clone()) } else { counted_next(&first_call, &replies).await };
+        let call = if index == 0 { Ok(first_call.clone()) } else { start_next_call(&first_call, &replies).await };
         match call {
             Ok(call) => {
-                let context = Context { call, takes_stream: false, step_up: None };
+                let context = Context { call, accepts_stream: false, step_up: None };
                 let response = endpoint.serve_message(context, parts.clone(), Bytes::copy_from_slice(message)).await;
-                // A notification has an empty reply, and no place in the list.
-                replies.extend(serde_json::from_slice::<Box<RawValue>>(&whole(response.into_body()).await).ok());
+                // A notification has an empty reply, which is left out of the list.
+                replies.extend(serde_json::from_slice::<Box<RawValue>>(&body_bytes(response.into_body()).await).ok());
             }
             Err(error) => {
                 let error = ErrorData::new(REFUSED, error.message, Some(json!({ "error": error.code })));
@@ -49,7 +50,7 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
 fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorData> {
     let messages: Vec<&RawValue> =
         serde_json::from_slice(body).map_err(|error| ErrorData::parse_error(format!("Parse error: {error}"), None))?;
-    // Without the header, a request is of that revision.
+    // A request without the version header is treated as protocol 2025-03-26.
     if parts.headers.get(VERSION_HEADER).is_some_and(|version| version != ProtocolVersion::V_2025_03_26.as_str()) {
         return Err(ErrorData::invalid_request(
             "Only protocol 2025-03-26 has batches. Send one message in each request.",
@@ -62,14 +63,14 @@ fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorDa
     Ok(messages)
 }
 
-async fn counted_next(first: &Call, replies: &[Box<RawValue>]) -> Result<Call> {
+async fn start_next_call(first: &Call, replies: &[Box<RawValue>]) -> Result<Call> {
     let call = auth::next_call(first, Transport::Mcp).await?;
     call.check_rate().inspect_err(|error| call.deny(error))?;
-    check_room(replies).inspect_err(|error| call.fail(error))?;
+    check_reply_size(replies).inspect_err(|error| call.fail(error))?;
     Ok(call)
 }
 
-fn check_room(replies: &[Box<RawValue>]) -> Result<()> {
+fn check_reply_size(replies: &[Box<RawValue>]) -> Result<()> {
     if replies.iter().map(|reply| reply.get().len()).sum::<usize>() < BATCH_REPLY_BYTES {
         return Ok(());
     }

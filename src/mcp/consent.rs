@@ -1,4 +1,4 @@
-//! The gate's confirmation, spoken as an elicitation (protocol 2026-07-28, `input_required`).
+//! Maps the confirmation step of authorization to an MCP elicitation (protocol 2026-07-28, `input_required`).
 
 use rmcp::RoleServer;
 use rmcp::model::{CallToolRequestParams, ErrorCode as RpcErrorCode, ErrorData, InputRequiredResult, ProtocolVersion};
@@ -16,7 +16,7 @@ pub fn has_input_requests(context: &RequestContext<RoleServer>) -> bool {
 
 pub fn of(params: &CallToolRequestParams, context: &RequestContext<RoleServer>) -> Consent {
     let elicitation = context.client_capabilities().and_then(|capabilities| capabilities.elicitation);
-    // An empty `elicitation` object means forms.
+    // An empty `elicitation` capability means that the client supports forms.
     let has_forms = elicitation.is_some_and(|modes| modes.form.is_some() || modes.url.is_none());
     if !has_forms || !has_input_requests(context) {
         return Consent::CannotAsk;
@@ -30,7 +30,7 @@ pub fn of(params: &CallToolRequestParams, context: &RequestContext<RoleServer>) 
     }
 }
 
-/// A form without fields: accepting it is the confirmation.
+/// Builds the elicitation, a form with no fields. Accepting the form confirms the call.
 pub fn ask(question: Question) -> Result<InputRequiredResult, ErrorData> {
     let params =
         json!({ "mode": "form", "message": question.text, "requestedSchema": { "type": "object", "properties": {} } });

@@ -1,4 +1,4 @@
-//! Between HTTP as clients really send it and rmcp, which takes it only by the letter.
+//! Normalizes the HTTP requests that real clients send and passes them to rmcp, which follows the spec strictly.
 
 use std::sync::Arc;
 
@@ -28,7 +28,7 @@ pub struct Endpoint {
 impl Endpoint {
     pub fn new(audience: Audience, tools: &'static [Tool]) -> Self {
         let handler = Handler::new(audience, tools);
-        // `Host` and `Origin` are checked for every route alike, before this.
+        // Middleware has already checked `Host` and `Origin`, as it does for every route.
         let config = StreamableHttpServerConfig::default()
             .with_legacy_session_mode(false)
             .with_json_response(true)
@@ -53,14 +53,15 @@ impl Endpoint {
     }
 }
 
-/// rmcp answers an unknown version in the header alone with plain text.
+/// Returns the version header's value if that version is unknown. When only the header names the version, rmcp would
+/// reply in plain text rather than with a JSON-RPC error.
 fn unknown_version(headers: &HeaderMap) -> Option<ProtocolVersion> {
     let requested = headers.get(VERSION_HEADER)?;
     let is_known = ProtocolVersion::KNOWN_VERSIONS.iter().any(|known| known.as_str() == requested);
     (!is_known).then(|| serde_json::from_value(String::from_utf8_lossy(requested.as_bytes()).into()).ok())?
 }
 
-/// The bytes of a reply that rmcp has already built in memory.
-pub(super) async fn whole(body: Body) -> Bytes {
+/// Collects the body of a reply that rmcp has already built in memory.
+pub(super) async fn body_bytes(body: Body) -> Bytes {
     axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal).unwrap_or_default()
 }

@@ -1,4 +1,4 @@
-//! One HTTP request to an MCP endpoint: who may send it, whether it is a batch, and the format of its reply.
+//! Serves one HTTP request to an MCP endpoint: checks the kind of caller, detects a batch, and picks the reply format.
 
 use axum::extract::Request;
 use axum::http::header::{ACCEPT, CONTENT_LENGTH, CONTENT_TYPE};
@@ -6,7 +6,7 @@ use axum::http::{HeaderMap, HeaderValue};
 use axum::response::Response;
 
 use super::batch;
-use super::endpoint::{Endpoint, JSON, whole};
+use super::endpoint::{Endpoint, JSON, body_bytes};
 use super::handler::{Audience, Context};
 use super::step_up::StepUp;
 use crate::auth::Call;
@@ -29,20 +29,21 @@ pub async fn serve(endpoint: &Endpoint, call: Call, request: Request) -> Respons
             return error_reply(&error, call.request_info().request_id);
         }
     };
-    let (takes_json, takes_stream) = (accepts(&parts.headers, JSON), accepts(&parts.headers, EVENT_STREAM));
+    let (accepts_json, accepts_stream) = (accepts(&parts.headers, JSON), accepts(&parts.headers, EVENT_STREAM));
     let response = match body.trim_ascii_start().first() {
         Some(b'[') => Box::pin(batch::serve(endpoint, call, parts, &body)).await,
         _ => {
             let step_up = StepUp::for_grant(&call, &parts.headers);
-            let context = Context { call, takes_stream, step_up: step_up.clone() };
+            let context = Context { call, accepts_stream, step_up: step_up.clone() };
             let response = endpoint.serve_message(context, parts, body).await;
             step_up.and_then(|step_up| step_up.challenge()).unwrap_or(response)
         }
     };
-    if takes_stream && !takes_json { as_event_stream(response).await } else { response }
+    if accepts_stream && !accepts_json { as_event_stream(response).await } else { response }
 }
 
-/// An agent key that gets this far is at its own agent's path: isolation has seen to that.
+/// Checks that the kind of caller matches the endpoint. The `agent_isolation` middleware has already checked that an
+/// agent key is on its own agent's path.
 fn check_audience(endpoint: &Endpoint, call: &Call) -> Result<()> {
     let is_agent_key = call.caller().is_some_and(|caller| caller.agent_id().is_some());
     match (endpoint.audience, is_agent_key) {
@@ -53,7 +54,7 @@ fn check_audience(endpoint: &Endpoint, call: &Call) -> Result<()> {
     }
 }
 
-/// No `Accept` at all takes anything (RFC 9110, 12.5.1).
+/// Whether the client accepts the media type `wanted`. A missing `Accept` header accepts anything (RFC 9110, 12.5.1).
 fn accepts(headers: &HeaderMap, wanted: &str) -> bool {
     let covers = |range: &str| {
         let mut parts = range.split(';').map(str::trim);
@@ -77,6 +78,6 @@ async fn as_event_stream(response: Response) -> Response {
     let (mut parts, body) = response.into_parts();
     parts.headers.insert(CONTENT_TYPE, HeaderValue::from_static(EVENT_STREAM));
     parts.headers.remove(CONTENT_LENGTH);
-    let json = whole(body).await;
+    let json = body_bytes(body).await;
     Response::from_parts(parts, [b"event: message\ndata: ", &json[..], b"\n\n"].concat().into())
 }

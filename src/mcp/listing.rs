@@ -1,4 +1,4 @@
-//! A tool as `tools/list` shows it.
+//! Builds a tool's entry in `tools/list`.
 
 use rmcp::model::{self, MetaObject, ToolAnnotations};
 

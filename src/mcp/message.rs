@@ -1,4 +1,4 @@
-//! A first, cheap look at a JSON-RPC message. rmcp does the real parsing and reports what is broken.
+//! A cheap partial parse of a JSON-RPC message. rmcp does the full parse and reports malformed messages.
 
 use std::borrow::Cow;
 
@@ -52,7 +52,7 @@ impl<'a> Message<'a> {
         self.params.as_ref().and_then(|params| params.meta).is_some_and(|meta| meta.get().contains("protocolVersion"))
     }
 
-    /// The action in the audit trail, unless a tool's operation then gives its own.
+    /// The action to record in the audit trail. For a tool call, the operation replaces it with its own action.
     pub fn action(&self) -> &'static str {
         match &*self.method {
             "initialize" | "server/discover" => "mcp.connect",
@@ -62,7 +62,7 @@ impl<'a> Message<'a> {
         }
     }
 
-    /// The message again, if its `arguments` were null or an object inside a string.
+    /// If `arguments` is null, "" or a JSON object encoded as a string, returns the message with a real object there.
     pub fn with_plain_arguments(&self) -> Option<Bytes> {
         let arguments = match self.params.as_ref()?.arguments?.get() {
             "null" | "\"\"" => json!({}),

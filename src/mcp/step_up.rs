@@ -1,4 +1,4 @@
-//! A missing scope, as the challenge that sends an OAuth client back to the consent page.
+//! OAuth step-up: turns a missing scope into a challenge that sends the client back to the consent page.
 
 use std::sync::{Arc, OnceLock};
 
@@ -12,7 +12,7 @@ use crate::http::{error_reply, host_of};
 use crate::primitives::error::{Error, ErrorCode};
 use crate::primitives::string_enum::StringEnum;
 
-/// Carries the gate's refusal out of rmcp, whose handlers cannot set a status or a header.
+/// Carries an `insufficient_scope` error out of rmcp, whose handlers cannot set an HTTP status or header.
 #[derive(Clone)]
 pub struct StepUp(Arc<Challenge>);
 
@@ -23,7 +23,8 @@ struct Challenge {
 }
 
 impl StepUp {
-    /// `None` for a static key, which a challenge would only send into a dialog that it has no use for.
+    /// Returns `None` unless the caller is an OAuth grant. A challenge would send a client with a static key into an
+    /// OAuth flow that it cannot use.
     pub fn for_grant(call: &Call, headers: &HeaderMap) -> Option<Self> {
         call.caller().filter(|caller| caller.is_oauth_grant())?;
         let issuer = Issuer::for_host(&call.services().settings, host_of(headers)).ok()?;
@@ -39,7 +40,7 @@ impl StepUp {
     pub fn challenge(&self) -> Option<Response> {
         let Challenge { call, issuer, refusal } = &*self.0;
         let (refusal, caller) = (refusal.get()?, call.caller()?);
-        // With those held, since older clients ask for exactly what is named.
+        // Includes the scopes already held, because older clients request exactly the scopes that the challenge names.
         let held = caller.limits().scopes;
         let scopes =
             ScopeSet::matching(|scope| held.contains(scope) || refusal.missing_scopes.contains(&scope.as_str()));

@@ -11,7 +11,7 @@ use crate::primitives::error::{Error, Result};
 use crate::store::Query;
 use crate::store::pagination::Paging;
 
-/// Marks the schema of a [`Patch`]. OpenAPI turns it into a nullable type, and tools drop it.
+/// Marks the schema of a [`Patch`]. OpenAPI turns the marker into a nullable type, and tool schemas omit it.
 pub const NULL_CLEARS: &str = "x-null-clears";
 
 impl<H> Input<H> for Paging {}
@@ -24,7 +24,7 @@ pub struct Deleted {
 }
 
 impl Deleted {
-    /// Commits a `DELETE` of the row `id`, or answers 404 if it matches none.
+    /// Runs and commits `query`, a `DELETE` of the row `id`. Returns a 404 if no row matches.
     pub async fn by(query: Query<'_>, handle: &CallerHandle, what: &str, id: impl ToString + Copy) -> Result<Self> {
         let mut transaction = handle.begin().await?;
         if query.execute(&mut transaction).await? == 0 {
@@ -92,7 +92,7 @@ impl<T: JsonSchema> JsonSchema for Patch<T> {
     }
 }
 
-/// A JSON object whose fields are the caller's own business.
+/// A JSON object with arbitrary fields.
 #[derive(Deserialize)]
 pub struct AnyObject(pub serde_json::Map<String, serde_json::Value>);
 
@@ -106,12 +106,12 @@ impl JsonSchema for AnyObject {
     }
 }
 
-/// A password or a provider's secret on its way in.
+/// A password or a provider's secret in an operation's input.
 #[derive(Deserialize)]
 pub struct Secret(pub SecretString);
 
 impl Secret {
-    /// Without the spaces and line break that come with copying.
+    /// The secret without the surrounding whitespace that copying and pasting often adds.
     pub fn trimmed(&self) -> SecretString {
         self.0.expose_secret().trim().into()
     }

@@ -1,4 +1,4 @@
-//! An operation is declared once. Its route, tools, schemas and audit row all derive from that.
+//! An operation is declared once. Its route, tools, schemas and audit row all derive from that declaration.
 
 mod input;
 mod registry;
@@ -45,9 +45,9 @@ pub struct Declaration {
     pub route: Option<Route>,
     pub account_tool: Option<&'static str>,
     pub agent_tool: Option<&'static str>,
-    /// The arguments of the agent tool, where it takes fewer than the route.
+    /// The arguments that the agent tool accepts, if it accepts fewer than the route.
     agent_arguments: Option<&'static [&'static str]>,
-    /// What a caller must meet to be shown more of the result than it sent.
+    /// The requirement for seeing the full result. Other callers see only the fields they set and `ALWAYS_VISIBLE`.
     full_result_needs: Option<Requirement>,
     pub is_idempotent: bool,
     pub reaches_outside: bool,
@@ -58,26 +58,26 @@ pub struct Declaration {
 }
 
 pub struct Schemas {
-    /// With the route's path parameters among its properties.
+    /// The input of the route and the account tool. Its properties include the route's path parameters.
     pub input: Schema,
-    /// With no agent id.
+    /// The input of the agent tool, which has no `agentId`.
     pub agent_input: Schema,
     pub output: Schema,
 }
 
 type Runner = Box<dyn Fn(&'static Declaration, Request) -> BoxFuture<'static, Result<Value>> + Send + Sync>;
 
-/// One use of an operation.
+/// One invocation of an operation.
 pub struct Request {
     pub call: Call,
     pub arguments: Arguments,
-    /// Why the arguments could not be read. It is reported only to a caller who passes the gate.
+    /// The error from parsing the arguments, if any. It is reported only after the scope and policy checks pass.
     pub unreadable: Option<Error>,
     pub client: ClientChannel,
-    /// The route or tool, as the audit trail names it.
+    /// The route or tool name to record in the audit trail.
     pub through: Option<&'static str>,
     pub as_agent_tool: bool,
-    /// For an agent tool that an account's caller uses during a run: the agent that is running.
+    /// The running agent, when a run calls an agent tool. It supplies `agentId` if the caller is not an agent key.
     pub agent_id: Option<AgentId>,
 }
 
@@ -121,7 +121,8 @@ impl<H: Handle> Operation<H> {
                     read,
                 )
                 .await?;
-                // A large input is not held twice while its handler runs.
+                // Frees the raw arguments unless `visible_part` needs them, so that a large input is not held twice
+                // while the handler runs.
                 arguments.retain(|_, _| declaration.full_result_needs.is_some());
                 let output = serde_json::to_value(handler(handle, input).await?).map_err(Error::internal)?;
                 Ok(declaration.visible_part(output, &call, &arguments))
@@ -154,19 +155,20 @@ impl<H: Handle> Operation<H> {
         self
     }
 
-    /// Repeating the call changes nothing further.
+    /// Marks the operation as idempotent: repeating a call has no further effect.
     pub fn idempotent(mut self) -> Self {
         self.declaration.is_idempotent = true;
         self
     }
 
-    /// The call talks to something outside Keyward.
+    /// Marks the operation as one that contacts a system outside Keyward.
     pub fn reaching_outside(mut self) -> Self {
         self.declaration.reaches_outside = true;
         self
     }
 
-    /// For an update: otherwise its reply would let a caller who may only write read as well.
+    /// Shows the full result only to callers that meet `requirement`. Without this, an update's reply would let a
+    /// write-only caller read the resource.
     pub fn full_result_needs(mut self, requirement: Requirement) -> Self {
         self.declaration.full_result_needs = Some(requirement);
         self
@@ -186,22 +188,22 @@ impl Operation<auth::AgentHandle> {
     }
 }
 
-/// Reads a value that did not arrive as an operation's arguments, by the same rules.
+/// Returns a function that validates and parses a `T` by the same rules as an operation's arguments.
 pub fn reader<T: serde::de::DeserializeOwned + JsonSchema>() -> impl Fn(Arguments) -> Result<T> {
     let schema = schema::of_input::<T>();
     move |arguments| validate::read(&schema, arguments)
 }
 
-/// Shown even to a caller who may not read the resource.
+/// Result fields that are shown even to a caller who may not read the resource.
 const ALWAYS_VISIBLE: [&str; 5] = ["id", "status", "conversationId", "createdAt", "updatedAt"];
 
 impl Declaration {
-    /// The tool that this operation is to an agent key, or to anyone else.
+    /// This operation's tool name, as an agent key or any other caller sees it.
     pub fn tool_for(&self, is_agent_key: bool) -> Option<&'static str> {
         if is_agent_key { self.agent_tool } else { self.account_tool.or(self.agent_tool) }
     }
 
-    /// Built on first use, then kept.
+    /// The schemas, built on first use and then cached.
     pub fn schemas(&self) -> &Schemas {
         self.schemas.get_or_init(|| (self.derive_schemas)(self))
     }
@@ -212,11 +214,12 @@ impl Declaration {
         let result = if self.spec.effect == Effect::Read {
             (self.run)(self, request).await
         } else {
-            // In a task of its own, so that a dropped connection signals the change and never cuts it short.
-            let hang_up = request.client.cancelled.clone().drop_guard();
+            // A write runs in its own task. If the connection drops, the handler gets a cancellation signal but is
+            // never aborted partway.
+            let cancel_on_drop = request.client.cancelled.clone().drop_guard();
             let task = tracing::Instrument::in_current_span((self.run)(self, request));
             let result = call.services().tasks.spawn(task).await.map_err(Error::internal).flatten();
-            hang_up.disarm();
+            cancel_on_drop.disarm();
             result
         };
         result.inspect_err(|error| call.fail(error))
@@ -226,7 +229,7 @@ impl Declaration {
         if let (Some(needed), Some(fields)) = (self.full_result_needs, output.as_object_mut())
             && !call.caller().is_some_and(|caller| caller.meets(needed))
         {
-            // Null, and "" for an id, leave the stored value in place.
+            // Sending null, or "" for an id, keeps the stored value, so it must not reveal that value.
             let was_set = |name: &str, now: &Value| {
                 arguments.get(name).is_some_and(|sent| sent == now || !(sent.is_null() || sent == ""))
             };
@@ -236,7 +239,7 @@ impl Declaration {
     }
 }
 
-/// Lists a feature's operations. It makes a module `operations` that exports them, and a function `declarations`.
+/// Lists a feature's operations. Generates an `operations` module that exports them, and a `declarations` function.
 /// An operation that is left out of the list gets a dead-code warning.
 macro_rules! operations {
     ($($module:ident::$name:ident),+ $(,)?) => {

@@ -12,7 +12,7 @@ use crate::primitives::error::Result;
 
 /// The tools of one endpoint, in a fixed order.
 ///
-/// The agent registry takes operations whose handlers hold an `AgentHandle`:
+/// The agent registry accepts operations whose handlers take an `AgentHandle`:
 ///
 /// ```
 /// use keyward::registry_types::{AgentHandle, Operation, Registry};
@@ -22,7 +22,7 @@ use crate::primitives::error::Result;
 /// }
 /// ```
 ///
-/// An account operation there is a type error:
+/// Adding an account operation to the agent registry is a type error:
 ///
 /// ```compile_fail,E0308
 /// use keyward::registry_types::{AccountHandle, AgentHandle, Operation, Registry};
@@ -39,9 +39,9 @@ pub struct Registry<H> {
 /// A tool is one operation, or a list and a detail operation that share a name.
 pub struct Tool {
     pub name: &'static str,
-    /// The one that gives the tool its title, description, scope and effect.
+    /// The operation that provides the tool's title, description, requirement and effect.
     pub main: &'static Declaration,
-    /// Used instead when the arguments name the item that its route does.
+    /// The operation used instead of `main` when the arguments include the last path parameter of its route.
     detail: Option<&'static Declaration>,
     is_agent_tool: bool,
     schemas: OnceLock<(Arc<Schema>, Arc<Schema>)>,
@@ -59,7 +59,7 @@ impl Registry<AgentHandle> {
         self.insert(operation.declaration.agent_tool, &operation.declaration, true);
     }
 
-    /// As [`Self::add`], with the tool's name spelled out for the reader of the list.
+    /// Like [`Self::add`], but repeats the tool's name so that the list of tools is readable.
     pub fn with(mut self, name: &str, operation: &'static Operation<AgentHandle>) -> Self {
         debug_assert_eq!(operation.declaration.agent_tool, Some(name));
         self.add(operation);
@@ -68,12 +68,12 @@ impl Registry<AgentHandle> {
 }
 
 impl Registry<AccountHandle> {
-    /// Adds the operation's account tool, if it has one. An agent's operation takes `agentId` here.
+    /// Adds the operation's account tool, if it has one. An operation on one agent takes an `agentId` argument here.
     pub fn add<H>(&mut self, operation: &'static Operation<H>) {
         self.insert(operation.declaration.account_tool, &operation.declaration, false);
     }
 
-    /// As [`Self::add`], with the tool's name spelled out for the reader of the list.
+    /// Like [`Self::add`], but repeats the tool's name so that the list of tools is readable.
     pub fn with<H>(mut self, name: &str, operation: &'static Operation<H>) -> Self {
         debug_assert_eq!(operation.declaration.account_tool, Some(name));
         self.add(operation);
@@ -102,7 +102,7 @@ impl Tool {
         [self.main].into_iter().chain(self.detail)
     }
 
-    /// For listing only. The gate decides again when the tool is called.
+    /// Whether to list this tool for `caller`. This is not an access check: `authorize` runs when the tool is called.
     pub fn is_offered_to(&self, caller: &Caller) -> bool {
         caller.meets(self.main.spec.requirement)
     }
@@ -129,14 +129,14 @@ impl Tool {
     }
 
     pub async fn invoke(&self, mut request: Request) -> Result<Value> {
-        // Models send null for what they mean to leave out, so in a tool it never clears a field.
+        // Models send null for arguments that they mean to omit, so null never clears a field in a tool call.
         request.arguments.retain(|_, value| !value.is_null());
         self.resolve_id(&mut request.arguments);
         let declaration = self.choose(&mut request.arguments);
         declaration.invoke(Request { through: Some(self.name), as_agent_tool: self.is_agent_tool, ..request }).await
     }
 
-    /// Takes `id` for the first path parameter, which is what results call it.
+    /// Accepts `id` as an alias for the route's first path parameter, because results name that field `id`.
     fn resolve_id(&self, arguments: &mut Arguments) {
         if !self.is_agent_tool
             && let Some(name) = self.main.route.and_then(|route| route.parameters().next())
@@ -147,7 +147,7 @@ impl Tool {
         }
     }
 
-    /// Picks the operation, and drops the arguments that belong only to the other.
+    /// Chooses the main or the detail operation, and drops the arguments that only the other operation accepts.
     fn choose(&self, arguments: &mut Arguments) -> &'static Declaration {
         let Some(detail) = self.detail else { return self.main };
         let item = detail.route.and_then(|route| route.parameters().last()).and_then(|name| arguments.get(name));

@@ -1,11 +1,11 @@
-//! Where an operation is served over REST.
+//! An operation's REST route.
 
 #[derive(Clone, Copy)]
 pub struct Route {
-    /// As in `GET /v1/agents/{agentId}`. Each path parameter is the argument of that name.
+    /// The method and path, such as `GET /v1/agents/{agentId}`. Each path parameter becomes the argument of that name.
     pub line: &'static str,
     pub status: u16,
-    /// A result whose `status` is `queued` is a 202 instead.
+    /// Whether to reply with 202 instead when the result's `status` field is `queued`.
     pub may_be_queued: bool,
 }
 

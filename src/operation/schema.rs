@@ -1,4 +1,4 @@
-//! JSON Schemas from Rust types, in the plain form that every MCP client accepts.
+//! Generates JSON Schemas from Rust types, in a simple form that every MCP client accepts.
 
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
@@ -45,7 +45,7 @@ fn generate<T: JsonSchema>(mut settings: SchemaSettings) -> Schema {
     std::mem::take(root)
 }
 
-/// Drops what schemars adds and strict clients reject, such as `"format": "uint32"`.
+/// Removes keywords that schemars adds and strict clients reject, such as `"format": "uint32"`.
 fn plain(schema: &mut schemars::Schema) {
     if schema.get("format").is_some_and(|format| format != "date-time") {
         schema.remove("format");
@@ -55,7 +55,7 @@ fn plain(schema: &mut schemars::Schema) {
     }
 }
 
-/// One type for each property, and no unknown fields.
+/// Simplifies an input schema: each property has a single non-null type, and unknown fields are not allowed.
 fn plain_input(schema: &mut schemars::Schema) {
     if let Some(Value::Array(types)) = schema.get("type")
         && let Some(only) = types.iter().find(|name| *name != "null").cloned()
@@ -84,8 +84,8 @@ fn with_agent_id(mut schema: Schema) -> Schema {
     schema
 }
 
-/// An output schema with only names and types. A tool list is read by a model, at a price for each
-/// token, and a client that checks results against a cached list must not trip over a new enum value.
+/// Reduces an output schema to names and types. The tool list costs a model tokens, and a client that validates results
+/// against a cached list must not fail on a new enum value.
 pub(super) fn outline(schema: &Schema) -> Schema {
     let of = |value: &Value| value.as_object().map_or_else(|| value.clone(), |inner| outline(inner).into());
     let kept = schema.iter().filter_map(|(keyword, value)| {
@@ -110,7 +110,7 @@ pub(super) fn required(schema: &Schema) -> impl Iterator<Item = &str> {
     schema.get("required").and_then(Value::as_array).into_iter().flatten().filter_map(Value::as_str)
 }
 
-/// A schema that fits whatever fits either: all their properties, and only what both require.
+/// Merges two object schemas. The result has the properties of both, and requires only what both require.
 pub(super) fn union(mut first: Schema, second: &Schema) -> Schema {
     let both: Vec<&str> = required(second).filter(|name| required(&first).any(|other| other == *name)).collect();
     first.insert("required".into(), json!(both));

@@ -1,4 +1,4 @@
-//! Reading arguments as clients really send them, by the same schema that is published.
+//! Validates arguments against the published schema, after coercing the loosely typed values that real clients send.
 
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
@@ -15,7 +15,7 @@ pub(super) fn read<I: DeserializeOwned>(schema: &Schema, mut arguments: Argument
     serde_path_to_error::deserialize(&arguments).map_err(|error| {
         let cause = shortened(&error.inner().to_string(), 300);
         let path = match error.path().to_string() {
-            root if root == "." => culprit::<I>(&arguments).unwrap_or(root),
+            root if root == "." => invalid_field::<I>(&arguments).unwrap_or(root),
             path => path,
         };
         match cause.contains(MALFORMED) {
@@ -25,8 +25,9 @@ pub(super) fn read<I: DeserializeOwned>(schema: &Schema, mut arguments: Argument
     })
 }
 
-/// serde loses the path inside a flattened struct. The field at fault is the one whose absence changes the error.
-fn culprit<I: DeserializeOwned>(arguments: &Value) -> Option<String> {
+/// Finds the field that failed to deserialize, since serde loses the path inside a flattened struct.
+/// It is the field whose removal changes the error.
+fn invalid_field<I: DeserializeOwned>(arguments: &Value) -> Option<String> {
     let error_of = |value: &Value| I::deserialize(value).err().map(|error| error.to_string());
     let original = error_of(arguments);
     let fields = arguments.as_object()?;
@@ -34,7 +35,7 @@ fn culprit<I: DeserializeOwned>(arguments: &Value) -> Option<String> {
         fields.iter().filter(|(other, _)| *other != name).map(|(key, value)| (key.clone(), value.clone())).collect()
     };
     let changes = fields.keys().map(|name| (name, error_of(&without(name)))).filter(|(_, error)| *error != original);
-    // The absence of any required field changes the error too, so those are suspected last.
+    // Removing any required field also changes the error, so those fields are considered last.
     let (name, _) =
         changes.min_by_key(|(_, error)| error.as_ref().is_some_and(|error| error.starts_with("missing field")))?;
     Some(name.clone())
@@ -117,7 +118,7 @@ fn validate(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
     }
 }
 
-/// The value in the wanted type, where it can mean only one thing.
+/// Coerces `value` to the `wanted` type, if the conversion is unambiguous.
 fn convert(schema: &Schema, wanted: &str, value: &Value) -> Option<Value> {
     const LARGEST_EXACT: f64 = 9e15;
     match (wanted, value) {
@@ -133,7 +134,7 @@ fn convert(schema: &Schema, wanted: &str, value: &Value) -> Option<Value> {
         }
         ("string", Value::Array(items)) if items.len() == 1 => items.first().filter(|item| item.is_string()).cloned(),
         ("string", Value::Number(number)) if !number.is_f64() => Some(number.to_string().into()),
-        // Models fill in ids and cursors that they do not have with "".
+        // Models send "" for ids and cursors that they do not have.
         ("string", Value::String(text)) if text.is_empty() && schema.contains_key("pattern") => Some(Value::Null),
         _ => None,
     }
@@ -175,7 +176,7 @@ mod tests {
     }
 
     #[test]
-    fn no_spelling_gets_a_number_past_its_bounds_or_rounds_it() {
+    fn coercion_never_rounds_a_number_or_bypasses_its_bounds() {
         for_all((-400..800_i32, any::<bool>()), |(quarters, as_text)| {
             let number = f64::from(quarters) / 4.0;
             let sample = read(json!({ "count": if as_text { json!(number.to_string()) } else { json!(number) } }));
@@ -185,7 +186,7 @@ mod tests {
     }
 
     #[test]
-    fn any_value_is_taken_within_its_bounds_or_refused_by_its_fields_name() {
+    fn any_value_is_accepted_within_its_bounds_or_rejected_with_its_field_name() {
         let leaf = prop_oneof![
             any::<i64>().prop_map(|n| json!(n)),
             any::<f64>().prop_map(|n| json!(n)),

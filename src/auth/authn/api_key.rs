@@ -1,9 +1,9 @@
-//! From a key's row to the rights that it has right now.
+//! Loads an API key's row and computes the key's current rights.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::auth::model::caller::{Caller, KeyFacts, Validity};
+use crate::auth::model::caller::{Caller, KeyInfo, Validity};
 use crate::auth::model::request::Confirmation;
 use crate::auth::model::scope::{KeyKind, Role, Scope, ScopePatterns, ScopeSet};
 use crate::auth::model::secret::SecretHash;
@@ -60,7 +60,7 @@ pub(super) async fn key_by_id(state: &AuthState, id: KeyId, epoch: Epoch) -> Res
     state.keys_by_id.get_or_load(epoch, id, async { Ok(load_key(state, "id = $1", id).await?.map(Arc::new)) }).await
 }
 
-/// The key that meets `condition`, in which `$1` is `value`.
+/// Loads the key that matches the SQL `condition`, with `value` bound to `$1`.
 async fn load_key(state: &AuthState, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
     let Some(row) = state.store.sql(SELECT).push(condition).bind(value).optional::<KeyRow>().await? else {
         return Ok(None);
@@ -69,7 +69,7 @@ async fn load_key(state: &AuthState, condition: &str, value: impl Bind) -> Resul
     let mut key = Caller::from(row);
     if let Some(parent_id) = parent_id {
         match state.store.sql(SELECT).push("id = $1").bind(parent_id).optional::<KeyRow>().await? {
-            Some(parent) => key.bound_by(parent.into(), workspace),
+            Some(parent) => key.restrict_to_parent(parent.into(), workspace),
             None => key.validity.is_revoked = true,
         }
     }
@@ -78,23 +78,23 @@ async fn load_key(state: &AuthState, condition: &str, value: impl Bind) -> Resul
 
 impl From<KeyRow> for Caller {
     fn from(row: KeyRow) -> Self {
-        // A key never outranks the person who answers for it. The system key has none, and is never above a member.
-        let ceiling = row.persons_role.unwrap_or(if row.is_system { Role::Member } else { Role::Viewer });
+        // A key never has more rights than its owner. The system key has no owner, and is capped at member.
+        let max_role = row.persons_role.unwrap_or(if row.is_system { Role::Member } else { Role::Viewer });
         let granted = row.scopes.0.scopes(KeyKind::of(row.agent_id));
         let scopes =
-            ScopeSet::matching(|scope| granted.contains(scope) && (ceiling > Role::Viewer || scope.only_reads()));
+            ScopeSet::matching(|scope| granted.contains(scope) && (max_role > Role::Viewer || scope.only_reads()));
         Self {
             organization_id: row.organization_id,
             actor: Actor::Key(row.id),
-            role: row.role.map(|role| role.min(ceiling)),
+            role: row.role.map(|role| role.min(max_role)),
             scopes,
             workspaces: row.workspace_ids.map(|ids| ids.0),
             agent_id: row.agent_id,
             confirmation: row.confirmation,
-            key: Some(KeyFacts {
+            key: Some(KeyInfo {
                 name: row.name,
                 labels: row.labels.0,
-                ceiling: ceiling.min(Role::Member),
+                max_role: max_role.min(Role::Member),
                 is_system: row.is_system,
                 is_unclaimed: false,
                 is_oauth_grant: row.oauth_client.is_some(),
@@ -114,8 +114,9 @@ impl From<KeyRow> for Caller {
 }
 
 impl Caller {
-    /// A minted key never exceeds its maker. Worked out at each load, so that it follows the maker's changes.
-    fn bound_by(&mut self, parent: Self, agents_workspace: Option<WorkspaceId>) {
+    /// Restricts a minted key to its parent's rights and limits. This runs on every load, so changes to the parent
+    /// apply to the minted key too.
+    fn restrict_to_parent(&mut self, parent: Self, agents_workspace: Option<WorkspaceId>) {
         let (own, sees_agent) = (self.scopes, agents_workspace.is_some_and(|workspace| parent.sees(workspace)));
         self.scopes = ScopeSet::matching(|scope| {
             sees_agent && own.contains(scope) && parent.scopes.contains(scope.for_account())

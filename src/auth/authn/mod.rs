@@ -1,4 +1,4 @@
-//! From a presented credential to a call by a known caller.
+//! Authentication: turns a credential into a call with a known caller.
 
 mod api_key;
 pub mod oauth_token;
@@ -13,7 +13,7 @@ use api_key::{key_by_id, key_by_secret};
 use oauth_token::oauth_grant;
 use oidc::workload;
 use session::{person, signed_in_person};
-use signup_key::applicant;
+use signup_key::signup_caller;
 
 use super::model::caller::Caller;
 use super::model::request::RequestInfo;
@@ -32,7 +32,8 @@ fn unauthorized(message: impl Into<String>) -> Error {
     ErrorCode::Unauthorized.with_message(message.into())
 }
 
-/// Starts a call for whoever holds `credential`: a key's secret, or the token of a person, a grant or a workload.
+/// Authenticates `credential` and starts a call. The credential is a key's secret, a session token, an OAuth access
+/// token or a workload's OIDC token.
 pub async fn identify(state: &Arc<AuthState>, credential: &str, request_info: RequestInfo) -> Result<Call> {
     let (caller, epoch) =
         caller_for(state, credential).await.inspect_err(crate::services::metrics::count_unauthenticated)?;
@@ -41,26 +42,26 @@ pub async fn identify(state: &Arc<AuthState>, credential: &str, request_info: Re
 
 async fn caller_for(state: &AuthState, credential: &str) -> Result<(Arc<Caller>, Epoch)> {
     if is_mistyped(credential) {
-        return Err(unauthorized("The key is not valid: its checksum is wrong. Copy it again, whole."));
+        return Err(unauthorized("The key is not valid: its checksum is wrong. Copy the whole key again."));
     }
     let epoch = state.store.epoch().await?;
     let looks_like_jwt = credential.starts_with("ey") && credential.matches('.').count() == 2;
     let mut caller = None;
     if looks_like_jwt {
-        // Boxed, so that a call with a key does not carry the room for it.
+        // Boxed, so that this large future does not add to the size of every call that uses a key.
         caller = Box::pin(caller_for_token(state, credential, epoch)).await?;
     }
-    // An imported key may have any shape, that of a token included.
+    // An imported key may have any format, and may even look like a JWT.
     if caller.is_none() {
         caller = key_by_secret(state, SecretHash::of(credential), epoch).await?;
     }
     if caller.is_none() && credential.starts_with(KeyKind::Agent.prefix()) {
-        caller = applicant(state, SecretHash::of(credential)).await?;
+        caller = signup_caller(state, SecretHash::of(credential)).await?;
     }
     caller.map(|caller| (caller, epoch)).ok_or_else(|| {
         unauthorized(match looks_like_jwt {
-            true => "The token is not valid, or no longer. Sign in again, refresh it, or check that its issuer is registered.",
-            false => "The key is not known. Check that it was copied whole, or ask an admin for a new one.",
+            true => "The token is not valid, or is no longer valid. Sign in again, refresh it, or check that its issuer is registered.",
+            false => "The key is not known. Check that all of it was copied, or ask an admin for a new one.",
         })
     })
 }
@@ -75,18 +76,18 @@ async fn caller_for_token(state: &AuthState, token: &str, epoch: Epoch) -> Resul
     }
 }
 
-/// Starts a call for someone who was identified earlier, with the rights that they have now.
+/// Starts a call for an actor that was authenticated earlier, with that actor's current rights.
 pub async fn resume(
     state: &Arc<AuthState>,
     organization_id: OrganizationId,
     actor: Actor,
     request_info: RequestInfo,
 ) -> Result<Call> {
-    let (caller, epoch) = current(state, organization_id, actor).await?;
+    let (caller, epoch) = current_caller(state, organization_id, actor).await?;
     start_call(state, caller, epoch, request_info).await
 }
 
-/// A further call within the same request, with the rights that the caller has by now.
+/// Starts another call within the same request, with the caller's current rights.
 pub async fn next_call(call: &Call, transport: Transport) -> Result<Call> {
     let request_info = RequestInfo { transport, ..call.request_info() };
     match call.caller() {
@@ -95,16 +96,16 @@ pub async fn next_call(call: &Call, transport: Transport) -> Result<Call> {
     }
 }
 
-/// Whether the caller is gone for good, and not merely refused at some address.
+/// Whether the caller is removed, revoked or expired. Its IP allowlist is not checked.
 pub async fn has_ended(state: &AuthState, organization_id: OrganizationId, actor: Actor) -> Result<bool> {
-    match current(state, organization_id, actor).await {
+    match current_caller(state, organization_id, actor).await {
         Ok((caller, _)) => Ok(caller.validity.check(RequestInfo::local(Transport::Worker), Time::now()).is_err()),
         Err(error) if error.code == ErrorCode::Unauthorized => Ok(true),
         Err(error) => Err(error),
     }
 }
 
-pub(in crate::auth) async fn current(
+pub(in crate::auth) async fn current_caller(
     state: &AuthState,
     organization_id: OrganizationId,
     actor: Actor,
@@ -126,8 +127,8 @@ async fn start_call(
     epoch: Epoch,
     request_info: RequestInfo,
 ) -> Result<Call> {
-    let standing = caller.validity.check(request_info, Time::now());
-    let call = Call::by(state, caller, epoch, request_info).await?;
-    standing.inspect_err(|error| call.deny(error))?;
+    let validity_check = caller.validity.check(request_info, Time::now());
+    let call = Call::for_caller(state, caller, epoch, request_info).await?;
+    validity_check.inspect_err(|error| call.deny(error))?;
     Ok(call)
 }

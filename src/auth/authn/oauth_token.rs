@@ -1,6 +1,7 @@
-//! What the holder of an OAuth grant carries: a code, a refresh token or an access token.
+//! The tokens of an OAuth grant: authorization codes, refresh tokens and access tokens.
 //!
-//! Each is signed for its own purpose and only names the grant, so the key's row still decides every call.
+//! Each kind is signed for its own purpose. A token only identifies the grant and carries no rights, so the grant's row
+//! in `api_keys` still decides every call.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,10 +30,10 @@ pub struct OAuthClaims {
     pub key: KeyId,
     /// The hash of the client's id.
     pub client: String,
-    /// How many of the grant's tickets had been used when this one was made.
+    /// How many of the grant's codes and refresh tokens had been redeemed when this token was issued.
     #[serde(rename = "turn")]
     pub generation: i64,
-    /// For a code, the PKCE challenge and the hash of the redirect address.
+    /// For a code, the PKCE challenge and the hash of the redirect URI.
     #[serde(rename = "proof", skip_serializing_if = "Option::is_none")]
     pub pkce: Option<(String, String)>,
 }

@@ -1,4 +1,4 @@
-//! Workload identity: another issuer's JWT, matched against an admin's rules.
+//! Workload identity: authenticates an external issuer's JWT by matching its claims against an admin's rules.
 
 use std::sync::Arc;
 
@@ -16,16 +16,16 @@ use crate::primitives::id::IssuerId;
 use crate::primitives::time::Time;
 use crate::store::Epoch;
 
-/// For `nbf` alone: a token from a clock that runs ahead is fine, an expired one never is.
+/// Applies only to `nbf`: the issuer's clock may run ahead, but an expired token is never accepted.
 const CLOCK_SKEW_SECONDS: u64 = 60;
 
 fn refused(problem: &str) -> Error {
     ErrorCode::Unauthorized.with_message(format!("The token is not valid: {problem}."))
 }
 
-/// The rule that a token acts as. `None` if its issuer is not registered here.
+/// Returns the caller for the first rule that the token matches, or `None` if the token's issuer is not registered.
 pub(in crate::auth) async fn workload(state: &AuthState, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-    // Read unverified only to find whose keys will verify it.
+    // The unverified claims are used only to choose the issuer whose keys will verify the token.
     let Ok(claimed) = jsonwebtoken::dangerous::insecure_decode_claims::<Value>(token) else { return Ok(None) };
     let Some(issuers) = issuers_named(state, claimed["iss"].as_str().unwrap_or_default(), epoch).await? else {
         return Ok(None);
@@ -54,7 +54,7 @@ pub(in crate::auth) async fn workload(state: &AuthState, token: &str, epoch: Epo
         return Err(refused("it has expired"));
     }
 
-    // The first match decides even if it is revoked, so that revoking never falls through to a wider rule.
+    // The first matching rule applies even if it is revoked, so that a token never falls through to a broader rule.
     let rule = issuer
         .rules
         .iter()
@@ -87,7 +87,7 @@ fn claim<'a>(claims: &'a Value, name: &str) -> &'a Value {
 }
 
 fn matches(value: &Value, pattern: &str) -> bool {
-    // NUL is refused in input, so `*` is the only wildcard.
+    // The single-character wildcard is set to NUL, which input validation rejects, so `*` is the only wildcard.
     let is_match = |text: &str| WildMatchPattern::<'*', '\0'>::new(pattern).matches(text);
     match value {
         Value::String(text) => is_match(text),

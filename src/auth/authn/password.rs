@@ -1,4 +1,6 @@
-//! Argon2id, off the request threads and a few at a time: each hash takes 19 MiB.
+//! Password hashing with Argon2id, on a blocking thread.
+//!
+//! Each hash takes 19 MiB, so only one runs at a time. The others wait in a bounded queue, and get a 429 if it is full.
 
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
@@ -9,16 +11,16 @@ use tokio::sync::Semaphore;
 use crate::auth::model::secret::random_base62;
 use crate::primitives::error::{Error, ErrorCode, Result};
 
-static WORKING: Semaphore = Semaphore::const_new(1);
-static WAITING: Semaphore = Semaphore::const_new(64);
+static HASHING_PERMITS: Semaphore = Semaphore::const_new(1);
+static QUEUE_PERMITS: Semaphore = Semaphore::const_new(64);
 
-async fn in_turn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+async fn run_queued<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     let busy =
         |_| ErrorCode::RateLimited.with_message("Too many sign-ins are under way. Try again shortly.").retry_after(2);
-    let _waiting = WAITING.try_acquire().map_err(busy)?;
-    let working = WORKING.acquire().await.map_err(Error::internal)?;
-    // The permit goes with the work, which runs on even if the caller hangs up.
-    let task = tokio::task::spawn_blocking(move || (work(), working).0);
+    let _queue_permit = QUEUE_PERMITS.try_acquire().map_err(busy)?;
+    let permit = HASHING_PERMITS.acquire().await.map_err(Error::internal)?;
+    // The task owns the permit, because the task keeps running even if the client disconnects.
+    let task = tokio::task::spawn_blocking(move || (work(), permit).0);
     task.await.map_err(Error::internal)
 }
 
@@ -34,13 +36,13 @@ pub fn check_new_password(field: &str, password: &SecretString) -> Result<()> {
 }
 
 pub async fn hash_password(password: SecretString) -> Result<String> {
-    let hash = in_turn(move || Argon2::default().hash_password(password.expose_secret().as_bytes())).await?;
+    let hash = run_queued(move || Argon2::default().hash_password(password.expose_secret().as_bytes())).await?;
     Ok(hash.map_err(Error::internal)?.to_string())
 }
 
-/// Takes as long without a hash as with one, so that timing does not tell who has an account.
+/// Checks a password. It takes just as long if `hash` is `None`, so that timing does not reveal who has an account.
 pub(in crate::auth) async fn verify_password(password: SecretString, hash: Option<String>) -> Result<bool> {
-    in_turn(move || {
+    run_queued(move || {
         let password = password.expose_secret().as_bytes();
         match hash.as_deref().and_then(|hash| PasswordHash::new(hash).ok()) {
             Some(hash) => Argon2::default().verify_password(password, &hash).is_ok(),

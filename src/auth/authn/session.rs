@@ -1,4 +1,4 @@
-//! Signing in, and the tokens that people carry afterwards.
+//! Sign-in, invitations, password changes and session tokens.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -70,7 +70,7 @@ pub(in crate::auth) async fn person(state: &AuthState, id: UserId, epoch: Epoch)
     state.people.get_or_load(epoch, id, load).await
 }
 
-/// Whom we gave this token to. They may have been signed out since.
+/// The user that this session token was issued to. It does not check whether the user has since been signed out.
 pub fn subject_of(state: &AuthState, token: &str) -> Option<UserId> {
     state.services.vault.verify::<Claims>(PURPOSE, token).map(|claims| claims.sub)
 }
@@ -92,12 +92,12 @@ pub(in crate::auth) async fn sign_in(call: &Call, email: &str, password: SecretS
     let email = address::email(email).unwrap_or_default();
     let attempt = state.sign_ins.start(&email, call.request_info().ip)?;
     let user: Option<UserRow> = state.store.sql("SELECT * FROM users WHERE email = $1").bind(email).optional().await?;
-    let is_right = verify_password(password, user.as_ref().and_then(|user| user.password_hash.clone())).await?;
+    let is_correct = verify_password(password, user.as_ref().and_then(|user| user.password_hash.clone())).await?;
 
     let wrong = ErrorCode::Unauthorized.with_message("The email or the password is wrong.");
     let user = user.ok_or_else(|| wrong.clone())?;
     let audited = call.attributed_to(user.person().caller, "auth.login").await?;
-    if !is_right {
+    if !is_correct {
         audited.deny(&wrong);
         return Err(wrong);
     }
@@ -112,13 +112,13 @@ pub(in crate::auth) async fn accept_invite(call: &Call, token: SecretHash, passw
         .sql("SELECT * FROM users WHERE invite_hash = $1 AND invite_expires_at > $2")
         .bind(token)
         .bind(Time::now());
-    let stale = || {
+    let invalid_invite = || {
         ErrorCode::Unauthorized
             .with_message("The invitation is not known, was used, or has expired. Ask an admin for a new one.")
     };
-    let user: UserRow = query.optional().await?.ok_or_else(stale)?;
+    let user: UserRow = query.optional().await?.ok_or_else(invalid_invite)?;
     let audited = call.attributed_to(user.person().caller, "auth.accept_invite").await?;
-    set_password(&audited, &user, password, Some(token)).await?.ok_or_else(stale)
+    set_password(&audited, &user, password, Some(token)).await?.ok_or_else(invalid_invite)
 }
 
 pub(in crate::auth) async fn change_password(
@@ -138,7 +138,8 @@ pub(in crate::auth) async fn change_password(
     set_password(call, &user, new, None).await?.ok_or_else(wrong)
 }
 
-/// Gives `None` if the password or the invitation changed after `user` was read.
+/// Sets the password and starts a new session. Returns `None` if the password or the invitation changed after `user`
+/// was read.
 async fn set_password(
     call: &Call,
     user: &UserRow,

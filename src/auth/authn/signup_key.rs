@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::api_key::key_by_secret;
-use crate::auth::model::caller::{Caller, KeyFacts, Validity};
+use crate::auth::model::caller::{Caller, KeyInfo, Validity};
 use crate::auth::model::scope::Role;
 use crate::auth::model::secret::SecretHash;
 use crate::auth::state::AuthState;
@@ -13,7 +13,7 @@ use crate::primitives::id::{AgentId, KeyId, OrganizationId};
 use crate::primitives::time::Time;
 
 #[derive(sqlx::FromRow)]
-struct Applicant {
+struct SignupRow {
     throwaway_id: OrganizationId,
     key_id: KeyId,
     agent_id: AgentId,
@@ -22,21 +22,23 @@ struct Applicant {
     revoked_at: Option<Time>,
 }
 
-/// Never remembered, so that a claim or a revocation needs no epoch.
-pub(in crate::auth) async fn applicant(state: &AuthState, hash: SecretHash) -> Result<Option<Arc<Caller>>> {
+/// Looks up the signup that has this secret. Signups are not cached, so claiming or revoking one does not need to raise
+/// the epoch.
+pub(in crate::auth) async fn signup_caller(state: &AuthState, hash: SecretHash) -> Result<Option<Arc<Caller>>> {
     let query = state.store.sql("SELECT * FROM signups WHERE secret_hash = $1").bind(hash);
-    let Some(row) = query.optional::<Applicant>().await? else { return Ok(None) };
+    let Some(row) = query.optional::<SignupRow>().await? else { return Ok(None) };
     if row.expires_at.is_none() {
-        // Claimed, perhaps a moment after its key was looked for. From then on only the key counts.
+        // The signup was claimed, perhaps just after the lookup in `api_keys` missed. Once claimed, only the row in
+        // `api_keys` counts, so look there again.
         return key_by_secret(state, hash, state.store.epoch().await?).await;
     }
     let (name, labels) = (row.display_name, Default::default());
     Ok(Some(Arc::new(Caller {
         agent_id: Some(row.agent_id),
-        key: Some(KeyFacts {
+        key: Some(KeyInfo {
             name,
             labels,
-            ceiling: Role::Member,
+            max_role: Role::Member,
             is_system: false,
             may_mint: false,
             parent: None,

@@ -1,4 +1,4 @@
-//! Asking a person before a destructive call, for keys whose `confirmation` is `server`.
+//! Asks a person to confirm a destructive call, for keys whose `confirmation` is `server`.
 
 use std::fmt::Write;
 use std::time::Duration;
@@ -19,7 +19,7 @@ use crate::store::Tenant;
 
 const PURPOSE: &str = "confirmation";
 const LIFETIME: Duration = Duration::from_secs(5 * 60);
-const SHOWN_BYTES: usize = 4_000;
+const MAX_SHOWN_BYTES: usize = 4_000;
 
 #[derive(Serialize, Deserialize)]
 struct Claims {
@@ -59,8 +59,9 @@ pub(in crate::auth) async fn obtain(
         }
         Consent::Answered { request_state, accepted } => {
             let claims = vault.verify::<Claims>(PURPOSE, &request_state).filter(|claims| claims.request == request);
-            let claims = claims.ok_or_else(|| stale("has expired, or was given for another key, tool or arguments"))?;
-            use_up(call, caller, claims.jti).await?;
+            let claims = claims
+                .ok_or_else(|| invalid_confirmation("has expired, or was given for another key, tool or arguments"))?;
+            mark_used(call, caller, claims.jti).await?;
             match accepted {
                 true => Ok(()),
                 false => Err(ErrorCode::Forbidden
@@ -70,7 +71,7 @@ pub(in crate::auth) async fn obtain(
     }
 }
 
-fn stale(problem: &str) -> Error {
+fn invalid_confirmation(problem: &str) -> Error {
     ErrorCode::Forbidden.with_message(format!(
         "The confirmation {problem}. Nothing was done. Call the tool again without `requestState`."
     ))
@@ -82,12 +83,12 @@ fn fingerprint(caller: &Caller, spec: &OperationSpec, arguments: &Arguments) -> 
     hex::encode(Sha256::digest(format!("{} {} {arguments}", caller.actor, spec.action)))
 }
 
-/// Values are shown as JSON, so that a line break in one cannot pose as a line of the question.
+/// Builds the confirmation prompt. Values are shown as JSON, so that a line break in a value cannot forge a line.
 fn question(spec: &OperationSpec, arguments: &Arguments, consequence: &str) -> String {
     let mut text = format!("{}? {consequence}\n", spec.title);
     for (name, value) in arguments {
         let value = if name == "secret" { "(hidden)".to_owned() } else { value.to_string() };
-        let shown = start_within(&value, SHOWN_BYTES);
+        let shown = start_within(&value, MAX_SHOWN_BYTES);
         let _ = write!(text, "\n{name}: {shown}");
         if shown.len() < value.len() {
             let _ = write!(text, "… ({} more characters are not shown)", value[shown.len()..].chars().count());
@@ -96,16 +97,16 @@ fn question(spec: &OperationSpec, arguments: &Arguments, consequence: &str) -> S
     text
 }
 
-async fn use_up(call: &Call, caller: &Caller, id: ConfirmationId) -> Result<()> {
+async fn mark_used(call: &Call, caller: &Caller, id: ConfirmationId) -> Result<()> {
     let store = &call.state().store;
     let mut transaction = store.begin().await?;
     let inserted = Tenant::new(store, caller.organization_id)
         .sql("INSERT INTO used_confirmations (organization_id, id, expires_at) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
         .bind(id)
-        // Kept well past the token's own expiry, in case the nodes' clocks disagree.
+        // The row is kept long after the token expires, in case the nodes' clocks disagree.
         .bind(Time::now() + LIFETIME * 12)
         .execute(&mut transaction)
         .await?;
     transaction.commit().await?;
-    if inserted == 1 { Ok(()) } else { Err(stale("was already used")) }
+    if inserted == 1 { Ok(()) } else { Err(invalid_confirmation("was already used")) }
 }

@@ -1,4 +1,4 @@
-//! The organization's policies, as a step of the gate.
+//! The authorization step that enforces the organization's Rego policies.
 
 use std::sync::Arc;
 
@@ -15,15 +15,16 @@ use crate::primitives::time::Time;
 use crate::services::rego::Source;
 use crate::store::{Epoch, Tenant};
 
-/// Each argument that leads to an agent, and the table that it is an id of.
-const OF_AN_AGENT: [(&str, &str); 5] = [
+/// Arguments that identify a row belonging to an agent, each with the row's table.
+const AGENT_ROW_IDS: [(&str, &str); 5] = [
     ("conversationId", "conversations"),
     ("messageId", "messages"),
     ("draftId", "drafts"),
     ("inboxId", "inboxes"),
     ("keyId", "api_keys"),
 ];
-const OF_A_WORKSPACE: [(&str, &str); 2] = [("contactId", "contacts"), ("noteId", "notes")];
+/// Arguments that identify a row belonging to a workspace, each with the row's table.
+const WORKSPACE_ROW_IDS: [(&str, &str); 2] = [("contactId", "contacts"), ("noteId", "notes")];
 
 pub(in crate::auth) async fn enforce_policies(
     state: &AuthState,
@@ -34,7 +35,8 @@ pub(in crate::auth) async fn enforce_policies(
     arguments: &Arguments,
     known: Resource,
 ) -> Result<()> {
-    // An admin must always be able to mend a policy, and mail that is refused here would be lost.
+    // Policies apply only to keys and people: inbound mail would be lost if a policy rejected it.
+    // `policy.*` and `auth.*` are exempt, so that an admin can always fix a broken policy.
     if !matches!(caller.actor, Actor::Key(_) | Actor::User(_))
         || spec.action.starts_with("policy.")
         || spec.action.starts_with("auth.")
@@ -45,15 +47,15 @@ pub(in crate::auth) async fn enforce_policies(
     let Some(policies) = policies.filter(|policies| !policies.sources.list.is_empty()) else { return Ok(()) };
 
     let resource = resource_of(state, caller, epoch, arguments, known).await?;
-    let now = policies.names_time.then(Time::now);
+    let now = policies.uses_time.then(Time::now);
     for subject in [caller].into_iter().chain(caller.key.as_ref().and_then(|key| key.parent.as_deref())) {
-        judge(state, caller.organization_id, &policies, PolicyInput::new(subject, request_info, spec, resource, now))
+        evaluate(state, caller.organization_id, &policies, PolicyInput::new(subject, request_info, spec, resource, now))
             .await?;
     }
     Ok(())
 }
 
-async fn judge(
+async fn evaluate(
     state: &AuthState,
     organization_id: OrganizationId,
     policies: &Policies,
@@ -61,7 +63,7 @@ async fn judge(
 ) -> Result<()> {
     let evaluator = state.evaluators.of(organization_id, &policies.sources);
     let text = |input: PolicyInput| serde_json::to_string(&input).map_err(Error::internal);
-    let verdict = match policies.names_request_id {
+    let verdict = match policies.uses_request_id {
         true => evaluator.judge(&text(input)?).await,
         false => evaluator.judge_remembering(text(input.without_request_id())?).await,
     };
@@ -69,7 +71,7 @@ async fn judge(
         Ok(denials) if denials.is_empty() => Ok(()),
         Ok(denials) => Err(ErrorCode::PolicyDenied.with_message(denials.join("; "))),
         Err(failure) => Err(ErrorCode::PolicyDenied.with_message(format!(
-            "{}. That denies the call. An admin can mend the policy.",
+            "{}. That denies the call. An admin can fix the policy.",
             failure.trim_end_matches('.')
         ))),
     }
@@ -84,14 +86,15 @@ async fn policies_of(
         let query = Tenant::new(&state.store, organization_id)
             .sql("SELECT name, source FROM policies WHERE organization_id = $1 AND enabled ORDER BY id");
         let sources: Vec<Source> = query.all().await?;
-        let names = |words: &[&str]| sources.iter().any(|policy| words.iter().any(|word| policy.source.contains(word)));
-        let (names_request_id, names_time) = (names(&["request_id", "rand."]), names(&["env", "now"]));
-        Ok(Some(Arc::new(Policies { sources: sources.into(), names_request_id, names_time })))
+        let uses = |words: &[&str]| sources.iter().any(|policy| words.iter().any(|word| policy.source.contains(word)));
+        let (uses_request_id, uses_time) = (uses(&["request_id", "rand."]), uses(&["env", "now"]));
+        Ok(Some(Arc::new(Policies { sources: sources.into(), uses_request_id, uses_time })))
     };
     state.policies.get_or_load(epoch, organization_id, load).await
 }
 
-/// Finds the agent and workspace behind whatever id the call names, so that no policy is got round by naming another.
+/// Finds the agent and workspace that the ids in the arguments belong to. Otherwise a caller could bypass a policy on
+/// an agent by naming, for example, one of its conversations.
 pub(in crate::auth) async fn resource_of(
     state: &AuthState,
     caller: &Caller,
@@ -100,7 +103,7 @@ pub(in crate::auth) async fn resource_of(
     mut resource: Resource,
 ) -> Result<Resource> {
     let tenant = Tenant::new(&state.store, caller.organization_id);
-    // A list of one is read as its item, so it must count here too.
+    // Validation converts a one-item list to its item, so such a list must count as an id here too.
     let given = |name: &str| {
         arguments.get(name).and_then(|id| id.as_str().or(id[0].as_str())).map(crate::primitives::id::in_canonical_case)
     };
@@ -113,7 +116,7 @@ pub(in crate::auth) async fn resource_of(
                 .bind(given(name)?),
         )
     };
-    for query in OF_AN_AGENT.into_iter().filter_map(|source| owner("agent_id", source)) {
+    for query in AGENT_ROW_IDS.into_iter().filter_map(|source| owner("agent_id", source)) {
         if resource.agent_id.is_none() {
             resource.agent_id = query.optional().await?.map(|(id,)| id);
         }
@@ -126,7 +129,7 @@ pub(in crate::auth) async fn resource_of(
             .filter(|(organization, _)| *organization == tenant.id)
             .map(|(_, workspace)| workspace);
     }
-    for query in OF_A_WORKSPACE.into_iter().filter_map(|source| owner("workspace_id", source)) {
+    for query in WORKSPACE_ROW_IDS.into_iter().filter_map(|source| owner("workspace_id", source)) {
         if resource.workspace_id.is_none() {
             resource.workspace_id = query.optional().await?.map(|(id,)| id);
         }
@@ -134,8 +137,8 @@ pub(in crate::auth) async fn resource_of(
     Ok(Resource { workspace_id: resource.workspace_id.or_else(|| given("workspaceId")?.parse().ok()), ..resource })
 }
 
-/// An id under every name that could lead to its agent or workspace.
-pub(in crate::auth) fn naming(id: Option<&str>) -> Arguments {
-    let names = OF_AN_AGENT.into_iter().chain(OF_A_WORKSPACE).map(|(name, _)| name);
+/// Builds arguments that hold `id` under every name in the two lists above, for an id whose type is not known.
+pub(in crate::auth) fn id_as_arguments(id: Option<&str>) -> Arguments {
+    let names = AGENT_ROW_IDS.into_iter().chain(WORKSPACE_ROW_IDS).map(|(name, _)| name);
     names.filter_map(|name| Some((name.to_owned(), id?.into()))).collect()
 }

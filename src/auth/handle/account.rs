@@ -1,10 +1,10 @@
 use std::ops::Deref;
 
 use super::{AgentHandle, CallerHandle};
-use crate::auth::authn::current;
+use crate::auth::authn::current_caller;
 use crate::auth::authn::session::{self, Session};
 use crate::auth::authorize::{Authorized, Handle};
-use crate::auth::checks::policy::{enforce_policies, naming, resource_of};
+use crate::auth::checks::policy::{enforce_policies, id_as_arguments, resource_of};
 use crate::auth::model::caller::Limits;
 use crate::auth::model::policy_input::{PolicyInput, Resource};
 use crate::auth::model::request::{ClientChannel, RequestInfo};
@@ -22,14 +22,14 @@ use crate::store::{Query, Transaction};
 use secrecy::SecretString;
 use serde_json::Value;
 
-/// Reaches one organization, within the caller's workspaces.
+/// Gives access to one organization, limited to the caller's workspaces.
 pub struct AccountHandle(CallerHandle);
 
 impl Handle for AccountHandle {
     fn grant(authorized: Authorized) -> Result<Self> {
         let base = CallerHandle::new(authorized)?;
         match base.caller.agent_id {
-            Some(_) => Err(Error::internal("an account operation let an agent key through")),
+            Some(_) => Err(Error::internal("an account operation was authorized for an agent key")),
             None => Ok(Self(base)),
         }
     }
@@ -44,11 +44,11 @@ impl Deref for AccountHandle {
 }
 
 impl AccountHandle {
-    /// For rounding off the reply to a call that the gate has admitted.
+    /// Returns a handle for adding details to the reply of a call that already passed `authorize`.
     pub(crate) fn after_authorization(call: &Call) -> Result<Self> {
         match call.authorization().is_some() {
             true => Self::grant(Authorized::identified(call, ClientChannel::default(), None)),
-            false => Err(Error::internal("a handle was asked for ahead of the gate")),
+            false => Err(Error::internal("a handle was requested before authorization")),
         }
     }
 
@@ -56,22 +56,22 @@ impl AccountHandle {
         self.caller.organization_id
     }
 
-    /// A statement whose `$1` is the organization. It reaches only the caller's workspaces, unless it calls
-    /// [`Query::across_workspaces`].
+    /// Builds a statement with the organization bound to `$1`. The statement is limited to the caller's workspaces,
+    /// unless [`Query::across_workspaces`] is called on it.
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
         self.limited_tenant().sql(text)
     }
 
-    /// Selects `columns` of the organization's rows that have every word of `search`.
+    /// Selects `columns` from the organization's rows that contain every word of `search`.
     pub async fn search(&self, index: Index, columns: &str, search: Option<&str>) -> Result<Query<'_>> {
-        // A phone number is stored as one word, however it is typed.
+        // A phone number is indexed as one normalized word, so normalize the search text too.
         let number = search
             .and_then(|typed| address::phone(typed, self.services().settings.phone_region).ok())
             .filter(|number| number.starts_with('+'));
         index.by_words(self.limited_tenant(), columns, number.as_deref().or(search)).await
     }
 
-    /// Whether any key on the server has this secret: one secret must never mean two keys.
+    /// Whether any key on the server has this secret. A secret must never identify two keys.
     pub async fn is_secret_taken(&self, transaction: &mut Transaction, hash: SecretHash) -> Result<bool> {
         let query =
             self.call.state().store.sql("SELECT id FROM api_keys WHERE secret_hash = $1 OR previous_secret_hash = $1");
@@ -85,12 +85,12 @@ impl AccountHandle {
         Ok(AgentHandle::narrowed(self.0.clone(), agent_id))
     }
 
-    /// The limits that a key of this organization works under right now, its maker's included.
+    /// The current limits of one of this organization's keys, including those inherited from its parent.
     pub async fn limits_of(&self, key_id: KeyId) -> Result<Limits> {
-        Ok(current(self.call.state(), self.organization_id(), Actor::Key(key_id)).await?.0.limits())
+        Ok(current_caller(self.call.state(), self.organization_id(), Actor::Key(key_id)).await?.0.limits())
     }
 
-    /// What a policy would have been given for an earlier call, with its caller as that is now.
+    /// Rebuilds the policy input of an earlier call, using that caller's current rights.
     pub async fn policy_input(
         &self,
         actor: Actor,
@@ -101,12 +101,12 @@ impl AccountHandle {
         at: Time,
     ) -> Result<Value> {
         let state = self.call.state();
-        let (caller, epoch) = current(state, self.organization_id(), actor).await?;
-        let resource = resource_of(state, &caller, epoch, &naming(resource_id), resource).await?;
+        let (caller, epoch) = current_caller(state, self.organization_id(), actor).await?;
+        let resource = resource_of(state, &caller, epoch, &id_as_arguments(resource_id), resource).await?;
         Ok(serde_json::json!(PolicyInput::new(&caller, request_info, spec, resource, Some(at))))
     }
 
-    /// Gives the signed-in person a new password, if they know the current one. Their other tokens end.
+    /// Changes the signed-in person's password if `current` is correct, and invalidates their other session tokens.
     pub async fn change_password(&self, current: SecretString, new: SecretString) -> Result<Session> {
         session::change_password(&self.call, self.person()?, current, new).await
     }
@@ -115,12 +115,12 @@ impl AccountHandle {
         self.caller.actor.user_id().ok_or_else(|| ErrorCode::Forbidden.with_message("This needs a signed-in person."))
     }
 
-    /// For settling the charges of an agent that may be gone.
+    /// Returns an agent's credits without checking that it exists, so that a deleted agent's charges can be settled.
     pub fn credits_of(&self, agent_id: AgentId) -> Credits<'_> {
         Credits::new(self.tenant(), agent_id, None)
     }
 
-    /// A handle on an agent that is about to be created.
+    /// Returns a handle for an agent that is about to be created.
     pub fn new_agent(&self) -> AgentHandle {
         self.new_agent_with(AgentId::generate())
     }
@@ -132,8 +132,8 @@ impl AccountHandle {
 }
 
 impl CallerHandle {
-    /// Whether the caller is the key `id` acting on itself. Call this with that key's row locked:
-    /// its secret may have been rotated away since the request's headers arrived.
+    /// Whether the caller is the key `id` acting on itself. Fails if the key sent its previous secret.
+    /// Call this with the key's row locked: the secret may have been rotated since the request was authenticated.
     pub async fn is_acting_on_itself(&self, transaction: &mut Transaction, id: KeyId) -> Result<bool> {
         if self.caller.actor.key_id() != Some(id) || self.caller.validity.secret_hash.is_none() {
             return Ok(false);
@@ -147,15 +147,15 @@ impl CallerHandle {
         }
     }
 
-    /// The workspace that something is put in: the one asked for, or else the caller's oldest.
-    pub async fn workspace(&self, asked_for: Option<WorkspaceId>) -> Result<WorkspaceId> {
+    /// Chooses the workspace for a new resource: the requested one, or else the oldest that the caller can see.
+    pub async fn workspace(&self, requested: Option<WorkspaceId>) -> Result<WorkspaceId> {
         let query =
-            self.limited_tenant().sql("SELECT id FROM workspaces WHERE organization_id = $1").and("id =", asked_for);
+            self.limited_tenant().sql("SELECT id FROM workspaces WHERE organization_id = $1").and("id =", requested);
         let (id,) = query.push(" ORDER BY id LIMIT 1").one_or_not_found("workspace").await?;
         self.enforce_policies_in(id).await.map(|()| id)
     }
 
-    /// Judges the call again, for a workspace that its arguments did not give away.
+    /// Evaluates the policies again, for a workspace that could not be determined from the call's arguments.
     pub async fn enforce_policies_in(&self, workspace_id: WorkspaceId) -> Result<()> {
         let Some((spec, known)) = self.call.authorization() else { return Ok(()) };
         let resource = Resource { workspace_id: Some(workspace_id), ..*known };

@@ -3,7 +3,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::CallerHandle;
-use crate::auth::authn::current;
+use crate::auth::authn::current_caller;
 use crate::auth::authorize::{Authorized, Handle};
 use crate::auth::model::requirement::Requirement;
 use crate::primitives::error::{Error, Result};
@@ -14,9 +14,9 @@ use crate::services::idempotency::Idempotency;
 use crate::services::jobs::NewJob;
 use crate::store::{Query, Record, Transaction};
 
-const OWN_ID: &str = "SELECT id FROM agents WHERE organization_id = $1 AND id = $2";
+const SELECT_ID: &str = "SELECT id FROM agents WHERE organization_id = $1 AND id = $2";
 
-/// Reaches one agent of one organization. No method takes another's id or hands out the database.
+/// Gives access to one agent of one organization. No method takes another agent's id or exposes the store.
 #[derive(Clone)]
 pub struct AgentHandle {
     base: CallerHandle,
@@ -49,12 +49,12 @@ impl AgentHandle {
         self.agent_id
     }
 
-    /// A statement whose `$1` is the organization and whose `$2` is the agent. It must use both.
+    /// Builds a statement with the organization bound to `$1` and the agent to `$2`. The statement must use both.
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
         self.tenant().sql(text).bind(self.agent_id)
     }
 
-    /// The agent's own row, from memory if nothing has changed since it was read.
+    /// Returns the agent's row, from the cache if the epoch has not changed.
     pub async fn row<T: Record + Sync + 'static>(&self) -> Result<Arc<T>> {
         let load = async {
             let row: Option<T> =
@@ -66,26 +66,28 @@ impl AgentHandle {
         row.and_then(|row| row.downcast().ok()).ok_or_else(|| Error::not_found("agent"))
     }
 
-    /// Pins the agent before anything else is locked, so that deleting it waits instead of deadlocking.
+    /// Begins a transaction and takes a key-share lock on the agent's row before any other lock, so that a concurrent
+    /// deletion of the agent waits instead of deadlocking.
     pub async fn begin(&self) -> Result<Transaction> {
         let mut transaction = self.base.begin().await?;
-        self.sql(OWN_ID).for_key_share(&mut transaction).exists().await?;
+        self.sql(SELECT_ID).for_key_share(&mut transaction).exists().await?;
         Ok(transaction)
     }
 
     pub async fn begin_deleting(&self) -> Result<Transaction> {
         let mut transaction = self.base.begin().await?;
-        self.sql(OWN_ID).for_update(&mut transaction).one_or_not_found::<()>("agent").await?;
+        self.sql(SELECT_ID).for_update(&mut transaction).one_or_not_found::<()>("agent").await?;
         Ok(transaction)
     }
 
-    /// This handle as of now, if its caller still meets `requirement` and still sees the agent.
+    /// Returns this handle with the caller's current rights. Fails if the caller is no longer valid, no longer meets
+    /// `requirement`, or can no longer see the agent.
     pub async fn refreshed(&self, requirement: Requirement) -> Result<Self> {
         let state = self.call.state();
-        let (caller, epoch) = current(state, self.caller.organization_id, self.caller.actor).await?;
+        let (caller, epoch) = current_caller(state, self.caller.organization_id, self.caller.actor).await?;
         caller.validity.check(self.call.request_info(), Time::now())?;
         if !caller.meets(requirement) {
-            return Err(caller.refusal(requirement, "Going on"));
+            return Err(caller.refusal(requirement, "Continuing"));
         }
         state.visible_agent(&caller, epoch, self.agent_id).await?;
         Ok(Self::narrowed(CallerHandle { caller, epoch, ..self.base.clone() }, self.agent_id))

@@ -7,7 +7,7 @@ use crate::primitives::error::{Error, Result};
 use crate::primitives::id::KeyId;
 use crate::store::Query;
 
-/// Reaches the calling key itself, whatever its kind and scopes.
+/// Gives access to the calling key itself, whatever its kind and scopes.
 pub struct CurrentKeyHandle {
     base: CallerHandle,
     id: KeyId,
@@ -16,7 +16,7 @@ pub struct CurrentKeyHandle {
 impl Handle for CurrentKeyHandle {
     fn grant(authorized: Authorized) -> Result<Self> {
         let base = CallerHandle::new(authorized)?;
-        let id = base.caller.actor.key_id().ok_or_else(|| Error::internal("a key's operation let a person through"))?;
+        let id = base.caller.actor.key_id().ok_or_else(|| Error::internal("the caller is not a key"))?;
         Ok(Self { base, id })
     }
 }
@@ -34,12 +34,12 @@ impl CurrentKeyHandle {
         self.id
     }
 
-    /// A statement whose `$1` is the organization and whose `$2` is the key. It must use both.
+    /// Builds a statement with the organization bound to `$1` and the key to `$2`. The statement must use both.
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
         self.tenant().sql(text).bind(self.id)
     }
 
-    /// For a route that does not count its calls by itself.
+    /// Counts this call against the rate limit, for a route where the middleware has not counted it.
     pub fn check_rate(&self) -> Result<()> {
         self.call.check_rate()
     }

@@ -1,4 +1,9 @@
-//! Handles: what a handler is given, and all that it can reach. Only the gate makes them.
+//! Handles. A handler receives a handle, and can access only what that handle exposes.
+//!
+//! Only code inside the `auth` module can construct a handle. `authorize` and `on_behalf_of` do so after checking the
+//! call. `system_handle` and `system_agent_handle` do so for background work, without checks.
+//! `AccountHandle::after_authorization` does so for a call that already passed `authorize`. Every other handle is
+//! derived from an existing one, as in `AccountHandle::agent`.
 
 mod account;
 mod agent;
@@ -25,7 +30,7 @@ use crate::services::notifications::Notice;
 use crate::services::search::Index;
 use crate::store::{Epoch, Tenant, Transaction, WorkspaceLimit};
 
-/// What the handles of a known caller have in common. It runs no query for a handler.
+/// The part shared by all handles with an authenticated caller. It has no `sql` method: each handle defines its own.
 #[derive(Clone)]
 pub struct CallerHandle {
     call: Call,
@@ -85,7 +90,7 @@ impl CallerHandle {
         event.emit(self.tenant(), transaction).await
     }
 
-    /// Makes the row `id` findable by `text`.
+    /// Adds the row `id` to a search index, under the words of `text`.
     pub async fn index(
         &self,
         transaction: &mut Transaction,

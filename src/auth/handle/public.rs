@@ -7,7 +7,7 @@ use crate::auth::model::secret::SecretHash;
 use crate::auth::state::call::Call;
 use crate::primitives::error::Result;
 
-/// What a public operation gets: no organization, and no way to query one.
+/// The handle of a public operation. It has no caller, and no `sql` method for an organization's data.
 pub struct PublicHandle(Call);
 
 impl Handle for PublicHandle {

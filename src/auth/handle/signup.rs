@@ -1,4 +1,4 @@
-//! Agents that have signed up and are in no organization yet.
+//! Access to agents that have signed up but do not belong to an organization yet.
 
 use super::AccountHandle;
 use crate::auth::authorize::on_behalf_of;
@@ -12,12 +12,12 @@ use crate::services::jobs::NewJob;
 use crate::services::notifications::Notice;
 use crate::store::{Query, Tenant, Transaction};
 
-/// Reaches the `signups` table, which no organization owns, and can knock at an organization's door.
+/// Gives access to the `signups` table, which no organization owns, and can notify an admin of a signup.
 pub struct SignupHandle<'a>(pub(in crate::auth) &'a Call);
 
 impl<'a> SignupHandle<'a> {
     pub fn sql(&self, text: &str) -> Query<'a> {
-        debug_assert!(text.contains(" signups"), "the lobby reaches only signups");
+        debug_assert!(text.contains(" signups"), "a SignupHandle may query only the signups table");
         self.0.state().store.sql(text)
     }
 
@@ -37,14 +37,15 @@ impl<'a> SignupHandle<'a> {
         self.0.commit(transaction).await
     }
 
-    /// Whether any organization takes signups. On PostgreSQL this also makes signups take turns, so the limits are exact.
+    /// Whether any organization accepts signups. On PostgreSQL, the row lock also serializes concurrent signups, so
+    /// that the signup limits are exact.
     pub async fn is_open(&self, transaction: &mut Transaction) -> Result<bool> {
         let query =
             self.0.state().store.sql("SELECT id FROM organizations WHERE allow_agent_signup ORDER BY id LIMIT 1");
         query.for_no_key_update(transaction).exists().await
     }
 
-    /// The admin with this address, if their organization takes signups.
+    /// Finds the admin with this email address, if their organization accepts signups.
     pub async fn admin(&self, transaction: &mut Transaction, email: &str) -> Result<Option<(OrganizationId, UserId)>> {
         let query = self.0.state().store.sql(
             "SELECT organization_id, id FROM users WHERE email = $1 AND role IN ('admin', 'owner') AND password_hash IS NOT NULL
@@ -56,16 +57,17 @@ impl<'a> SignupHandle<'a> {
     pub async fn notify_admin(
         &self,
         transaction: &mut Transaction,
-        at: OrganizationId,
+        organization_id: OrganizationId,
         notice: Notice,
         job: NewJob,
     ) -> Result<()> {
-        let tenant = Tenant::new(&self.0.state().store, at);
+        let tenant = Tenant::new(&self.0.state().store, organization_id);
         notice.post(tenant, transaction).await?;
         job.enqueue(tenant, transaction, None).await
     }
 
-    /// An admin who hands over a code vouches with the rights that they have now, and is audited for it.
+    /// Returns a handle that acts as the admin who shared the verification code. Sharing the code counts as approval,
+    /// so the call is authorized with that admin's current rights and audited under their name.
     pub async fn approved_by(
         &self,
         organization_id: OrganizationId,

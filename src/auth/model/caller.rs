@@ -1,4 +1,4 @@
-//! A caller once identified. From here on, people and keys take one path.
+//! An authenticated caller. After authentication, people and keys go through the same code.
 
 use std::collections::BTreeMap;
 
@@ -15,36 +15,37 @@ use crate::services::audit::Transport;
 pub struct Caller {
     pub(in crate::auth) organization_id: OrganizationId,
     pub(in crate::auth) actor: Actor,
-    /// People have one, and so may a workload. A key with a secret never does: that is the ceiling.
+    /// Set for people, the CLI and the system, and optionally for a workload.
+    /// A key with a secret never has a role, so it cannot call an operation that requires one.
     pub(in crate::auth) role: Option<Role>,
     pub(in crate::auth) scopes: ScopeSet,
-    /// `None` is every workspace.
+    /// `None` means every workspace.
     pub(in crate::auth) workspaces: Option<Vec<WorkspaceId>>,
     pub(in crate::auth) agent_id: Option<AgentId>,
     pub(in crate::auth) confirmation: Confirmation,
-    pub(in crate::auth) key: Option<KeyFacts>,
+    pub(in crate::auth) key: Option<KeyInfo>,
     pub(in crate::auth) validity: Validity,
 }
 
-pub(in crate::auth) struct KeyFacts {
+pub(in crate::auth) struct KeyInfo {
     pub name: String,
     pub labels: BTreeMap<String, String>,
-    /// The role that its scopes are cut down to.
-    pub ceiling: Role,
+    /// The role that caps the key's scopes: its owner's role, but at most member.
+    pub max_role: Role,
     pub is_system: bool,
     pub may_mint: bool,
-    /// Policies judge a minted key as its maker too.
+    /// The key that minted this key. Policies must allow a call for both keys.
     pub parent: Option<Box<Caller>>,
-    /// From a signup that no admin has vouched for.
+    /// Whether the key comes from a signup that no admin has approved.
     pub is_unclaimed: bool,
     pub is_oauth_grant: bool,
 }
 
-/// The limits that a key works under, which one that it makes must keep to as well.
+/// A key's effective limits. A key that it mints must stay within them.
 pub struct Limits {
     pub scopes: ScopeSet,
     pub expires_at: Option<Time>,
-    /// `None` is anywhere.
+    /// `None` allows any IP address.
     pub allowed_ips: Option<Vec<Network>>,
     pub confirmation: Confirmation,
     pub rate_limit_per_minute: Option<i64>,
@@ -55,11 +56,11 @@ pub struct Limits {
 pub(in crate::auth) struct Validity {
     pub is_revoked: bool,
     pub expires_at: Option<Time>,
-    /// Set if the caller came with the secret from before a rotation.
+    /// Set if the caller sent the secret from before a rotation: the time when that secret expires.
     pub old_secret_until: Option<Time>,
-    /// The secret that the caller came with.
+    /// The hash of the secret that the caller sent.
     pub secret_hash: Option<SecretHash>,
-    /// `None` is anywhere.
+    /// `None` allows any IP address.
     pub allowed_ips: Option<Vec<Network>>,
     pub rate_limit_per_minute: Option<i64>,
 }
@@ -79,7 +80,7 @@ impl Caller {
         }
     }
 
-    /// An inbox is one of these, so the runs that it starts have no tools.
+    /// A caller with no role and no scopes. An inbox is such a caller, so the runs that it starts have no tools.
     pub(in crate::auth) fn without_rights(organization_id: OrganizationId, actor: Actor) -> Self {
         Self { role: None, scopes: ScopeSet::default(), ..Self::with_role(organization_id, actor, Role::Viewer) }
     }
@@ -100,7 +101,7 @@ impl Caller {
         self.actor
     }
 
-    /// The one agent that an agent key reaches.
+    /// For an agent key, the only agent that it can access.
     pub fn agent_id(&self) -> Option<AgentId> {
         self.agent_id
     }
@@ -133,7 +134,8 @@ impl Caller {
 }
 
 impl Validity {
-    /// Only the holder of a real secret gets this far, so the message may say what is wrong.
+    /// Rejects a key that is revoked, expired or used from a disallowed IP address.
+    /// The caller has already shown a real credential, so the error may give the reason.
     pub(in crate::auth) fn check(&self, RequestInfo { ip, transport, .. }: RequestInfo, now: Time) -> Result<()> {
         if self.is_revoked {
             return Err(ErrorCode::Unauthorized.with_message("The key has been revoked. Ask an admin for a new one."));
@@ -146,7 +148,7 @@ impl Validity {
             return Err(ErrorCode::Unauthorized
                 .with_message("The key was rotated, and this old secret has expired. Use the new one."));
         }
-        // Background work comes from no address. The request that queued it did, and was checked.
+        // Background work has no IP address. The address of the request that queued it was already checked.
         let is_background = ip.is_none() && matches!(transport, Transport::Worker | Transport::Webhook);
         if !is_background
             && self.allowed_ips.as_ref().is_some_and(|allowed| !ip.is_some_and(|ip| any_contains(allowed, ip)))

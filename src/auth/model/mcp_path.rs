@@ -1,11 +1,11 @@
-//! Which MCP endpoint a path is. It is what an OAuth grant is good for.
+//! The path of an MCP endpoint. An OAuth grant is valid for exactly one such path.
 
 use std::fmt;
 
 use super::scope::KeyKind;
 use crate::primitives::id::AgentId;
 
-/// One agent's endpoint, or with no agent, the account's.
+/// An agent's endpoint, or the account endpoint if the id is `None`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct McpPath(pub Option<AgentId>);
 

@@ -1,6 +1,6 @@
-//! What a policy is told about a call.
+//! The input document that a Rego policy receives for a call.
 //!
-//! What does not apply is null rather than absent, so that `!=` holds for it and a policy fails closed.
+//! A field that does not apply is null rather than absent, so that `!=` is true for it and the policy fails closed.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -17,7 +17,7 @@ use crate::services::audit::Transport;
 
 static NO_LABELS: BTreeMap<String, String> = BTreeMap::new();
 
-/// What a call is about.
+/// The agent, workspace and tool that a call targets.
 #[derive(Default, Clone, Copy, Serialize)]
 pub struct Resource {
     pub agent_id: Option<AgentId>,
@@ -84,7 +84,7 @@ impl<'a> PolicyInput<'a> {
             subject: Subject {
                 org_id: caller.organization_id,
                 user_id: caller.actor.user_id(),
-                role: caller.role.or(key.map(|key| key.ceiling)),
+                role: caller.role.or(key.map(|key| key.max_role)),
                 api_key_id: caller.actor.key_id(),
                 api_key_name: key.map(|key| key.name.as_str()),
                 key_type: key.map(|_| KeyKind::of(caller.agent_id)),

@@ -1,4 +1,4 @@
-//! What a transport tells authorization about one request.
+//! The request details that a transport passes to authorization.
 
 use std::net::IpAddr;
 
@@ -31,7 +31,7 @@ pub(in crate::auth) fn id_argument<T: std::str::FromStr>(arguments: &Arguments, 
     arguments.get(name)?.as_str()?.parse().ok()
 }
 
-/// The open connection to the client, as far as an operation can use it.
+/// An operation's link to the waiting client: confirmation, progress reports and cancellation.
 #[derive(Default)]
 pub struct ClientChannel {
     pub consent: Consent,
@@ -40,7 +40,7 @@ pub struct ClientChannel {
 }
 
 impl ClientChannel {
-    /// Tells a client that asked for progress what is happening.
+    /// Sends a progress message, if the client asked for progress.
     pub fn report(&self, message: impl FnOnce() -> String) {
         if let Some(listener) = &self.progress {
             let _ = listener.send(message());
@@ -49,24 +49,24 @@ impl ClientChannel {
 }
 
 string_enum! {
-    /// In ascending order of strictness.
+    /// How a key's destructive calls are confirmed, in ascending order of strictness.
     pub enum Confirmation {
         /// Nobody is asked.
         None = "none",
         /// The client is told to ask its user.
         Client = "client",
-        /// The server asks, and acts only on acceptance.
+        /// The server asks the user, and runs the call only if the user accepts.
         Server = "server",
     }
 }
 
-/// What the client can do about a question, and what it has answered.
+/// Whether the client can ask its user for confirmation, and the answer if there is one.
 #[derive(Clone, Default)]
 pub enum Consent {
     #[default]
     CannotAsk,
     CanAsk,
-    /// For background work: the person was asked when it was queued.
+    /// For background work: any confirmation was given when the work was queued.
     GivenEarlier,
     Answered {
         request_state: String,

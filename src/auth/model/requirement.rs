@@ -1,4 +1,4 @@
-//! What an operation asks of its caller.
+//! What an operation requires of its caller, and the errors for a caller that does not qualify.
 
 use super::caller::Caller;
 use super::scope::{Role, Scope, ScopeSet};
@@ -6,13 +6,13 @@ use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::string_enum::{StringEnum, string_enum};
 
-/// The part of an operation's declaration that has no default.
+/// The fields that every operation must declare.
 #[derive(Debug, Clone, Copy)]
 pub struct OperationSpec {
-    /// One name for the operation, the same in the audit trail over every transport.
+    /// The operation's name in the audit trail. It is the same for every transport.
     pub action: &'static str,
     pub title: &'static str,
-    /// Written for a model: what it does, and when to use it.
+    /// Written for a model: what the operation does, and when to use it.
     pub description: &'static str,
     pub requirement: Requirement,
     pub effect: Effect,
@@ -32,7 +32,7 @@ impl OperationSpec {
 string_enum! {
     pub enum Effect {
         Read = "read",
-        /// Only adds.
+        /// Only adds data.
         Write = "write",
         /// Overwrites, deletes, sends or spends.
         Destructive = "destructive",
@@ -44,24 +44,24 @@ pub enum Requirement {
     Public,
     Scope(Scope),
     BothScopes(Scope, Scope),
-    /// The first scope from that agent's key, or the second from anyone else.
+    /// An agent key needs the first scope. Any other caller needs the second.
     AgentOrAccount(Scope, Scope),
     /// A signed-in person with at least this role. No key meets it.
     Role(Role),
     /// An admin, or the account key that the request names, with its current secret.
     AdminOrOwnKey,
-    /// As that, or the key that made the one which the request names.
+    /// Like `AdminOrOwnKey`, but also met by the parent of the key that the request names.
     AdminOrOwnKeyOrParent,
     /// An admin, or an account key with `write:agents` where the organization allows minting.
     AdminOrMinter,
-    /// Whoever has shown an inbox's token or Twilio's signature. No key or person meets it.
+    /// A request with an inbox's token or Twilio's signature. No key or person meets it.
     Inbox,
-    /// Any key, asking about itself. It is all that an unclaimed key meets, and no person does.
+    /// Any key, acting on itself. An unclaimed key meets no other non-public requirement. No person meets it.
     AnyKey,
 }
 
 impl Requirement {
-    /// The scopes that it names.
+    /// The scopes that this requirement mentions.
     pub fn scopes(self) -> ScopeSet {
         ScopeSet::matching(|scope| match self {
             Self::Scope(one) => scope == one,
@@ -72,10 +72,10 @@ impl Requirement {
     }
 }
 
-/// A further requirement that only some input brings with it.
+/// An additional requirement that applies only to certain inputs.
 pub struct ExtraRequirement {
     pub requirement: Requirement,
-    /// Completes "... needs", as in "Setting `model`".
+    /// The subject of the error message "... needs the scope ...", for example "Setting `model`".
     pub cause: &'static str,
 }
 
@@ -97,7 +97,7 @@ impl Caller {
     }
 
     pub fn check(&self, extra_requirements: &[ExtraRequirement]) -> Result<()> {
-        let unmet = extra_requirements.iter().filter(|demand| !self.meets(demand.requirement));
+        let unmet = extra_requirements.iter().filter(|extra| !self.meets(extra.requirement));
         let refusal = unmet.map(|unmet| self.refusal(unmet.requirement, unmet.cause)).reduce(|mut first, further| {
             first.missing_scopes.extend(further.missing_scopes);
             first
@@ -105,7 +105,7 @@ impl Caller {
         refusal.map_or(Ok(()), Err)
     }
 
-    /// Says why `requirement` is not met, and what would help.
+    /// Builds the error for an unmet `requirement`: why it is not met, and what to do next.
     pub(in crate::auth) fn refusal(&self, requirement: Requirement, cause: &str) -> Error {
         let is_agent_key = self.agent_id.is_some();
         let scope = match requirement {
@@ -125,15 +125,15 @@ impl Caller {
                 return ErrorCode::Forbidden
                     .with_message("This is about the calling key, and you are signed in. Send a key.");
             }
-            Requirement::Role(role) => return self.outranked(role, cause),
+            Requirement::Role(role) => return self.role_refusal(role, cause),
             Requirement::AdminOrMinter if self.actor.key_id().is_some() => {
                 return ErrorCode::Forbidden.with_message("This needs a signed-in admin. A key may do it only with `write:agents`, where the organization has set `allowKeyMinting`.");
             }
-            _ => return self.outranked(Role::Admin, cause),
+            _ => return self.role_refusal(Role::Admin, cause),
         };
         let remedy = match self.role {
-            None if !scope.only_reads() && self.key.as_ref().is_some_and(|key| key.ceiling == Role::Viewer) => {
-                "and this key only reads, since the person who answers for it is a viewer".to_owned()
+            None if !scope.only_reads() && self.key.as_ref().is_some_and(|key| key.max_role == Role::Viewer) => {
+                "and this key is read-only because its owner is a viewer".to_owned()
             }
             Some(role) => format!("which the role {role} does not have. Ask an admin for a higher role"),
             None if is_agent_key && requirement == Requirement::Scope(scope) => {
@@ -149,7 +149,7 @@ impl Caller {
         }
     }
 
-    fn outranked(&self, needed: Role, cause: &str) -> Error {
+    fn role_refusal(&self, needed: Role, cause: &str) -> Error {
         ErrorCode::Forbidden.with_message(match self.role {
             Some(role) => format!("{cause} needs the role {needed}, and yours is {role}."),
             None => format!("{cause} needs a signed-in {needed}, not a key. Sign in at POST /v1/auth/login."),
@@ -160,22 +160,22 @@ impl Caller {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::auth::model::caller::KeyFacts;
+    use crate::auth::model::caller::KeyInfo;
     use crate::primitives::id::{AgentId, Id, InboxId, KeyId, OrganizationId, UserId};
 
     fn person(role: Role) -> Caller {
         Caller::with_role(OrganizationId::generate(), Actor::User(UserId::generate()), role)
     }
 
-    /// An agent key if the scopes are agent scopes.
+    /// Builds an agent key if the scopes are agent scopes, and an account key otherwise.
     fn key(scopes: &[Scope], may_mint: bool) -> Caller {
         Caller {
             scopes: ScopeSet::matching(|scope| scopes.contains(&scope)),
             agent_id: scopes.iter().any(|scope| scope.as_str().starts_with("agent:")).then(AgentId::generate),
-            key: Some(KeyFacts {
+            key: Some(KeyInfo {
                 name: String::new(),
                 labels: Default::default(),
-                ceiling: Role::Member,
+                max_role: Role::Member,
                 is_system: false,
                 may_mint,
                 parent: None,

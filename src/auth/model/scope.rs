@@ -1,4 +1,4 @@
-//! Scopes, and what may be granted to a key.
+//! Roles, scopes, and the rules for granting scopes to a key.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -31,7 +31,7 @@ string_enum! {
 }
 
 string_enum! {
-    /// New scopes go last: the rollups store each by its position.
+    /// Add new scopes at the end: the usage rollups store each scope as the bit at its position.
     pub enum Scope {
         ReadAgents = "read:agents",
         WriteAgents = "write:agents",
@@ -64,10 +64,10 @@ string_enum! {
     }
 }
 
-const LEGACY: &str = "*";
+const LEGACY_ALL: &str = "*";
 const ALL_READS: &str = "read:*";
 const ALL_ON_AGENTS: &str = "*:agents";
-const NEVER_GRANTED: [&str; 3] = [LEGACY, "write:billing", "write:api_keys"];
+const NEVER_GRANTED: [&str; 3] = [LEGACY_ALL, "write:billing", "write:api_keys"];
 
 impl KeyKind {
     pub fn of(agent_id: Option<AgentId>) -> Self {
@@ -80,7 +80,7 @@ impl Scope {
         if self.as_str().starts_with("agent:") { KeyKind::Agent } else { KeyKind::Account }
     }
 
-    /// The account scope that allows the same as this agent scope.
+    /// The account scope that is equivalent to this agent scope. An account scope maps to itself.
     pub fn for_account(self) -> Self {
         match self {
             Self::AgentConfigRead => Self::ReadAgents,
@@ -98,9 +98,9 @@ impl Scope {
         self.as_str().split(':').any(|part| part == "read")
     }
 
-    fn is_met_by(self, grant: &str) -> bool {
-        match grant {
-            LEGACY => self.kind() == KeyKind::Account,
+    fn is_matched_by(self, pattern: &str) -> bool {
+        match pattern {
+            LEGACY_ALL => self.kind() == KeyKind::Account,
             ALL_READS => self.as_str().starts_with("read:"),
             ALL_ON_AGENTS => self.as_str().ends_with(":agents"),
             exact => self.as_str() == exact,
@@ -108,7 +108,7 @@ impl Scope {
     }
 }
 
-/// The scopes that a caller meets, with wildcards spelt out.
+/// A set of scopes, with wildcards expanded.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct ScopeSet(u32);
 
@@ -134,7 +134,7 @@ impl ScopeSet {
     }
 }
 
-/// As OAuth writes a list of scopes.
+/// Formats the set as an OAuth scope list, separated by spaces.
 impl std::fmt::Display for ScopeSet {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&self.iter().map(StringEnum::as_str).collect::<Vec<_>>().join(" "))
@@ -155,13 +155,13 @@ impl ScopePatterns {
         Self(scopes.map(|scope| scope.to_string()).into())
     }
 
-    /// What an agent needs to act as itself: the defaults, sending, and what it is granted.
+    /// The scopes of an agent's identity key: the defaults, plus sending messages and reading contacts and notes.
     pub fn of_identity() -> Self {
         let more = [Scope::AgentMessagesSend, Scope::AgentContactsRead, Scope::AgentNotesRead];
         Self([Self::default_for(KeyKind::Agent).0, more.map(|scope| scope.to_string()).into()].concat())
     }
 
-    /// All that a person of this role could do with a key.
+    /// All the scopes of `role`. Fails for a role above member, since no key with a secret acts above member.
     pub fn of_role(role: Role) -> Result<Self> {
         match role {
             Role::Viewer | Role::Member => Ok(Self::exactly(role.scopes())),
@@ -178,7 +178,7 @@ impl ScopePatterns {
         Self(scopes.iter().map(|scope| scope.to_string()).collect())
     }
 
-    /// Checks what someone asked to grant. Everything that makes or edits a key comes through here.
+    /// Validates and normalizes the scopes that a request lists when it creates or edits a key.
     pub fn checked(kind: KeyKind, typed: &[String]) -> Result<Self> {
         if typed.is_empty() {
             return Err(Error::invalid(
@@ -186,53 +186,53 @@ impl ScopePatterns {
                 "is empty. List at least one, or leave it out for the read-only defaults",
             ));
         }
-        let mut grants = Vec::new();
+        let mut patterns = Vec::new();
         for text in typed {
-            let grant = text.trim().to_ascii_lowercase();
-            check(kind, &grant)
+            let pattern = text.trim().to_ascii_lowercase();
+            check(kind, &pattern)
                 .map_err(|problem| Error::invalid("scopes", format!("holds `{}`, {problem}", text.trim())))?;
-            if !grants.contains(&grant) {
-                grants.push(grant);
+            if !patterns.contains(&pattern) {
+                patterns.push(pattern);
             }
         }
-        Ok(Self(grants))
+        Ok(Self(patterns))
     }
 
-    /// As [`ScopePatterns::checked`], but an account key from another system may keep its `*`.
+    /// Like [`ScopePatterns::checked`], but an account key imported from another system may keep its `*`.
     pub fn imported(kind: KeyKind, typed: &[String]) -> Result<Self> {
-        match kind == KeyKind::Account && typed.iter().any(|grant| grant.trim() == LEGACY) {
-            true => Ok(Self(vec![LEGACY.to_owned()])),
+        match kind == KeyKind::Account && typed.iter().any(|pattern| pattern.trim() == LEGACY_ALL) {
+            true => Ok(Self(vec![LEGACY_ALL.to_owned()])),
             false => Self::checked(kind, typed),
         }
     }
 
     pub fn is_legacy(&self) -> bool {
-        self.0.iter().any(|grant| grant == LEGACY)
+        self.0.iter().any(|pattern| pattern == LEGACY_ALL)
     }
 
     pub fn scopes(&self, kind: KeyKind) -> ScopeSet {
-        ScopeSet::matching(|scope| scope.kind() == kind && self.0.iter().any(|grant| scope.is_met_by(grant)))
+        ScopeSet::matching(|scope| scope.kind() == kind && self.0.iter().any(|pattern| scope.is_matched_by(pattern)))
     }
 
-    /// The first of these grants that `current` does not cover.
+    /// The first of these patterns that `current` does not cover.
     pub fn beyond(&self, current: &Self) -> Option<&str> {
-        let is_covered = |grant: &String| match Scope::parse(grant) {
-            Ok(scope) => current.0.iter().any(|held| scope.is_met_by(held)),
-            // A wildcard also stands for scopes that do not exist yet, so no list of scopes covers it.
-            Err(_) => current.is_legacy() || current.0.contains(grant),
+        let is_covered = |pattern: &String| match Scope::parse(pattern) {
+            Ok(scope) => current.0.iter().any(|held| scope.is_matched_by(held)),
+            // A wildcard also matches scopes that are added later, so no list of exact scopes covers it.
+            Err(_) => current.is_legacy() || current.0.contains(pattern),
         };
-        self.0.iter().find(|grant| !is_covered(grant)).map(String::as_str)
+        self.0.iter().find(|pattern| !is_covered(pattern)).map(String::as_str)
     }
 }
 
-fn check(kind: KeyKind, grant: &str) -> Result<(), String> {
-    if NEVER_GRANTED.contains(&grant) {
+fn check(kind: KeyKind, pattern: &str) -> Result<(), String> {
+    if NEVER_GRANTED.contains(&pattern) {
         return Err("which can never be granted to a key".to_owned());
     }
-    let belongs_to = match Scope::parse(grant) {
+    let belongs_to = match Scope::parse(pattern) {
         Ok(scope) => scope.kind(),
-        Err(_) if [ALL_READS, ALL_ON_AGENTS].contains(&grant) => KeyKind::Account,
-        Err(_) if grant.contains('*') => {
+        Err(_) if [ALL_READS, ALL_ON_AGENTS].contains(&pattern) => KeyKind::Account,
+        Err(_) if pattern.contains('*') => {
             return Err(format!("but the only wildcards are `{ALL_READS}` and `{ALL_ON_AGENTS}`, on account keys"));
         }
         Err(_) => {
@@ -251,16 +251,16 @@ mod tests {
     use super::*;
     use crate::primitives::proptest_support::for_all;
 
-    fn account_grants() -> impl Strategy<Value = Vec<String>> {
+    fn account_patterns() -> impl Strategy<Value = Vec<String>> {
         let scopes = Role::Owner.scopes().iter().map(StringEnum::as_str);
         subsequence(scopes.chain([ALL_READS, ALL_ON_AGENTS]).map(String::from).collect::<Vec<_>>(), 1..8)
     }
 
     #[test]
     fn case_spaces_and_repeats_change_nothing() {
-        for_all((account_grants(), r"[ \t\n]{0,2}"), |(clean, space)| {
+        for_all((account_patterns(), r"[ \t\n]{0,2}"), |(clean, space)| {
             let typed: Vec<_> =
-                clean.iter().chain(&clean).map(|grant| format!("{space}{}{space}", grant.to_uppercase())).collect();
+                clean.iter().chain(&clean).map(|pattern| format!("{space}{}{space}", pattern.to_uppercase())).collect();
             assert_eq!(ScopePatterns::checked(KeyKind::Account, &typed).unwrap().0, clean);
         });
     }
@@ -277,8 +277,8 @@ mod tests {
     }
 
     #[test]
-    fn what_is_not_beyond_a_key_gives_it_no_new_scope() {
-        for_all((account_grants(), account_grants()), |(held, more)| {
+    fn patterns_that_a_key_already_covers_give_it_no_new_scope() {
+        for_all((account_patterns(), account_patterns()), |(held, more)| {
             let (held, wanted) = (ScopePatterns(held.clone()), ScopePatterns([&held[1..], &more[..1]].concat()));
             let is_within =
                 wanted.scopes(KeyKind::Account).iter().all(|scope| held.scopes(KeyKind::Account).contains(scope));
@@ -328,14 +328,14 @@ mod tests {
     }
 
     #[test]
-    fn a_wildcard_covers_only_the_account_scopes_that_it_spells() {
+    fn a_wildcard_covers_only_the_account_scopes_that_it_matches() {
         let covered = |pattern: &str, kind| ScopePatterns(vec![pattern.to_owned()]).scopes(kind).to_string();
         assert_eq!(covered(ALL_ON_AGENTS, KeyKind::Account), "read:agents write:agents trigger:agents");
         assert_eq!(
             covered(ALL_READS, KeyKind::Account),
             "read:agents read:contacts read:messages read:inboxes read:webhooks read:domains read:billing read:account read:activity read:api_keys"
         );
-        for pattern in [LEGACY, ALL_READS, ALL_ON_AGENTS] {
+        for pattern in [LEGACY_ALL, ALL_READS, ALL_ON_AGENTS] {
             assert_eq!(covered(pattern, KeyKind::Agent), "", "{pattern}");
         }
     }

@@ -25,10 +25,10 @@ impl KeyKind {
     }
 }
 
-/// A secret in the clear. It cannot be printed, logged or bound to a query by accident.
+/// A plaintext secret. It cannot be printed, logged or bound to a query by accident.
 pub struct KeySecret(SecretString);
 
-/// The SHA-256 of a secret, which is all that is stored.
+/// The SHA-256 of a secret. The database stores this hash, never the secret.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct SecretHash([u8; 32]);
 
@@ -52,13 +52,13 @@ impl KeySecret {
         &secret[secret.len() - 4..]
     }
 
-    /// For the one reply that shows it.
+    /// Returns the plaintext, for the only reply that shows the secret.
     pub fn reveal(self) -> String {
         self.0.expose_secret().to_owned()
     }
 }
 
-/// CRC-32 of everything before it, in base62, most significant digit first.
+/// The CRC-32 of `start`, in base62, most significant digit first.
 fn checksum(start: &str) -> [u8; CHECKSUM_CHARS] {
     let mut rest = crc32fast::hash(start.as_bytes()) as usize;
     let mut digits = [b'0'; CHECKSUM_CHARS];
@@ -69,7 +69,7 @@ fn checksum(start: &str) -> [u8; CHECKSUM_CHARS] {
     digits
 }
 
-/// Whether `secret` has the shape of ours with a wrong checksum. Other shapes may be imported keys.
+/// Whether `secret` has Keyward's format but a wrong checksum. A secret in another format may be an imported key.
 pub(in crate::auth) fn is_mistyped(secret: &str) -> bool {
     let Some(body) = KeyKind::ALL.iter().find_map(|kind| secret.strip_prefix(kind.prefix())) else {
         return false;
@@ -124,13 +124,13 @@ mod tests {
     }
 
     #[test]
-    fn a_secret_of_another_shape_is_left_to_the_database() {
+    fn a_secret_in_another_format_is_not_reported_as_mistyped() {
         let shapes = r"ca_agt_(\w{0,9}|[a-z]{50,60}|[a-z]{40,46}[é漢-][a-z]{0,7})|[^c]\PC{0,60}";
         for_all(shapes, |secret| assert!(!is_mistyped(&secret)));
     }
 
     #[test]
-    fn a_hash_is_read_in_either_case_and_only_whole() {
+    fn a_hash_parses_in_either_case_and_only_at_full_length() {
         for_all((r"\PC*", 0..64_usize), |(secret, length)| {
             let (hash, digits) = (SecretHash::of(&secret), hex::encode_upper(Sha256::digest(&secret)));
             assert!(format!(" {digits}\n").parse() == Ok(hash) && digits[..length].parse::<SecretHash>().is_err());

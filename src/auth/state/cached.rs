@@ -15,7 +15,7 @@ pub(in crate::auth) struct Person {
     pub token_version: i64,
 }
 
-/// Each claim's name, and the pattern that it must match.
+/// Maps each claim's name to the pattern that its value must match.
 pub type ClaimPatterns = BTreeMap<String, String>;
 
 pub(in crate::auth) struct Issuer {
@@ -26,7 +26,8 @@ pub(in crate::auth) struct Issuer {
 
 pub(in crate::auth) struct Policies {
     pub sources: Sources,
-    // A verdict is remembered by its input, so the parts that always differ go in only if a policy names them.
-    pub names_request_id: bool,
-    pub names_time: bool,
+    // Verdicts are cached by input. The request id and the time keep changing, so they are included in the input only
+    // if a policy's source appears to use them.
+    pub uses_request_id: bool,
+    pub uses_time: bool,
 }

@@ -1,4 +1,4 @@
-//! One call, from identification to its audit row.
+//! The state of one call, from authentication until its audit row is written.
 
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
@@ -18,7 +18,8 @@ use crate::services::Services;
 use crate::services::audit::{self, CommitState, Decision, Entry};
 use crate::store::{Epoch, Transaction};
 
-/// A call by a known caller leaves exactly one audit row, when its last clone is dropped.
+/// One call. If the caller is authenticated, the call produces exactly one audit row. The row is written with the first
+/// change that the call commits, or else queued when the last clone is dropped.
 #[derive(Clone)]
 pub struct Call(Arc<Shared>);
 
@@ -54,7 +55,7 @@ impl Call {
         }))
     }
 
-    pub(in crate::auth) async fn by(
+    pub(in crate::auth) async fn for_caller(
         state: &Arc<AuthState>,
         caller: Arc<Caller>,
         epoch: Epoch,
@@ -90,9 +91,10 @@ impl Call {
         })))
     }
 
-    /// The audit row of a sign-in, whose caller is known only once the email is.
+    /// Starts an audited call for `caller`. A sign-in starts anonymous, and calls this once it finds the user.
     pub(in crate::auth) async fn attributed_to(&self, caller: Arc<Caller>, action: &'static str) -> Result<Self> {
-        let call = Self::by(self.state(), caller, self.state().store.epoch().await?, self.request_info()).await?;
+        let call =
+            Self::for_caller(self.state(), caller, self.state().store.epoch().await?, self.request_info()).await?;
         call.name(action, None);
         Ok(call)
     }
@@ -130,7 +132,7 @@ impl Call {
         Some(self.0.state.rate_limiter.count(self.caller()?))
     }
 
-    /// As [`Call::count`], where no headers report what is left.
+    /// Like [`Call::count`], but fails if the limit is exceeded. For calls whose reply has no rate-limit headers.
     pub fn check_rate(&self) -> Result<()> {
         self.count().map_or(Ok(()), |rate_limit| rate_limit.check())
     }
@@ -149,7 +151,7 @@ impl Call {
         self.edit_entry(|entry| (entry.decision, entry.reason) = (Decision::Deny, Some(error.code)));
     }
 
-    /// Notes how the call went wrong, which counts as a denial only if the caller was the cause.
+    /// Records the error in the audit row. Only a 401, 402, 403 or 429 is recorded as a denial.
     pub fn fail(&self, error: &Error) {
         match error.code.is_denial() {
             true => self.deny(error),
@@ -157,7 +159,7 @@ impl Call {
         }
     }
 
-    /// Commits a change together with this call's audit row, unless an earlier change took that.
+    /// Commits a change. The call's audit row goes in the same transaction, unless an earlier commit included it.
     pub(in crate::auth) async fn commit(&self, mut transaction: Transaction) -> Result<()> {
         let is_unwritten = |record: &&mut Record| record.commit_state == CommitState::Unwritten;
         let entry = self.0.record.lock().as_mut().filter(is_unwritten).map(|record| {
@@ -186,7 +188,7 @@ impl Drop for Shared {
         if record.commit_state == CommitState::Committed && record.entry.reason.is_some() {
             record.commit_state = CommitState::NeedsUpdate;
         }
-        // A stored row keeps its latency, so that the rollups agree with it.
+        // A committed row keeps its stored latency, so that the rollups match it.
         if record.commit_state != CommitState::Committed {
             record.note_latency();
         }

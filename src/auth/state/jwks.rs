@@ -1,4 +1,5 @@
-//! Issuers' public keys: cached, and fetched again at a bounded rate when a token needs another.
+//! Caches OIDC issuers' public keys. They are fetched again, at a limited rate, if they are stale or none of them
+//! verifies a token.
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
@@ -15,12 +16,12 @@ use serde_json::Value;
 use crate::primitives::id::IssuerId;
 use crate::providers::{Outbound, exchange, parse_secure_url};
 
-/// So that a key which the issuer has withdrawn stops working.
+/// How long cached keys are used without a new fetch. It is short, so that a withdrawn key soon stops working.
 const FRESH_FOR: Duration = Duration::from_secs(5 * 60);
-/// How long old keys still serve while the issuer cannot be reached.
+/// How long cached keys are still accepted while the issuer cannot be reached.
 const USABLE_FOR: Duration = Duration::from_secs(60 * 60);
-const FETCH_TIME: Duration = Duration::from_secs(5);
-const FETCHES: Quota = Quota::per_minute(NonZeroU32::new(6).unwrap());
+const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
+const FETCH_QUOTA: Quota = Quota::per_minute(NonZeroU32::new(6).unwrap());
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct KeySource {
@@ -44,7 +45,7 @@ impl IssuerKeys {
         Self(moka::sync::Cache::new(10_000))
     }
 
-    /// The token's claims, or what is wrong with it.
+    /// Verifies the token and returns its claims, or the reason for rejecting it.
     pub async fn verify(
         &self,
         outbound: &Outbound,
@@ -57,16 +58,16 @@ impl IssuerKeys {
             Arc::new(Cached {
                 keys: RwLock::new(None),
                 fetching: Default::default(),
-                fetches: RateLimiter::direct(FETCHES),
+                fetches: RateLimiter::direct(FETCH_QUOTA),
             })
         };
         let cached = self.0.get_with_by_ref(source, new);
-        let attempt = |at_most: Duration| {
-            let (keys, _) = cached.keys.read().clone().filter(|(_, fetched)| fetched.elapsed() < at_most)?;
+        let attempt = |max_age: Duration| {
+            let (keys, _) = cached.keys.read().clone().filter(|(_, fetched)| fetched.elapsed() < max_age)?;
             let mut candidates = keys.iter().filter(|(id, _)| key_id.is_none() || id.as_deref() == key_id);
             candidates.find_map(|(_, key)| match jsonwebtoken::decode::<Value>(token, key, validation) {
                 Ok(verified) => Some(Ok(verified.claims)),
-                Err(error) if *error.kind() == ErrorKind::ImmatureSignature => Some(Err("it is not good yet")),
+                Err(error) if *error.kind() == ErrorKind::ImmatureSignature => Some(Err("it is not valid yet")),
                 Err(_) => None,
             })
         };
@@ -103,7 +104,7 @@ async fn fetch(outbound: &Outbound, source: &KeySource) -> Result<Keys, String> 
             metadata["jwks_uri"].as_str().ok_or("its discovery document has no jwks_uri")?.to_owned()
         }
     };
-    // Keys of kinds that we do not know are passed over, and a shared secret is no public key.
+    // Skips keys of unknown types, encryption keys, and HMAC keys, which are shared secrets rather than public keys.
     let usable = |jwk: &Value| {
         let jwk = serde_json::from_value::<Jwk>(jwk.clone())
             .ok()
@@ -124,8 +125,8 @@ async fn fetch(outbound: &Outbound, source: &KeySource) -> Result<Keys, String> 
 
 async fn get_json(outbound: &Outbound, url: &str) -> Result<Value, String> {
     let request =
-        outbound.request(Method::GET, parse_secure_url(url).map_err(|problem| format!("its address {problem}"))?);
-    let reply = async { exchange(request?, FETCH_TIME).await }.await.map_err(|failure| failure.message)?;
+        outbound.request(Method::GET, parse_secure_url(url).map_err(|problem| format!("its URL {problem}"))?);
+    let reply = async { exchange(request?, FETCH_TIMEOUT).await }.await.map_err(|failure| failure.message)?;
     serde_json::from_slice(&reply.body)
         .ok()
         .filter(|_| reply.status.is_success())

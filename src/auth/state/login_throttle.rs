@@ -1,4 +1,4 @@
-//! Slowing down guesses at passwords.
+//! Limits password guessing.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use crate::primitives::limits::{
     FAILED_SIGN_INS_PER_EMAIL, FAILED_SIGN_INS_PER_EMAIL_AND_IP, FAILED_SIGN_INS_PER_IP, SIGN_IN_WINDOW,
 };
 
-/// Counts sign-ins that have not succeeded, by email, by address, and by the two together.
+/// Counts failed and in-progress sign-ins per email address, per IP address, and per pair of the two.
 pub(in crate::auth) struct LoginThrottle(moka::sync::Cache<(Option<String>, Option<IpAddr>), Arc<AtomicU32>>);
 
 pub(in crate::auth) struct Attempt(Vec<Arc<AtomicU32>>);
@@ -19,7 +19,7 @@ impl LoginThrottle {
         Self(moka::sync::Cache::builder().max_capacity(50_000).time_to_live(SIGN_IN_WINDOW).build())
     }
 
-    /// Counted before the password is checked, so that guesses made at once count too.
+    /// Counts an attempt. Call this before checking the password, so that concurrent guesses are counted too.
     pub fn start(&self, email: &str, ip: Option<IpAddr>) -> Result<Attempt> {
         let email = Some(email.to_owned());
         let limits = [

@@ -1,4 +1,4 @@
-//! What a node keeps between calls, and one call's record.
+//! The caches and limiters that a node keeps between calls, and the state of a single call.
 
 pub mod cached;
 pub mod call;
@@ -61,7 +61,7 @@ impl AuthState {
         })
     }
 
-    /// Ends the policy processes that have been idle.
+    /// Stops idle policy processes.
     pub fn stop_idle_evaluators(&self) {
         self.evaluators.stop_idle();
     }

@@ -1,4 +1,5 @@
-//! Calls per minute, for each caller on this node: a bucket that holds a minute's worth and refills evenly.
+//! Limits each caller's calls per minute on this node, with a token bucket that holds one minute's quota and refills at
+//! a steady rate.
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
@@ -20,7 +21,7 @@ pub(in crate::auth) struct RateLimiter {
     buckets: moka::sync::Cache<(Actor, NonZeroU32), Arc<Bucket>>,
 }
 
-/// What is left of a caller's limit after one more call.
+/// The state of a caller's rate limit after a call has been counted.
 #[derive(Debug, Clone, Copy)]
 pub struct RateLimitStatus {
     pub limit: u32,
@@ -31,7 +32,7 @@ pub struct RateLimitStatus {
 
 impl RateLimiter {
     pub fn new(server_limit: u32) -> Self {
-        // A bucket that has been idle for a minute is full, so forgetting it changes nothing.
+        // A bucket that has been idle for a minute is full, so evicting it changes nothing.
         let buckets = moka::sync::Cache::builder().time_to_idle(Duration::from_secs(61)).build();
         Self { server_limit, buckets }
     }
