@@ -1,4 +1,4 @@
-//! `sqlx::migrate!` embeds the migrations, and Cargo cannot see a new file there by itself.
+//! Rebuilds when `migrations/` changes. `sqlx::migrate!` embeds those files, and Cargo would not notice a new one.
 
 fn main() {
     println!("cargo::rerun-if-changed=migrations");

@@ -1,4 +1,4 @@
-//! Reading a JSON request body within the limits.
+//! Reads request bodies and enforces the limits on their size, read time and JSON structure.
 
 use std::error::Error as _;
 
@@ -6,15 +6,16 @@ use axum::body::{Body, Bytes, HttpBody};
 use http_body_util::BodyExt;
 
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::limits::{BODY_BYTES, BODY_TIME, BODY_VALUES, NESTING_LEVELS};
+use crate::primitives::limits::{BODY_BYTES, BODY_TIMEOUT, BODY_VALUES, NESTING_LEVELS};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
-/// `Content-Type` is not consulted: `curl -d` calls everything a form, and no cookie authorizes a call.
+/// Reads a JSON body. Ignores `Content-Type`, because `curl -d` labels every body as a form. This is no CSRF risk,
+/// since cookies do not authenticate API calls.
 pub async fn read_body(body: Body) -> Result<Bytes> {
     let bytes = read_limited(body, BODY_BYTES).await?;
     let bytes = if bytes.starts_with(BYTE_ORDER_MARK) { bytes.slice(BYTE_ORDER_MARK.len()..) } else { bytes };
-    check_shape(&bytes).map_err(|problem| ErrorCode::InvalidRequest.with_message(problem))?;
+    check_json_limits(&bytes).map_err(|problem| ErrorCode::InvalidRequest.with_message(problem))?;
     Ok(bytes)
 }
 
@@ -22,7 +23,7 @@ pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
     let too_large = || {
         ErrorCode::PayloadTooLarge.with_message(format!("The body is larger than the limit of {} MiB.", limit >> 20))
     };
-    // A little over the limit is still read: a client that is cut off while sending never sees the answer.
+    // Read and discard a slightly oversized body. A client that is disconnected while sending never sees the error.
     let drain_limit = limit + 3 * BODY_BYTES;
     if body.size_hint().lower() > drain_limit as u64 {
         return Err(too_large());
@@ -30,7 +31,7 @@ pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
     let collect = async {
         let (mut bytes, mut size) = (Vec::new(), 0);
         while let Some(frame) = body.frame().await {
-            let data = frame.map_err(broken_off)?.into_data().unwrap_or_default();
+            let data = frame.map_err(read_error)?.into_data().unwrap_or_default();
             size += data.len();
             if size > drain_limit {
                 break;
@@ -40,21 +41,22 @@ pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
         }
         if size > limit { Err(too_large()) } else { Ok(bytes.into()) }
     };
-    tokio::time::timeout(BODY_TIME, collect).await.unwrap_or_else(|_| {
+    tokio::time::timeout(BODY_TIMEOUT, collect).await.unwrap_or_else(|_| {
         Err(ErrorCode::RequestTimeout
-            .with_message(format!("The body did not arrive within the limit of {} s.", BODY_TIME.as_secs())))
+            .with_message(format!("The body did not arrive within the limit of {} s.", BODY_TIMEOUT.as_secs())))
     })
 }
 
-/// A body that had no room brings its own refusal.
-fn broken_off(error: axum::Error) -> Error {
+/// Converts a read error. If it wraps a Keyward error, such as the body budget's 429, returns that error unchanged.
+fn read_error(error: axum::Error) -> Error {
     let mut causes = std::iter::successors(error.source(), |cause| (*cause).source());
-    let refusal = causes.find_map(|cause| cause.downcast_ref().cloned());
-    refusal.unwrap_or_else(|| ErrorCode::InvalidRequest.with_message(format!("The body broke off: {error}.")))
+    let inner = causes.find_map(|cause| cause.downcast_ref().cloned());
+    inner.unwrap_or_else(|| ErrorCode::InvalidRequest.with_message(format!("The body could not be read: {error}.")))
 }
 
-/// serde_json's own limit on nesting is fixed at 128. It has none on values, which take far more room once parsed.
-fn check_shape(json: &[u8]) -> Result<(), String> {
+/// Limits nesting depth and the number of values before parsing. serde_json's depth limit is fixed at 128, and it does
+/// not limit the number of values, which take far more memory once parsed.
+fn check_json_limits(json: &[u8]) -> Result<(), String> {
     let (mut depth, mut commas, mut in_string) = (0_usize, 0, false);
     let mut bytes = json.iter();
     while let Some(byte) = bytes.next() {
@@ -72,6 +74,6 @@ fn check_shape(json: &[u8]) -> Result<(), String> {
     }
     match commas < BODY_VALUES {
         true => Ok(()),
-        false => Err(format!("The body holds more than the limit of {BODY_VALUES} values.")),
+        false => Err(format!("The body has more than the limit of {BODY_VALUES} values.")),
     }
 }

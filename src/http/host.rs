@@ -2,7 +2,7 @@ use axum::http::HeaderMap;
 use axum::http::header::HOST;
 use axum::http::uri::Authority;
 
-/// The name or address in `Host`, without its port. Empty if there is none that is well formed.
+/// The host name or IP address in the `Host` header, without the port. Empty if the header is missing or malformed.
 pub fn host_of(headers: &HeaderMap) -> &str {
     let header = headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
     let authority = Authority::try_from(header).ok().filter(|_| !header.contains('@'));

@@ -1,4 +1,4 @@
-//! What the transports share: reading a request, and writing a reply or an error.
+//! HTTP helpers that the transports share: reading requests, and writing replies and errors.
 
 mod body;
 mod host;

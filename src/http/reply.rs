@@ -12,7 +12,7 @@ pub fn json_reply(status: u16, body: &impl Serialize) -> Response {
     (StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), Json(body)).into_response()
 }
 
-/// Rides along with an error, so that another API can reshape it without parsing it again.
+/// A response extension with an error's JSON body, so that `rest::compat` can reformat the error without parsing it.
 #[derive(Clone)]
 pub struct ErrorBody(pub serde_json::Value);
 

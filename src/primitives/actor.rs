@@ -1,4 +1,4 @@
-//! Who did something, as rows and replies name them.
+//! Who performed an action, as recorded in database rows and API replies.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -16,7 +16,7 @@ pub enum Actor {
     User(UserId),
     /// The mail server or Twilio, delivering to this inbox.
     Inbox(InboxId),
-    /// Whoever runs `keyward` commands on the database.
+    /// An operator running `keyward` commands directly against the database.
     CommandLine,
     /// Keyward itself.
     System,

@@ -1,4 +1,4 @@
-//! Email addresses, domains and phone numbers as people type them, in the one form that is stored and compared.
+//! Normalizes user-typed email addresses, domains and phone numbers to the form that is stored and compared.
 
 use phonenumber::country;
 
@@ -12,11 +12,11 @@ string_enum! {
     }
 }
 
-/// The country that a number without a country code is taken to be in.
+/// The country assumed for a phone number that has no country code.
 pub type Region = country::Id;
 
-/// Each error completes a sentence about the field.
-type Read = Result<String, String>;
+/// The normalized value, or an error message that is written to follow the field's name.
+type Normalized = Result<String, String>;
 
 impl Channel {
     pub fn of_address(address: &str) -> Self {
@@ -24,7 +24,7 @@ impl Channel {
     }
 }
 
-pub fn email_or_phone(typed: &str, region: Region) -> Read {
+pub fn email_or_phone(typed: &str, region: Region) -> Normalized {
     match Channel::of_address(typed) {
         Channel::Email => email(typed),
         _ if typed.contains(|c: char| c.is_numeric()) => phone(typed, region),
@@ -32,8 +32,8 @@ pub fn email_or_phone(typed: &str, region: Region) -> Read {
     }
 }
 
-/// Takes `Name <a@b>` and `mailto:a@b` too. The result is in lower case, with its domain in ASCII.
-pub fn email(typed: &str) -> Read {
+/// Normalizes an email address to lower case, with an ASCII domain. Also accepts `Name <a@b>` and `mailto:a@b`.
+pub fn email(typed: &str) -> Normalized {
     let typed = typed.trim();
     if typed.contains(char::is_control) {
         return Err("must not hold a line break".to_owned());
@@ -42,17 +42,17 @@ pub fn email(typed: &str) -> Read {
     let bare = bracketed.map_or(typed, |(_, address)| address).trim().to_lowercase();
     let is_plain = |c: char| c.is_alphanumeric() || ".!#$%&'*+-/=?^_`{|}~".contains(c);
     match bare.trim_start_matches("mailto:").split_once('@') {
-        Some((_, rest)) if rest.contains('@') => Err("must be one address".to_owned()),
+        Some((_, rest)) if rest.contains('@') => Err("must be a single email address".to_owned()),
         Some((name, host)) if (1..=64).contains(&name.len()) && name.chars().all(is_plain) => match host_name(host) {
             Some(host) => Ok(format!("{name}@{host}")),
             None => Err("has no valid domain after the @".to_owned()),
         },
-        _ => Err("must be an address such as name@example.com".to_owned()),
+        _ => Err("must be an email address such as name@example.com".to_owned()),
     }
 }
 
-/// Takes `@example.com`, `*.example.com` and `https://example.com/` too.
-pub fn domain(typed: &str) -> Read {
+/// Normalizes a domain. Also accepts `@example.com`, `*.example.com` and `https://example.com/`.
+pub fn domain(typed: &str) -> Normalized {
     let typed =
         typed.trim().rsplit("://").next().unwrap_or_default().trim_end_matches('/').trim_start_matches(['*', '@', '.']);
     host_name(typed).filter(|name| name.contains('.')).ok_or_else(|| "must be a domain such as example.com".to_owned())
@@ -66,14 +66,14 @@ fn host_name(typed: &str) -> Option<String> {
     (name.len() <= 253 && name.split('.').all(is_label)).then_some(name)
 }
 
-/// `name` and each domain above it, nearest first.
+/// Yields `name` and then each of its parent domains, nearest first.
 pub fn with_parents(name: &str) -> impl Iterator<Item = &str> {
     std::iter::successors(Some(name), |name| Some(name.split_once('.')?.1))
 }
 
-/// E.164, or the bare digits of a short code.
-pub fn phone(typed: &str, region: Region) -> Read {
-    // Copied numbers come with direction marks, odd spaces and dashes, and full-width digits.
+/// Normalizes a phone number to E.164, or a short code to its digits.
+pub fn phone(typed: &str, region: Region) -> Normalized {
+    // Pasted numbers can contain direction marks, Unicode spaces and dashes, and full-width digits.
     let plain = deunicode::deunicode(typed.trim()).replace("(0)", "");
     let plain = plain.trim().trim_start_matches("tel:").trim_start_matches("sms:");
     if !plain.chars().all(|c| c.is_ascii_digit() || "+ -./()".contains(c)) || typed.trim().contains(char::is_control) {
@@ -94,23 +94,23 @@ pub fn phone(typed: &str, region: Region) -> Read {
     };
     number.map(e164).ok_or_else(|| {
         format!(
-            "is not a whole phone number in {}. Give it with its country code, as in +44 20 7946 0958",
+            "is not a complete phone number in {}. Give it with its country code, as in +44 20 7946 0958",
             region.as_ref()
         )
     })
 }
 
-/// Without a country code, only a number that clearly belongs to the region is taken.
+/// Parses a number that has no `+`, as dialled from `region`. Returns `None` unless the number is clearly valid.
 fn national(digits: &str, region: Region) -> Option<phonenumber::PhoneNumber> {
     let number = phonenumber::parse(Some(region), digits).ok()?;
-    // North American numbers all have ten digits, and the fictional 555 ones count too.
+    // Accept any ten-digit North American number, including the fictional 555 numbers.
     let is_north_american = number.code().value() == 1
         && number.national().zeros() == 0
         && (2_000_000_000..10_000_000_000).contains(&number.national().value());
     (is_north_american || number.is_valid()).then_some(number)
 }
 
-/// The country of a stored number.
+/// The country of a normalized phone number.
 pub fn region_of(number: &str) -> Option<Region> {
     number.starts_with('+').then(|| phonenumber::parse(None, number).ok()?.country().id())?
 }
@@ -120,7 +120,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_number_is_the_same_however_it_is_typed() {
+    fn phone_number_formats_normalize_to_e164() {
         let american = [
             "+14155550100",
             "(415) 555-0100",
@@ -145,7 +145,7 @@ mod tests {
     }
 
     #[test]
-    fn a_number_that_could_be_anywhere_is_not_guessed() {
+    fn ambiguous_or_malformed_phone_numbers_are_rejected() {
         for typed in
             ["020 7946 0958", "555-0100", "+1", "+999 123 456 789", "415 555 0100 x12", "call me", "+1415555\n0100"]
         {
@@ -154,7 +154,7 @@ mod tests {
     }
 
     #[test]
-    fn an_email_is_the_same_however_it_is_typed() {
+    fn email_addresses_are_normalized_or_rejected() {
         for typed in ["ann@example.com", " Ann@EXAMPLE.com. ", "Lee, Ann <ann@example.com>", "mailto:ann@example.com"] {
             assert_eq!(email(typed).as_deref(), Ok("ann@example.com"), "{typed}");
         }
@@ -173,7 +173,7 @@ mod tests {
     }
 
     #[test]
-    fn a_domain_is_the_same_however_it_is_typed() {
+    fn domains_are_normalized_or_rejected() {
         for typed in ["example.com", " EXAMPLE.com. ", "@example.com", "*.example.com", "https://example.com/"] {
             assert_eq!(domain(typed).as_deref(), Ok("example.com"), "{typed}");
         }

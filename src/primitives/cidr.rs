@@ -1,4 +1,4 @@
-//! Addresses and CIDR blocks, as keys and settings list them.
+//! IP addresses and CIDR blocks, for the allowlists in keys and settings.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -10,7 +10,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
 use super::string_enum::as_text;
 
-/// One address or one block. An IPv4 address matches in its IPv6-mapped spelling too.
+/// An IP address or a CIDR block. An IPv4 address also matches in its IPv4-mapped IPv6 form.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Network(IpNet);
 
@@ -18,7 +18,7 @@ pub fn any_contains(networks: &[Network], address: IpAddr) -> bool {
     networks.iter().any(|network| network.0.contains(&address.to_canonical()))
 }
 
-/// The address that a URL's host is, if it is not a name.
+/// Parses a URL's host as an IP address. Returns `None` for a host name.
 pub fn address_in(host: &str) -> Option<IpAddr> {
     host.trim_matches(['[', ']']).parse().ok()
 }
@@ -27,10 +27,10 @@ pub fn is_loopback_host(host: &str) -> bool {
     host.eq_ignore_ascii_case("localhost") || address_in(host).is_some_and(|address| address.is_loopback())
 }
 
-/// The addresses that are in both lists. `None` is every address.
+/// The intersection of two allowlists. `None` allows every IP address.
 pub fn common(first: Option<&[Network]>, second: Option<&[Network]>) -> Option<Vec<Network>> {
     let (Some(first), Some(second)) = (first, second) else { return first.or(second).map(<[_]>::to_vec) };
-    // Two blocks either nest or are apart.
+    // Two CIDR blocks are either nested or disjoint, so their intersection is the inner block or nothing.
     let inner = |one: &Network, other: &Network| {
         if one.0.contains(&other.0) { Some(*other) } else { other.0.contains(&one.0).then_some(*one) }
     };
@@ -44,7 +44,7 @@ impl FromStr for Network {
         let text = text.trim();
         let single = || text.trim_matches(['[', ']']).parse::<IpAddr>().map(IpNet::from);
         let block = text.parse::<IpNet>().or_else(|_| single());
-        let block = block.map_err(|_| format!("`{text}` is not an address or a block such as 203.0.113.0/24"))?;
+        let block = block.map_err(|_| format!("`{text}` is not an IP address or a block such as 203.0.113.0/24"))?;
         let unmapped = match block {
             IpNet::V6(block) => block.addr().to_ipv4_mapped().zip(block.prefix_len().checked_sub(96)),
             IpNet::V4(_) => None,
@@ -77,8 +77,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_mapped_address_and_its_ipv4_spelling_match_each_other() {
-        let matches = |rule: &str, peer: &str| any_contains(&[rule.parse().unwrap()], peer.parse().unwrap());
+    fn ipv4_and_ipv4_mapped_addresses_match_each_other() {
+        let matches = |network: &str, peer: &str| any_contains(&[network.parse().unwrap()], peer.parse().unwrap());
         assert!(matches("203.0.113.10", "::ffff:203.0.113.10"));
         assert!(matches("::ffff:203.0.113.0/120", "203.0.113.10"));
         assert!(matches("2001:DB8::/32", "2001:db8::1"));
@@ -87,18 +87,18 @@ mod tests {
     }
 
     #[test]
-    fn the_common_part_of_two_lists_is_the_narrower_of_each_nested_pair() {
+    fn the_intersection_of_two_lists_is_the_narrower_of_each_nested_pair() {
         let list = |text: &str| text.split_whitespace().map(|block| block.parse().unwrap()).collect::<Vec<Network>>();
         let (wide, narrow) = (list("10.0.0.0/8 192.0.2.1"), list("10.1.0.0/16 192.0.2.0/24 2001:db8::/32"));
         assert_eq!(common(Some(&wide), Some(&narrow)), Some(list("10.1.0.0/16 192.0.2.1")));
         assert_eq!(common(None, Some(&wide)), Some(wide.clone()));
         assert_eq!(common(None, None), None);
-        // Lists with nothing in common allow no address, not every address.
+        // Disjoint lists give an empty list, which allows nothing, and not `None`, which allows everything.
         assert_eq!(common(Some(&wide), Some(&list("172.16.0.0/12"))), Some(Vec::new()));
     }
 
     #[test]
-    fn text_that_is_no_address_is_refused_by_name() {
+    fn the_parse_error_quotes_the_invalid_text() {
         for typed in ["", "example.com", "10.0.0.0/33", "10.0.0", "10.0.0.1:80"] {
             assert!(typed.parse::<Network>().unwrap_err().starts_with(&format!("`{typed}` is not")), "{typed}");
         }

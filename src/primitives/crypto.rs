@@ -1,4 +1,4 @@
-//! The server's secret key, and what it is used for: sealing secrets and signing tokens.
+//! Encrypts ("seals") secrets and signs tokens with the server's secret key.
 
 use std::str::FromStr;
 
@@ -46,17 +46,17 @@ impl FromStr for Vault {
 }
 
 impl Vault {
-    /// A key of its own for each purpose, so that nothing made for one is good for another.
+    /// Derives a separate key for each purpose, so that a value made for one purpose is invalid for any other.
     fn key_for(&self, purpose: &str) -> [u8; 32] {
         hmac_sha256(self.0.expose_secret(), purpose.as_bytes())
     }
 
-    /// Identifies the secret key without revealing it.
+    /// A fingerprint that identifies the secret key without revealing it.
     pub fn check_value(&self) -> String {
         hex::encode(self.key_for("check value"))
     }
 
-    /// A secret that can be worked out again from `subject`, and so needs no row.
+    /// Derives a secret from `subject`. The result is deterministic, so it does not need to be stored.
     pub fn derive(&self, purpose: &str, subject: &str) -> String {
         hex::encode(hmac_sha256(&self.key_for(purpose), subject.as_bytes()))
     }
@@ -65,7 +65,7 @@ impl Vault {
         XChaCha20Poly1305::new(&self.key_for("sealing").into())
     }
 
-    /// Encrypts a secret for one row, so that it does not open when copied to another.
+    /// Encrypts a secret with `row` as associated data, so that a ciphertext copied to another row fails to decrypt.
     pub fn seal(&self, secret: &SecretString, row: &str) -> Result<String> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
         let payload = Payload { msg: secret.expose_secret().as_bytes(), aad: row.as_bytes() };
@@ -74,10 +74,10 @@ impl Vault {
     }
 
     pub fn unseal(&self, sealed: &str, row: &str) -> Result<SecretString> {
-        self.open(sealed, row).ok_or_else(|| Error::internal(format!("the secret of {row} does not open")))
+        self.open(sealed, row).ok_or_else(|| Error::internal(format!("cannot decrypt the secret of {row}")))
     }
 
-    /// For what came from outside, and so may be anything.
+    /// Like [`Vault::unseal`], but for untrusted input such as a cookie: a failure is `None`, not an internal error.
     pub fn open(&self, sealed: &str, row: &str) -> Option<SecretString> {
         let bytes = BASE64_STANDARD.decode(sealed).ok()?;
         let (nonce, msg) = bytes.split_first_chunk::<NONCE_BYTES>()?;
@@ -93,10 +93,10 @@ impl Vault {
     }
 
     pub fn verify<T: DeserializeOwned>(&self, purpose: &str, token: &str) -> Option<T> {
-        let mut rules = Validation::new(Algorithm::HS256);
-        rules.leeway = 0;
+        let mut validation = Validation::new(Algorithm::HS256);
+        validation.leeway = 0;
         let key = DecodingKey::from_secret(&self.key_for(purpose)).ok()?;
-        Some(jsonwebtoken::decode::<Expiring<T>>(token, &key, &rules).ok()?.claims.claims)
+        Some(jsonwebtoken::decode::<Expiring<T>>(token, &key, &validation).ok()?.claims.claims)
     }
 }
 
@@ -113,7 +113,7 @@ mod tests {
     }
 
     #[test]
-    fn a_sealed_secret_opens_only_for_its_row_and_its_key() {
+    fn a_sealed_secret_decrypts_only_with_its_row_and_its_key() {
         let sealed = vault("a").seal(&"sk-1".into(), "int_1").unwrap();
         assert_eq!(vault("a").unseal(&sealed, "int_1").unwrap().expose_secret(), "sk-1");
         assert!(vault("a").unseal(&sealed, "int_2").is_err());
@@ -121,7 +121,7 @@ mod tests {
     }
 
     #[test]
-    fn a_token_is_good_only_for_its_purpose_its_key_and_its_lifetime() {
+    fn a_token_is_valid_only_for_its_purpose_its_key_and_its_lifetime() {
         let minute = Duration::from_secs(60);
         let token = vault("a").sign("session", json!({"n": 1}), Time::now() + minute).unwrap();
         assert_eq!(vault("a").verify::<Value>("session", &token), Some(json!({"n": 1})));

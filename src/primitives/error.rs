@@ -1,4 +1,4 @@
-//! The one error type. Its message says what happened and what to do next.
+//! The error type that callers see. Each message says what happened and what to do next.
 
 use std::borrow::Cow;
 use std::fmt::{self, Display};
@@ -51,7 +51,7 @@ impl ErrorCode {
         }
     }
 
-    /// Whether the caller was stopped for who they are, rather than for what they sent.
+    /// Whether the call was denied (credentials, permissions, spend cap or rate limit), rather than invalid or failed.
     pub fn is_denial(self) -> bool {
         matches!(self.http_status(), 401..=403 | 429)
     }
@@ -72,13 +72,13 @@ pub struct Error {
     pub code: ErrorCode,
     pub message: Cow<'static, str>,
     pub retry_after_seconds: Option<u64>,
-    /// Set when the call may be repeated with a person's answer.
+    /// Set when the call needs a person's confirmation, and can be retried with it.
     pub question: Option<Box<Question>>,
-    /// All that a call refused for its scopes would need besides.
+    /// For a call that was denied for insufficient scope, all the additional scopes that it needs.
     pub missing_scopes: Vec<&'static str>,
 }
 
-/// What a person is asked before a destructive call goes ahead.
+/// The confirmation prompt that a person must accept before a destructive call runs.
 #[derive(Debug, Clone)]
 pub struct Question {
     pub text: String,
@@ -90,12 +90,12 @@ impl Error {
         ErrorCode::InvalidRequest.with_message(format!("`{field}` {problem}."))
     }
 
-    /// Also the answer for what exists but is out of the caller's reach.
+    /// Also used for a resource that exists but that the caller may not see.
     pub fn not_found(what: &str) -> Self {
         ErrorCode::NotFound.with_message(format!("No such {what} is visible to this caller. Check the id."))
     }
 
-    /// The cause goes to the log, never to the caller.
+    /// Logs `cause` and returns a generic error, so that the caller never sees the cause.
     pub fn internal(cause: impl Display) -> Self {
         tracing::error!(%cause, "internal error");
         ErrorCode::Internal.with_message("The server hit an internal error. Its log has the cause.")

@@ -1,11 +1,11 @@
-//! Ids: prefixed ULIDs, with a distinct type for each kind of thing.
+//! Ids are prefixed ULIDs, with a distinct type for each kind of resource.
 
 use parking_lot::Mutex;
 use ulid::{Generator, ULID_LEN, Ulid};
 
 use super::string_enum::as_text;
 
-/// Marks a parse error as "this id cannot exist", which is a 404 rather than a 400.
+/// Part of every id parse error. Argument validation looks for this text, to return a 404 instead of a 400.
 pub const MALFORMED: &str = "ids look like";
 
 pub trait Id: Copy + std::fmt::Display {
@@ -15,12 +15,12 @@ pub trait Id: Copy + std::fmt::Display {
 
     fn ulid(self) -> Ulid;
 
-    /// The lowest id that is made at `time`, for finding rows by age through their primary key.
+    /// The lowest id that can be generated at `time`. Lets a query filter rows by age using the primary key.
     fn first_at(time: crate::primitives::time::Time) -> Self {
         Self::from_ulid(Ulid::from_parts(time.unix_millis().try_into().unwrap_or(0), 0))
     }
 
-    /// Ids from one process ascend even within a millisecond, so "newest first" is exact.
+    /// Generates an id. Ids from one process increase even within a millisecond, so they sort in creation order.
     fn generate() -> Self {
         static GENERATOR: Mutex<Generator> = Mutex::new(Generator::new());
         let mut generator = GENERATOR.lock();
@@ -29,7 +29,7 @@ pub trait Id: Copy + std::fmt::Display {
     }
 }
 
-/// An id of any kind as it is stored, however it was typed.
+/// Normalizes an id of any kind to its stored form: a lower-case prefix and an upper-case ULID.
 pub fn in_canonical_case(typed: &str) -> String {
     let (prefix, digits) = typed.trim().split_once('_').unwrap_or_default();
     format!("{}_{}", prefix.to_ascii_lowercase(), digits.to_ascii_uppercase())
@@ -41,12 +41,12 @@ pub fn is_well_formed(typed: &str) -> bool {
 
 fn parse_ulid(text: &str, prefix: &str) -> Option<Ulid> {
     let (typed_prefix, digits) = text.trim().split_at_checked(prefix.len())?;
-    // A first digit above 7 overflows 128 bits, and would be a second spelling of another id.
+    // A first digit above 7 overflows 128 bits, so the text would decode to the same value as another id.
     let fits = digits.starts_with(|digit| ('0'..='7').contains(&digit));
     (fits && typed_prefix.eq_ignore_ascii_case(prefix)).then(|| Ulid::from_string(digits).ok())?
 }
 
-/// In one piece, so that a string for it is allocated once.
+/// Writes the id with a single `write_str`, so that `to_string` allocates only once.
 fn write_id(to: &mut std::fmt::Formatter<'_>, prefix: &str, ulid: Ulid) -> std::fmt::Result {
     let mut text = [0; 2 * ULID_LEN];
     let text = &mut text[..prefix.len() + ULID_LEN];

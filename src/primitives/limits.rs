@@ -12,14 +12,14 @@ pub const BODY_BYTES: usize = 1024 * 1024;
 pub const BODY_VALUES: usize = 20_000;
 pub const NESTING_LEVELS: usize = 64;
 pub const MAIL_BYTES: usize = 25 * 1024 * 1024;
-pub const BODY_TIME: Duration = Duration::from_secs(30);
+pub const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// A body up to this size does not count against a body budget, so it never waits.
 pub const SMALL_BODY_BYTES: u64 = 16 * 1024;
 /// The budget of each caller or inbox for larger bodies in memory.
 pub const CALLER_BODY_MIB: u32 = 16;
 /// The budget that all unauthenticated clients share.
 pub const UNAUTHENTICATED_BODY_MIB: u32 = 2;
-/// How long a body waits for budget. Shorter than `BODY_TIME`, so that the client gets a 429 and not a timeout.
+/// How long a body waits for budget. Shorter than `BODY_TIMEOUT`, so that the client gets a 429 and not a timeout.
 pub const BODY_BUDGET_WAIT: Duration = Duration::from_secs(20);
 /// How long a client may go without reading any of its reply.
 pub const REPLY_STALL_TIME: Duration = Duration::from_secs(30);
@@ -62,7 +62,7 @@ pub const EVENT_TEXT_BYTES: usize = 512 * 1024;
 pub const POLICIES: i64 = 50;
 pub const POLICY_CHARS: usize = 32_000;
 /// The time for all of an organization's policies together, on one call.
-pub const POLICY_TIME: Duration = Duration::from_secs(1);
+pub const POLICY_TIMEOUT: Duration = Duration::from_secs(1);
 pub const POLICY_MEMORY_BYTES: u64 = 256 << 20;
 
 // Retention
@@ -73,7 +73,7 @@ pub const NOTIFICATION_RETENTION_DAYS: u32 = 90;
 // Failed sign-ins
 
 pub const SIGN_IN_WINDOW: Duration = Duration::from_secs(5 * 60);
-/// The tightest limit is on the pair, so that one client cannot lock a person out.
+/// The lowest limit is per email address and IP address together, so that one client cannot lock a person out.
 pub const FAILED_SIGN_INS_PER_EMAIL_AND_IP: u32 = 10;
 pub const FAILED_SIGN_INS_PER_EMAIL: u32 = 100;
 pub const FAILED_SIGN_INS_PER_IP: u32 = 100;

@@ -1,4 +1,4 @@
-//! Value types. This module imports nothing else of Keyward.
+//! Value types. This module imports no other Keyward module.
 
 pub mod actor;
 pub mod address;

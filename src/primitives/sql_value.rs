@@ -1,4 +1,4 @@
-//! Values on their way into a query, and JSON columns on their way out.
+//! Converts values to query arguments, and encodes and decodes JSON columns.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -7,7 +7,7 @@ use sqlx::{Database, Decode, Type};
 
 use super::string_enum::StringEnum;
 
-/// PostgreSQL needs to know the type of a null, so each variant carries its own.
+/// A query argument. Each variant has its own null, because PostgreSQL needs to know a null's type.
 #[derive(Clone)]
 pub enum Argument {
     Text(Option<String>),
@@ -23,7 +23,7 @@ pub trait Bind {
 
 impl Bind for String {
     fn into_argument(self) -> Argument {
-        // PostgreSQL cannot store NUL. Callers' input is refused earlier; this is for providers' text.
+        // PostgreSQL cannot store NUL. Caller input with a NUL is rejected earlier, but provider text can contain one.
         let storable = if self.contains('\0') { self.replace('\0', "\u{fffd}") } else { self };
         Argument::Text(Some(storable))
     }
@@ -69,7 +69,7 @@ impl<W: StringEnum> Bind for W {
     }
 }
 
-/// A value kept as JSON in a text column.
+/// A value stored as JSON in a text column.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(transparent)]
 #[schemars(description = "")]

@@ -1,4 +1,4 @@
-//! Enums that are one word in JSON, in schemas and in the database.
+//! Enums that have the same string form in JSON, in schemas and in the database.
 
 /// An enum made by [`string_enum!`].
 pub trait StringEnum: Copy + 'static {
@@ -6,21 +6,21 @@ pub trait StringEnum: Copy + 'static {
 
     fn as_str(self) -> &'static str;
 
-    /// Reads the word as people type it: in any letter case, with stray spaces.
+    /// Parses a variant's string, ignoring letter case and surrounding white space.
     fn parse(text: &str) -> Result<Self, String> {
         let typed = text.trim();
-        let mut words = Self::ALL.iter().copied();
-        words
-            .find(|word| word.as_str().eq_ignore_ascii_case(typed))
+        let mut variants = Self::ALL.iter().copied();
+        variants
+            .find(|variant| variant.as_str().eq_ignore_ascii_case(typed))
             .ok_or_else(|| format!("`{typed}` is not one of {}", Self::names().join(", ")))
     }
 
     fn names() -> Vec<&'static str> {
-        Self::ALL.iter().map(|word| word.as_str()).collect()
+        Self::ALL.iter().map(|variant| variant.as_str()).collect()
     }
 }
 
-/// Declares an enum with its spelling, so that serde, schemars and sqlx cannot disagree about it.
+/// Declares an enum with one string for each variant, which serde, schemars and sqlx all use.
 macro_rules! string_enum {
     ($(#[$meta:meta])* $vis:vis enum $name:ident {
         $($(#[$variant_meta:meta])* $variant:ident = $text:literal),+ $(,)?
@@ -65,7 +65,7 @@ macro_rules! string_enum {
     };
 }
 
-/// Writes a type to JSON by its `Display`, and reads it from JSON and from rows by its `FromStr`.
+/// Implements `Serialize` with the type's `Display`, and `Deserialize` and sqlx's `Decode` with its `FromStr`.
 macro_rules! as_text {
     ($name:ty) => {
         impl serde::Serialize for $name {

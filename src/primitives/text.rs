@@ -1,11 +1,11 @@
 //! Trimming text, and shortening it for lists and previews.
 
-/// `text` without the spaces around it, unless that leaves nothing.
+/// Trims `text`. Returns `None` if nothing is left.
 pub fn non_blank(text: impl AsRef<str>) -> Option<String> {
     Some(text.as_ref().trim()).filter(|text| !text.is_empty()).map(str::to_owned)
 }
 
-/// The longest start of `text` that takes at most `bytes` inside a JSON string.
+/// The longest prefix of `text` that takes at most `bytes` once escaped as a JSON string.
 pub fn start_within(text: &str, bytes: usize) -> &str {
     let mut used = 0;
     for (index, character) in text.char_indices() {
@@ -21,7 +21,7 @@ pub fn start_within(text: &str, bytes: usize) -> &str {
     text
 }
 
-/// Cuts `text` to about `bytes`, ending it with an ellipsis. Says whether anything was cut.
+/// Truncates `text` to about `bytes`, with an ellipsis if anything was removed. Returns whether it was truncated.
 pub fn cut(text: &mut String, bytes: usize) -> bool {
     let kept = start_within(text, bytes).len();
     let was_cut = kept < text.len();

@@ -1,4 +1,4 @@
-//! Instants: RFC 3339 in UTC on the wire, integer milliseconds in the database.
+//! Timestamps: RFC 3339 in UTC in the API, and Unix milliseconds in the database.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -97,7 +97,7 @@ impl FromStr for Time {
         match instant {
             Some(instant) => Ok(Self(jiff::Timestamp::as_millisecond(instant))),
             None if text.parse::<DateTime>().is_ok() => {
-                Err(format!("`{text}` names no time zone; add `Z` or an offset such as `+02:00`"))
+                Err(format!("`{text}` has no time zone; add `Z` or an offset such as `+02:00`"))
             }
             None => Err(format!("`{text}` is not a time such as 2030-01-31T09:00:00Z or a date such as 2030-01-31")),
         }
@@ -122,7 +122,7 @@ impl JsonSchema for Time {
     }
 
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        // Input may also be a date alone, which `date-time` would forbid.
+        // Input may also be a date without a time, which the `date-time` format would reject.
         if generator.contract().is_serialize() {
             json_schema!({ "type": "string", "format": "date-time" })
         } else {
@@ -151,7 +151,7 @@ mod tests {
     }
 
     #[test]
-    fn a_time_without_a_zone_is_not_guessed() {
+    fn a_time_without_a_zone_is_rejected() {
         assert!("2030-01-31T09:00:00".parse::<Time>().unwrap_err().contains("no time zone"));
         assert!("2030-01-31 09:00".parse::<Time>().unwrap_err().contains("no time zone"));
     }

@@ -1,4 +1,4 @@
-//! Which addresses are public, by the IANA special-purpose registries (RFC 6890).
+//! Decides whether an IP address is public, following the IANA special-purpose registries (RFC 6890).
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -29,9 +29,9 @@ fn is_public_v4(address: Ipv4Addr) -> bool {
 
 fn is_public_v6(address: Ipv6Addr) -> bool {
     match address.segments() {
-        // NAT64 reaches whichever IPv4 address it carries.
+        // A NAT64 address routes to the IPv4 address embedded in it.
         [0x64, 0xff9b, 0, 0, 0, 0, high, low] => is_public_v4((u32::from(high) << 16 | u32::from(low)).into()),
-        // Protocol assignments with Teredo, documentation, and 6to4.
+        // Protocol assignments (including Teredo), documentation ranges, and 6to4.
         [0x2001, 0..=0x1ff | 0xdb8, ..] | [0x3fff, 0..=0xfff, ..] | [0x2002, ..] => false,
         [first, ..] => (0x2000..=0x3fff).contains(&first),
     }
@@ -53,7 +53,7 @@ mod tests {
     }
 
     #[test]
-    fn their_neighbours_are_public() {
+    fn addresses_next_to_special_ranges_are_public() {
         let addresses = "1.0.0.1 9.255.255.255 11.0.0.1 100.63.255.255 100.128.0.1 172.15.255.255 172.32.0.1 \
             198.17.0.1 198.20.0.1 223.255.255.255 ::ffff:1.0.0.1 64:ff9b::100:1 2001:200::1 2606:4700::1";
         for address in addresses.split_whitespace() {

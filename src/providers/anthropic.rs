@@ -9,7 +9,7 @@ use super::dialogue::{Dialogue, ModelRequest, Step, ToolCall, ToolResult, text_o
 use super::failure::Failure;
 
 const VERSION: &str = "2023-06-01";
-/// Required by the API. Thinking counts against it.
+/// The API requires this limit. Extended thinking tokens count against it.
 const MAX_TOKENS: u32 = 8192;
 
 pub struct Anthropic {
@@ -32,15 +32,16 @@ pub fn authorize(request: RequestBuilder, secret: Option<&SecretString>) -> Requ
 
 impl Anthropic {
     pub fn new(model: String, model_request: ModelRequest) -> Self {
-        // A failed run leaves two of the user's messages in a row, and roles should alternate.
-        let turns = model_request.history.chunk_by(|one, next| one.role == next.role).map(|turns| {
-            let texts: Vec<&str> = turns.iter().map(|turn| turn.content.as_str()).collect();
-            json!({ "role": turns[0].role, "content": texts.join("\n\n") })
+        // Merge consecutive messages with the same role. Roles should alternate, but a failed run leaves two user
+        // messages in a row.
+        let messages = model_request.history.chunk_by(|one, next| one.role == next.role).map(|group| {
+            let texts: Vec<&str> = group.iter().map(|message| message.content.as_str()).collect();
+            json!({ "role": group[0].role, "content": texts.join("\n\n") })
         });
         let tools = model_request.tools.iter().map(
             |tool| json!({ "name": tool.name, "description": tool.description, "input_schema": tool.input_schema }),
         );
-        Self { model, messages: turns.collect(), tools: tools.collect(), system: model_request.system_prompt }
+        Self { model, messages: messages.collect(), tools: tools.collect(), system: model_request.system_prompt }
     }
 }
 
@@ -48,7 +49,7 @@ impl Dialogue for Anthropic {
     fn write(&self, request: RequestBuilder, secret: Option<&SecretString>, is_last_step: bool) -> RequestBuilder {
         let mut body =
             json!({ "model": self.model, "max_tokens": MAX_TOKENS, "system": self.system, "messages": self.messages });
-        // The tools stay on the last step: changing them would invalidate earlier thinking blocks.
+        // Send the tools even on the last step, because changing them would invalidate earlier thinking blocks.
         if !self.tools.is_empty() {
             body["tools"] = json!(self.tools);
             if is_last_step {
@@ -67,8 +68,8 @@ impl Dialogue for Anthropic {
         let reason = reply["stop_reason"].as_str();
         let is_cut_off =
             matches!(reason, Some("max_tokens" | "model_context_window_exceeded" | "refusal" | "pause_turn"));
-        let uses = blocks.iter().filter(|block| block["type"] == "tool_use" && !is_cut_off);
-        let calls: Vec<ToolCall> = uses
+        let tool_uses = blocks.iter().filter(|block| block["type"] == "tool_use" && !is_cut_off);
+        let calls: Vec<ToolCall> = tool_uses
             .map(|block| ToolCall {
                 id: block["id"].as_str().unwrap_or_default().to_owned(),
                 name: block["name"].as_str().unwrap_or_default().to_owned(),
@@ -78,7 +79,7 @@ impl Dialogue for Anthropic {
         if calls.is_empty() {
             return Step::reply(text_of_blocks(blocks), is_cut_off, reason);
         }
-        // Thinking blocks must go back unchanged. Blank text blocks are returned, but not taken back.
+        // Thinking blocks must be sent back unchanged. The API can return blank text blocks, but rejects them as input.
         let is_blank =
             |block: &Value| block["type"] == "text" && block["text"].as_str().is_none_or(|text| text.trim().is_empty());
         let echoed: Vec<&Value> = blocks.iter().filter(|block| !is_blank(block)).collect();

@@ -1,4 +1,4 @@
-//! What a run says to a provider and hears back, whatever the wire format.
+//! The requests and replies between a run and its model provider, independent of the wire format.
 
 use reqwest::RequestBuilder;
 use secrecy::SecretString;
@@ -28,7 +28,7 @@ pub struct ToolSpec {
     pub input_schema: Map<String, Value>,
 }
 
-/// Everything that a provider is told at the start of a run.
+/// The input that a run sends to its provider.
 pub struct ModelRequest {
     pub run_id: RunId,
     pub agent_id: AgentId,
@@ -60,7 +60,7 @@ pub struct ToolResult {
 
 /// One run's exchange with a provider, in its wire format.
 pub trait Dialogue: Send + Sync {
-    /// Fills in the next request. On the last step the model may call no more tools.
+    /// Adds the headers and body of the next request. On the last step, the model may not call tools.
     fn write(&self, request: RequestBuilder, secret: Option<&SecretString>, is_last_step: bool) -> RequestBuilder;
 
     fn read(&mut self, reply: Value) -> Result<Step, Failure>;
@@ -69,7 +69,7 @@ pub trait Dialogue: Send + Sync {
 }
 
 impl Step {
-    /// A reply, or why there is none. `reason` is the provider's own word for why it stopped.
+    /// Builds a reply step, or a failure if `text` is blank. `reason` is the provider's stop reason.
     pub(super) fn reply(text: String, is_cut_off: bool, reason: Option<&str>) -> Result<Self, Failure> {
         if !text.trim().is_empty() {
             return Ok(Self::Reply { text, is_cut_off });
@@ -82,7 +82,7 @@ impl Step {
     }
 }
 
-/// The text of a list of content blocks, which both model formats share.
+/// Joins the text blocks in a list of content blocks. OpenAI and Anthropic use the same format for them.
 pub(super) fn text_of_blocks(blocks: &[Value]) -> String {
     blocks.iter().filter(|block| block["type"] == "text").filter_map(|block| block["text"].as_str()).collect()
 }

@@ -1,4 +1,4 @@
-//! Looking up TXT records.
+//! DNS lookup of TXT records.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -10,7 +10,8 @@ use hickory_resolver::proto::rr::RData;
 
 use super::failure::Failure;
 
-/// Asks `servers`, or the system's if there are none. Nothing is cached: the caller has just changed the record.
+/// Queries `servers`, or the system's DNS servers if the list is empty. Results are not cached, because the caller has
+/// usually just changed the record.
 pub async fn txt_records(servers: &[SocketAddr], name: &str) -> Result<Vec<String>, Failure> {
     let failed =
         |error| Failure::refused(format!("The DNS look-up failed: {error}. KEYWARD_DNS_SERVERS chooses the servers."));
@@ -31,7 +32,7 @@ pub async fn txt_records(servers: &[SocketAddr], name: &str) -> Result<Vec<Strin
         Err(error) if error.is_no_records_found() => return Ok(Vec::new()),
         other => other.map_err(failed)?,
     };
-    // A long record comes as several strings, which are one value.
+    // A long record is split into several strings, which must be joined.
     let texts = lookup.answers().iter().filter_map(|record| match &record.data {
         RData::TXT(text) => Some(String::from_utf8_lossy(&text.txt_data.concat()).into_owned()),
         _ => None,

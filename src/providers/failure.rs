@@ -1,4 +1,4 @@
-//! Why an outside call failed, and what follows from that.
+//! A failed outbound call: its cause, whether it is charged, and whether it can be retried.
 
 use std::time::Duration;
 
@@ -7,13 +7,13 @@ use secrecy::{ExposeSecret, SecretString};
 use crate::primitives::error::{Error, ErrorCode};
 use crate::primitives::text::shortened;
 
-const CAUSE_BYTES: usize = 600;
+const MAX_MESSAGE_BYTES: usize = 600;
 
 #[derive(Debug)]
 pub struct Failure {
     pub code: ErrorCode,
     pub message: String,
-    /// False only when the provider certainly did no work, so that the credit is returned.
+    /// False only if the provider certainly did no work. In that case the credits are refunded.
     pub may_have_worked: bool,
     /// The same request may succeed later.
     pub is_transient: bool,
@@ -21,7 +21,7 @@ pub struct Failure {
 }
 
 impl Failure {
-    /// The provider turned the request away, or never got it.
+    /// A failure where the provider rejected the request or never received it.
     pub fn refused(message: impl Into<String>) -> Self {
         Self {
             code: ErrorCode::ProviderError,
@@ -32,7 +32,7 @@ impl Failure {
         }
     }
 
-    /// The provider took the request, and what came back is of no use.
+    /// A failure where the provider may have processed the request, but sent no usable reply.
     pub fn bad_reply(message: impl Into<String>) -> Self {
         Self { may_have_worked: true, ..Self::refused(message) }
     }
@@ -41,13 +41,14 @@ impl Failure {
         Self { is_transient: true, ..self }
     }
 
-    /// Some providers quote the key that they reject. It goes before the cut, which could split it.
+    /// Redacts `secret` from the message, since some providers quote the key that they reject. Truncates the message
+    /// afterwards, because truncating first could leave part of the secret unredacted.
     pub fn without(self, secret: Option<&SecretString>) -> Self {
         let message = match secret {
             Some(secret) => self.message.replace(secret.expose_secret(), "[secret]"),
             None => self.message,
         };
-        Self { message: shortened(&message, CAUSE_BYTES), ..self }
+        Self { message: shortened(&message, MAX_MESSAGE_BYTES), ..self }
     }
 }
 

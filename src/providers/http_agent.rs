@@ -1,4 +1,5 @@
-//! The user's own service as an agent: one signed POST, answered with `{"reply": "..."}`.
+//! A provider that is the user's own HTTP service. It gets one POST, signed if it has a secret, and responds with
+//! `{"reply": "..."}`.
 
 use reqwest::RequestBuilder;
 use secrecy::SecretString;
@@ -35,6 +36,6 @@ impl Dialogue for HttpAgent {
         }
     }
 
-    /// It is offered no tools, so there are never results.
+    /// The service is offered no tools, so there are never any results.
     fn add_results(&mut self, _: Vec<ToolResult>) {}
 }

@@ -1,4 +1,4 @@
-//! Writing a mail, and signing it with DKIM.
+//! Builds an email and signs it with DKIM.
 
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rsa::{KeyPair, KeySize};
@@ -16,7 +16,7 @@ use secrecy::{ExposeSecret, SecretString};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::time::Time;
 
-/// A header that is signed while absent cannot be added later.
+/// The headers that DKIM signs. Signing an absent header, such as `Cc`, prevents anyone from adding it later.
 const SIGNED_HEADERS: [&str; 13] = [
     "Reply-To",
     "Cc",
@@ -40,7 +40,7 @@ pub struct Mail<'a> {
     pub subject: &'a str,
     pub body: &'a str,
     pub message_id: &'a str,
-    /// The ids of the thread's earlier mails, oldest first.
+    /// The `Message-ID`s of the earlier emails in the thread, oldest first.
     pub references: &'a [String],
     pub date: Time,
     pub is_automatic: bool,
@@ -53,11 +53,11 @@ pub struct DkimKey {
     pub private_key: SecretString,
 }
 
-/// A new RSA key: the private half, and the public half as DNS carries it.
+/// Generates an RSA key pair. Returns the private key and the public key for the DNS record, both in base64.
 pub async fn generate_dkim_key() -> Result<(SecretString, String)> {
-    // Each takes a core for a good moment, so they take turns.
-    static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
-    let _turn = TURN.lock().await;
+    // Key generation is CPU-heavy, so generate one key at a time.
+    static KEY_GENERATION: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+    let _guard = KEY_GENERATION.lock().await;
     let pair = tokio::task::spawn_blocking(|| KeyPair::generate(KeySize::Rsa2048))
         .await
         .map_err(Error::internal)?
@@ -69,7 +69,7 @@ pub async fn generate_dkim_key() -> Result<(SecretString, String)> {
 impl Mail<'_> {
     pub fn to_bytes(&self, key: Option<&DkimKey>) -> Result<Vec<u8>> {
         let one_line = |text: &str| text.replace(char::is_control, " ");
-        // SMTP allows no bare CR or LF, and a server that mended them would break the signature.
+        // SMTP forbids a bare CR or LF, and a server that converted them to CRLF would break the signature.
         let body = self.body.replace("\r\n", "\n").replace('\r', "\n").replace('\n', "\r\n");
         let mut builder = MessageBuilder::new()
             .from((one_line(self.from_name), self.from.to_owned()))
@@ -85,7 +85,7 @@ impl Mail<'_> {
             builder = builder.in_reply_to(parent.as_str()).references(self.references);
         }
         if self.is_automatic {
-            // RFC 3834: tells the other side's autoresponder not to answer.
+            // RFC 3834: tells the recipient's autoresponder not to reply.
             builder = builder.header("Auto-Submitted", Raw::new("auto-replied"));
         }
         let mail = builder.write_to_vec().map_err(Error::internal)?;
@@ -94,7 +94,8 @@ impl Mail<'_> {
     }
 }
 
-/// For text that only looks like an encoded word (RFC 2047), and would otherwise be decoded as one.
+/// Encodes `text` as RFC 2047 encoded words. Needed when the text contains `=?`, which a mail client would otherwise
+/// try to decode.
 fn encoded_words(text: &str) -> String {
     let characters: Vec<char> = text.chars().collect();
     let word = |piece: &[char]| format!("=?utf-8?B?{}?=", BASE64_STANDARD.encode(String::from_iter(piece)));

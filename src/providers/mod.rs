@@ -1,4 +1,4 @@
-//! Everything outside that Keyward calls, and the guard that all of it goes through.
+//! Clients for external services (models, SMTP, Twilio and DNS), and the outbound guard that prevents SSRF.
 
 mod address;
 mod anthropic;

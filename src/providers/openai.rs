@@ -1,4 +1,4 @@
-//! OpenAI's Chat Completions, as OpenAI, Ollama, vLLM, OpenRouter and LiteLLM speak it.
+//! OpenAI's Chat Completions API, which Ollama, vLLM, OpenRouter and LiteLLM also implement.
 
 use reqwest::RequestBuilder;
 use secrecy::{ExposeSecret, SecretString};
@@ -26,22 +26,22 @@ impl OpenAi {
         let tools = model_request.tools.iter().map(|tool| {
             json!({ "type": "function", "function": { "name": tool.name, "description": tool.description, "parameters": tool.input_schema } })
         });
-        let history = model_request.history.iter().map(|turn| json!(turn));
+        let history = model_request.history.iter().map(|message| json!(message));
         Self { model, messages: std::iter::once(system).chain(history).collect(), tools: tools.collect() }
     }
 
-    /// Adds the model's turn to the transcript, in the form that every server takes back.
-    fn note_calls(&mut self, message: &Value, requested: &[Value]) -> Vec<ToolCall> {
+    /// Parses the model's tool calls, and adds them to the transcript in a form that every server accepts as input.
+    fn record_tool_calls(&mut self, message: &Value, requested: &[Value]) -> Vec<ToolCall> {
         let mut calls: Vec<ToolCall> = Vec::new();
         for call in requested {
-            // Some servers leave ids out or repeat them, and results are matched by id.
+            // Results are matched by id, so generate an id if the server omitted it or repeated one.
             let id = call["id"].as_str().filter(|id| !id.is_empty() && calls.iter().all(|other| other.id != *id));
             let id = id.map_or_else(|| format!("call_{}_{}", self.messages.len(), calls.len()), str::to_owned);
             let name = call["function"]["name"].as_str().unwrap_or_default().to_owned();
             calls.push(ToolCall { id, name, arguments: arguments_of(&call["function"]["arguments"]) });
         }
         let echoed = calls.iter().zip(requested).map(|(call, original)| {
-            // Ollama rejects a transcript with arguments that are not JSON. Other fields may hold signatures.
+            // Ollama rejects a transcript whose arguments are not JSON. Keep other fields, which may be signatures.
             let arguments = Value::Object(call.arguments.clone().unwrap_or_default()).to_string();
             let mut echoed = original.as_object().cloned().unwrap_or_default();
             echoed.insert("id".into(), json!(call.id));
@@ -49,12 +49,12 @@ impl OpenAi {
             echoed.insert("function".into(), json!({ "name": call.name, "arguments": arguments }));
             echoed
         });
-        let mut turn =
+        let mut assistant =
             json!({ "role": "assistant", "content": message["content"], "tool_calls": echoed.collect::<Vec<_>>() });
         for field in ["reasoning_details", "reasoning_content"].into_iter().filter(|field| !message[field].is_null()) {
-            turn[field] = message[field].clone();
+            assistant[field] = message[field].clone();
         }
-        self.messages.push(turn);
+        self.messages.push(assistant);
         calls
     }
 }
@@ -82,7 +82,7 @@ impl Dialogue for OpenAi {
 
     fn read(&mut self, reply: Value) -> Result<Step, Failure> {
         let choice = &reply["choices"][0];
-        // OpenRouter reports an upstream failure inside a 200.
+        // OpenRouter reports an upstream failure in a 200 response.
         if let Some(cause) = [&reply, choice].iter().find_map(|part| part["error"]["message"].as_str()) {
             return Err(Failure::bad_reply(format!("The provider reported an error: {cause}")));
         }
@@ -94,9 +94,9 @@ impl Dialogue for OpenAi {
         }
         let reason = choice["finish_reason"].as_str();
         let is_cut_off = matches!(reason, Some("length" | "content_filter"));
-        // Calls also arrive with `finish_reason: "stop"`. Those that were cut off are not whole.
+        // Tool calls can also arrive with `finish_reason: "stop"`. Ignore the incomplete calls of a truncated reply.
         if let Some(requested) = message["tool_calls"].as_array().filter(|calls| !calls.is_empty() && !is_cut_off) {
-            return Ok(Step::Calls(self.note_calls(message, requested)));
+            return Ok(Step::Calls(self.record_tool_calls(message, requested)));
         }
         let text = match &message["content"] {
             Value::String(text) if !text.is_empty() => text.clone(),
@@ -107,9 +107,9 @@ impl Dialogue for OpenAi {
     }
 
     fn add_results(&mut self, results: Vec<ToolResult>) {
-        let turns = results
+        let messages = results
             .into_iter()
             .map(|result| json!({ "role": "tool", "tool_call_id": result.call_id, "content": result.content }));
-        self.messages.extend(turns);
+        self.messages.extend(messages);
     }
 }

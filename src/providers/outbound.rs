@@ -1,4 +1,6 @@
-//! The outbound guard: public addresses only, checked where they are dialled; no redirects; bounded time and size.
+//! The outbound guard against SSRF. Requests to caller-supplied URLs may reach only public IP addresses and those in
+//! `KEYWARD_OUTBOUND_ALLOW`, checked at connection time. No request follows redirects, and each has a timeout and a
+//! limit on the reply's size.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, OnceLock};
@@ -15,13 +17,13 @@ use crate::primitives::cidr::{Network, any_contains, is_loopback_host};
 use crate::primitives::error::ErrorCode;
 use crate::primitives::limits::PROVIDER_REPLY_BYTES;
 
-pub(super) const CONNECT_TIME: Duration = Duration::from_secs(10);
-pub(super) const PROBE_TIME: Duration = Duration::from_secs(10);
+pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Outbound {
     guard: Guard,
     pub timeout: Duration,
-    // Built on first use: loading the system's certificates would slow every start.
+    // Built on first use, because loading the system's certificates would slow down every startup.
     guarded: OnceLock<Result<Client, String>>,
     unguarded: OnceLock<Result<Client, String>>,
 }
@@ -62,7 +64,7 @@ impl Guard {
     }
 }
 
-/// The client dials only what this returns, so a name cannot change between check and use.
+/// The client connects only to the IP addresses that this resolver returns, which prevents DNS rebinding.
 impl Resolve for Guard {
     fn resolve(&self, name: Name) -> Resolving {
         let guard = self.clone();
@@ -70,12 +72,12 @@ impl Resolve for Guard {
     }
 }
 
-/// Reads an `http` or `https` URL. The error completes a sentence about the field, and never repeats the URL.
+/// Parses an `http` or `https` URL. The error message is written to follow the field's name, and omits the URL.
 pub fn parse_http_url(text: &str) -> Result<Url, String> {
     match Url::parse(text.trim()) {
         Ok(url) if !matches!(url.scheme(), "http" | "https") => Err("must start with https:// or http://".to_owned()),
         Ok(url) if !url.username().is_empty() || url.password().is_some() => {
-            Err("must not hold a user name or a password".to_owned())
+            Err("must not contain a user name or a password".to_owned())
         }
         Ok(url) => Ok(url),
         Err(url::ParseError::RelativeUrlWithoutBase) => Err("must start with https:// or http://".to_owned()),
@@ -83,7 +85,7 @@ pub fn parse_http_url(text: &str) -> Result<Url, String> {
     }
 }
 
-/// As [`parse_http_url`], for an address whose answers decide who gets in.
+/// Like [`parse_http_url`], but requires `https` except on loopback. For URLs that authentication depends on.
 pub fn parse_secure_url(text: &str) -> Result<Url, String> {
     let url = parse_http_url(text)?;
     if url.scheme() == "https" || url.host_str().is_some_and(is_loopback_host) {
@@ -98,9 +100,9 @@ impl Outbound {
         Self { guard: Guard(allowed.into()), timeout, guarded: OnceLock::new(), unguarded: OnceLock::new() }
     }
 
-    /// Refuses a host that is private on its face, for a clear error when a URL is saved.
+    /// Rejects a host that is known to be private without a DNS lookup, to give a clear error when a URL is saved.
     pub fn check_host(&self, url: &Url) -> Result<(), String> {
-        // Outside http and https, a URL leaves its host as text.
+        // For other schemes than http and https, `Url` treats even an IPv4 host as a name, so parse the host again.
         let host = url.host_str().and_then(|host| Host::parse(host).ok());
         let is_permitted = match host {
             Some(Host::Domain(name)) if name.trim_end_matches('.').rsplit('.').next() == Some("localhost") => {
@@ -111,7 +113,7 @@ impl Outbound {
         if is_permitted { Ok(()) } else { Err(Blocked(url.host_str().unwrap_or_default().to_owned()).to_string()) }
     }
 
-    /// An address in a URL is dialled without asking the resolver, so it is checked here.
+    /// Checks a host that is a literal IP address. The client connects to such a host without calling the resolver.
     fn permits_literal<S>(&self, host: Option<Host<S>>) -> bool {
         match host {
             Some(Host::Ipv4(address)) => self.guard.permits(address.into()),
@@ -121,22 +123,22 @@ impl Outbound {
         }
     }
 
-    /// Starts a request to an address that a caller supplied.
+    /// Starts a guarded request to a URL that a caller supplied.
     pub fn request(&self, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
         if !self.permits_literal(url.host()) {
             return Err(Failure::refused(format!("{}.", Blocked(url.host_str().unwrap_or_default().to_owned()))));
         }
-        // A proxy would resolve the name itself, past the guard.
+        // A proxy would resolve the host name itself and bypass the guard.
         let build = || build(Client::builder().no_proxy().dns_resolver(self.guard.clone()));
         start(self.guarded.get_or_init(build), method, url)
     }
 
-    /// The addresses of a caller's host that may be dialled, for protocols other than HTTP.
+    /// Resolves a caller-supplied host to the addresses that the guard permits. For protocols other than HTTP.
     pub(super) async fn addresses(&self, host: &str, port: u16) -> Result<Vec<SocketAddr>, Failure> {
-        self.guard.permitted_addresses(host, port).await.map_err(|error| unreachable(error.as_ref()))
+        self.guard.permitted_addresses(host, port).await.map_err(|error| connect_failure(error.as_ref()))
     }
 
-    /// Starts a request to an address from the server's own settings, which may well be private.
+    /// Starts an unguarded request to a URL from the server's own settings, which may point to a private network.
     pub(super) fn request_for_operator(&self, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
         start(self.unguarded.get_or_init(|| build(Client::builder())), method, url)
     }
@@ -145,22 +147,22 @@ impl Outbound {
 fn build(builder: reqwest::ClientBuilder) -> Result<Client, String> {
     let agent = concat!("keyward/", env!("CARGO_PKG_VERSION"));
     let builder =
-        builder.redirect(redirect::Policy::none()).retry(reqwest::retry::never()).connect_timeout(CONNECT_TIME);
+        builder.redirect(redirect::Policy::none()).retry(reqwest::retry::never()).connect_timeout(CONNECT_TIMEOUT);
     builder.user_agent(agent).build().map_err(|error| root_cause(&error).to_string())
 }
 
 fn start(client: &Result<Client, String>, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
     match client {
         Ok(client) => Ok(client.request(method, url)),
-        Err(cause) => Err(Failure::refused(format!("The server cannot make outside calls: {cause}."))),
+        Err(cause) => Err(Failure::refused(format!("The server cannot make outbound requests: {cause}."))),
     }
 }
 
-/// Sends a request and reads all of its reply, within `time`.
-pub async fn exchange(request: RequestBuilder, time: Duration) -> Result<Reply, Failure> {
-    let mut response = request.timeout(time).send().await.map_err(|error| explain(error, time))?;
+/// Sends a request and reads the whole reply. `timeout` covers both.
+pub async fn exchange(request: RequestBuilder, timeout: Duration) -> Result<Reply, Failure> {
+    let mut response = request.timeout(timeout).send().await.map_err(|error| request_failure(error, timeout))?;
     let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(|error| explain(error, time))? {
+    while let Some(chunk) = response.chunk().await.map_err(|error| request_failure(error, timeout))? {
         if body.len() + chunk.len() > PROVIDER_REPLY_BYTES {
             return Err(Failure::bad_reply(format!(
                 "The provider's reply is larger than the limit of {} MiB.",
@@ -172,24 +174,24 @@ pub async fn exchange(request: RequestBuilder, time: Duration) -> Result<Reply, 
     Ok(Reply { status: response.status(), headers: std::mem::take(response.headers_mut()), body })
 }
 
-fn explain(error: reqwest::Error, time: Duration) -> Failure {
-    // A query string may hold a token.
+fn request_failure(error: reqwest::Error, timeout: Duration) -> Failure {
+    // Remove the URL, because its query string may contain a token.
     let error = error.without_url();
     if error.is_connect() || error.is_builder() {
-        unreachable(&error)
+        connect_failure(&error)
     } else if error.is_timeout() {
-        let message = format!("The provider did not answer within {} s.", time.as_secs_f64().round());
+        let message = format!("The provider did not answer within {} s.", timeout.as_secs_f64().round());
         Failure { code: ErrorCode::ProviderTimeout, ..Failure::bad_reply(message) }
     } else {
-        Failure::bad_reply(format!("The provider's reply broke off: {}.", root_cause(&error)))
+        Failure::bad_reply(format!("The provider's reply could not be read: {}.", root_cause(&error)))
     }
 }
 
-fn unreachable(error: &(dyn std::error::Error + 'static)) -> Failure {
+fn connect_failure(error: &(dyn std::error::Error + 'static)) -> Failure {
     let cause = root_cause(error);
     Failure {
         is_transient: !cause.is::<Blocked>(),
-        ..Failure::refused(format!("The address cannot be reached: {cause}."))
+        ..Failure::refused(format!("The host cannot be reached: {cause}."))
     }
 }
 

@@ -1,4 +1,4 @@
-//! A provider that an agent thinks through: where it is, and asking it with retries.
+//! The model provider that an agent runs on: its settings, and calls to it with retries.
 
 use std::time::Duration;
 
@@ -13,13 +13,13 @@ use super::dialogue::{Dialogue, ModelRequest, Step};
 use super::failure::Failure;
 use super::http_agent::HttpAgent;
 use super::openai::{self, OpenAi};
-use super::outbound::{Outbound, PROBE_TIME, exchange};
+use super::outbound::{Outbound, PROBE_TIMEOUT, exchange};
 use super::rejection::rejection;
 use crate::primitives::string_enum::string_enum;
 
 const BACKOFF: [Duration; 2] = [Duration::from_millis(500), Duration::from_millis(1500)];
-/// A caller is waiting. Told to wait longer than this, we pass that on instead.
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
+/// The longest wait before a retry, since a caller is waiting. A longer `Retry-After` is passed on to the caller.
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(10);
 
 string_enum! {
     pub enum ProviderKind {
@@ -46,7 +46,7 @@ pub struct Provider {
     pub secret: Option<SecretString>,
     pub model: Option<String>,
     pub credits_per_call: i64,
-    /// The address comes from the server's settings and not from a caller, so it may be private.
+    /// The URL comes from the server's settings and not from a caller, so it may point to a private network.
     pub is_operators: bool,
 }
 
@@ -60,7 +60,8 @@ impl Provider {
         }
     }
 
-    /// One paid call. It is repeated only while the provider turns it away unworked and the caller still waits.
+    /// Makes one paid model call. Retries only transient failures in which the provider did no work, and stops retrying
+    /// if the caller cancels.
     pub async fn ask(
         &self,
         outbound: &Outbound,
@@ -77,7 +78,7 @@ impl Provider {
             };
             let pause =
                 pauses.next().filter(|_| failure.is_transient).map(|pause| failure.retry_after.unwrap_or(pause));
-            let pause = pause.filter(|pause| *pause <= LONGEST_WAIT && Instant::now() + *pause < deadline);
+            let pause = pause.filter(|pause| *pause <= MAX_RETRY_DELAY && Instant::now() + *pause < deadline);
             let Some(pause) = pause else { return Err(failure) };
             if cancelled.run_until_cancelled(tokio::time::sleep(pause)).await.is_none() {
                 return Err(failure);
@@ -106,7 +107,7 @@ impl Provider {
         dialogue.read(body.map_err(|error| Failure::bad_reply(format!("The provider's reply is not JSON: {error}.")))?)
     }
 
-    /// Tries the connection and the secret without a paid call.
+    /// Tests the connection and the secret without making a paid call.
     pub async fn probe(&self, outbound: &Outbound) -> Result<(), Failure> {
         let secret = self.secret.as_ref();
         let models = || self.request(outbound, Method::GET, self.api_url("models"));
@@ -115,17 +116,17 @@ impl Provider {
             ProviderKind::Anthropic => anthropic::authorize(models()?, secret),
             ProviderKind::Http => self.request(outbound, Method::HEAD, self.url.clone())?,
         };
-        let reply = exchange(request, PROBE_TIME).await?;
-        // A service that takes only POST may say anything to HEAD. That it answers is all we can learn.
-        let has_answered = self.kind == ProviderKind::Http && !reply.status.is_redirection();
-        if reply.status.is_success() || has_answered { Ok(()) } else { Err(rejection(&reply).without(secret)) }
+        let reply = exchange(request, PROBE_TIMEOUT).await?;
+        // A POST-only service may return any status for HEAD, so any response but a redirect counts as success.
+        let is_reachable = self.kind == ProviderKind::Http && !reply.status.is_redirection();
+        if reply.status.is_success() || is_reachable { Ok(()) } else { Err(rejection(&reply).without(secret)) }
     }
 
     fn request(&self, outbound: &Outbound, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
         if self.is_operators { outbound.request_for_operator(method, url) } else { outbound.request(method, url) }
     }
 
-    /// People give the bare host, the API's base, or the whole endpoint. All three work.
+    /// The URL of `endpoint`. The configured URL may be a bare host, the API's base URL or a full endpoint URL.
     fn api_url(&self, endpoint: &str) -> Url {
         let path = self.url.path().trim_end_matches('/');
         let base = ["/chat/completions", "/messages"].iter().find_map(|end| path.strip_suffix(end));

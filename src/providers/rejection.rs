@@ -1,4 +1,4 @@
-//! Reading an HTTP error from a provider: its cause, whether work was done, and when to try again.
+//! Converts a provider's HTTP error to a [`Failure`]: the cause, whether work was done, and when to retry.
 
 use std::time::{Duration, SystemTime};
 
@@ -19,19 +19,19 @@ pub fn rejection(reply: &Reply) -> Failure {
         .find_map(Value::as_str);
     let cause = match stated {
         _ if reply.status.is_redirection() => {
-            "a redirect, which is not followed. Use the final address as the `url`".into()
+            "a redirect, which is not followed. Set `url` to the redirect's target".into()
         }
         Some(cause) => cause.into(),
         None => String::from_utf8_lossy(&reply.body),
     };
     let message = format!("The provider answered {status}: {}", cause.trim());
-    // An empty account is a 429 as well, and waiting does not fill it.
+    // An account that is out of quota also gets a 429, but retrying does not help.
     let is_final = body["error"]["type"] == "insufficient_quota"
-        || reply.headers.get("x-should-retry").is_some_and(|says| says == "false");
+        || reply.headers.get("x-should-retry").is_some_and(|value| value == "false");
     let failure = match status {
         429 | 503 | OVERLOADED if !is_final => Failure::refused(message).transient(),
         300..=499 | 503 | OVERLOADED => Failure::refused(message),
-        // A 500, 502 or 504 can come after the work was done, so it is neither free nor repeated.
+        // A 500, 502 or 504 can come after the work was done, so the call is neither refunded nor retried.
         _ => Failure::bad_reply(message),
     };
     Failure { retry_after: retry_after(&reply.headers), ..failure }

@@ -1,4 +1,4 @@
-//! Signing requests by the Standard Webhooks scheme.
+//! Signs requests according to the Standard Webhooks specification.
 
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
@@ -21,7 +21,7 @@ pub fn generate_signing_secret() -> SecretString {
     format!("{PREFIX}{}", BASE64_STANDARD.encode(rand::random::<[u8; 32]>())).into()
 }
 
-/// The base64 after `whsec_`, or else the secret's own bytes.
+/// The HMAC key: the decoded base64 after `whsec_`, or the secret's raw bytes if it has no such prefix.
 fn key_of(secret: &SecretString) -> Option<Vec<u8>> {
     match secret.expose_secret().strip_prefix(PREFIX) {
         Some(encoded) => ANY_PADDING.decode(encoded).ok().filter(|key| !key.is_empty()),
@@ -33,7 +33,7 @@ pub fn check_signing_secret(secret: &SecretString) -> Result<(), &'static str> {
     key_of(secret).map(drop).ok_or("starts with `whsec_`, so the rest must be base64")
 }
 
-/// Attaches `body` with its signature. `id` stays the same when a request is repeated.
+/// Adds `body` and its signature headers to the request. `id` must stay the same across retries.
 pub fn signed(request: RequestBuilder, secret: &SecretString, id: &str, body: String) -> RequestBuilder {
     let timestamp = Time::now().unix_seconds();
     let signature = hmac_sha256(&key_of(secret).unwrap_or_default(), format!("{id}.{timestamp}.{body}").as_bytes());

@@ -1,4 +1,4 @@
-//! Handing a mail to an SMTP server, through the outbound guard.
+//! Sends email to an SMTP server, through the outbound guard.
 
 use lettre::address::Envelope;
 use lettre::transport::smtp::Error;
@@ -9,7 +9,7 @@ use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 use super::failure::Failure;
-use super::outbound::{CONNECT_TIME, Outbound, PROBE_TIME};
+use super::outbound::{CONNECT_TIMEOUT, Outbound, PROBE_TIMEOUT};
 
 const SCHEMES: [(&str, u16); 3] = [("smtp", 25), ("smtp+starttls", 587), ("smtps", 465)];
 
@@ -19,14 +19,14 @@ pub struct Smtp {
     pub password: Option<SecretString>,
 }
 
-/// Reads an SMTP URL. The error completes a sentence about the field, and never repeats the URL.
+/// Parses an SMTP URL. The error message is written to follow the field's name, and omits the URL.
 pub fn parse_smtp_url(text: &str) -> Result<Url, String> {
     let url = Url::parse(text.trim())
         .ok()
         .filter(|url| url.has_host() && SCHEMES.iter().any(|(scheme, _)| *scheme == url.scheme()));
     match url {
         Some(url) if url.username().is_empty() && url.password().is_none() => Ok(url),
-        Some(_) => Err("must not hold a user name or a password. Give them as `username` and `secret`".to_owned()),
+        Some(_) => Err("must not contain a user name or a password. Give them as `username` and `secret`".to_owned()),
         None => Err("must be smtp://HOST, smtp+starttls://HOST or smtps://HOST".to_owned()),
     }
 }
@@ -39,23 +39,23 @@ impl Smtp {
         let envelope = Envelope::new(Some(address(from)?), vec![address(to)?])
             .map_err(|error| Failure::refused(error.to_string()))?;
         let mut connection = self.connect(outbound, from).await?;
-        // The server's answer can be lost after it has taken the mail.
-        let lost =
+        // The server may have accepted the email even if its confirmation never arrives.
+        let unconfirmed =
             |why: &str| Failure::bad_reply(format!("The mail server did not confirm the mail: {why}.")).transient();
         match tokio::time::timeout(outbound.timeout, connection.send(&envelope, mail)).await {
             Ok(Ok(_)) => {}
-            Ok(Err(error)) if error.status().is_some() || error.is_client() => return Err(self.explain(&error)),
-            Ok(Err(error)) => return Err(lost(&error.to_string())),
-            Err(_) => return Err(lost("it took too long")),
+            Ok(Err(error)) if error.status().is_some() || error.is_client() => return Err(self.to_failure(&error)),
+            Ok(Err(error)) => return Err(unconfirmed(&error.to_string())),
+            Err(_) => return Err(unconfirmed("it took too long")),
         }
-        let _ = tokio::time::timeout(CONNECT_TIME, connection.quit()).await;
+        let _ = tokio::time::timeout(CONNECT_TIMEOUT, connection.quit()).await;
         Ok(())
     }
 
-    /// Connects and signs in, and sends nothing.
+    /// Tests the connection and the credentials without sending an email.
     pub async fn probe(&self, outbound: &Outbound) -> Result<(), Failure> {
         let mut connection = self.connect(outbound, "").await?;
-        let _ = tokio::time::timeout(PROBE_TIME, connection.quit()).await;
+        let _ = tokio::time::timeout(PROBE_TIMEOUT, connection.quit()).await;
         Ok(())
     }
 
@@ -67,13 +67,13 @@ impl Smtp {
             from.rsplit_once('@').map_or_else(ClientId::default, |(_, domain)| ClientId::Domain(domain.to_owned()));
         let handshake = async {
             let addresses = outbound.addresses(host, self.url.port().unwrap_or(default_port)).await?;
-            self.handshake(&addresses, host, &hello).await.map_err(|error| self.explain(&error))
+            self.handshake(&addresses, host, &hello).await.map_err(|error| self.to_failure(&error))
         };
-        let too_slow = |_| {
+        let timed_out = |_| {
             Failure::refused("The mail server did not answer in time. Does the `url` have the right scheme and port?")
                 .transient()
         };
-        tokio::time::timeout(outbound.timeout.min(CONNECT_TIME * 2), handshake).await.map_err(too_slow)?
+        tokio::time::timeout(outbound.timeout.min(CONNECT_TIMEOUT * 2), handshake).await.map_err(timed_out)?
     }
 
     async fn handshake(
@@ -84,7 +84,8 @@ impl Smtp {
     ) -> Result<AsyncSmtpConnection, Error> {
         let tls_for = |scheme| (self.url.scheme() == scheme).then(|| TlsParameters::new(host.to_owned())).transpose();
         let mut connection =
-            AsyncSmtpConnection::connect_tokio1(addresses, Some(CONNECT_TIME), hello, tls_for("smtps")?, None).await?;
+            AsyncSmtpConnection::connect_tokio1(addresses, Some(CONNECT_TIMEOUT), hello, tls_for("smtps")?, None)
+                .await?;
         // This fails if the server does not offer STARTTLS. It never falls back to plain text.
         if let Some(tls) = tls_for("smtp+starttls")? {
             connection.starttls(tls, hello).await?;
@@ -97,7 +98,7 @@ impl Smtp {
         Ok(connection)
     }
 
-    fn explain(&self, error: &Error) -> Failure {
+    fn to_failure(&self, error: &Error) -> Failure {
         let failure = Failure::refused(format!("The mail server failed: {error}."));
         let failure = if error.is_permanent() || error.is_client() { failure } else { failure.transient() };
         failure.without(self.password.as_ref())

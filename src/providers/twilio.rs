@@ -12,7 +12,7 @@ use serde_json::Value;
 use url::{Position, Url, form_urlencoded};
 
 use super::failure::Failure;
-use super::outbound::{Outbound, PROBE_TIME, exchange};
+use super::outbound::{Outbound, PROBE_TIMEOUT, exchange};
 use super::rejection::rejection;
 use crate::primitives::time::Time;
 
@@ -32,18 +32,18 @@ pub struct Sms<'a> {
 }
 
 impl Twilio {
-    /// Gives the message's SID.
+    /// Sends an SMS and returns its SID.
     pub async fn send(&self, outbound: &Outbound, sms: &Sms<'_>) -> Result<Option<String>, Failure> {
         let form = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("To", sms.to), ("From", sms.from), ("Body", sms.body)])
             .finish();
         let request = self.request(outbound, Method::POST, "/Messages.json", &[])?;
         let created = self
-            .ask(request.header("content-type", "application/x-www-form-urlencoded").body(form), outbound.timeout)
+            .fetch(request.header("content-type", "application/x-www-form-urlencoded").body(form), outbound.timeout)
             .await?;
         if has_failed(&created) {
             let cause = format!(
-                "Twilio could not send it: {} (error {})",
+                "Twilio could not send the message: {} (error {})",
                 created["error_message"].as_str().unwrap_or("no reason given"),
                 created["error_code"]
             );
@@ -52,9 +52,9 @@ impl Twilio {
         Ok(created["sid"].as_str().map(str::to_owned))
     }
 
-    /// The SIDs of texts like this one that Twilio has taken since `since`.
+    /// The SIDs of messages with the same sender, recipient and body that Twilio has accepted since `since`.
     ///
-    /// Sending has no idempotency key, so this is how a retry learns that the first try worked.
+    /// Twilio's send API has no idempotency key, so a retry calls this to learn whether an earlier attempt succeeded.
     pub async fn find_sent(&self, outbound: &Outbound, sms: &Sms<'_>, since: Time) -> Result<Vec<String>, Failure> {
         let request = self.request(
             outbound,
@@ -62,22 +62,22 @@ impl Twilio {
             "/Messages.json",
             &[("To", sms.to), ("From", sms.from), ("PageSize", "50")],
         )?;
-        let page = self.ask(request, PROBE_TIME).await?;
+        let page = self.fetch(request, PROBE_TIMEOUT).await?;
         let created_at = |message: &Value| {
             jiff::fmt::rfc2822::parse(message["date_created"].as_str()?).ok().map(|time| time.timestamp().as_second())
         };
-        let is_it = |message: &&Value| {
+        let is_match = |message: &&Value| {
             message["body"] == sms.body
                 && !has_failed(message)
                 && created_at(message) >= Some((since - CLOCK_SKEW).unix_seconds())
         };
         let messages = page["messages"].as_array().into_iter().flatten();
-        Ok(messages.filter(is_it).filter_map(|message| message["sid"].as_str().map(str::to_owned)).collect())
+        Ok(messages.filter(is_match).filter_map(|message| message["sid"].as_str().map(str::to_owned)).collect())
     }
 
-    /// Fetches the account, which tries the credentials and sends nothing.
+    /// Tests the credentials by fetching the account. Sends no message.
     pub async fn probe(&self, outbound: &Outbound) -> Result<(), Failure> {
-        match self.ask(self.request(outbound, Method::GET, ".json", &[])?, PROBE_TIME).await?["status"].as_str() {
+        match self.fetch(self.request(outbound, Method::GET, ".json", &[])?, PROBE_TIMEOUT).await?["status"].as_str() {
             Some(status @ ("suspended" | "closed")) => {
                 Err(Failure::refused(format!("The Twilio account is {status}.")))
             }
@@ -101,16 +101,16 @@ impl Twilio {
         Ok(outbound.request(method, url)?.basic_auth(&self.account_sid, Some(self.auth_token.expose_secret())))
     }
 
-    async fn ask(&self, request: RequestBuilder, time: Duration) -> Result<Value, Failure> {
-        // Where the outcome is unknown, `find_sent` makes it safe to try again.
-        let unsure_is_transient =
+    async fn fetch(&self, request: RequestBuilder, timeout: Duration) -> Result<Value, Failure> {
+        // A failure with an unknown outcome can be retried, because `find_sent` prevents a duplicate.
+        let retry_if_unknown =
             |failure: Failure| Failure { is_transient: failure.is_transient || failure.may_have_worked, ..failure };
-        let reply = exchange(request, time).await.map_err(unsure_is_transient)?;
+        let reply = exchange(request, timeout).await.map_err(retry_if_unknown)?;
         let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
         if reply.status.is_success() {
             return Ok(body);
         }
-        let mut failure = unsure_is_transient(rejection(&reply));
+        let mut failure = retry_if_unknown(rejection(&reply));
         failure.message.extend(body["code"].as_i64().map(|code| format!(" (Twilio error {code})")));
         Err(failure.without(Some(&self.auth_token)))
     }

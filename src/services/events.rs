@@ -1,4 +1,5 @@
-//! Events for webhooks. Emitting one queues a delivery for each subscription, in the transaction of its cause.
+//! Webhook events. Emitting an event queues a delivery for each subscribed webhook, in the same transaction as the
+//! change that caused the event.
 
 use serde::Serialize;
 use serde_json::{Value, json};

@@ -1,4 +1,4 @@
-//! Idempotency keys. Only the id of the first result is kept, so no reply or secret is stored.
+//! Idempotency keys. Only the id of the first request's result is stored, never a reply or a secret.
 
 use std::fmt::Display;
 use std::str::FromStr;
@@ -24,7 +24,8 @@ impl<'a> Idempotency<'a> {
         Self { tenant, actor, agent_id }
     }
 
-    /// Ties `key` to `result_id`, unless the same request came before: then it gives that one's.
+    /// Records `result_id` under `key` and returns `None`. If the same request already used `key`, returns the earlier
+    /// result's id instead. If a different request used it, fails with a conflict.
     pub async fn claim<R: Display + FromStr>(
         &self,
         transaction: &mut Transaction,

@@ -1,4 +1,4 @@
-//! The job queue. A job is a row, written in the same transaction as its cause.
+//! The job queue. A job is a row, written in the same transaction as the change that needs it.
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
@@ -12,14 +12,15 @@ use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::{Store, Tenant, Transaction};
 
-/// A worker renews this while it works, so it is how soon another takes over from one that died.
+/// How long a claim on a job lasts. A worker renews the lease while it works. If the worker dies, another can claim the
+/// job once the lease expires.
 pub const LEASE: Duration = Duration::from_secs(15);
 
 const BACKOFF_SECONDS: [u64; 8] = [2, 10, 60, 5 * 60, 30 * 60, 2 * 3600, 6 * 3600, 12 * 3600];
 
 string_enum! {
     pub enum JobKind {
-        /// A mission, or the answer to an inbound message.
+        /// A mission, or a run that replies to an inbound message.
         Run = "run",
         SendMessage = "send_message",
         SendDraft = "send_draft",
@@ -35,14 +36,15 @@ pub struct Job {
     pub agent_id: Option<AgentId>,
     pub kind: JobKind,
     pub subject_id: String,
-    /// This one included. It also tells this claim from a later one.
+    /// The number of attempts, including the current one. Also a fencing token: a worker cannot postpone a job that
+    /// another worker has claimed since.
     pub attempts: i64,
 }
 
 /// What a handler wants done with its job.
 pub enum Next {
     Done,
-    /// After the back-off, or this long if that is longer.
+    /// Retry after the backoff, or after the given delay if that is longer.
     Retry(Option<Duration>),
 }
 
@@ -80,8 +82,8 @@ impl NewJob {
     }
 }
 
-/// Takes up to `most` due jobs of one kind, each under a lease, and none of the `skipped` agents'.
-pub async fn claim(store: &Store, kind: JobKind, most: usize, skipped: &BTreeSet<AgentId>) -> Result<Vec<Job>> {
+/// Claims and leases up to `limit` due jobs of one kind, except those of the agents in `skipped`.
+pub async fn claim(store: &Store, kind: JobKind, limit: usize, skipped: &BTreeSet<AgentId>) -> Result<Vec<Job>> {
     let now = Time::now();
     let due = || {
         store
@@ -90,9 +92,9 @@ pub async fn claim(store: &Store, kind: JobKind, most: usize, skipped: &BTreeSet
             .bind(now)
             .push_list(skipped.iter().copied())
             .push(") IS NOT TRUE ORDER BY run_at LIMIT ")
-            .push_value(most as i64)
+            .push_value(limit as i64)
     };
-    // Looked at first, so that an idle worker takes no write lock.
+    // Check with a plain read first, so that an idle worker takes no write lock.
     let ids: Vec<(JobId,)> = due().all().await?;
     if ids.is_empty() {
         return Ok(Vec::new());
@@ -121,7 +123,7 @@ pub async fn conclude(store: &Store, ended: &[(Arc<Job>, Next)]) -> Result<()> {
     let mut transaction = store.begin().await?;
     for (job, next) in ended {
         match next {
-            Next::Retry(asked_for) => job.postpone(store, &mut transaction, job.backoff(*asked_for), false).await?,
+            Next::Retry(requested) => job.postpone(store, &mut transaction, job.backoff(*requested), false).await?,
             Next::Done => {
                 store.sql("DELETE FROM jobs WHERE id = $1").bind(job.id).execute(&mut transaction).await?;
             }
@@ -135,30 +137,30 @@ impl Job {
         self.subject_id.parse().map_err(Error::internal)
     }
 
-    fn most_attempts(&self) -> i64 {
+    fn max_attempts(&self) -> i64 {
         match self.kind {
-            // An answer that comes hours late is worse than a visible failure.
+            // Give up on a run early, because a reply that is hours late is worse than a visible failure.
             JobKind::Run => 4,
             _ => BACKOFF_SECONDS.len() as i64 + 1,
         }
     }
 
-    /// On the last attempt, a handler must record a failure as final.
+    /// False on the last attempt, when the handler must record a failure as final.
     pub fn may_be_retried(&self) -> bool {
-        self.attempts < self.most_attempts()
+        self.attempts < self.max_attempts()
     }
 
-    /// True if even the last attempt never ended, so the handler must give up without trying again.
+    /// True if the last allowed attempt never finished. The handler must then give up without trying again.
     pub fn is_exhausted(&self) -> bool {
-        self.attempts > self.most_attempts()
+        self.attempts > self.max_attempts()
     }
 
-    fn backoff(&self, asked_for: Option<Duration>) -> Duration {
+    fn backoff(&self, requested: Option<Duration>) -> Duration {
         let longest = Duration::from_secs(BACKOFF_SECONDS[BACKOFF_SECONDS.len() - 1]);
         let backoff =
             BACKOFF_SECONDS.get(self.attempts as usize - 1).map_or(longest, |seconds| Duration::from_secs(*seconds));
-        // Spread out, so that what failed together does not come back together.
-        backoff.max(asked_for.unwrap_or_default().min(longest)).mul_f64(rand::random_range(1.0..1.2))
+        // Add jitter, so that jobs that failed together do not all retry together.
+        backoff.max(requested.unwrap_or_default().min(longest)).mul_f64(rand::random_range(1.0..1.2))
     }
 
     async fn postpone(

@@ -1,4 +1,4 @@
-//! Prometheus metrics. Their labels are our own words, never a caller's, so their number is bounded.
+//! Prometheus metrics. Label values are constants and never come from a caller, so their cardinality is bounded.
 
 use std::time::Duration;
 
@@ -12,15 +12,15 @@ use crate::services::jobs::{JobKind, Next};
 
 const BUCKETS_SECONDS: [f64; 10] = [0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2.0, 10.0, 30.0, 120.0];
 
-/// Starts recording, and gives what renders the metrics. Until then, counting costs next to nothing.
+/// Installs the recorder and returns a function that renders the metrics. Without a recorder, counting is nearly free.
 pub fn start() -> anyhow::Result<impl Fn() -> String + Clone + Send + Sync> {
     let handle = PrometheusBuilder::new().set_buckets(&BUCKETS_SECONDS)?.install_recorder()?;
-    let run_maintenance = handle.clone();
-    // Samples pile up until they are folded into their buckets, whether or not anyone scrapes.
+    let task_handle = handle.clone();
+    // Histogram samples use memory until `run_upkeep` moves them into buckets, so run it even if nobody scrapes.
     tokio::spawn(async move {
         loop {
             tokio::time::sleep(Duration::from_secs(5)).await;
-            run_maintenance.run_upkeep();
+            task_handle.run_upkeep();
         }
     });
     Ok(move || handle.render())
@@ -33,7 +33,7 @@ pub fn count_call(entry: &Entry) {
     histogram!("keyward_call_seconds", "action" => entry.action).record(entry.latency_micros as f64 / 1e6);
 }
 
-/// A request whose credential is unknown leaves no audit row, only this.
+/// Counts a request whose credential is unknown or could not be checked. Such a request has no audit row.
 pub fn count_unauthenticated(error: &Error) {
     let name = if error.code == ErrorCode::Unauthorized {
         "keyward_unknown_credentials_total"

@@ -1,4 +1,4 @@
-//! What handlers use that is not an operation.
+//! Shared services that operation handlers use, such as audit, credits, jobs and search.
 
 pub mod audit;
 pub mod credits;
@@ -24,10 +24,10 @@ pub struct Services {
     pub settings: Settings,
     pub vault: Vault,
     pub outbound: Outbound,
-    /// Work that outlives its connection. Shutdown waits for it.
+    /// Tasks that outlive their client's connection. Shutdown waits for them.
     pub tasks: TaskTracker,
     pub runs_in_flight: RunLimiter,
-    /// Tells this node's worker that a change may have queued a job.
+    /// Wakes this node's worker after a commit, which may have queued a job.
     pub changes: Notify,
 }
 

@@ -1,4 +1,4 @@
-//! Adding to an organization's notifications, and to its log of failures. Neither holds message text.
+//! Writes an organization's notifications and its failure log. Neither contains message text.
 
 use std::fmt::Display;
 
@@ -27,7 +27,8 @@ string_enum! {
 }
 
 impl NotificationKind {
-    /// Single failures go to the log, so that they do not bury what needs an admin.
+    /// Whether this kind goes to the failure log, as `RunFailed` and all later variants do. This keeps individual
+    /// failures from burying the notifications that need an admin.
     fn is_log(self) -> bool {
         self >= Self::RunFailed
     }

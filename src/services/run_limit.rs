@@ -1,4 +1,4 @@
-//! A bound on how many runs one caller has going on this node.
+//! Limits how many runs one caller has in progress on this node.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -13,7 +13,7 @@ pub struct RunLimiter {
     counts: Mutex<HashMap<Actor, u32>>,
 }
 
-/// Frees its place when dropped.
+/// Counts as one run in progress until it is dropped.
 pub struct Permit<'a>(&'a RunLimiter, Actor);
 
 pub fn too_many_runs(count: i64) -> Error {

@@ -1,4 +1,4 @@
-//! Search that ignores case and accents, through one kind of index on both databases.
+//! Text search that ignores case and accents. It uses plain tables of terms, which work the same on both databases.
 
 use std::collections::HashSet;
 
@@ -8,8 +8,8 @@ use crate::store::{Query, Tenant, Transaction};
 
 const TERM_BYTES: usize = 32;
 const TERMS_PER_STATEMENT: usize = 16;
-/// A word in more rows than this is common, and it is not worth counting how common.
-const COMMON: usize = 1_000;
+/// When looking for the rarest search term, stop counting a term's rows at this number.
+const MAX_COUNTED_ROWS: usize = 1_000;
 
 #[derive(Clone, Copy)]
 pub enum Index {
@@ -20,25 +20,25 @@ pub enum Index {
 }
 
 /// The distinct words of `text`, in lower-case ASCII: "Zoë O'Neil" gives `zoe`, `o` and `neil`.
-fn terms(text: &str, most: usize) -> Vec<String> {
+fn terms(text: &str, limit: usize) -> Vec<String> {
     let folded = deunicode::deunicode_with_tofu(&text.to_lowercase(), " ").to_ascii_lowercase();
     let words = folded.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     let mut seen = HashSet::new();
     words
         .map(|word| &word[..word.len().min(TERM_BYTES)])
         .filter(|word| seen.insert(*word))
-        .take(most)
+        .take(limit)
         .map(str::to_owned)
         .collect()
 }
 
-/// `None` if nothing was asked for.
-fn asked_for(search: Option<&str>) -> Option<Vec<String>> {
+/// The terms of a search, or `None` if the search is absent or blank.
+fn search_terms(search: Option<&str>) -> Option<Vec<String>> {
     search.filter(|search| !search.trim().is_empty()).map(|search| terms(search, SEARCH_TERMS_PER_QUERY))
 }
 
 impl Index {
-    /// The table of the rows, and the table of their words.
+    /// The names of the indexed table and of its table of terms.
     fn tables(self) -> (&'static str, &'static str) {
         match self {
             Self::Contacts => ("contacts", "contact_terms"),
@@ -48,7 +48,7 @@ impl Index {
         }
     }
 
-    /// Makes the row `id` findable by `text`. Contacts and notes are edited, so they lose their earlier words.
+    /// Indexes the row `id` under the words of `text`. Contacts and notes are editable, so their old terms are deleted.
     pub async fn put(self, tenant: Tenant<'_>, transaction: &mut Transaction, id: &str, text: &str) -> Result<()> {
         let (_, table) = self.tables();
         if matches!(self, Self::Contacts | Self::Notes) {
@@ -69,29 +69,31 @@ impl Index {
         Ok(())
     }
 
-    /// Narrows a `WHERE` clause, whose `$1` is the organization, to rows with words that start with those of `search`.
+    /// Adds a prefix search to a `WHERE` clause: each word of `search` must be the start of a word in the row. The
+    /// query's `$1` must be the organization.
     pub fn by_starts<'a>(self, query: Query<'a>, search: Option<&str>) -> Query<'a> {
-        let ((_, table), Some(terms)) = (self.tables(), asked_for(search)) else { return query };
+        let ((_, table), Some(terms)) = (self.tables(), search_terms(search)) else { return query };
         let query = query.push(if terms.is_empty() { " AND FALSE" } else { "" });
         terms.iter().fold(query, |query, term| {
             let query = query.push(&format!(" AND id IN (SELECT subject_id FROM {table} WHERE organization_id = $1"));
-            // `{` follows `z`, so this range is everything that starts with the word.
+            // `{` follows `z` in ASCII, so this range covers every term that starts with the word.
             query.and("term >=", Some(term)).and("term <", Some(format!("{term}{{"))).push(")")
         })
     }
 
-    /// Selects `columns` of the rows that have every whole word of `search`, for a `WHERE` clause to continue.
+    /// Selects `columns` from the rows that contain every whole word of `search`. The query ends in a `WHERE` clause
+    /// that can be extended.
     ///
-    /// One word's rows are stored in id order, so a page walks the rarest word's and stops when it is full.
+    /// Each term's rows are stored in id order, so the query scans the rarest term's rows until the page is full.
     pub async fn by_words<'a>(self, tenant: Tenant<'a>, columns: &str, search: Option<&str>) -> Result<Query<'a>> {
         let (rows, table) = self.tables();
         let all = || tenant.sql(format!("SELECT {columns} FROM {rows} WHERE organization_id = $1"));
-        let Some(terms) = asked_for(search) else { return Ok(all()) };
-        let having = format!("SELECT subject_id AS id FROM {table} WHERE organization_id = $1 AND term = $2");
+        let Some(terms) = search_terms(search) else { return Ok(all()) };
+        let with_term = format!("SELECT subject_id AS id FROM {table} WHERE organization_id = $1 AND term = $2");
         let mut counted: Vec<(i64, &String)> = Vec::new();
         for term in &terms {
             let (count,) = tenant
-                .sql(format!("SELECT COUNT(*) FROM ({having} LIMIT {COMMON}) found"))
+                .sql(format!("SELECT COUNT(*) FROM ({with_term} LIMIT {MAX_COUNTED_ROWS}) found"))
                 .bind(term)
                 .one_or_not_found("count")
                 .await?;
@@ -100,7 +102,7 @@ impl Index {
         counted.sort_unstable();
         let Some(((_, rarest), others)) = counted.split_first() else { return Ok(all().push(" AND FALSE")) };
         let query = tenant
-            .sql(format!("SELECT {columns} FROM ({having}) found JOIN {rows} USING (id) WHERE organization_id = $1"))
+            .sql(format!("SELECT {columns} FROM ({with_term}) found JOIN {rows} USING (id) WHERE organization_id = $1"))
             .bind(*rarest);
         Ok(others.iter().fold(query, |query, (_, term)| {
             query

@@ -1,4 +1,4 @@
-//! Settings, checked and ready for use. The flags and variables that fill them are in `cli`.
+//! The validated settings. The flags and environment variables that set them are in `cli`.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -22,12 +22,12 @@ pub struct Settings {
     pub audit_retention_days: u32,
     pub metrics_listen: Option<SocketAddr>,
     pub phone_region: Region,
-    /// Empty is the system's.
+    /// If empty, the system's DNS servers are used.
     pub dns_servers: Vec<SocketAddr>,
 }
 
 impl Settings {
-    /// The address of `path` as callers see it.
+    /// The public URL of `path`.
     pub fn link(&self, path: &str) -> String {
         format!("{}{path}", self.public_url.as_str().trim_end_matches('/'))
     }

@@ -1,4 +1,4 @@
-//! Connecting to the database and bringing its schema up to date.
+//! Connects to the database and runs its migrations.
 
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -15,8 +15,8 @@ use sqlx::{ConnectOptions, Connection, Executor, PgConnection};
 use super::{EpochReader, PgMonitor, Pools, Shared, SqliteEpochReader, Store};
 
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
-/// A connection that has just answered is taken to be alive.
-const TRUSTED_FOR: Duration = Duration::from_secs(1);
+/// A connection that has been idle for less than this is reused without a ping.
+const PING_AFTER_IDLE: Duration = Duration::from_secs(1);
 
 pub enum Location {
     Sqlite(PathBuf),
@@ -24,7 +24,7 @@ pub enum Location {
 }
 
 impl Location {
-    /// The error never repeats the URL, which may hold a password.
+    /// Parses a database URL. The error omits the URL, which may contain a password.
     pub fn from_url(url: &str) -> anyhow::Result<Self> {
         match url.trim().split_once(':') {
             Some(("postgres" | "postgresql", _)) => {
@@ -60,56 +60,58 @@ impl Store {
 
 async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
     let options = SqliteConnectOptions::new().filename(path).busy_timeout(ACQUIRE_TIMEOUT).disable_statement_logging();
-    // FULL, because an acknowledged revocation must survive a power cut.
-    let writing = options.clone().journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
-    // With many keys in use, a batch of audit rows changes thousands of index pages. This is in KiB, and in pages.
-    let writing = writing.pragma("cache_size", "-8000").pragma("wal_autocheckpoint", "16000");
+    // Use `synchronous = FULL`, because an acknowledged revocation must survive a power cut.
+    let write_options = options.clone().journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
+    // With many keys in use, a batch of audit rows changes thousands of index pages, so raise the cache size (negative
+    // means KiB) and the checkpoint threshold (in pages).
+    let write_options = write_options.pragma("cache_size", "-8000").pragma("wal_autocheckpoint", "16000");
     let pool = |size| {
         SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(ACQUIRE_TIMEOUT)
     };
-    let writer = pool(1).connect_with(writing).await.map_err(|error| explain(error.into()))?;
-    migrator(sqlx::migrate!("migrations/sqlite")).run(&writer).await.map_err(explain)?;
-    // A reader spends most of its turn waiting for a busy core. Its cache is small, since every commit empties it.
+    let writer = pool(1).connect_with(write_options).await.map_err(|error| migration_error(error.into()))?;
+    migrator(sqlx::migrate!("migrations/sqlite")).run(&writer).await.map_err(migration_error)?;
+    // There are many readers, because under load each one mostly waits for a core. Their page caches are small, because
+    // every commit invalidates them.
     let readers = pool(16).connect_lazy_with(options.pragma("query_only", "ON").pragma("cache_size", "-400"));
     Ok(Pools::Sqlite { readers, writer })
 }
 
 async fn open_postgres(options: &PgConnectOptions) -> anyhow::Result<Pools> {
-    // The name tells one node's connections from another's.
+    // The application name identifies this node's connections, so that other nodes can evict them if it stalls.
     let name = format!("keyward {:08x}", rand::random::<u32>());
     let options = options.clone().application_name(&name).disable_statement_logging();
-    // Connected directly: a pool would retry, and then report only that it timed out.
+    // Connect without the pool, which would retry and then report a timeout instead of the real error.
     let mut connection = tokio::time::timeout(ACQUIRE_TIMEOUT, options.connect()).await.context("no answer")??;
-    migrator(sqlx::migrate!("migrations/postgres")).run(&mut connection).await.map_err(explain)?;
+    migrator(sqlx::migrate!("migrations/postgres")).run(&mut connection).await.map_err(migration_error)?;
     connection.close().await?;
     let pool = PgPoolOptions::new()
         .max_connections(16)
         .acquire_timeout(ACQUIRE_TIMEOUT)
         .test_before_acquire(false)
         .after_connect(|connection, _| {
-            // Frees what a node that has died in silence still holds, even if nobody waits for it.
+            // Releases the locks of a node that died without closing its connections, even if nobody is waiting.
             Box::pin(connection.execute("SET idle_in_transaction_session_timeout = '30s'").map_ok(drop))
         })
         .before_acquire(|connection, usage| {
-            Box::pin(async move { if usage.idle_for < TRUSTED_FOR { Ok(true) } else { answers(connection).await } })
+            Box::pin(async move { if usage.idle_for < PING_AFTER_IDLE { Ok(true) } else { ping(connection).await } })
         })
-        // The pool's own check has no time limit, so connections that are cut off would use it up.
-        .after_release(|connection, _| Box::pin(answers(connection)));
+        // sqlx's own ping on release has no timeout, so connections lost in a network partition would exhaust the pool.
+        .after_release(|connection, _| Box::pin(ping(connection)));
     Ok(Pools::Postgres(pool.connect_lazy_with(options)))
 }
 
-async fn answers(connection: &mut PgConnection) -> sqlx::Result<bool> {
+async fn ping(connection: &mut PgConnection) -> sqlx::Result<bool> {
     let pong = tokio::time::timeout(ACQUIRE_TIMEOUT / 3, connection.ping()).await;
     pong.map_err(std::io::Error::from)?.map(|()| true)
 }
 
-/// The shared migrations and one database's own, in one numbering.
+/// Merges the shared migrations with one database's own. Both sets use the same sequence of version numbers.
 fn migrator(own: Migrator) -> Migrator {
     let shared = sqlx::migrate!("migrations/shared");
     Migrator::with_migrations(shared.iter().chain(own.iter()).cloned().collect())
 }
 
-fn explain(error: MigrateError) -> anyhow::Error {
+fn migration_error(error: MigrateError) -> anyhow::Error {
     match error {
         MigrateError::VersionMissing(version) => {
             anyhow!(

@@ -1,4 +1,5 @@
-//! Telling a database that is away, which is a 503, from a query that is wrong.
+//! Converts database errors: an unavailable database is a 503, a unique or foreign key violation is a 409, and anything
+//! else is a 500.
 
 use crate::primitives::error::{Error, ErrorCode};
 
@@ -12,7 +13,7 @@ impl From<sqlx::Error> for Error {
         use sqlx::Error::{Database, Io, PoolClosed, PoolTimedOut, Protocol, Tls, WorkerCrashed};
         match &error {
             Database(cause) if cause.is_unique_violation() || cause.is_foreign_key_violation() => {
-                ErrorCode::Conflict.with_message("This clashed with a change made at the same time. Try again.")
+                ErrorCode::Conflict.with_message("The request conflicted with a concurrent change. Try again.")
             }
             Database(cause) if is_transient(cause.as_ref()) => unavailable(error),
             Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed => unavailable(error),

@@ -1,4 +1,4 @@
-//! What an operator does to the database as a whole.
+//! Database backup and integrity check.
 
 use std::path::Path;
 
@@ -9,8 +9,8 @@ use sqlx::sqlite::SqliteConnectOptions;
 use super::{Location, Pools, Store};
 
 impl Location {
-    /// Writes a consistent copy into an empty file, while other processes go on writing.
-    /// It migrates nothing, so that a copy from before an upgrade opens in the old release.
+    /// Writes a consistent copy of the database to an empty file, while other processes continue to write. Runs no
+    /// migrations, so that a backup taken before an upgrade still opens in the old release.
     pub async fn copy_into(&self, file: &Path) -> anyhow::Result<()> {
         let Self::Sqlite(path) = self else {
             bail!("this copies only SQLite; back PostgreSQL up with pg_dump");
@@ -18,7 +18,7 @@ impl Location {
         let mut connection = SqliteConnectOptions::new().filename(path).disable_statement_logging().connect().await?;
         let marker = sqlx::query("SELECT epoch FROM instance").fetch_one(&mut connection).await;
         marker.with_context(|| format!("{} is not a Keyward database", path.display()))?;
-        // Absolute, so that SQLite cannot take the name for a URI.
+        // Use an absolute path, so that SQLite cannot interpret the file name as a URI.
         let file = std::path::absolute(file)?;
         let name = file.to_str().context("the file's name is not UTF-8")?;
         sqlx::query("VACUUM INTO $1").bind(name).execute(&mut connection).await?;
@@ -27,7 +27,7 @@ impl Location {
 }
 
 impl Store {
-    /// The first damage that SQLite finds in its file. PostgreSQL looks after its own.
+    /// Returns the first corruption that SQLite finds in its file. Checks nothing on PostgreSQL.
     pub async fn integrity_check(&self) -> anyhow::Result<Option<String>> {
         let Pools::Sqlite { readers, .. } = &self.0.pools else { return Ok(None) };
         let finding: String = sqlx::query_scalar("PRAGMA quick_check(1)").fetch_one(readers).await?;

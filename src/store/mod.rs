@@ -25,7 +25,7 @@ use crate::primitives::error::Result;
 pub use crate::primitives::sql_value::{Argument, Bind, Json};
 use epoch::{PgMonitor, SqliteEpochReader};
 
-/// How long a statement waits before the cause is looked for.
+/// How long a PostgreSQL statement may run before the watchdog checks for stalled nodes and for a lost database.
 const SLOW_STATEMENT_AFTER: Duration = Duration::from_secs(2);
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(5 * 60);
 
@@ -43,7 +43,7 @@ enum EpochReader {
 }
 
 enum Pools {
-    /// SQLite takes one writer at a time, so writers queue for one connection instead of spinning.
+    /// SQLite allows one writer at a time, so writers queue for one connection instead of polling for the lock.
     Sqlite {
         readers: SqlitePool,
         writer: SqlitePool,
@@ -64,7 +64,7 @@ impl Store {
         Query::new(self, text.into())
     }
 
-    /// From a query that starts after this call does.
+    /// Returns the epoch from a query that starts after this call does, so it reflects every earlier commit.
     pub async fn epoch(&self) -> Result<Epoch> {
         match &self.0.epoch_reader {
             EpochReader::Sqlite(reader) => reader.epoch().await,
@@ -74,14 +74,16 @@ impl Store {
 
     pub async fn begin(&self) -> Result<Transaction> {
         let connection = match &self.0.pools {
-            // A deferred transaction fails at once when it finds another process writing.
+            // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
             Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
             Pools::Postgres(pool) => Connection::Postgres(self.with_watchdog(pool.begin()).await?),
         };
         Ok(Transaction(connection, self.clone()))
     }
 
-    /// Waits for PostgreSQL for as long as it is there. A slow statement goes on, and one that is cut off does not hang.
+    /// Awaits a PostgreSQL statement for up to `STATEMENT_TIMEOUT`. While the statement is slow, evicts stalled nodes
+    /// and checks that the database still responds. So a slow statement can finish, but a statement sent to an
+    /// unreachable database fails early.
     async fn with_watchdog<T>(&self, statement: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
         let (mut statement, started) = (Box::pin(statement), Instant::now());
         while started.elapsed() < STATEMENT_TIMEOUT {
@@ -97,11 +99,12 @@ impl Store {
                 epoch = self.epoch() => epoch?,
             };
         }
-        Err(error::unavailable("a statement has had no answer for five minutes"))
+        Err(error::unavailable("a statement timed out after five minutes"))
     }
 
     pub async fn close(&self) {
-        // SQLite folds its log into the file when the last connection closes, if that is the writer.
+        // Close the writer last. SQLite checkpoints the WAL when the last connection closes, but only if that
+        // connection can write.
         if let EpochReader::Sqlite(reader) = &self.0.epoch_reader {
             reader.close();
         }

@@ -1,4 +1,4 @@
-//! Paging by id, newest first, so that a deep page costs what the first does.
+//! Keyset pagination by id, newest first by default. A deep page costs the same as the first page.
 
 use std::borrow::Cow;
 use std::str::FromStr;
@@ -16,9 +16,9 @@ use crate::primitives::id::Id;
 use crate::primitives::string_enum::{as_text, string_enum};
 
 const DEFAULT_LIMIT: u16 = 25;
-/// A default page ends early rather than pass this, to stay within what an IDE will show a model.
+/// A page of the default size ends early instead of exceeding this, so that an IDE shows all of it to the model.
 const DEFAULT_PAGE_BYTES: usize = 36_000;
-/// Long text is cut well before that, since a tool result holds the page twice.
+/// The budget for long text in one page. It is much smaller, because a tool result contains the page twice.
 const PAGE_TEXT_BYTES: usize = 9_000;
 
 string_enum! {
@@ -33,7 +33,7 @@ pub struct Paging {
     /// Page size; 25 by default.
     #[schemars(range(min = 1, max = 100))]
     pub limit: Option<u16>,
-    /// The last page's `nextCursor`.
+    /// Previous page's `nextCursor`.
     pub cursor: Option<Cursor>,
 }
 
@@ -45,18 +45,19 @@ pub struct Page<T> {
     pub next_cursor: Option<Cursor>,
 }
 
-/// A row that lists show.
+/// A row type that can be returned in a page.
 pub trait Listed: Record + Serialize {
     type Id: Id + Bind;
 
     fn id(&self) -> Self::Id;
 
-    /// Cuts long text to about `bytes` in all, which is this item's share of its page.
+    /// Truncates the item's long text fields to about `bytes` in total, which is its share of the page.
     fn shorten(&mut self, _bytes: usize) {}
 }
 
 impl Paging {
-    /// As [`Paging::read`], or a page of just the item `only`, uncut. So a list tool can also fetch one whole.
+    /// Like [`Paging::read`], but if `only` is set, returns just that item without truncating it. This lets a list tool
+    /// also fetch one item in full.
     pub async fn read_or_one<T: Listed>(
         self,
         query: Query<'_>,
@@ -69,13 +70,14 @@ impl Paging {
         }
     }
 
-    /// Reads one page of `query`, which ends in a `WHERE` clause. `owner` is whose list it is.
+    /// Reads one page of `query`, which must end in a `WHERE` clause. `owner` is the id that the list belongs to. A
+    /// cursor from another owner's list gives an empty page.
     pub async fn read<T: Listed>(self, query: Query<'_>, owner: impl Id) -> Result<Page<T>> {
         self.read_in(Order::Descending, query, owner).await
     }
 
     pub async fn read_in<T: Listed>(self, order: Order, query: Query<'_>, owner: impl Id) -> Result<Page<T>> {
-        let (beyond, sorted) = match order {
+        let (comparison, order_by) = match order {
             Order::Descending => ("id <", " ORDER BY id DESC"),
             Order::Ascending => ("id >", " ORDER BY id"),
         };
@@ -84,8 +86,8 @@ impl Paging {
             return Ok(Page { data: Vec::new(), next_cursor: None });
         }
         let limit = self.limit.unwrap_or(DEFAULT_LIMIT);
-        let query = query.and(beyond, self.cursor.map(|cursor| T::Id::from_ulid(cursor.after)));
-        let mut data: Vec<T> = query.push(sorted).limit(u32::from(limit) + 1).all().await?;
+        let query = query.and(comparison, self.cursor.map(|cursor| T::Id::from_ulid(cursor.after)));
+        let mut data: Vec<T> = query.push(order_by).limit(u32::from(limit) + 1).all().await?;
 
         let budget = DEFAULT_PAGE_BYTES * usize::from(limit.div_ceil(DEFAULT_LIMIT));
         let share = (PAGE_TEXT_BYTES / data.len().max(1)).max(PAGE_TEXT_BYTES / usize::from(DEFAULT_LIMIT));
@@ -119,7 +121,7 @@ impl io::Write for ByteCount {
     }
 }
 
-/// A position in one owner's list. It grants nothing, so it is not signed.
+/// A position in one owner's list. A cursor grants no access, so it is not signed.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Cursor {
     after: Ulid,
@@ -166,7 +168,7 @@ mod tests {
     use crate::primitives::proptest_support::for_all;
 
     #[test]
-    fn a_cursor_reads_back_and_no_part_of_it_does() {
+    fn a_cursor_round_trips_and_a_truncated_cursor_is_rejected() {
         for_all((any::<u128>(), any::<u32>(), 0..27_usize), |(after, owner, length)| {
             let cursor = Cursor { after: after.into(), owner };
             assert_eq!(format!(" {cursor}\n").parse(), Ok(cursor));
@@ -175,7 +177,7 @@ mod tests {
     }
 
     #[test]
-    fn a_cursor_has_one_spelling() {
+    fn a_cursor_has_only_one_encoding() {
         for_all(r"[\w-]{26,28}|[A-Za-z0-9]{27}=?|\PC{0,40}", |typed| {
             assert!(typed.parse().ok().is_none_or(|cursor: Cursor| cursor.to_string() == typed.trim()));
         });

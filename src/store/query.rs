@@ -1,4 +1,4 @@
-//! A statement written once and run on either database.
+//! Builds and runs SQL statements that work on both SQLite and PostgreSQL.
 
 use std::fmt::Write;
 use std::mem::take;
@@ -23,7 +23,7 @@ pub struct Query<'a> {
     transaction: Option<&'a mut Transaction>,
     text: String,
     arguments: Vec<Argument>,
-    /// Values are marked `?` instead of `$1`, `$2`...
+    /// Placeholders are written as `?` instead of `$1`, `$2`...
     is_unnumbered: bool,
     workspace_limit: Option<WorkspaceLimit<'a>>,
 }
@@ -58,7 +58,7 @@ impl<'a> Query<'a> {
         self.limited_to(None)
     }
 
-    /// Supplies the next of `$1`, `$2`...
+    /// Binds a value to the next placeholder: `$1`, then `$2`, and so on.
     pub fn bind(mut self, value: impl Bind) -> Self {
         self.arguments.push(value.into_argument());
         self
@@ -69,7 +69,7 @@ impl<'a> Query<'a> {
         self
     }
 
-    /// Appends a placeholder and supplies its value.
+    /// Appends a placeholder and binds its value.
     pub fn push_value(mut self, value: impl Bind) -> Self {
         match self.is_unnumbered {
             true => self.text.push('?'),
@@ -85,7 +85,7 @@ impl<'a> Query<'a> {
 
     /// Appends the rows of a `VALUES` list, each filled in by `fill`.
     pub fn push_rows<T>(mut self, rows: &[T], fill: impl Fn(Self, &T) -> Self) -> Self {
-        // SQLite finds each numbered placeholder by a linear search, at every execution.
+        // Prefer `?` on SQLite, which looks up each numbered placeholder by linear search at every execution.
         self.is_unnumbered = matches!(self.store.0.pools, Pools::Sqlite { .. }) && self.arguments.is_empty();
         rows.iter()
             .enumerate()
@@ -100,7 +100,7 @@ impl<'a> Query<'a> {
         }
     }
 
-    /// Appends a parenthesized list for `IN`. An empty one matches nothing.
+    /// Appends a parenthesized list for `IN`. An empty list matches nothing.
     pub fn push_list<B: Bind>(mut self, values: impl IntoIterator<Item = B>) -> Self {
         self = self.push("(NULL");
         for value in values {
@@ -121,22 +121,23 @@ impl<'a> Query<'a> {
         self
     }
 
-    /// Reads inside `transaction`, and keeps others from changing the rows until it ends.
+    /// Reads inside `transaction`, and locks the rows against updates and deletes until it ends.
     pub fn for_no_key_update(self, transaction: &'a mut Transaction) -> Self {
         self.with_lock(" FOR NO KEY UPDATE", transaction)
     }
 
-    /// As [`Query::for_no_key_update`], but passes over rows that another node has locked.
+    /// Like [`Query::for_update`], but skips rows that another transaction has locked.
     pub fn for_update_skip_locked(self, transaction: &'a mut Transaction) -> Self {
         self.with_lock(" FOR UPDATE SKIP LOCKED", transaction)
     }
 
-    /// Reads inside `transaction`, and keeps others from deleting the rows until it ends.
+    /// Reads inside `transaction`, and locks the rows against deletes until it ends.
     pub fn for_key_share(self, transaction: &'a mut Transaction) -> Self {
         self.with_lock(" FOR KEY SHARE", transaction)
     }
 
-    /// Reads inside `transaction`, once all who have pinned the rows are done.
+    /// Reads inside `transaction`, and locks the rows exclusively, for example before a delete. Also waits for
+    /// [`Query::for_key_share`] locks.
     pub fn for_update(self, transaction: &'a mut Transaction) -> Self {
         self.with_lock(" FOR UPDATE", transaction)
     }
@@ -159,7 +160,7 @@ impl<'a> Query<'a> {
         Ok(self.all().await?.into_iter().next())
     }
 
-    /// The one row, or a 404 that names `what`.
+    /// Returns the first row, or a 404 that names `what`.
     pub async fn one_or_not_found<T: Record>(self, what: &str) -> Result<T> {
         self.optional().await?.ok_or_else(|| Error::not_found(what))
     }
@@ -168,7 +169,7 @@ impl<'a> Query<'a> {
         Ok(self.optional::<()>().await?.is_some())
     }
 
-    /// Writes, and counts the rows that changed.
+    /// Runs a write statement and returns the number of affected rows.
     pub async fn execute(mut self, transaction: &mut Transaction) -> Result<u64> {
         let (text, arguments) = self.finish();
         Ok(match &mut transaction.0 {
@@ -179,7 +180,7 @@ impl<'a> Query<'a> {
         })
     }
 
-    /// Boxed, so that the drivers' large futures are not part of every caller's.
+    /// Fetches all rows. The future is boxed, so that the drivers' large futures do not enlarge every caller's future.
     fn rows(mut self) -> BoxFuture<'a, Result<Rows>> {
         let (text, arguments) = self.finish();
         let Self { store, transaction, .. } = self;

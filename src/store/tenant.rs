@@ -20,7 +20,7 @@ impl<'a> Tenant<'a> {
         Self { workspace_limit, ..self }
     }
 
-    /// A statement whose `$1` is this organization.
+    /// Starts a statement with the organization's id bound to `$1`.
     pub fn sql(self, text: impl Into<String>) -> Query<'a> {
         self.store.sql(text).bind(self.id).limited_to(self.workspace_limit)
     }

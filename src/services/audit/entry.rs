@@ -1,4 +1,4 @@
-//! An audit row. It holds names and ids only: never arguments, bodies or secrets.
+//! An audit row. It contains only names and ids, never arguments, bodies or secrets.
 
 use std::net::IpAddr;
 
@@ -20,12 +20,12 @@ string_enum! {
     pub enum Transport {
         Rest = "rest",
         Mcp = "mcp",
-        /// A model reading through a tool during a run.
+        /// A tool call that a model makes during a run.
         Run = "run",
         Cli = "cli",
-        /// Work in the background.
+        /// A background job.
         Worker = "worker",
-        /// A delivery, which is a read by the subscriber.
+        /// A webhook delivery, which is audited as a read by the subscriber.
         Webhook = "webhook",
     }
 }
@@ -37,7 +37,7 @@ pub struct Entry {
     pub actor: Actor,
     pub agent_id: Option<AgentId>,
     pub action: &'static str,
-    /// The route or the tool that was asked for.
+    /// The requested route or tool.
     pub route: Option<&'static str>,
     pub resource_id: Option<String>,
     pub decision: Decision,
@@ -47,7 +47,7 @@ pub struct Entry {
     pub latency_micros: i64,
     pub request_id: RequestId,
     pub at: Time,
-    /// For the rollups only.
+    /// A bit mask of the scopes that the call used. Stored in the rollups, not in the audit row.
     pub scopes_used: i64,
 }
 
@@ -77,8 +77,8 @@ pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&En
     Ok(())
 }
 
-/// Adds how a call ended to the row that was committed when it started.
-pub(super) async fn amend(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
+/// Writes a call's final outcome to its audit row, which was committed before the call ended.
+pub(super) async fn update_outcome(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
     let query = store.sql("UPDATE audit SET decision = $2, reason = $3, latency_micros = $4 WHERE id = $1");
     query
         .bind(entry.id)

@@ -1,4 +1,4 @@
-//! Counting each key's calls by day, route and latency.
+//! Usage rollups: counts of each key's calls by day, route and latency bucket.
 
 use std::collections::BTreeMap;
 
@@ -6,14 +6,14 @@ use super::entry::{Decision, Entry};
 use crate::primitives::error::{ErrorCode, Result};
 use crate::store::{Store, Transaction};
 
-/// Each bucket is this much wider than the last, so its middle is within 4% of anything in it.
+/// Latency buckets grow by this ratio, so a bucket's midpoint is within 4% of every value in the bucket.
 const BUCKET_RATIO: f64 = 1.08;
 
 fn bucket_of(micros: i64) -> i64 {
     (micros.max(1) as f64).log(BUCKET_RATIO) as i64
 }
 
-/// The latency that 95% of the calls stayed within, from counts by ascending bucket.
+/// The 95th percentile latency, from `(bucket, count)` pairs in ascending bucket order.
 pub fn p95_millis(buckets: &[(i64, i64)]) -> Option<f64> {
     let total: i64 = buckets.iter().map(|(_, count)| count).sum();
     let mut seen = 0;
@@ -24,7 +24,8 @@ pub fn p95_millis(buckets: &[(i64, i64)]) -> Option<f64> {
     Some(BUCKET_RATIO.powf(*bucket as f64 + 0.5).round() / 1000.0)
 }
 
-/// Both maps are in key order, so that two nodes lock the rows in the same order.
+/// Adds `entries` to the rollups and updates each key's last use. Both maps are sorted, so that all nodes lock rows in
+/// the same order and cannot deadlock.
 pub(super) async fn count<'a>(
     store: &Store,
     transaction: &mut Transaction,
@@ -45,7 +46,7 @@ pub(super) async fn count<'a>(
     }
 
     let last_uses: Vec<_> = last_uses.into_iter().collect();
-    for rows in super::in_statements(&last_uses) {
+    for rows in super::statement_chunks(&last_uses) {
         let query =
             store.sql("UPDATE key_meters SET last_used_at = used.column2, last_used_ip = used.column3 FROM (VALUES ");
         let query = query.push_rows(rows, |row, (key_id, (at, ip))| {
@@ -57,7 +58,7 @@ pub(super) async fn count<'a>(
             .await?;
     }
     let calls: Vec<_> = calls.into_iter().collect();
-    for rows in super::in_statements(&calls) {
+    for rows in super::statement_chunks(&calls) {
         store
             .sql("INSERT INTO key_calls AS so_far (key_id, day, route, latency_bucket, requests, denied, scopes_used) VALUES ")
             .push_rows(rows, |row, ((key_id, day, route, bucket), (requests, denied, scopes))| {

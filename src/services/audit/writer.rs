@@ -1,4 +1,4 @@
-//! Writing audit rows in batches, off the request path.
+//! Writes audit rows in batches, off the request path.
 
 use std::time::{Duration, Instant};
 
@@ -7,24 +7,24 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::entry::{Entry, amend, insert, is_stored, replace};
-use super::{in_statements, rollup};
+use super::entry::{Entry, insert, is_stored, replace, update_outcome};
+use super::{rollup, statement_chunks};
 use crate::primitives::error::{ErrorCode, Result};
 use crate::store::Store;
 
 const CAPACITY: usize = 32_768;
 const MIN_FLUSH_INTERVAL: Duration = Duration::from_millis(100);
-const WRITTEN_WITHIN: Duration = Duration::from_secs(1);
+const TARGET_WRITE_DELAY: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// How much of a call's row the database has already.
+/// Whether a call's audit row is already in the database. A call that changes data commits its row with the change.
 #[derive(Clone, Copy, PartialEq)]
 pub enum CommitState {
     Unwritten,
-    /// Its commit failed, or only the answer to that was lost.
+    /// The commit returned an error, but may have succeeded with only its acknowledgement lost.
     Unknown,
-    /// It was committed with a change, and the call went on after that, as a run does.
+    /// The row was committed, but the call continued or failed afterwards, so the row's outcome is out of date.
     NeedsUpdate,
     Committed,
 }
@@ -36,7 +36,7 @@ struct Queued {
 
 pub struct Queue(mpsc::Sender<Queued>);
 
-/// Room for one row, taken before a call starts. So overload slows calls down and drops no row.
+/// A queue slot for one row, reserved before a call starts. Under overload, calls wait and no row is dropped.
 pub struct Permit(mpsc::OwnedPermit<Queued>);
 
 pub struct Writer {
@@ -56,7 +56,7 @@ impl Queue {
         match tokio::time::timeout(ACQUIRE_TIMEOUT, self.0.clone().reserve_owned()).await {
             Ok(Ok(permit)) => Ok(Permit(permit)),
             _ => Err(ErrorCode::Unavailable
-                .with_message("The audit trail cannot be written, so no call is taken. Try again shortly.")
+                .with_message("The audit trail cannot be written, so calls are rejected. Try again shortly.")
                 .retry_after(1)),
         }
     }
@@ -69,11 +69,11 @@ impl Permit {
 }
 
 impl Writer {
-    /// Writes what is queued, waiting for calls that are still open.
+    /// Writes the queued rows and stops the writer. Waits for the rows of calls that are still in progress.
     pub async fn flush_and_stop(self) -> anyhow::Result<()> {
         self.stop.cancel();
         let ended = tokio::time::timeout(ACQUIRE_TIMEOUT, self.task).await;
-        Ok(ended.context("stopping with audit rows unwritten: the database did not take them")??)
+        Ok(ended.context("stopping with audit rows unwritten: the database did not accept them in time")??)
     }
 }
 
@@ -93,20 +93,21 @@ async fn write_until_stopped(store: Store, mut receiver: mpsc::Receiver<Queued>,
             tokio::time::sleep(RETRY_PAUSE).await;
         }
         batch.clear();
-        stop.run_until_cancelled(tokio::time::sleep(rest_after(started.elapsed()))).await;
+        stop.run_until_cancelled(tokio::time::sleep(pause_after(started.elapsed()))).await;
     }
 }
 
-/// Lets rows gather, since most of a batch's cost is per key and not per row. A row that just missed one write
-/// waits for that write, the rest and the next write.
-fn rest_after(writing: Duration) -> Duration {
-    (4 * writing).max(MIN_FLUSH_INTERVAL).min(WRITTEN_WITHIN.saturating_sub(2 * writing))
+/// How long to wait before the next batch. Larger batches are cheaper, since most of the cost is per key and not per
+/// row. The wait is capped to meet `TARGET_WRITE_DELAY`: a row that just missed a batch waits for that batch's write,
+/// this pause and the next write.
+fn pause_after(write_time: Duration) -> Duration {
+    (4 * write_time).max(MIN_FLUSH_INTERVAL).min(TARGET_WRITE_DELAY.saturating_sub(2 * write_time))
 }
 
 async fn write(store: &Store, batch: &[Queued], is_retry: bool) -> Result<()> {
-    // The last try may have been committed although it seemed to fail. Then all of it is there.
-    if let Some(witness) = batch.iter().find(|queued| is_retry && queued.commit_state == CommitState::Unwritten)
-        && is_stored(store, &witness.entry).await?
+    // The previous attempt may have committed despite its error. If one of its new rows exists, the whole batch does.
+    if let Some(sample) = batch.iter().find(|queued| is_retry && queued.commit_state == CommitState::Unwritten)
+        && is_stored(store, &sample.entry).await?
     {
         return Ok(());
     }
@@ -119,13 +120,13 @@ async fn write(store: &Store, batch: &[Queued], is_retry: bool) -> Result<()> {
         .filter(|queued| queued.commit_state == CommitState::Unwritten)
         .map(|queued| &queued.entry)
         .collect();
-    // So each page of the indexes by key and by agent is visited once.
+    // Sort the rows so that each page of the key and agent indexes is visited only once.
     unstored.sort_by_key(|entry| (entry.agent_id, entry.actor.key_id()));
-    for entries in in_statements(&unstored) {
+    for entries in statement_chunks(&unstored) {
         insert(store, &mut transaction, entries).await?;
     }
     for queued in batch.iter().filter(|queued| queued.commit_state == CommitState::NeedsUpdate) {
-        amend(store, &mut transaction, &queued.entry).await?;
+        update_outcome(store, &mut transaction, &queued.entry).await?;
     }
     rollup::count(store, &mut transaction, batch.iter().map(|queued| &queued.entry)).await?;
     transaction.commit().await

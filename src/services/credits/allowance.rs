@@ -28,7 +28,7 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, charge: &C
     }
 }
 
-pub async fn give_back(tenant: Tenant<'_>, transaction: &mut Transaction, charge: &Charge) -> Result<()> {
+pub async fn refund(tenant: Tenant<'_>, transaction: &mut Transaction, charge: &Charge) -> Result<()> {
     let query = tenant.sql("UPDATE organization_meters SET spent_in_month = spent_in_month - $2 WHERE organization_id = $1 AND month_start = $3");
     query.bind(charge.credits).bind(charge.created_at.start_of_month()).execute(transaction).await?;
     Ok(())

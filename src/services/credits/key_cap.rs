@@ -22,13 +22,13 @@ struct CappedKey {
 
 pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId, charge: &Charge) -> Result<()> {
     let now = charge.created_at;
-    // Locked first, so that a revocation which held the meter meanwhile is seen.
+    // Lock the meter before reading the key. A concurrent revocation holds the same lock, so the read sees it.
     let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
     let meter: Option<Meter> = meter.for_no_key_update(transaction).optional().await?;
     let key = tenant.sql("SELECT * FROM api_keys WHERE organization_id = $1 AND id = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)");
     let key: Option<CappedKey> = key.bind(key_id).bind(now).within(transaction).optional().await?;
     let (key, meter) = key.zip(meter).ok_or_else(|| {
-        ErrorCode::Unauthorized.with_message("The key was revoked or has expired, so nothing more is spent.")
+        ErrorCode::Unauthorized.with_message("The key was revoked or has expired, so it cannot spend credits.")
     })?;
 
     if let Some(cap) = key.spend_cap_credits {
@@ -46,10 +46,10 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: Ke
         .bind(meter.spent_total).bind(meter.day_start).bind(meter.spent_in_day).bind(meter.month_start).bind(meter.spent_in_month)
         .execute(transaction)
         .await?;
-    note_spending(tenant, transaction, key_id, now, charge.credits).await
+    record_daily_spending(tenant, transaction, key_id, now, charge.credits).await
 }
 
-async fn note_spending(
+async fn record_daily_spending(
     tenant: Tenant<'_>,
     transaction: &mut Transaction,
     key_id: KeyId,
@@ -63,12 +63,7 @@ async fn note_spending(
     query.bind(key_id).bind(at.start_of_day()).bind(credits).execute(transaction).await.map(drop)
 }
 
-pub async fn give_back(
-    tenant: Tenant<'_>,
-    transaction: &mut Transaction,
-    key_id: KeyId,
-    charge: &Charge,
-) -> Result<()> {
+pub async fn refund(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId, charge: &Charge) -> Result<()> {
     tenant
         .sql(
             "UPDATE key_meters SET spent_total = spent_total - $3,
@@ -82,10 +77,10 @@ pub async fn give_back(
         .bind(charge.created_at.start_of_month())
         .execute(transaction)
         .await?;
-    note_spending(tenant, transaction, key_id, charge.created_at, -charge.credits).await
+    record_daily_spending(tenant, transaction, key_id, charge.created_at, -charge.credits).await
 }
 
-/// Announces each threshold once for a cap and period, even if returned credits cross it again.
+/// Sends each threshold's alert once per cap and period, even if spending crosses the threshold again after a refund.
 async fn alert(
     tenant: Tenant<'_>,
     transaction: &mut Transaction,
@@ -117,7 +112,7 @@ async fn alert(
 
 fn cap_reached(key: &CappedKey, cap: i64, spent: i64, charge: &Charge) -> Error {
     let (who, price) =
-        (if charge.maker_id == Some(key.id) { "The key that made this one" } else { "This key" }, charge.credits);
+        (if charge.maker_id == Some(key.id) { "This key's parent key" } else { "This key" }, charge.credits);
     let remedy = match key.spend_cap_period {
         Some(period) => format!("Wait for the next {period} (UTC), or ask"),
         None => "Ask".to_owned(),

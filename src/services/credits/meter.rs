@@ -3,7 +3,7 @@
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 
-/// The shares of a cap at which the admins are notified.
+/// The percentages of a cap at which the admins are notified.
 const ALERT_PERCENTS: [i64; 2] = [80, 100];
 
 string_enum! {
@@ -14,7 +14,7 @@ string_enum! {
     }
 }
 
-/// A key's spending. All three counts are kept, so that its period can change at any time.
+/// A key's spending. The total, daily and monthly counts are all kept, so that the cap's period can change at any time.
 #[derive(Debug, sqlx::FromRow)]
 pub struct Meter {
     pub(super) spent_total: i64,
@@ -30,7 +30,7 @@ impl Meter {
     pub fn spent(&self, period: Option<Period>, now: Time) -> i64 {
         match period {
             None => self.spent_total,
-            // `>=`, so that a node whose clock lags cannot reopen a period that has ended.
+            // Compare with `>=`, so that a node whose clock lags cannot reopen a period that has ended.
             Some(Period::Day) if self.day_start >= now.start_of_day() => self.spent_in_day,
             Some(Period::Month) if self.month_start >= now.start_of_month() => self.spent_in_month,
             Some(_) => 0,
@@ -52,10 +52,10 @@ impl Meter {
         }
     }
 
-    /// The percentages that `spent` has reached and that were not yet announced for this cap and period.
+    /// The thresholds that `spent` has reached and that have had no alert yet for this cap and period.
     pub(super) fn alerts_due(&self, spent: i64, cap: i64, cap_and_period: &str) -> Vec<i64> {
-        let announced = if self.alerted_for.as_deref() == Some(cap_and_period) { self.alerted_percent } else { 0 };
-        ALERT_PERCENTS.into_iter().filter(|percent| *percent > announced && spent * 100 >= cap * percent).collect()
+        let alerted = if self.alerted_for.as_deref() == Some(cap_and_period) { self.alerted_percent } else { 0 };
+        ALERT_PERCENTS.into_iter().filter(|percent| *percent > alerted && spent * 100 >= cap * percent).collect()
     }
 }
 
@@ -82,7 +82,7 @@ mod tests {
         spending.iter().fold(unused, |meter, (credits, at)| meter.after_spending(*credits, time(at)))
     }
 
-    /// What counts against a total, a monthly and a daily cap.
+    /// The spending that counts against a total, a monthly and a daily cap.
     fn counts(meter: &Meter, at: &str) -> [i64; 3] {
         [None, Some(Period::Month), Some(Period::Day)].map(|period| meter.spent(period, time(at)))
     }
@@ -117,6 +117,6 @@ mod tests {
         assert_eq!([79, 80, 100].map(|spent| fresh.alerts_due(spent, 100, "100")), [vec![], vec![80], vec![80, 100]]);
         let alerted = Meter { alerted_percent: 80, alerted_for: Some("100".to_owned()), ..fresh };
         assert_eq!([90, 100].map(|spent| alerted.alerts_due(spent, 100, "100")), [vec![], vec![100]]);
-        assert_eq!(alerted.alerts_due(90, 110, "110"), [80], "a new cap starts again");
+        assert_eq!(alerted.alerts_due(90, 110, "110"), [80], "a new cap resets the alerts");
     }
 }

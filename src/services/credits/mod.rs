@@ -1,4 +1,4 @@
-//! Reserving and settling credits. Caps are exact because a meter's row is locked while it is checked.
+//! Reserves and settles credits. Caps are exact, because a meter's row is locked while the cap is checked.
 
 mod allowance;
 mod key_cap;
@@ -13,18 +13,20 @@ use crate::primitives::id::{AgentId, ChargeId, Id, KeyId};
 use crate::primitives::time::Time;
 use crate::store::{Query, Tenant, Transaction};
 
-/// Credits held for one outside call.
+/// Credits reserved for one provider call.
 #[derive(Clone, Copy, sqlx::FromRow)]
 pub struct Charge {
     id: ChargeId,
     key_id: Option<KeyId>,
+    /// The parent key, if `key_id` is a minted key.
     maker_id: Option<KeyId>,
     credits: i64,
     created_at: Time,
 }
 
 impl Charge {
-    /// The keys that it counts against. The maker is older, and rows are always locked oldest first.
+    /// The keys that the charge counts against, parent first. The parent is older, and rows are always locked oldest
+    /// first to avoid deadlocks.
     fn keys(&self) -> impl Iterator<Item = KeyId> {
         self.maker_id.into_iter().chain(self.key_id)
     }
@@ -42,7 +44,7 @@ impl<'a> Credits<'a> {
         Self { tenant, agent_id, key_id }
     }
 
-    /// Holds `credits` for the run or message `cause`. After a refusal, the transaction must be dropped.
+    /// Reserves `credits` for `cause`, the id of a run or a message. On an error, the transaction must be rolled back.
     pub async fn reserve(&self, transaction: &mut Transaction, cause: impl Display, credits: i64) -> Result<Charge> {
         let parent = self
             .tenant
@@ -71,7 +73,7 @@ impl<'a> Credits<'a> {
         Ok(charge)
     }
 
-    /// What has been charged for `cause` and not returned, oldest first.
+    /// A query for the charges for `cause` that have not been refunded, oldest first.
     pub fn held_for(&self, cause: impl Display) -> Query<'a> {
         let query = self.tenant.sql(
             "SELECT * FROM charges WHERE cause_id = $2 AND organization_id = $1 AND state <> 'returned' ORDER BY id",
@@ -79,7 +81,7 @@ impl<'a> Credits<'a> {
         query.bind(cause.to_string())
     }
 
-    /// Ends a reservation: kept if the provider may have worked, returned if it certainly did not.
+    /// Settles a reservation. The credits are spent if the provider may have done the work, and refunded otherwise.
     pub async fn settle(&self, transaction: &mut Transaction, charge: Charge, may_have_worked: bool) -> Result<()> {
         let query = self
             .tenant
@@ -89,14 +91,14 @@ impl<'a> Credits<'a> {
                 == 1;
         if was_open && !may_have_worked {
             for key_id in charge.keys() {
-                key_cap::give_back(self.tenant, transaction, key_id, &charge).await?;
+                key_cap::refund(self.tenant, transaction, key_id, &charge).await?;
             }
-            allowance::give_back(self.tenant, transaction, &charge).await?;
+            allowance::refund(self.tenant, transaction, &charge).await?;
         }
         Ok(())
     }
 
-    /// Ends whichever reservations for `cause` are still open.
+    /// Settles every open reservation for `cause`.
     pub async fn settle_all(
         &self,
         transaction: &mut Transaction,

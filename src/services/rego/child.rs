@@ -1,4 +1,5 @@
-//! The child process: policies on its first line of input, and then one verdict for each further line.
+//! The child process. It reads the policies from the first line of stdin. Each further line is an input, for which it
+//! writes one verdict to stdout.
 
 use std::io::{BufRead, Write};
 use std::process::ExitCode;
@@ -6,9 +7,9 @@ use std::sync::mpsc;
 
 use super::compile::Policy;
 use super::{Source, Verdict};
-use crate::primitives::limits::{POLICY_MEMORY_BYTES, POLICY_TIME};
+use crate::primitives::limits::{POLICY_MEMORY_BYTES, POLICY_TIMEOUT};
 
-/// The argument that makes `keyward` this process.
+/// The command-line argument that starts `keyward` as a policy process.
 pub const ARGUMENT: &str = "--evaluate-policies";
 const STACK_BYTES: usize = 16 << 20;
 
@@ -22,17 +23,19 @@ pub fn run_child() -> ExitCode {
             rustix::process::Rlimit { current: Some(bytes), maximum: Some(bytes) },
         );
     }
-    let ((ask, questions), (answer, answers)) = (mpsc::channel::<String>(), mpsc::channel());
-    let thinker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
+    let ((line_tx, line_rx), (verdict_tx, verdict_rx)) = (mpsc::channel::<String>(), mpsc::channel());
+    let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
         let mut policies = None;
-        for line in questions {
-            let _ = answer.send(respond(&mut policies, &line));
+        for line in line_rx {
+            let _ = verdict_tx.send(respond(&mut policies, &line));
         }
     });
-    // This thread keeps the time, so that a runaway policy ends even if the parent has died.
-    for line in std::io::stdin().lock().lines().map_while(Result::ok).take_while(|_| thinker.is_ok()) {
-        let Some(verdict) = ask.send(line).ok().and_then(|()| answers.recv_timeout(POLICY_TIME).ok()) else { break };
-        // Most failed allocations end the process by themselves, and the parent names the limit.
+    // This thread enforces the timeout, so that a runaway policy is stopped even if the parent has died.
+    for line in std::io::stdin().lock().lines().map_while(Result::ok).take_while(|_| worker.is_ok()) {
+        let Some(verdict) = line_tx.send(line).ok().and_then(|()| verdict_rx.recv_timeout(POLICY_TIMEOUT).ok()) else {
+            break;
+        };
+        // Most failed allocations abort the process. Exit on the others too, so that the parent reports the limit.
         let is_out_of_memory = verdict.as_ref().is_err_and(|failure| failure.contains("memory allocation failed"));
         if is_out_of_memory || writeln!(std::io::stdout(), "{}", serde_json::json!(verdict)).is_err() {
             break;

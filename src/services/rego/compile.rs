@@ -1,4 +1,4 @@
-//! One policy, in either syntax, with or without a `package` line.
+//! Compiles and evaluates one policy, in Rego v0 or v1 syntax, with or without a `package` line.
 
 use regorus::{CompiledPolicy, Engine, Value};
 
@@ -6,13 +6,13 @@ use super::{Source, Verdict};
 use crate::primitives::text::shortened;
 
 const FILE: &str = "policy.rego";
-const MESSAGE_BYTES: usize = 500;
-const MESSAGES: usize = 10;
+const MAX_MESSAGE_BYTES: usize = 500;
+const MAX_MESSAGES: usize = 10;
 
 pub struct Policy {
     name: String,
     compiled: CompiledPolicy,
-    /// How many lines we put above the author's first.
+    /// The number of lines prepended to the source. Subtracted from the line numbers in errors.
     added_lines: usize,
 }
 
@@ -30,7 +30,7 @@ impl Policy {
             (format!("package policy\n{source}"), 1)
         };
         let compiled = compile_as(&text, false).or_else(|as_v1| {
-            // The syntax that the author meant is the one that got further.
+            // If both syntaxes fail, report the error of the one that parsed further, which the author probably meant.
             compile_as(&text, true).map_err(|as_v0| {
                 if position_in(&as_v0) > position_in(&as_v1) || position_in(&as_v0).is_none() { as_v0 } else { as_v1 }
             })
@@ -52,16 +52,16 @@ impl Policy {
             defined => match serde_json::to_value(&defined).map_err(|error| failed(error.into()))? {
                 serde_json::Value::Bool(false) | serde_json::Value::Null => Vec::new(),
                 serde_json::Value::Array(reasons) => reasons,
-                // What `deny[msg] if { ... }` gives in v1.
+                // In v1, `deny[msg] if { ... }` produces an object whose keys are the messages.
                 serde_json::Value::Object(reasons) => reasons.into_iter().map(|(reason, _)| reason.into()).collect(),
                 single => vec![single],
             },
         };
         let message = |reason: &serde_json::Value| match reason.as_str().or(reason["msg"].as_str()) {
-            Some(text) => shortened(text, MESSAGE_BYTES),
+            Some(text) => shortened(text, MAX_MESSAGE_BYTES),
             None => format!("Policy \"{}\" denies this.", self.name),
         };
-        Ok(reasons.iter().take(MESSAGES).map(message).collect())
+        Ok(reasons.iter().take(MAX_MESSAGES).map(message).collect())
     }
 }
 
@@ -81,11 +81,11 @@ fn position_in(error: &str) -> Option<(usize, usize)> {
     Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
 }
 
-/// regorus quotes the source around an error. That is for the author's editor, not for a caller.
+/// Reduces a regorus error to its position and cause. Drops the quoted policy source, which callers should not see.
 fn in_one_line(error: &str, added_lines: usize) -> String {
     let cause = shortened(
         error.rsplit("error: ").next().unwrap_or(error).lines().next().unwrap_or_default().trim(),
-        MESSAGE_BYTES,
+        MAX_MESSAGE_BYTES,
     );
     match position_in(error) {
         Some((line, column)) => format!("line {}, column {column}: {cause}", line.saturating_sub(added_lines).max(1)),

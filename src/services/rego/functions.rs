@@ -1,13 +1,14 @@
-//! regorus finds a misspelt function only when it is called, and by then the policy denies everyone.
+//! Rejects calls to unknown functions at compile time. regorus detects a misspelt function only when it is called, and
+//! that error would deny every call.
 
 use regorus::Engine;
 use regorus::unstable::{BUILTINS, Lexer, Rule, RuleHead, Token, TokenKind};
 
-/// What may stand before a parenthesis without being in the table of built-ins.
+/// Words that may come before `(` but are not in regorus's table of built-in functions.
 const NOT_FUNCTIONS: [&str; 11] =
     ["if", "in", "not", "some", "every", "contains", "else", "with", "as", "set", "print"];
 
-/// The error has the form of regorus's own.
+/// Fails if a policy calls an unknown function. The error has the same format as regorus's errors.
 pub fn check_known(engine: &mut Engine) -> Result<(), String> {
     for module in engine.get_modules() {
         let is_defined = |name: &str| {

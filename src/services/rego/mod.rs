@@ -1,7 +1,7 @@
-//! Running Rego in a child process.
+//! Evaluates Rego policies in a child process.
 //!
-//! An interpreter cannot be stopped inside a builtin, and a failed allocation ends the whole process. So
-//! each organization's policies get a process of their own, which can be limited and killed.
+//! The interpreter cannot be interrupted inside a built-in function, and a failed allocation aborts the whole process.
+//! So each organization's policies run in a separate process, which has resource limits and can be killed.
 
 mod child;
 mod compile;
@@ -16,14 +16,14 @@ use sha2::{Digest, Sha256};
 pub use child::{ARGUMENT, run_child};
 pub use evaluator::{Evaluator, Evaluators};
 
-/// The parent's first line to the child is a list of these. Each further line is an input.
+/// One policy's source. The first line that the parent sends to the child is a JSON list of these.
 #[derive(Serialize, Deserialize, sqlx::FromRow)]
 pub struct Source {
     pub name: String,
     pub source: String,
 }
 
-/// A set of policies, with a digest that stands for it on each call.
+/// A set of policies, with a precomputed digest that is used to look up their evaluator on each call.
 pub struct Sources {
     pub list: Arc<[Source]>,
     digest: [u8; 32],
@@ -35,5 +35,5 @@ impl From<Vec<Source>> for Sources {
     }
 }
 
-/// The child's answer to each line: the messages of the rules that deny, or why there is no verdict.
+/// The child's reply to each line: the denial messages (empty if the call is allowed), or an error.
 pub type Verdict = Result<Vec<String>, String>;

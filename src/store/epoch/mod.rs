@@ -1,8 +1,8 @@
-//! Remembering rows without ever trusting an old one.
+//! Caches rows without ever serving a stale one.
 //!
-//! Triggers raise `instance.epoch` with every change to a key, a person, an agent, a policy, an
-//! issuer or an organization. Each request reads the epoch afresh, and uses a remembered row only if it was
-//! loaded under that same epoch. So a revocation by any process holds for the very next request.
+//! Triggers increment `instance.epoch` whenever a key, a person, an agent, a policy, an issuer or an organization
+//! changes. Each request reads the current epoch, and uses a cached row only if the row was loaded in that epoch. So a
+//! revocation by any process applies to the very next request.
 
 mod postgres;
 mod sqlite;
@@ -19,7 +19,7 @@ pub(super) const READ_EPOCH: &str = "SELECT epoch FROM instance";
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Epoch(pub(super) i64);
 
-/// A bounded cache whose entries are good for one epoch.
+/// A bounded cache whose entries are valid only in the epoch in which they were loaded.
 pub struct EpochCache<K, V>(moka::sync::Cache<K, (Epoch, V)>);
 
 impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> EpochCache<K, V> {
@@ -27,7 +27,8 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Epo
         Self(moka::sync::Cache::new(capacity))
     }
 
-    /// Absence is not remembered: new rows do not raise the epoch, and junk must not fill the cache.
+    /// Returns the cached value, or loads it. `None` is not cached, because most inserts do not increment the epoch,
+    /// and lookups of invalid keys must not fill the cache.
     pub async fn get_or_load(
         &self,
         epoch: Epoch,
@@ -39,7 +40,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Epo
         {
             return Ok(Some(value));
         }
-        // Boxed, so that a hit does not carry the room for it.
+        // Box the load while it runs, to keep this function's future small for cache hits.
         let value = Box::pin(load).await?;
         if let Some(value) = &value {
             self.0.insert(key, (epoch, value.clone()));

@@ -1,4 +1,5 @@
-//! One PostgreSQL connection outside the pool. It reads the epoch for every request, and so knows whether the database is there.
+//! Reads the epoch from PostgreSQL on a dedicated connection outside the pool. The same read serves as a health check,
+//! and the connection is also used to end the transactions of stalled nodes.
 
 use std::time::Duration;
 
@@ -12,7 +13,8 @@ use crate::store::error::unavailable;
 
 const READ_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Ends every transaction of a node that has left one idle. Those that queue behind it would each take the lock in turn.
+/// Ends all transactions of any other node that has left a transaction idle for 5 seconds. Ending only the idle one is
+/// not enough: the node's waiting transactions would each take the lock next and stall too.
 const EVICT_STALLED_NODES: &str = "
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
     WHERE datname = current_database() AND usename = current_user AND xact_start IS NOT NULL AND application_name IN (
@@ -34,7 +36,7 @@ impl PgMonitor {
         Self(commands)
     }
 
-    /// The epoch, from a query that starts after this call does. Concurrent callers share one.
+    /// Returns the epoch from a query that starts after this call does. Concurrent calls share one query.
     pub async fn epoch(&self) -> Result<Epoch> {
         let (reply, receiver) = oneshot::channel();
         let _ = self.0.send(Command::Epoch(reply));
@@ -47,10 +49,10 @@ impl PgMonitor {
 }
 
 async fn serve_commands(pool: PgPool, mut receiver: mpsc::UnboundedReceiver<Command>) {
-    let (mut commands, mut kept) = (Vec::new(), None);
+    let (mut commands, mut saved) = (Vec::new(), None);
     while receiver.recv_many(&mut commands, usize::MAX).await > 0 {
-        let evicts = commands.iter().any(|command| matches!(command, Command::Evict));
-        let epoch = match timeout(READ_TIMEOUT, read(&pool, &mut kept, evicts)).await {
+        let should_evict = commands.iter().any(|command| matches!(command, Command::Evict));
+        let epoch = match timeout(READ_TIMEOUT, read(&pool, &mut saved, should_evict)).await {
             Ok(epoch) => epoch.map(Epoch).map_err(unavailable),
             Err(elapsed) => Err(unavailable(elapsed)),
         };
@@ -62,23 +64,23 @@ async fn serve_commands(pool: PgPool, mut receiver: mpsc::UnboundedReceiver<Comm
     }
 }
 
-/// The connection is kept only if it has answered.
-async fn read(pool: &PgPool, kept: &mut Option<PgConnection>, evicts: bool) -> sqlx::Result<i64> {
-    // An old one may have died with a database that is back by now.
-    if let Some(mut connection) = kept.take()
-        && let Ok(epoch) = read_on(&mut connection, evicts).await
+/// Reads the epoch, reconnecting if necessary. Keeps the connection for reuse only if the read succeeds.
+async fn read(pool: &PgPool, saved: &mut Option<PgConnection>, should_evict: bool) -> sqlx::Result<i64> {
+    // If the saved connection fails, try a new one, since the database may have restarted.
+    if let Some(mut connection) = saved.take()
+        && let Ok(epoch) = read_on(&mut connection, should_evict).await
     {
-        *kept = Some(connection);
+        *saved = Some(connection);
         return Ok(epoch);
     }
     let mut connection = pool.connect_options().connect().await?;
-    let epoch = read_on(&mut connection, evicts).await?;
-    *kept = Some(connection);
+    let epoch = read_on(&mut connection, should_evict).await?;
+    *saved = Some(connection);
     Ok(epoch)
 }
 
-async fn read_on(connection: &mut PgConnection, evicts: bool) -> sqlx::Result<i64> {
-    if evicts && let Err(error) = sqlx::query(EVICT_STALLED_NODES).execute(&mut *connection).await {
+async fn read_on(connection: &mut PgConnection, should_evict: bool) -> sqlx::Result<i64> {
+    if should_evict && let Err(error) = sqlx::query(EVICT_STALLED_NODES).execute(&mut *connection).await {
         tracing::warn!(%error, "cannot look for stalled nodes");
     }
     sqlx::query_scalar(READ_EPOCH).fetch_one(connection).await

@@ -1,6 +1,8 @@
-//! Reading the epoch from SQLite on the caller's own thread.
+//! Reads the epoch from SQLite. This read blocks the request's thread, but only briefly: it fetches one row, and in WAL
+//! mode a reader does not wait for writers.
 //!
-//! In WAL mode a reader waits for no writer, and this read takes less time than waking the driver's thread would.
+//! It uses rusqlite because sqlx runs every SQLite statement on a thread of its own (one for each connection), and
+//! waking that thread takes longer than the read itself. See `docs/performance.md` for the measured gain.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -13,16 +15,16 @@ use super::{Epoch, READ_EPOCH};
 use crate::primitives::error::Result;
 use crate::store::error::unavailable;
 
-/// Only the recovery of a log keeps a reader waiting. Every core would wait with it.
+/// A reader has to wait only during WAL recovery. The timeout is short because that wait blocks every serving thread.
 const BUSY_TIMEOUT: Duration = Duration::from_millis(100);
 
 pub struct SqliteEpochReader {
     file: PathBuf,
     reads_started: AtomicU64,
-    last: Mutex<Option<Read>>,
+    last: Mutex<Option<LastRead>>,
 }
 
-struct Read {
+struct LastRead {
     number: u64,
     epoch: Epoch,
     connection: Connection,
@@ -33,21 +35,21 @@ impl SqliteEpochReader {
         Self { file, reads_started: AtomicU64::new(0), last: Mutex::new(None) }
     }
 
-    /// The epoch, from a query that starts after this call does. Requests that arrive together share one.
+    /// Returns the epoch from a query that starts after this call does. Concurrent calls share one query.
     pub async fn epoch(&self) -> Result<Epoch> {
         let started_before = self.reads_started.load(SeqCst);
-        // Lets the other requests that are ready on this thread get this far.
+        // Yield, so that the other ready requests on this thread reach this point and can share the query.
         tokio::task::yield_now().await;
         let mut last = self.last.lock();
         if let Some(read) = last.as_ref().filter(|read| read.number > started_before) {
             return Ok(read.epoch);
         }
         let number = self.reads_started.fetch_add(1, SeqCst) + 1;
-        // The connection is kept only if it answers.
+        // The connection is put back only if the read succeeds, so the next call reconnects after an error.
         let connection = last.take().map_or_else(|| self.connect(), |read| Ok(read.connection)).map_err(unavailable)?;
         let epoch = connection.prepare_cached(READ_EPOCH).and_then(|mut query| query.query_row([], |row| row.get(0)));
         let epoch = Epoch(epoch.map_err(unavailable)?);
-        *last = Some(Read { number, epoch, connection });
+        *last = Some(LastRead { number, epoch, connection });
         Ok(epoch)
     }
 

@@ -2,7 +2,7 @@
 //!
 //! A table that the statement reads is replaced by a subquery with a filter. The target of an `UPDATE`, a `DELETE`
 //! or an upsert gets the same filter in its `WHERE` clause. A new row is not checked here: its workspace or agent
-//! comes from a lookup that is.
+//! comes from an earlier lookup, which is filtered.
 
 use super::sql_text::{Token, TokenKind, tokens};
 use super::{Argument, Bind};
@@ -19,13 +19,13 @@ pub struct WorkspaceLimit<'a> {
 /// Which rows of a table such a caller sees.
 #[derive(Clone, Copy)]
 enum Visible {
-    /// Those where this column is one of its workspaces.
+    /// Rows where this column is one of the caller's workspaces.
     InWorkspace(&'static str),
-    /// Those whose `agent_id` is an agent in its workspaces. So it sees no row that has no agent.
+    /// Rows whose `agent_id` is an agent in the caller's workspaces. Rows without an agent are hidden.
     WithAgent,
-    /// Those whose parent row it sees: the column that refers to the parent, and the parent's table.
+    /// Rows whose parent row is visible. The fields are the column that refers to the parent, and the parent's table.
     WithParent(&'static str, &'static str),
-    /// Those where this column is the caller itself.
+    /// Rows where this column is the caller itself.
     Own(&'static str),
     All,
 }
@@ -88,7 +88,7 @@ impl WorkspaceLimit<'_> {
         for (index, word) in words.iter().enumerate() {
             let Some((table, visible)) = TABLES.iter().find(|(table, _)| word.is(table)) else { continue };
             let follows = |distance: usize, expected: &str| is_at(index.checked_sub(distance), expected);
-            // Any other use of a table's name is taken for the table. A wrong guess is a syntax error, never a leak.
+            // Any other use of a table's name is treated as the table. A wrong guess is a syntax error, never a leak.
             let is_qualifier_or_alias = is_at(Some(index + 1), ".") || follows(1, "AS") || follows(1, ")");
             if is_qualifier_or_alias || matches!(visible, Visible::All) {
                 continue;

@@ -16,7 +16,8 @@ struct Fixture {
 }
 
 impl Fixture {
-    /// Each workspace has a contact with an address, and an agent with a notification. Their ids are "seen" and "hidden".
+    /// Each workspace has a contact with an address, and an agent with a notification. Their ids are "seen" in one
+    /// workspace and "hidden" in the other.
     async fn new() -> Self {
         let folder = TempDir::new().unwrap();
         let file = folder.path().join("keyward.db");
