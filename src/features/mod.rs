@@ -1,4 +1,4 @@
-//! Every operation, beside its types and queries. Each folder is one resource.
+//! All operations, with their types and queries. Each folder covers one resource.
 
 pub mod account;
 pub mod activity;

@@ -1,4 +1,4 @@
-//! The account as a whole: its counts, its feeds, its plan and its usage.
+//! The account as a whole: its counts, notifications, failure log, plan and usage.
 
 mod notifications;
 mod overview;

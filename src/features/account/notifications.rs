@@ -17,7 +17,7 @@ struct Notification {
     id: NotificationId,
     #[serde(rename = "type")]
     kind: NotificationKind,
-    /// The id of what it is about.
+    /// The id of the resource that the notification is about.
     subject_id: String,
     message: String,
     created_at: Time,

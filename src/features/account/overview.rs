@@ -15,7 +15,7 @@ use crate::store::Query;
 struct Account {
     id: OrganizationId,
     name: String,
-    /// Of what is in the caller's workspaces.
+    /// Counts cover only the caller's workspaces.
     counts: Counts,
     created_at: Time,
 }
@@ -45,7 +45,7 @@ pub static GET_ACCOUNT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(spec, read).route(Route::ok("GET /v1/account")).account_tool("get_account")
 });
 
-async fn number(query: Query<'_>) -> Result<i64> {
+async fn count(query: Query<'_>) -> Result<i64> {
     Ok(query.one_or_not_found::<(i64,)>("count").await?.0)
 }
 
@@ -56,18 +56,18 @@ async fn read(account: AccountHandle, _: NoInput) -> Result<Account> {
         .await?;
     let rows = |table: &str| account.sql(format!("SELECT COUNT(*) FROM {table} WHERE organization_id = $1"));
     let counts = Counts {
-        agents: number(rows("agents")).await?,
-        contacts: number(rows("contacts")).await?,
-        notes: number(rows("notes")).await?,
-        inboxes: number(rows("inboxes")).await?,
-        conversations: number(rows("conversations")).await?,
-        waiting_conversations: number(rows("conversations").push(" AND status = 'waiting'")).await?,
-        messages: number(account.sql(
+        agents: count(rows("agents")).await?,
+        contacts: count(rows("contacts")).await?,
+        notes: count(rows("notes")).await?,
+        inboxes: count(rows("inboxes")).await?,
+        conversations: count(rows("conversations")).await?,
+        waiting_conversations: count(rows("conversations").push(" AND status = 'waiting'")).await?,
+        messages: count(account.sql(
             "SELECT CAST(COALESCE(SUM(message_count), 0) AS BIGINT) FROM conversations WHERE organization_id = $1",
         ))
         .await?,
-        drafts: number(rows("drafts")).await?,
-        active_keys: number(
+        drafts: count(rows("drafts")).await?,
+        active_keys: count(
             rows("api_keys")
                 .push(" AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2)")
                 .bind(Time::now()),

@@ -1,4 +1,4 @@
-//! The plan: limits that the owner sets. Keyward meters; it takes no payments.
+//! The plan: limits that the owner sets. Keyward meters usage but takes no payments.
 
 use std::sync::LazyLock;
 
@@ -15,9 +15,9 @@ pub const SELECT: &str = "SELECT monthly_credits, rate_limit_per_minute FROM org
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Plan {
-    /// The most that the whole organization spends in a UTC month. Null is unlimited.
+    /// The most that the whole organization may spend in a UTC month. Null is unlimited.
     monthly_credits: Option<i64>,
-    /// For each key. Null is the server's limit.
+    /// The limit for each key. Null means the server's limit.
     rate_limit_per_minute: Option<i64>,
 }
 
@@ -39,11 +39,11 @@ async fn read(account: AccountHandle, _: NoInput) -> Result<Plan> {
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Changes {
-    /// The most that the whole organization spends in a UTC month. Null is unlimited.
+    /// The most that the whole organization may spend in a UTC month. Null is unlimited.
     #[serde(default)]
     #[schemars(range(min = 0, max = 1_000_000_000_000_i64))]
     monthly_credits: Patch<i64>,
-    /// For each key, where it is below the server's limit.
+    /// The limit for each key. It applies only if it is below the server's limit.
     #[serde(default)]
     #[schemars(range(min = 1, max = 1_000_000_000))]
     rate_limit_per_minute: Patch<i64>,
@@ -55,7 +55,7 @@ pub static UPDATE_PLAN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "plan.update",
         title: "Change the plan",
-        description: "Changes the given limits, for the very next request.",
+        description: "Changes the given limits, starting with the next request.",
         requirement: Requirement::Role(Role::Owner),
         effect: Effect::Destructive,
     };

@@ -11,7 +11,7 @@ use crate::primitives::id::{AgentId, KeyId};
 use crate::primitives::time::{DAY, Time};
 use crate::store::Query;
 
-const BIGGEST: &str = " GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 100";
+const TOP_100: &str = " GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 100";
 
 #[derive(Deserialize, JsonSchema)]
 struct UsageQuery {
@@ -27,33 +27,33 @@ impl Input<AccountHandle> for UsageQuery {}
 struct Usage {
     since: Time,
     total_credits: i64,
-    /// What counts against the plan's `monthlyCredits`.
+    /// The credits that count against the plan's `monthlyCredits`.
     credits_this_month: i64,
     plan: Plan,
     /// Days without spending are left out.
-    by_day: Vec<OfDay>,
-    /// The hundred that spent most, as is `byKey`.
-    by_agent: Vec<OfAgent>,
-    by_key: Vec<OfKey>,
+    by_day: Vec<DayUsage>,
+    /// The 100 agents that spent most. `byKey` has the same limit.
+    by_agent: Vec<AgentUsage>,
+    by_key: Vec<KeyUsage>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct OfDay {
+struct DayUsage {
     date: String,
     credits: i64,
 }
 
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
-struct OfAgent {
+struct AgentUsage {
     agent_id: AgentId,
     credits: i64,
 }
 
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
-struct OfKey {
-    /// Null for people, and for answers to inbound messages.
+struct KeyUsage {
+    /// Null for spending by people, and for replies to inbound messages.
     #[sqlx(rename = "key_id")]
     api_key_id: Option<KeyId>,
     credits: i64,
@@ -90,8 +90,8 @@ async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<Usage> 
         total_credits: from(since).map(|(_, credits)| credits).sum(),
         credits_this_month: from(month).map(|(_, credits)| credits).sum(),
         plan: account.sql(plan::SELECT).one_or_not_found("organization").await?,
-        by_day: from(since).map(|(day, credits)| OfDay { date: day.date(), credits: *credits }).collect(),
-        by_agent: spending(&account, "agent_id", since).push(BIGGEST).all().await?,
-        by_key: spending(&account, "key_id", since).push(BIGGEST).all().await?,
+        by_day: from(since).map(|(day, credits)| DayUsage { date: day.date(), credits: *credits }).collect(),
+        by_agent: spending(&account, "agent_id", since).push(TOP_100).all().await?,
+        by_key: spending(&account, "key_id", since).push(TOP_100).all().await?,
     })
 }

@@ -74,7 +74,7 @@ pub async fn record(
     insert(agent, transaction, kind, details, None::<()>).await
 }
 
-/// Records a change of configuration, with the earlier one for [`config_before`].
+/// Records a configuration change. The earlier configuration is stored too, for [`config_before`].
 pub async fn record_change(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -108,7 +108,7 @@ async fn insert(
     Ok(())
 }
 
-/// The configuration from before the change `id`, or before the latest change.
+/// Returns the configuration from before the change `id`, or from before the latest change if `id` is `None`.
 pub async fn config_before<T: DeserializeOwned + Send>(agent: &AgentHandle, id: Option<ActivityId>) -> Result<T> {
     let query = agent.sql("SELECT earlier_config FROM activity WHERE organization_id = $1 AND agent_id = $2 AND earlier_config IS NOT NULL");
     let (Json(config),) =

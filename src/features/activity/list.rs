@@ -41,12 +41,12 @@ pub static GET_AGENT_ACTIVITY: LazyLock<Operation<AgentHandle>> = LazyLock::new(
         requirement: Requirement::AgentOrAccount(Scope::AgentActivityRead, Scope::ReadActivity),
         effect: Effect::Read,
     };
-    Operation::new(spec, of_agent)
+    Operation::new(spec, list_for_agent)
         .route(Route::ok("GET /v1/agents/{agentId}/activity"))
         .agent_tool("get_agent_activity")
 });
 
-async fn of_agent(agent: AgentHandle, filter: Filter) -> Result<Page<Activity>> {
+async fn list_for_agent(agent: AgentHandle, filter: Filter) -> Result<Page<Activity>> {
     filter.paging.read(filter.narrow(agent.sql(SELECT).push(" AND agent_id = $2")), agent.id()).await
 }
 
@@ -55,7 +55,7 @@ async fn of_agent(agent: AgentHandle, filter: Filter) -> Result<Page<Activity>> 
 struct AccountFilter {
     #[serde(flatten)]
     filter: Filter,
-    /// Only this agent's.
+    /// Only this agent's entries.
     agent_id: Option<AgentId>,
 }
 
@@ -69,10 +69,10 @@ pub static LIST_ACTIVITY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
         requirement: Requirement::Scope(Scope::ReadActivity),
         effect: Effect::Read,
     };
-    Operation::new(spec, of_account).route(Route::ok("GET /v1/activity")).account_tool("list_activity")
+    Operation::new(spec, list_for_account).route(Route::ok("GET /v1/activity")).account_tool("list_activity")
 });
 
-async fn of_account(
+async fn list_for_account(
     account: AccountHandle,
     AccountFilter { filter, agent_id }: AccountFilter,
 ) -> Result<Page<Activity>> {

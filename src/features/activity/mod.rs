@@ -1,4 +1,4 @@
-//! Each agent's timeline. It names what happened and who did it, and holds no message bodies.
+//! Each agent's timeline. It records what happened and who did it, and holds no message bodies.
 
 mod entry;
 mod list;

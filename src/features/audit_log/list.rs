@@ -18,7 +18,7 @@ pub const SELECT: &str = "SELECT *, CAST(latency_micros AS DOUBLE PRECISION) / 1
         COALESCE((SELECT name FROM api_keys WHERE id = audit.key_id), (SELECT email FROM users WHERE id = audit.actor)) AS actor_name
     FROM audit WHERE organization_id = $1";
 
-/// A row's id is made within this of its time, so a span of time is a range of the index.
+/// The most that the timestamp in a row's id differs from its `created_at`. This lets a time filter use the id index.
 const ID_SLACK: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
@@ -27,7 +27,7 @@ pub struct AuditRow {
     id: AuditId,
     pub created_at: Time,
     pub actor: Actor,
-    /// The key's name or the person's email, while they exist.
+    /// The key's name or the person's email address. Null once the key or person has been deleted.
     actor_name: Option<String>,
     #[sqlx(rename = "key_id")]
     api_key_id: Option<KeyId>,
@@ -35,10 +35,10 @@ pub struct AuditRow {
     /// The route or the tool.
     route: Option<String>,
     pub agent_id: Option<AgentId>,
-    /// What was changed.
+    /// The id of the resource that was changed.
     pub resource_id: Option<String>,
     decision: Decision,
-    /// Why it was denied, or how an allowed call failed.
+    /// Why the call was denied, or how an allowed call failed.
     reason: Option<ErrorCode>,
     pub ip: Option<String>,
     pub transport: Transport,
@@ -67,9 +67,9 @@ struct Filter {
     action: Option<String>,
     /// Only allowed or only denied calls.
     decision: Option<Decision>,
-    /// From this time on: RFC 3339, or a date.
+    /// Only calls from this time on: RFC 3339, or a date.
     since: Option<Time>,
-    /// Before this time.
+    /// Only calls before this time.
     until: Option<Time>,
     /// Leaves out allowed calls with this `route`, such as `console page`.
     except_route: Option<String>,
@@ -80,7 +80,7 @@ impl Input<AccountHandle> for Filter {}
 const LIST: OperationSpec = OperationSpec {
     action: "audit.list",
     title: "List the audit trail",
-    description: "Lists every call by a known credential, allowed or denied, newest first. A read shows within a second.",
+    description: "Lists every call by a known credential, allowed or denied, newest first. Read calls appear within a second.",
     requirement: Requirement::Role(Role::Admin),
     effect: Effect::Read,
 };
@@ -104,7 +104,7 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<AuditRow>> 
         .and("key_id =", filter.api_key_id)
         .and("agent_id =", filter.agent_id)
         .and("action =", filter.action.as_deref().map(str::trim))
-        // Written out, so that the index of denials applies.
+        // The value is a literal, not a parameter, so that the database can use the partial index on denials.
         .push(&filter.decision.map(|decision| format!(" AND decision = '{decision}'")).unwrap_or_default())
         .and(
             "(CASE WHEN decision = 'allow' THEN COALESCE(route, '') ELSE '' END) <>",

@@ -1,4 +1,4 @@
-//! What any key may do with itself, with no scope.
+//! Operations that any key can run on itself. They need no scope.
 
 mod manage;
 

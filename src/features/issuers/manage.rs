@@ -25,7 +25,7 @@ struct Issuer {
     issuer: String,
     audience: String,
     jwks_url: Option<String>,
-    /// In the order in which they are tried. Each is a key, and is edited and revoked as one.
+    /// The rules, in the order in which they are tried. Each rule is a key, and is edited and revoked like any key.
     #[sqlx(skip)]
     rules: Vec<ApiKey>,
     created_at: Time,
@@ -97,10 +97,10 @@ struct NewIssuer {
     /// The `aud` that its tokens must have. Choose one that only this organization uses.
     #[schemars(length(min = 1, max = 500))]
     audience: String,
-    /// Where its keys are, if not where its discovery document says.
+    /// The URL of the issuer's signing keys. By default it is read from the discovery document.
     #[schemars(length(max = DESCRIPTION_CHARS))]
     jwks_url: Option<String>,
-    /// The first that matches a token decides.
+    /// The first rule that matches a token applies.
     #[schemars(length(max = 100))]
     rules: Vec<NewRule>,
 }
@@ -112,7 +112,7 @@ pub static CREATE_ISSUER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
         OperationSpec::for_admins(
             "oidc_issuer.create",
             "Register an OIDC issuer",
-            "Lets the issuer's tokens act as its rules say.",
+            "Accepts the issuer's tokens, with the access that its rules give.",
             Effect::Write,
         ),
         create,
@@ -146,11 +146,11 @@ struct Changes {
     /// The `aud` that its tokens must have.
     #[schemars(length(min = 1, max = 500))]
     audience: Option<String>,
-    /// Where its keys are, if not where its discovery document says.
+    /// The URL of the issuer's signing keys. By default it is read from the discovery document.
     #[serde(default)]
     #[schemars(length(max = DESCRIPTION_CHARS))]
     jwks_url: Patch<String>,
-    /// Revokes all its rules, and puts these in their place.
+    /// Replaces all of the issuer's rules. The old rules are revoked.
     #[schemars(length(max = 100))]
     rules: Option<Vec<NewRule>>,
 }
@@ -162,7 +162,7 @@ pub static UPDATE_ISSUER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
         OperationSpec::for_admins(
             "oidc_issuer.update",
             "Change an OIDC issuer",
-            "Changes the given fields, for the very next request.",
+            "Changes the given fields, starting with the next request.",
             Effect::Destructive,
         ),
         update,
@@ -209,8 +209,8 @@ async fn delete(account: AccountHandle, IssuerParams { issuer_id: id }: IssuerPa
     Ok(Deleted::new(id))
 }
 
-fn check_url(account: &AccountHandle, field: &str, typed: &str) -> Result<()> {
-    let url = parse_secure_url(typed).map_err(|problem| Error::invalid(field, problem))?;
+fn check_url(account: &AccountHandle, field: &str, text: &str) -> Result<()> {
+    let url = parse_secure_url(text).map_err(|problem| Error::invalid(field, problem))?;
     account
         .services()
         .outbound
@@ -226,7 +226,7 @@ async fn save(
 ) -> Result<Issuer> {
     issuer.jwks_url.iter().try_for_each(|url| check_url(account, "jwksUrl", url))?;
     issuer.audience = issuer.audience.trim().to_owned();
-    let taken = |error: Error| match error.code {
+    let explain_conflict = |error: Error| match error.code {
         ErrorCode::Conflict => ErrorCode::Conflict
             .with_message("This `issuer` is already registered with this `audience`. Choose another audience."),
         _ => error,
@@ -241,7 +241,7 @@ async fn save(
         .bind(issuer.updated_at)
         .execute(&mut transaction)
         .await
-        .map_err(taken)?;
+        .map_err(explain_conflict)?;
     if let Some(new_rules) = new_rules {
         rules::replace(account, &mut transaction, issuer.id, new_rules).await?;
     }

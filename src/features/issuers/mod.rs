@@ -1,4 +1,4 @@
-//! OIDC issuers, whose tokens let CI and cluster jobs in without a stored key.
+//! OIDC issuers, whose tokens let CI and cluster jobs authenticate without a stored key.
 
 mod manage;
 mod rules;

@@ -26,10 +26,10 @@ struct NewAccountKey {
     name: String,
     #[serde(flatten)]
     fields: Fields,
-    /// The workspaces that it reaches; all of them if absent.
+    /// The workspaces that the key can access; all of them if absent.
     #[schemars(length(max = 500))]
     workspace_ids: Option<Vec<WorkspaceId>>,
-    /// Only `account`.
+    /// Must be `account`, if given.
     key_type: Option<KeyKind>,
 }
 
@@ -38,19 +38,19 @@ impl Input<AccountHandle> for NewAccountKey {}
 pub static CREATE_ACCOUNT_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.create",
-        title: "Make an account key",
-        description: "Makes a key for the organization, within its scopes and workspaces. The secret is shown once, as `key`.",
+        title: "Create an account key",
+        description: "Creates a key for the organization, limited to the given scopes and workspaces. The secret is shown once, as `key`.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Write,
     };
-    Operation::new(spec, for_account).route(Route::created("POST /v1/api_keys"))
+    Operation::new(spec, create_account_key).route(Route::created("POST /v1/api_keys"))
 });
 
-async fn for_account(account: AccountHandle, request: NewAccountKey) -> Result<IssuedKey> {
+async fn create_account_key(account: AccountHandle, request: NewAccountKey) -> Result<IssuedKey> {
     if request.key_type == Some(KeyKind::Agent) {
         return Err(Error::invalid(
             "keyType",
-            "is `account` here. Agent keys are made at POST /v1/agents/{agentId}/api-keys",
+            "must be `account` here. Create agent keys at POST /v1/agents/{agentId}/api-keys",
         ));
     }
     let mut new = NewKey::named(&request.name, None).with(request.fields)?;
@@ -81,19 +81,19 @@ impl Input<AccountHandle> for NewAgentKey {}
 pub static CREATE_AGENT_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "agent.api_key.create",
-        title: "Make an agent key",
-        description: "Makes a key that reaches this agent and nothing else. The secret is shown once, as `key`.",
+        title: "Create an agent key",
+        description: "Creates a key that can access this agent and nothing else. The secret is shown once, as `key`.",
         requirement: Requirement::AdminOrMinter,
         effect: Effect::Write,
     };
-    Operation::new(spec, for_agent).route(Route::created("POST /v1/agents/{agentId}/api-keys"))
+    Operation::new(spec, create_agent_key).route(Route::created("POST /v1/agents/{agentId}/api-keys"))
 });
 
-async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<IssuedKey> {
-    let has_own_scopes = request.fields.scopes.is_some();
+async fn create_agent_key(account: AccountHandle, request: NewAgentKey) -> Result<IssuedKey> {
+    let has_explicit_scopes = request.fields.scopes.is_some();
     let mut new = NewKey::named(&request.name, Some(request.agent_id)).with(request.fields)?;
     if !account.caller().meets(Requirement::Role(Role::Admin)) {
-        new = minting::bounded_by_parent(&account, new, has_own_scopes)?;
+        new = minting::bounded_by_parent(&account, new, has_explicit_scopes)?;
     }
     let mut transaction = account.begin().await?;
     let issued = issue(&account, &mut transaction, new).await?;
@@ -101,7 +101,7 @@ async fn for_agent(account: AccountHandle, request: NewAgentKey) -> Result<Issue
     Ok(issued)
 }
 
-/// Stores a new key under a new secret.
+/// Generates a secret and stores a new key with its hash.
 pub async fn issue(account: &AccountHandle, transaction: &mut Transaction, new: NewKey) -> Result<IssuedKey> {
     let kind = KeyKind::of(new.agent_id);
     let secret = KeySecret::generate(kind);
@@ -110,16 +110,17 @@ pub async fn issue(account: &AccountHandle, transaction: &mut Transaction, new: 
     Ok(IssuedKey { metadata, key: secret.reveal() })
 }
 
-/// `ends` is the prefix and the last four characters, where they are known.
+/// Stores a new key. `hash` is `None` for a key without a secret, and `prefix_and_last4` is also `None` for an
+/// imported key.
 pub async fn insert(
     account: &AccountHandle,
     transaction: &mut Transaction,
     new: NewKey,
     hash: Option<SecretHash>,
-    ends: Option<(&str, &str)>,
+    prefix_and_last4: Option<(&str, &str)>,
 ) -> Result<ApiKey> {
     if let Some(agent_id) = new.agent_id {
-        // Locked, so that deleting the agent cannot miss this key.
+        // Lock the agent, so that a concurrent deletion of the agent cannot miss this key.
         let query = account.sql("SELECT id FROM agents WHERE organization_id = $1 AND id = $2").bind(agent_id);
         query.for_no_key_update(transaction).one_or_not_found::<()>("agent").await?;
     }
@@ -138,8 +139,8 @@ pub async fn insert(
         .bind_to(query.bind(id))
         .bind(new.agent_id)
         .bind(hash)
-        .bind(ends.map(|(prefix, _)| prefix))
-        .bind(ends.map(|(_, last4)| last4))
+        .bind(prefix_and_last4.map(|(prefix, _)| prefix))
+        .bind(prefix_and_last4.map(|(_, last4)| last4))
         .bind(new.is_system)
         .bind(owner_id)
         .bind(created_by)

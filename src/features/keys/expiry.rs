@@ -1,4 +1,4 @@
-//! Warning of keys that are about to expire.
+//! Warnings about keys that will expire soon.
 
 use std::sync::Arc;
 
@@ -13,7 +13,8 @@ use crate::store::Store;
 
 const WARNING_DAYS: u32 = 7;
 
-/// Once for each expiry, however many nodes look.
+/// Posts a notice and an event for each key that expires within `WARNING_DAYS`. Each expiry time is announced
+/// once, even if several nodes run this.
 pub async fn announce_expiring(store: &Store, auth_state: &Arc<AuthState>) -> Result<()> {
     let expiring: Vec<(OrganizationId, KeyId, Time)> = store
         .sql("SELECT api_keys.organization_id, id, expires_at FROM api_keys JOIN key_meters ON key_id = id

@@ -1,4 +1,4 @@
-//! Bringing keys over from another system, by the hashes of their secrets.
+//! Importing keys from another system, by the hashes of their secrets.
 
 use std::sync::LazyLock;
 
@@ -42,7 +42,7 @@ struct Imported {
     data: Vec<ApiKey>,
 }
 
-/// It has no route: only someone with the database in hand may bring in a legacy `*` key.
+/// Has no route, because only someone with direct access to the database may import a legacy `*` key.
 pub static IMPORT_KEYS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "api_key.import",
@@ -85,7 +85,7 @@ fn parse(line: &str) -> Result<Arguments> {
             error.column()
         ))
     })?;
-    // Read as absent, a blank id would turn an agent's key into the account's.
+    // Treating a blank id as absent would turn an agent key into an account key.
     match fields.get("agentId").is_some_and(|id| id == "") {
         true => Err(Error::invalid("agentId", "is blank. Name the agent, or leave it out for an account key")),
         false => Ok(fields),
@@ -101,7 +101,7 @@ async fn import_one(account: &AccountHandle, transaction: &mut Transaction, mut 
         .fields
         .scopes
         .take()
-        .map(|typed| ScopePatterns::imported(KeyKind::of(line.agent_id), &typed))
+        .map(|requested| ScopePatterns::imported(KeyKind::of(line.agent_id), &requested))
         .transpose()?;
     let mut new = NewKey::named(&line.name, line.agent_id).with(line.fields)?;
     new.settings.scopes = scopes.map_or(new.settings.scopes, Json);

@@ -1,4 +1,4 @@
-//! Keys that stand for the rules of an OIDC issuer.
+//! An OIDC issuer's rules are stored as keys.
 
 use super::create::insert;
 use super::new_key::NewKey;
@@ -8,7 +8,7 @@ use crate::primitives::error::Result;
 use crate::primitives::id::IssuerId;
 use crate::store::{Json, Transaction};
 
-/// Stores a key that has no secret. It is used by the issuer's tokens that match `claims`.
+/// Stores a rule as a key without a secret. The issuer's tokens that match `claims` authenticate as this key.
 pub async fn add_issuer_rule(
     account: &AccountHandle,
     transaction: &mut Transaction,
@@ -23,7 +23,7 @@ pub async fn add_issuer_rule(
     query.bind(key.row.id).bind(issuer).bind(Json(claims)).bind(role).execute(transaction).await.map(drop)
 }
 
-/// Revokes an issuer's rules and detaches them from it. They stay in the list of keys, as revoked.
+/// Revokes an issuer's rules and detaches them from the issuer. They stay in the list of keys, as revoked.
 pub async fn remove_issuer_rules(
     account: &AccountHandle,
     transaction: &mut Transaction,

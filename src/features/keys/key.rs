@@ -1,4 +1,4 @@
-//! A key's metadata. Neither its secret nor the hash of it is ever part of this.
+//! A key's metadata. It never includes the secret or the secret's hash.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -35,7 +35,7 @@ pub struct ApiKey {
     pub status: KeyStatus,
     /// True for an imported key that holds `*`. Narrow it to the scopes that it needs.
     legacy: bool,
-    /// Credits spent in the current `spendCapPeriod`, or ever if there is none.
+    /// Credits spent in the current `spendCapPeriod`, or in total if the key has no period.
     spent_credits: i64,
 }
 
@@ -53,24 +53,24 @@ pub struct KeyRow {
     /// True for the organization's system key.
     #[serde(rename = "system")]
     pub is_system: bool,
-    /// Until when the secret from before the last rotation works.
+    /// When the previous secret expires, after a rotation.
     pub rotation_grace_until: Option<Time>,
     pub last_used_at: Option<Time>,
     pub last_used_ip: Option<String>,
     pub created_by: Actor,
-    /// The person who answers for the key. It never outranks or outlives them.
+    /// The key's owner. Their role limits the key. Removing them revokes the key, unless it is transferred.
     #[serde(rename = "ownerId")]
     answerable_user_id: Option<UserId>,
-    /// The key that made this one, and that bounds it.
+    /// The parent key, which minted this key and limits what it can do.
     #[serde(skip_serializing_if = "Option::is_none")]
     minted_by: Option<KeyId>,
-    /// For an OAuth grant, which has no secret: its client's name, and the host that was given access.
+    /// Set if the key is an OAuth grant, which has no secret: the client's name and the host of its redirect URI.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub oauth_client: Option<String>,
-    /// For an OIDC issuer's rule, which has no secret.
+    /// Set if the key is an OIDC issuer's rule, which has no secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub oidc_issuer_id: Option<IssuerId>,
-    /// What a token's claims must match.
+    /// The patterns that an OIDC token's claims must match.
     #[serde(skip_serializing_if = "Option::is_none")]
     claims: Option<Json<ClaimPatterns>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -121,19 +121,19 @@ impl ApiKey {
         self.row.settings.spend_cap_credits.map(|cap| (cap - self.spent_credits).max(0))
     }
 
-    /// Expiry and revocation are both final.
+    /// Rejects an expired or revoked key. Both states are permanent.
     pub(super) fn check_active(&self) -> Result<()> {
         match self.status {
             KeyStatus::Active => Ok(()),
             status => {
                 Err(ErrorCode::Conflict
-                    .with_message(format!("The key is {status}, which is permanent. Make a new one.")))
+                    .with_message(format!("The key is {status}, which is permanent. Create a new key.")))
             }
         }
     }
 }
 
-/// A key with its secret, in the one reply that shows it.
+/// A key with its secret. Only the reply to creating or rotating a key includes the secret.
 #[derive(Serialize, JsonSchema)]
 pub struct IssuedKey {
     /// The secret. Store it now: it cannot be shown again.
@@ -155,14 +155,14 @@ pub(super) fn select(account: &AccountHandle, id: KeyId) -> Query<'_> {
     sql_about(account, id, SELECT).and("id =", Some(id))
 }
 
-/// A statement about the key `id`. Account keys span workspaces, so a caller that is limited to some workspaces
-/// reaches no account key except itself.
+/// Builds a statement about the key `id`. Account keys span workspaces, so a caller that is limited to some
+/// workspaces can access no account key except itself.
 pub(super) fn sql_about(account: &AccountHandle, id: KeyId, text: impl Into<String>) -> Query<'_> {
     let query = account.sql(text);
     if account.caller().actor().key_id() == Some(id) { query.across_workspaces() } else { query }
 }
 
-/// The key as the open transaction sees it, locked until that ends.
+/// Reads the key within `transaction`, and locks its row until the transaction ends.
 pub(super) async fn lock(account: &AccountHandle, transaction: &mut Transaction, id: KeyId) -> Result<ApiKey> {
     select(account, id).for_no_key_update(transaction).one_or_not_found("key").await
 }

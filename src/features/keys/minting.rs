@@ -1,4 +1,4 @@
-//! Keys that a key makes. The gate also bounds each by its maker on every later call.
+//! Minting: an account key creates agent keys. On every later call, a minted key is also held to its parent's limits.
 
 use super::key;
 use super::new_key::NewKey;
@@ -8,21 +8,22 @@ use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::KeyId;
 use crate::store::Transaction;
 
-/// Scopes that were asked for must all be the maker's to give. Of the defaults, the key gets those that are.
-pub fn bounded_by_parent(account: &AccountHandle, new: NewKey, has_own_scopes: bool) -> Result<NewKey> {
+/// Narrows a new key to the limits of its parent, which is the caller. Explicitly requested scopes are rejected
+/// unless the parent holds them all. Default scopes that the parent lacks are dropped.
+pub fn bounded_by_parent(account: &AccountHandle, new: NewKey, has_explicit_scopes: bool) -> Result<NewKey> {
     let (parent, wanted) = (account.caller(), new.settings.scopes.0.scopes(KeyKind::Agent));
-    if has_own_scopes {
-        let demand = |scope: Scope| ExtraRequirement {
+    if has_explicit_scopes {
+        let extra = |scope: Scope| ExtraRequirement {
             requirement: Requirement::Scope(scope.for_account()),
             cause: "Minting a key with these `scopes`",
         };
-        parent.check(&wanted.iter().map(demand).collect::<Vec<_>>())?;
+        parent.check(&wanted.iter().map(extra).collect::<Vec<_>>())?;
     }
     let limits = parent.limits();
     let scopes = ScopeSet::matching(|scope| wanted.contains(scope) && limits.scopes.contains(scope.for_account()));
     let refused = |field| {
         ErrorCode::Forbidden.with_message(format!(
-            "A minted key stays within its maker, and none of its `{field}` would. Name some that do."
+            "A minted key cannot exceed its parent key, which allows none of its `{field}`. Choose some that the parent allows."
         ))
     };
     Ok(NewKey {
@@ -32,7 +33,7 @@ pub fn bounded_by_parent(account: &AccountHandle, new: NewKey, has_own_scopes: b
     })
 }
 
-/// What each live key that `maker` made may do right now.
+/// Returns the current effective limits of each unrevoked key that `parent` minted.
 pub async fn limits_of_minted(account: &AccountHandle, parent: KeyId) -> Result<Vec<(KeyId, Limits)>> {
     let query = account.sql(
         "SELECT id FROM api_keys WHERE organization_id = $1 AND minted_by = $2 AND revoked_at IS NULL ORDER BY id",
@@ -44,7 +45,8 @@ pub async fn limits_of_minted(account: &AccountHandle, parent: KeyId) -> Result<
     Ok(all)
 }
 
-/// Makes the caller answerable for minted keys. Each keeps its maker's limits as its own, so none gains a right.
+/// Detaches minted keys from their parent and makes the caller their owner. The parent's limits are copied into each
+/// key's settings, so no key gains access.
 pub async fn take_over(
     account: &AccountHandle,
     transaction: &mut Transaction,
@@ -52,11 +54,10 @@ pub async fn take_over(
 ) -> Result<()> {
     for (id, limits) in minted {
         let settings = key::lock(account, transaction, id).await?.row.settings;
-        let own = settings.scopes.0.scopes(KeyKind::Agent);
-        // One that could do nothing any more stays with its maker, and is revoked with it.
-        if let Ok(settings) =
-            settings.within(&limits, ScopeSet::matching(|scope| own.contains(scope) && limits.scopes.contains(scope)))
-        {
+        let granted = settings.scopes.0.scopes(KeyKind::Agent);
+        // A key with no usable scope or IP address left stays attached, and is revoked with its parent.
+        let scopes = ScopeSet::matching(|scope| granted.contains(scope) && limits.scopes.contains(scope));
+        if let Ok(settings) = settings.within(&limits, scopes) {
             settings.save(account, transaction, id).await?;
             let query = account.sql(
                 "UPDATE api_keys SET minted_by = NULL, answerable_user_id = $3 WHERE organization_id = $1 AND id = $2",

@@ -1,4 +1,4 @@
-//! Making, listing, editing, rotating and revoking keys.
+//! Creating, listing, editing, rotating and revoking keys.
 
 mod create;
 mod expiry;

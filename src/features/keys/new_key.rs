@@ -11,7 +11,7 @@ pub struct NewKey {
     pub agent_id: Option<AgentId>,
     pub is_system: bool,
     pub minted_by: Option<KeyId>,
-    /// For an OAuth grant, how its client is shown, and the hash of its id.
+    /// For an OAuth grant: the client's display name and the hash of the client id.
     pub oauth_client: Option<(String, String)>,
 }
 

@@ -18,7 +18,7 @@ pub async fn owner_for_new_key(account: &AccountHandle, transaction: &mut Transa
         }
         _ => query.push(" AND role = 'owner' AND password_hash IS NOT NULL ORDER BY id LIMIT 1"),
     };
-    // Pinned, so that removing the person cannot miss this key.
+    // Lock the person's row, so that a concurrent removal of the person cannot miss this key.
     Ok(query.for_key_share(transaction).one_or_not_found::<(UserId,)>("person").await?.0)
 }
 

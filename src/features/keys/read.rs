@@ -31,7 +31,7 @@ struct Filter {
     query: Option<String>,
     /// The start of the id.
     id_prefix: Option<String>,
-    /// By age; `desc` by default.
+    /// By creation time; `desc` by default.
     order: Option<Order>,
 }
 
@@ -60,21 +60,21 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<ApiKey>> {
         Some(KeyStatus::Revoked) => query.push(" AND revoked_at IS NOT NULL"),
         None => query,
     };
-    let query = matching(query, "id", filter.id_prefix.map(|start| format!("{}%", literally(&start))));
+    let query = and_like(query, "id", filter.id_prefix.map(|start| format!("{}%", escape_like(&start))));
     let texts = "name || ' ' || COALESCE(description, '') || ' ' || COALESCE(external_id, '')";
-    let query = matching(query, texts, filter.query.map(|part| format!("%{}%", literally(&part))));
+    let query = and_like(query, texts, filter.query.map(|part| format!("%{}%", escape_like(&part))));
     let order = filter.order.unwrap_or(Order::Descending);
     filter.paging.read_in(order, query, account.organization_id()).await
 }
 
-fn literally(typed: &str) -> String {
-    typed.trim().replace('!', "!!").replace('%', "!%").replace('_', "!_")
+fn escape_like(text: &str) -> String {
+    text.trim().replace('!', "!!").replace('%', "!%").replace('_', "!_")
 }
 
-fn matching<'a>(query: Query<'a>, text: &str, pattern: Option<String>) -> Query<'a> {
+fn and_like<'a>(query: Query<'a>, expression: &str, pattern: Option<String>) -> Query<'a> {
     match pattern {
         Some(pattern) => {
-            query.push(&format!(" AND LOWER({text}) LIKE LOWER(")).push_value(pattern).push(") ESCAPE '!'")
+            query.push(&format!(" AND LOWER({expression}) LIKE LOWER(")).push_value(pattern).push(") ESCAPE '!'")
         }
         None => query,
     }
@@ -103,9 +103,9 @@ pub static LIST_AGENT_KEYS: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| 
         requirement: MAY_READ,
         effect: Effect::Read,
     };
-    Operation::new(spec, of_agent).route(Route::ok("GET /v1/agents/{agentId}/api-keys"))
+    Operation::new(spec, list_for_agent).route(Route::ok("GET /v1/agents/{agentId}/api-keys"))
 });
 
-async fn of_agent(agent: AgentHandle, paging: Paging) -> Result<Page<ApiKey>> {
+async fn list_for_agent(agent: AgentHandle, paging: Paging) -> Result<Page<ApiKey>> {
     paging.read(agent.sql(SELECT).push(" AND agent_id = $2"), agent.id()).await
 }

@@ -1,4 +1,4 @@
-//! The names behind the ids in a key: who made it, and the workspaces that it reaches.
+//! Looks up the names of a key's creator and of the workspaces that the key can access.
 
 use std::collections::HashMap;
 
@@ -27,21 +27,22 @@ impl Listed for NamedWorkspace {
     }
 }
 
-/// An agent key reaches its agent's workspace, and an account key those listed, or all.
+/// Selects a key's workspaces: the agent's workspace for an agent key, and `workspace_ids` for an account key
+/// (`None` means all).
 pub struct WorkspaceFilter<'a> {
     pub agent_id: Option<AgentId>,
     pub workspace_ids: Option<&'a [WorkspaceId]>,
 }
 
-/// Only for keys that the call has just been shown.
+/// Name lookups that check no scope. Use them only for keys that an authorized operation has just returned.
 pub struct KeyRelations(AccountHandle);
 
 impl KeyRelations {
-    pub fn of(admitted: &Call) -> Result<Self> {
-        AccountHandle::after_authorization(admitted).map(Self)
+    pub fn of(call: &Call) -> Result<Self> {
+        AccountHandle::after_authorization(call).map(Self)
     }
 
-    /// A person's email, or a key's name.
+    /// Returns each actor's display name: a person's email address or a key's name.
     pub async fn names_of(&self, actors: Vec<Actor>) -> Result<HashMap<Actor, String>> {
         let query = self
             .0
@@ -54,16 +55,16 @@ impl KeyRelations {
 
     pub async fn workspaces_of_each(&self, keys: Vec<WorkspaceFilter<'_>>) -> Result<Vec<Vec<NamedWorkspace>>> {
         let all: Vec<NamedWorkspace> = self.0.sql(WORKSPACES).push(" ORDER BY id DESC").all().await?;
-        let homes = self.0.sql("SELECT id, workspace_id FROM agents WHERE organization_id = $1 AND id IN ");
-        let homes: Vec<(AgentId, WorkspaceId)> =
-            homes.push_list(keys.iter().filter_map(|key| key.agent_id)).all().await?;
-        let reaches = |key: &WorkspaceFilter, id: WorkspaceId| match key.agent_id {
-            Some(agent_id) => homes.contains(&(agent_id, id)),
+        let query = self.0.sql("SELECT id, workspace_id FROM agents WHERE organization_id = $1 AND id IN ");
+        let agent_workspaces: Vec<(AgentId, WorkspaceId)> =
+            query.push_list(keys.iter().filter_map(|key| key.agent_id)).all().await?;
+        let can_access = |key: &WorkspaceFilter, id: WorkspaceId| match key.agent_id {
+            Some(agent_id) => agent_workspaces.contains(&(agent_id, id)),
             None => key.workspace_ids.is_none_or(|granted| granted.contains(&id)),
         };
         Ok(keys
             .iter()
-            .map(|key| all.iter().filter(|workspace| reaches(key, workspace.id)).cloned().collect())
+            .map(|key| all.iter().filter(|workspace| can_access(key, workspace.id)).cloned().collect())
             .collect())
     }
 
@@ -73,7 +74,7 @@ impl KeyRelations {
         key: WorkspaceFilter<'_>,
         paging: Paging,
     ) -> Result<Page<NamedWorkspace>> {
-        let reached = self.workspaces_of_each(vec![key]).await?.into_iter().flatten().map(|workspace| workspace.id);
-        paging.read(self.0.sql(WORKSPACES).push(" AND id IN ").push_list(reached), id).await
+        let ids = self.workspaces_of_each(vec![key]).await?.into_iter().flatten().map(|workspace| workspace.id);
+        paging.read(self.0.sql(WORKSPACES).push(" AND id IN ").push_list(ids), id).await
     }
 }

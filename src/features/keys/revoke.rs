@@ -22,14 +22,14 @@ use crate::store::{Query, Transaction};
 struct Revocation {
     /// The key's id, not its secret.
     key_id: KeyId,
-    /// Takes over the keys that it minted, which are otherwise revoked with it. Only an admin may.
+    /// Keeps the keys that this key minted, and makes you their owner. Otherwise they are revoked too. Admins only.
     keep_minted: Option<bool>,
 }
 
 impl Input<AccountHandle> for Revocation {
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        let demand = ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "`keepMinted`" };
-        (self.keep_minted == Some(true)).then_some(demand).into_iter().collect()
+        let extra = ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "`keepMinted`" };
+        (self.keep_minted == Some(true)).then_some(extra).into_iter().collect()
     }
 }
 
@@ -37,7 +37,7 @@ pub static DEACTIVATE_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::ne
     let spec = OperationSpec {
         action: "api_key.revoke",
         title: "Revoke a key",
-        description: "Revokes the key for good, from the very next request on. It stays in the list.",
+        description: "Revokes the key permanently, starting with the next request. It stays in the list.",
         requirement: Requirement::AdminOrOwnKeyOrParent,
         effect: Effect::Destructive,
     };
@@ -89,7 +89,7 @@ async fn revoke(
     let key = key::lock(account, &mut transaction, id).await?;
     check_revocable(&key)?;
     if account.is_acting_on_itself(&mut transaction, id).await? {
-        account.notify(&mut transaction, revoked_itself(&key, REVOKED_ITSELF)).await?;
+        account.notify(&mut transaction, self_revocation_notice(&key, REVOKED_ITSELF)).await?;
     }
     minting::take_over(account, &mut transaction, kept).await?;
     revoke_where(account, &mut transaction, |text| account.sql(text).bind(id), "(id = $2 OR minted_by = $2)").await?;
@@ -107,21 +107,25 @@ pub fn check_revocable(key: &ApiKey) -> Result<()> {
 
 pub const REVOKED_ITSELF: &str = "revoked itself";
 
-/// `how` completes a sentence about the key.
-fn revoked_itself(key: &ApiKey, how: &str) -> Notice {
-    let message = format!("Key \"{}\" {how}.", key.row.settings.name);
+/// Builds the notice for admins. `what_happened` completes a sentence whose subject is the key.
+fn self_revocation_notice(key: &ApiKey, what_happened: &str) -> Notice {
+    let message = format!("Key \"{}\" {what_happened}.", key.row.settings.name);
     Notice::new(NotificationKind::KeyRevokedItself, key.row.id, message).about_agent(key.row.agent_id)
 }
 
-/// Revokes the calling key and those that it minted, and tells the admins `how` that came about.
-pub async fn revoke_calling_key(own: &CurrentKeyHandle, transaction: &mut Transaction, how: &str) -> Result<()> {
+/// Revokes the calling key and the keys that it minted, and notifies the admins of `what_happened`.
+pub async fn revoke_calling_key(
+    current: &CurrentKeyHandle,
+    transaction: &mut Transaction,
+    what_happened: &str,
+) -> Result<()> {
     let key: ApiKey =
-        own.sql(key::SELECT).push(" AND id = $2").for_no_key_update(transaction).one_or_not_found("key").await?;
-    own.notify(transaction, revoked_itself(&key, how)).await?;
-    revoke_where(own, transaction, |text| own.sql(text), "(id = $2 OR minted_by = $2)").await
+        current.sql(key::SELECT).push(" AND id = $2").for_no_key_update(transaction).one_or_not_found("key").await?;
+    current.notify(transaction, self_revocation_notice(&key, what_happened)).await?;
+    revoke_where(current, transaction, |text| current.sql(text), "(id = $2 OR minted_by = $2)").await
 }
 
-/// Revokes `old`, and counts what it has spent against `new`.
+/// Revokes `old` and copies its spending to `new`, so that replacing a key does not reset its spend cap.
 pub async fn replace(account: &AccountHandle, transaction: &mut Transaction, old: KeyId, new: KeyId) -> Result<()> {
     key::lock(account, transaction, old).await?.check_active()?;
     let counts = "spent_total, day_start, spent_in_day, month_start, spent_in_month";
@@ -132,7 +136,7 @@ pub async fn replace(account: &AccountHandle, transaction: &mut Transaction, old
     revoke_where(account, transaction, |text| account.sql(text).bind(old), "id = $2").await
 }
 
-/// Revokes every key that a person answers for.
+/// Revokes every key that a person owns.
 pub async fn revoke_keys_owned_by(
     account: &AccountHandle,
     transaction: &mut Transaction,
@@ -141,7 +145,7 @@ pub async fn revoke_keys_owned_by(
     revoke_where(account, transaction, |text| account.sql(text).bind(person), "answerable_user_id = $2").await
 }
 
-/// Revokes an issuer's rules, and what they minted.
+/// Revokes an issuer's rules and the keys that they minted.
 pub async fn revoke_rules_of(account: &AccountHandle, transaction: &mut Transaction, issuer: IssuerId) -> Result<()> {
     let condition = "(oidc_issuer_id = $2 OR minted_by IN (SELECT id FROM api_keys WHERE oidc_issuer_id = $2))";
     revoke_where(account, transaction, |text| account.sql(text).bind(issuer), condition).await

@@ -20,16 +20,16 @@ const DAY_SECONDS: u64 = 24 * 60 * 60;
 struct Rotation {
     /// The key's id, not its secret.
     key_id: KeyId,
-    /// How long the old secret goes on working; 24 hours by default. Only an admin shortens it.
+    /// How long the old secret keeps working; 24 hours by default. Only an admin can set a shorter time.
     #[schemars(range(max = 7 * DAY_SECONDS))]
     grace_seconds: Option<u64>,
 }
 
 impl Input<AccountHandle> for Rotation {
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        let demand =
+        let extra =
             ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "A `graceSeconds` below 24 hours" };
-        self.grace_seconds.filter(|seconds| *seconds < DAY_SECONDS).map(|_| demand).into_iter().collect()
+        self.grace_seconds.filter(|seconds| *seconds < DAY_SECONDS).map(|_| extra).into_iter().collect()
     }
 }
 
@@ -59,19 +59,19 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
     }
     let now = Time::now();
     if account.is_acting_on_itself(&mut transaction, key_id).await? {
-        // Only one old secret lives at a time, so rotating twice would end the first one's window early.
+        // Only one previous secret is stored, so a second rotation would end its grace window early.
         if let Some(until) = key.row.rotation_grace_until.filter(|until| *until > now) {
             return Err(ErrorCode::Conflict.with_message(format!(
-                "A key cannot cut its old secret's grace window short. Rotate again after {until}, or ask an admin."
+                "A key cannot shorten its old secret's grace window. Rotate again after {until}, or ask an admin."
             )));
         }
-        let message = format!("Key \"{}\" rotated itself. If nobody meant that, revoke it.", key.row.settings.name);
+        let message = format!("Key \"{}\" rotated itself. If that was unexpected, revoke it.", key.row.settings.name);
         account.notify(&mut transaction, Notice::new(NotificationKind::KeyRotatedItself, key_id, message)).await?;
     }
 
     let secret = KeySecret::generate(key.key_type);
     let grace = Duration::from_secs(grace_seconds.unwrap_or(DAY_SECONDS));
-    // Without a window the old hash is dropped, so that no node's clock has a say.
+    // With no grace window the old hash is dropped, so a node with a slow clock cannot still accept the old secret.
     key::sql_about(
         &account,
         key_id,

@@ -1,4 +1,4 @@
-//! The terms of a key, and the rules for setting them. Creating, editing and importing share these.
+//! A key's settings and their validation, shared by creating, editing and importing.
 
 use std::collections::BTreeMap;
 
@@ -21,12 +21,12 @@ use crate::store::{Json, Query, Transaction};
 pub struct KeySettings {
     pub name: String,
     pub scopes: Json<ScopePatterns>,
-    /// Null is every workspace.
+    /// Null means every workspace.
     pub workspace_ids: Option<Json<Vec<WorkspaceId>>>,
     pub expires_at: Option<Time>,
-    /// Empty is anywhere.
+    /// An empty list allows any IP address.
     allowed_ips: Json<Vec<Network>>,
-    /// Null is uncapped.
+    /// Null means no cap.
     pub spend_cap_credits: Option<i64>,
     pub spend_cap_period: Option<Period>,
     rate_limit_per_minute: Option<i64>,
@@ -36,7 +36,7 @@ pub struct KeySettings {
     external_id: Option<String>,
 }
 
-/// The optional fields of a request. What is absent stays as it is.
+/// The optional settings in a request. An absent field keeps its current value.
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Fields {
@@ -46,33 +46,33 @@ pub struct Fields {
     /// RFC 3339, or a date, which means 00:00 UTC.
     #[serde(default)]
     expires_at: Patch<Time>,
-    /// Addresses and CIDR blocks that the key may be used from. Empty is anywhere.
+    /// IP addresses and CIDR blocks that the key may be used from. An empty list allows any.
     #[serde(default)]
     #[schemars(length(max = 100))]
     allowed_ips: Patch<Vec<Network>>,
-    /// The most that the key may spend, in its life or in each period.
+    /// The most that the key may spend, in total or in each period.
     #[serde(default)]
     #[schemars(range(min = 0, max = 1_000_000_000_000_i64))]
     spend_cap_credits: Patch<i64>,
-    /// Renews the cap each UTC day or month.
+    /// Resets the cap each UTC day or month.
     #[serde(default)]
     spend_cap_period: Patch<Period>,
-    /// Takes effect where it is below the server's limit.
+    /// Applies only if it is below the server's limit.
     #[serde(default)]
     #[schemars(range(min = 1, max = 1_000_000_000))]
     rate_limit_per_minute: Patch<i64>,
-    /// Who asks a person before a destructive tool runs; `client` by default.
+    /// Who asks a person to confirm before a destructive tool runs; `client` by default.
     #[serde(default)]
     confirmation: Patch<Confirmation>,
     /// What the key is for.
     #[serde(default)]
     #[schemars(length(max = DESCRIPTION_CHARS))]
     description: Patch<String>,
-    /// Your own names and values. This replaces all of them.
+    /// Your own name-value pairs. They replace all existing labels.
     #[schemars(extend("maxProperties" = 32))]
     #[serde(default)]
     labels: Patch<BTreeMap<String, String>>,
-    /// The key's id in a system of yours.
+    /// The key's id in your own system.
     #[serde(default)]
     #[schemars(length(max = NAME_CHARS))]
     external_id: Patch<String>,
@@ -111,9 +111,9 @@ impl KeySettings {
         }
         let spend_cap_credits = fields.spend_cap_credits.or(self.spend_cap_credits);
         if fields.spend_cap_period.value().is_some() && spend_cap_credits.is_none() {
-            return Err(Error::invalid("spendCapPeriod", "caps nothing without `spendCapCredits`"));
+            return Err(Error::invalid("spendCapPeriod", "has no effect without `spendCapCredits`"));
         }
-        let scopes = fields.scopes.map(|typed| ScopePatterns::checked(kind, &typed)).transpose()?;
+        let scopes = fields.scopes.map(|requested| ScopePatterns::checked(kind, &requested)).transpose()?;
         Ok(Self {
             scopes: scopes.map_or(self.scopes, Json),
             expires_at: fields.expires_at.or(self.expires_at),
@@ -129,13 +129,14 @@ impl KeySettings {
         })
     }
 
-    /// Cuts the terms down to `limits`. Says what could not be kept, if that leaves the key of no use.
+    /// Narrows the settings to `limits` and `scopes`. If no scope or no allowed IP address is left, the error is the
+    /// name of that field.
     pub(super) fn within(self, limits: &Limits, scopes: ScopeSet) -> Result<Self, &'static str> {
         let own_ips = Some(self.allowed_ips.0.as_slice()).filter(|list| !list.is_empty());
         let allowed_ips = cidr::common(own_ips, limits.allowed_ips.as_deref());
         match (scopes.iter().next(), &allowed_ips) {
             (None, _) => Err("scopes"),
-            (_, Some(none)) if none.is_empty() => Err("allowedIps"),
+            (_, Some(common)) if common.is_empty() => Err("allowedIps"),
             _ => Ok(Self {
                 scopes: Json(ScopePatterns::exactly(scopes)),
                 expires_at: self.expires_at.into_iter().chain(limits.expires_at).min(),
@@ -175,7 +176,7 @@ impl KeySettings {
     }
 }
 
-/// Refuses workspaces that are not the organization's, and drops repeats.
+/// Rejects workspaces that are not in the organization, and removes duplicates.
 pub async fn checked_workspaces(
     account: &AccountHandle,
     transaction: &mut Transaction,

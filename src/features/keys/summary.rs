@@ -25,13 +25,13 @@ impl Input<AccountHandle> for UsageQuery {}
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Summary {
-    by_day: Vec<OfDay>,
-    /// By key, less those that mint: the keys that they made need their scopes too.
+    by_day: Vec<DayUsage>,
+    /// By key id. Parent keys are left out, because their minted keys depend on their scopes too.
     used_scopes: BTreeMap<String, Vec<Scope>>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct OfDay {
+struct DayUsage {
     date: String,
     requests: i64,
     denied: i64,
@@ -65,7 +65,7 @@ async fn summarize(account: AccountHandle, UsageQuery { days }: UsageQuery) -> R
         *used.entry(id).or_default() |= bits;
     }
     Ok(Summary {
-        by_day: by_day.map(|(day, requests, denied)| OfDay { date: day.date(), requests, denied }).collect(),
+        by_day: by_day.map(|(day, requests, denied)| DayUsage { date: day.date(), requests, denied }).collect(),
         used_scopes: used
             .into_iter()
             .map(|(id, bits)| (id.to_string(), ScopeSet::from_bits(bits).iter().collect()))

@@ -23,13 +23,13 @@ struct Changes {
     name: Option<String>,
     #[serde(flatten)]
     fields: Fields,
-    /// For an account key, the workspaces that it reaches. Null is all of them.
+    /// For an account key, the workspaces that it can access. Null is all of them.
     #[serde(default)]
     #[schemars(length(max = 500))]
     workspace_ids: Patch<Vec<WorkspaceId>>,
     /// Adds one workspace, and leaves the others as they are.
     add_workspace_id: Option<WorkspaceId>,
-    /// Takes one away. A key that reached all of them is left with a list of the rest.
+    /// Removes one workspace. A key that had access to all workspaces gets an explicit list of the others.
     remove_workspace_id: Option<WorkspaceId>,
 }
 
@@ -39,7 +39,7 @@ pub static UPDATE_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
     let spec = OperationSpec {
         action: "api_key.update",
         title: "Change a key",
-        description: "Changes the given fields, for the very next request. Scopes can be narrowed, never widened.",
+        description: "Changes the given fields, starting with the next request. Scopes can be narrowed, never widened.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Destructive,
     };
@@ -51,9 +51,9 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
     let key = key::lock(&account, &mut transaction, changes.key_id).await?;
     key.check_active()?;
 
-    let moves_one = changes.add_workspace_id.or(changes.remove_workspace_id).is_some();
+    let adds_or_removes = changes.add_workspace_id.or(changes.remove_workspace_id).is_some();
     if key.row.role.is_some()
-        && (changes.fields.scopes.is_some() || moves_one || changes.workspace_ids.value().is_some())
+        && (changes.fields.scopes.is_some() || adds_or_removes || changes.workspace_ids.value().is_some())
     {
         return Err(ErrorCode::InvalidRequest.with_message("This OIDC rule gives a role, which `scopes` and workspaces do not limit. Replace it with a rule that has `scopes`."));
     }
@@ -64,24 +64,25 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
         return Err(Error::invalid(
             "scopes",
             format!(
-                "holds `{wider}`, which the key does not have. Scopes can be narrowed, never widened: make a new key"
+                "holds `{wider}`, which the key does not have. Scopes can be narrowed, never widened: create a new key"
             ),
         ));
     }
     if key.row.is_system && settings.expires_at.is_some() {
         return Err(ErrorCode::Conflict.with_message("The system key cannot expire. Rotate it instead."));
     }
-    if key.key_type == KeyKind::Agent && (moves_one || changes.workspace_ids.value().is_some()) {
+    if key.key_type == KeyKind::Agent && (adds_or_removes || changes.workspace_ids.value().is_some()) {
         return Err(ErrorCode::InvalidRequest.with_message(
-            "Workspaces (`workspaceIds`) are for account keys. An agent key reaches its agent, wherever that is.",
+            "Workspaces (`workspaceIds`) are for account keys. An agent key can access its agent in any workspace.",
         ));
     }
     if let Patch::Set(ids) = changes.workspace_ids {
         settings.workspace_ids = checked_workspaces(&account, &mut transaction, ids).await?;
     }
-    if moves_one {
+    if adds_or_removes {
         let (added, removed) = (changes.add_workspace_id, changes.remove_workspace_id);
-        settings.workspace_ids = regranted(&account, &mut transaction, settings.workspace_ids, added, removed).await?;
+        settings.workspace_ids =
+            edit_workspaces(&account, &mut transaction, settings.workspace_ids, added, removed).await?;
     }
 
     settings.save(&account, &mut transaction, key.row.id).await?;
@@ -90,7 +91,8 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
     Ok(updated)
 }
 
-async fn regranted(
+/// Returns the key's workspace list after adding and removing a workspace. `None` means all workspaces.
+async fn edit_workspaces(
     account: &AccountHandle,
     transaction: &mut Transaction,
     granted: Option<Json<Vec<WorkspaceId>>>,

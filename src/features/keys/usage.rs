@@ -1,4 +1,4 @@
-//! What a key has been doing, from the rollups.
+//! One key's usage, read from the daily rollup tables.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -35,26 +35,26 @@ struct KeyUsage {
     last_seen_ip: Option<String>,
     total_requests: i64,
     denied: i64,
-    /// With what the keys that it minted have spent.
+    /// Includes spending by the keys that this key minted.
     credits_spent: i64,
     p95_latency_ms: Option<f64>,
-    /// The busiest first. A tool counts as a route.
-    by_route: Vec<OfRoute>,
-    /// Every day of the span, oldest first.
-    by_day: Vec<OfDay>,
-    /// Those that no allowed call in the span needed, nor any key that it minted.
+    /// The busiest route comes first. A tool counts as a route.
+    by_route: Vec<RouteUsage>,
+    /// Every day of the period, oldest first.
+    by_day: Vec<DayUsage>,
+    /// The key's scopes that no allowed call in the period needed, and that none of its minted keys depends on.
     unused_scopes: Vec<Scope>,
     used_scopes: Vec<Scope>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct OfRoute {
+struct RouteUsage {
     route: String,
     count: i64,
 }
 
 #[derive(Default, Serialize, JsonSchema)]
-struct OfDay {
+struct DayUsage {
     date: String,
     requests: i64,
     denied: i64,
@@ -75,17 +75,17 @@ pub static GET_KEY_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsage> {
     let key: ApiKey = key::select(&account, usage_query.key_id).one_or_not_found("key").await?;
     let today = Time::now().start_of_day();
-    let mut days: BTreeMap<Time, OfDay> = (0..usage_query.days.unwrap_or(30))
+    let mut days: BTreeMap<Time, DayUsage> = (0..usage_query.days.unwrap_or(30))
         .map(|ago| today - DAY * ago)
-        .map(|day| (day, OfDay { date: day.date(), ..OfDay::default() }))
+        .map(|day| (day, DayUsage { date: day.date(), ..DayUsage::default() }))
         .collect();
     let since = days.keys().next().copied();
     let rollup = |columns: &str, table: &str, grouped_by: &str| {
-        let own = "key_id = (SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2)";
+        let this_key = "key_id = (SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2)";
         key::sql_about(
             &account,
             usage_query.key_id,
-            format!("SELECT {columns} FROM {table} WHERE {own} AND day >= $3 {grouped_by}"),
+            format!("SELECT {columns} FROM {table} WHERE {this_key} AND day >= $3 {grouped_by}"),
         )
         .bind(usage_query.key_id)
         .bind(since)
@@ -112,13 +112,13 @@ async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsag
         usage_query.key_id,
         "SELECT DISTINCT scopes FROM api_keys WHERE organization_id = $1 AND minted_by = $2 AND revoked_at IS NULL",
     );
-    for (Json(grants),) in minted.bind(usage_query.key_id).all::<(Json<ScopePatterns>,)>().await? {
+    for (Json(patterns),) in minted.bind(usage_query.key_id).all::<(Json<ScopePatterns>,)>().await? {
         used |=
-            ScopeSet::matching(|scope| grants.scopes(KeyKind::Agent).iter().any(|held| held.for_account() == scope))
+            ScopeSet::matching(|scope| patterns.scopes(KeyKind::Agent).iter().any(|held| held.for_account() == scope))
                 .bits();
     }
 
-    let mut by_route: Vec<OfRoute> = routes.into_iter().map(|(route, count)| OfRoute { route, count }).collect();
+    let mut by_route: Vec<RouteUsage> = routes.into_iter().map(|(route, count)| RouteUsage { route, count }).collect();
     by_route.sort_by_key(|route| -route.count);
     let (used_scopes, unused_scopes) = key
         .row
@@ -128,7 +128,7 @@ async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsag
         .scopes(key.key_type)
         .iter()
         .partition(|scope| ScopeSet::from_bits(used).contains(*scope));
-    let total = |field: fn(&OfDay) -> i64| days.values().map(field).sum();
+    let total = |field: fn(&DayUsage) -> i64| days.values().map(field).sum();
     Ok(KeyUsage {
         last_used_at: key.row.last_used_at,
         last_seen_ip: key.row.last_used_ip,

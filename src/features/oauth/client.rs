@@ -1,4 +1,5 @@
-//! Who a client says it is: by a document at its own address, or by an id that we signed at registration.
+//! Identifies an OAuth client. A client id is either the URL of a metadata document or a value that this server
+//! signed at registration.
 
 use std::time::Duration;
 
@@ -20,14 +21,14 @@ use crate::services::Services;
 
 const ID_PURPOSE: &str = "oauth client";
 const SECRET_PURPOSE: &str = "oauth client secret";
-const REGISTERED_FOR: Duration = DAY.saturating_mul(100 * 365);
-const NAME_BYTES: usize = 100;
-/// A registered client's addresses travel in its id, and that in a URL.
-const REDIRECT_BYTES: usize = 2_000;
-const DOCUMENT_BYTES: usize = 64 * 1024;
-const FETCH_TIME: Duration = Duration::from_secs(5);
+const REGISTRATION_LIFETIME: Duration = DAY.saturating_mul(100 * 365);
+const MAX_NAME_BYTES: usize = 100;
+/// A registered client's redirect URIs are encoded in its id, and the id must fit in a URL.
+const MAX_REDIRECT_BYTES: usize = 2_000;
+const MAX_DOCUMENT_BYTES: usize = 64 * 1024;
+const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// The part of a client's metadata (RFC 7591) that matters here.
+/// The part of a client's metadata (RFC 7591) that Keyward uses.
 #[derive(Deserialize)]
 pub struct Metadata {
     client_name: Option<String>,
@@ -40,7 +41,7 @@ pub struct Client {
     pub name: String,
     pub redirect_uris: Vec<String>,
     pub has_secret: bool,
-    /// Tells apart two installations that register alike.
+    /// Gives different ids to two installations that register with the same metadata.
     nonce: String,
 }
 
@@ -52,17 +53,18 @@ pub fn is_document_address(client_id: &str) -> bool {
     client_id.contains("://")
 }
 
-/// The error completes a sentence about the address.
+/// Parses and validates a redirect URI. The error completes a sentence whose subject is the URI.
 pub(super) fn parse_redirect(uri: &str) -> Result<Url, String> {
     let url = parse_secure_url(uri)?;
     if url.fragment().is_some() { Err("must not have a fragment".to_owned()) } else { Ok(url) }
 }
 
 impl Metadata {
-    /// Keeps the addresses that may be used. Some clients list an app's own scheme beside a loopback address.
+    /// Drops invalid redirect URIs, and fails if none is left. Some clients list a custom app scheme beside a
+    /// loopback URI.
     pub fn keep_usable_redirects(&mut self) -> Result<()> {
-        if !(1..=REDIRECT_BYTES).contains(&self.redirect_uris.iter().map(|uri| uri.len() + 1).sum()) {
-            let problem = format!("must hold at least one address, and at most {REDIRECT_BYTES} characters in all");
+        if !(1..=MAX_REDIRECT_BYTES).contains(&self.redirect_uris.iter().map(|uri| uri.len() + 1).sum()) {
+            let problem = format!("must hold at least one URI, and at most {MAX_REDIRECT_BYTES} characters in all");
             return Err(Error::invalid("redirect_uris", problem));
         }
         let first_problem = self.redirect_uris.iter().find_map(|uri| parse_redirect(uri).err());
@@ -76,13 +78,13 @@ impl Metadata {
 
 impl From<Metadata> for Client {
     fn from(metadata: Metadata) -> Self {
-        // A stranger's name is shown beside our own words, which line breaks and direction marks could rearrange.
-        let is_shown = |c: &char| {
+        // The name is untrusted and is shown inside our own text, which line breaks and bidi marks could rearrange.
+        let is_allowed = |c: &char| {
             !c.is_control() && !matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
         };
-        let name: String = metadata.client_name.unwrap_or_default().chars().filter(is_shown).collect();
+        let name: String = metadata.client_name.unwrap_or_default().chars().filter(is_allowed).collect();
         Self {
-            name: non_blank(shortened(name.trim(), NAME_BYTES)).unwrap_or_else(|| "Unnamed client".to_owned()),
+            name: non_blank(shortened(name.trim(), MAX_NAME_BYTES)).unwrap_or_else(|| "Unnamed client".to_owned()),
             redirect_uris: metadata.redirect_uris,
             has_secret: matches!(
                 metadata.token_endpoint_auth_method.as_deref(),
@@ -94,9 +96,9 @@ impl From<Metadata> for Client {
 }
 
 impl Client {
-    /// The id is the registration itself, so registering stores nothing.
+    /// Returns the client id, which is the signed registration. Registering therefore stores nothing.
     pub fn id(&self, vault: &Vault) -> Result<String> {
-        vault.sign(ID_PURPOSE, self, Time::now() + REGISTERED_FOR)
+        vault.sign(ID_PURPOSE, self, Time::now() + REGISTRATION_LIFETIME)
     }
 
     pub fn secret(vault: &Vault, client_id: &str) -> String {
@@ -121,17 +123,18 @@ impl Client {
     async fn fetch(services: &Services, client_id: &str) -> Result<Self, String> {
         let url = parse_redirect(client_id)?;
         if url.path() == "/" || url.as_str() != client_id {
-            return Err("must be an address with a path, in its plain spelling".to_owned());
+            return Err("must be a URL with a path, in normalized form".to_owned());
         }
         let get = async {
-            exchange(services.outbound.request(Method::GET, url)?.header(ACCEPT, "application/json"), FETCH_TIME).await
+            exchange(services.outbound.request(Method::GET, url)?.header(ACCEPT, "application/json"), FETCH_TIMEOUT)
+                .await
         };
         let reply =
             get.await.map_err(|failure| format!("cannot be fetched: {}", failure.message.trim_end_matches('.')))?;
-        if reply.status != 200 || reply.body.len() > DOCUMENT_BYTES {
+        if reply.status != 200 || reply.body.len() > MAX_DOCUMENT_BYTES {
             return Err(format!(
                 "must answer 200 with at most {} KiB, and answered {}",
-                DOCUMENT_BYTES >> 10,
+                MAX_DOCUMENT_BYTES >> 10,
                 reply.status
             ));
         }
@@ -146,13 +149,14 @@ impl Client {
         is_public.then(|| metadata.into()).ok_or_else(|| "must allow the `token_endpoint_auth_method` none".to_owned())
     }
 
-    /// Exactly, but for the port on loopback, which a program chooses each time it runs (RFC 8252, 7.3).
+    /// Whether `uri` exactly matches a registered redirect URI. The port of a loopback URI is ignored, because a
+    /// native app chooses one each time it runs (RFC 8252, 7.3).
     pub(super) fn has_redirect(&self, uri: &str) -> bool {
         let without_port = |uri: &str| {
             let mut url = Url::parse(uri).ok().filter(|url| url.host_str().is_some_and(is_loopback_host))?;
             url.set_port(None).ok().map(|()| url)
         };
-        let asked_for = without_port(uri);
-        self.redirect_uris.iter().any(|own| own == uri || (asked_for.is_some() && without_port(own) == asked_for))
+        let requested = without_port(uri);
+        self.redirect_uris.iter().any(|known| known == uri || (requested.is_some() && without_port(known) == requested))
     }
 }

@@ -1,4 +1,4 @@
-//! An admin's consent, which makes a key.
+//! Creates a grant, stored as a key, when an admin consents to a client's request.
 
 use std::sync::LazyLock;
 
@@ -15,7 +15,7 @@ use crate::primitives::limits::NAME_CHARS;
 use crate::primitives::time::Time;
 use crate::store::Query;
 
-/// A client at one endpoint.
+/// A client and the MCP endpoint that it connects to: an agent's, or the account's if `agent_id` is `None`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Connection {
@@ -26,7 +26,8 @@ struct Connection {
 impl Input<AccountHandle> for Connection {}
 
 impl Connection {
-    /// Its latest grant in force from the same person. Many people's installations may share a client id.
+    /// Selects the caller's latest active grant for this client and endpoint. Other people's grants are excluded,
+    /// because many people's installations may share a client id.
     fn earlier_grant<'a>(&self, account: &'a AccountHandle) -> Query<'a> {
         account
             .sql(keys::SELECT)
@@ -40,7 +41,7 @@ impl Connection {
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Earlier {
+struct EarlierGrant {
     grant: Option<ApiKey>,
 }
 
@@ -48,11 +49,11 @@ pub static FIND_OAUTH_GRANT: LazyLock<Operation<AccountHandle>> = LazyLock::new(
     let description = "Returns the grant that a new one for this client would replace.";
     let spec = OperationSpec::for_admins("api_key.grant.read", "Find a client's grant", description, Effect::Read);
     Operation::new(spec, |account: AccountHandle, connection: Connection| async move {
-        Ok(Earlier { grant: connection.earlier_grant(&account).optional().await? })
+        Ok(EarlierGrant { grant: connection.earlier_grant(&account).optional().await? })
     })
 });
 
-/// It has no route: the consent page alone has checked the client and its address.
+/// What the consent page submits.
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Consent {
@@ -61,14 +62,14 @@ struct Consent {
     client_label: String,
     redirect_uri: String,
     code_challenge: String,
-    /// How it is listed among the keys.
+    /// The grant's name in the list of keys.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: String,
     #[serde(flatten)]
     fields: Fields,
     #[schemars(length(max = 500))]
     workspace_ids: Option<Vec<WorkspaceId>>,
-    /// For the same client on a second machine. Each grant then has a cap of its own.
+    /// Keeps the earlier grant, for the same client on a second machine. Each grant then has its own spend cap.
     #[serde(default)]
     keep_earlier_grant: bool,
 }
@@ -80,11 +81,12 @@ struct Granted {
     code: String,
 }
 
+/// Has no route, because only the consent page validates the client and its redirect URI.
 pub static CREATE_OAUTH_GRANT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let description =
-        "Makes a key for an OAuth client. It replaces the client's earlier one, and takes over its spending.";
+        "Creates a key for an OAuth client. It replaces the client's earlier key, whose spending carries over.";
     Operation::new(
-        OperationSpec::for_admins("api_key.grant.create", "Let a client in", description, Effect::Write),
+        OperationSpec::for_admins("api_key.grant.create", "Authorize a client", description, Effect::Write),
         create,
     )
 });

@@ -1,4 +1,4 @@
-//! This server as an authorization server: its address, its metadata and its challenges.
+//! Keyward as an OAuth authorization server: its issuer URL, metadata documents and `WWW-Authenticate` challenges.
 
 use serde_json::{Value, json};
 use url::Url;
@@ -9,7 +9,7 @@ use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::string_enum::StringEnum;
 use crate::services::settings::Settings;
 
-/// The public URL, without a slash at the end.
+/// The public URL, without a trailing slash.
 #[derive(Clone)]
 pub struct Issuer(String);
 
@@ -21,11 +21,11 @@ impl Issuer {
     pub const TOKEN_PATH: &str = "/oauth/token";
     pub const REVOCATION_PATH: &str = "/oauth/revoke";
 
-    /// There is none where tokens would cross the network in the clear. `host` is the name that the caller used.
+    /// Returns the issuer for a request that was sent to `host`. Fails if tokens would cross the network unencrypted.
     pub fn for_host(settings: &Settings, host: &str) -> Result<Self> {
         let mut url = settings.public_url.clone();
         if url.host_str().is_some_and(is_loopback_host) && is_loopback_host(host) {
-            // Clients compare addresses as text, and people type `localhost` for 127.0.0.1.
+            // Clients compare URLs as text, and people type `localhost` for 127.0.0.1.
             url.set_host(Some(host)).map_err(Error::internal)?;
         } else if url.scheme() != "https" {
             return Err(ErrorCode::NotFound
@@ -43,7 +43,7 @@ impl Issuer {
         McpPath::parse(Url::parse(resource.trim()).ok()?.as_str().strip_prefix(&self.0)?.trim_end_matches('/'))
     }
 
-    /// RFC 8414.
+    /// The authorization server metadata (RFC 8414).
     pub fn metadata(&self) -> Value {
         let at = |path: &str| format!("{}{path}", self.0);
         let methods = ["none", "client_secret_basic", "client_secret_post"];
@@ -65,19 +65,19 @@ impl Issuer {
         })
     }
 
-    /// RFC 9728. It is the same for a real agent and a made-up one.
+    /// The protected resource metadata (RFC 9728). It does not reveal whether an agent exists.
     pub fn resource_metadata(&self, endpoint: McpPath) -> Value {
         json!({
             "resource": format!("{}{endpoint}", self.0),
             "resource_name": "Keyward",
             "authorization_servers": [self.0],
             "bearer_methods_supported": ["header"],
-            // Clients ask for all that is listed, so this is only where to start.
+            // Clients request every scope that is listed, so only the defaults are listed.
             "scopes_supported": ScopePatterns::default_for(endpoint.kind()),
         })
     }
 
-    /// A `WWW-Authenticate` value that leads a client to a grant with `scopes` (RFC 6750).
+    /// A `WWW-Authenticate` value that tells a client how to request a grant with `scopes` (RFC 6750).
     pub fn challenge(&self, endpoint: McpPath, error: Option<&str>, scopes: ScopeSet) -> String {
         let error = error.map(|error| format!("error=\"{error}\", ")).unwrap_or_default();
         let metadata = format!("{}{}{endpoint}", self.0, Self::RESOURCE_METADATA_PATH);

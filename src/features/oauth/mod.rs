@@ -1,4 +1,4 @@
-//! OAuth for clients that cannot send a header. A grant is a key; nothing else is stored.
+//! OAuth, for clients that cannot be configured with a key. A grant is stored as a key, and nothing else is stored.
 
 mod client;
 mod grant;

@@ -1,7 +1,7 @@
-//! What a client does with its grant: use up a code or a refresh token, or give the grant back.
+//! A client's operations on its own grant: redeeming a code or a refresh token, and revoking the grant.
 //!
-//! Both are `auth.` actions, which no policy can stop: one that did would keep a stolen grant alive. So would a
-//! rate limit that the thief uses up, so only issuing new tokens counts against that.
+//! Both can revoke a stolen grant, so nothing may block them. They are `auth.` actions, which policies cannot deny.
+//! Only issuing new tokens counts against the rate limit, because a thief could exhaust that limit.
 
 use std::sync::LazyLock;
 
@@ -16,15 +16,15 @@ use crate::primitives::error::ErrorCode;
 const REDEEM_TOKEN: OperationSpec = OperationSpec {
     action: "auth.oauth.token",
     title: "Use a code or a refresh token",
-    description: "Each works once. A second use means that two parties hold it, and ends the grant.",
+    description: "Each works once. A second use means that two parties hold it, and revokes the grant.",
     requirement: Requirement::AnyKey,
     effect: Effect::Write,
 };
 
-const END_GRANT: OperationSpec = OperationSpec {
+const REVOKE_GRANT: OperationSpec = OperationSpec {
     action: "auth.oauth.revoke",
-    title: "Give a grant back",
-    description: "Revokes the grant's key for good.",
+    title: "Revoke a grant",
+    description: "Revokes the grant's key permanently.",
     requirement: Requirement::AnyKey,
     effect: Effect::Destructive,
 };
@@ -39,44 +39,43 @@ impl Input<CurrentKeyHandle> for Redemption {}
 
 #[derive(Serialize, JsonSchema)]
 struct GrantedScope {
-    /// What the grant allows now.
+    /// The scopes that the grant currently allows.
     scope: String,
 }
 
 pub static REDEEM_OAUTH_TOKEN: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
-    Operation::new(REDEEM_TOKEN, |own: CurrentKeyHandle, Redemption { generation }| async move {
-        let mut transaction = own.begin().await?;
-        // The key is locked before its meter, as everywhere else.
-        own.sql(keys::SELECT)
+    Operation::new(REDEEM_TOKEN, |current: CurrentKeyHandle, Redemption { generation }| async move {
+        let mut transaction = current.begin().await?;
+        // Lock the key before its meter. All code uses this order, to avoid deadlocks.
+        current
+            .sql(keys::SELECT)
             .push(" AND id = $2")
             .for_no_key_update(&mut transaction)
             .one_or_not_found::<()>("key")
             .await?;
-        let query = own
+        let query = current
             .sql("UPDATE key_meters SET tickets_used = $3 + 1 WHERE organization_id = $1 AND key_id = $2 AND tickets_used = $3");
         let is_first_use = query.bind(generation).execute(&mut transaction).await? == 1;
         if is_first_use {
-            own.check_rate()?;
+            current.check_rate()?;
         } else {
-            let cause = "was revoked, because a code or refresh token of its was used twice";
-            keys::revoke_calling_key(&own, &mut transaction, cause).await?;
+            let cause = "was revoked because one of its codes or refresh tokens was used twice";
+            keys::revoke_calling_key(&current, &mut transaction, cause).await?;
         }
-        own.commit(transaction, own.id()).await?;
+        current.commit(transaction, current.id()).await?;
         match is_first_use {
-            true => Ok(GrantedScope { scope: own.caller().limits().scopes.to_string() }),
-            false => {
-                Err(ErrorCode::Unauthorized
-                    .with_message("This was used before, so the grant has ended. Connect again."))
-            }
+            true => Ok(GrantedScope { scope: current.caller().limits().scopes.to_string() }),
+            false => Err(ErrorCode::Unauthorized
+                .with_message("This code or token was used before, so the grant has been revoked. Connect again.")),
         }
     })
 });
 
 pub static REVOKE_OAUTH_GRANT: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
-    Operation::new(END_GRANT, |own: CurrentKeyHandle, _: NoInput| async move {
-        let mut transaction = own.begin().await?;
-        keys::revoke_calling_key(&own, &mut transaction, "was given back by its client").await?;
-        own.commit(transaction, own.id()).await?;
+    Operation::new(REVOKE_GRANT, |current: CurrentKeyHandle, _: NoInput| async move {
+        let mut transaction = current.begin().await?;
+        keys::revoke_calling_key(&current, &mut transaction, "was revoked by its OAuth client").await?;
+        current.commit(transaction, current.id()).await?;
         Ok(GrantedScope { scope: String::new() })
     })
 });

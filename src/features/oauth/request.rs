@@ -1,4 +1,4 @@
-//! Reading what a client asks for when it sends a person to the consent page.
+//! Parses and validates the authorization request with which a client sends a person to the consent page.
 
 use std::collections::HashMap;
 
@@ -11,7 +11,7 @@ use crate::primitives::error::Error;
 use crate::primitives::string_enum::StringEnum;
 use crate::services::Services;
 
-/// A SHA-256 in base64url.
+/// The length of a SHA-256 hash in base64url.
 const CHALLENGE_CHARS: usize = 43;
 
 pub struct AuthorizationRequest {
@@ -20,18 +20,18 @@ pub struct AuthorizationRequest {
     pub redirect_uri: String,
     pub code_challenge: String,
     pub endpoint: McpPath,
-    /// Those asked for that this endpoint has. Others, such as `offline_access`, are passed over.
+    /// The requested scopes that apply to this endpoint. Others, such as `offline_access`, are ignored.
     pub scopes: ScopeSet,
-    pub way_back: Return,
+    pub way_back: RedirectUrl,
 }
 
-/// The client's own address, with `state` and `iss`.
+/// The client's redirect URI, with `state` and `iss` appended.
 #[derive(Clone)]
-pub struct Return(Url);
+pub struct RedirectUrl(Url);
 
 pub struct Fault {
     pub error: Error,
-    /// Where to tell the client. `None` until its address has been checked.
+    /// The URL that reports the error to the client. `None` if the redirect URI has not been validated.
     pub report_at: Option<String>,
 }
 
@@ -41,7 +41,7 @@ impl From<Error> for Fault {
     }
 }
 
-impl Return {
+impl RedirectUrl {
     pub fn host(&self) -> &str {
         self.0.host_str().unwrap_or_default()
     }
@@ -70,7 +70,7 @@ impl AuthorizationRequest {
         }
         let mut url = parse_redirect(&redirect_uri).map_err(|problem| Error::invalid("redirect_uri", problem))?;
         url.query_pairs_mut().extend_pairs(query.get_key_value("state")).append_pair("iss", issuer.as_str());
-        let way_back = Return(url);
+        let way_back = RedirectUrl(url);
 
         let fault = |code: &str, field: &str, problem: &str| Fault {
             error: Error::invalid(field, problem),
@@ -84,7 +84,7 @@ impl AuthorizationRequest {
             return Err(fault(
                 "invalid_request",
                 "code_challenge",
-                "must be PKCE's, with `code_challenge_method` S256",
+                "must be a PKCE challenge, with `code_challenge_method` S256",
             ));
         }
         // Revision 2025-03-26 of MCP has no resource indicators.
@@ -93,8 +93,8 @@ impl AuthorizationRequest {
             let problem = format!("must be an MCP endpoint of this server, such as {}/v1/mcp", issuer.as_str());
             return Err(fault("invalid_target", "resource", &problem));
         };
-        let is_asked_for = |name: &str| given("scope").split([' ', ',']).any(|asked_for| asked_for == name);
-        let scopes = ScopeSet::matching(|scope| scope.kind() == endpoint.kind() && is_asked_for(scope.as_str()));
+        let is_requested = |name: &str| given("scope").split([' ', ',']).any(|requested| requested == name);
+        let scopes = ScopeSet::matching(|scope| scope.kind() == endpoint.kind() && is_requested(scope.as_str()));
         Ok(Self { client_id, client, redirect_uri, code_challenge, endpoint, scopes, way_back })
     }
 }

@@ -1,4 +1,4 @@
-//! A new organization, with all that it needs for a first call.
+//! Creates an organization with everything that it needs for a first call.
 
 use std::sync::LazyLock;
 
@@ -21,7 +21,7 @@ struct NewOrganization {
     #[schemars(length(min = 1, max = NAME_CHARS))]
     org: String,
     email: String,
-    /// Fails if there already is a first organization.
+    /// If true, the call fails when the server's first organization already exists.
     is_first: bool,
 }
 
@@ -39,12 +39,12 @@ struct Created {
     agent_key: String,
 }
 
-/// It has no route. The command line calls it as the owner of an organization id that is still unused.
+/// Has no route. The command line generates a new organization id, and calls this with the owner role for that id.
 pub static CREATE_ORGANIZATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "organization.create",
         title: "Create an organization",
-        description: "Makes an organization, its owner, a workspace, an agent and two read-only keys.",
+        description: "Creates an organization, its owner, a workspace, an agent and two read-only keys.",
         requirement: Requirement::Role(Role::Owner),
         effect: Effect::Write,
     };
@@ -65,7 +65,7 @@ async fn create(account: AccountHandle, new: NewOrganization) -> Result<Created>
         .bind(now);
     if organization.execute(&mut transaction).await? == 0 {
         return Err(ErrorCode::Conflict
-            .with_message("There already is an organization. `keyward orgs create` makes a further one."));
+            .with_message("There already is an organization. `keyward orgs create` adds another."));
     }
     let owner = account
         .sql(

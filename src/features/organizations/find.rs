@@ -1,4 +1,4 @@
-//! Look-ups across organizations, for the command line alone.
+//! Lookups across organizations. Only the command line uses them.
 
 use serde::Serialize;
 
@@ -15,7 +15,7 @@ pub struct Organization {
     created_at: Time,
 }
 
-/// Oldest first.
+/// Returns all organizations, oldest first.
 pub async fn all(store: &Store) -> Result<Vec<Organization>> {
     store.sql("SELECT id, name, created_at FROM organizations ORDER BY id").all().await
 }

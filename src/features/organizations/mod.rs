@@ -1,4 +1,4 @@
-//! Organizations: founding one, its settings, and finding the one that a command means.
+//! Organizations: creation, settings, and lookups for the command line.
 
 mod create;
 mod find;

@@ -40,10 +40,10 @@ async fn read(account: AccountHandle, _: NoInput) -> Result<Organization> {
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Changes {
-    /// What people call it.
+    /// The organization's display name.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: Option<String>,
-    /// Lets account keys with `write:agents` make agent keys, within their own limits.
+    /// Lets account keys with `write:agents` mint agent keys, within their own limits.
     allow_key_minting: Option<bool>,
     /// Lets agents ask an admin for an identity and a key, with no credential.
     allow_agent_signup: Option<bool>,
@@ -55,7 +55,7 @@ pub static UPDATE_ORGANIZATION: LazyLock<Operation<AccountHandle>> = LazyLock::n
     let spec = OperationSpec {
         action: "organization.update",
         title: "Change the organization's settings",
-        description: "Changes the given settings, for the very next request.",
+        description: "Changes the given settings, starting with the next request.",
         requirement: Requirement::Role(Role::Admin),
         effect: Effect::Destructive,
     };

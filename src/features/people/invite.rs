@@ -1,4 +1,4 @@
-//! Giving someone a way in: an invitation, or a new password.
+//! Inviting a person, and resetting a person's password.
 
 use std::sync::LazyLock;
 
@@ -22,7 +22,7 @@ const INVITE_DAYS: u32 = 7;
 
 #[derive(Deserialize, JsonSchema)]
 struct Invitation {
-    /// What they sign in with. An email belongs to one organization.
+    /// The email address that they sign in with. It can belong to only one organization.
     #[schemars(length(min = 1, max = 320))]
     email: String,
     /// What they may do.
@@ -40,7 +40,7 @@ impl Input<AccountHandle> for Invitation {
 struct Invited {
     #[serde(flatten)]
     member: Member,
-    /// Pass it on to them, for POST /v1/auth/accept-invite. It is shown this once.
+    /// Give this token to the invited person, for POST /v1/auth/accept-invite. It is shown only once.
     invite_token: String,
 }
 
@@ -95,12 +95,12 @@ struct NewPassword {
     password: String,
 }
 
-/// It has no route: it is for whoever has the database, when nobody can sign in.
+/// Has no route. Someone with direct access to the database runs it from the command line when nobody can sign in.
 pub static RESET_PASSWORD: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "team.reset_password",
         title: "Reset a password",
-        description: "Gives a person a new, random password, and ends their tokens.",
+        description: "Gives a person a new, random password, and invalidates their tokens.",
         requirement: Requirement::Role(Role::Owner),
         effect: Effect::Destructive,
     };

@@ -46,13 +46,13 @@ pub fn select(account: &AccountHandle, id: UserId) -> Query<'_> {
     account.sql(SELECT).and("id =", Some(id))
 }
 
-/// Only an owner makes, changes or removes an owner.
+/// Only an owner can add, change or remove an owner.
 pub fn requirements_for(role: Role) -> Vec<ExtraRequirement> {
-    let demand = ExtraRequirement {
+    let extra = ExtraRequirement {
         requirement: Requirement::Role(Role::Owner),
-        cause: "Making, changing or removing an owner",
+        cause: "Adding, changing or removing an owner",
     };
-    (role == Role::Owner).then_some(demand).into_iter().collect()
+    (role == Role::Owner).then_some(extra).into_iter().collect()
 }
 
 pub static GET_SELF: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {

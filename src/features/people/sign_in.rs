@@ -13,10 +13,10 @@ use crate::primitives::error::Result;
 
 #[derive(Deserialize, JsonSchema)]
 struct Credentials {
-    /// In any letter case.
+    /// Not case-sensitive.
     #[schemars(length(min = 1, max = 320))]
     email: String,
-    /// The first owner's is printed by `keyward init`.
+    /// `keyward init` prints the first owner's password.
     password: Secret,
 }
 
@@ -26,7 +26,7 @@ pub static LOGIN: LazyLock<Operation<PublicHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "auth.login",
         title: "Sign in",
-        description: "Exchanges an email and a password for a token that is good for 12 hours.",
+        description: "Exchanges an email and a password for a token that is valid for 12 hours.",
         requirement: Requirement::Public,
         effect: Effect::Read,
     };
@@ -40,7 +40,7 @@ async fn sign_in(public: PublicHandle, credentials: Credentials) -> Result<Sessi
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Acceptance {
-    /// From the admin who invited you.
+    /// The token from the admin who invited you.
     invite_token: Secret,
     /// The password that you choose: at least 8 characters.
     password: Secret,
@@ -67,7 +67,7 @@ async fn accept(public: PublicHandle, acceptance: Acceptance) -> Result<Session>
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct NewPassword {
-    /// The password so far.
+    /// Your current password.
     current_password: Secret,
     /// At least 8 characters.
     new_password: Secret,
@@ -79,7 +79,7 @@ pub static CHANGE_PASSWORD: LazyLock<Operation<AccountHandle>> = LazyLock::new(|
     let spec = OperationSpec {
         action: "auth.change_password",
         title: "Change your password",
-        description: "Sets a new password, ends all of your tokens at once, and returns a new one.",
+        description: "Sets a new password, invalidates all of your tokens at once, and returns a new token.",
         requirement: Requirement::Role(Role::Viewer),
         effect: Effect::Destructive,
     };
@@ -98,7 +98,7 @@ pub static LOGOUT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "auth.logout",
         title: "Sign out",
-        description: "Ends all of the signed-in person's tokens at once.",
+        description: "Invalidates all of the signed-in person's tokens at once.",
         requirement: Requirement::Role(Role::Viewer),
         effect: Effect::Destructive,
     };

@@ -20,7 +20,7 @@ use crate::store::Transaction;
 struct NewRole {
     /// The person's id.
     user_id: UserId,
-    /// What they may do. A viewer's keys only read.
+    /// What they may do. A viewer's keys are read-only.
     role: Role,
 }
 
@@ -34,7 +34,7 @@ pub static UPDATE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
     let spec = OperationSpec {
         action: "team.update",
         title: "Change a role",
-        description: "Changes a person's role, for their very next request and their keys'.",
+        description: "Changes a person's role. It applies to them and to their keys, starting with the next request.",
         requirement: MANAGES_TEAM,
         effect: Effect::Destructive,
     };
@@ -43,7 +43,7 @@ pub static UPDATE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 
 async fn update(account: AccountHandle, NewRole { user_id, role }: NewRole) -> Result<Member> {
     let mut transaction = begin_change(&account, user_id, Some(role)).await?;
-    // An open invitation ends: whoever sent it has seen its token, and may not be allowed the new role.
+    // A role change cancels a pending invitation: the inviter has seen its token, and could use it to gain the role.
     let query = account.sql("UPDATE users SET role = $3, invite_hash = CASE WHEN role = $3 THEN invite_hash END, updated_at = $4 WHERE organization_id = $1 AND id = $2");
     query.bind(user_id).bind(role).bind(Time::now()).execute(&mut transaction).await?;
     let member = member::select(&account, user_id).within(&mut transaction).one_or_not_found("person").await?;
@@ -56,7 +56,7 @@ async fn update(account: AccountHandle, NewRole { user_id, role }: NewRole) -> R
 struct Removal {
     /// The person's id.
     user_id: UserId,
-    /// Who takes their keys over. Without this, the keys are revoked.
+    /// The new owner of their keys. Without this, the keys are revoked.
     transfer_to: Option<UserId>,
 }
 
@@ -66,7 +66,7 @@ pub static REMOVE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
     let spec = OperationSpec {
         action: "team.remove",
         title: "Remove a person",
-        description: "Removes a person, ends their tokens, and revokes or transfers their keys.",
+        description: "Removes a person, invalidates their tokens, and revokes or transfers their keys.",
         requirement: MANAGES_TEAM,
         effect: Effect::Destructive,
     };
@@ -97,10 +97,10 @@ async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Remova
     Ok(Deleted::new(user_id))
 }
 
-/// Checks that `id` may be given `new_role`, or be removed if that is `None`.
+/// Begins a transaction, and checks that person `id` may be given `new_role`, or be removed if that is `None`.
 async fn begin_change(account: &AccountHandle, id: UserId, new_role: Option<Role>) -> Result<Transaction> {
     let mut transaction = account.begin().await?;
-    // One change to the team at a time, or two owners could each remove the other.
+    // Lock the organization to serialize team changes. Otherwise two owners could each remove the other.
     account.sql("SELECT id FROM organizations WHERE id = $1").for_no_key_update(&mut transaction).exists().await?;
     let member: Member = member::select(account, id).for_update(&mut transaction).one_or_not_found("person").await?;
     account.caller().check(&requirements_for(member.role))?;
@@ -109,7 +109,7 @@ async fn begin_change(account: &AccountHandle, id: UserId, new_role: Option<Role
         if member.role == Role::Owner && !other_owner.bind(id).within(&mut transaction).exists().await? {
             return Err(ErrorCode::Conflict.with_message("This is the last owner. Make someone else an owner first."));
         }
-        // They have seen these tokens, and could come back in with one.
+        // Cancel the invitations that this person sent. They have seen the tokens, and could regain access with one.
         let query = account.sql("UPDATE users SET invite_hash = NULL WHERE organization_id = $1 AND invited_by = $2 AND invite_hash IS NOT NULL");
         query.bind(id).execute(&mut transaction).await?;
     }

@@ -1,4 +1,4 @@
-//! Trying a policy before it is enforced.
+//! Testing a policy without enforcing it.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,17 +13,18 @@ use crate::primitives::limits::POLICY_CHARS;
 use crate::services::audit::Decision;
 use crate::services::rego::{Evaluator, Source, Verdict};
 
-/// The catalog, which holds this very operation and so is looked up late.
+/// Finds an operation in the catalog by its action. It is called at run time, because the catalog contains this
+/// operation too.
 pub type FindOperation = fn(&str) -> Option<&'static Declaration>;
 
-/// Each trial is a process of its own.
+/// Limits concurrent dry runs and compile checks, because each one starts a process.
 static DRY_RUNS: Semaphore = Semaphore::const_new(4);
 
-pub async fn compiled(source: &str) -> Result<(Evaluator, SemaphorePermit<'static>)> {
-    let turn = DRY_RUNS.acquire().await.map_err(Error::internal)?;
+pub async fn compile(source: &str) -> Result<(Evaluator, SemaphorePermit<'static>)> {
+    let permit = DRY_RUNS.acquire().await.map_err(Error::internal)?;
     let evaluator = Evaluator::new([Source { name: "under test".to_owned(), source: source.to_owned() }].into());
     evaluator.check().await.map_err(|problem| Error::invalid("source", format!("does not compile: {problem}")))?;
-    Ok((evaluator, turn))
+    Ok((evaluator, permit))
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -45,10 +46,10 @@ impl Input<AccountHandle> for DryRun {}
 struct Outcome {
     /// `deny` if the policy denies the input, or any of the recent calls.
     decision: Decision,
-    /// Its distinct messages.
+    /// The policy's distinct denial messages.
     denials: Vec<String>,
     tried: usize,
-    /// The recent calls that it would have denied, with their callers as those are now.
+    /// The recent calls that the policy would have denied. Each is evaluated with its caller's current settings.
     denied_calls: Vec<AuditRow>,
 }
 
@@ -56,7 +57,7 @@ pub fn test_policy(find: FindOperation) -> Operation<AccountHandle> {
     let spec = OperationSpec::for_admins(
         "policy.test",
         "Try a policy",
-        "Tries a source on an input, or on recent calls from the audit trail. It saves nothing.",
+        "Evaluates Rego source on an input, or on recent calls from the audit trail. It saves nothing.",
         Effect::Read,
     );
     Operation::new(spec, move |account, dry_run| test(account, dry_run, find))
@@ -68,7 +69,7 @@ async fn test(account: AccountHandle, dry_run: DryRun, find: FindOperation) -> R
         Some(AnyObject(input)) => vec![(Value::Object(input), None)],
         None => recent_calls(&account, dry_run.limit.unwrap_or(50), find).await?,
     };
-    let (evaluator, _turn) = compiled(&dry_run.source).await?;
+    let (evaluator, _permit) = compile(&dry_run.source).await?;
     let mut outcome = Outcome { decision: Decision::Allow, denials: Vec::new(), tried: 0, denied_calls: Vec::new() };
     for (input, row) in cases {
         let verdict: Verdict = evaluator.judge(&input.to_string()).await;
@@ -79,7 +80,7 @@ async fn test(account: AccountHandle, dry_run: DryRun, find: FindOperation) -> R
             outcome.denied_calls.extend(row);
             outcome.denials.extend(denials);
         }
-        // It may take its whole time limit on every further call too.
+        // Stop at the first failure, because the policy might run until its timeout on every remaining call too.
         if has_failed {
             break;
         }

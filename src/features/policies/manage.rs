@@ -3,7 +3,7 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::dry_run::compiled;
+use super::dry_run::compile;
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::{ErrorCode, Result};
@@ -71,7 +71,7 @@ async fn read(account: AccountHandle, params: PolicyParams) -> Result<Policy> {
 
 #[derive(Deserialize, JsonSchema)]
 struct NewPolicy {
-    /// What people call it.
+    /// The policy's display name.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: String,
     /// Rego, v0 or v1, with a `deny` rule.
@@ -84,13 +84,14 @@ struct NewPolicy {
 impl Input<AccountHandle> for NewPolicy {}
 
 pub static CREATE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
-    let description = "Adds a policy, for the very next request. One that does not compile is refused, with the line.";
+    let description =
+        "Adds a policy, starting with the next request. A compile error rejects it, and names the line.";
     Operation::new(OperationSpec::for_admins("policy.create", "Create a policy", description, Effect::Write), create)
         .route(Route::created("POST /v1/policies"))
 });
 
 async fn create(account: AccountHandle, new: NewPolicy) -> Result<Policy> {
-    drop(compiled(&new.source).await?);
+    drop(compile(&new.source).await?);
     let mut transaction = account.begin().await?;
     let policy: Option<Policy> = account
         .sql("INSERT INTO policies (organization_id, id, name, source, enabled, created_at, updated_at)
@@ -118,13 +119,13 @@ async fn create(account: AccountHandle, new: NewPolicy) -> Result<Policy> {
 struct Changes {
     /// The policy's id.
     policy_id: PolicyId,
-    /// What people call it.
+    /// The policy's display name.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: Option<String>,
     /// Rego, v0 or v1, with a `deny` rule.
     #[schemars(length(min = 1, max = POLICY_CHARS))]
     source: Option<String>,
-    /// Whether it is enforced.
+    /// Whether the policy is enforced.
     enabled: Option<bool>,
 }
 
@@ -135,7 +136,7 @@ pub static UPDATE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
         OperationSpec::for_admins(
             "policy.update",
             "Change a policy",
-            "Changes the given fields, for the very next request.",
+            "Changes the given fields, starting with the next request.",
             Effect::Destructive,
         ),
         update,
@@ -145,7 +146,7 @@ pub static UPDATE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Policy> {
     if let Some(source) = &changes.source {
-        drop(compiled(source).await?);
+        drop(compile(source).await?);
     }
     let mut transaction = account.begin().await?;
     let policy = account

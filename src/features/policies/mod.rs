@@ -1,4 +1,4 @@
-//! Managing Rego policies. The gate enforces them, on everything but these operations.
+//! Managing Rego policies. Authorization enforces them on all operations except `policy.*` and `auth.*`.
 
 mod dry_run;
 mod manage;

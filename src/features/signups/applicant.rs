@@ -17,11 +17,11 @@ use crate::primitives::id::{AgentId, KeyId, OrganizationId};
 use crate::primitives::time::Time;
 use crate::store::Query;
 
-fn select(own: &CurrentKeyHandle) -> Query<'_> {
-    own.signups().sql("SELECT * FROM signups WHERE key_id = $1").bind(own.id())
+fn select(current: &CurrentKeyHandle) -> Query<'_> {
+    current.signups().sql("SELECT * FROM signups WHERE key_id = $1").bind(current.id())
 }
 
-async fn found(query: Query<'_>) -> Result<Signup> {
+async fn fetch_signup(query: Query<'_>) -> Result<Signup> {
     query.optional().await?.ok_or_else(|| ErrorCode::NotFound.with_message("This key did not come from a signup."))
 }
 
@@ -33,7 +33,7 @@ const fn spec(action: &'static str, title: &'static str, description: &'static s
 #[serde(rename_all = "camelCase")]
 struct Progress {
     claim_status: ClaimStatus,
-    /// A throwaway, until the claim.
+    /// A placeholder id until the signup is claimed.
     organization_id: OrganizationId,
     message: &'static str,
 }
@@ -47,43 +47,43 @@ impl Progress {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Proof {
+struct Verification {
     /// The six digits that the admin was given.
     verification_code: String,
 }
 
-impl Input<CurrentKeyHandle> for Proof {}
+impl Input<CurrentKeyHandle> for Verification {}
 
 pub static VERIFY_SIGNUP: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
-    let description = "Claims the identity with the admin's code, which is good for 48 hours and five tries.";
+    let description = "Claims the identity with the admin's code, which is valid for 48 hours and five tries.";
     Operation::new(spec("signup.verify", "Verify a signup", description, Effect::Write), verify)
 });
 
-async fn verify(own: CurrentKeyHandle, proof: Proof) -> Result<Progress> {
-    let signups = own.signups();
+async fn verify(current: CurrentKeyHandle, verification: Verification) -> Result<Progress> {
+    let signups = current.signups();
     let mut transaction = signups.begin().await?;
-    let signup = found(select(&own).for_no_key_update(&mut transaction)).await?;
+    let signup = fetch_signup(select(&current).for_no_key_update(&mut transaction)).await?;
     if let (ClaimStatus::Claimed, Some(organization_id)) = (signup.claim_status, signup.hidden.organization_id) {
         return Ok(Progress::claimed(organization_id));
     }
     signup.check_pending()?;
-    let typed = proof.verification_code.replace(|typed: char| typed.is_whitespace() || typed == '-', "");
-    if typed.len() != 6 || !typed.bytes().all(|byte| byte.is_ascii_digit()) {
+    let submitted = verification.verification_code.replace(|c: char| c.is_whitespace() || c == '-', "");
+    if submitted.len() != 6 || !submitted.bytes().all(|byte| byte.is_ascii_digit()) {
         return Err(Error::invalid(
             "verificationCode",
             "must be six digits, as text so that it keeps its leading zeros",
         ));
     }
-    let Some(code) = signup.code(&own.services().vault)? else {
+    let Some(code) = signup.code(&current.services().vault)? else {
         return Err(ErrorCode::RateLimited
-            .with_message("The code has had its five tries. Ask for a new one, or for an admin's approval."));
+            .with_message("The code is locked after five tries. Ask for a new code, or for an admin's approval."));
     };
     match (signup.hidden.organization_id, signup.hidden.user_id) {
-        (Some(organization_id), Some(admin)) if typed == code => {
+        (Some(organization_id), Some(admin)) if submitted == code => {
             drop(transaction);
             let refused = |error: Error| match error.code.is_denial() {
                 true => ErrorCode::Forbidden
-                    .with_message("That person may not vouch for an agent now. Another admin can approve it."),
+                    .with_message("That person may not approve an agent now. Another admin can approve it."),
                 false => error,
             };
             claim(&signups.approved_by(organization_id, admin, &APPROVE).await.map_err(refused)?, signup.id, None)
@@ -94,32 +94,31 @@ async fn verify(own: CurrentKeyHandle, proof: Proof) -> Result<Progress> {
             let query = signups.sql("UPDATE signups SET wrong_tries = wrong_tries + 1 WHERE id = $1");
             query.bind(signup.id).execute(&mut transaction).await?;
             signups.commit(transaction).await?;
-            let left = code::TRIES - signup.hidden.wrong_tries - 1;
+            let left = code::MAX_TRIES - signup.hidden.wrong_tries - 1;
             Err(Error::invalid("verificationCode", format!("is wrong. Tries left: {left}")))
         }
     }
 }
 
 pub static RESEND_SIGNUP_CODE: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
-    let description = "Gives the admin a new code, and ends the old one. Three times at most.";
+    let description = "Gives the admin a new code, and invalidates the old one. Three times at most.";
     Operation::new(spec("signup.resend", "Ask for a new code", description, Effect::Write), resend)
 });
 
-async fn resend(own: CurrentKeyHandle, _: NoInput) -> Result<Progress> {
-    let signups = own.signups();
+async fn resend(current: CurrentKeyHandle, _: NoInput) -> Result<Progress> {
+    let signups = current.signups();
     let mut transaction = signups.begin().await?;
-    let signup = found(select(&own).for_no_key_update(&mut transaction)).await?;
+    let signup = fetch_signup(select(&current).for_no_key_update(&mut transaction)).await?;
     signup.check_pending()?;
-    if signup.hidden.codes_issued >= code::PER_SIGNUP {
-        return Err(
-            ErrorCode::RateLimited.with_message("This signup has had all of its codes. An admin can still approve it.")
-        );
+    if signup.hidden.codes_issued >= code::MAX_PER_SIGNUP {
+        return Err(ErrorCode::RateLimited
+            .with_message("This signup has used all of its codes. An admin can still approve it."));
     }
     let now = Time::now();
     signups
         .sql("UPDATE signups SET sealed_code = $2, codes_issued = codes_issued + 1, wrong_tries = 0, expires_at = $3, updated_at = $4 WHERE id = $1")
         .bind(signup.id)
-        .bind(code::generate_sealed(&own.services().vault, signup.id)?)
+        .bind(code::generate_sealed(&current.services().vault, signup.id)?)
         .bind(now + code::LIFETIME)
         .bind(now)
         .execute(&mut transaction)
@@ -128,32 +127,32 @@ async fn resend(own: CurrentKeyHandle, _: NoInput) -> Result<Progress> {
     signups.commit(transaction).await?;
     Ok(Progress {
         claim_status: ClaimStatus::Unclaimed,
-        organization_id: own.caller().organization_id(),
-        message: "If that address is an admin's, they now have a new code. The old one has ended.",
+        organization_id: current.caller().organization_id(),
+        message: "If that email address belongs to an admin, they now have a new code. The old code no longer works.",
     })
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Standing {
+struct SignupStatus {
     claim_status: ClaimStatus,
     human_email: String,
-    /// Whether an admin has connected an inbox of the agent's.
+    /// Whether an admin has connected one of the agent's inboxes.
     can_receive: bool,
 }
 
 pub static GET_SIGNUP_STATUS: LazyLock<Operation<CurrentKeyHandle>> = LazyLock::new(|| {
     let description = "Says whether the agent has been claimed or rejected.";
-    Operation::new(spec("signup.status", "Read how a signup stands", description, Effect::Read), status)
+    Operation::new(spec("signup.status", "Read a signup's status", description, Effect::Read), status)
 });
 
-async fn status(own: CurrentKeyHandle, _: NoInput) -> Result<Standing> {
-    let Signup { claim_status, human_email, .. } = found(select(&own)).await?;
-    let connected = own.sql("SELECT id FROM inboxes WHERE organization_id = $1 AND token_hash IS NOT NULL AND agent_id = (SELECT agent_id FROM api_keys WHERE id = $2)");
-    Ok(Standing { claim_status, human_email, can_receive: connected.exists().await? })
+async fn status(current: CurrentKeyHandle, _: NoInput) -> Result<SignupStatus> {
+    let Signup { claim_status, human_email, .. } = fetch_signup(select(&current)).await?;
+    let connected = current.sql("SELECT id FROM inboxes WHERE organization_id = $1 AND token_hash IS NOT NULL AND agent_id = (SELECT agent_id FROM api_keys WHERE id = $2)");
+    Ok(SignupStatus { claim_status, human_email, can_receive: connected.exists().await? })
 }
 
-/// The part of a key's metadata that exists before the claim.
+/// The part of a key's metadata that exists before the signup is claimed.
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct UnclaimedKey {
@@ -190,15 +189,16 @@ impl From<Signup> for UnclaimedKey {
     }
 }
 
-pub async fn describe(own: &CurrentKeyHandle) -> Result<UnclaimedKey> {
-    found(select(own)).await.map(Into::into)
+pub async fn describe(current: &CurrentKeyHandle) -> Result<UnclaimedKey> {
+    fetch_signup(select(current)).await.map(Into::into)
 }
 
-pub async fn withdraw(own: &CurrentKeyHandle) -> Result<UnclaimedKey> {
-    let signups = own.signups();
+pub async fn withdraw(current: &CurrentKeyHandle) -> Result<UnclaimedKey> {
+    let signups = current.signups();
     let mut transaction = signups.begin().await?;
     let query = signups.sql("UPDATE signups SET revoked_at = $2, updated_at = $2 WHERE key_id = $1 AND claim_status <> 'agent_claimed' RETURNING *");
-    let withdrawn: Option<Signup> = query.bind(own.id()).bind(Time::now()).within(&mut transaction).optional().await?;
+    let withdrawn: Option<Signup> =
+        query.bind(current.id()).bind(Time::now()).within(&mut transaction).optional().await?;
     signups.commit(transaction).await?;
     withdrawn
         .map(Into::into)

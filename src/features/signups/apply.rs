@@ -21,17 +21,17 @@ use crate::primitives::time::Time;
 use crate::store::Transaction;
 
 const HOUR: Duration = Duration::from_secs(60 * 60);
-const PER_SOURCE_AND_HOUR: i64 = 20;
-const PENDING_PER_EMAIL: i64 = 10;
-const PENDING_IN_ALL: i64 = 10_000;
+const MAX_PER_SOURCE_PER_HOUR: i64 = 20;
+const MAX_PENDING_PER_EMAIL: i64 = 10;
+const MAX_PENDING_TOTAL: i64 = 10_000;
 const HANDLE_CHARS: usize = 63;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Application {
-    /// The address of an admin.
+    /// An admin's email address.
     human_email: String,
-    /// Who the agent is, and why it asks.
+    /// Who the agent is, and why it wants access.
     #[schemars(length(max = DESCRIPTION_CHARS))]
     note_to_human: Option<String>,
     /// The agent's name; its handle by default.
@@ -39,7 +39,7 @@ struct Application {
     display_name: Option<String>,
     /// Letters, digits and hyphens; made from the name by default.
     agent_handle: Option<String>,
-    /// What comes before the @ of its inbox; its handle by default.
+    /// The part of its email address before the @; its handle by default.
     email_local_part: Option<String>,
 }
 
@@ -50,10 +50,10 @@ impl Input<PublicHandle> for Application {}
 struct Receipt {
     /// The secret. Store it now: it cannot be shown again.
     api_key: String,
-    /// A throwaway, until the claim.
+    /// A placeholder id until the signup is claimed.
     organization_id: OrganizationId,
     agent_handle: String,
-    /// The inbox that it gets at the claim.
+    /// The address of the inbox that the agent gets when the signup is claimed.
     email_address: String,
     claim_status: ClaimStatus,
     human_email: String,
@@ -64,27 +64,26 @@ pub static SIGN_UP: LazyLock<Operation<PublicHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "signup.create",
         title: "Ask for an identity",
-        description: "Gives an agent a key that does nothing until an admin vouches for it. The reply does not say whether the address is known.",
+        description: "Gives an agent a key that does nothing until an admin approves it. The reply does not say whether the email address is known.",
         requirement: Requirement::Public,
         effect: Effect::Write,
     };
     Operation::new(spec, apply)
 });
 
-async fn apply(public: PublicHandle, sent: Application) -> Result<Receipt> {
+async fn apply(public: PublicHandle, request: Application) -> Result<Receipt> {
     let signups = public.signups();
     let mut transaction = signups.begin().await?;
     if !signups.is_open(&mut transaction).await? {
-        return Err(
-            ErrorCode::Forbidden.with_message("This server takes no signups. An admin can set `allowAgentSignup`.")
-        );
+        return Err(ErrorCode::Forbidden
+            .with_message("This server does not accept signups. An admin can set `allowAgentSignup`."));
     }
-    let human_email = address::email(&sent.human_email).map_err(|problem| Error::invalid("humanEmail", problem))?;
-    let display_name = sent.display_name.and_then(non_blank);
+    let human_email = address::email(&request.human_email).map_err(|problem| Error::invalid("humanEmail", problem))?;
+    let display_name = request.display_name.and_then(non_blank);
     let agent_handle =
-        checked_word("agentHandle", sent.agent_handle)?.unwrap_or_else(|| handle_for(display_name.as_deref()));
-    let local_part = checked_word("emailLocalPart", sent.email_local_part)?.unwrap_or_else(|| agent_handle.clone());
-    // The server's domain, since one of the organization's would give it away.
+        checked_slug("agentHandle", request.agent_handle)?.unwrap_or_else(|| handle_for(display_name.as_deref()));
+    let local_part = checked_slug("emailLocalPart", request.email_local_part)?.unwrap_or_else(|| agent_handle.clone());
+    // Use the server's domain. One of the organization's domains would reveal that the email address is an admin's.
     let domain =
         signups.services().settings.public_url.domain().filter(|name| name.contains('.')).unwrap_or("keyward.invalid");
     let (email_address, source) = (format!("{local_part}@{domain}"), source_of(signups.call().request_info().ip));
@@ -109,7 +108,7 @@ async fn apply(public: PublicHandle, sent: Application) -> Result<Receipt> {
         .bind(secret.hash())
         .bind(secret.last4())
         .bind(&human_email)
-        .bind(sent.note_to_human.and_then(non_blank))
+        .bind(request.note_to_human.and_then(non_blank))
         .bind(display_name.as_ref().unwrap_or(&agent_handle))
         .bind(&agent_handle)
         .bind(&email_address)
@@ -129,31 +128,31 @@ async fn apply(public: PublicHandle, sent: Application) -> Result<Receipt> {
         email_address,
         claim_status: ClaimStatus::Unclaimed,
         human_email,
-        message: "If that address is an admin's, they now have a six-digit code. Ask them for it, and verify within 48 hours.",
+        message: "If that email address belongs to an admin, they now have a six-digit code. Ask them for it, and verify within 48 hours.",
     })
 }
 
-fn is_word(text: &str) -> bool {
+fn is_slug(text: &str) -> bool {
     let is_piece = |piece: &str| !piece.is_empty() && piece.bytes().all(|byte| byte.is_ascii_alphanumeric());
     text.len() <= HANDLE_CHARS && text.split(['-', '_', '.']).all(is_piece)
 }
 
-fn checked_word(field: &str, typed: Option<String>) -> Result<Option<String>> {
-    match typed.and_then(non_blank).map(|word| word.trim_start_matches('@').to_ascii_lowercase()) {
-        Some(word) if !is_word(&word) => Err(Error::invalid(
+fn checked_slug(field: &str, text: Option<String>) -> Result<Option<String>> {
+    match text.and_then(non_blank).map(|slug| slug.trim_start_matches('@').to_ascii_lowercase()) {
+        Some(slug) if !is_slug(&slug) => Err(Error::invalid(
             field,
             format!("takes up to {HANDLE_CHARS} letters and digits, with - _ or . between them"),
         )),
-        word => Ok(word),
+        slug => Ok(slug),
     }
 }
 
 fn handle_for(name: Option<&str>) -> String {
-    let from_name = name.map(str::to_kebab_case).filter(|handle| is_word(handle));
+    let from_name = name.map(str::to_kebab_case).filter(|handle| is_slug(handle));
     from_name.unwrap_or_else(|| format!("agent-{}", random_base62(6).to_ascii_lowercase()))
 }
 
-/// One IPv6 customer has a whole /64 to choose addresses from.
+/// Returns the source that signups are counted by. IPv6 addresses are grouped by /64, because one customer has a /64.
 fn source_of(ip: Option<IpAddr>) -> String {
     match ip.map(|ip| ip.to_canonical()) {
         Some(IpAddr::V6(ip)) => ipnet::Ipv6Net::new_assert(ip, 64).trunc().to_string(),
@@ -162,7 +161,8 @@ fn source_of(ip: Option<IpAddr>) -> String {
     }
 }
 
-/// They count alike for known and unknown addresses. Withdrawing frees no place, or it would buy more guesses.
+/// Enforces the signup limits, which are the same for known and unknown email addresses. Withdrawn signups still
+/// count, or withdrawing would allow more guesses at a code.
 async fn check_limits(
     signups: &SignupHandle<'_>,
     transaction: &mut Transaction,
@@ -174,11 +174,11 @@ async fn check_limits(
          FROM signups WHERE claim_status = 'agent_unclaimed' AND expires_at > $4",
     );
     let now = Time::now();
-    let (from_source, for_email, in_all): (i64, i64, i64) =
+    let (from_source, for_email, total): (i64, i64, i64) =
         query.bind(source).bind(now - HOUR).bind(email).bind(now).within(transaction).one_or_not_found("count").await?;
-    let cause = if from_source >= PER_SOURCE_AND_HOUR {
+    let cause = if from_source >= MAX_PER_SOURCE_PER_HOUR {
         "Too many signups came from your IP address in the last hour."
-    } else if for_email >= PENDING_PER_EMAIL || in_all >= PENDING_IN_ALL {
+    } else if for_email >= MAX_PENDING_PER_EMAIL || total >= MAX_PENDING_TOTAL {
         "Too many signups are pending. Try again when some have been decided or have expired."
     } else {
         return Ok(());

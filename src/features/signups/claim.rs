@@ -13,7 +13,7 @@ use crate::store::{Json, Transaction};
 pub const APPROVE: OperationSpec = OperationSpec::for_admins(
     "signup.approve",
     "Approve a signup",
-    "Makes the agent and its inbox, and gives its key the scopes of an identity. You answer for the key.",
+    "Creates the agent and its inbox. Its key gets the default scopes, and can send messages and read contacts and notes. You become the key's owner.",
     Effect::Write,
 );
 
@@ -24,7 +24,7 @@ pub async fn claim(account: &AccountHandle, id: SignupId, workspace_id: Option<W
     let query = account.sql("SELECT id FROM organizations WHERE id = $1 AND allow_agent_signup");
     if !query.within(&mut transaction).exists().await? {
         return Err(ErrorCode::Forbidden
-            .with_message("The organization takes no signups now. An admin can set `allowAgentSignup`."));
+            .with_message("The organization no longer accepts signups. An admin can set `allowAgentSignup`."));
     }
     let agent = account.new_agent_with(signup.agent_id);
     agents::insert(&agent, &mut transaction, Config::named(&signup.display_name, workspace_id)).await?;
@@ -39,24 +39,24 @@ pub async fn claim(account: &AccountHandle, id: SignupId, workspace_id: Option<W
     Ok(signup)
 }
 
-/// Ends a pending signup, one way or the other. A claimed one no longer expires.
+/// Marks a pending signup as claimed or rejected. A claimed signup no longer expires.
 pub async fn decide(
     account: &AccountHandle,
     transaction: &mut Transaction,
     id: SignupId,
-    verdict: ClaimStatus,
+    new_status: ClaimStatus,
 ) -> Result<Signup> {
     let signup: Signup =
         account.sql(SELECT).and("id =", Some(id)).for_no_key_update(transaction).one_or_not_found("signup").await?;
-    // One that was withdrawn still counts as pending for its email, until it is rejected.
-    if (signup.claim_status, verdict) != (ClaimStatus::Unclaimed, ClaimStatus::Rejected) {
+    // A withdrawn signup can still be rejected, because until then it counts against its email address's limit.
+    if (signup.claim_status, new_status) != (ClaimStatus::Unclaimed, ClaimStatus::Rejected) {
         signup.check_pending()?;
     }
     account
         .sql("UPDATE signups SET claim_status = $3, expires_at = $4, updated_at = $5 WHERE organization_id = $1 AND id = $2 RETURNING *")
         .bind(id)
-        .bind(verdict)
-        .bind(signup.expires_at.filter(|_| verdict != ClaimStatus::Claimed))
+        .bind(new_status)
+        .bind(signup.expires_at.filter(|_| new_status != ClaimStatus::Claimed))
         .bind(Time::now())
         .within(transaction)
         .one_or_not_found("signup")

@@ -12,7 +12,7 @@ use crate::primitives::time::Time;
 use crate::providers::Mail;
 use crate::services::jobs::{Job, Next};
 
-/// A relay that a key could have chosen would hand that key the code.
+/// Selects an inbox whose SMTP relay an admin configured. If a key could choose the relay, it could read the code.
 const SENDER: &str = "SELECT id, agent_id, address FROM inboxes WHERE organization_id = $1 AND integration_id IN
     (SELECT id FROM integrations WHERE organization_id = $1 AND kind = 'smtp' AND is_admins_secret) ORDER BY id LIMIT 1";
 
@@ -31,7 +31,7 @@ pub async fn mail_code(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
         from_name: "Keyward",
         from: &from,
         to: &signup.human_email,
-        subject: "An agent asks you to vouch for it",
+        subject: "An agent asks for your approval",
         body: &body(&signup, &code),
         message_id: &format!("{id}.{}@{}", signup.hidden.codes_issued, from.rsplit('@').next().unwrap_or_default()),
         references: &[],

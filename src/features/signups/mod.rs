@@ -1,6 +1,7 @@
-//! An agent asks for its own identity and key, and an admin vouches for it.
+//! An agent asks for its own identity and key, and an admin approves it.
 //!
-//! Until then it is only a row of `signups`, alike for a known and an unknown address.
+//! Approval "claims" the signup. Until then the agent is only a row in `signups`. The row is created whether or not
+//! the email address belongs to an admin, so that replies do not reveal who is one.
 
 mod applicant;
 mod apply;

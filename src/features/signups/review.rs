@@ -1,4 +1,4 @@
-//! What an admin does with signups.
+//! Listing, approving and rejecting signups, for admins.
 
 use std::sync::LazyLock;
 
@@ -39,7 +39,7 @@ struct SignupParams {
 struct Approval {
     #[serde(flatten)]
     params: SignupParams,
-    /// Where the agent goes; the oldest workspace by default.
+    /// The workspace for the new agent; the oldest by default.
     workspace_id: Option<WorkspaceId>,
 }
 
@@ -54,7 +54,7 @@ async fn approve(account: AccountHandle, approval: Approval) -> Result<Signup> {
 }
 
 pub static REJECT_SIGNUP: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
-    let description = "Ends the signup for good. Its key can never be claimed.";
+    let description = "Rejects the signup permanently. Its key can never be claimed.";
     Operation::new(
         OperationSpec::for_admins("signup.reject", "Reject a signup", description, Effect::Destructive),
         reject,

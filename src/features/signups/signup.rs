@@ -17,28 +17,28 @@ string_enum! {
     }
 }
 
-/// As an admin sees it. The agent is shown less.
+/// A signup as an admin sees it. The agent sees fewer fields.
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Signup {
     pub id: SignupId,
     pub claim_status: ClaimStatus,
     pub human_email: String,
-    /// Written by a stranger, as are the name, the handle and the address.
+    /// Untrusted text from an unauthenticated client, as are `displayName`, `agentHandle` and `emailAddress`.
     pub note_to_human: Option<String>,
     pub display_name: String,
     pub agent_handle: String,
     pub email_address: String,
-    /// The address that it asked from.
+    /// The IP address that the request came from, or its /64 network for IPv6.
     pub source: String,
-    /// The agent and the key exist only once it is claimed.
+    /// The agent and the key exist only once the signup is claimed.
     pub agent_id: AgentId,
     pub key_id: KeyId,
-    /// Give it to the agent to vouch for it. Null once it is of no use.
+    /// Give this code to the agent to approve the signup. Null once the code can no longer be used.
     #[sqlx(skip)]
     pub verification_code: Option<String>,
     pub expires_at: Option<Time>,
-    /// When the agent withdrew.
+    /// When the agent withdrew the signup.
     pub revoked_at: Option<Time>,
     pub created_at: Time,
     pub updated_at: Time,

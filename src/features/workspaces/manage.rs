@@ -40,7 +40,7 @@ struct WorkspaceParams {
 
 #[derive(Deserialize, JsonSchema)]
 struct Named {
-    /// What people call it.
+    /// The workspace's display name.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: String,
 }
@@ -156,7 +156,7 @@ async fn delete(account: AccountHandle, WorkspaceParams { workspace_id: id }: Wo
     match all.iter().find(|workspace| workspace.id == id) {
         None => return Err(Error::not_found("workspace")),
         Some(_) if all.len() == 1 => {
-            return Err(ErrorCode::Conflict.with_message("This is the last workspace. Make another first."));
+            return Err(ErrorCode::Conflict.with_message("This is the last workspace. Create another first."));
         }
         Some(_) => {}
     }

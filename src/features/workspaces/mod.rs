@@ -1,4 +1,4 @@
-//! Workspaces: what agents, contacts and notes belong to, and what an account key can be limited to.
+//! Workspaces group agents, contacts and notes. An account key can be limited to some workspaces.
 
 mod manage;
 
