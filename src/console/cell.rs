@@ -1,4 +1,4 @@
-//! One value, as a table or a list of facts shows it.
+//! A value formatted for display in a table or a list of facts.
 
 use askama::Template;
 use serde_json::Value;
@@ -53,11 +53,11 @@ pub struct Badge {
 pub struct Cell {
     text: String,
     href: Option<String>,
-    /// Smaller, on a line of its own.
+    /// Secondary text, shown smaller on its own line.
     detail: String,
     codes: Vec<String>,
     badges: Vec<Badge>,
-    /// The exact time behind a rough one.
+    /// The exact timestamp, when `text` is an approximate time such as "5 min ago".
     instant: Option<String>,
     meter: Option<(i64, i64)>,
 }
@@ -107,40 +107,40 @@ impl Cell {
         Self { text: text.into(), ..Self::default() }
     }
 
-    /// The item's field `label`, leading to its page under `collection`.
+    /// Shows the item's field named `label` as a link to `{collection}/{id}`.
     pub fn link(item: &Value, label: &str, collection: &str) -> Self {
         Self::from(&item[label]).or("Untitled").to(format!("{collection}/{}", text(&item["id"])))
     }
 
-    /// The name that goes with an id, or else the id.
-    pub fn named(id: &Value, among: &[Choice]) -> Self {
-        among.iter().find(|choice| *id == choice.value).map_or_else(|| id.into(), |choice| Self::of(&choice.label))
+    /// Shows the name of the choice with this id, or the id itself if there is no such choice.
+    pub fn named(id: &Value, choices: &[Choice]) -> Self {
+        choices.iter().find(|choice| *id == choice.value).map_or_else(|| id.into(), |choice| Self::of(&choice.label))
     }
 
     pub fn status(status: &Value) -> Self {
         Self::default().with_badges([Badge::of_status(status)])
     }
 
-    /// The first `most` of a list, or a single value.
-    pub fn codes(value: &Value, most: usize) -> Self {
+    /// Shows a string, or the first `max` items of a list, as inline code.
+    pub fn codes(value: &Value, max: usize) -> Self {
         let all = if value.is_string() { std::slice::from_ref(value) } else { items(value) };
-        let detail = if all.len() > most { format!("and {} more", all.len() - most) } else { String::new() };
-        Self { codes: all.iter().take(most).map(text).collect(), detail, ..Self::default() }
+        let detail = if all.len() > max { format!("and {} more", all.len() - max) } else { String::new() };
+        Self { codes: all.iter().take(max).map(text).collect(), detail, ..Self::default() }
     }
 
     pub fn time(value: &Value) -> Self {
         let Some(time) = time_of(value) else { return Self::default() };
-        let ahead = time.unix_seconds() - Time::now().unix_seconds();
-        let rough = match ahead.abs() {
+        let offset = time.unix_seconds() - Time::now().unix_seconds();
+        let relative = match offset.abs() {
             0..60 => None,
             seconds @ 60..3600 => Some(format!("{} min", seconds / 60)),
             seconds @ 3600..172_800 => Some(format!("{} h", seconds / 3600)),
             seconds => Some(format!("{} days", (seconds + 43_200) / 86_400)),
         };
-        let text = match rough {
+        let text = match relative {
             None => "just now".to_owned(),
-            _ if ahead.abs() > 30 * 86_400 => time.date(),
-            Some(span) if ahead > 0 => format!("in {span}"),
+            _ if offset.abs() > 30 * 86_400 => time.date(),
+            Some(span) if offset > 0 => format!("in {span}"),
             Some(span) => format!("{span} ago"),
         };
         Self { text, instant: Some(time.to_the_second()), ..Self::default() }
@@ -163,8 +163,8 @@ impl Cell {
         self
     }
 
-    pub fn with_meter(self, value: i64, most: i64) -> Self {
-        Self { meter: Some((value, most)), ..self }
+    pub fn with_meter(self, value: i64, max: i64) -> Self {
+        Self { meter: Some((value, max)), ..self }
     }
 
     fn is_empty(&self) -> bool {

@@ -1,4 +1,4 @@
-//! A count by day, as bars.
+//! A bar chart of daily counts.
 
 use askama::Template;
 use serde_json::Value;
@@ -25,7 +25,7 @@ struct Bar {
 }
 
 impl Chart {
-    /// `by_day` need not have every day.
+    /// Days that are missing from `by_day` count as zero.
     pub fn new(title: &'static str, tone: Tone, by_day: &Value, field: &str) -> Self {
         let count_on = |date: &str| items(by_day).iter().find(|day| text(&day["date"]) == date)?[field].as_i64();
         let dates = (0..DAYS).rev().map(|ago| (Time::now() - DAY * ago).date());

@@ -1,4 +1,4 @@
-//! The console's cookies. Their values are sealed, so that none works as a token at the API.
+//! The console's cookies. Their values are encrypted, so a cookie cannot be used as an API token.
 
 use axum::http::header::COOKIE;
 use axum::http::{HeaderMap, HeaderValue};
@@ -16,7 +16,7 @@ pub fn read(headers: &HeaderMap, name: &str) -> Option<String> {
     cookies.find(|cookie| cookie.name() == name && !cookie.value().is_empty()).map(|cookie| cookie.value().to_owned())
 }
 
-/// An empty value removes the cookie. One that is only for the next page does not outlive a minute.
+/// Builds a `Set-Cookie` value. An empty value removes the cookie. The flash cookie expires after one minute.
 pub fn write(settings: &Settings, name: &'static str, value: String) -> Option<HeaderValue> {
     let lifetime = if value.is_empty() { Some(Duration::ZERO) } else { (name == FLASH).then_some(Duration::MINUTE) };
     let mut cookie = Cookie::build((name, value))

@@ -1,4 +1,4 @@
-//! What a form leaves for the next page, and for that page only: a confirmation, and perhaps a new secret.
+//! The flash message: a confirmation, and any new secret, shown once on the page that follows a form submission.
 
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
@@ -8,17 +8,17 @@ use crate::client_setup::{Client, Connection, Setup};
 use crate::primitives::id::AgentId;
 use crate::services::settings::Settings;
 
-/// The fields in which an operation returns a secret, what to call it, and what to do with it.
+/// The output fields that can hold a secret, each with its label and advice for the user.
 const SECRETS: [(&str, &str, &str); 5] = [
-    ("key", "Key", "Whoever holds it has its rights."),
+    ("key", "Key", "Store it securely. Anyone who has this key can use it."),
     (
         "inviteToken",
-        "Invitation",
-        "Pass it on. It works once, within 7 days, under “Accept an invitation” on the sign-in page.",
+        "Invitation token",
+        "Send it to the invitee. It works once, within 7 days, under “Accept an invitation” on the sign-in page.",
     ),
-    ("inboundToken", "Inbound token", "Your mail server sends it with each mail that it delivers."),
-    ("signingSecret", "Signing secret", "Your service checks requests with it."),
-    ("secret", "Signing secret", "Your receiver checks deliveries with it."),
+    ("inboundToken", "Inbound token", "Your mail server must send this token with every email that it delivers."),
+    ("signingSecret", "Signing secret", "Use it in your service to verify request signatures."),
+    ("secret", "Signing secret", "Use it in your endpoint to verify webhook signatures."),
 ];
 
 #[derive(Serialize, Deserialize)]
@@ -50,7 +50,7 @@ impl Flash {
         Self { message: message.to_owned(), secret }
     }
 
-    /// For a new key, each client's name and set-up.
+    /// Returns each MCP client's name and setup instructions if the secret is a key, and nothing otherwise.
     pub fn setups(&self, settings: &Settings) -> Vec<(&'static str, Setup)> {
         let Some(key) = self.secret.as_ref().filter(|secret| secret.is_key) else { return Vec::new() };
         let connection = Connection::new(settings, key.agent_id, &key.value);

@@ -1,4 +1,4 @@
-//! What surrounds a page: the navigation, and the flash.
+//! Renders a page inside the shared layout, with the navigation and the flash message.
 
 use askama::Template;
 use axum::http::StatusCode;
@@ -13,7 +13,7 @@ use crate::client_setup::Setup;
 use crate::operation::Declaration;
 use crate::primitives::error::Error;
 
-/// A label, a path under `/console`, and the operation that a person must be allowed to see it.
+/// A navigation entry: its label, its path under `/console`, and the operation that a user needs in order to see it.
 type Entry = (&'static str, &'static str, &'static Declaration);
 
 fn main_entries() -> Vec<Entry> {
@@ -22,7 +22,7 @@ fn main_entries() -> Vec<Entry> {
         ("Agents", "/agents", &catalog::LIST_AGENTS),
         ("Drafts", "/drafts", &catalog::LIST_DRAFTS),
         ("Signups", "/signups", &catalog::LIST_SIGNUPS),
-        ("Audit", "/audit", &catalog::LIST_AUDIT),
+        ("Audit log", "/audit", &catalog::LIST_AUDIT),
     ]
 }
 

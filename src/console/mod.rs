@@ -1,4 +1,4 @@
-//! The web console: pages rendered on the server, which call the same operations through the same gate.
+//! The web console. Its server-rendered pages call the same operations as the API, with the same authorization.
 
 mod cell;
 mod chart;
@@ -35,7 +35,7 @@ pub fn routes(auth_state: &Arc<AuthState>) -> Router {
         .route("/", get(|| async { Redirect::to("/console") }))
         .route("/console", pages.clone())
         .route("/console/{*rest}", pages);
-    ASSETS.into_iter().fold(router, |router, (path, kind, text)| {
-        router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
+    ASSETS.into_iter().fold(router, |router, (path, content_type, text)| {
+        router.route(path, get(move || async move { ([(CONTENT_TYPE, content_type)], text) }))
     })
 }

@@ -1,4 +1,4 @@
-//! A page as data. Only templates make markup, and they escape all text.
+//! The data that describes a page. Only the templates produce HTML, and they escape all text.
 
 use super::cell::{Badge, Cell, Link, Tone};
 use super::chart::Chart;
@@ -8,7 +8,7 @@ use crate::primitives::error::{Error, ErrorCode};
 
 #[derive(Default)]
 pub struct Page {
-    /// What went wrong, on a page that says so.
+    /// Set on an error page, where it determines the HTTP status.
     pub failure: Option<ErrorCode>,
     pub title: String,
     pub lead: String,
@@ -46,7 +46,7 @@ pub struct Bubble {
     pub author: String,
     pub time: Cell,
     pub body: String,
-    pub is_agents: bool,
+    pub is_from_agent: bool,
 }
 
 impl From<Table> for Block {
@@ -69,15 +69,15 @@ impl Page {
     pub fn of_error(error: &Error) -> Self {
         let title = match error.code {
             ErrorCode::NotFound => "Not found",
-            code if code.is_denial() => "Not allowed",
-            _ => "That did not work",
+            code if code.is_denial() => "Access denied",
+            _ => "Something went wrong",
         };
         Self { failure: Some(error.code), ..Self::new(title, "") }
-            .under("Overview", "/console")
+            .back_to("Overview", "/console")
             .with(Block::Notice(Tone::Bad, error.to_string()))
     }
 
-    pub fn under(self, label: &str, href: impl Into<String>) -> Self {
+    pub fn back_to(self, label: &str, href: impl Into<String>) -> Self {
         Self { back: Some(Link::new(label, href)), ..self }
     }
 

@@ -1,4 +1,4 @@
-//! One request to the console, and its way to the operations.
+//! The context of a console request: the session, the URL, and helpers that invoke operations as the signed-in user.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -22,32 +22,32 @@ use crate::primitives::id::UserId;
 use crate::services::Services;
 use crate::services::settings::Settings;
 
-/// How the audit names what is read to show a page.
+/// The route that the audit log records for reads that render a page.
 pub const PAGE_ROUTE: &str = "console page";
-const SEALED_FOR: &str = "console session";
-/// A menu of more than this is of no use. The API takes any id.
-const MOST_CHOICES: usize = 1000;
+const SESSION_PURPOSE: &str = "console session";
+/// The most items that `all` loads. A longer dropdown would be unusable, and the API still accepts any id.
+const MAX_CHOICES: usize = 1000;
 
 pub struct ConsoleRequest {
     auth_state: Arc<AuthState>,
     request_info: RequestInfo,
-    /// The session cookie. Before signing in it is random, so that the sign-in form has a CSRF token too.
+    /// The session cookie. Before sign-in it is a random value, so that the sign-in form also has a CSRF token.
     pub cookie: String,
-    person: Option<Person>,
+    user: Option<SignedInUser>,
     host: String,
     pub path: String,
     pub query: HashMap<String, String>,
 }
 
-struct Person {
+struct SignedInUser {
     token: SecretString,
     caller: Arc<Caller>,
     me: Value,
 }
 
-/// Whose session a request carries, without asking the database whether it still holds.
+/// Returns the user id in the session cookie, without checking in the database that the session is still valid.
 pub fn member_in(auth_state: &AuthState, headers: &HeaderMap) -> Option<UserId> {
-    let token = auth_state.services.vault.open(&cookies::read(headers, SESSION)?, SEALED_FOR)?;
+    let token = auth_state.services.vault.open(&cookies::read(headers, SESSION)?, SESSION_PURPOSE)?;
     auth::subject_of(auth_state, token.expose_secret())
 }
 
@@ -59,12 +59,12 @@ impl ConsoleRequest {
         headers: &HeaderMap,
     ) -> Result<Self> {
         let cookie = cookies::read(headers, SESSION).unwrap_or_else(|| random_base62(32));
-        let mut person = None;
-        if let Some(token) = auth_state.services.vault.open(&cookie, SEALED_FOR) {
-            person = match auth::identify(&auth_state, token.expose_secret(), request_info).await {
+        let mut user = None;
+        if let Some(token) = auth_state.services.vault.open(&cookie, SESSION_PURPOSE) {
+            user = match auth::identify(&auth_state, token.expose_secret(), request_info).await {
                 Ok(call) => {
                     let me = run(call.clone(), &catalog::GET_SELF, json!({})).await?;
-                    call.caller().cloned().map(|caller| Person { token, caller, me })
+                    call.caller().cloned().map(|caller| SignedInUser { token, caller, me })
                 }
                 Err(error) if error.code == ErrorCode::Unauthorized => None,
                 Err(error) => return Err(error),
@@ -76,7 +76,7 @@ impl ConsoleRequest {
             auth_state,
             request_info,
             cookie,
-            person,
+            user,
             host: host_of(headers).to_owned(),
             path: uri.path().to_owned(),
             query,
@@ -95,20 +95,20 @@ impl ConsoleRequest {
         &self.auth_state.services.settings
     }
 
-    /// The signed-in person, as `/v1/auth/me` gives them.
+    /// The signed-in user, as `/v1/auth/me` returns it.
     pub fn me(&self) -> Option<&Value> {
-        self.person.as_ref().map(|person| &person.me)
+        self.user.as_ref().map(|user| &user.me)
     }
 
     pub fn cookie_for(&self, token: &str) -> Result<String> {
-        self.auth_state.services.vault.seal(&token.into(), SEALED_FOR)
+        self.auth_state.services.vault.seal(&token.into(), SESSION_PURPOSE)
     }
 
     pub fn csrf_token(&self) -> String {
         hex::encode(Sha256::digest(format!("csrf {}", self.cookie)))
     }
 
-    /// Seals text so that only this session opens it.
+    /// Encrypts text so that only this session can decrypt it.
     pub fn seal(&self, text: String) -> Result<String> {
         self.auth_state.services.vault.seal(&text.into(), &self.csrf_token())
     }
@@ -117,17 +117,17 @@ impl ConsoleRequest {
         self.auth_state.services.vault.open(sealed, &self.csrf_token())
     }
 
-    /// For hiding controls only. The gate decides when one is used.
+    /// Whether the user meets the operation's requirement. Only for hiding controls: `authorize` checks every call.
     pub fn may(&self, operation: &'static Declaration) -> bool {
-        match &self.person {
-            Some(person) => person.caller.meets(operation.spec.requirement),
+        match &self.user {
+            Some(user) => user.caller.meets(operation.spec.requirement),
             None => operation.spec.requirement == Requirement::Public,
         }
     }
 
     pub async fn call(&self) -> Result<Call> {
-        match &self.person {
-            Some(person) => auth::identify(&self.auth_state, person.token.expose_secret(), self.request_info).await,
+        match &self.user {
+            Some(user) => auth::identify(&self.auth_state, user.token.expose_secret(), self.request_info).await,
             None => Ok(Call::anonymous(&self.auth_state, self.request_info)),
         }
     }
@@ -136,7 +136,7 @@ impl ConsoleRequest {
         run(self.call().await?, operation, arguments).await
     }
 
-    /// The page of a list that the query string asks for, with those of its `filters` that it has.
+    /// Fetches one page of a list, taking the cursor and the named `filters` from the query string.
     pub async fn page_of(
         &self,
         operation: &'static Declaration,
@@ -151,30 +151,32 @@ impl ConsoleRequest {
         self.invoke(operation, arguments).await
     }
 
+    /// Fetches every page of a list, up to `MAX_CHOICES` items.
     pub async fn all(&self, operation: &'static Declaration) -> Result<Vec<Value>> {
         let (mut items, mut cursor) = (Vec::new(), Value::Null);
         loop {
             let mut page = self.invoke(operation, json!({ "limit": 100, "cursor": cursor })).await?;
             items.append(page["data"].as_array_mut().unwrap_or(&mut Vec::new()));
             cursor = page["nextCursor"].take();
-            if cursor.is_null() || items.len() >= MOST_CHOICES {
+            if cursor.is_null() || items.len() >= MAX_CHOICES {
                 return Ok(items);
             }
         }
     }
 
-    /// Things by name, for a menu. None, if this person may not list them.
+    /// Lists items as dropdown choices. Returns an empty list if the user may not call the operation.
     pub async fn choices(&self, operation: &'static Declaration) -> Result<Vec<Choice>> {
         let items = if self.may(operation) { self.all(operation).await? } else { Vec::new() };
         Ok(items.iter().rev().map(Choice::of).collect())
     }
 
-    pub fn address(&self) -> String {
+    /// This page's path and query string.
+    pub fn url(&self) -> String {
         format!("{}?{}", self.path, form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.query).finish())
     }
 
-    /// This page's address, at another cursor.
-    pub fn at_cursor(&self, cursor: &str) -> String {
+    /// This page's path and query string, with the cursor replaced.
+    pub fn url_with_cursor(&self, cursor: &str) -> String {
         let kept = self.query.iter().filter(|(name, _)| *name != "cursor");
         let mut query = form_urlencoded::Serializer::new(String::new());
         format!("{}?{}", self.path, query.extend_pairs(kept).append_pair("cursor", cursor).finish())

@@ -1,4 +1,4 @@
-//! From a request to a page. A form posts to the page that shows it, which is built again to find it.
+//! Handles console requests. A form posts to its own page, and the handler rebuilds that page to find the form.
 
 use std::sync::Arc;
 
@@ -26,7 +26,8 @@ use crate::{catalog, operation, rest};
 
 const POLICY: &str = "form-action 'self'; default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
 
-/// Browsers apply `form-action` to the redirects after a post too, and consent ends at the client's address.
+/// The consent page omits `form-action`, because it redirects to the OAuth client and browsers also apply that
+/// directive to redirects after a POST.
 fn policy_at(path: &str) -> &'static str {
     if path == Issuer::CONSENT_PATH { POLICY.trim_start_matches("form-action 'self'; ") } else { POLICY }
 }
@@ -44,15 +45,15 @@ pub async fn serve(
             }
             Err(error) => layout::failure(None, &error),
         };
-    let guards = [(CONTENT_SECURITY_POLICY, policy), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
-    response.headers_mut().extend(guards.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    let headers = [(CONTENT_SECURITY_POLICY, policy), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
+    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
 
 async fn respond(request: &ConsoleRequest, http_request: Request) -> Result<Response> {
     let is_post = http_request.method() == Method::POST;
     match (request.me(), pages::is_public(&request.path)) {
-        // The consent page signs people in by itself, so that they stay on their way.
+        // The consent page shows its own sign-in form, so that the authorization request is not lost.
         (None, false) if request.path != Issuer::CONSENT_PATH => return Ok(Redirect::to(LOGIN).into_response()),
         (Some(_), true) => return Ok(Redirect::to("/console").into_response()),
         _ if is_post => return submit(request, http_request).await,
@@ -62,8 +63,8 @@ async fn respond(request: &ConsoleRequest, http_request: Request) -> Result<Resp
     let sealed = cookies::read(http_request.headers(), FLASH);
     let flash: Option<Flash> =
         sealed.as_ref().and_then(|sealed| serde_json::from_str(request.open(sealed)?.expose_secret()).ok());
-    // Even a page that fails shows the flash: it may hold the only copy of a secret.
-    let page = pages::at(request).await.unwrap_or_else(|error| Page::of_error(&error));
+    // An error page shows the flash too, because the flash may hold the only copy of a secret.
+    let page = pages::build(request).await.unwrap_or_else(|error| Page::of_error(&error));
     let mut response =
         layout::render(Some(request), page.failure.map_or(200, ErrorCode::http_status), &page, flash.as_ref());
     if sealed.is_some() {
@@ -82,18 +83,18 @@ async fn export(request: &ConsoleRequest) -> Result<Response> {
 }
 
 async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Response> {
-    let is_from_here = is_same_origin(request, http_request.headers());
-    let typed = FormData::read(&read_limited(http_request.into_body(), BODY_BYTES).await?);
-    if !is_from_here || typed.first("_csrf") != Some(&request.csrf_token()) {
+    let is_from_console = is_same_origin(request, http_request.headers());
+    let posted = FormData::read(&read_limited(http_request.into_body(), BODY_BYTES).await?);
+    if !is_from_console || posted.first("_csrf") != Some(&request.csrf_token()) {
         return Err(ErrorCode::Forbidden.with_message(
-            "This form did not come from the console, or from an earlier sign-in. Nothing was changed.",
+            "This form came from another site or an earlier session. Nothing was changed. Reload and try again.",
         ));
     }
-    let mut page = pages::at(request).await?;
-    let gone =
-        || ErrorCode::Conflict.with_message("That is no longer on this page. Someone may have changed it meanwhile.");
-    let form = page.forms_mut().find(|form| typed.first("_form") == Some(&form.id())).ok_or_else(gone)?;
-    let result = match form.arguments(&typed) {
+    let mut page = pages::build(request).await?;
+    let stale =
+        || ErrorCode::Conflict.with_message("This form is out of date. The item may have changed. Reload the page.");
+    let form = page.forms_mut().find(|form| posted.first("_form") == Some(&form.id())).ok_or_else(stale)?;
+    let result = match form.arguments(&posted) {
         Ok(arguments) => request.invoke(form.operation, arguments.into()).await,
         Err(error) => Err(error),
     };
@@ -101,14 +102,14 @@ async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Respo
         Ok(output) => output,
         Err(error) if !form.is_allowed => return Err(error),
         Err(error) => {
-            form.keep(&typed, Some(&error));
+            form.refill(&posted, Some(&error));
             return Ok(layout::render(Some(request), error.code.http_status(), &page, None));
         }
     };
     let mut response = Redirect::to(&form.destination(&output).unwrap_or_else(|| request.path.clone())).into_response();
     match form.outcome {
         Outcome::Show(show) => {
-            form.keep(&typed, None);
+            form.refill(&posted, None);
             page.blocks.splice(..0, show(&output));
             return Ok(layout::render(Some(request), 200, &page, None));
         }
@@ -116,7 +117,7 @@ async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Respo
             let cookie = output["token"].as_str().map(|token| request.cookie_for(token)).transpose()?;
             set_cookie(request, &mut response, SESSION, cookie.unwrap_or_default());
         }
-        Outcome::Say(message) => {
+        Outcome::Flash(message) => {
             let flash = serde_json::to_string(&Flash::of(message, &output)).map_err(Error::internal)?;
             set_cookie(request, &mut response, FLASH, request.seal(flash)?);
         }
@@ -125,7 +126,8 @@ async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Respo
     Ok(response)
 }
 
-/// Stricter than the API: another port of this host is the same site, and is sent the cookie.
+/// Stricter than the API's origin check, because browsers also send the cookie with requests from other ports of
+/// this host.
 fn is_same_origin(request: &ConsoleRequest, headers: &HeaderMap) -> bool {
     let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     text(ORIGIN).is_none_or(|origin| {

@@ -1,4 +1,4 @@
-//! A list of things, with what can be done to each.
+//! A table of items, with action forms for each row.
 
 use askama::Template;
 use serde_json::Value;
@@ -23,7 +23,7 @@ pub struct Row {
     pub forms: Vec<Form>,
 }
 
-/// `list` is a page, or a bare array.
+/// Returns the items of `list`, which is either a paginated response or a plain array.
 fn data(list: &Value) -> &[Value] {
     items(list.get("data").unwrap_or(list))
 }
@@ -34,7 +34,7 @@ impl Table {
             title: "",
             headings: headings.into(),
             rows: data(list).iter().map(|item| Row { cells: cells(item).into(), forms: Vec::new() }).collect(),
-            if_empty: "Nothing yet.",
+            if_empty: "No items yet.",
             more: None,
             next_cursor: list["nextCursor"].as_str().map(str::to_owned),
         }
@@ -49,10 +49,11 @@ impl Table {
     }
 
     pub fn paged(self, request: &ConsoleRequest) -> Self {
-        Self { more: self.next_cursor.as_ref().map(|cursor| Link::new("Older", request.at_cursor(cursor))), ..self }
+        let more = self.next_cursor.as_ref().map(|cursor| Link::new("Older", request.url_with_cursor(cursor)));
+        Self { more, ..self }
     }
 
-    pub fn continued_at(self, link: Link) -> Self {
+    pub fn with_more_link(self, link: Link) -> Self {
         Self { more: Some(link), ..self }
     }
 

@@ -2,30 +2,30 @@
 
 async function copy(button) {
   const code = button.parentElement.querySelector("code");
-  const say = (word) => {
+  const setLabel = (word) => {
     button.textContent = word;
     button.ariaLabel = button.ariaLabel.replace(/^\S+/, word);
   };
   try {
     await navigator.clipboard.writeText(code.textContent);
-    say("Copied");
+    setLabel("Copied");
   } catch {
-    // There is no clipboard on plain http, but for localhost.
+    // The clipboard API is unavailable over plain HTTP, except on localhost.
     getSelection().selectAllChildren(code);
-    say("Selected");
+    setLabel("Selected");
   }
-  setTimeout(() => say("Copy"), 2000);
+  setTimeout(() => setLabel("Copy"), 2000);
 }
 
-function followScopes(form) {
+function updateScopePicker(form) {
   const picker = form.querySelector(".scopes");
   if (!picker) return;
-  const ticked = [...picker.querySelectorAll(":checked")];
+  const checked = [...picker.querySelectorAll(":checked")];
   for (const tool of picker.querySelectorAll("[data-needs]")) {
-    tool.hidden = !tool.dataset.needs.split(" ").every((scope) => ticked.some((box) => box.value === scope));
+    tool.hidden = !tool.dataset.needs.split(" ").every((scope) => checked.some((box) => box.value === scope));
   }
   const isUncapped = form.elements.spendCapCredits.value === "";
-  picker.querySelector(".cap-hint").hidden = !(isUncapped && ticked.some((box) => "spends" in box.dataset));
+  picker.querySelector(".cap-hint").hidden = !(isUncapped && checked.some((box) => "spends" in box.dataset));
 }
 
 document.addEventListener("click", ({ target }) => {
@@ -37,13 +37,13 @@ document.addEventListener("click", ({ target }) => {
     const { spendCapCredits, spendCapPeriod } = button.form.elements;
     [spendCapCredits.value, spendCapPeriod.value] = ["100", "day"];
     spendCapCredits.focus();
-    followScopes(button.form);
+    updateScopePicker(button.form);
   }
 });
 
-document.addEventListener("input", ({ target }) => target.form && followScopes(target.form));
+document.addEventListener("input", ({ target }) => target.form && updateScopePicker(target.form));
 
-// A second click would make a second key, or send twice.
+// Blocks double submission, which would create two keys or send a message twice.
 document.addEventListener("submit", (event) => {
   const form = event.target;
   if (form.method !== "post" || event.submitter?.formMethod === "dialog") return;
@@ -51,11 +51,11 @@ document.addEventListener("submit", (event) => {
   form.ariaBusy = "true";
 });
 
-// A browser may keep this page in memory for Back.
+// Removes secrets and re-enables forms, because the browser may restore this page from its back/forward cache.
 addEventListener("pagehide", () => {
   for (const secret of document.querySelectorAll("[data-once]")) secret.remove();
   for (const form of document.forms) form.ariaBusy = null;
 });
 
-for (const form of document.forms) followScopes(form);
+for (const form of document.forms) updateScopePicker(form);
 document.querySelector("dialog[data-failed]")?.showModal();

@@ -1,11 +1,11 @@
 use url::form_urlencoded;
 
-/// What a browser posted.
+/// The fields of a submitted form.
 pub struct FormData(Vec<(String, String)>);
 
 impl FormData {
     pub fn read(body: &[u8]) -> Self {
-        // Browsers send every line break as CRLF, whatever was there.
+        // Browsers submit every line break as CRLF, even if the original text used LF.
         Self(
             form_urlencoded::parse(body)
                 .map(|(name, value)| (name.into_owned(), value.replace("\r\n", "\n")))
@@ -14,10 +14,10 @@ impl FormData {
     }
 
     pub fn first(&self, name: &str) -> Option<&String> {
-        self.0.iter().find(|(typed, _)| typed == name).map(|(_, value)| value)
+        self.0.iter().find(|(field, _)| field == name).map(|(_, value)| value)
     }
 
     pub fn all(&self, name: &str) -> Vec<String> {
-        self.0.iter().filter(|(typed, _)| typed == name).map(|(_, value)| value.clone()).collect()
+        self.0.iter().filter(|(field, _)| field == name).map(|(_, value)| value.clone()).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! One control: how a schema shows, and how what was typed becomes an argument.
+//! A form field. Picks a control from the argument's schema, and converts the submitted values to that argument.
 
 use std::collections::BTreeSet;
 
@@ -12,10 +12,10 @@ use crate::console::cell::{Choice, items, text};
 use crate::operation::{NULL_CLEARS, Schema};
 use crate::primitives::error::{Error, Result};
 
-/// Among checkboxes, the one that stands for no limit.
+/// The value of the checkbox that means "no restriction".
 const ALL: &str = "*";
 
-/// Where a field's own name would not read well.
+/// Labels for the fields whose names do not make good labels.
 const LABELS: [(&str, &str); 20] = [
     ("since", "From"),
     ("until", "Before"),
@@ -24,34 +24,34 @@ const LABELS: [(&str, &str); 20] = [
     ("apiKeyId", "Key"),
     ("expiresAt", "Expires"),
     ("externalId", "External ID"),
-    ("graceSeconds", "Grace window in seconds"),
-    ("inviteToken", "Invitation"),
+    ("graceSeconds", "Grace period (seconds)"),
+    ("inviteToken", "Invitation token"),
     ("jwksUrl", "JWKS URL"),
-    ("keyType", "Kind"),
+    ("keyType", "Type"),
     ("query", "Search"),
-    ("spendCapCredits", "Spend cap in credits"),
-    ("spendCapPeriod", "Cap renews"),
-    ("transferTo", "Their keys"),
+    ("spendCapCredits", "Spend cap (credits)"),
+    ("spendCapPeriod", "Cap resets"),
+    ("transferTo", "Keys they own"),
     ("url", "URL"),
     ("workspaceIds", "Workspaces"),
-    ("limit", "Recent calls to try"),
-    ("input", "Input as JSON"),
-    ("rules", "Rules as JSON"),
+    ("limit", "Number of recent calls to test"),
+    ("input", "Input (JSON)"),
+    ("rules", "Rules (JSON)"),
 ];
 
 pub enum Control {
-    /// With the `type` of its `<input>`.
-    Line(&'static str),
-    Prose,
+    /// An `<input>` with this `type`.
+    Input(&'static str),
+    TextArea,
     Code,
-    /// Several values, with commas between them.
+    /// Comma-separated values.
     List,
-    /// A `name=value` on each line.
+    /// One `name=value` pair per line.
     Pairs,
     Json,
-    Switch,
-    Menu(Vec<Choice>),
-    Ticks(Vec<Choice>),
+    Checkbox,
+    Select(Vec<Choice>),
+    Checkboxes(Vec<Choice>),
     Scopes(Picker),
 }
 
@@ -67,7 +67,7 @@ pub struct Field {
     pub help: String,
     is_clearable: bool,
     values: Vec<String>,
-    /// In an edit, a digest of what the person was shown. It goes through the browser.
+    /// In an edit form, a digest of the values that the user was shown. The browser posts it back in a hidden field.
     pub shown: Option<String>,
 }
 
@@ -76,37 +76,38 @@ impl Field {
         let schema = &input["properties"][name];
         debug_assert!(schema.is_object(), "the form's operation has no argument `{name}`");
         let is_required = input.get("required").is_some_and(|names| items(names).contains(&name.into()));
-        let words = |schema: &Value| {
+        let variants = |schema: &Value| {
             items(&schema["enum"])
                 .iter()
-                .map(|word| Choice { value: text(word), label: text(word) })
+                .map(|variant| Choice { value: text(variant), label: text(variant) })
                 .collect::<Vec<_>>()
         };
         let control = match (name, schema["type"].as_str().unwrap_or_default()) {
-            _ if schema["writeOnly"] == true => Control::Line("password"),
+            _ if schema["writeOnly"] == true => Control::Input("password"),
             _ if schema["enum"].is_array() => {
                 let label = if name == "spendCapPeriod" { "Never" } else { "Default" };
                 let unset = Choice { value: String::new(), label: label.to_owned() };
-                Control::Menu((!is_required).then_some(unset).into_iter().chain(words(schema)).collect())
+                Control::Select((!is_required).then_some(unset).into_iter().chain(variants(schema)).collect())
             }
-            (_, "boolean") => Control::Switch,
-            (_, "integer") => Control::Line("number"),
-            (_, "array") if schema["items"]["enum"].is_array() => Control::Ticks(words(&schema["items"])),
+            (_, "boolean") => Control::Checkbox,
+            (_, "integer") => Control::Input("number"),
+            (_, "array") if schema["items"]["enum"].is_array() => Control::Checkboxes(variants(&schema["items"])),
             (_, "array") if schema["items"]["type"] == "string" => Control::List,
             ("labels", "object") => Control::Pairs,
             (_, "array" | "object") => Control::Json,
-            ("expiresAt" | "since" | "until", _) => Control::Line("date"),
+            ("expiresAt" | "since" | "until", _) => Control::Input("date"),
             ("source", _) => Control::Code,
-            ("body" | "instructions" | "message", _) => Control::Prose,
-            _ => Control::Line("text"),
+            ("body" | "instructions" | "message", _) => Control::TextArea,
+            _ => Control::Input("text"),
         };
         let help = match control {
-            Control::Line("date") => "At 00:00 UTC.".to_owned(),
-            Control::List => format!("{} Put commas between them.", text(&schema["description"])),
-            Control::Pairs => "One name=value on each line.".to_owned(),
+            Control::Input("date") => "At 00:00 UTC.".to_owned(),
+            Control::List => format!("{} Separate values with commas.", text(&schema["description"])),
+            Control::Pairs => "One name=value pair per line.".to_owned(),
+            // Descriptions are written for the API. In a form, "", null and absent all correspond to an empty field.
             _ => text(&schema["description"])
-                .replace("\"\" goes", "Empty goes")
-                .replace("Null is", "Empty is")
+                .replace("\"\" ", "Empty ")
+                .replace("Null ", "Empty ")
                 .replace("if absent", "if empty"),
         };
         Self {
@@ -123,46 +124,48 @@ impl Field {
         }
     }
 
-    pub fn offer(&mut self, if_none: &'static str, choices: &[Choice]) {
+    /// Turns the field into a dropdown, or a list field into checkboxes. A non-empty `if_none` labels an extra choice
+    /// that means "no value".
+    pub fn set_choices(&mut self, if_none: &'static str, choices: &[Choice]) {
         let is_list = matches!(self.control, Control::List);
         let none = Choice { value: if is_list { ALL } else { "" }.to_owned(), label: if_none.to_owned() };
         let choices = (!if_none.is_empty()).then_some(none).into_iter().chain(choices.iter().cloned()).collect();
-        self.control = if is_list { Control::Ticks(choices) } else { Control::Menu(choices) };
-        self.help = if is_list { "Ticking any limits it to those. With no tick at all, it reaches none." } else { "" }
+        self.control = if is_list { Control::Checkboxes(choices) } else { Control::Select(choices) };
+        self.help = if is_list { "Select items to allow only those. An empty selection means no access." } else { "" }
             .to_owned();
     }
 
-    /// Renames the choice that stands for no value.
-    pub fn call_unset(&mut self, label: &str) {
-        if let Control::Menu(choices) = &mut self.control
+    /// Sets the label of the dropdown's empty choice.
+    pub fn set_empty_label(&mut self, label: &str) {
+        if let Control::Select(choices) = &mut self.control
             && let Some(unset) = choices.iter_mut().find(|choice| choice.value.is_empty())
         {
             label.clone_into(&mut unset.label);
         }
     }
 
-    pub fn start_with(&mut self, value: &Value) {
+    pub fn set_value(&mut self, value: &Value) {
         self.values = match (&self.control, value) {
-            (Control::Ticks(choices), Value::Null) if choices.iter().any(|choice| choice.value == ALL) => {
+            (Control::Checkboxes(choices), Value::Null) if choices.iter().any(|choice| choice.value == ALL) => {
                 vec![ALL.to_owned()]
             }
-            (Control::Line("password"), _) | (_, Value::Null | Value::Bool(false)) => Vec::new(),
-            (Control::Ticks(_) | Control::Scopes(_), _) => items(value).iter().map(text).collect(),
+            (Control::Input("password"), _) | (_, Value::Null | Value::Bool(false)) => Vec::new(),
+            (Control::Checkboxes(_) | Control::Scopes(_), _) => items(value).iter().map(text).collect(),
             (Control::Pairs, Value::Object(pairs)) => {
                 vec![pairs.iter().map(|(name, value)| format!("{name}={}", text(value))).collect::<Vec<_>>().join("\n")]
             }
             (Control::Json, _) => vec![format!("{value:#}")],
-            (Control::Line("date"), _) => vec![text(value).chars().take("2030-01-31".len()).collect()],
+            (Control::Input("date"), _) => vec![text(value).chars().take("2030-01-31".len()).collect()],
             _ => vec![text(value).replace("\r\n", "\n")],
         };
         // An `<input>` would drop the line breaks.
-        if matches!(self.control, Control::Line("text")) && self.value().contains('\n') {
-            self.control = Control::Prose;
+        if matches!(self.control, Control::Input("text")) && self.value().contains('\n') {
+            self.control = Control::TextArea;
         }
-        if let Control::Menu(choices) = &mut self.control
+        if let Control::Select(choices) = &mut self.control
             && let Some(value) = self.values.first()
         {
-            // A value that the menu lacks would be lost at the next save.
+            // Adds the current value if the dropdown lacks it. Otherwise the next save would lose the value.
             if !choices.iter().any(|choice| choice.value == *value) {
                 choices.push(Choice { value: value.clone(), label: value.clone() });
             }
@@ -170,47 +173,51 @@ impl Field {
         }
     }
 
-    /// A secret is never sent back to the browser.
-    pub fn keep(&mut self, typed: Vec<String>) {
-        if !matches!(self.control, Control::Line("password")) {
-            self.values = typed;
+    /// Refills the field with the submitted values. A password is never sent back to the browser.
+    pub fn refill(&mut self, posted: Vec<String>) {
+        if !matches!(self.control, Control::Input("password")) {
+            self.values = posted;
         }
     }
 
-    pub fn note_shown(&mut self) {
+    pub fn record_shown(&mut self) {
         self.shown = Some(digest(&self.values));
     }
 
-    /// Against what was shown rather than what is stored now, or saving would undo someone else's change.
-    pub fn is_unchanged(&self, typed: &[String]) -> bool {
-        self.shown == Some(digest(typed))
+    /// Compares with the values that were shown, not the stored ones, so that saving cannot undo someone else's change.
+    pub fn is_unchanged(&self, posted: &[String]) -> bool {
+        self.shown == Some(digest(posted))
     }
 
-    /// `None` leaves the argument out.
-    pub fn argument(&self, typed: &[String], is_edit: bool) -> Result<Option<Value>> {
-        let first = typed.first().map_or("", String::as_str);
+    /// Converts the submitted values to the operation's argument. `None` omits the argument.
+    pub fn argument(&self, posted: &[String], is_edit: bool) -> Result<Option<Value>> {
+        let first = posted.first().map_or("", String::as_str);
         Ok(Some(match self.control {
-            Control::Switch => json!(!typed.is_empty()),
-            Control::Scopes(_) if typed.is_empty() => return Err(Error::invalid(self.name, "needs at least one tick")),
-            Control::Ticks(_) if typed == [ALL] => Value::Null,
-            Control::Ticks(_) | Control::Scopes(_) => typed.iter().filter(|value| *value != ALL).cloned().collect(),
+            Control::Checkbox => json!(!posted.is_empty()),
+            Control::Scopes(_) if posted.is_empty() => {
+                return Err(Error::invalid(self.name, "must include at least one scope"));
+            }
+            Control::Checkboxes(_) if posted == [ALL] => Value::Null,
+            Control::Checkboxes(_) | Control::Scopes(_) => {
+                posted.iter().filter(|value| *value != ALL).cloned().collect()
+            }
             _ if first.trim().is_empty() && !is_edit && !self.is_required => return Ok(None),
             _ if first.trim().is_empty() && self.is_clearable => Value::Null,
-            Control::Menu(_) if first.is_empty() => return Ok(None),
+            Control::Select(_) if first.is_empty() => return Ok(None),
             Control::List => first.split([',', ';', '\n']).map(str::trim).filter(|item| !item.is_empty()).collect(),
             Control::Pairs => self.pairs(first)?.into(),
             Control::Json => serde_json::from_str(first)
-                .map_err(|error| Error::invalid(self.name, format!("is not JSON: {error}")))?,
+                .map_err(|error| Error::invalid(self.name, format!("is not valid JSON: {error}")))?,
             _ => first.into(),
         }))
     }
 
-    fn pairs(&self, typed: &str) -> Result<Map<String, Value>> {
+    fn pairs(&self, posted: &str) -> Result<Map<String, Value>> {
         let pair = |line: &str| match line.split_once('=') {
             Some((name, value)) => Ok((name.trim().to_owned(), value.trim().into())),
-            None => Err(Error::invalid(self.name, format!("has the line “{line}”, and each must be name=value"))),
+            None => Err(Error::invalid(self.name, format!("has the line “{line}”, which is not name=value"))),
         };
-        typed.lines().filter(|line| !line.trim().is_empty()).map(pair).collect()
+        posted.lines().filter(|line| !line.trim().is_empty()).map(pair).collect()
     }
 
     fn value(&self) -> &str {
@@ -218,7 +225,7 @@ impl Field {
     }
 
     fn has(&self, value: &str) -> bool {
-        self.values.iter().any(|held| held == value)
+        self.values.iter().any(|current| current == value)
     }
 
     fn autocomplete(&self) -> &'static str {

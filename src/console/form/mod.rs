@@ -26,13 +26,16 @@ enum Style {
     Filter,
 }
 
+/// What happens after the operation succeeds.
 #[derive(Clone, Copy)]
 pub enum Outcome {
-    Say(&'static str),
+    /// Redirects, and shows this flash message.
+    Flash(&'static str),
+    /// Redirects without a message.
     Silent,
-    /// Stays on the page, and puts the result above it.
+    /// Renders the same page again, with the result at the top.
     Show(fn(&Value) -> Vec<Block>),
-    /// Signs in with the result's token, or out if it has none.
+    /// Signs the user in with the result's token, or signs the user out if the result has no token.
     Session,
 }
 
@@ -46,17 +49,17 @@ pub struct Form {
     title: String,
     hint: String,
     style: Style,
-    look: &'static str,
+    button_class: &'static str,
     csrf_token: String,
-    /// Arguments that the page decides. They never travel through the browser.
+    /// Arguments that the page sets. They are never sent to the browser, so the user cannot change them.
     fixed: Value,
     version: String,
     fields: Vec<Field>,
-    /// How many of the last fields are under "More options".
-    folded: usize,
+    /// The number of trailing fields that are collapsed under "More options".
+    collapsed: usize,
     is_edit: bool,
     destination: Option<String>,
-    /// The other choice, next to the button.
+    /// A link next to the submit button, such as "Deny".
     alternative: Option<Link>,
     error: Option<String>,
 }
@@ -71,17 +74,17 @@ impl Form {
         Self {
             operation,
             is_allowed: request.may(operation),
-            outcome: Outcome::Say("Saved."),
+            outcome: Outcome::Flash("Saved."),
             label,
             title: String::new(),
             hint: String::new(),
             style: Style::Button,
-            look: "",
+            button_class: "",
             csrf_token: request.csrf_token(),
             fixed,
             version: String::new(),
             fields: Vec::new(),
-            folded: 0,
+            collapsed: 0,
             is_edit: false,
             destination: None,
             alternative: None,
@@ -90,33 +93,33 @@ impl Form {
     }
 
     pub fn card(self, title: &str, hint: &str) -> Self {
-        Self { style: Style::Card, look: "primary", title: title.to_owned(), hint: hint.to_owned(), ..self }
+        Self { style: Style::Card, button_class: "primary", title: title.to_owned(), hint: hint.to_owned(), ..self }
     }
 
     pub fn dialog(self, title: impl Into<String>, hint: impl Into<String>) -> Self {
         Self { style: Style::Dialog, title: title.into(), hint: hint.into(), ..self }
     }
 
-    /// Asks first, and names what it is about.
+    /// Asks for confirmation in a dialog that names the item and states the consequence.
     pub fn confirming(self, name: &Value, consequence: &str) -> Self {
         let question = format!("{} “{}”?", self.label, text(name));
-        Self { look: "danger", ..self.dialog(question, consequence) }
+        Self { button_class: "danger", ..self.dialog(question, consequence) }
     }
 
-    /// Narrows this page's list, through the query string.
+    /// A GET form that filters the page's list through the query string.
     pub fn filter(request: &ConsoleRequest, operation: &'static Declaration, names: &[&'static str]) -> Self {
         let mut form =
             Self { style: Style::Filter, ..Self::button(request, "Filter", operation, Value::Null) }.fields(names);
-        form.fields.iter_mut().for_each(|field| field.call_unset("Any"));
-        form.starting_with(&serde_json::json!(request.query))
+        form.fields.iter_mut().for_each(|field| field.set_empty_label("Any"));
+        form.with_values(&serde_json::json!(request.query))
     }
 
-    pub fn beside(self, alternative: Link) -> Self {
+    pub fn with_alternative(self, alternative: Link) -> Self {
         Self { alternative: Some(alternative), ..self }
     }
 
     pub fn primary(self) -> Self {
-        Self { look: "primary", ..self }
+        Self { button_class: "primary", ..self }
     }
 
     pub fn fields(mut self, names: &[&'static str]) -> Self {
@@ -125,54 +128,55 @@ impl Form {
         self
     }
 
-    pub fn folded_fields(self, names: &[&'static str]) -> Self {
-        Self { folded: names.len(), ..self.fields(names) }
+    pub fn collapsed_fields(self, names: &[&'static str]) -> Self {
+        Self { collapsed: names.len(), ..self.fields(names) }
     }
 
-    fn changing(mut self, name: &str, change: impl FnOnce(&mut Field)) -> Self {
+    fn update_field(mut self, name: &str, change: impl FnOnce(&mut Field)) -> Self {
         if let Some(field) = self.fields.iter_mut().find(|field| field.name == name) {
             change(field);
         }
         self
     }
 
-    /// Instead of the schema's description, which is written for the API.
-    pub fn helping(self, name: &str, help: &str) -> Self {
-        self.changing(name, |field| help.clone_into(&mut field.help))
+    /// Replaces a field's help text. The default is the schema's description, which is written for API users.
+    pub fn with_help(self, name: &str, help: &str) -> Self {
+        self.update_field(name, |field| help.clone_into(&mut field.help))
     }
 
     pub fn requiring(self, name: &str) -> Self {
-        self.changing(name, |field| field.is_required = true)
+        self.update_field(name, |field| field.is_required = true)
     }
 
-    /// The form ends when `version` changes, so that nobody approves what they have not seen.
-    pub fn only_at(self, version: &Value) -> Self {
+    /// Makes `version` part of the form's id. A submission fails if the item has changed since the page was loaded,
+    /// so nobody approves content that they have not seen.
+    pub fn with_version(self, version: &Value) -> Self {
         Self { version: text(version), ..self }
     }
 
-    /// Offers things by name for an id. With none to offer, an optional field is left out.
-    pub fn choosing(mut self, name: &str, if_none: &'static str, choices: &[Choice]) -> Self {
+    /// Lets the user pick an id field's value by name. Removes an optional field if there are no choices.
+    pub fn with_choices(mut self, name: &str, if_none: &'static str, choices: &[Choice]) -> Self {
         self.fields.retain(|field| field.name != name || field.is_required || !choices.is_empty());
-        self.changing(name, |field| field.offer(if_none, choices))
+        self.update_field(name, |field| field.set_choices(if_none, choices))
     }
 
     pub fn with_scopes(self, kind: KeyKind, offered: ScopeSet) -> Self {
-        self.changing("scopes", |field| field.control = Control::Scopes(scopes::Picker::new(kind, offered)))
+        self.update_field("scopes", |field| field.control = Control::Scopes(scopes::Picker::new(kind, offered)))
     }
 
-    pub fn starting_with(mut self, values: &Value) -> Self {
-        self.fields.iter_mut().for_each(|field| field.start_with(&values[field.name]));
+    pub fn with_values(mut self, values: &Value) -> Self {
+        self.fields.iter_mut().for_each(|field| field.set_value(&values[field.name]));
         self
     }
 
-    /// Only what the person changes is sent.
+    /// Prefills the form with the current values. Only the fields that the user changes are passed to the operation.
     pub fn editing(self, current: &Value) -> Self {
-        let mut form = Self { is_edit: true, ..self.starting_with(current) };
-        form.fields.iter_mut().for_each(Field::note_shown);
+        let mut form = Self { is_edit: true, ..self.with_values(current) };
+        form.fields.iter_mut().for_each(Field::record_shown);
         form
     }
 
-    /// For someone who may not use the form, what it would have shown.
+    /// Shows the item's values read-only to a user who may not use the form.
     pub fn or_facts(self, title: &'static str, item: &Value, shown: &[(&'static str, &str)]) -> Vec<Block> {
         let facts = shown.iter().map(|(label, field)| (*label, Cell::from(&item[*field])));
         self.or(Block::Facts(title, facts.collect()))
@@ -182,22 +186,23 @@ impl Form {
         self.or(Block::Notice(Tone::Plain, message.to_owned()))
     }
 
-    /// The form stays on the page, unseen, so that a post to it is refused and audited by the gate.
-    fn or(self, instead: Block) -> Vec<Block> {
-        let instead = (!self.is_allowed).then_some(instead);
-        [self.into()].into_iter().chain(instead).collect()
+    /// Adds `fallback` for a user who may not use the form. The form stays in the page's data without being rendered,
+    /// so that a POST to it reaches `authorize`, which denies and audits the call.
+    fn or(self, fallback: Block) -> Vec<Block> {
+        let fallback = (!self.is_allowed).then_some(fallback);
+        [self.into()].into_iter().chain(fallback).collect()
     }
 
-    pub fn saying(self, message: &'static str) -> Self {
-        self.ending(Outcome::Say(message))
+    pub fn with_flash(self, message: &'static str) -> Self {
+        self.with_outcome(Outcome::Flash(message))
     }
 
-    pub fn ending(self, outcome: Outcome) -> Self {
+    pub fn with_outcome(self, outcome: Outcome) -> Self {
         Self { outcome, ..self }
     }
 
-    /// Where to go afterwards. A `{name}` in it is that field of the result.
-    pub fn then(self, destination: impl Into<String>) -> Self {
+    /// Sets where to redirect on success. `{id}`, `{conversationId}` and `{code}` are filled in from the result.
+    pub fn redirect(self, destination: impl Into<String>) -> Self {
         Self { destination: Some(destination.into()), ..self }
     }
 
@@ -206,7 +211,7 @@ impl Form {
         Some(["id", "conversationId", "code"].into_iter().fold(self.destination.clone()?, fill))
     }
 
-    /// The same each time that the page is built.
+    /// Identifies the form within its page. The id is the same every time the page is built.
     pub fn id(&self) -> String {
         format!(
             "form-{:08x}",
@@ -216,11 +221,11 @@ impl Form {
         )
     }
 
-    pub fn arguments(&mut self, typed: &FormData) -> Result<Arguments> {
+    pub fn arguments(&mut self, posted: &FormData) -> Result<Arguments> {
         let mut arguments = self.fixed.as_object().cloned().unwrap_or_default();
         for field in &mut self.fields {
-            field.shown = typed.first(&format!("_shown_{}", field.name)).cloned().or(field.shown.take());
-            let values = typed.all(field.name);
+            field.shown = posted.first(&format!("_shown_{}", field.name)).cloned().or(field.shown.take());
+            let values = posted.all(field.name);
             if !(self.is_edit && field.is_unchanged(&values)) {
                 arguments.extend(field.argument(&values, self.is_edit)?.map(|value| (field.name.to_owned(), value)));
             }
@@ -228,11 +233,11 @@ impl Form {
         Ok(arguments)
     }
 
-    /// Keeps what was typed, and says what is wrong in the form's own words.
-    pub fn keep(&mut self, typed: &FormData, error: Option<&Error>) {
+    /// Refills the form with the submitted values, and shows the error with field labels in place of argument names.
+    pub fn refill(&mut self, posted: &FormData, error: Option<&Error>) {
         let mut message = error.map(Error::to_string);
         for field in &mut self.fields {
-            field.keep(typed.all(field.name));
+            field.refill(posted.all(field.name));
             let (quoted, first_item) = (format!("`{}`", field.name), format!("`{}[", field.name));
             field.is_invalid =
                 message.as_ref().is_some_and(|message| message.contains(&quoted) || message.contains(&first_item));
@@ -248,7 +253,8 @@ impl Form {
         self.error = message.map(|message| message.replace('`', ""));
     }
 
-    fn parts(&self) -> (&[Field], &[Field]) {
-        self.fields.split_at(self.fields.len().saturating_sub(self.folded))
+    /// Returns the visible fields and the collapsed fields.
+    fn split_fields(&self) -> (&[Field], &[Field]) {
+        self.fields.split_at(self.fields.len().saturating_sub(self.collapsed))
     }
 }

@@ -1,6 +1,6 @@
-//! One agent's tabs.
+//! The tabs of an agent's page.
 
-use super::parts::*;
+use super::prelude::*;
 use super::{AGENTS, agents, keys};
 use crate::console::page::Bubble;
 
@@ -12,20 +12,20 @@ const TABS: [(&str, &str); 5] = [
     ("API & MCP", "/settings/api"),
 ];
 
-/// The agent, its address in the console, and the page with its tabs.
-async fn frame(request: &ConsoleRequest, id: &str, tab: &str) -> Result<(Value, String, Page)> {
+/// Returns the agent, its console path, and a page with the header and tabs that all of the agent's pages share.
+async fn base_page(request: &ConsoleRequest, id: &str, tab: &str) -> Result<(Value, String, Page)> {
     let agent = request.invoke(&catalog::GET_AGENT, json!({ "agentId": id })).await?;
-    let home = format!("{AGENTS}/{}", text(&agent["id"]));
+    let agent_path = format!("{AGENTS}/{}", text(&agent["id"]));
     let (label, status) = if agent["status"] == "paused" { ("Resume", "active") } else { ("Pause", "paused") };
     let page = Page {
         badges: vec![Badge::of_status(&agent["status"])],
         tabs: TABS
-            .map(|(label, path)| Link { is_current: label == tab, ..Link::new(label, format!("{home}{path}")) })
+            .map(|(label, path)| Link { is_current: label == tab, ..Link::new(label, format!("{agent_path}{path}")) })
             .into(),
         buttons: vec![Form::button(request, label, &catalog::UPDATE_AGENT, json!({ "agentId": id, "status": status }))],
-        ..Page::new(text(&agent["name"]), text(&agent["description"])).under("Agents", AGENTS)
+        ..Page::new(text(&agent["name"]), text(&agent["description"])).back_to("Agents", AGENTS)
     };
-    Ok((agent, home, page))
+    Ok((agent, agent_path, page))
 }
 
 async fn thread(request: &ConsoleRequest, agent: &Value, conversation_id: &str) -> Result<Vec<Block>> {
@@ -37,22 +37,22 @@ async fn thread(request: &ConsoleRequest, agent: &Value, conversation_id: &str) 
         if message["truncated"] == true {
             body = text(&request.invoke(&catalog::GET_MESSAGE, json!({ "messageId": message["id"] })).await?["body"]);
         }
-        let is_agents = message["role"] == "assistant";
-        let author = if is_agents { agent["name"].as_str() } else { message["from"].as_str() };
+        let is_from_agent = message["role"] == "assistant";
+        let author = if is_from_agent { agent["name"].as_str() } else { message["from"].as_str() };
         let parts = [author.unwrap_or("User").to_owned(), text(&message["subject"]), text(&message["error"])];
         let author = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" · ");
-        bubbles.push(Bubble { author, time: Cell::time(&message["createdAt"]), body, is_agents });
+        bubbles.push(Bubble { author, time: Cell::time(&message["createdAt"]), body, is_from_agent });
     }
     let earlier = thread["nextCursor"]
         .as_str()
-        .map(|cursor| Block::Link(Link::new("Earlier messages", request.at_cursor(cursor))));
+        .map(|cursor| Block::Link(Link::new("Earlier messages", request.url_with_cursor(cursor))));
     Ok(earlier.into_iter().chain([Block::Thread(bubbles)]).collect())
 }
 
 pub async fn chat(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let (agent, home, page) = frame(request, id, "Chat").await?;
+    let (agent, agent_path, page) = base_page(request, id, "Chat").await?;
     let conversation_id = request.query.get("conversation");
-    let so_far = match conversation_id {
+    let history = match conversation_id {
         Some(conversation_id) => thread(request, &agent, conversation_id).await?,
         None => Vec::new(),
     };
@@ -62,37 +62,37 @@ pub async fn chat(request: &ConsoleRequest, id: &str) -> Result<Page> {
         &catalog::TRIGGER_AGENT,
         json!({ "agentId": id, "conversationId": conversation_id }),
     )
-    .card("Try the agent", "Each answer spends credits.")
+    .card("Try the agent", "Each reply spends credits.")
     .fields(&["message"])
-    .ending(Outcome::Silent)
-    .then(format!("{home}?conversation={{conversationId}}"));
+    .with_outcome(Outcome::Silent)
+    .redirect(format!("{agent_path}?conversation={{conversationId}}"));
     Ok(page
-        .with_all(so_far)
-        .with_all(form.or_notice("A viewer can read this agent's conversations, but not chat with it.")))
+        .with_all(history)
+        .with_all(form.or_notice("Viewers can read this agent's conversations but cannot chat with it.")))
 }
 
 pub async fn conversations(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let (_, home, page) = frame(request, id, "Conversations").await?;
+    let (_, agent_path, page) = base_page(request, id, "Conversations").await?;
     let list = request.page_of(&catalog::GET_AGENT_CONVERSATIONS, json!({ "agentId": id }), &[]).await?;
-    let table = Table::new(&list, ["Conversation", "Channel", "Status", "Messages", "Latest"], |it| {
+    let table = Table::new(&list, ["Conversation", "Channel", "Status", "Messages", "Last activity"], |it| {
         [
-            Cell::link(it, "preview", &format!("{home}/conversations")).with_detail(text(&it["counterpart"])),
+            Cell::link(it, "preview", &format!("{agent_path}/conversations")).with_detail(text(&it["counterpart"])),
             Cell::from(&it["channel"]),
             Cell::status(&it["status"]),
             Cell::from(&it["messageCount"]),
             Cell::time(&it["updatedAt"]),
         ]
     });
-    Ok(page.with(table.or("No conversations yet. Chats, mail and SMS will show here.").paged(request)))
+    Ok(page.with(table.or("No conversations yet. Chats, email and SMS will appear here.").paged(request)))
 }
 
 pub async fn conversation(request: &ConsoleRequest, id: &str, conversation_id: &str) -> Result<Page> {
-    let (agent, _, page) = frame(request, id, "Conversations").await?;
+    let (agent, _, page) = base_page(request, id, "Conversations").await?;
     Ok(page.with_all(thread(request, &agent, conversation_id).await?))
 }
 
 pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let (_, _, page) = frame(request, id, "Activity").await?;
+    let (_, _, page) = base_page(request, id, "Activity").await?;
     let list = request.page_of(&catalog::GET_AGENT_ACTIVITY, json!({ "agentId": id }), &[]).await?;
     let actors = [
         request.choices(&catalog::LIST_API_KEYS).await?,
@@ -100,7 +100,7 @@ pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
         request.choices(&catalog::LIST_INBOXES).await?,
     ]
     .concat();
-    let table = Table::new(&list, ["What", "By", "Credits", "When"], |it| {
+    let table = Table::new(&list, ["Event", "Actor", "Credits", "Time"], |it| {
         [
             Cell::from(&it["type"]).with_detail(text(&it["fields"]) + &text(&it["error"])),
             Cell::named(&it["actor"], &actors),
@@ -113,25 +113,38 @@ pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
             Form::button(request, "Restore", &catalog::RESTORE_AGENT, json!({ "agentId": id, "activityId": it["id"] }))
                 .dialog(
                     "Restore the configuration from before this change?",
-                    "That is a change too, so it can be undone.",
+                    "The restore is recorded as a new change, so you can undo it.",
                 );
-        (it["type"] == "agent.updated").then(|| form.saying("Restored.")).into_iter().collect()
+        (it["type"] == "agent.updated").then(|| form.with_flash("Configuration restored.")).into_iter().collect()
     };
     Ok(page.with(table.with_forms(&list, restore).paged(request)))
 }
 
 pub async fn settings(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let (agent, _, page) = frame(request, id, "Settings").await?;
+    let (agent, _, page) = base_page(request, id, "Settings").await?;
     let form = Form::button(request, "Save", &catalog::UPDATE_AGENT, json!({ "agentId": id }))
-        .card("Configuration", "Who may chat with the agent may learn its instructions, and who may edit those steers what it sends unattended.")
-        .fields(&["name", "description", "instructions", "tone", "integrationId", "model", "autonomyMode", "workspaceId"])
-        .choosing("integrationId", "The server's default model", &agents::models(request).await?)
-        .choosing("workspaceId", "", &request.choices(&catalog::LIST_WORKSPACES).await?)
+        .card(
+            "Configuration",
+            "Anyone who can chat with the agent may learn its instructions. \
+             Anyone who can edit them controls what it sends automatically.",
+        )
+        .fields(&[
+            "name",
+            "description",
+            "instructions",
+            "tone",
+            "integrationId",
+            "model",
+            "autonomyMode",
+            "workspaceId",
+        ])
+        .with_choices("integrationId", "Server default model", &agents::models(request).await?)
+        .with_choices("workspaceId", "", &request.choices(&catalog::LIST_WORKSPACES).await?)
         .editing(&agent);
     let shown = [("Instructions", "instructions"), ("Tone", "tone"), ("Model", "model"), ("Autonomy", "autonomyMode")];
     let delete = Form::button(request, "Delete", &catalog::DELETE_AGENT, json!({ "agentId": id }))
-        .confirming(&agent["name"], "Its conversations and inboxes go with it, and its keys are revoked.");
-    Ok(page.with_buttons([delete.saying("The agent is deleted.").then(AGENTS)]).with_all(form.or_facts(
+        .confirming(&agent["name"], "This also deletes the agent's conversations and inboxes, and revokes its keys.");
+    Ok(page.with_buttons([delete.with_flash("Agent deleted.").redirect(AGENTS)]).with_all(form.or_facts(
         "Configuration",
         &agent,
         &shown,
@@ -139,18 +152,20 @@ pub async fn settings(request: &ConsoleRequest, id: &str) -> Result<Page> {
 }
 
 pub async fn keys(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let (agent, home, page) = frame(request, id, "API & MCP").await?;
+    let (agent, agent_path, page) = base_page(request, id, "API & MCP").await?;
     let list = request.page_of(&catalog::LIST_AGENT_KEYS, json!({ "agentId": id }), &[]).await?;
-    let address = request.settings().link(&format!("/v1/agents/{}/mcp", text(&agent["id"])));
+    let mcp_url = request.settings().link(&format!("/v1/agents/{}/mcp", text(&agent["id"])));
     Ok(page
         .with_link(
-            request.may(&catalog::CREATE_AGENT_KEY).then(|| Link::new("New key", format!("{home}/settings/api/new"))),
+            request
+                .may(&catalog::CREATE_AGENT_KEY)
+                .then(|| Link::new("New key", format!("{agent_path}/settings/api/new"))),
         )
-        .with(Block::Snippet("MCP address", "It takes only this agent's keys, as a Bearer token.", address))
+        .with(Block::Snippet("MCP URL", "Accepts only this agent's keys, sent as a Bearer token.", mcp_url))
         .with(
             keys::table(request, &list)
                 .await?
                 .titled("Keys")
-                .or("No keys yet. A key made here reaches this agent and nothing else."),
+                .or("No keys yet. A key created here can access only this agent."),
         ))
 }

@@ -1,6 +1,6 @@
-//! What waits for a person: drafts, and agents that have signed up.
+//! The pages for items that need approval: drafts and agent signups.
 
-use super::parts::*;
+use super::prelude::*;
 use crate::console::cell::time_of;
 use crate::primitives::time::Time;
 
@@ -9,7 +9,7 @@ const DRAFTS: &str = "/console/drafts";
 pub async fn drafts(request: &ConsoleRequest) -> Result<Page> {
     let list = request.page_of(&catalog::LIST_DRAFTS, json!({}), &[]).await?;
     let agents = request.choices(&catalog::LIST_AGENTS).await?;
-    let table = Table::new(&list, ["Draft", "Agent", "Sends itself", "Written"], |draft| {
+    let table = Table::new(&list, ["Draft", "Agent", "Auto-send", "Created"], |draft| {
         [
             Cell::link(draft, "to", DRAFTS).with_detail(text(&draft["body"])),
             Cell::named(&draft["agentId"], &agents),
@@ -18,35 +18,35 @@ pub async fn drafts(request: &ConsoleRequest) -> Result<Page> {
         ]
     });
     let table = table
-        .with_forms(&list, |draft| verdicts(request, draft))
-        .or("No drafts. An agent's answers to mail and SMS wait here for approval.");
-    Ok(Page::new("Drafts", "Open one to edit it.").with(table.paged(request)))
+        .with_forms(&list, |draft| review_forms(request, draft))
+        .or("No drafts. Agents' replies to email and SMS wait here for approval.");
+    Ok(Page::new("Drafts", "Approve or reject a draft, or open it to edit it.").with(table.paged(request)))
 }
 
-fn verdicts(request: &ConsoleRequest, draft: &Value) -> Vec<Form> {
+fn review_forms(request: &ConsoleRequest, draft: &Value) -> Vec<Form> {
     let button =
-        |label, operation| Form::button(request, label, operation, json!({ "draftId": draft["id"] })).then(DRAFTS);
+        |label, operation| Form::button(request, label, operation, json!({ "draftId": draft["id"] })).redirect(DRAFTS);
     vec![
         button("Approve and send", &catalog::SEND_MESSAGE)
-            .only_at(&draft["updatedAt"])
-            .saying("The message is on its way."),
+            .with_version(&draft["updatedAt"])
+            .with_flash("Message queued for sending."),
         button("Reject", &catalog::DELETE_DRAFT)
-            .confirming(&draft["to"], "The draft is deleted, and nothing is sent.")
-            .saying("The draft is deleted."),
+            .confirming(&draft["to"], "The draft will be deleted without being sent.")
+            .with_flash("Draft deleted."),
     ]
 }
 
 pub async fn draft(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let draft = request.invoke(&catalog::GET_DRAFT, json!({ "draftId": id })).await?;
     let form = Form::button(request, "Save", &catalog::UPDATE_DRAFT, json!({ "draftId": id }))
-        .card("", "Save before you approve. Saving stops a draft from sending itself.")
-        // A reply goes to the other side of its conversation, and nowhere else.
+        .card("", "Save your changes before you approve. Saving cancels auto-send for this draft.")
+        // A reply always goes to the conversation's correspondent, so its recipient cannot be edited.
         .fields(if draft["conversationId"].is_null() { &["to"] } else { &[] })
         .fields(&["subject", "body"])
         .editing(&draft);
     Ok(Page::new(format!("Draft to {}", text(&draft["to"])), "")
-        .under("Drafts", DRAFTS)
-        .with_buttons(verdicts(request, &draft))
+        .back_to("Drafts", DRAFTS)
+        .with_buttons(review_forms(request, &draft))
         .with_all(form.or_facts("Draft", &draft, &[("Subject", "subject"), ("Body", "body")])))
 }
 
@@ -58,8 +58,8 @@ pub fn is_pending(signup: &Value) -> bool {
 
 pub async fn signups(request: &ConsoleRequest) -> Result<Page> {
     let list = request.page_of(&catalog::LIST_SIGNUPS, json!({}), &[]).await?;
-    let table = Table::new(&list, ["Agent", "Asks", "Status", "Code", "When"], |signup| {
-        let has_lapsed = signup["claimStatus"] == "agent_unclaimed" && !is_pending(signup);
+    let table = Table::new(&list, ["Agent", "Sent to", "Status", "Code", "Requested"], |signup| {
+        let has_expired = signup["claimStatus"] == "agent_unclaimed" && !is_pending(signup);
         [
             Cell::from(&signup["displayName"]).with_detail(text(&signup["noteToHuman"])),
             Cell::from(&signup["humanEmail"]).with_detail(format!(
@@ -67,25 +67,25 @@ pub async fn signups(request: &ConsoleRequest) -> Result<Page> {
                 text(&signup["source"]),
                 text(&signup["emailAddress"])
             )),
-            if has_lapsed { Cell::status(&json!("lapsed")) } else { Cell::status(&signup["claimStatus"]) },
+            if has_expired { Cell::status(&json!("expired")) } else { Cell::status(&signup["claimStatus"]) },
             Cell::codes(&signup["verificationCode"], 1),
             Cell::time(&signup["createdAt"]),
         ]
     });
-    let verdicts = |signup: &Value| {
+    let review_forms = |signup: &Value| {
         let button = |label, operation| Form::button(request, label, operation, json!({ "signupId": signup["id"] }));
         let approve = button("Approve", &catalog::APPROVE_SIGNUP).dialog(
             format!("Approve “{}”?", text(&signup["displayName"])),
-            "It gets an agent and a key that can send mail as it. You answer for the key.",
+            "This creates an agent, and a key that can send email as that agent. You will be the key's owner.",
         );
         let reject = button("Reject", &catalog::REJECT_SIGNUP)
-            .confirming(&signup["displayName"], "Its key can never be claimed.");
-        let reject = (signup["claimStatus"] == "agent_unclaimed").then(|| reject.saying("The signup is rejected."));
-        is_pending(signup).then(|| approve.saying("The agent is claimed.")).into_iter().chain(reject).collect()
+            .confirming(&signup["displayName"], "The agent will never be able to claim its key.");
+        let reject = (signup["claimStatus"] == "agent_unclaimed").then(|| reject.with_flash("Signup rejected."));
+        is_pending(signup).then(|| approve.with_flash("Signup approved.")).into_iter().chain(reject).collect()
     };
     let table = table
-        .with_forms(&list, verdicts)
-        .or("No signups. Agents can ask once “Allow agent signup” is on, under Organization.");
-    Ok(Page::new("Signups", "Strangers write these names and notes. Vouch only for an agent that you know.")
+        .with_forms(&list, review_forms)
+        .or("No signups. To let agents sign up, turn on “Allow agent signup” under Organization.");
+    Ok(Page::new("Signups", "Names and notes are unverified. Approve only agents that you recognize.")
         .with(table.paged(request)))
 }

@@ -1,6 +1,6 @@
-//! Contacts and notes, and the agents that each is granted to.
+//! The pages for contacts and notes, including which agents have access to each.
 
-use super::parts::*;
+use super::prelude::*;
 use crate::operation::Declaration;
 
 const CONTACTS: &str = "/console/settings/contacts";
@@ -12,14 +12,14 @@ async fn create(
     label: &'static str,
     operation: &'static Declaration,
     fields: &[&'static str],
-    home: &str,
+    list_path: &str,
 ) -> Result<Form> {
     let form =
         Form::button(request, label, operation, json!({})).dialog(label, "").fields(fields).fields(&["workspaceId"]);
     Ok(form
-        .choosing("workspaceId", "", &request.choices(&catalog::LIST_WORKSPACES).await?)
+        .with_choices("workspaceId", "", &request.choices(&catalog::LIST_WORKSPACES).await?)
         .primary()
-        .then(format!("{home}/{{id}}")))
+        .redirect(format!("{list_path}/{{id}}")))
 }
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
@@ -32,23 +32,23 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
             Cell::codes(&it["labels"], 3),
         ]
     });
-    Ok(Page::new("Contacts", "An agent sees only those that are granted to it.")
+    Ok(Page::new("Contacts", "An agent can see only the contacts that you grant it access to.")
         .with_buttons([create(request, "Add contact", &catalog::CREATE_CONTACT, &CONTACT_FIELDS, CONTACTS).await?])
         .with(Form::filter(request, &catalog::SEARCH_CONTACTS, &["query"]))
-        .with(table.or("No contacts here.").paged(request)))
+        .with(table.or("No contacts found.").paged(request)))
 }
 
-pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
+pub async fn detail(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let params = json!({ "contactId": id });
     let contact = request.invoke(&catalog::GET_CONTACT, params.clone()).await?;
     let button = |label, operation| Form::button(request, label, operation, params.clone());
     let edit = button("Save", &catalog::UPDATE_CONTACT).card("Details", "").fields(&CONTACT_FIELDS).editing(&contact);
     let page = Page::new(text(&contact["name"]), "")
-        .under("Contacts", CONTACTS)
+        .back_to("Contacts", CONTACTS)
         .with_buttons([button("Delete", &catalog::DELETE_CONTACT)
             .confirming(&contact["name"], "This cannot be undone.")
-            .saying("The contact is deleted.")
-            .then(CONTACTS)])
+            .with_flash("Contact deleted.")
+            .redirect(CONTACTS)])
         .with_all(edit.or_facts(
             "Details",
             &contact,
@@ -65,13 +65,13 @@ pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
 
 pub async fn notes(request: &ConsoleRequest) -> Result<Page> {
     let list = request.page_of(&catalog::SEARCH_NOTES, json!({}), &["query"]).await?;
-    let table = Table::new(&list, ["Note", "Changed"], |it| {
+    let table = Table::new(&list, ["Note", "Updated"], |it| {
         [Cell::link(it, "title", NOTES).with_detail(text(&it["body"])), Cell::time(&it["updatedAt"])]
     });
-    Ok(Page::new("Notes", "An agent sees only those that are granted to it.")
+    Ok(Page::new("Notes", "An agent can see only the notes that you grant it access to.")
         .with_buttons([create(request, "Add note", &catalog::CREATE_NOTE, &["title", "body"], NOTES).await?])
         .with(Form::filter(request, &catalog::SEARCH_NOTES, &["query"]))
-        .with(table.or("No notes here.").paged(request)))
+        .with(table.or("No notes found.").paged(request)))
 }
 
 pub async fn note(request: &ConsoleRequest, id: &str) -> Result<Page> {
@@ -81,11 +81,11 @@ pub async fn note(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let button = |label, operation| Form::button(request, label, operation, params.clone());
     let edit = button("Save", &catalog::UPDATE_NOTE).card("Note", "").fields(&["title", "body"]).editing(&note);
     let page = Page::new(text(&title), "")
-        .under("Notes", NOTES)
+        .back_to("Notes", NOTES)
         .with_buttons([button("Delete", &catalog::DELETE_NOTE)
             .confirming(&title, "This cannot be undone.")
-            .saying("The note is deleted.")
-            .then(NOTES)])
+            .with_flash("Note deleted.")
+            .redirect(NOTES)])
         .with_all(edit.or_facts("Note", &note, &[("Body", "body")]));
     with_grants(
         request,
@@ -107,19 +107,19 @@ async fn with_grants(
     }
     let (grants, agents) =
         (request.page_of(list, params.clone(), &[]).await?, request.choices(&catalog::LIST_AGENTS).await?);
-    let grant = Form::button(request, "Grant", create, params.clone())
-        .dialog("Grant to an agent", "")
+    let grant = Form::button(request, "Grant access", create, params.clone())
+        .dialog("Grant access to an agent", "")
         .fields(&["agentId"])
-        .choosing("agentId", "", &agents);
-    let take_back = |grant: &Value| {
+        .with_choices("agentId", "", &agents);
+    let revoke = |grant: &Value| {
         let mut params = params.clone();
         params["agentId"] = grant["agentId"].clone();
-        vec![Form::button(request, "Take back", delete, params)]
+        vec![Form::button(request, "Revoke access", delete, params)]
     };
-    let table = Table::new(&grants, ["Agent", "Since"], |it| {
+    let table = Table::new(&grants, ["Agent", "Granted"], |it| {
         [Cell::named(&it["agentId"], &agents), Cell::time(&it["createdAt"])]
     });
     Ok(page
         .with_buttons([grant])
-        .with(table.with_forms(&grants, take_back).titled("Granted to").or("No agent can see this.").paged(request)))
+        .with(table.with_forms(&grants, revoke).titled("Agents with access").or("No agent has access.").paged(request)))
 }

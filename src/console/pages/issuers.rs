@@ -1,5 +1,5 @@
 use super::KEYS;
-use super::parts::*;
+use super::prelude::*;
 use crate::catalog;
 
 const ISSUERS: &str = "/console/settings/issuers";
@@ -10,8 +10,8 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     let register = Form::button(request, "Register issuer", &catalog::CREATE_ISSUER, json!({}))
         .dialog("New OIDC issuer", "")
         .fields(&["issuer", "audience", "rules"])
-        .folded_fields(&["jwksUrl"])
-        .starting_with(&example);
+        .collapsed_fields(&["jwksUrl"])
+        .with_values(&example);
     let table = Table::new(&list, ["Issuer", "Audience", "Rules"], |it| {
         [
             Cell::link(it, "issuer", ISSUERS),
@@ -19,42 +19,42 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
             Cell::of(items(&it["rules"]).len().to_string()),
         ]
     });
-    Ok(Page::new("OIDC issuers", "CI and Kubernetes jobs call with their own tokens, and store no key.")
-        .with_buttons([register.primary().then(format!("{ISSUERS}/{{id}}"))])
+    Ok(Page::new("OIDC issuers", "Let CI and Kubernetes jobs authenticate with OIDC tokens instead of stored keys.")
+        .with_buttons([register.primary().redirect(format!("{ISSUERS}/{{id}}"))])
         .with(
             table
-                .or("No issuers yet. Register GitHub Actions or your cluster to do without stored keys.")
+                .or("No issuers yet. Register GitHub Actions or your cluster to avoid storing keys.")
                 .paged(request),
         ))
 }
 
-pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
+pub async fn detail(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let issuer = request.invoke(&catalog::GET_ISSUER, json!({ "issuerId": id })).await?;
     let button = |label, operation| Form::button(request, label, operation, json!({ "issuerId": id }));
-    let rules = Table::new(&issuer["rules"], ["Rule", "Claims", "Gives", "Status"], |rule| {
-        let gives = if rule["role"].is_string() { Cell::from(&rule["role"]) } else { Cell::codes(&rule["scopes"], 3) };
+    let rules = Table::new(&issuer["rules"], ["Rule", "Claims", "Scopes or role", "Status"], |rule| {
+        let access = if rule["role"].is_string() { Cell::from(&rule["role"]) } else { Cell::codes(&rule["scopes"], 3) };
         [
             Cell::link(rule, "name", KEYS),
             Cell::codes(&json!(text(&rule["claims"])), 1),
-            gives,
+            access,
             Cell::status(&rule["status"]),
         ]
     });
     Ok(Page::new(
         text(&issuer["issuer"]),
-        "The first rule that matches decides. Each is edited and revoked like a key.",
+        "The first matching rule applies. You can edit or revoke each rule like a key.",
     )
-    .under("OIDC issuers", ISSUERS)
+    .back_to("OIDC issuers", ISSUERS)
     .with_buttons([
         button("Replace rules", &catalog::UPDATE_ISSUER)
-            .dialog("Replace the rules", "The present ones are revoked. Each needs claims, and scopes or a role.")
+            .dialog("Replace rules", "This revokes the current rules. Each rule needs claims, plus scopes or a role.")
             .fields(&["rules"])
             .requiring("rules")
-            .starting_with(&json!({ "rules": as_given(&issuer["rules"])? })),
+            .with_values(&json!({ "rules": as_input(&issuer["rules"])? })),
         button("Delete", &catalog::DELETE_ISSUER)
-            .confirming(&issuer["issuer"], "Its tokens are refused at once.")
-            .saying("The issuer is deleted.")
-            .then(ISSUERS),
+            .confirming(&issuer["issuer"], "Tokens from this issuer will be rejected immediately.")
+            .with_flash("Issuer deleted.")
+            .redirect(ISSUERS),
     ])
     .with(rules.titled("Rules"))
     .with(
@@ -62,10 +62,10 @@ pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
     ))
 }
 
-/// The rules that are in force, as one would send them to make them again.
-fn as_given(rules: &Value) -> Result<Vec<Value>> {
+/// Converts the active rules to the input that would recreate them.
+fn as_input(rules: &Value) -> Result<Vec<Value>> {
     let known = &catalog::UPDATE_ISSUER.schemas().input["properties"]["rules"]["items"]["properties"];
-    let given = |rule: &Value| {
+    let to_input = |rule: &Value| {
         let mut fields = rule.as_object().cloned().unwrap_or_default();
         fields.retain(|name, value| known.get(name).is_some() && !value.is_null());
         if fields.contains_key("role") {
@@ -73,5 +73,5 @@ fn as_given(rules: &Value) -> Result<Vec<Value>> {
         }
         fields.into()
     };
-    Ok(items(rules).iter().filter(|rule| rule["status"] == "active").map(given).collect())
+    Ok(items(rules).iter().filter(|rule| rule["status"] == "active").map(to_input).collect())
 }

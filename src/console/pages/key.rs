@@ -1,4 +1,4 @@
-use super::parts::*;
+use super::prelude::*;
 use super::{AGENTS, KEYS, audit, keys};
 use crate::console::chart::{Chart, DAYS};
 
@@ -15,16 +15,16 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let by_route = Table::new(&usage["byRoute"], ["Route or tool", "Calls"], |it| {
         [Cell::codes(&it["route"], 1), Cell::from(&it["count"])]
     });
-    let legacy = "This imported key holds every scope. Edit it down to those that it needs.";
+    let legacy = "This imported key has every scope. Edit it to remove the scopes that it does not need.";
     let is_editable = key["status"] == "active" && request.may(&catalog::UPDATE_API_KEY);
     let page = Page {
         badges: [Badge::of_status(&key["status"])].into_iter().chain(flags).collect(),
-        ..Page::new(text(&key["name"]), text(&key["description"])).under("API Keys", KEYS)
+        ..Page::new(text(&key["name"]), text(&key["description"])).back_to("API Keys", KEYS)
     }
-    .with_buttons(lifecycle(request, &key))
+    .with_buttons(action_buttons(request, &key))
     .with_link(is_editable.then(|| Link::new("Edit", format!("{KEYS}/{id}/edit"))))
     .with_all((key["legacy"] == true).then(|| Block::Notice(Tone::Warning, legacy.to_owned())))
-    .with_all(narrowing(request, &key, &usage))
+    .with_all(unused_scopes_form(request, &key, &usage))
     .with(Block::Charts(charts))
     .with(facts(request, &key, &usage).await?)
     .with(by_route.titled("Calls by route").or("No calls in the last 30 days."));
@@ -32,27 +32,30 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
         return Ok(page);
     }
     let recent = request.invoke(&catalog::LIST_AUDIT, json!({ "apiKeyId": id, "limit": 10 })).await?;
-    let all = Link::new("All of its calls", format!("/console/audit?apiKeyId={id}"));
-    Ok(page.with(audit::table(&recent).titled("Recent calls").or("No calls yet.").continued_at(all)))
+    let all = Link::new("View all calls", format!("/console/audit?apiKeyId={id}"));
+    Ok(page.with(audit::table(&recent).titled("Recent calls").or("No calls yet.").with_more_link(all)))
 }
 
-fn lifecycle(request: &ConsoleRequest, key: &Value) -> Vec<Form> {
+fn action_buttons(request: &ConsoleRequest, key: &Value) -> Vec<Form> {
     let button = |label, operation| Form::button(request, label, operation, json!({ "keyId": key["id"] }));
     if key["status"] != "active" {
         let delete = button("Delete", &catalog::DELETE_API_KEY)
-            .confirming(&key["name"], "It leaves the list. Its audit rows stay.");
-        return vec![delete.saying("The key is deleted.").then(KEYS)];
+            .confirming(&key["name"], "The key will be removed from the list. Its audit log entries are kept.");
+        return vec![delete.with_flash("Key deleted.").redirect(KEYS)];
     }
     let rotate = button("Rotate", &catalog::ROTATE_API_KEY)
-        .dialog(format!("Rotate “{}”?", text(&key["name"])), "It gets a new secret, and keeps its scopes and spending.")
+        .dialog(
+            format!("Rotate “{}”?", text(&key["name"])),
+            "The key gets a new secret. Its scopes and spent credits stay the same.",
+        )
         .fields(&["graceSeconds"])
-        .saying("The key is rotated.");
+        .with_flash("Key rotated.");
     let revoke = button("Revoke", &catalog::DEACTIVATE_API_KEY)
         .confirming(
             &key["name"],
-            "Its next request is refused, as is that of any key that it minted. This cannot be undone.",
+            "This key and any keys that it minted will stop working immediately. This cannot be undone.",
         )
-        .saying("The key is revoked.");
+        .with_flash("Key revoked.");
     (key["oidcIssuerId"].is_null() && key["oauthClient"].is_null())
         .then_some(rotate)
         .into_iter()
@@ -60,26 +63,26 @@ fn lifecycle(request: &ConsoleRequest, key: &Value) -> Vec<Form> {
         .collect()
 }
 
-fn narrowing(request: &ConsoleRequest, key: &Value, usage: &Value) -> Option<Form> {
+fn unused_scopes_form(request: &ConsoleRequest, key: &Value, usage: &Value) -> Option<Form> {
     let (used, unused) = (&usage["usedScopes"], &usage["unusedScopes"]);
     let can_be_narrowed =
         key["status"] == "active" && key["role"].is_null() && !items(used).is_empty() && !items(unused).is_empty();
     let hint = format!(
-        "In {DAYS} days it has not used {}. Narrowing leaves it {}, and cannot be undone.",
+        "Not used in the last {DAYS} days: {}. The key will keep: {}. Removing scopes cannot be undone.",
         text(unused),
         text(used)
     );
     let form = Form::button(
         request,
-        "Narrow to what it uses",
+        "Remove unused scopes",
         &catalog::UPDATE_API_KEY,
         json!({ "keyId": key["id"], "scopes": used }),
     );
-    can_be_narrowed.then(|| form.card("This key is wider than its use", &hint).saying("The key is narrowed."))
+    can_be_narrowed.then(|| form.card("This key has unused scopes", &hint).with_flash("Unused scopes removed."))
 }
 
 async fn facts(request: &ConsoleRequest, key: &Value, usage: &Value) -> Result<Block> {
-    let reach = match (key["agentId"].as_str(), key["workspaceIds"].as_array()) {
+    let access = match (key["agentId"].as_str(), key["workspaceIds"].as_array()) {
         (Some(id), _) => {
             let agents = request.choices(&catalog::LIST_AGENTS).await?;
             let name = Cell::named(&key["agentId"], &agents);
@@ -90,23 +93,23 @@ async fn facts(request: &ConsoleRequest, key: &Value, usage: &Value) -> Result<B
             }
         }
         (None, Some(workspaces)) => Cell::of(format!("{} of the workspaces", workspaces.len())),
-        (None, None) => Cell::of("Every workspace"),
+        (None, None) => Cell::of("All workspaces"),
     };
     let p95 = usage["p95LatencyMs"].as_f64().map(|millis| format!("{millis:.1} ms")).unwrap_or_default();
     Ok(Block::Facts(
-        "Terms",
+        "Limits",
         vec![
             ("Secret", Cell::of(keys::fingerprint(key))),
-            ("Reaches", reach),
+            ("Access", access),
             ("Scopes", Cell::codes(&key["scopes"], usize::MAX)),
             ("Credits", keys::spending(key)),
             ("Expires", Cell::time(&key["expiresAt"]).or("Never")),
-            ("Allowed from", Cell::from(&key["allowedIps"]).or("Anywhere")),
+            ("Allowed IP addresses", Cell::from(&key["allowedIps"]).or("Any")),
             ("Last used", Cell::time(&key["lastUsedAt"]).or("Never").with_detail(text(&key["lastUsedIp"]))),
-            ("Latency, 95th percentile", Cell::of(p95)),
-            ("Answerable", Cell::named(&key["ownerId"], &request.choices(&catalog::LIST_TEAM).await?)),
-            ("Old secret's end", Cell::time(&key["rotationGraceUntil"])),
-            ("Made", Cell::time(&key["createdAt"])),
+            ("Latency (p95)", Cell::of(p95)),
+            ("Owner", Cell::named(&key["ownerId"], &request.choices(&catalog::LIST_TEAM).await?)),
+            ("Previous secret expires", Cell::time(&key["rotationGraceUntil"])),
+            ("Created", Cell::time(&key["createdAt"])),
             ("ID", Cell::codes(&key["id"], 1)),
         ],
     ))

@@ -1,5 +1,5 @@
 use super::KEYS;
-use super::parts::*;
+use super::prelude::*;
 use crate::auth::{KeyKind, Scope, ScopePatterns};
 use crate::console::cell::time_of;
 use crate::console::chart::DAYS;
@@ -12,11 +12,11 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     let list = request.page_of(&catalog::LIST_API_KEYS, json!({}), &FILTERS).await?;
     Ok(Page::new(
         "API Keys",
-        "An account key reaches a slice of the account. For one agent, make its key on that agent's page.",
+        "Account keys give scoped access to the account. To create a key for one agent, go to that agent's page.",
     )
     .with_link(request.may(&catalog::CREATE_ACCOUNT_KEY).then(|| Link::new("New key", format!("{KEYS}/new"))))
     .with(Form::filter(request, &catalog::LIST_API_KEYS, &FILTERS))
-    .with(table(request, &list).await?.or("No key matches.")))
+    .with(table(request, &list).await?.or("No matching keys.")))
 }
 
 pub async fn table(request: &ConsoleRequest, list: &Value) -> Result<Table> {
@@ -42,7 +42,7 @@ pub async fn table(request: &ConsoleRequest, list: &Value) -> Result<Table> {
 
 pub fn fingerprint(key: &Value) -> String {
     match key["last4"].as_str() {
-        // The word joiner keeps it on one line.
+        // U+2060 (word joiner) prevents a line break after the ellipsis.
         Some(last4) => format!("{}…\u{2060}{last4}", text(&key["keyPrefix"])),
         None if key["oidcIssuerId"].is_string() => "OIDC rule".to_owned(),
         None if key["oauthClient"].is_string() => format!("OAuth, {}", text(&key["oauthClient"])),
@@ -52,35 +52,35 @@ pub fn fingerprint(key: &Value) -> String {
 
 pub fn spending(key: &Value) -> Cell {
     let spent = key["spentCredits"].as_i64().unwrap_or(0);
-    let period = key["spendCapPeriod"].as_str().map(|period| format!("each {period}")).unwrap_or_default();
+    let period = key["spendCapPeriod"].as_str().map(|period| format!("per {period}")).unwrap_or_default();
     match key["spendCapCredits"].as_i64() {
         Some(cap) => Cell::of(format!("{spent} of {cap}")).with_meter(spent, cap.max(1)).with_detail(period),
         None => Cell::of(spent.to_string()).with_detail("no cap"),
     }
 }
 
-/// With wildcards spelt out.
+/// Returns the key's kind and its scopes, with wildcards expanded.
 pub fn scopes_of(key: &Value) -> (KeyKind, crate::auth::ScopeSet) {
     let kind = if key["agentId"].is_string() { KeyKind::Agent } else { KeyKind::Account };
     (
         kind,
         serde_json::from_value::<ScopePatterns>(key["scopes"].clone())
-            .map(|grants| grants.scopes(kind))
+            .map(|patterns| patterns.scopes(kind))
             .unwrap_or_default(),
     )
 }
 
-/// What is worth a look about a key that works. `calls` is the summary of all keys' usage.
+/// Returns the warning badges for an active key. `calls` is the usage summary of all keys.
 pub fn flags(key: &Value, calls: &Value) -> Vec<Badge> {
     let now = Time::now();
-    let last_sign_of_life = time_of(&key["lastUsedAt"]).or(time_of(&key["createdAt"]));
+    let last_activity = time_of(&key["lastUsedAt"]).or(time_of(&key["createdAt"]));
     let used = items(&calls["usedScopes"][text(&key["id"])]);
     let is_unused = |scope: Scope| !used.contains(&json!(scope));
     let flags = [
         ("legacy", key["legacy"] == true),
-        ("stale", key["system"] != true && last_sign_of_life.is_some_and(|time| time < now - DAY * DAYS)),
+        ("stale", key["system"] != true && last_activity.is_some_and(|time| time < now - DAY * DAYS)),
         ("expiring", time_of(&key["expiresAt"]).is_some_and(|time| time < now + DAY * EXPIRING_DAYS)),
-        ("wider than its use", !used.is_empty() && key["role"].is_null() && scopes_of(key).1.iter().any(is_unused)),
+        ("unused scopes", !used.is_empty() && key["role"].is_null() && scopes_of(key).1.iter().any(is_unused)),
     ];
     let raised = flags.into_iter().filter(|(_, is_raised)| *is_raised && key["status"] == "active");
     raised.map(|(label, _)| Badge::new(label, Tone::Warning)).collect()

@@ -1,4 +1,4 @@
-//! Which page is at which path.
+//! Maps console paths to pages.
 
 mod agent;
 mod agents;
@@ -35,7 +35,7 @@ pub fn is_public(path: &str) -> bool {
     [LOGIN, INVITATION].contains(&path)
 }
 
-pub async fn at(request: &ConsoleRequest) -> Result<Page> {
+pub async fn build(request: &ConsoleRequest) -> Result<Page> {
     let segments: Vec<&str> = request.path.split('/').skip(2).collect();
     let page = match segments[..] {
         ["login"] => return Ok(sign_in::login(request, "/console".to_owned())),
@@ -63,28 +63,28 @@ pub async fn at(request: &ConsoleRequest) -> Result<Page> {
         ["settings", "workspaces"] => team::workspaces(request).boxed(),
         ["settings", "integrations"] => integrations::list(request).boxed(),
         ["settings", "inboxes"] => inboxes::list(request).boxed(),
-        ["settings", "inboxes", id] => inboxes::one(request, id).boxed(),
+        ["settings", "inboxes", id] => inboxes::detail(request, id).boxed(),
         ["settings", "domains"] => domains::list(request).boxed(),
-        ["settings", "domains", id] => domains::one(request, id).boxed(),
+        ["settings", "domains", id] => domains::detail(request, id).boxed(),
         ["settings", "webhooks"] => webhooks::list(request).boxed(),
-        ["settings", "webhooks", id] => webhooks::one(request, id).boxed(),
+        ["settings", "webhooks", id] => webhooks::detail(request, id).boxed(),
         ["settings", "contacts"] => contacts::list(request).boxed(),
-        ["settings", "contacts", id] => contacts::one(request, id).boxed(),
+        ["settings", "contacts", id] => contacts::detail(request, id).boxed(),
         ["settings", "notes"] => contacts::notes(request).boxed(),
         ["settings", "notes", id] => contacts::note(request, id).boxed(),
         ["settings", "policies"] => policies::list(request).boxed(),
-        ["settings", "policies", id] => policies::one(request, id).boxed(),
+        ["settings", "policies", id] => policies::detail(request, id).boxed(),
         ["settings", "issuers"] => issuers::list(request).boxed(),
-        ["settings", "issuers", id] => issuers::one(request, id).boxed(),
+        ["settings", "issuers", id] => issuers::detail(request, id).boxed(),
         ["settings", "plan"] => organization::plan(request).boxed(),
         ["settings", "organization"] => organization::settings(request).boxed(),
-        _ => return Err(ErrorCode::NotFound.with_message("There is no such page.")),
+        _ => return Err(ErrorCode::NotFound.with_message("This page does not exist.")),
     };
     page.await
 }
 
-/// What nearly every page is made of.
-mod parts {
+/// The imports that nearly every page needs.
+mod prelude {
     pub use serde_json::{Value, json};
 
     pub(crate) use crate::catalog;

@@ -1,4 +1,4 @@
-use super::parts::*;
+use super::prelude::*;
 use crate::console::chart::{Chart, DAYS};
 
 pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
@@ -10,23 +10,23 @@ pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
         ("Credits this month", text(&usage["creditsThisMonth"])),
         ("Monthly limit", limit(&usage["plan"]["monthlyCredits"], "None")),
         (
-            "Calls a minute for each key",
+            "Calls per minute, per key",
             limit(&usage["plan"]["rateLimitPerMinute"], &request.settings().rate_limit_per_minute.to_string()),
         ),
     ];
-    let spenders = |list: &str, heading, id: &str, names: &[Choice]| {
+    let spend_table = |list: &str, heading, id: &str, names: &[Choice]| {
         let table = Table::new(&usage[list], [heading, "Credits"], |it| {
             [Cell::named(&it[id], names).or("No key"), Cell::from(&it["credits"])]
         });
-        table.or("Nothing was spent in the last 30 days.")
+        table.or("No credits spent in the last 30 days.")
     };
-    let edit =
-        Form::button(request, "Save", &catalog::UPDATE_PLAN, json!({})).card("Limits", "Leave one empty for no limit.");
-    Ok(Page::new("Plan", "Keyward only meters. It takes no payments.")
+    let edit = Form::button(request, "Save", &catalog::UPDATE_PLAN, json!({}))
+        .card("Limits", "Leave a field empty to remove that limit.");
+    Ok(Page::new("Plan", "Keyward tracks usage only. It does not process payments.")
         .with(Block::Figures(figures))
         .with(Block::Charts(vec![Chart::new("Credits", Tone::Warning, &usage["byDay"], "credits")]))
-        .with(spenders("byAgent", "Agent", "agentId", &agents).titled("By agent"))
-        .with(spenders("byKey", "Key", "apiKeyId", &keys).titled("By key"))
+        .with(spend_table("byAgent", "Agent", "agentId", &agents).titled("By agent"))
+        .with(spend_table("byKey", "Key", "apiKeyId", &keys).titled("By key"))
         .with(edit.fields(&["monthlyCredits", "rateLimitPerMinute"]).editing(&usage["plan"])))
 }
 

@@ -1,9 +1,10 @@
-use super::parts::*;
+use super::prelude::*;
 use super::{AGENTS, KEYS, keys};
 use crate::console::chart::{Chart, DAYS};
 use crate::console::page::Step;
 
-const THINKING: [&str; 3] = ["openai", "anthropic", "http"];
+/// The integration types that an agent can run on.
+const MODEL_TYPES: [&str; 3] = ["openai", "anthropic", "http"];
 
 pub async fn page(request: &ConsoleRequest) -> Result<Page> {
     let account = request.invoke(&catalog::GET_ACCOUNT, json!({})).await?;
@@ -21,7 +22,7 @@ pub async fn page(request: &ConsoleRequest) -> Result<Page> {
     Ok(Page::new("Overview", text(&account["name"]))
         .with_all(unfinished)
         .with_all(is_in_use.then_some(Block::Charts(charts)))
-        .with(attention(request, &account, &all_keys, &calls).await?))
+        .with(attention_table(request, &account, &all_keys, &calls).await?))
 }
 
 async fn first_steps(request: &ConsoleRequest, keys: &[Value]) -> Result<Vec<Step>> {
@@ -30,14 +31,14 @@ async fn first_steps(request: &ConsoleRequest, keys: &[Value]) -> Result<Vec<Ste
     Ok(vec![
         Step {
             title: "Connect a model",
-            hint: "OpenAI, Anthropic, a local model, or an agent service of your own.",
+            hint: "OpenAI, Anthropic, a local model, or your own agent service.",
             link: link(&catalog::CONNECT_INTEGRATION, "Connect", "/console/settings/integrations"),
             is_done: request.settings().default_model.is_some()
-                || integrations.iter().any(|it| THINKING.contains(&&*text(&it["type"]))),
+                || integrations.iter().any(|it| MODEL_TYPES.contains(&&*text(&it["type"]))),
         },
         Step {
-            title: "Make a key",
-            hint: "Open an agent, then API & MCP. Its key reaches that agent and nothing else.",
+            title: "Create a key",
+            hint: "Open an agent and go to API & MCP. A key created there can access only that agent.",
             link: link(&catalog::CREATE_ACCOUNT_KEY, "Choose an agent", AGENTS),
             is_done: keys
                 .iter()
@@ -45,20 +46,25 @@ async fn first_steps(request: &ConsoleRequest, keys: &[Value]) -> Result<Vec<Ste
         },
         Step {
             title: "Connect an IDE",
-            hint: "A new key comes with the set-up for Claude Code, Cursor, VS Code and more.",
-            link: link(&catalog::CREATE_ACCOUNT_KEY, "See the keys", KEYS),
+            hint: "Each new key comes with setup instructions for Claude Code, Cursor, VS Code and more.",
+            link: link(&catalog::CREATE_ACCOUNT_KEY, "View keys", KEYS),
             is_done: keys.iter().any(|key| key["lastUsedAt"].is_string()),
         },
     ])
 }
 
-async fn attention(request: &ConsoleRequest, account: &Value, all_keys: &[Value], calls: &Value) -> Result<Table> {
+async fn attention_table(
+    request: &ConsoleRequest,
+    account: &Value,
+    all_keys: &[Value],
+    calls: &Value,
+) -> Result<Table> {
     let mut rows = Vec::new();
-    let mut note = |what: String, href: Option<String>, when: &Value| {
+    let mut add_row = |what: String, href: Option<String>, when: &Value| {
         rows.push(json!({ "what": what, "href": href, "when": when }))
     };
     if let Some(count @ 1..) = account["counts"]["drafts"].as_u64() {
-        note(format!("Drafts waiting for approval: {count}"), Some("/console/drafts".to_owned()), &Value::Null);
+        add_row(format!("Drafts waiting for approval: {count}"), Some("/console/drafts".to_owned()), &Value::Null);
     }
     if request.may(&catalog::LIST_SIGNUPS) {
         for signup in request
@@ -68,8 +74,8 @@ async fn attention(request: &ConsoleRequest, account: &Value, all_keys: &[Value]
             .filter(|signup| super::approvals::is_pending(signup))
             .take(5)
         {
-            note(
-                format!("“{}” asks for an identity", text(&signup["displayName"])),
+            add_row(
+                format!("Signup waiting for approval: “{}”", text(&signup["displayName"])),
                 Some("/console/signups".to_owned()),
                 &signup["createdAt"],
             );
@@ -78,19 +84,19 @@ async fn attention(request: &ConsoleRequest, account: &Value, all_keys: &[Value]
     let flagged = all_keys.iter().map(|key| (key, keys::flags(key, calls))).filter(|(_, flags)| !flags.is_empty());
     for (key, flags) in flagged.take(10) {
         let flags: Vec<String> = flags.into_iter().map(|flag| flag.label).collect();
-        note(
-            format!("Key “{}” is {}", text(&key["name"]), flags.join(", ")),
+        add_row(
+            format!("Key “{}” is flagged: {}", text(&key["name"]), flags.join(", ")),
             Some(format!("{KEYS}/{}", text(&key["id"]))),
             &Value::Null,
         );
     }
     let notices = request.invoke(&catalog::LIST_NOTIFICATIONS, json!({ "limit": 8 })).await?;
     for notice in items(&notices["data"]).iter().filter(|notice| notice["type"] != "agent.signed_up") {
-        note(text(&notice["message"]), None, &notice["createdAt"]);
+        add_row(text(&notice["message"]), None, &notice["createdAt"]);
     }
     let cells = |row: &Value| {
         let what = Cell::from(&row["what"]);
         [if row["href"].is_string() { what.to(text(&row["href"])) } else { what }, Cell::time(&row["when"])]
     };
-    Ok(Table::new(&rows.into(), ["What", "When"], cells).titled("Needs attention").or("Nothing needs your attention."))
+    Ok(Table::new(&rows.into(), ["Item", "Time"], cells).titled("Needs attention").or("Nothing needs your attention."))
 }

@@ -1,12 +1,12 @@
-use super::parts::*;
+use super::prelude::*;
 
 pub async fn people(request: &ConsoleRequest) -> Result<Page> {
     let list = request.page_of(&catalog::LIST_TEAM, json!({}), &[]).await?;
     let everyone = request.choices(&catalog::LIST_TEAM).await?;
     let invite = Form::button(request, "Invite", &catalog::INVITE_MEMBER, json!({}))
-        .dialog("Invite a person", "")
+        .dialog("Invite a team member", "")
         .fields(&["email", "role"]);
-    let table = Table::new(&list, ["Person", "Role", "Status", "Since"], |person| {
+    let table = Table::new(&list, ["Email", "Role", "Status", "Added"], |person| {
         [
             Cell::from(&person["email"]),
             Cell::from(&person["role"]),
@@ -14,28 +14,31 @@ pub async fn people(request: &ConsoleRequest) -> Result<Page> {
             Cell::time(&person["createdAt"]),
         ]
     });
-    let changes = |person: &Value| {
+    let actions = |person: &Value| {
         let button = |label, operation| Form::button(request, label, operation, json!({ "userId": person["id"] }));
-        let heirs = everyone.iter().filter(|other| person["id"] != other.value);
-        let heirs: Vec<_> =
-            heirs.map(|heir| Choice { label: format!("Hand them to {}", heir.label), ..heir.clone() }).collect();
-        let is_out_of_reach = person["role"] == "owner" && !request.may(&catalog::UPDATE_PLAN);
+        let new_owners = everyone.iter().filter(|other| person["id"] != other.value);
+        let new_owners: Vec<_> =
+            new_owners.map(|other| Choice { label: format!("Transfer to {}", other.label), ..other.clone() }).collect();
+        let is_read_only = person["role"] == "owner" && !request.may(&catalog::UPDATE_PLAN);
         let forms = [
             button("Change role", &catalog::UPDATE_MEMBER)
-                .dialog(text(&person["email"]), "A viewer's keys only read. An open invitation ends.")
+                .dialog(
+                    text(&person["email"]),
+                    "A viewer's keys are read-only. Changing the role cancels a pending invitation.",
+                )
                 .fields(&["role"])
-                .starting_with(person),
+                .with_values(person),
             button("Remove", &catalog::REMOVE_MEMBER)
-                .confirming(&person["email"], "They are signed out at once.")
+                .confirming(&person["email"], "This user will be signed out immediately.")
                 .fields(&["transferTo"])
-                .choosing("transferTo", "Revoke them", &heirs)
-                .saying("They are removed."),
+                .with_choices("transferTo", "Revoke the keys", &new_owners)
+                .with_flash("User removed."),
         ];
-        if is_out_of_reach { Vec::new() } else { forms.into() }
+        if is_read_only { Vec::new() } else { forms.into() }
     };
-    Ok(Page::new("Team", "A key never outranks or outlives the person who answers for it.")
-        .with_buttons([invite.primary().saying("The invitation is made.")])
-        .with(table.with_forms(&list, changes).paged(request)))
+    Ok(Page::new("Team", "A key never has more access than its owner. Removing a user revokes or transfers their keys.")
+        .with_buttons([invite.primary().with_flash("Invitation created.")])
+        .with(table.with_forms(&list, actions).paged(request)))
 }
 
 pub async fn workspaces(request: &ConsoleRequest) -> Result<Page> {
@@ -43,22 +46,22 @@ pub async fn workspaces(request: &ConsoleRequest) -> Result<Page> {
     let create = Form::button(request, "Create workspace", &catalog::CREATE_WORKSPACE, json!({}))
         .dialog("New workspace", "")
         .fields(&["name"]);
-    let table = Table::new(&list, ["Workspace", "ID", "Made"], |it| {
+    let table = Table::new(&list, ["Workspace", "ID", "Created"], |it| {
         [Cell::from(&it["name"]), Cell::codes(&it["id"], 1), Cell::time(&it["createdAt"])]
     });
-    let changes = |it: &Value| {
+    let actions = |it: &Value| {
         let button = |label, operation| Form::button(request, label, operation, json!({ "workspaceId": it["id"] }));
         vec![
             button("Rename", &catalog::UPDATE_WORKSPACE)
-                .dialog("Rename the workspace", "")
+                .dialog("Rename workspace", "")
                 .fields(&["name"])
-                .starting_with(it),
+                .with_values(it),
             button("Delete", &catalog::DELETE_WORKSPACE)
-                .confirming(&it["name"], "It must be empty.")
-                .saying("The workspace is deleted."),
+                .confirming(&it["name"], "Only an empty workspace can be deleted.")
+                .with_flash("Workspace deleted."),
         ]
     };
-    Ok(Page::new("Workspaces", "Agents, contacts and notes each belong to one. An account key can be limited to some.")
+    Ok(Page::new("Workspaces", "Group agents, contacts and notes, and limit account keys to specific workspaces.")
         .with_buttons([create.primary()])
-        .with(table.with_forms(&list, changes).paged(request)))
+        .with(table.with_forms(&list, actions).paged(request)))
 }

@@ -1,4 +1,4 @@
-use super::parts::*;
+use super::prelude::*;
 
 const WEBHOOKS: &str = "/console/settings/webhooks";
 
@@ -10,16 +10,16 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     let table = Table::new(&list, ["URL", "Events", "Added"], |it| {
         [Cell::link(it, "url", WEBHOOKS), Cell::codes(&it["events"], 3), Cell::time(&it["createdAt"])]
     });
-    Ok(Page::new("Webhooks", "Signed events, retried for about a day.")
-        .with_buttons([add.primary().saying("The webhook is added.").then(format!("{WEBHOOKS}/{{id}}"))])
-        .with(table.or("No webhooks yet. Add one to hear of messages, runs and keys as they happen.").paged(request)))
+    Ok(Page::new("Webhooks", "Send signed events to your URLs. Failed deliveries are retried for about a day.")
+        .with_buttons([add.primary().with_flash("Webhook added.").redirect(format!("{WEBHOOKS}/{{id}}"))])
+        .with(table.or("No webhooks yet. Add one to receive events about messages, runs and keys.").paged(request)))
 }
 
-pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
+pub async fn detail(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let webhook = request.invoke(&catalog::GET_WEBHOOK, json!({ "webhookId": id })).await?;
     let deliveries = request.page_of(&catalog::LIST_WEBHOOK_DELIVERIES, json!({ "webhookId": id }), &[]).await?;
     let button = |label, operation| Form::button(request, label, operation, json!({ "webhookId": id }));
-    let table = Table::new(&deliveries, ["Event", "Status", "Attempts", "Response", "When"], |it| {
+    let table = Table::new(&deliveries, ["Event", "Status", "Attempts", "Response", "Time"], |it| {
         [
             Cell::codes(&it["event"], 1),
             Cell::status(&it["status"]).with_detail(text(&it["error"])),
@@ -29,16 +29,16 @@ pub async fn one(request: &ConsoleRequest, id: &str) -> Result<Page> {
         ]
     });
     Ok(Page::new(text(&webhook["url"]), text(&webhook["events"]))
-        .under("Webhooks", WEBHOOKS)
+        .back_to("Webhooks", WEBHOOKS)
         .with_buttons([
             button("Edit", &catalog::UPDATE_WEBHOOK)
-                .dialog("Edit the webhook", "")
+                .dialog("Edit webhook", "")
                 .fields(&["url", "events"])
                 .editing(&webhook),
             button("Delete", &catalog::DELETE_WEBHOOK)
-                .confirming(&webhook["url"], "Pending deliveries are dropped.")
-                .saying("The webhook is deleted.")
-                .then(WEBHOOKS),
+                .confirming(&webhook["url"], "Pending deliveries will be discarded.")
+                .with_flash("Webhook deleted.")
+                .redirect(WEBHOOKS),
         ])
-        .with(table.titled("Deliveries").or("Nothing has been delivered yet.").paged(request)))
+        .with(table.titled("Deliveries").or("No deliveries yet.").paged(request)))
 }

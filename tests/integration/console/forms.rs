@@ -46,7 +46,7 @@ async fn an_error_names_the_field_and_redisplays_the_input_escaped() {
     }
     let without_scopes = owner.submit(NEW_KEY, "Create key", &[("name", "k")]).await;
     assert!(
-        without_scopes.status == 400 && without_scopes.text.contains("“Scopes” needs at least one tick"),
+        without_scopes.status == 400 && without_scopes.text.contains("“Scopes” must include at least one scope"),
         "{without_scopes}"
     );
 }
@@ -83,10 +83,10 @@ async fn the_list_flags_keys_and_one_click_removes_a_keys_unused_scopes() {
     key.get("/v1/agents").await.ok();
     app.database().execute("UPDATE api_keys SET created_at = 0 WHERE agent_id IS NOT NULL").await;
     let mut owner = Browser::of_owner(&app).await;
-    eventually("the call is counted", async || owner.open(KEYS).await.text.contains(">wider than its use<")).await;
+    eventually("the call is counted", async || owner.open(KEYS).await.text.contains(">unused scopes<")).await;
     let list = owner.open(KEYS).await.text;
     assert_eq!([">expiring<", ">stale<"].map(|flag| list.matches(flag).count()), [1, 1]);
-    owner.submit(&format!("{KEYS}/{}", key.id), "Narrow to what it uses", &[]).await;
+    owner.submit(&format!("{KEYS}/{}", key.id), "Remove unused scopes", &[]).await;
     assert_eq!(app.metadata(&key).await["scopes"], json!(["read:agents"]));
 }
 

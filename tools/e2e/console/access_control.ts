@@ -144,7 +144,7 @@ async function viewers(owner: Tab, viewer: Tab, viewersForm: Form): Promise<void
     for (const [name, form] of forms) {
       const status = await post(viewer, form, tokenOf(viewersForm));
       // A 409 means that the viewer's page lacks the form, which happens when the viewer may not read the grants.
-      const refusal = /Grant|Take back/.test(form.label) ? [403, 409] : [403];
+      const refusal = /Grant access|Revoke access/.test(form.label) ? [403, 409] : [403];
       if (!refusal.includes(status)) problems.push(`${name} answered ${status}`);
     }
     expectNone(problems);

@@ -42,7 +42,7 @@ export async function forms(browser: Browser): Promise<void> {
   await check("editing a key changes only what was typed", async () => {
     const before = await find("api_keys", "Nightly report");
     await page.goto(`${KEYS}/${before.id}/edit`);
-    await submit("Save", { "Spend cap in credits": "7" });
+    await submit("Save", { "Spend cap (credits)": "7" });
     const after = await find("api_keys", "Nightly report");
     assert.deepEqual([after.spendCapCredits, after.scopes, after.expiresAt], [7, before.scopes, before.expiresAt]);
   });
@@ -63,7 +63,7 @@ export async function forms(browser: Browser): Promise<void> {
   });
 
   await check("the audit is filtered, and exported with its filter", async () => {
-    await open("Audit");
+    await open("Audit log");
     await submit("Filter", { Decision: "deny" });
     const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Export CSV").click()]);
     const csv = Buffer.concat(await (await download.createReadStream()).toArray()).toString();
@@ -79,8 +79,8 @@ export async function forms(browser: Browser): Promise<void> {
     const guest = await Tab.open(browser);
     await guest.page.goto("/");
     await guest.press("Accept an invitation");
-    await guest.fill({ Invitation: await tab.copy("Invitation"), Password: fixture.viewer.password });
-    await guest.press("Join");
+    await guest.fill({ "Invitation token": await tab.copy("Invitation token"), Password: fixture.viewer.password });
+    await guest.press("Accept invitation");
     await guest.page.getByRole("link", { name: "accounts@larkspur.example" }).waitFor();
   });
 
@@ -88,17 +88,18 @@ export async function forms(browser: Browser): Promise<void> {
     const { id } = await find("contacts", "Purchasing desk");
     const grants = async () => (await read(`/v1/contacts/${id}/access`)).data.length;
     await open("Contacts", "Purchasing desk");
-    await submit("Take back");
+    await submit("Revoke access");
     assert.equal(await grants(), 0);
-    await submit("Grant", { Agent: "Support desk" });
+    await submit("Grant access", { Agent: "Support desk" });
     assert.equal(await grants(), 1);
   });
 
-  await check("a policy is tried in the test box", async () => {
+  await check("a policy is tried in the test form", async () => {
     await open("Policies");
-    await page.locator("form", { hasText: "Test box" }).getByLabel("Source").fill('deny contains "Closed." if true');
+    const form = page.locator("form", { hasText: "Test a policy" });
+    await form.getByLabel("Source").fill('deny contains "Closed." if true');
     await submit("Test");
-    await page.getByText("It denies: Closed.").waitFor();
+    await page.getByText("Denied: Closed.").waitFor();
     expectNone(await tab.issues());
   });
 

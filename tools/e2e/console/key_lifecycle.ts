@@ -68,7 +68,7 @@ export async function keyLifecycle(browser: Browser): Promise<void> {
 
     async "signing in leads to the three first steps"() {
       await tab.signIn(fixture.owner);
-      assert.match(await tab.text(), /Connect a model.*Make a key.*Connect an IDE/s);
+      assert.match(await tab.text(), /Connect a model.*Create a key.*Connect an IDE/s);
       expectNone(await tab.issues());
     },
 
@@ -97,7 +97,7 @@ export async function keyLifecycle(browser: Browser): Promise<void> {
       const boxes = await page.locator("[name=scopes]:checked").all();
       const ticked = await Promise.all(boxes.map((box) => box.getAttribute("value")));
       assert.deepEqual(ticked.sort(), ["agent:activity:read", "agent:config:read", "agent:conversations:read"]);
-      const suggestion = page.getByRole("button", { name: "Cap it" });
+      const suggestion = page.getByRole("button", { name: "Cap at 100 per day" });
       assert.equal(await suggestion.count(), 0);
       await scope("agent:trigger").check();
       await suggestion.click();
@@ -149,7 +149,7 @@ export async function keyLifecycle(browser: Browser): Promise<void> {
     },
 
     async "one click narrows the key to the scope that it used"() {
-      await tab.press("Narrow to what it uses");
+      await tab.press("Remove unused scopes");
       assert.deepEqual((await storedKey()).scopes, ["agent:trigger"]);
       assert.deepEqual(await connection.tools(), ["trigger_agent"]);
     },
@@ -157,7 +157,7 @@ export async function keyLifecycle(browser: Browser): Promise<void> {
     async "rotating gives a new secret, and with no grace period the old secret stops working"() {
       const old = connection;
       await tab.openDialog("Rotate");
-      await tab.fill({ "Grace window in seconds": "0" });
+      await tab.fill({ "Grace period (seconds)": "0" });
       await tab.press("Rotate");
       connection = new Connection(await tab.copy("Claude Code"));
       assert.equal(await connection.chat(), fixture.reply);
