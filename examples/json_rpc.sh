@@ -12,7 +12,7 @@ set -euo pipefail
 
 rpc() {
   local method=$1 params=$2
-  # The key goes through standard input, because other users can read a command's arguments.
+  # Pass the key on standard input, because other users can read a command's arguments.
   curl --silent --show-error --fail-with-body --max-time 180 --write-out '\n' "$KEYWARD_MCP_URL" \
     --header @- \
     --header 'Content-Type: application/json' \
