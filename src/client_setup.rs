@@ -59,7 +59,7 @@ impl Connection {
         const RUN: &str = "Run this in a terminal:";
         let Self { name, url, .. } = self;
         let bearer = format!("Bearer {}", self.key);
-        let (shell_url, header) = (shell_word(url), shell_word(&format!("Authorization: {bearer}")));
+        let (shell_url, header) = (shell_quote(url), shell_quote(&format!("Authorization: {bearer}")));
         let pretty = |config: Value| format!("{config:#}");
         let (instructions, snippet) = match client {
             Client::ClaudeCode => {
@@ -109,7 +109,7 @@ impl Connection {
 }
 
 /// Quotes `text` as one shell argument. Prefers double quotes, because they work in every shell, including on Windows.
-pub fn shell_word(text: &str) -> String {
+pub fn shell_quote(text: &str) -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-./:".contains(c);
     if text.chars().all(is_plain) {
         text.to_owned()

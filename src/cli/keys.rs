@@ -14,7 +14,7 @@ const COLUMNS: [(&str, &str); 8] = [
     ("ID", "id"),
     ("NAME", "name"),
     ("TYPE", "keyType"),
-    ("ENDS", "last4"),
+    ("LAST4", "last4"),
     ("STATUS", "status"),
     ("SPENT", "spentCredits"),
     ("CAP", "spendCapCredits"),

@@ -186,7 +186,7 @@ impl ServerOptions {
             secret: key.map(Into::into),
             model: Some(model),
             credits_per_call: 1,
-            is_operators: true,
+            is_from_settings: true,
         }))
     }
 }

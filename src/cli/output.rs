@@ -8,7 +8,7 @@ use comfy_table::{Table, presets};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
-use crate::client_setup::shell_word;
+use crate::client_setup::shell_quote;
 
 /// Prints a line to stdout. A broken pipe, such as from `head`, is not an error.
 pub fn print(text: impl Display) -> anyhow::Result<()> {
@@ -50,7 +50,7 @@ pub fn print_list(items: Vec<Value>, columns: &[(&str, &str)], as_json: bool) ->
 
 /// Returns the name that this program was started with, so that a suggested command works as printed.
 pub fn program() -> String {
-    shell_word(&std::env::args_os().next().unwrap_or_else(|| "keyward".into()).to_string_lossy())
+    shell_quote(&std::env::args_os().next().unwrap_or_else(|| "keyward".into()).to_string_lossy())
 }
 
 /// Shows a spinner and the elapsed time on a terminal while `work` runs.

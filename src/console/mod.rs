@@ -19,7 +19,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::Redirect;
 use axum::routing::get;
 
-pub use request::member_in;
+pub use request::session_user_id;
 
 use crate::auth::AuthState;
 

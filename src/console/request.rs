@@ -46,7 +46,7 @@ struct SignedInUser {
 }
 
 /// Returns the user id in the session cookie, without checking in the database that the session is still valid.
-pub fn member_in(auth_state: &AuthState, headers: &HeaderMap) -> Option<UserId> {
+pub fn session_user_id(auth_state: &AuthState, headers: &HeaderMap) -> Option<UserId> {
     let token = auth_state.services.vault.open(&cookies::read(headers, SESSION)?, SESSION_PURPOSE)?;
     auth::subject_of(auth_state, token.expose_secret())
 }
@@ -186,6 +186,6 @@ impl ConsoleRequest {
 async fn run(call: Call, operation: &'static Declaration, arguments: Value) -> Result<Value> {
     call.check_rate().inspect_err(|error| call.deny(error))?;
     let request = Request::new(call, arguments.as_object().cloned().unwrap_or_default());
-    let through = Some(if operation.spec.effect == Effect::Read { PAGE_ROUTE } else { "console" });
-    operation.invoke(Request { through, ..request }).await
+    let route_or_tool = Some(if operation.spec.effect == Effect::Read { PAGE_ROUTE } else { "console" });
+    operation.invoke(Request { route_or_tool, ..request }).await
 }

@@ -6,7 +6,7 @@ use rmcp::service::RequestContext;
 use serde_json::json;
 
 use crate::auth::Consent;
-use crate::primitives::error::{Error, Question};
+use crate::primitives::error::{ConfirmationPrompt, Error};
 
 const QUESTION_ID: &str = "confirm";
 
@@ -31,12 +31,12 @@ pub fn of(params: &CallToolRequestParams, context: &RequestContext<RoleServer>) 
 }
 
 /// Builds the elicitation, a form with no fields. Accepting the form confirms the call.
-pub fn ask(question: Question) -> Result<InputRequiredResult, ErrorData> {
+pub fn ask(prompt: ConfirmationPrompt) -> Result<InputRequiredResult, ErrorData> {
     let params =
-        json!({ "mode": "form", "message": question.text, "requestedSchema": { "type": "object", "properties": {} } });
+        json!({ "mode": "form", "message": prompt.text, "requestedSchema": { "type": "object", "properties": {} } });
     let requests = serde_json::from_value(json!({ QUESTION_ID: { "method": "elicitation/create", "params": params } }));
     let requests = requests.map_err(|error| ErrorData::internal_error(Error::internal(error).message, None))?;
-    Ok(InputRequiredResult::new(Some(requests), Some(question.request_state)))
+    Ok(InputRequiredResult::new(Some(requests), Some(prompt.request_state)))
 }
 
 pub fn cannot_ask(error: Error) -> ErrorData {

@@ -122,8 +122,8 @@ impl ServerHandler for Handler {
         }
         match result {
             Ok(output) => Ok(CallToolResult::structured(output).into()),
-            Err(mut error) => match error.question.take() {
-                Some(question) => consent::ask(*question).map(Into::into),
+            Err(mut error) => match error.prompt.take() {
+                Some(prompt) => consent::ask(*prompt).map(Into::into),
                 None if error.code == ErrorCode::ConfirmationRequired && consent::has_input_requests(&request) => {
                     Err(consent::cannot_ask(error))
                 }

@@ -14,7 +14,7 @@ pub fn listed(tool: &Tool, confirmation: Confirmation) -> model::Tool {
         .read_only(spec.effect == Effect::Read)
         .destructive(spec.effect == Effect::Destructive)
         .idempotent(tool.main.is_idempotent)
-        .open_world(tool.main.reaches_outside);
+        .open_world(tool.main.is_open_world);
     let mut listed = model::Tool::new(tool.name, spec.description, input.clone());
     listed.title = Some(spec.title.to_owned());
     listed.output_schema = Some(output.clone());

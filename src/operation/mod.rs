@@ -50,7 +50,7 @@ pub struct Declaration {
     /// The requirement for seeing the full result. Other callers see only the fields they set and `ALWAYS_VISIBLE`.
     full_result_needs: Option<Requirement>,
     pub is_idempotent: bool,
-    pub reaches_outside: bool,
+    pub is_open_world: bool,
     is_for_one_agent: bool,
     schemas: OnceLock<Schemas>,
     derive_schemas: fn(&Declaration) -> Schemas,
@@ -72,10 +72,10 @@ pub struct Request {
     pub call: Call,
     pub arguments: Arguments,
     /// The error from parsing the arguments, if any. It is reported only after the scope and policy checks pass.
-    pub unreadable: Option<Error>,
+    pub parse_error: Option<Error>,
     pub client: ClientChannel,
     /// The route or tool name to record in the audit trail.
-    pub through: Option<&'static str>,
+    pub route_or_tool: Option<&'static str>,
     pub as_agent_tool: bool,
     /// The running agent, when a run calls an agent tool. It supplies `agentId` if the caller is not an agent key.
     pub agent_id: Option<AgentId>,
@@ -86,9 +86,9 @@ impl Request {
         Self {
             call,
             arguments,
-            unreadable: None,
+            parse_error: None,
             client: ClientChannel::default(),
-            through: None,
+            route_or_tool: None,
             as_agent_tool: false,
             agent_id: None,
         }
@@ -106,7 +106,7 @@ impl<H: Handle> Operation<H> {
         let run: Runner = Box::new(move |declaration, request| {
             let handler = handler.clone();
             Box::pin(async move {
-                let Request { call, mut arguments, unreadable, client, as_agent_tool, agent_id, .. } = request;
+                let Request { call, mut arguments, parse_error, client, as_agent_tool, agent_id, .. } = request;
                 let schemas = declaration.schemas();
                 let schema = if as_agent_tool { &schemas.agent_input } else { &schemas.input };
                 let tool = declaration
@@ -114,7 +114,7 @@ impl<H: Handle> Operation<H> {
                 let without_agent = agent_id.map(|_| arguments.clone());
                 arguments.extend(agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())));
                 let as_sent = || without_agent.unwrap_or_else(|| arguments.clone());
-                let read = || unreadable.map_or_else(|| validate::read(schema, as_sent()), Err);
+                let read = || parse_error.map_or_else(|| validate::read(schema, as_sent()), Err);
                 let (handle, input) = auth::authorize(
                     &call,
                     AccessRequest { spec: &declaration.spec, arguments: &arguments, tool, client },
@@ -136,7 +136,7 @@ impl<H: Handle> Operation<H> {
             agent_arguments: None,
             full_result_needs: None,
             is_idempotent: spec.effect == Effect::Read,
-            reaches_outside: false,
+            is_open_world: false,
             is_for_one_agent: H::IS_FOR_ONE_AGENT,
             schemas: OnceLock::new(),
             derive_schemas: schema::derive::<I, O>,
@@ -162,8 +162,8 @@ impl<H: Handle> Operation<H> {
     }
 
     /// Marks the operation as one that contacts a system outside Keyward.
-    pub fn reaching_outside(mut self) -> Self {
-        self.declaration.reaches_outside = true;
+    pub fn open_world(mut self) -> Self {
+        self.declaration.is_open_world = true;
         self
     }
 
@@ -210,7 +210,7 @@ impl Declaration {
 
     pub async fn invoke(&'static self, request: Request) -> Result<Value> {
         let call = request.call.clone();
-        call.name(self.spec.action, request.through);
+        call.name(self.spec.action, request.route_or_tool);
         let result = if self.spec.effect == Effect::Read {
             (self.run)(self, request).await
         } else {

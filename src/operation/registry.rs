@@ -133,7 +133,9 @@ impl Tool {
         request.arguments.retain(|_, value| !value.is_null());
         self.resolve_id(&mut request.arguments);
         let declaration = self.choose(&mut request.arguments);
-        declaration.invoke(Request { through: Some(self.name), as_agent_tool: self.is_agent_tool, ..request }).await
+        declaration
+            .invoke(Request { route_or_tool: Some(self.name), as_agent_tool: self.is_agent_tool, ..request })
+            .await
     }
 
     /// Accepts `id` as an alias for the route's first path parameter, because results name that field `id`.

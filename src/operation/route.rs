@@ -3,39 +3,39 @@
 #[derive(Clone, Copy)]
 pub struct Route {
     /// The method and path, such as `GET /v1/agents/{agentId}`. Each path parameter becomes the argument of that name.
-    pub line: &'static str,
+    pub method_and_path: &'static str,
     pub status: u16,
     /// Whether to reply with 202 instead when the result's `status` field is `queued`.
     pub may_be_queued: bool,
 }
 
 impl Route {
-    pub const fn ok(line: &'static str) -> Self {
-        Self { line, status: 200, may_be_queued: false }
+    pub const fn ok(method_and_path: &'static str) -> Self {
+        Self { method_and_path, status: 200, may_be_queued: false }
     }
 
-    pub const fn created(line: &'static str) -> Self {
-        Self { status: 201, ..Self::ok(line) }
+    pub const fn created(method_and_path: &'static str) -> Self {
+        Self { status: 201, ..Self::ok(method_and_path) }
     }
 
-    pub const fn accepted(line: &'static str) -> Self {
-        Self { status: 202, ..Self::ok(line) }
+    pub const fn accepted(method_and_path: &'static str) -> Self {
+        Self { status: 202, ..Self::ok(method_and_path) }
     }
 
     pub const fn or_queued(self) -> Self {
         Self { may_be_queued: true, ..self }
     }
 
-    pub const fn no_content(line: &'static str) -> Self {
-        Self { status: 204, ..Self::ok(line) }
+    pub const fn no_content(method_and_path: &'static str) -> Self {
+        Self { status: 204, ..Self::ok(method_and_path) }
     }
 
     pub fn method(&self) -> &'static str {
-        self.line.split(' ').next().unwrap_or_default()
+        self.method_and_path.split(' ').next().unwrap_or_default()
     }
 
     pub fn path(&self) -> &'static str {
-        self.line.rsplit(' ').next().unwrap_or_default()
+        self.method_and_path.rsplit(' ').next().unwrap_or_default()
     }
 
     pub fn parameters(&self) -> impl Iterator<Item = &'static str> + use<> {

@@ -36,7 +36,7 @@ pub fn email_or_phone(typed: &str, region: Region) -> Normalized {
 pub fn email(typed: &str) -> Normalized {
     let typed = typed.trim();
     if typed.contains(char::is_control) {
-        return Err("must not hold a line break".to_owned());
+        return Err("must not contain a line break".to_owned());
     }
     let bracketed = typed.strip_suffix('>').and_then(|start| start.split_once('<'));
     let bare = bracketed.map_or(typed, |(_, address)| address).trim().to_lowercase();

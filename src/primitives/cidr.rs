@@ -19,16 +19,16 @@ pub fn any_contains(networks: &[Network], address: IpAddr) -> bool {
 }
 
 /// Parses a URL's host as an IP address. Returns `None` for a host name.
-pub fn address_in(host: &str) -> Option<IpAddr> {
+pub fn parse_ip_host(host: &str) -> Option<IpAddr> {
     host.trim_matches(['[', ']']).parse().ok()
 }
 
 pub fn is_loopback_host(host: &str) -> bool {
-    host.eq_ignore_ascii_case("localhost") || address_in(host).is_some_and(|address| address.is_loopback())
+    host.eq_ignore_ascii_case("localhost") || parse_ip_host(host).is_some_and(|address| address.is_loopback())
 }
 
 /// The intersection of two allowlists. `None` allows every IP address.
-pub fn common(first: Option<&[Network]>, second: Option<&[Network]>) -> Option<Vec<Network>> {
+pub fn intersection(first: Option<&[Network]>, second: Option<&[Network]>) -> Option<Vec<Network>> {
     let (Some(first), Some(second)) = (first, second) else { return first.or(second).map(<[_]>::to_vec) };
     // Two CIDR blocks are either nested or disjoint, so their intersection is the inner block or nothing.
     let inner = |one: &Network, other: &Network| {
@@ -90,11 +90,11 @@ mod tests {
     fn the_intersection_of_two_lists_is_the_narrower_of_each_nested_pair() {
         let list = |text: &str| text.split_whitespace().map(|block| block.parse().unwrap()).collect::<Vec<Network>>();
         let (wide, narrow) = (list("10.0.0.0/8 192.0.2.1"), list("10.1.0.0/16 192.0.2.0/24 2001:db8::/32"));
-        assert_eq!(common(Some(&wide), Some(&narrow)), Some(list("10.1.0.0/16 192.0.2.1")));
-        assert_eq!(common(None, Some(&wide)), Some(wide.clone()));
-        assert_eq!(common(None, None), None);
+        assert_eq!(intersection(Some(&wide), Some(&narrow)), Some(list("10.1.0.0/16 192.0.2.1")));
+        assert_eq!(intersection(None, Some(&wide)), Some(wide.clone()));
+        assert_eq!(intersection(None, None), None);
         // Disjoint lists give an empty list, which allows nothing, and not `None`, which allows everything.
-        assert_eq!(common(Some(&wide), Some(&list("172.16.0.0/12"))), Some(Vec::new()));
+        assert_eq!(intersection(Some(&wide), Some(&list("172.16.0.0/12"))), Some(Vec::new()));
     }
 
     #[test]

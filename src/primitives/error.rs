@@ -61,7 +61,7 @@ impl ErrorCode {
             code: self,
             message: message.into(),
             retry_after_seconds: None,
-            question: None,
+            prompt: None,
             missing_scopes: Vec::new(),
         }
     }
@@ -73,14 +73,14 @@ pub struct Error {
     pub message: Cow<'static, str>,
     pub retry_after_seconds: Option<u64>,
     /// Set when the call needs a person's confirmation, and can be retried with it.
-    pub question: Option<Box<Question>>,
+    pub prompt: Option<Box<ConfirmationPrompt>>,
     /// For a call that was denied for insufficient scope, all the additional scopes that it needs.
     pub missing_scopes: Vec<&'static str>,
 }
 
 /// The confirmation prompt that a person must accept before a destructive call runs.
 #[derive(Debug, Clone)]
-pub struct Question {
+pub struct ConfirmationPrompt {
     pub text: String,
     pub request_state: String,
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 pub const CONNECTIONS: usize = 10_000;
 pub const HEADER_BYTES: usize = 64 * 1024;
-pub const HEADER_TIME: Duration = Duration::from_secs(10);
+pub const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 pub const BODY_BYTES: usize = 1024 * 1024;
 pub const BODY_VALUES: usize = 20_000;
 pub const NESTING_LEVELS: usize = 64;
@@ -22,7 +22,7 @@ pub const UNAUTHENTICATED_BODY_MIB: u32 = 2;
 /// How long a body waits for budget. Shorter than `BODY_TIMEOUT`, so that the client gets a 429 and not a timeout.
 pub const BODY_BUDGET_WAIT: Duration = Duration::from_secs(20);
 /// How long a client may go without reading any of its reply.
-pub const REPLY_STALL_TIME: Duration = Duration::from_secs(30);
+pub const REPLY_STALL_TIMEOUT: Duration = Duration::from_secs(30);
 pub const BATCH_CALLS: usize = 100;
 pub const BATCH_REPLY_BYTES: usize = 4 * 1024 * 1024;
 

@@ -6,7 +6,7 @@ pub fn non_blank(text: impl AsRef<str>) -> Option<String> {
 }
 
 /// The longest prefix of `text` that takes at most `bytes` once escaped as a JSON string.
-pub fn start_within(text: &str, bytes: usize) -> &str {
+pub fn prefix_within(text: &str, bytes: usize) -> &str {
     let mut used = 0;
     for (index, character) in text.char_indices() {
         used += match character {
@@ -23,7 +23,7 @@ pub fn start_within(text: &str, bytes: usize) -> &str {
 
 /// Truncates `text` to about `bytes`, with an ellipsis if anything was removed. Returns whether it was truncated.
 pub fn cut(text: &mut String, bytes: usize) -> bool {
-    let kept = start_within(text, bytes).len();
+    let kept = prefix_within(text, bytes).len();
     let was_cut = kept < text.len();
     if was_cut {
         text.truncate(kept);
@@ -33,6 +33,6 @@ pub fn cut(text: &mut String, bytes: usize) -> bool {
 }
 
 pub fn shortened(text: &str, bytes: usize) -> String {
-    let start = start_within(text, bytes);
+    let start = prefix_within(text, bytes);
     if start.len() < text.len() { format!("{start}…") } else { start.to_owned() }
 }

@@ -43,7 +43,7 @@ impl Failure {
 
     /// Redacts `secret` from the message, since some providers quote the key that they reject. Truncates the message
     /// afterwards, because truncating first could leave part of the secret unredacted.
-    pub fn without(self, secret: Option<&SecretString>) -> Self {
+    pub fn redact(self, secret: Option<&SecretString>) -> Self {
         let message = match secret {
             Some(secret) => self.message.replace(secret.expose_secret(), "[secret]"),
             None => self.message,

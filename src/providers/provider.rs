@@ -47,7 +47,7 @@ pub struct Provider {
     pub model: Option<String>,
     pub credits_per_call: i64,
     /// The URL comes from the server's settings and not from a caller, so it may point to a private network.
-    pub is_operators: bool,
+    pub is_from_settings: bool,
 }
 
 impl Provider {
@@ -62,7 +62,7 @@ impl Provider {
 
     /// Makes one paid model call. Retries only transient failures in which the provider did no work, and stops retrying
     /// if the caller cancels.
-    pub async fn ask(
+    pub async fn call(
         &self,
         outbound: &Outbound,
         dialogue: &mut dyn Dialogue,
@@ -72,9 +72,9 @@ impl Provider {
         let deadline = Instant::now() + outbound.timeout;
         let mut pauses = BACKOFF.into_iter();
         loop {
-            let failure = match self.ask_once(outbound, dialogue, is_last_step, deadline).await {
+            let failure = match self.call_once(outbound, dialogue, is_last_step, deadline).await {
                 Ok(step) => return Ok(step),
-                Err(failure) => failure.without(self.secret.as_ref()),
+                Err(failure) => failure.redact(self.secret.as_ref()),
             };
             let pause =
                 pauses.next().filter(|_| failure.is_transient).map(|pause| failure.retry_after.unwrap_or(pause));
@@ -86,7 +86,7 @@ impl Provider {
         }
     }
 
-    async fn ask_once(
+    async fn call_once(
         &self,
         outbound: &Outbound,
         dialogue: &mut dyn Dialogue,
@@ -119,11 +119,11 @@ impl Provider {
         let reply = exchange(request, PROBE_TIMEOUT).await?;
         // A POST-only service may return any status for HEAD, so any response but a redirect counts as success.
         let is_reachable = self.kind == ProviderKind::Http && !reply.status.is_redirection();
-        if reply.status.is_success() || is_reachable { Ok(()) } else { Err(rejection(&reply).without(secret)) }
+        if reply.status.is_success() || is_reachable { Ok(()) } else { Err(rejection(&reply).redact(secret)) }
     }
 
     fn request(&self, outbound: &Outbound, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
-        if self.is_operators { outbound.request_for_operator(method, url) } else { outbound.request(method, url) }
+        if self.is_from_settings { outbound.request_for_operator(method, url) } else { outbound.request(method, url) }
     }
 
     /// The URL of `endpoint`. The configured URL may be a bare host, the API's base URL or a full endpoint URL.

@@ -101,6 +101,6 @@ impl Smtp {
     fn to_failure(&self, error: &Error) -> Failure {
         let failure = Failure::refused(format!("The mail server failed: {error}."));
         let failure = if error.is_permanent() || error.is_client() { failure } else { failure.transient() };
-        failure.without(self.password.as_ref())
+        failure.redact(self.password.as_ref())
     }
 }

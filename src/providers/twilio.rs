@@ -47,7 +47,7 @@ impl Twilio {
                 created["error_message"].as_str().unwrap_or("no reason given"),
                 created["error_code"]
             );
-            return Err(Failure::bad_reply(cause).without(Some(&self.auth_token)));
+            return Err(Failure::bad_reply(cause).redact(Some(&self.auth_token)));
         }
         Ok(created["sid"].as_str().map(str::to_owned))
     }
@@ -112,11 +112,11 @@ impl Twilio {
         }
         let mut failure = retry_if_unknown(rejection(&reply));
         failure.message.extend(body["code"].as_i64().map(|code| format!(" (Twilio error {code})")));
-        Err(failure.without(Some(&self.auth_token)))
+        Err(failure.redact(Some(&self.auth_token)))
     }
 
     /// Whether Twilio signed a webhook to `url` with these form fields.
-    pub fn has_signed(&self, url: &Url, fields: &[(String, String)], signature: &str) -> bool {
+    pub fn verify_signature(&self, url: &Url, fields: &[(String, String)], signature: &str) -> bool {
         let Ok(signature) = BASE64_STANDARD.decode(signature.trim()) else { return false };
         let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, self.auth_token.expose_secret().as_bytes());
         let fields: String = fields

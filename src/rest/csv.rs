@@ -11,7 +11,7 @@ use crate::primitives::error::{Error, Result};
 
 pub async fn serve(declaration: &'static Declaration, mut request: Request) -> Result<Response> {
     request.arguments.insert("limit".to_owned(), 100.into());
-    let (call, arguments, through) = (request.call.clone(), request.arguments.clone(), request.through);
+    let (call, arguments, route_or_tool) = (request.call.clone(), request.arguments.clone(), request.route_or_tool);
     // The first page is read before the headers are sent, so that an error can still set the HTTP status.
     let first = declaration.invoke(request).await?;
     let fields = declaration.schemas().output["properties"]["data"]["items"]["properties"].as_object();
@@ -20,7 +20,7 @@ pub async fn serve(declaration: &'static Declaration, mut request: Request) -> R
 
     let pages = stream::try_unfold(Some(first), move |page| {
         let (mut next, columns) =
-            (Request { through, ..Request::new(call.clone(), arguments.clone()) }, columns.clone());
+            (Request { route_or_tool, ..Request::new(call.clone(), arguments.clone()) }, columns.clone());
         async move {
             let Some(mut page) = page else { return Ok(None) };
             let rows = page["data"].as_array().into_iter().flatten();

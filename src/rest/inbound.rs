@@ -22,7 +22,7 @@ use crate::primitives::limits::{BODY_BYTES, MAIL_BYTES};
 use crate::store::Store;
 
 pub const PATH: &str = "/v1/inboxes/{inboxId}/inbound";
-const ROUTE_LINE: &str = "POST /v1/inboxes/{inboxId}/inbound";
+const ROUTE: &str = "POST /v1/inboxes/{inboxId}/inbound";
 const SIGNATURE_HEADER: &str = "x-twilio-signature";
 /// TwiML that tells Twilio to send nothing. The agent's reply is sent separately, through Twilio's API.
 const EMPTY_TWIML: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Response></Response>";
@@ -66,7 +66,7 @@ async fn serve(
     let inbox_auth = InboxAuth::find(store, id).await?.ok_or_else(unauthorized)?;
 
     if inbox_auth.channel == Channel::Email {
-        if !inbox_auth.takes_token(token) {
+        if !inbox_auth.accepts_token(token) {
             return Err(unauthorized());
         }
         let raw = read_limited(body, MAIL_BYTES).await?;
@@ -81,7 +81,7 @@ async fn serve(
     let fields: Vec<(String, String)> =
         url::form_urlencoded::parse(&read_limited(body, BODY_BYTES).await?).into_owned().collect();
     let url = auth_state.services.settings.link(&parts.uri.to_string()).parse().map_err(|_| unauthorized())?;
-    if !inbox_auth.takes_signature(store, &auth_state.services.vault, &url, &fields, signature).await? {
+    if !inbox_auth.accepts_signature(store, &auth_state.services.vault, &url, &fields, signature).await? {
         return Err(ErrorCode::Unauthorized.with_message(format!(
             "Twilio's signature does not match for {url}. Check KEYWARD_PUBLIC_URL, and that an admin gave the integration the right auth token."
         )));
@@ -99,7 +99,7 @@ async fn deliver(
     let call =
         auth::resume(auth_state, inbox_auth.organization_id, Actor::Inbox(inbox_auth.id), anonymous.request_info())
             .await?;
-    call.name(RECEIVE_MESSAGE.spec.action, Some(ROUTE_LINE));
+    call.name(RECEIVE_MESSAGE.spec.action, Some(ROUTE));
     let message = call.check_rate().and(message).inspect_err(|error| call.fail(error))?;
     let arguments = [("agentId", json!(inbox_auth.agent_id)), ("arrival", json!(message))];
     drop(message);
@@ -108,7 +108,7 @@ async fn deliver(
 
 async fn invoke(call: Call, arguments: Arguments) -> Result<Value> {
     let request = operation::Request::new(call, arguments);
-    RECEIVE_MESSAGE.invoke(operation::Request { through: Some(ROUTE_LINE), ..request }).await
+    RECEIVE_MESSAGE.invoke(operation::Request { route_or_tool: Some(ROUTE), ..request }).await
 }
 
 pub fn openapi() -> Value {

@@ -72,14 +72,17 @@ async fn serve(
 ) -> Response {
     let (request_id, uri) = (call.request_info().request_id, request.uri().clone());
     let read = arguments::read(&declaration.schemas().input, route, uri.query().unwrap_or_default(), request).await;
-    let (mut arguments, unreadable) = match read {
+    let (mut arguments, parse_error) = match read {
         Ok(arguments) => (arguments, None),
         Err(error) => (Default::default(), Some(error)),
     };
     // Path parameters override arguments of the same name in the query string or the body.
     arguments.extend(path_arguments(route, path));
-    let request =
-        operation::Request { unreadable, through: Some(route.line), ..operation::Request::new(call, arguments) };
+    let request = operation::Request {
+        parse_error,
+        route_or_tool: Some(route.method_and_path),
+        ..operation::Request::new(call, arguments)
+    };
     if route.path().ends_with(".csv") {
         return csv::serve(declaration, request).await.unwrap_or_else(|error| error_reply(&error, request_id));
     }

@@ -84,7 +84,7 @@ fn translated(translation: &Translation, native: OperationSpec) -> Value {
         ..native
     };
     let mut operation = operation(spec, translation.route, &translation.input, &translation.output);
-    operation["operationId"] = translation.route.line.to_snake_case().into();
+    operation["operationId"] = translation.route.method_and_path.to_snake_case().into();
     operation["tags"] = json!(["compat"]);
     if translation.natives().nth(1).is_some() {
         let each =

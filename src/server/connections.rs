@@ -23,7 +23,7 @@ use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 
 use super::connection_limit::{ConnectionLimiter, ConnectionPermit};
-use crate::primitives::limits::{HEADER_BYTES, HEADER_TIME, REPLY_STALL_TIME};
+use crate::primitives::limits::{HEADER_BYTES, HEADER_TIMEOUT, REPLY_STALL_TIMEOUT};
 
 const BACKLOG: u32 = 4096;
 /// How long idle connections stay open at shutdown. A request may already be in transit on a connection that looks
@@ -55,7 +55,7 @@ pub async fn accept<F: Future<Output = Response> + Send + 'static>(
     drain_timeout: Duration,
 ) {
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIME).max_buf_size(HEADER_BYTES);
+    http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(HEADER_BYTES);
     let (connections, mut limiter) = (GracefulShutdown::new(), ConnectionLimiter::new());
     let serve = |stream: io::Result<std::net::TcpStream>, address: SocketAddr, permit: ConnectionPermit| {
         let runtime = choose_runtime();
@@ -63,7 +63,7 @@ pub async fn accept<F: Future<Output = Response> + Send + 'static>(
         let Ok(stream) = stream.and_then(TcpStream::from_std) else { return };
         let _ = stream.set_nodelay(true);
         let mut stream = TimeoutWriter::new(stream);
-        stream.set_timeout(Some(REPLY_STALL_TIME));
+        stream.set_timeout(Some(REPLY_STALL_TIMEOUT));
         let (evicted, peer) = (permit.evicted.clone(), Peer { address: address.ip(), permit: Arc::new(permit) });
         let (handler, stop) = (handler.clone(), Arc::new(stop.child_token()));
         let serve_request = service_fn(move |request: Request<hyper::body::Incoming>| {

@@ -119,7 +119,7 @@ pub async fn renew(store: &Store, jobs: impl Iterator<Item = &Arc<Job>>) -> Resu
     transaction.commit().await
 }
 
-pub async fn conclude(store: &Store, ended: &[(Arc<Job>, Next)]) -> Result<()> {
+pub async fn finish(store: &Store, ended: &[(Arc<Job>, Next)]) -> Result<()> {
     let mut transaction = store.begin().await?;
     for (job, next) in ended {
         match next {

@@ -28,7 +28,7 @@ impl RunLimiter {
         Self { limit, counts: Mutex::default() }
     }
 
-    pub fn enter(&self, actor: Actor) -> Result<Permit<'_>> {
+    pub fn try_acquire(&self, actor: Actor) -> Result<Permit<'_>> {
         let mut counts = self.counts.lock();
         let count = counts.entry(actor).or_default();
         if *count >= self.limit {

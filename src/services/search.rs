@@ -71,7 +71,7 @@ impl Index {
 
     /// Adds a prefix search to a `WHERE` clause: each word of `search` must be the start of a word in the row. The
     /// query's `$1` must be the organization.
-    pub fn by_starts<'a>(self, query: Query<'a>, search: Option<&str>) -> Query<'a> {
+    pub fn by_prefixes<'a>(self, query: Query<'a>, search: Option<&str>) -> Query<'a> {
         let ((_, table), Some(terms)) = (self.tables(), search_terms(search)) else { return query };
         let query = query.push(if terms.is_empty() { " AND FALSE" } else { "" });
         terms.iter().fold(query, |query, term| {

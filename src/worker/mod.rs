@@ -65,7 +65,7 @@ pub async fn run(store: Store, auth_state: Arc<AuthState>, stop: CancellationTok
                 }
                 // If this fails, the leases expire and the jobs run again. Each handler skips work that is already
                 // done.
-                let _ = jobs::conclude(&store, &ended).await;
+                let _ = jobs::finish(&store, &ended).await;
             }
             _ = renewals.tick(), if !running.is_empty() => drop(jobs::renew(&store, running.values()).await),
             () = auth_state.services.changes.notified() => {}
@@ -77,7 +77,7 @@ pub async fn run(store: Store, auth_state: Arc<AuthState>, stop: CancellationTok
 
 async fn run_job(auth_state: &Arc<AuthState>, job: &Job) -> Next {
     let outcome = match job.kind {
-        JobKind::Run => runs::carry_out_queued(auth_state, job, AGENT_TOOLS.tools()).await,
+        JobKind::Run => runs::execute_queued(auth_state, job, AGENT_TOOLS.tools()).await,
         JobKind::SendMessage => messages::dispatch(auth_state, job).await,
         JobKind::SendDraft => messages::send_due_draft(auth_state, job).await,
         JobKind::Deliver => webhooks::deliver(auth_state, job).await,

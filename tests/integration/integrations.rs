@@ -22,7 +22,7 @@ async fn an_error_names_the_missing_or_invalid_field() {
         (json!({ "type": "carrier-pigeon" }), "`type`"),
         (json!({ "type": "http" }), "`url` is required"),
         (json!({ "type": "openai" }), "`secret` is required"),
-        (json!({ "type": "openai", "secret": "Bearer sk-1" }), "`secret` holds a space"),
+        (json!({ "type": "openai", "secret": "Bearer sk-1" }), "`secret` contains a space"),
         (json!({ "type": "http", "url": "example.com/agent" }), "must start with https://"),
         (json!({ "type": "http", "url": "file:///etc/hosts" }), "must start with https://"),
         (json!({ "type": "http", "url": "http://me:pw@127.0.0.1/" }), "password"),

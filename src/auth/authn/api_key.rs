@@ -127,8 +127,10 @@ impl Caller {
         validity.expires_at = validity.expires_at.into_iter().chain(parent_validity.expires_at).min();
         validity.rate_limit_per_minute =
             validity.rate_limit_per_minute.into_iter().chain(parent_validity.rate_limit_per_minute).min();
-        validity.allowed_ips =
-            crate::primitives::cidr::common(validity.allowed_ips.as_deref(), parent_validity.allowed_ips.as_deref());
+        validity.allowed_ips = crate::primitives::cidr::intersection(
+            validity.allowed_ips.as_deref(),
+            parent_validity.allowed_ips.as_deref(),
+        );
         if let Some(key) = &mut self.key {
             key.parent = Some(Box::new(parent));
         }

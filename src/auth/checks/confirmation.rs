@@ -11,9 +11,9 @@ use crate::auth::model::caller::Caller;
 use crate::auth::model::request::{Arguments, Confirmation, Consent};
 use crate::auth::model::requirement::{Effect, OperationSpec};
 use crate::auth::state::call::Call;
-use crate::primitives::error::{Error, ErrorCode, Question, Result};
+use crate::primitives::error::{ConfirmationPrompt, Error, ErrorCode, Result};
 use crate::primitives::id::{ConfirmationId, Id};
-use crate::primitives::text::start_within;
+use crate::primitives::text::prefix_within;
 use crate::primitives::time::Time;
 use crate::store::Tenant;
 
@@ -51,9 +51,9 @@ pub(in crate::auth) async fn obtain(
         Consent::CanAsk => {
             let claims = Claims { jti: ConfirmationId::generate(), request };
             let request_state = vault.sign(PURPOSE, claims, Time::now() + LIFETIME)?;
-            let question = Question { text: question(spec, arguments, &consequence.await?), request_state };
+            let prompt = ConfirmationPrompt { text: prompt(spec, arguments, &consequence.await?), request_state };
             Err(Error {
-                question: Some(Box::new(question)),
+                prompt: Some(Box::new(prompt)),
                 ..ErrorCode::ConfirmationRequired.with_message("A person must confirm this.")
             })
         }
@@ -84,11 +84,11 @@ fn fingerprint(caller: &Caller, spec: &OperationSpec, arguments: &Arguments) -> 
 }
 
 /// Builds the confirmation prompt. Values are shown as JSON, so that a line break in a value cannot forge a line.
-fn question(spec: &OperationSpec, arguments: &Arguments, consequence: &str) -> String {
+fn prompt(spec: &OperationSpec, arguments: &Arguments, consequence: &str) -> String {
     let mut text = format!("{}? {consequence}\n", spec.title);
     for (name, value) in arguments {
         let value = if name == "secret" { "(hidden)".to_owned() } else { value.to_string() };
-        let shown = start_within(&value, MAX_SHOWN_BYTES);
+        let shown = prefix_within(&value, MAX_SHOWN_BYTES);
         let _ = write!(text, "\n{name}: {shown}");
         if shown.len() < value.len() {
             let _ = write!(text, "… ({} more characters are not shown)", value[shown.len()..].chars().count());

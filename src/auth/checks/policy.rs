@@ -49,8 +49,13 @@ pub(in crate::auth) async fn enforce_policies(
     let resource = resource_of(state, caller, epoch, arguments, known).await?;
     let now = policies.uses_time.then(Time::now);
     for subject in [caller].into_iter().chain(caller.key.as_ref().and_then(|key| key.parent.as_deref())) {
-        evaluate(state, caller.organization_id, &policies, PolicyInput::new(subject, request_info, spec, resource, now))
-            .await?;
+        evaluate(
+            state,
+            caller.organization_id,
+            &policies,
+            PolicyInput::new(subject, request_info, spec, resource, now),
+        )
+        .await?;
     }
     Ok(())
 }
@@ -64,8 +69,8 @@ async fn evaluate(
     let evaluator = state.evaluators.of(organization_id, &policies.sources);
     let text = |input: PolicyInput| serde_json::to_string(&input).map_err(Error::internal);
     let verdict = match policies.uses_request_id {
-        true => evaluator.judge(&text(input)?).await,
-        false => evaluator.judge_remembering(text(input.without_request_id())?).await,
+        true => evaluator.evaluate(&text(input)?).await,
+        false => evaluator.evaluate_cached(text(input.without_request_id())?).await,
     };
     match verdict {
         Ok(denials) if denials.is_empty() => Ok(()),

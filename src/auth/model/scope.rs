@@ -215,7 +215,7 @@ impl ScopePatterns {
     }
 
     /// The first of these patterns that `current` does not cover.
-    pub fn beyond(&self, current: &Self) -> Option<&str> {
+    pub fn first_not_covered_by(&self, current: &Self) -> Option<&str> {
         let is_covered = |pattern: &String| match Scope::parse(pattern) {
             Ok(scope) => current.0.iter().any(|held| scope.is_matched_by(held)),
             // A wildcard also matches scopes that are added later, so no list of exact scopes covers it.
@@ -282,8 +282,8 @@ mod tests {
             let (held, wanted) = (ScopePatterns(held.clone()), ScopePatterns([&held[1..], &more[..1]].concat()));
             let is_within =
                 wanted.scopes(KeyKind::Account).iter().all(|scope| held.scopes(KeyKind::Account).contains(scope));
-            assert!(wanted.beyond(&held).is_some() || is_within);
-            assert_eq!(ScopePatterns::exactly(held.scopes(KeyKind::Account)).beyond(&held), None);
+            assert!(wanted.first_not_covered_by(&held).is_some() || is_within);
+            assert_eq!(ScopePatterns::exactly(held.scopes(KeyKind::Account)).first_not_covered_by(&held), None);
         });
     }
 

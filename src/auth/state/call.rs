@@ -195,6 +195,6 @@ impl Drop for Shared {
         let Entry { request_id, actor, action, decision, reason, latency_micros, .. } = &record.entry;
         tracing::debug!(%request_id, %actor, action, %decision, ?reason, latency_micros, "call");
         crate::services::metrics::count_call(&record.entry);
-        record.permit.fill(record.entry, record.commit_state);
+        record.permit.send(record.entry, record.commit_state);
     }
 }

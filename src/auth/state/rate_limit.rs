@@ -26,7 +26,7 @@ pub(in crate::auth) struct RateLimiter {
 pub struct RateLimitStatus {
     pub limit: u32,
     pub remaining: u32,
-    pub full_again_at: Time,
+    pub reset_at: Time,
     wait: Option<Duration>,
 }
 
@@ -48,8 +48,8 @@ impl RateLimiter {
             Ok(state) => (state.remaining_burst_capacity(), None),
             Err(refusal) => (0, Some(refusal.wait_time_from(bucket.clock().now()))),
         };
-        let full_again_at = Time::now() + quota.replenish_interval() * limit.saturating_sub(remaining);
-        RateLimitStatus { limit, remaining, full_again_at, wait }
+        let reset_at = Time::now() + quota.replenish_interval() * limit.saturating_sub(remaining);
+        RateLimitStatus { limit, remaining, reset_at, wait }
     }
 }
 

@@ -3,7 +3,7 @@
 use super::prelude::*;
 use super::{key_form, keys, sign_in};
 use crate::auth::{ScopePatterns, ScopeSet};
-use crate::features::oauth::{AuthorizationRequest, Fault, is_document_address};
+use crate::features::oauth::{AuthorizationError, AuthorizationRequest, is_metadata_url};
 use crate::primitives::cidr::is_loopback_host;
 use crate::primitives::time::{DAY, Time};
 
@@ -13,29 +13,29 @@ pub async fn page(request: &ConsoleRequest) -> Result<Page> {
     let issuer = request.issuer()?;
     let is_signed_in = request.me().is_some();
     // Requires sign-in first, so that an unauthenticated client cannot make the server fetch a URL.
-    if !is_signed_in && request.query.get("client_id").is_some_and(|id| is_document_address(id)) {
+    if !is_signed_in && request.query.get("client_id").is_some_and(|id| is_metadata_url(id)) {
         return Ok(sign_in::login(request, request.url()));
     }
     match AuthorizationRequest::read(request.services(), &issuer, &request.query).await {
         Ok(authorization) if is_signed_in => consent_page(request, authorization).await,
         Ok(_) => Ok(sign_in::login(request, request.url())),
         // Shows a link instead of redirecting, because anyone can register any redirect URL.
-        Err(Fault { error, report_at }) => Ok(Page {
+        Err(AuthorizationError { error, error_redirect }) => Ok(Page {
             back: None,
-            footnote: report_at.map(|url| Link::new("Return to the client with this error", url)),
+            footnote: error_redirect.map(|url| Link::new("Return to the client with this error", url)),
             ..Page::of_error(&error)
         }),
     }
 }
 
 async fn consent_page(request: &ConsoleRequest, authorization: AuthorizationRequest) -> Result<Page> {
-    let AuthorizationRequest { client_id, client, endpoint, way_back, .. } = &authorization;
+    let AuthorizationRequest { client_id, client, endpoint, redirect, .. } = &authorization;
     let mut fixed = json!({ "clientId": client_id, "agentId": endpoint.0 });
     let earlier = match request.may(&catalog::FIND_OAUTH_GRANT) {
         true => request.invoke(&catalog::FIND_OAUTH_GRANT, fixed.clone()).await?["grant"].take(),
         false => Value::Null,
     };
-    fixed["clientLabel"] = format!("{} at {}", client.name, way_back.host()).into();
+    fixed["clientLabel"] = format!("{} at {}", client.name, redirect.host()).into();
     fixed["redirectUri"] = authorization.redirect_uri.as_str().into();
     fixed["codeChallenge"] = authorization.code_challenge.as_str().into();
 
@@ -46,13 +46,13 @@ async fn consent_page(request: &ConsoleRequest, authorization: AuthorizationRequ
     } else {
         &["keepEarlierGrant"]
     });
-    let denial = Link::new("Deny", way_back.with_error("access_denied"));
+    let denial = Link::new("Deny", redirect.with_error("access_denied"));
     let form = key_form::with_settings(request, form, endpoint.kind(), ScopeSet::matching(|_| true)).await?;
-    let form = form.with_values(&values).with_outcome(Outcome::Silent).redirect(way_back.with_code("{code}"));
+    let form = form.with_values(&values).with_outcome(Outcome::Silent).redirect(redirect.with_code("{code}"));
 
     let unselected = ScopeSet::matching(|scope| authorization.scopes.contains(scope) && !selected.contains(scope));
     let warnings = [
-        is_loopback_host(way_back.host()).then(|| {
+        is_loopback_host(redirect.host()).then(|| {
             "Any program on your computer can use this name. Continue only if you started this request.".to_owned()
         }),
         unselected
@@ -101,7 +101,7 @@ async fn facts(request: &ConsoleRequest, authorization: &AuthorizationRequest) -
         Ok(url) => Cell::codes(&json!(url.host_str()), 1),
         Err(_) => Cell::of("The client itself (unverified)"),
     };
-    let redirect_host = Cell::codes(&json!(authorization.way_back.host()), 1);
+    let redirect_host = Cell::codes(&json!(authorization.redirect.host()), 1);
     Ok(Block::Facts(
         "Request",
         vec![("Redirects to", redirect_host), ("Name provided by", named_by), ("Access", Cell::of(access))],

@@ -22,9 +22,7 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     Ok(Page::new("OIDC issuers", "Let CI and Kubernetes jobs authenticate with OIDC tokens instead of stored keys.")
         .with_buttons([register.primary().redirect(format!("{ISSUERS}/{{id}}"))])
         .with(
-            table
-                .or("No issuers yet. Register GitHub Actions or your cluster to avoid storing keys.")
-                .paged(request),
+            table.or("No issuers yet. Register GitHub Actions or your cluster to avoid storing keys.").paged(request),
         ))
 }
 

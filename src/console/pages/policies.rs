@@ -59,8 +59,5 @@ fn test_result(result: &Value) -> Vec<Block> {
     }
     let denied = (!items(&result["deniedCalls"]).is_empty())
         .then(|| audit::table(&result["deniedCalls"]).titled("Calls that would be denied").into());
-    [Block::Notice(Tone::Warning, format!("Denied: {}", text(&result["denials"])))]
-        .into_iter()
-        .chain(denied)
-        .collect()
+    [Block::Notice(Tone::Warning, format!("Denied: {}", text(&result["denials"])))].into_iter().chain(denied).collect()
 }

@@ -36,9 +36,12 @@ pub async fn people(request: &ConsoleRequest) -> Result<Page> {
         ];
         if is_read_only { Vec::new() } else { forms.into() }
     };
-    Ok(Page::new("Team", "A key never has more access than its owner. Removing a user revokes or transfers their keys.")
-        .with_buttons([invite.primary().with_flash("Invitation created.")])
-        .with(table.with_forms(&list, actions).paged(request)))
+    Ok(Page::new(
+        "Team",
+        "A key never has more access than its owner. Removing a user revokes or transfers their keys.",
+    )
+    .with_buttons([invite.primary().with_flash("Invitation created.")])
+    .with(table.with_forms(&list, actions).paged(request)))
 }
 
 pub async fn workspaces(request: &ConsoleRequest) -> Result<Page> {

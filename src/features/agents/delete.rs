@@ -18,7 +18,7 @@ pub static DELETE_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
 
 async fn delete(agent: AgentHandle, _: NoInput) -> Result<Deleted> {
     let mut transaction = agent.begin_deleting().await?;
-    keys::revoke_all_of(&agent, &mut transaction).await?;
+    keys::revoke_keys_of_agent(&agent, &mut transaction).await?;
     agent.sql("DELETE FROM agents WHERE organization_id = $1 AND id = $2").execute(&mut transaction).await?;
     agent.commit(transaction, agent.id()).await?;
     Ok(Deleted::new(agent.id()))

@@ -31,13 +31,13 @@ impl Search {
         let input = self.query.as_deref().unwrap_or_default();
         let digits: String = input.chars().filter(char::is_ascii_digit).collect();
         if digits.len() < 3 || input.contains(char::is_alphabetic) {
-            return Index::Contacts.by_starts(query, Some(input));
+            return Index::Contacts.by_prefixes(query, Some(input));
         }
         // Search for a phone number as one word, ignoring spacing. Leading zeros are dropped from a long number,
         // because they depend on where it is dialled from.
         let part = || if digits.len() > 6 { digits.trim_start_matches('0').to_owned() } else { digits.clone() };
         let number = address::phone(input, handle.services().settings.phone_region).unwrap_or_else(|_| part());
-        Index::Contacts.by_starts(query, Some(&number))
+        Index::Contacts.by_prefixes(query, Some(&number))
     }
 }
 

@@ -33,7 +33,7 @@ impl<H> Input<H> for Search {}
 
 impl Search {
     async fn read_page(self, notes: Query<'_>, owner: impl Id) -> Result<Page<Note>> {
-        let query = Index::Notes.by_starts(notes.and("contact_id =", self.contact_id), self.query.as_deref());
+        let query = Index::Notes.by_prefixes(notes.and("contact_id =", self.contact_id), self.query.as_deref());
         self.paging.read_or_one(query, owner, self.note_id).await
     }
 }

@@ -6,7 +6,7 @@ use crate::primitives::address::Channel;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ConversationId, Id, InboxId, MessageId, RunId};
 use crate::primitives::limits::TEXT_CHARS;
-use crate::primitives::text::{shortened, start_within};
+use crate::primitives::text::{prefix_within, shortened};
 use crate::primitives::time::Time;
 use crate::providers::ChatRole;
 use crate::services::search::Index;
@@ -142,7 +142,7 @@ pub async fn append(agent: &AgentHandle, transaction: &mut Transaction, message:
     let headers = envelope.map(|envelope| {
         format!("{} {} ", if is_inbound { envelope.from } else { envelope.to }, envelope.subject.unwrap_or_default())
     });
-    let searchable = headers.unwrap_or_default() + start_within(message.body, TEXT_CHARS);
+    let searchable = headers.unwrap_or_default() + prefix_within(message.body, TEXT_CHARS);
     agent.index(transaction, Index::Conversations, message.conversation_id, &searchable).await?;
     agent.index(transaction, Index::Messages, message.id, &searchable).await
 }

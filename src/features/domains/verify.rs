@@ -20,7 +20,7 @@ pub static VERIFY_DOMAIN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
         .route(Route::ok("POST /v1/domains/{domainId}/verify"))
         .account_tool("verify_domain")
         .idempotent()
-        .reaching_outside()
+        .open_world()
 });
 
 async fn verify(account: AccountHandle, params: DomainParams) -> Result<Domain> {

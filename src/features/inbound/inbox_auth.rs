@@ -24,13 +24,13 @@ impl InboxAuth {
         store.sql("SELECT * FROM inboxes WHERE id = $1").bind(id).optional().await
     }
 
-    pub fn takes_token(&self, presented: Option<SecretHash>) -> bool {
+    pub fn accepts_token(&self, presented: Option<SecretHash>) -> bool {
         presented.is_some() && self.token_hash.as_deref().and_then(|hash| hash.parse().ok()) == presented
     }
 
     /// Whether the inbox's Twilio account signed these fields for `url`. Anyone who knows the secret can forge
     /// messages, so a secret counts only if an admin set it, not an API key or a member.
-    pub async fn takes_signature(
+    pub async fn accepts_signature(
         &self,
         store: &Store,
         vault: &Vault,
@@ -42,7 +42,7 @@ impl InboxAuth {
             store.sql("SELECT * FROM integrations WHERE is_admins_secret AND id = (SELECT integration_id FROM inboxes WHERE id = $1)");
         let integration: Option<Integration> = query.bind(self.id).optional().await?;
         Ok(match integration.map(|integration| integration.open(vault)).transpose()? {
-            Some(Service::Twilio(twilio)) => twilio.has_signed(url, fields, signature),
+            Some(Service::Twilio(twilio)) => twilio.verify_signature(url, fields, signature),
             _ => false,
         })
     }

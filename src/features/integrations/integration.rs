@@ -88,7 +88,7 @@ impl Integration {
             secret,
             model: self.model,
             credits_per_call: self.credits_per_call,
-            is_operators: false,
+            is_from_settings: false,
         }))
     }
 }

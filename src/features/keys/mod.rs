@@ -24,7 +24,9 @@ pub use key::{ApiKey, KeyStatus, SELECT};
 pub use new_key::NewKey;
 pub use owner::{owner_for_new_key, transfer_keys};
 pub use relations::{KeyRelations, NamedWorkspace, WorkspaceFilter};
-pub use revoke::{REVOKED_ITSELF, check_revocable, replace, revoke_all_of, revoke_calling_key, revoke_keys_owned_by};
+pub use revoke::{
+    REVOKED_ITSELF, check_revocable, replace, revoke_calling_key, revoke_keys_of_agent, revoke_keys_owned_by,
+};
 pub use settings::{Fields, checked_workspaces};
 
 use crate::operation::operations;

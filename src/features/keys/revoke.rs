@@ -151,7 +151,7 @@ pub async fn revoke_rules_of(account: &AccountHandle, transaction: &mut Transact
     revoke_where(account, transaction, |text| account.sql(text).bind(issuer), condition).await
 }
 
-pub async fn revoke_all_of(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
+pub async fn revoke_keys_of_agent(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
     revoke_where(agent, transaction, |text| agent.sql(text), "agent_id = $2").await
 }
 

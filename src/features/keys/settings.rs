@@ -133,7 +133,7 @@ impl KeySettings {
     /// name of that field.
     pub(super) fn within(self, limits: &Limits, scopes: ScopeSet) -> Result<Self, &'static str> {
         let own_ips = Some(self.allowed_ips.0.as_slice()).filter(|list| !list.is_empty());
-        let allowed_ips = cidr::common(own_ips, limits.allowed_ips.as_deref());
+        let allowed_ips = cidr::intersection(own_ips, limits.allowed_ips.as_deref());
         match (scopes.iter().next(), &allowed_ips) {
             (None, _) => Err("scopes"),
             (_, Some(common)) if common.is_empty() => Err("allowedIps"),

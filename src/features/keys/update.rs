@@ -60,7 +60,7 @@ async fn update(account: AccountHandle, changes: Changes) -> Result<ApiKey> {
 
     let mut settings = key.row.settings.clone().with(changes.fields, key.key_type)?;
     settings.name = changes.name.and_then(non_blank).unwrap_or(settings.name);
-    if let Some(wider) = settings.scopes.0.beyond(&key.row.settings.scopes.0) {
+    if let Some(wider) = settings.scopes.0.first_not_covered_by(&key.row.settings.scopes.0) {
         return Err(Error::invalid(
             "scopes",
             format!(

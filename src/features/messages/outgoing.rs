@@ -52,7 +52,7 @@ impl Content {
     pub async fn complete(self, agent: &AgentHandle, transaction: &mut Transaction) -> Result<Outgoing> {
         let body = self.body.ok_or_else(|| Error::invalid("body", "is required"))?;
         if self.subject.as_deref().is_some_and(|subject| subject.trim().contains(['\r', '\n'])) {
-            return Err(Error::invalid("subject", "must not hold a line break"));
+            return Err(Error::invalid("subject", "must not contain a line break"));
         }
         let thread: Option<Conversation> = match self.conversation_id {
             Some(id) => Some(

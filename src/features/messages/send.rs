@@ -72,7 +72,7 @@ pub static SEND_AGENT_MESSAGE: LazyLock<Operation<AgentHandle>> = LazyLock::new(
         .route(Route::accepted("POST /v1/agents/{agentId}/messages"))
         .agent_tool("send_agent_message")
         .full_result_needs(MAY_READ)
-        .reaching_outside()
+        .open_world()
 });
 
 async fn send(agent: AgentHandle, sending: Sending) -> Result<Message> {
@@ -119,7 +119,7 @@ pub static SEND_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     .route(Route::accepted("POST /v1/messages"))
     .account_tool("send_message")
     .full_result_needs(MAY_READ)
-    .reaching_outside()
+    .open_world()
 });
 
 /// Returns the agent that a request names, directly or through its draft, conversation or inbox.

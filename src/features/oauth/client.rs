@@ -49,7 +49,7 @@ pub fn fingerprint(text: &str) -> String {
     hex::encode(&Sha256::digest(text)[..16])
 }
 
-pub fn is_document_address(client_id: &str) -> bool {
+pub fn is_metadata_url(client_id: &str) -> bool {
     client_id.contains("://")
 }
 
@@ -110,7 +110,7 @@ impl Client {
     }
 
     pub async fn find(services: &Services, client_id: &str) -> Result<Self> {
-        let client = match is_document_address(client_id) {
+        let client = match is_metadata_url(client_id) {
             true => Self::fetch(services, client_id).await,
             false => Self::registered(&services.vault, client_id).ok_or_else(|| {
                 "was not registered here. Remove the connection in the client, and add it again".to_owned()

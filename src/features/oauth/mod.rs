@@ -6,9 +6,9 @@ mod issuer;
 mod redeem;
 mod request;
 
-pub use client::{Client, Metadata, fingerprint, is_document_address};
+pub use client::{Client, Metadata, fingerprint, is_metadata_url};
 pub use issuer::Issuer;
-pub use request::{AuthorizationRequest, Fault};
+pub use request::{AuthorizationError, AuthorizationRequest};
 
 use crate::operation::operations;
 

@@ -22,22 +22,22 @@ pub struct AuthorizationRequest {
     pub endpoint: McpPath,
     /// The requested scopes that apply to this endpoint. Others, such as `offline_access`, are ignored.
     pub scopes: ScopeSet,
-    pub way_back: RedirectUrl,
+    pub redirect: RedirectUrl,
 }
 
 /// The client's redirect URI, with `state` and `iss` appended.
 #[derive(Clone)]
 pub struct RedirectUrl(Url);
 
-pub struct Fault {
+pub struct AuthorizationError {
     pub error: Error,
     /// The URL that reports the error to the client. `None` if the redirect URI has not been validated.
-    pub report_at: Option<String>,
+    pub error_redirect: Option<String>,
 }
 
-impl From<Error> for Fault {
+impl From<Error> for AuthorizationError {
     fn from(error: Error) -> Self {
-        Self { error, report_at: None }
+        Self { error, error_redirect: None }
     }
 }
 
@@ -56,7 +56,11 @@ impl RedirectUrl {
 }
 
 impl AuthorizationRequest {
-    pub async fn read(services: &Services, issuer: &Issuer, query: &HashMap<String, String>) -> Result<Self, Fault> {
+    pub async fn read(
+        services: &Services,
+        issuer: &Issuer,
+        query: &HashMap<String, String>,
+    ) -> Result<Self, AuthorizationError> {
         let given = |name: &str| query.get(name).map_or("", String::as_str);
         let required = |name: &str| query.get(name).cloned().ok_or_else(|| Error::invalid(name, "is required"));
         let client_id = required("client_id")?;
@@ -70,11 +74,11 @@ impl AuthorizationRequest {
         }
         let mut url = parse_redirect(&redirect_uri).map_err(|problem| Error::invalid("redirect_uri", problem))?;
         url.query_pairs_mut().extend_pairs(query.get_key_value("state")).append_pair("iss", issuer.as_str());
-        let way_back = RedirectUrl(url);
+        let redirect = RedirectUrl(url);
 
-        let fault = |code: &str, field: &str, problem: &str| Fault {
+        let fault = |code: &str, field: &str, problem: &str| AuthorizationError {
             error: Error::invalid(field, problem),
-            report_at: Some(way_back.with_error(code)),
+            error_redirect: Some(redirect.with_error(code)),
         };
         if given("response_type") != "code" {
             return Err(fault("unsupported_response_type", "response_type", "must be `code`"));
@@ -95,6 +99,6 @@ impl AuthorizationRequest {
         };
         let is_requested = |name: &str| given("scope").split([' ', ',']).any(|requested| requested == name);
         let scopes = ScopeSet::matching(|scope| scope.kind() == endpoint.kind() && is_requested(scope.as_str()));
-        Ok(Self { client_id, client, redirect_uri, code_challenge, endpoint, scopes, way_back })
+        Ok(Self { client_id, client, redirect_uri, code_challenge, endpoint, scopes, redirect })
     }
 }

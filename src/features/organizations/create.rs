@@ -64,8 +64,9 @@ async fn create(account: AccountHandle, new: NewOrganization) -> Result<Created>
         .bind(new.is_first.then_some(true))
         .bind(now);
     if organization.execute(&mut transaction).await? == 0 {
-        return Err(ErrorCode::Conflict
-            .with_message("There already is an organization. `keyward orgs create` adds another."));
+        return Err(
+            ErrorCode::Conflict.with_message("There already is an organization. `keyward orgs create` adds another.")
+        );
     }
     let owner = account
         .sql(

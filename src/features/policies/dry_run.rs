@@ -72,7 +72,7 @@ async fn test(account: AccountHandle, dry_run: DryRun, find: FindOperation) -> R
     let (evaluator, _permit) = compile(&dry_run.source).await?;
     let mut outcome = Outcome { decision: Decision::Allow, denials: Vec::new(), tried: 0, denied_calls: Vec::new() };
     for (input, row) in cases {
-        let verdict: Verdict = evaluator.judge(&input.to_string()).await;
+        let verdict: Verdict = evaluator.evaluate(&input.to_string()).await;
         let (has_failed, denials) = (verdict.is_err(), verdict.unwrap_or_else(|failure| vec![failure]));
         outcome.tried += 1;
         if !denials.is_empty() {

@@ -84,8 +84,7 @@ struct NewPolicy {
 impl Input<AccountHandle> for NewPolicy {}
 
 pub static CREATE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
-    let description =
-        "Adds a policy, starting with the next request. A compile error rejects it, and names the line.";
+    let description = "Adds a policy, starting with the next request. A compile error rejects it, and names the line.";
     Operation::new(OperationSpec::for_admins("policy.create", "Create a policy", description, Effect::Write), create)
         .route(Route::created("POST /v1/policies"))
 });

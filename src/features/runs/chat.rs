@@ -53,7 +53,7 @@ pub fn trigger_agent(tools: AgentTools) -> Operation<AgentHandle> {
         .agent_tool("trigger_agent")
         .agent_arguments(&["message", "conversationId", "idempotencyKey"])
         .account_tool("trigger_agent")
-        .reaching_outside()
+        .open_world()
 }
 
 async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Run> {
@@ -76,7 +76,7 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
     let charge = agent.credits().reserve(&mut transaction, run_id, provider.credits_per_call).await?;
     let _permit = match is_mission {
         true => queued::check_mission_limit(&agent, &mut transaction).await.map(|()| None)?,
-        false => Some(agent.services().runs_in_flight.enter(agent.caller().actor())?),
+        false => Some(agent.services().runs_in_flight.try_acquire(agent.caller().actor())?),
     };
     let conversation_id = match chat.conversation_id {
         Some(id) => conversations::check_continuable(&agent, &mut transaction, id).await.map(|()| id)?,

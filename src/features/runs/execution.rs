@@ -57,7 +57,7 @@ impl<'a> Execution<'a> {
             client.report(|| format!("The agent is thinking (step {step})."));
             let is_last = step == RUN_STEPS as usize;
             let answer =
-                self.provider.ask(&agent.services().outbound, dialogue.as_mut(), is_last, &client.cancelled).await;
+                self.provider.call(&agent.services().outbound, dialogue.as_mut(), is_last, &client.cancelled).await;
             self.steps_worked += usize::from(answer.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true));
             self.may_succeed_later = answer.as_ref().is_err_and(|failure| failure.is_transient);
             match answer? {

@@ -11,7 +11,7 @@ mod run;
 
 pub use chat::trigger_agent;
 pub use prompt::provider;
-pub use queued::{carry_out_queued, queue_answer};
+pub use queued::{execute_queued, queue_answer};
 pub use recovery::fail_abandoned;
 
 use crate::auth::{Effect, OperationSpec, Requirement, Scope};

@@ -37,7 +37,7 @@ pub async fn queue_answer(
 }
 
 /// Executes a queued run. After a crash, the run restarts from its first step and reuses the credits already reserved.
-pub async fn carry_out_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
+pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
     let system = auth::system_agent_handle(auth_state, job, "run.resume").await?;
     let run: Run = run::select(&system, job.subject()?).one_or_not_found("run").await?;
     if run.has_ended() {
@@ -69,7 +69,7 @@ pub async fn carry_out_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'s
         }
     };
 
-    let charges = agent.credits().held_for(run.id).all().await?;
+    let charges = agent.credits().charges_for(run.id).all().await?;
     let mut execution = Execution::new(&agent, &run, provider, tools, charges);
     match execution.run_steps().await {
         Err(error) if (execution.may_succeed_later || error.code == ErrorCode::Unavailable) && job.may_be_retried() => {

@@ -67,10 +67,7 @@ pub static CREATE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(spec, create)
-        .route(Route::created("POST /v1/webhooks"))
-        .account_tool("create_webhook")
-        .reaching_outside()
+    Operation::new(spec, create).route(Route::created("POST /v1/webhooks")).account_tool("create_webhook").open_world()
 });
 
 async fn create(account: AccountHandle, new: NewWebhook) -> Result<Subscribed> {

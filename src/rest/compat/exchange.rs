@@ -79,10 +79,10 @@ impl Exchange {
         &self,
         native: &'static Declaration,
         arguments: Arguments,
-        unreadable: Option<Error>,
+        parse_error: Option<Error>,
     ) -> Result<Value> {
         self.state.lock().has_invoked_native = true;
         let request = Request::new(self.call.clone(), arguments);
-        native.invoke(Request { unreadable, through: Some(self.route.line), ..request }).await
+        native.invoke(Request { parse_error, route_or_tool: Some(self.route.method_and_path), ..request }).await
     }
 }

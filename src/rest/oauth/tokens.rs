@@ -15,7 +15,7 @@ use url::form_urlencoded;
 
 use super::{OAuthError, Shared};
 use crate::auth::{self, Call, McpPath, OAuthClaims, OAuthTokenKind, RequestInfo, SecretHash};
-use crate::features::oauth::{Client, Issuer, fingerprint, is_document_address};
+use crate::features::oauth::{Client, Issuer, fingerprint, is_metadata_url};
 use crate::http::{json_reply, read_body};
 use crate::operation::Declaration;
 use crate::primitives::actor::Actor;
@@ -49,7 +49,7 @@ impl Form {
             fields.get("client_secret").map(|sent| SecretHash::of(sent))
                 == Some(SecretHash::of(&Client::secret(vault, id)))
         };
-        if !is_document_address(id)
+        if !is_metadata_url(id)
             && !Client::registered(vault, id).is_some_and(|client| !client.has_secret || has_valid_secret())
         {
             let cause =
@@ -96,7 +96,7 @@ fn invalid_grant(field: &str, problem: &str) -> OAuthError {
 
 async fn invoke(call: Call, operation: &'static Declaration, path: &'static str, arguments: Value) -> Result<Value> {
     let request = operation::Request::new(call, serde_json::from_value(arguments).unwrap_or_default());
-    operation.invoke(operation::Request { through: Some(path), ..request }).await
+    operation.invoke(operation::Request { route_or_tool: Some(path), ..request }).await
 }
 
 pub async fn issue(

@@ -50,7 +50,7 @@ pub async fn authenticate(
 ) -> Response {
     let route = |request: Request| routes.clone().call(request).map(IntoResponse::into_response);
     if !is_api_path(request.uri().path()) {
-        let user = console::member_in(auth_state, request.headers()).map(Actor::User);
+        let user = console::session_user_id(auth_state, request.headers()).map(Actor::User);
         protect_connection(user, peer);
         let _body_permit = body_budget.meter(user, request.body_mut());
         return route(request).await;
@@ -65,8 +65,7 @@ pub async fn authenticate(
     }
     let is_public = is_inbound || PUBLIC_PATHS.contains(&request.uri().path());
     let has_credential = matches!(credential, Ok(Some(_)));
-    let reject =
-        |error: &Error, request: &Request| rejection(auth_state, error, request, has_credential, request_info);
+    let reject = |error: &Error, request: &Request| rejection(auth_state, error, request, has_credential, request_info);
     let call = match identify(auth_state, credential, request_info).await {
         Ok(call) => call,
         // The inbound route checks its own token, and a client that signs in again may still send a stale token.
@@ -90,8 +89,8 @@ pub async fn authenticate(
             reject(&error, &request)
         }
     };
-    if let Some(RateLimitStatus { limit, remaining, full_again_at, .. }) = rate_limit {
-        let values = [limit.into(), remaining.into(), (full_again_at.unix_seconds() + 1).into()];
+    if let Some(RateLimitStatus { limit, remaining, reset_at, .. }) = rate_limit {
+        let values = [limit.into(), remaining.into(), (reset_at.unix_seconds() + 1).into()];
         response.headers_mut().extend(RATE_LIMIT_HEADERS.into_iter().zip(values));
     }
     response

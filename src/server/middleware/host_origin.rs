@@ -17,7 +17,7 @@ use super::authenticate::{AppState, RATE_LIMIT_HEADERS, authenticate};
 use super::real_ip::client_address;
 use crate::auth::RequestInfo;
 use crate::http::{error_reply, host_of};
-use crate::primitives::cidr::{address_in, is_loopback_host};
+use crate::primitives::cidr::{is_loopback_host, parse_ip_host};
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{Id, RequestId};
 use crate::rest;
@@ -88,7 +88,7 @@ fn is_public_host(settings: &Settings, host: &str) -> bool {
 fn check_host(settings: &Settings, request: &Request) -> Result<()> {
     let host = host_of(request.headers());
     let listening = settings.listen.ip();
-    let is_own_ip = || address_in(host).is_some_and(|address| listening.is_unspecified() || address == listening);
+    let is_own_ip = || parse_ip_host(host).is_some_and(|address| listening.is_unspecified() || address == listening);
     // Health checks accept any host, because load balancers send their own host names.
     if is_loopback_host(host)
         || is_public_host(settings, host)
@@ -97,7 +97,9 @@ fn check_host(settings: &Settings, request: &Request) -> Result<()> {
     {
         return Ok(());
     }
-    Err(ErrorCode::Forbidden.with_message(format!("The host `{host}` is not this server's. If it should be, set KEYWARD_PUBLIC_URL to the URL that callers use.")))
+    Err(ErrorCode::Forbidden.with_message(format!(
+        "The host `{host}` is not this server's. If it should be, set KEYWARD_PUBLIC_URL to the URL that callers use."
+    )))
 }
 
 fn check_origin(settings: &Settings, request: &Request) -> Result<()> {

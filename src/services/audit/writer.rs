@@ -63,7 +63,7 @@ impl Queue {
 }
 
 impl Permit {
-    pub fn fill(self, entry: Entry, commit_state: CommitState) {
+    pub fn send(self, entry: Entry, commit_state: CommitState) {
         self.0.send(Queued { entry, commit_state });
     }
 }

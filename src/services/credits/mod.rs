@@ -74,7 +74,7 @@ impl<'a> Credits<'a> {
     }
 
     /// A query for the charges for `cause` that have not been refunded, oldest first.
-    pub fn held_for(&self, cause: impl Display) -> Query<'a> {
+    pub fn charges_for(&self, cause: impl Display) -> Query<'a> {
         let query = self.tenant.sql(
             "SELECT * FROM charges WHERE cause_id = $2 AND organization_id = $1 AND state <> 'returned' ORDER BY id",
         );
@@ -105,7 +105,7 @@ impl<'a> Credits<'a> {
         cause: impl Display,
         may_have_worked: bool,
     ) -> Result<()> {
-        for charge in self.held_for(cause).within(transaction).all().await? {
+        for charge in self.charges_for(cause).within(transaction).all().await? {
             self.settle(transaction, charge, may_have_worked).await?;
         }
         Ok(())

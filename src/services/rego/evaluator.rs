@@ -67,8 +67,8 @@ impl Evaluator {
         Ok(())
     }
 
-    /// Like [`Evaluator::judge`], but caches the verdict. The verdict must depend only on `input`.
-    pub async fn judge_remembering(&self, input: String) -> Verdict {
+    /// Like [`Evaluator::evaluate`], but caches the verdict. The verdict must depend only on `input`.
+    pub async fn evaluate_cached(&self, input: String) -> Verdict {
         let cached = || {
             self.verdicts
                 .get(&input)
@@ -87,7 +87,7 @@ impl Evaluator {
         verdict
     }
 
-    pub async fn judge(&self, input: &str) -> Verdict {
+    pub async fn evaluate(&self, input: &str) -> Verdict {
         self.evaluate_in(&mut *self.lock_child().await?, input).await
     }
 

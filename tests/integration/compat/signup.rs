@@ -56,7 +56,7 @@ async fn an_agent_can_do_nothing_until_it_gives_the_admins_code() {
     assert_snapshot!("unclaimed_key", redacted(&agent.get(&format!("{API}/self")).await.ok()));
     let own = format!("/v1/agents/{}", text(&latest_signup(&app).await["agentId"]));
     for path in [&own, &format!("{own}/mcp"), "/v1/agents", API] {
-        agent.post(path, json!({})).await.refused(403, "until an admin vouches");
+        agent.post(path, json!({})).await.refused(403, "until an admin approves");
     }
 
     assert_snapshot!("resent", redacted(&resend(&agent).await.ok()));
@@ -166,7 +166,7 @@ async fn a_code_stops_working_once_its_admin_is_demoted() {
         app.owner.list("/v1/team").await.into_iter().find(|person| person["id"] == admin.id).unwrap()["email"].clone();
     let agent = app.bearer(&text(&request_signup(&app, &email).await.created()["api_key"]));
     app.owner.patch(&admin.path, json!({ "role": "member" })).await.ok();
-    verify(&agent, &latest_signup(&app).await["verificationCode"]).await.refused(403, "may not vouch");
+    verify(&agent, &latest_signup(&app).await["verificationCode"]).await.refused(403, "may not approve");
 }
 
 #[tokio::test]

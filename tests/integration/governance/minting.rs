@@ -63,7 +63,7 @@ async fn spending_by_minted_keys_counts_against_the_parents_cap() {
     }
     futures::future::join_all((0..20).map(|index| app.chat(keys.get(index % 4).unwrap_or(&parent), "Hi"))).await;
     assert_eq!((provider.calls().await, &app.metadata(&parent).await["spentCredits"]), (5, &json!(5)));
-    app.chat(&keys[0], "Hi").await.refused(402, "The key that made this one");
+    app.chat(&keys[0], "Hi").await.refused(402, "This key's parent key");
 }
 
 #[tokio::test]

@@ -63,7 +63,7 @@ async fn a_draft_is_sent_as_it_is_and_survives_a_refusal() {
     app.owner
         .post("/v1/messages", json!({ "draftId": id, "to": "eve@example.com" }))
         .await
-        .refused(400, "`draftId` goes alone");
+        .refused(400, "`draftId` cannot be combined");
     app.owner.post("/v1/messages", json!({ "draftId": id })).await.refused(409, "no email inbox");
     assert_eq!(app.owner.call("list_drafts", json!({})).await.tool_output()["data"][0]["truncated"], true);
     assert_eq!(app.owner.call("list_drafts", json!({ "draftId": id })).await.tool_output()["data"][0]["body"], body);

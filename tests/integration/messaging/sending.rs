@@ -53,7 +53,10 @@ async fn a_line_break_in_to_or_subject_never_becomes_a_header() {
         let mut message = json!({ "agentId": app.agent_id, "to": "ann@example.com", "body": "Hi" });
         message[field] = json!(value);
         for path in ["/v1/messages", "/v1/drafts"] {
-            app.owner.post(path, message.clone()).await.refused(400, &format!("`{field}` must not hold a line break"));
+            app.owner
+                .post(path, message.clone())
+                .await
+                .refused(400, &format!("`{field}` must not contain a line break"));
         }
     }
 }
@@ -64,7 +67,7 @@ async fn a_refused_send_names_its_cause_and_costs_nothing() {
     app.send(&app.owner, "ann@example.com").await.refused(409, "no email inbox");
     let mailbox = app.mailbox().await;
     app.send(&app.owner, "+14155550100").await.refused(409, "no sms inbox");
-    app.send(&app.owner, "a@example.com, b@example.com").await.refused(400, "one address");
+    app.send(&app.owner, "a@example.com, b@example.com").await.refused(400, "a single email address");
     app.owner
         .post("/v1/messages", json!({ "to": "ann@example.com", "body": "Hi" }))
         .await
@@ -74,7 +77,7 @@ async fn a_refused_send_names_its_cause_and_costs_nothing() {
     app.owner
         .post("/v1/messages", json!({ "conversationId": thread, "to": "eve@example.com", "body": "Hi" }))
         .await
-        .refused(400, "not the other side");
+        .refused(400, "not the correspondent");
     app.send(&*app.agent_key_with(json!({ "scopes": AGENT_SCOPES, "spendCapCredits": 0 })).await, "ann@example.com")
         .await
         .refused(402, "spend cap");
