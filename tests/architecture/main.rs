@@ -49,7 +49,8 @@ fn upward_imports(source: &Source) -> Vec<String> {
 /// The modules that import themselves by way of their siblings. A parent and its child may import each other.
 fn modules_in_cycles(source: &Source) -> Vec<String> {
     let mut imports = BTreeMap::<String, BTreeSet<String>>::new();
-    for (module, file) in &source.0 {
+    // Nothing imports a file of tests, so it cannot be part of a cycle.
+    for (module, file) in source.0.iter().filter(|(module, _)| module.last().is_none_or(|name| name != "tests")) {
         for target in file.paths.iter().map(|path| source.defining_module(path)) {
             if let Some(depth) = module.iter().zip(&target).position(|(own, other)| own != other) {
                 imports.entry(module[..=depth].join("::")).or_default().insert(target[..=depth].join("::"));

@@ -97,7 +97,7 @@ async fn facts(request: &ConsoleRequest, key: &Value, usage: &Value) -> Result<B
     };
     let p95 = usage["p95LatencyMs"].as_f64().map(|millis| format!("{millis:.1} ms")).unwrap_or_default();
     Ok(Block::Facts(
-        "Limits",
+        "Limits and details",
         vec![
             ("Secret", Cell::of(keys::fingerprint(key))),
             ("Access", access),

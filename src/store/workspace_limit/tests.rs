@@ -120,7 +120,7 @@ async fn string_literals_reach_the_database_unchanged() {
 async fn every_table_is_listed_with_a_filter_that_fits_its_columns() {
     let fixture = Fixture::new().await;
     let tables =
-        fixture.store.sql("SELECT name FROM sqlite_schema WHERE type = 'table' AND name <> '_sqlx_migrations'");
+        fixture.store.sql("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name <> '_sqlx_migrations'");
     let listed: BTreeSet<&str> = TABLES.iter().map(|(table, _)| *table).collect();
     assert_eq!(fixture.first_column(tables).await, Vec::from_iter(listed));
     for (table, _) in TABLES {
