@@ -54,6 +54,9 @@ impl<'a> Query<'a> {
     }
 
     /// Lets this statement reach rows outside the caller's workspaces. Say why in a comment wherever it is used.
+    ///
+    /// Use it also for a write that follows an access check and ignores its row count. Otherwise the write would do
+    /// nothing, and report success, if the row's agent moved to another workspace in between.
     pub fn across_workspaces(self) -> Self {
         self.limited_to(None)
     }

@@ -192,7 +192,8 @@ async fn revoke(account: AccountHandle, id: impl Subject, agent_id: AgentId) -> 
     workspace_of(&account, id).await?;
     let mut transaction = account.begin().await?;
     let query = account.sql("DELETE FROM grants WHERE organization_id = $1 AND subject_id = $2 AND agent_id = $3");
-    query.bind(id).bind(agent_id).execute(&mut transaction).await?;
+    // Access was already checked. The grant must go even if the agent has changed workspace since.
+    query.across_workspaces().bind(id).bind(agent_id).execute(&mut transaction).await?;
     account.commit(transaction, id).await?;
     Ok(Deleted::new(id))
 }

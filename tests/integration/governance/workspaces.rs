@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use crate::support::providers::*;
 use crate::support::*;
 
@@ -145,4 +147,32 @@ async fn deleting_a_contact_deletes_the_grant_of_an_agent_that_has_moved() {
     assert_eq!(app.database().count("grants").await, 1);
     key.delete(&contact).await.has_status(204);
     assert_eq!(app.database().count("grants").await, 0);
+}
+
+#[tokio::test]
+async fn a_grant_is_revoked_even_if_its_agent_moves_during_the_request() {
+    let app = TestApp::start().await;
+    let key = app.account_key_with(limited_to_first_workspace(&app)).await;
+    let access = format!("/v1/contacts/{}/access", app.create("/v1/contacts", json!({ "name": "Ann" })).await);
+    key.post(&access, json!({ "agentId": app.agent_id })).await.created();
+    let other = app.create("/v1/workspaces", json!({ "name": "Other" })).await;
+
+    // The request passes its access check, and its write then waits until the move is committed.
+    let database = app.database();
+    let lock = if database.is_postgres() { "LOCK TABLE grants IN EXCLUSIVE MODE;" } else { "" };
+    let move_agent = format!("{lock} UPDATE agents SET workspace_id = '{other}'");
+    let (is_locked, wait_for_lock) = tokio::sync::oneshot::channel();
+    let moving = database.execute_and_hold(&move_agent, async {
+        is_locked.send(()).unwrap();
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    });
+    let revoking = async {
+        wait_for_lock.await.unwrap();
+        key.delete(&format!("{access}/{}", app.agent_id)).await
+    };
+    let ((), reply) = tokio::join!(moving, revoking);
+
+    // On a slow machine the move may be committed before the access check, which then refuses the request.
+    let outcome = (reply.status, database.count("grants").await);
+    assert!(matches!(outcome, (204, 0) | (404, 1)), "{outcome:?}");
 }

@@ -47,6 +47,15 @@ impl Database {
         with_connection!(self, connection => sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut connection).await.unwrap().rows_affected());
     }
 
+    /// Runs `sql` in a transaction, and keeps its locks until `meanwhile` has finished.
+    pub async fn execute_and_hold(&self, sql: &str, meanwhile: impl Future<Output = ()>) {
+        with_connection!(self, connection => {
+            sqlx::raw_sql(AssertSqlSafe(format!("BEGIN; {sql}"))).execute(&mut connection).await.unwrap();
+            meanwhile.await;
+            sqlx::raw_sql("COMMIT").execute(&mut connection).await.unwrap();
+        });
+    }
+
     /// The first column of each row, which must be text.
     pub async fn texts(&self, sql: &str) -> Vec<String> {
         with_connection!(self, connection => sqlx::query_scalar(AssertSqlSafe(sql)).fetch_all(&mut connection).await.unwrap())
