@@ -1,4 +1,4 @@
-//! Authorization. Every operation, over every transport, passes through [`authorize`].
+//! Authorization, or "the gate". Every operation, over every transport, passes through [`authorize`].
 
 use std::sync::Arc;
 

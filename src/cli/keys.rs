@@ -37,7 +37,7 @@ pub enum Keys {
     Rotate {
         /// The key's id
         id: String,
-        /// How long the old secret keeps working [default: 86400]
+        /// How long the previous secret keeps working [default: 86400]
         #[arg(long, value_name = "N")]
         grace_seconds: Option<u64>,
         #[command(flatten)]
@@ -184,7 +184,7 @@ fn print_issued(key: &Value, instance: &Instance, options: &Options) -> anyhow::
     let field = |name: &str| plain(&key[name]);
     let connection =
         Connection::new(instance.settings(), serde_json::from_value(key["agentId"].clone())?, &field("key"));
-    let grace = key["rotationGraceUntil"].as_str().map(|until| format!("\nThe old secret works until {until}.\n"));
+    let grace = key["rotationGraceUntil"].as_str().map(|until| format!("\nThe previous secret works until {until}.\n"));
     print(format_args!(
         "Store this secret now: it is not shown again.\n\n  Key     {}\n  Id      {}\n  Name    {}\n  Scopes  {}\n{}\nFor Claude Code (`keyward connect` has other clients):\n\n  {}",
         field("key"),

@@ -52,7 +52,7 @@ impl<'a> Message<'a> {
         self.params.as_ref().and_then(|params| params.meta).is_some_and(|meta| meta.get().contains("protocolVersion"))
     }
 
-    /// The action to record in the audit trail. For a tool call, the operation replaces it with its own action.
+    /// The action to record in the audit log. For a tool call, the operation replaces it with its own action.
     pub fn action(&self) -> &'static str {
         match &*self.method {
             "initialize" | "server/discover" => "mcp.connect",

@@ -74,7 +74,7 @@ pub struct Request {
     /// The error from parsing the arguments, if any. It is reported only after the scope and policy checks pass.
     pub parse_error: Option<Error>,
     pub client: ClientChannel,
-    /// The route or tool name to record in the audit trail.
+    /// The route or tool name to record in the audit log.
     pub route_or_tool: Option<&'static str>,
     pub as_agent_tool: bool,
     /// The running agent, when a run calls an agent tool. It supplies `agentId` if the caller is not an agent key.

@@ -1,6 +1,5 @@
 //! Clients for external services (models, SMTP, Twilio and DNS), and the outbound guard that prevents SSRF.
 
-mod address;
 mod anthropic;
 mod dialogue;
 mod dns;
@@ -10,6 +9,7 @@ mod mail;
 mod openai;
 mod outbound;
 mod provider;
+mod public_ip;
 mod rejection;
 mod signature;
 mod smtp;

@@ -11,8 +11,8 @@ use reqwest::header::HeaderMap;
 use reqwest::{Client, Method, RequestBuilder, StatusCode, redirect};
 use url::{Host, Url};
 
-use super::address::is_public;
 use super::failure::Failure;
+use super::public_ip::is_public;
 use crate::primitives::cidr::{Network, any_contains, is_loopback_host};
 use crate::primitives::error::ErrorCode;
 use crate::primitives::limits::PROVIDER_REPLY_BYTES;

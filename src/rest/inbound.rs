@@ -101,7 +101,7 @@ async fn deliver(
             .await?;
     call.name(RECEIVE_MESSAGE.spec.action, Some(ROUTE));
     let message = call.check_rate().and(message).inspect_err(|error| call.fail(error))?;
-    let arguments = [("agentId", json!(inbox_auth.agent_id)), ("arrival", json!(message))];
+    let arguments = [("agentId", json!(inbox_auth.agent_id)), ("message", json!(message))];
     drop(message);
     invoke(call, arguments.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()).await
 }

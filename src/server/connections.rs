@@ -33,7 +33,7 @@ const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);
 /// The remote IP address and the permit of the connection that a request arrived on.
 #[derive(Clone)]
 pub struct Peer {
-    pub address: IpAddr,
+    pub ip: IpAddr,
     pub permit: Arc<ConnectionPermit>,
 }
 
@@ -64,7 +64,7 @@ pub async fn accept<F: Future<Output = Response> + Send + 'static>(
         let _ = stream.set_nodelay(true);
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(REPLY_STALL_TIMEOUT));
-        let (evicted, peer) = (permit.evicted.clone(), Peer { address: address.ip(), permit: Arc::new(permit) });
+        let (evicted, peer) = (permit.evicted.clone(), Peer { ip: address.ip(), permit: Arc::new(permit) });
         let (handler, stop) = (handler.clone(), Arc::new(stop.child_token()));
         let serve_request = service_fn(move |request: Request<hyper::body::Incoming>| {
             let stop = stop.clone();

@@ -125,6 +125,7 @@ impl AccountHandle {
         self.new_agent_with(AgentId::generate())
     }
 
+    /// Like [`Self::new_agent`], with an id that was generated earlier. Nothing checks that the id is unused.
     pub fn new_agent_with(&self, agent_id: AgentId) -> AgentHandle {
         self.call.edit_entry(|entry| entry.agent_id = Some(agent_id));
         AgentHandle::narrowed(self.0.clone(), agent_id)
@@ -143,7 +144,7 @@ impl CallerHandle {
         match query.bind(id).bind(self.caller.validity.secret_hash).within(transaction).exists().await? {
             true => Ok(true),
             false => Err(ErrorCode::Forbidden
-                .with_message("A key manages itself only with its current secret, and this is an old one.")),
+                .with_message("A key manages itself only with its current secret. This is its previous secret.")),
         }
     }
 

@@ -146,7 +146,7 @@ impl Validity {
         }
         if self.old_secret_until.is_some_and(|until| until <= now) {
             return Err(ErrorCode::Unauthorized
-                .with_message("The key was rotated, and this old secret has expired. Use the new one."));
+                .with_message("The key was rotated, and this previous secret has expired. Use the new one."));
         }
         // Background work has no IP address. The address of the request that queued it was already checked.
         let is_background = ip.is_none() && matches!(transport, Transport::Worker | Transport::Webhook);

@@ -9,7 +9,7 @@ use crate::primitives::string_enum::{StringEnum, string_enum};
 /// The fields that every operation must declare.
 #[derive(Debug, Clone, Copy)]
 pub struct OperationSpec {
-    /// The operation's name in the audit trail. It is the same for every transport.
+    /// The operation's name in the audit log. It is the same for every transport.
     pub action: &'static str,
     pub title: &'static str,
     /// Written for a model: what the operation does, and when to use it.
@@ -123,7 +123,7 @@ impl Caller {
             }
             Requirement::AnyKey => {
                 return ErrorCode::Forbidden
-                    .with_message("This is about the calling key, and you are signed in. Send a key.");
+                    .with_message("This route acts on the calling key. Send a key, not a sign-in token.");
             }
             Requirement::Role(role) => return self.role_refusal(role, cause),
             Requirement::AdminOrMinter if self.actor.key_id().is_some() => {

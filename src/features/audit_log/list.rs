@@ -79,7 +79,7 @@ impl Input<AccountHandle> for Filter {}
 
 const LIST: OperationSpec = OperationSpec {
     action: "audit.list",
-    title: "List the audit trail",
+    title: "List the audit log",
     description: "Lists every call by a known credential, allowed or denied, newest first. Read calls appear within a second.",
     requirement: Requirement::Role(Role::Admin),
     effect: Effect::Read,
@@ -91,7 +91,7 @@ pub static LIST_AUDIT: LazyLock<Operation<AccountHandle>> =
 pub static EXPORT_AUDIT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "audit.export",
-        title: "Export the audit trail",
+        title: "Export the audit log",
         description: "Streams all matching rows as CSV that is safe to open in a spreadsheet.",
         ..LIST
     };

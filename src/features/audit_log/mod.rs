@@ -1,4 +1,4 @@
-//! Reading the audit trail.
+//! Reading the audit log.
 
 mod list;
 

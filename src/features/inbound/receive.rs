@@ -55,7 +55,7 @@ pub struct InboundMessage {
 #[serde(rename_all = "camelCase")]
 struct Delivery {
     agent_id: AgentId,
-    arrival: InboundMessage,
+    message: InboundMessage,
 }
 
 impl Input<AccountHandle> for Delivery {}
@@ -83,7 +83,7 @@ struct Receipt {
 /// The route is defined separately, in `rest::inbound`, because the request body is not JSON.
 pub static RECEIVE_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| Operation::new(RECEIVE, receive));
 
-async fn receive(account: AccountHandle, Delivery { agent_id, arrival: mut inbound }: Delivery) -> Result<Receipt> {
+async fn receive(account: AccountHandle, Delivery { agent_id, message: mut inbound }: Delivery) -> Result<Receipt> {
     let Actor::Inbox(inbox_id) = account.caller().actor() else { return Err(Error::not_found("inbox")) };
     let agent = account.agent(agent_id).await?;
     let cannot_run = match runs::provider(&agent).await {

@@ -20,7 +20,7 @@ const DAY_SECONDS: u64 = 24 * 60 * 60;
 struct Rotation {
     /// The key's id, not its secret.
     key_id: KeyId,
-    /// How long the old secret keeps working; 24 hours by default. Only an admin can set a shorter time.
+    /// How long the previous secret keeps working; 24 hours by default. Only an admin can set a shorter time.
     #[schemars(range(max = 7 * DAY_SECONDS))]
     grace_seconds: Option<u64>,
 }
@@ -59,10 +59,10 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
     }
     let now = Time::now();
     if account.is_acting_on_itself(&mut transaction, key_id).await? {
-        // Only one previous secret is stored, so a second rotation would end its grace window early.
+        // Only one previous secret is stored, so a second rotation would end its grace period early.
         if let Some(until) = key.row.rotation_grace_until.filter(|until| *until > now) {
             return Err(ErrorCode::Conflict.with_message(format!(
-                "A key cannot shorten its old secret's grace window. Rotate again after {until}, or ask an admin."
+                "A key cannot shorten its previous secret's grace period. Rotate again after {until}, or ask an admin."
             )));
         }
         let message = format!("Key \"{}\" rotated itself. If that was unexpected, revoke it.", key.row.settings.name);
@@ -71,7 +71,7 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
 
     let secret = KeySecret::generate(key.key_type);
     let grace = Duration::from_secs(grace_seconds.unwrap_or(DAY_SECONDS));
-    // With no grace window the old hash is dropped, so a node with a slow clock cannot still accept the old secret.
+    // With no grace period the old hash is dropped, so a node with a slow clock cannot still accept it.
     key::sql_about(
         &account,
         key_id,

@@ -57,7 +57,7 @@ pub fn test_policy(find: FindOperation) -> Operation<AccountHandle> {
     let spec = OperationSpec::for_admins(
         "policy.test",
         "Try a policy",
-        "Evaluates Rego source on an input, or on recent calls from the audit trail. It saves nothing.",
+        "Evaluates Rego source on an input, or on recent calls from the audit log. It saves nothing.",
         Effect::Read,
     );
     Operation::new(spec, move |account, dry_run| test(account, dry_run, find))

@@ -14,7 +14,7 @@ use tracing::Instrument;
 use url::Url;
 
 use super::authenticate::{AppState, RATE_LIMIT_HEADERS, authenticate};
-use super::real_ip::client_address;
+use super::real_ip::client_ip;
 use crate::auth::RequestInfo;
 use crate::http::{error_reply, host_of};
 use crate::primitives::cidr::{is_loopback_host, parse_ip_host};
@@ -41,7 +41,7 @@ pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: 
     let settings = &app.auth_state.services.settings;
     drop_trailing_slash(request.uri_mut());
     let request_info = RequestInfo {
-        ip: client_address(peer.address, request.headers(), &settings.trusted_proxies),
+        ip: client_ip(peer.ip, request.headers(), &settings.trusted_proxies),
         request_id: RequestId::generate(),
         transport: if request.uri().path().ends_with("/mcp") { Transport::Mcp } else { Transport::Rest },
     };

@@ -8,7 +8,7 @@ use crate::primitives::cidr::{Network, any_contains};
 
 /// Reads `X-Forwarded-For` from the right and stops at the first untrusted hop, because the client can forge everything
 /// to the left of that hop. Returns `None` for a hop that does not parse; `None` matches no IP allowlist.
-pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> Option<IpAddr> {
+pub fn client_ip(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> Option<IpAddr> {
     let lines = headers.get_all("x-forwarded-for").into_iter().rev();
     let mut hops = lines
         .flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','))
@@ -39,7 +39,7 @@ mod tests {
 
     fn resolve(peer: IpAddr, lines: &[String]) -> Option<IpAddr> {
         let lines = lines.iter().map(|line| ("x-forwarded-for".parse().unwrap(), line.parse().unwrap()));
-        client_address(peer, &lines.collect(), &["10.0.0.0/8".parse().unwrap()])
+        client_ip(peer, &lines.collect(), &["10.0.0.0/8".parse().unwrap()])
     }
 
     fn untrusted_ip() -> impl Strategy<Value = IpAddr> {

@@ -1,4 +1,4 @@
-//! Writes the audit trail: one row for each call made with a known credential.
+//! Writes the audit log: one row for each call made with a known credential.
 
 mod entry;
 mod rollup;

@@ -56,7 +56,7 @@ impl Queue {
         match tokio::time::timeout(ACQUIRE_TIMEOUT, self.0.clone().reserve_owned()).await {
             Ok(Ok(permit)) => Ok(Permit(permit)),
             _ => Err(ErrorCode::Unavailable
-                .with_message("The audit trail cannot be written, so calls are rejected. Try again shortly.")
+                .with_message("The audit log cannot be written, so calls are rejected. Try again shortly.")
                 .retry_after(1)),
         }
     }

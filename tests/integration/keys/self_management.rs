@@ -37,7 +37,7 @@ async fn a_key_rotates_itself_only_with_its_current_secret_and_never_shortens_th
     old.post(&rotate, json!({})).await.refused(403, "current secret");
     old.post(&format!("{}/deactivate", old.path), json!({})).await.refused(403, "current secret");
     old.delete(&old.path).await.refused(403, "current secret");
-    new.post(&rotate, json!({})).await.refused(409, "grace window");
+    new.post(&rotate, json!({})).await.refused(409, "grace period");
     old.get("/v1/agents").await.ok();
 }
 

@@ -76,8 +76,8 @@ pub async fn delete(exchange: Exchange, params: KeyParams) -> Result<Value> {
 }
 
 pub async fn rotate(exchange: Exchange, KeyParams { key_id }: KeyParams) -> Result<KeyReply> {
-    // This API ends the old secret at once. A key that rotates itself may not shorten the grace period, so it gets the
-    // default.
+    // This API ends the previous secret at once. A key that rotates itself may not shorten the grace period, so it
+    // gets the default.
     let is_own = exchange.call.caller().is_some_and(|caller| caller.actor().key_id() == key_id.parse().ok());
     reply::of(&exchange, &catalog::ROTATE_API_KEY, json!({ "keyId": key_id, "graceSeconds": (!is_own).then_some(0) }))
         .await
