@@ -99,7 +99,7 @@ Or the account:
 
   {account_line}
 
-To chat with the agent too, make a key that may spend:
+To chat with the agent too, create a key that may spend:
 
   {program} keys create --name chat --agent {agent} --scopes agent:config:read,agent:trigger --spend-cap 100
 ",
