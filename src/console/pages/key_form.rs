@@ -4,13 +4,19 @@ use crate::auth::{KeyKind, ScopePatterns, ScopeSet};
 
 /// Adds the key settings that the create, edit and OAuth consent forms share.
 pub async fn with_settings(request: &ConsoleRequest, form: Form, kind: KeyKind, offered: ScopeSet) -> Result<Form> {
-    let workspaces =
-        if kind == KeyKind::Account { request.choices(&catalog::LIST_WORKSPACES).await? } else { Vec::new() };
-    Ok(form
+    let mut form = form
         .card("", "")
-        .fields(&["name", "scopes", "spendCapCredits", "spendCapPeriod", "expiresAt", "workspaceIds"])
-        .with_scopes(kind, offered)
-        .with_choices("workspaceIds", "All, including future workspaces", &workspaces)
+        .fields(&["name", "scopes", "spendCapCredits", "spendCapPeriod", "expiresAt"])
+        .with_scopes(kind, offered);
+    if kind == KeyKind::Account {
+        let workspaces = request.choices(&catalog::LIST_WORKSPACES).await?;
+        form = form.fields(&["workspaceIds"]).with_choices(
+            "workspaceIds",
+            "All, including future workspaces",
+            &workspaces,
+        );
+    }
+    Ok(form
         .collapsed_fields(&["allowedIps", "rateLimitPerMinute", "confirmation", "description", "labels", "externalId"])
         .redirect(format!("{KEYS}/{{id}}")))
 }
