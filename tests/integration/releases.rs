@@ -71,7 +71,9 @@ async fn a_database_from_each_release_upgrades_without_losing_data() {
         let key = unauthenticated.bearer(&text(&facts["keyWithOneCreditLeft"]));
         assert_eq!(key.post(&chat, hello.clone()).await.ok()["reply"], "Still here.");
         key.post(&chat, hello).await.has_status(402);
-        let request = &provider.requests().await[0];
+        // Spending the last credit also sends a webhook to this mock, and that webhook may arrive first.
+        let requests = provider.requests().await;
+        let request = requests.iter().find(|request| request.url.path().ends_with("/chat/completions")).unwrap();
         assert_eq!(request.headers["authorization"], format!("Bearer {SECRET}"));
     }
 }
