@@ -43,10 +43,10 @@ pub const SEARCH_TERMS_PER_ROW: usize = 5_000;
 pub const RUN_STEPS: u32 = 6;
 pub const TOOL_CALLS_PER_STEP: usize = 8;
 /// Background runs in progress on one node.
-pub const BACKGROUND_RUNS: usize = 256;
-/// Past `BACKGROUND_RUNS`, a run starts only for an agent that has none in progress, up to this total. So one
+pub const BACKGROUND_RUNS_SOFT_LIMIT: usize = 256;
+/// Past the soft limit, a run starts only for an agent that has none in progress, up to this total. So one
 /// hanging provider cannot block the other agents.
-pub const MAX_BACKGROUND_RUNS: usize = 1024;
+pub const BACKGROUND_RUNS_HARD_LIMIT: usize = 1024;
 pub const HISTORY_MESSAGES: i64 = 40;
 pub const HISTORY_CHARS: usize = 200_000;
 pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;

@@ -38,8 +38,8 @@ pub fn tokens(mut sql: &str) -> impl Iterator<Item = Token<'_>> {
 }
 
 fn first_token(sql: &[u8]) -> Option<(TokenKind, usize)> {
-    let run = |belongs: fn(&u8) -> bool| 1 + sql[1..].iter().take_while(|byte| belongs(byte)).count();
-    let through = |opening: usize, closing: &[u8]| {
+    let length_while = |belongs: fn(&u8) -> bool| 1 + sql[1..].iter().take_while(|byte| belongs(byte)).count();
+    let length_through = |opening: usize, closing: &[u8]| {
         let position = sql[opening..].windows(closing.len()).position(|window| window == closing);
         position.map_or(sql.len(), |position| opening + position + closing.len())
     };
@@ -47,22 +47,22 @@ fn first_token(sql: &[u8]) -> Option<(TokenKind, usize)> {
     Some(match sql {
         [] => return None,
         // An escaped quote ('') reads as two adjacent literals, which has the same effect.
-        [b'\'', ..] => (TokenKind::Other, through(1, b"'")),
-        [b'"', ..] => (TokenKind::Word, through(1, b"\"")),
-        [b'-', b'-', ..] => (TokenKind::Space, through(2, b"\n")),
-        [b'/', b'*', ..] => (TokenKind::Space, through(2, b"*/")),
-        [b'$', b'0'..=b'9', ..] => (TokenKind::Placeholder, run(u8::is_ascii_digit)),
+        [b'\'', ..] => (TokenKind::Other, length_through(1, b"'")),
+        [b'"', ..] => (TokenKind::Word, length_through(1, b"\"")),
+        [b'-', b'-', ..] => (TokenKind::Space, length_through(2, b"\n")),
+        [b'/', b'*', ..] => (TokenKind::Space, length_through(2, b"*/")),
+        [b'$', b'0'..=b'9', ..] => (TokenKind::Placeholder, length_while(u8::is_ascii_digit)),
         [b'?', ..] => (TokenKind::Placeholder, 1),
-        [first, ..] if first.is_ascii_whitespace() => (TokenKind::Space, run(u8::is_ascii_whitespace)),
-        [first, ..] if is_word(first) => (TokenKind::Word, run(is_word)),
+        [first, ..] if first.is_ascii_whitespace() => (TokenKind::Space, length_while(u8::is_ascii_whitespace)),
+        [first, ..] if is_word(first) => (TokenKind::Word, length_while(is_word)),
         _ => (TokenKind::Other, 1),
     })
 }
 
-/// Puts a unary plus before each numbered placeholder, which changes no value.
+/// Puts a unary plus before each numbered placeholder. The plus does not change the value.
 ///
 /// SQLite prepares a statement again at every execution if its planner has looked at a bound value, as it does in
-/// most comparisons. The planner does not look behind the plus.
+/// most comparisons. The planner treats `+$1` as an expression, and does not read its value.
 pub fn for_sqlite(sql: String) -> String {
     if !sql.contains('$') {
         return sql;

@@ -15,7 +15,7 @@ use crate::auth::{self, AuthState};
 use crate::catalog::AGENT_TOOLS;
 use crate::features::{messages, runs, signups, webhooks};
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::limits::{BACKGROUND_RUNS, MAX_BACKGROUND_RUNS};
+use crate::primitives::limits::{BACKGROUND_RUNS_HARD_LIMIT, BACKGROUND_RUNS_SOFT_LIMIT};
 use crate::primitives::string_enum::StringEnum;
 use crate::services::jobs::{self, Job, JobKind, LEASE, Next};
 use crate::store::Store;
@@ -26,7 +26,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// Each kind of job has its own limit, so that slow models do not delay mail.
 fn max_concurrency(kind: JobKind) -> usize {
     match kind {
-        JobKind::Run => BACKGROUND_RUNS,
+        JobKind::Run => BACKGROUND_RUNS_SOFT_LIMIT,
         JobKind::Deliver => 64,
         JobKind::SendMessage | JobKind::SendDraft | JobKind::MailCode => 16,
     }
@@ -34,7 +34,7 @@ fn max_concurrency(kind: JobKind) -> usize {
 
 async fn claim(store: &Store, kind: JobKind, running: Vec<&Arc<Job>>) -> Result<Vec<Job>> {
     match max_concurrency(kind).saturating_sub(running.len()) {
-        0 if kind == JobKind::Run && running.len() < MAX_BACKGROUND_RUNS => {
+        0 if kind == JobKind::Run && running.len() < BACKGROUND_RUNS_HARD_LIMIT => {
             jobs::claim(store, kind, 1, &running.iter().filter_map(|job| job.agent_id).collect()).await
         }
         free_slots => jobs::claim(store, kind, free_slots, &BTreeSet::new()).await,

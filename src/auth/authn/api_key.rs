@@ -16,7 +16,7 @@ use crate::primitives::time::Time;
 use crate::store::{Bind, Epoch, Json};
 
 const SELECT: &str =
-    "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS old_secret_until,
+    "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS previous_secret_until,
         (SELECT rate_limit_per_minute FROM organizations WHERE id = api_keys.organization_id) AS plan_rate_limit,
         (SELECT allow_key_minting FROM organizations WHERE id = api_keys.organization_id) AS allow_key_minting,
         (SELECT role FROM users WHERE id = api_keys.answerable_user_id) AS persons_role,
@@ -41,7 +41,7 @@ struct KeyRow {
     oauth_client: Option<String>,
     expires_at: Option<Time>,
     revoked_at: Option<Time>,
-    old_secret_until: Option<Time>,
+    previous_secret_until: Option<Time>,
     plan_rate_limit: Option<i64>,
     allow_key_minting: bool,
     persons_role: Option<Role>,
@@ -104,7 +104,7 @@ impl From<KeyRow> for Caller {
             validity: Validity {
                 is_revoked: row.revoked_at.is_some(),
                 expires_at: row.expires_at,
-                old_secret_until: row.old_secret_until,
+                previous_secret_until: row.previous_secret_until,
                 secret_hash: None,
                 allowed_ips: Some(row.allowed_ips.0).filter(|list| !list.is_empty()),
                 rate_limit_per_minute: row.rate_limit_per_minute.into_iter().chain(row.plan_rate_limit).min(),

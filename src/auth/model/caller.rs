@@ -57,7 +57,7 @@ pub(in crate::auth) struct Validity {
     pub is_revoked: bool,
     pub expires_at: Option<Time>,
     /// Set if the caller sent the secret from before a rotation: the time when that secret expires.
-    pub old_secret_until: Option<Time>,
+    pub previous_secret_until: Option<Time>,
     /// The hash of the secret that the caller sent.
     pub secret_hash: Option<SecretHash>,
     /// `None` allows any IP address.
@@ -144,7 +144,7 @@ impl Validity {
             return Err(ErrorCode::Unauthorized
                 .with_message(format!("The key expired at {expiry}. Ask an admin for a new one.")));
         }
-        if self.old_secret_until.is_some_and(|until| until <= now) {
+        if self.previous_secret_until.is_some_and(|until| until <= now) {
             return Err(ErrorCode::Unauthorized
                 .with_message("The key was rotated, and this previous secret has expired. Use the new one."));
         }
@@ -177,7 +177,7 @@ mod tests {
         let (end, request) = (Time::now(), request(None, Transport::Rest));
         for validity in [
             Validity { expires_at: Some(end), ..Validity::default() },
-            Validity { old_secret_until: Some(end), ..Validity::default() },
+            Validity { previous_secret_until: Some(end), ..Validity::default() },
         ] {
             assert!(validity.check(request, end - Duration::from_millis(1)).is_ok());
             assert_eq!(validity.check(request, end).unwrap_err().code, ErrorCode::Unauthorized);

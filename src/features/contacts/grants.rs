@@ -192,7 +192,7 @@ async fn revoke(account: AccountHandle, id: impl Subject, agent_id: AgentId) -> 
     workspace_of(&account, id).await?;
     let mut transaction = account.begin().await?;
     let query = account.sql("DELETE FROM grants WHERE organization_id = $1 AND subject_id = $2 AND agent_id = $3");
-    // Access was already checked. The grant must go even if the agent has changed workspace since.
+    // Access was already checked. Delete the grant even if the agent has since changed workspace.
     query.across_workspaces().bind(id).bind(agent_id).execute(&mut transaction).await?;
     account.commit(transaction, id).await?;
     Ok(Deleted::new(id))

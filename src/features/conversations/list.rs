@@ -79,7 +79,6 @@ async fn of_account(
     account: AccountHandle,
     AccountFilter { filter, agent_id, query: search }: AccountFilter,
 ) -> Result<Page<Conversation>> {
-    let query = account.search(Index::Conversations, COLUMNS, search.as_deref()).await?;
-    let query = query.and("agent_id =", agent_id);
+    let query = account.search(Index::Conversations, COLUMNS, search.as_deref()).await?.and("agent_id =", agent_id);
     filter.paging.read(filter.narrow(query), account.organization_id()).await
 }

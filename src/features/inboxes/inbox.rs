@@ -61,7 +61,7 @@ impl Inbox {
             .sql("INSERT INTO inboxes (organization_id, id, agent_id, channel, address, integration_id, filter_mode, created_at, updated_at)
                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)
                   ON CONFLICT (id) DO UPDATE SET address = $5, integration_id = $6, filter_mode = $7, updated_at = $8")
-            // Access was already checked. The update must apply even if the agent has changed workspace since.
+            // Access was already checked. Update the inbox even if its agent has since changed workspace.
             .across_workspaces()
             .bind(self.id)
             .bind(self.agent_id)

@@ -7,7 +7,7 @@ use crate::primitives::id::UserId;
 use crate::store::Transaction;
 
 /// A key's owner is the person who created it. A minted key inherits its parent's owner. A key that is created on
-/// the command line belongs to the organization's oldest owner.
+/// the command line belongs to the longest-standing person with the `owner` role.
 pub async fn owner_for_new_key(account: &AccountHandle, transaction: &mut Transaction) -> Result<UserId> {
     let query = account.sql("SELECT id FROM users WHERE organization_id = $1");
     let query = match account.caller().actor() {

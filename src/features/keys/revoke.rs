@@ -72,7 +72,7 @@ async fn delete(account: AccountHandle, revocation: Revocation) -> Result<Delete
     if later_rule.across_workspaces().bind(id).within(&mut transaction).exists().await? {
         return Err(ErrorCode::Conflict.with_message("This is an OIDC issuer's rule, and its tokens could fall through to a later, wider one. Deactivate it instead."));
     }
-    // Access was already checked. The key must go even if its agent has changed workspace since.
+    // Access was already checked. Delete the key even if its agent has since changed workspace.
     let query = account.sql("DELETE FROM api_keys WHERE organization_id = $1 AND id = $2").across_workspaces();
     query.bind(id).execute(&mut transaction).await?;
     account.commit(transaction, id).await?;

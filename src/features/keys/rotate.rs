@@ -71,7 +71,7 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
 
     let secret = KeySecret::generate(key.key_type);
     let grace = Duration::from_secs(grace_seconds.unwrap_or(DAY_SECONDS));
-    // With no grace period the old hash is dropped, so a node with a slow clock cannot still accept it.
+    // With no grace period the previous hash is dropped, so a node with a slow clock cannot accept that secret.
     key::sql_about(
         &account,
         key_id,

@@ -73,6 +73,5 @@ async fn deliveries(account: AccountHandle, filter: Filter) -> Result<Page<Deliv
         "SELECT id, event, status, attempts, response_status, error, created_at, updated_at FROM deliveries
          WHERE organization_id = $1 AND webhook_id = $2",
     );
-    let query = query.bind(webhook.id).and("status =", filter.status);
-    filter.paging.read(query, webhook.id).await
+    filter.paging.read(query.bind(webhook.id).and("status =", filter.status), webhook.id).await
 }

@@ -43,7 +43,11 @@ pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: Ke
         .sql("UPDATE key_meters SET spent_total = $3, day_start = $4, spent_in_day = $5, month_start = $6, spent_in_month = $7
               WHERE organization_id = $1 AND key_id = $2")
         .bind(key_id)
-        .bind(meter.spent_total).bind(meter.day_start).bind(meter.spent_in_day).bind(meter.month_start).bind(meter.spent_in_month)
+        .bind(meter.spent_total)
+        .bind(meter.day_start)
+        .bind(meter.spent_in_day)
+        .bind(meter.month_start)
+        .bind(meter.spent_in_month)
         .execute(transaction)
         .await?;
     record_daily_spending(tenant, transaction, key_id, now, charge.credits).await

@@ -16,7 +16,7 @@ pub struct WorkspaceLimit<'a> {
     pub actor: Actor,
 }
 
-/// Which rows of a table such a caller sees.
+/// Which rows of a table a workspace-limited caller sees.
 #[derive(Clone, Copy)]
 enum Visible {
     /// Rows where this column is one of the caller's workspaces.
@@ -77,39 +77,42 @@ const TABLES: &[(&str, Visible)] = &[
 impl WorkspaceLimit<'_> {
     /// Rewrites `sql`, whose `$1` is the organization, and appends the filters' values to `arguments`.
     pub(super) fn apply(self, sql: &str, arguments: &mut Vec<Argument>) -> String {
-        let words: Vec<Token> = tokens(sql).filter(|token| token.kind != TokenKind::Space).collect();
+        let all_tokens: Vec<Token> = tokens(sql).collect();
+        let words: Vec<Token> = all_tokens.iter().copied().filter(|token| token.kind != TokenKind::Space).collect();
         let is_at = |index: Option<usize>, expected: &str| {
             index.and_then(|index| words.get(index)).is_some_and(|word| word.is(expected))
         };
         let mut filters = Filters { limit: self, arguments, workspace_list: None };
         let mut rewritten: Vec<String> = words.iter().map(|word| word.text.to_owned()).collect();
 
-        let mut targets = Vec::new();
+        let mut write_targets = Vec::new();
         for (index, word) in words.iter().enumerate() {
             let Some((table, visible)) = TABLES.iter().find(|(table, _)| word.is(table)) else { continue };
             let follows = |distance: usize, expected: &str| is_at(index.checked_sub(distance), expected);
-            // Any other use of a table's name is treated as the table. A wrong guess is a syntax error, never a leak.
+            // Unless a table's name is clearly a qualifier or an alias, treat it as the table. A wrong guess then
+            // causes a syntax error, never a leak.
             let is_qualifier_or_alias = is_at(Some(index + 1), ".") || follows(1, "AS") || follows(1, ")");
             if is_qualifier_or_alias || matches!(visible, Visible::All) {
                 continue;
             }
             let alias = words.get(index + 2).filter(|_| is_at(Some(index + 1), "AS")).map(|alias| alias.text);
             if follows(1, "UPDATE") || (follows(1, "FROM") && follows(2, "DELETE")) {
-                targets.push((index, *table, alias));
+                write_targets.push((index, *table, alias));
             } else if follows(1, "INTO") {
-                let upsert = same_level(&words, index).find(|at| words[*at].is("DO") && is_at(Some(at + 1), "UPDATE"));
-                targets.extend(upsert.map(|at| (at, *table, alias)));
+                let upsert =
+                    at_same_depth(&words, index).find(|at| words[*at].is("DO") && is_at(Some(at + 1), "UPDATE"));
+                write_targets.extend(upsert.map(|at| (at, *table, alias)));
             } else {
-                let (filter, name) = (filters.of(table, table), if alias.is_some() { "" } else { table });
+                let (filter, name) = (filters.condition(table, table), if alias.is_some() { "" } else { table });
                 rewritten[index] = format!("(SELECT * FROM {table} WHERE {filter}) {name}");
             }
         }
 
-        for (start, table, alias) in targets {
-            let filter = filters.of(table, alias.unwrap_or(table));
-            let end = same_level(&words, start).find(|at| words[*at].is("RETURNING") || words[*at].is(")"));
+        for (start, table, alias) in write_targets {
+            let filter = filters.condition(table, alias.unwrap_or(table));
+            let end = at_same_depth(&words, start).find(|at| words[*at].is("RETURNING") || words[*at].is(")"));
             let end = end.unwrap_or(words.len());
-            match same_level(&words, start).take_while(|at| *at < end).find(|at| words[*at].is("WHERE")) {
+            match at_same_depth(&words, start).take_while(|at| *at < end).find(|at| words[*at].is("WHERE")) {
                 // The statement's own condition goes in parentheses, so that an `OR` in it cannot bypass the filter.
                 Some(at) => {
                     rewritten[at] = format!("WHERE {filter} AND (");
@@ -119,8 +122,10 @@ impl WorkspaceLimit<'_> {
             }
         }
 
+        // Put the white space and comments back between the rewritten words.
         let mut rewritten = rewritten.into_iter();
-        tokens(sql)
+        all_tokens
+            .iter()
             .filter_map(
                 |token| if token.kind == TokenKind::Space { Some(token.text.to_owned()) } else { rewritten.next() },
             )
@@ -129,7 +134,7 @@ impl WorkspaceLimit<'_> {
 }
 
 /// The positions from `start` on that are outside any further parentheses, up to and including an unmatched `)`.
-fn same_level<'a>(words: &'a [Token], start: usize) -> impl Iterator<Item = usize> + 'a {
+fn at_same_depth<'a>(words: &'a [Token], start: usize) -> impl Iterator<Item = usize> + 'a {
     let mut depth = 0;
     (start..words.len()).filter(move |index| {
         let is_outside = depth == 0;
@@ -148,15 +153,15 @@ struct Filters<'a> {
 
 impl Filters<'_> {
     /// The condition for the visible rows of `table`, which the statement calls `name`.
-    fn of(&mut self, table: &str, name: &str) -> String {
+    fn condition(&mut self, table: &str, name: &str) -> String {
         match TABLES.iter().find(|(known, _)| *known == table).map(|(_, visible)| *visible) {
             Some(Visible::InWorkspace(column)) => format!("{name}.{column} IN {}", self.workspace_list()),
             Some(Visible::WithAgent) => {
-                let filter = self.of("agents", "agents");
+                let filter = self.condition("agents", "agents");
                 format!("{name}.agent_id IN (SELECT id FROM agents WHERE organization_id = $1 AND {filter})")
             }
             Some(Visible::WithParent(column, parent)) => {
-                let filter = self.of(parent, parent);
+                let filter = self.condition(parent, parent);
                 format!("EXISTS (SELECT 1 FROM {parent} WHERE {parent}.id = {name}.{column} AND {filter})")
             }
             Some(Visible::Own(column)) => format!("{name}.{column} = {}", self.bind(self.limit.actor)),

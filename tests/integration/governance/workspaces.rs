@@ -107,8 +107,8 @@ async fn a_limited_key_that_revokes_itself_revokes_a_minted_key_whose_agent_has_
     let parent = app.account_key_with(limited_to_first_workspace(&app)).await;
     let minted = app.key_from(parent.post(&app.agent_subpath("api-keys"), json!({ "name": "Minted" })).await.created());
     assert_eq!(minted.created["ownerId"], text(&parent.created["ownerId"]));
-    let in_other_format = parent.get(&format!("/v1/account/api_keys/{}", minted.id)).await.body(200);
-    assert!(in_other_format.contains(&format!("\"{}\"", text(&parent.created["name"]))), "{in_other_format}");
+    let compat_reply = parent.get(&format!("/v1/account/api_keys/{}", minted.id)).await.body(200);
+    assert!(compat_reply.contains(&format!("\"{}\"", text(&parent.created["name"]))), "{compat_reply}");
 
     let other = app.create("/v1/workspaces", json!({ "name": "Other" })).await;
     app.owner.patch(&app.agent_path, json!({ "workspaceId": other })).await.ok();
