@@ -1,8 +1,11 @@
 //! The `doctor` command, which reports problems with this installation and how to fix them.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 use serde_json::json;
 
+use super::credits;
 use super::data_dir::{DATABASE_FILE, SECRET_KEY_FILE};
 use super::instance::{IfMissing, Instance};
 use super::options::{Options, ServerOptions};
@@ -106,13 +109,18 @@ async fn check_database(instance: &Instance, findings: &mut Findings) -> anyhow:
 /// Tests the default model and every integration. None of these calls costs money.
 async fn check_providers(instance: &Instance, findings: &mut Findings) -> anyhow::Result<()> {
     let default_model = instance.settings().default_model.as_ref();
+    let (outbound, mut is_default_model_working) = (&instance.auth_state.services.outbound, false);
     if let Some(model) = default_model {
-        match model.probe(&instance.auth_state.services.outbound).await {
+        match model
+            .probe(outbound, &instance.settings().allowed_models)
+            .await
+            .inspect(|()| is_default_model_working = true)
+        {
             Ok(()) => findings.add(Status::Fine, "default model", "the provider answered"),
             Err(failure) => findings.add(
                 Status::Failed,
                 "default model",
-                format!("{}. Check KEYWARD_MODEL_URL and _KEY.", failure.message.trim_end_matches('.')),
+                format!("{}. Check KEYWARD_MODEL, KEYWARD_MODEL_URL and _KEY.", failure.message.trim_end_matches('.')),
             ),
         }
     }
@@ -137,6 +145,22 @@ async fn check_providers(instance: &Instance, findings: &mut Findings) -> anyhow
         if count > 0 {
             let advice = format!("{count} cannot answer; set KEYWARD_MODEL, or give each an integration");
             findings.add(Status::Warning, &format!("{}: agents", organization.name), advice);
+        }
+        let Some(model) = default_model else { continue };
+        let on_default_model = || agents.iter().filter(|agent| agent["integrationId"].is_null());
+        let chosen: BTreeSet<String> =
+            on_default_model().filter_map(|agent| agent["model"].as_str().map(str::to_owned)).collect();
+        if is_default_model_working
+            && !chosen.is_empty()
+            && let Err(failure) = model.probe(outbound, &Vec::from_iter(chosen)).await
+        {
+            findings.add(Status::Failed, &format!("{}: agents", organization.name), failure.message);
+        }
+        let has_currency = credits::credit_value(instance, organization.id).await?.is_some();
+        if has_currency && !model.price.has_token_price() && on_default_model().next().is_some() {
+            let advice = "the default model has no token price, so a cap in money counts calls and not the bill; \
+                set KEYWARD_MODEL_CREDITS_PER_MILLION_INPUT_TOKENS and _OUTPUT_TOKENS";
+            findings.add(Status::Warning, &format!("{}: prices", organization.name), advice);
         }
     }
     Ok(())

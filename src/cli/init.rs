@@ -1,13 +1,12 @@
-//! The `init` and `orgs` commands.
+//! The `init` command.
 
 use serde_json::{Value, json};
 
 use super::instance::{IfMissing, Instance};
 use super::options::Options;
-use super::output::{plain, print, print_json, print_list, program};
+use super::output::{plain, print, print_json, program};
 use crate::catalog;
 use crate::client_setup::{Client, Connection};
-use crate::features::organizations;
 use crate::primitives::id::{Id, OrganizationId};
 use crate::services::settings::Settings;
 
@@ -15,25 +14,10 @@ use crate::services::settings::Settings;
 pub struct Init {
     /// The first owner's email, for signing in
     #[arg(long, default_value = "owner@example.com")]
-    email: String,
+    pub email: String,
     /// The first organization's name
     #[arg(long, value_name = "NAME", default_value = "My organization")]
-    org: String,
-}
-
-#[derive(clap::Subcommand)]
-pub enum Orgs {
-    /// Create another organization with its owner, an agent and two read-only keys
-    Create {
-        /// The organization's name
-        #[arg(long, value_name = "NAME")]
-        org: String,
-        /// The owner's email, for signing in
-        #[arg(long)]
-        email: String,
-    },
-    /// List the organizations
-    List,
+    pub org: String,
 }
 
 impl Init {
@@ -53,26 +37,6 @@ impl Init {
         let arguments = json!({ "org": self.org, "email": self.email, "isFirst": is_first });
         let created = instance.invoke(OrganizationId::generate(), &catalog::CREATE_ORGANIZATION, arguments).await?;
         if options.json { print_json(&created) } else { print(welcome(&created, instance.settings())?) }
-    }
-}
-
-impl Orgs {
-    pub async fn run(self, options: &Options) -> anyhow::Result<()> {
-        let if_missing = if matches!(self, Self::List) { IfMissing::Fail } else { IfMissing::Create };
-        Instance::with(options, options.basic_settings()?, if_missing, async |instance| {
-            let all = organizations::all(&instance.store).await?;
-            match self {
-                Self::Create { org, email } => {
-                    Init { email, org }.create_organization(instance, options, all.is_empty()).await
-                }
-                Self::List => print_list(
-                    all.iter().map(|organization| json!(organization)).collect(),
-                    &[("ID", "id"), ("NAME", "name"), ("CREATED", "createdAt")],
-                    options.json,
-                ),
-            }
-        })
-        .await
     }
 }
 
@@ -101,7 +65,7 @@ Or the account:
 
 To chat with the agent too, create a key that may spend:
 
-  {program} keys create --name chat --agent {agent} --scopes agent:config:read,agent:trigger --spend-cap 100
+  {program} keys create --name chat --agent {agent} --preset ide --spend-cap 100
 ",
         program = program(),
         console = settings.link("/console"),

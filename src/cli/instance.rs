@@ -39,7 +39,7 @@ pub enum IfMissing {
 pub struct OrgChoice {
     /// The organization's id or name [default: the first]
     #[arg(long)]
-    org: Option<String>,
+    pub org: Option<String>,
 }
 
 impl Instance {

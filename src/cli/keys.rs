@@ -4,11 +4,14 @@ use anyhow::Context;
 use serde_json::{Map, Value, json};
 
 use super::instance::{Instance, OrgChoice};
-use super::options::{Options, entries};
+use super::options::Options;
 use super::output::{plain, print, print_json, print_list};
-use super::text_file;
+use super::setting::entries;
+use super::{credits, text_file};
 use crate::catalog;
 use crate::client_setup::{Client, Connection};
+use crate::features::keys::Preset;
+use crate::primitives::money::CreditValue;
 
 const COLUMNS: [(&str, &str); 8] = [
     ("ID", "id"),
@@ -67,6 +70,9 @@ pub struct Create {
     /// Create a key for this agent, instead of an account key
     #[arg(long, value_name = "ID")]
     agent: Option<String>,
+    /// The scopes for an agent key's holder: ide, ci, or customer (which needs --spend-cap)
+    #[arg(long, value_name = "NAME", requires = "agent", conflicts_with = "scopes")]
+    preset: Option<String>,
     /// Scopes, separated by commas [default: read-only]
     #[arg(long, alias = "scope", value_name = "LIST", num_args = 1..)]
     scopes: Option<Vec<String>>,
@@ -76,9 +82,9 @@ pub struct Create {
     /// IP addresses and CIDR blocks that the key may be used from [default: anywhere]
     #[arg(long, value_name = "LIST")]
     allowed_ips: Option<Vec<String>>,
-    /// The most credits that the key may spend [default: no cap]
-    #[arg(long, alias = "spend-cap-credits", value_name = "N")]
-    spend_cap: Option<u64>,
+    /// The most that the key may spend: credits, or money such as '5 USD' [default: no cap]
+    #[arg(long, alias = "spend-cap-credits", value_name = "AMOUNT")]
+    spend_cap: Option<String>,
     /// Reset the spend cap each `day` or `month`
     #[arg(long, value_name = "PERIOD")]
     spend_cap_period: Option<String>,
@@ -105,7 +111,10 @@ pub struct Create {
 }
 
 impl Create {
-    fn arguments(&self) -> anyhow::Result<Value> {
+    fn arguments(&self, value: Option<&CreditValue>) -> anyhow::Result<Value> {
+        let cap = self.spend_cap.as_ref().map(|cap| credits::parse("--spend-cap", cap, value)).transpose()?.flatten();
+        let is_customer = self.preset.as_ref().is_some_and(|preset| preset.parse() == Ok(Preset::Customer));
+        anyhow::ensure!(cap.is_some() || !is_customer, "--preset customer needs --spend-cap");
         let list =
             |values: &Option<Vec<String>>| values.as_ref().map(|values| json!(entries(values).collect::<Vec<_>>()));
         let labels = self.label.iter().map(|label| {
@@ -116,10 +125,11 @@ impl Create {
         Ok(json!({
             "name": self.name,
             "agentId": self.agent,
+            "preset": self.preset,
             "scopes": list(&self.scopes),
             "expiresAt": self.expires_at,
             "allowedIps": list(&self.allowed_ips),
-            "spendCapCredits": self.spend_cap,
+            "spendCapCredits": cap,
             "spendCapPeriod": self.spend_cap_period,
             "rateLimitPerMinute": self.rate_limit_per_minute,
             "workspaceIds": list(&self.workspaces),
@@ -138,7 +148,9 @@ impl Keys {
                 let organization = instance.organization(&create.org, create.agent.as_deref()).await?;
                 let operation =
                     if create.agent.is_some() { &catalog::CREATE_AGENT_KEY } else { &catalog::CREATE_ACCOUNT_KEY };
-                print_issued(&instance.invoke(organization, operation, create.arguments()?).await?, instance, options)
+                let value = credits::credit_value(instance, organization).await?;
+                let key = instance.invoke(organization, operation, create.arguments(value.as_ref())?).await?;
+                print_issued(&key, value.as_ref(), instance, options)
             }
             Self::List { agent, org } => {
                 let organization = instance.organization(&org, agent.as_deref()).await?;
@@ -151,11 +163,9 @@ impl Keys {
             Self::Rotate { id, grace_seconds, org } => {
                 let organization = instance.organization(&org, Some(&id)).await?;
                 let arguments = json!({ "keyId": id, "graceSeconds": grace_seconds });
-                print_issued(
-                    &instance.invoke(organization, &catalog::ROTATE_API_KEY, arguments).await?,
-                    instance,
-                    options,
-                )
+                let value = credits::credit_value(instance, organization).await?;
+                let key = instance.invoke(organization, &catalog::ROTATE_API_KEY, arguments).await?;
+                print_issued(&key, value.as_ref(), instance, options)
             }
             Self::Revoke { id, org } => {
                 let organization = instance.organization(&org, Some(&id)).await?;
@@ -177,7 +187,12 @@ impl Keys {
     }
 }
 
-fn print_issued(key: &Value, instance: &Instance, options: &Options) -> anyhow::Result<()> {
+fn print_issued(
+    key: &Value,
+    value: Option<&CreditValue>,
+    instance: &Instance,
+    options: &Options,
+) -> anyhow::Result<()> {
     if options.json {
         return print_json(key);
     }
@@ -186,11 +201,13 @@ fn print_issued(key: &Value, instance: &Instance, options: &Options) -> anyhow::
         Connection::new(instance.settings(), serde_json::from_value(key["agentId"].clone())?, &field("key"));
     let grace = key["rotationGraceUntil"].as_str().map(|until| format!("\nThe previous secret works until {until}.\n"));
     print(format_args!(
-        "Store this secret now: it is not shown again.\n\n  Key     {}\n  Id      {}\n  Name    {}\n  Scopes  {}\n{}\nFor Claude Code (`keyward connect` has other clients):\n\n  {}",
+        "Store this secret now: it is not shown again.\n\n  Key     {}\n  Id      {}\n  Name    {}\n  Scopes  {}\n  Cap     {}{}\n{}\nFor Claude Code (`keyward connect` has other clients):\n\n  {}",
         field("key"),
         field("id"),
         field("name"),
         field("scopes"),
+        credits::describe(&key["spendCapCredits"], value),
+        key["spendCapPeriod"].as_str().map(|period| format!(" each {period}")).unwrap_or_default(),
         grace.unwrap_or_default(),
         connection.setup(Client::ClaudeCode).snippet,
     ))

@@ -9,7 +9,8 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, fmt};
 
-use super::options::{Options, given};
+use super::options::Options;
+use super::setting::given;
 
 pub fn start(options: &Options, is_server: bool) -> anyhow::Result<()> {
     let configured = given(&options.log).or_else(|| given(&std::env::var("RUST_LOG").ok()));

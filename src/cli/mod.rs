@@ -3,15 +3,19 @@
 mod agents;
 mod backup;
 mod connect;
+mod credits;
 mod data_dir;
 mod doctor;
 mod init;
 mod instance;
 mod keys;
 mod logging;
+mod model_options;
 mod options;
+mod orgs;
 mod output;
 mod serve;
+mod setting;
 mod text_file;
 mod users;
 
@@ -39,9 +43,9 @@ enum Command {
     Serve(Box<serve::Serve>),
     /// Create the first organization with its owner, an agent and two read-only keys
     Init(init::Init),
-    /// Create and list organizations
+    /// Create and list organizations, and set their currency and limits
     #[command(subcommand)]
-    Orgs(init::Orgs),
+    Orgs(orgs::Orgs),
     /// Create, list, rotate, revoke and import keys
     #[command(subcommand)]
     Keys(Box<keys::Keys>),

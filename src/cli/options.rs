@@ -1,15 +1,15 @@
-//! Settings from flags and environment variables. An empty value counts as unset.
+//! Settings from flags and environment variables.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
-use url::Url;
+use anyhow::anyhow;
 
+use super::model_options::ModelOptions;
+use super::setting::{entries, given, http_url, number};
 use crate::primitives::cidr::Network;
-use crate::primitives::text::non_blank;
-use crate::providers::{Provider, ProviderKind, parse_http_url};
+use crate::providers::parse_proxy_url;
 use crate::services::settings::Settings;
 
 const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
@@ -61,18 +61,9 @@ pub struct ServerOptions {
     /// Private IP addresses and CIDR blocks that caller-supplied URLs may reach
     #[arg(long, env = "KEYWARD_OUTBOUND_ALLOW", value_name = "LIST", hide_env_values = true)]
     outbound_allow: Vec<String>,
-    /// The model for agents that have no integration
-    #[arg(long, env = "KEYWARD_MODEL", value_name = "NAME", hide_env_values = true)]
-    model: Option<String>,
-    /// openai (which covers Ollama, vLLM and OpenRouter) or anthropic [default: openai]
-    #[arg(long, env = "KEYWARD_MODEL_PROVIDER", value_name = "KIND", hide_env_values = true)]
-    model_provider: Option<String>,
-    /// The default model's API URL [default: the provider's own]
-    #[arg(long, env = "KEYWARD_MODEL_URL", value_name = "URL", hide_env_values = true)]
-    model_url: Option<String>,
-    /// The default model's API key
-    #[arg(long, env = "KEYWARD_MODEL_KEY", value_name = "KEY", hide_env_values = true)]
-    model_key: Option<String>,
+    /// An HTTP proxy for integrations, webhooks and the default model [default: none]
+    #[arg(long, env = "KEYWARD_OUTBOUND_PROXY", value_name = "URL", hide_env_values = true)]
+    outbound_proxy: Option<String>,
     /// Calls per minute for each key on each node [default: 2000]
     #[arg(long, env = "KEYWARD_RATE_LIMIT_PER_MINUTE", value_name = "N", hide_env_values = true)]
     rate_limit_per_minute: Option<String>,
@@ -94,10 +85,8 @@ pub struct ServerOptions {
     /// The DNS servers that verify sending domains, as ADDRESS or ADDRESS:PORT [default: the system's]
     #[arg(long, env = "KEYWARD_DNS_SERVERS", value_name = "LIST", hide_env_values = true)]
     dns_servers: Vec<String>,
-}
-
-pub fn given(value: &Option<String>) -> Option<String> {
-    value.as_ref().and_then(non_blank)
+    #[command(flatten)]
+    model: ModelOptions,
 }
 
 impl Options {
@@ -138,7 +127,11 @@ impl Options {
             allowed_origins: origins.collect::<anyhow::Result<_>>()?,
             trusted_proxies: networks("KEYWARD_TRUSTED_PROXIES", &proxies)?,
             outbound_allow: networks("KEYWARD_OUTBOUND_ALLOW", &server.outbound_allow)?,
-            default_model: server.default_model()?,
+            outbound_proxy: given(&server.outbound_proxy)
+                .map(|url| parse_proxy_url(&url).map_err(|problem| anyhow!("KEYWARD_OUTBOUND_PROXY {problem}")))
+                .transpose()?,
+            default_model: server.model.provider()?,
+            allowed_models: server.model.allowed_models(),
             rate_limit_per_minute: count(
                 "KEYWARD_RATE_LIMIT_PER_MINUTE",
                 &server.rate_limit_per_minute,
@@ -156,44 +149,6 @@ impl Options {
             dns_servers: entries(&server.dns_servers).map(dns_server).collect::<anyhow::Result<_>>()?,
         })
     }
-}
-
-impl ServerOptions {
-    /// Vendor variables such as `OPENAI_API_KEY` are never read, so Keyward cannot spend money on a key that was set
-    /// for another program.
-    fn default_model(&self) -> anyhow::Result<Option<Provider>> {
-        let (url, key, kind) = (given(&self.model_url), given(&self.model_key), given(&self.model_provider));
-        let Some(model) = given(&self.model) else {
-            return match url.or(key).or(kind) {
-                Some(_) => bail!("KEYWARD_MODEL must name the model when KEYWARD_MODEL_PROVIDER, _URL or _KEY is set"),
-                None => Ok(None),
-            };
-        };
-        let kind = match kind.as_deref().map_or(Ok(ProviderKind::OpenAi), str::parse) {
-            Ok(kind @ (ProviderKind::OpenAi | ProviderKind::Anthropic)) => kind,
-            _ => bail!(
-                "KEYWARD_MODEL_PROVIDER must be openai or anthropic. For Ollama, vLLM or OpenRouter, use openai with KEYWARD_MODEL_URL"
-            ),
-        };
-        let vendor_url = kind.default_url().filter(|_| key.is_some()).map(str::to_owned);
-        let url = url
-            .or(vendor_url)
-            .context("KEYWARD_MODEL needs KEYWARD_MODEL_KEY, or KEYWARD_MODEL_URL for a server that takes no key")?;
-        let url = http_url("KEYWARD_MODEL_URL", &url)?;
-        Ok(Some(Provider {
-            kind,
-            url,
-            secret: key.map(Into::into),
-            model: Some(model),
-            credits_per_call: 1,
-            is_from_settings: true,
-        }))
-    }
-}
-
-/// Returns the items of a list that is separated by commas or whitespace, or given by repeating its flag.
-pub fn entries(values: &[String]) -> impl Iterator<Item = &str> {
-    values.iter().flat_map(|value| value.split([',', ' ', '\n', '\t'])).filter(|entry| !entry.is_empty())
 }
 
 fn networks(setting: &str, values: &[String]) -> anyhow::Result<Vec<Network>> {
@@ -215,14 +170,8 @@ fn dns_server(entry: &str) -> anyhow::Result<SocketAddr> {
     address.map_err(|_| anyhow!("KEYWARD_DNS_SERVERS holds `{entry}`, which is not an IP address"))
 }
 
-fn http_url(setting: &str, text: &str) -> anyhow::Result<Url> {
-    parse_http_url(text).map_err(|problem| anyhow!("{setting} {problem}"))
-}
-
 fn count(setting: &str, value: &Option<String>, default: u32) -> anyhow::Result<u32> {
-    let Some(input) = given(value) else { return Ok(default) };
-    let number = input.parse().ok().filter(|number| (1..=1_000_000_000).contains(number));
-    number.ok_or_else(|| anyhow!("{setting} is `{input}`, and must be a whole number from 1 to 1000000000"))
+    Ok(number(setting, value, 1..=1_000_000_000)?.unwrap_or(default))
 }
 
 /// Returns the default public URL. Clients cannot connect to `0.0.0.0` or `::`, so those become loopback.

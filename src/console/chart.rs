@@ -14,7 +14,8 @@ const HEIGHT: i64 = 60;
 pub struct Chart {
     title: &'static str,
     tone: Tone,
-    total: i64,
+    detail: String,
+    pub total: i64,
     bars: Vec<Bar>,
 }
 
@@ -39,8 +40,13 @@ impl Chart {
         Self {
             title,
             tone,
+            detail: String::new(),
             total: counts.iter().map(|(count, _)| count).sum(),
             bars: counts.into_iter().map(bar).collect(),
         }
+    }
+
+    pub fn with_detail(self, detail: String) -> Self {
+        Self { detail, ..self }
     }
 }

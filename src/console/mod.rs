@@ -10,6 +10,7 @@ mod page;
 mod pages;
 mod request;
 mod serve;
+mod spending;
 mod table;
 
 use std::sync::Arc;
@@ -23,7 +24,8 @@ pub use request::session_user_id;
 
 use crate::auth::AuthState;
 
-const ASSETS: [(&str, &str, &str); 3] = [
+const ASSETS: [(&str, &str, &str); 4] = [
+    ("/console/assets/chat.js", "text/javascript; charset=utf-8", include_str!("assets/chat.js")),
     ("/console/assets/console.css", "text/css; charset=utf-8", include_str!("assets/console.css")),
     ("/console/assets/console.js", "text/javascript; charset=utf-8", include_str!("assets/console.js")),
     ("/console/assets/icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),

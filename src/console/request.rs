@@ -4,15 +4,17 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use axum::http::{HeaderMap, Uri};
+use axum::response::Response;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
+use tokio::sync::OnceCell;
 use url::form_urlencoded;
 
 use super::cell::Choice;
 use super::cookies::{self, SESSION};
-use crate::auth::{self, AuthState, Call, Caller, Effect, RequestInfo, Requirement, random_base62};
-use crate::catalog;
+use super::spending::Currency;
+use crate::auth::{self, Arguments, AuthState, Call, Caller, Effect, RequestInfo, Requirement, random_base62};
 use crate::features::oauth::Issuer;
 use crate::http::host_of;
 use crate::operation::Declaration;
@@ -21,6 +23,7 @@ use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::UserId;
 use crate::services::Services;
 use crate::services::settings::Settings;
+use crate::{catalog, rest};
 
 /// The route that the audit log records for reads that render a page.
 pub const PAGE_ROUTE: &str = "console page";
@@ -35,6 +38,7 @@ pub struct ConsoleRequest {
     pub cookie: String,
     user: Option<SignedInUser>,
     host: String,
+    currency: OnceCell<Currency>,
     pub path: String,
     pub query: HashMap<String, String>,
 }
@@ -78,6 +82,7 @@ impl ConsoleRequest {
             cookie,
             user,
             host: host_of(headers).to_owned(),
+            currency: OnceCell::new(),
             path: uri.path().to_owned(),
             query,
         })
@@ -136,6 +141,20 @@ impl ConsoleRequest {
         run(self.call().await?, operation, arguments).await
     }
 
+    /// Invokes an operation whose reply is sent as an event stream.
+    pub async fn stream(&self, operation: &'static Declaration, arguments: Arguments) -> Result<Response> {
+        Ok(rest::serve_reply_stream(operation, admit(self.call().await?, operation, arguments)?).await)
+    }
+
+    /// What the plan says that credits are worth.
+    pub async fn currency(&self) -> Result<&Currency> {
+        let load = async || match self.may(&catalog::GET_PLAN) {
+            true => Ok(Currency(serde_json::from_value(self.invoke(&catalog::GET_PLAN, json!({})).await?).ok())),
+            false => Ok(Currency::default()),
+        };
+        self.currency.get_or_try_init(load).await
+    }
+
     /// Fetches one page of a list, taking the cursor and the named `filters` from the query string.
     pub async fn page_of(
         &self,
@@ -184,8 +203,12 @@ impl ConsoleRequest {
 }
 
 async fn run(call: Call, operation: &'static Declaration, arguments: Value) -> Result<Value> {
+    operation.invoke(admit(call, operation, arguments.as_object().cloned().unwrap_or_default())?).await
+}
+
+/// Applies the rate limit, and names the route for the audit log.
+fn admit(call: Call, operation: &Declaration, arguments: Arguments) -> Result<Request> {
     call.check_rate().inspect_err(|error| call.deny(error))?;
-    let request = Request::new(call, arguments.as_object().cloned().unwrap_or_default());
     let route_or_tool = Some(if operation.spec.effect == Effect::Read { PAGE_ROUTE } else { "console" });
-    operation.invoke(Request { route_or_tool, ..request }).await
+    Ok(Request { route_or_tool, ..Request::new(call, arguments) })
 }

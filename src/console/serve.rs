@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::Extension;
 use axum::extract::{Request, State};
-use axum::http::header::{CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY, SET_COOKIE, X_FRAME_OPTIONS};
+use axum::http::header::{ACCEPT, CONTENT_SECURITY_POLICY, HOST, ORIGIN, REFERRER_POLICY, SET_COOKIE, X_FRAME_OPTIONS};
 use axum::http::{HeaderMap, HeaderValue, Method};
 use axum::response::{IntoResponse, Redirect, Response};
 use secrecy::ExposeSecret;
@@ -24,7 +24,7 @@ use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::BODY_BYTES;
 use crate::{catalog, operation, rest};
 
-const POLICY: &str = "form-action 'self'; default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+const POLICY: &str = "form-action 'self'; default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 /// The consent page omits `form-action`, because it redirects to the OAuth client and browsers also apply that
 /// directive to redirects after a POST.
@@ -84,6 +84,7 @@ async fn export(request: &ConsoleRequest) -> Result<Response> {
 
 async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Response> {
     let is_from_console = is_same_origin(request, http_request.headers());
+    let wants_stream = http_request.headers().get(ACCEPT).is_some_and(|accepted| accepted == "text/event-stream");
     let posted = FormData::read(&read_limited(http_request.into_body(), BODY_BYTES).await?);
     if !is_from_console || posted.first("_csrf") != Some(&request.csrf_token()) {
         return Err(ErrorCode::Forbidden.with_message(
@@ -95,6 +96,7 @@ async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Respo
         || ErrorCode::Conflict.with_message("This form is out of date. The item may have changed. Reload the page.");
     let form = page.forms_mut().find(|form| posted.first("_form") == Some(&form.id())).ok_or_else(stale)?;
     let result = match form.arguments(&posted) {
+        Ok(arguments) if wants_stream && form.streams() => return request.stream(form.operation, arguments).await,
         Ok(arguments) => request.invoke(form.operation, arguments.into()).await,
         Err(error) => Err(error),
     };

@@ -6,4 +6,4 @@ mod reply;
 
 pub use body::{read_body, read_limited};
 pub use host::host_of;
-pub use reply::{ErrorBody, error_reply, json_reply};
+pub use reply::{ErrorBody, error_body, error_reply, json_reply, unbuffered};

@@ -16,8 +16,12 @@ pub fn json_reply(status: u16, body: &impl Serialize) -> Response {
 #[derive(Clone)]
 pub struct ErrorBody(pub serde_json::Value);
 
+pub fn error_body(error: &Error, request_id: RequestId) -> serde_json::Value {
+    json!({ "error": error.code, "message": error.message, "requestId": request_id })
+}
+
 pub fn error_reply(error: &Error, request_id: RequestId) -> Response {
-    let body = json!({ "error": error.code, "message": error.message, "requestId": request_id });
+    let body = error_body(error, request_id);
     let mut response = json_reply(error.code.http_status(), &body);
     response.extensions_mut().insert(ErrorBody(body));
     if error.code == ErrorCode::Unauthorized {
@@ -26,5 +30,11 @@ pub fn error_reply(error: &Error, request_id: RequestId) -> Response {
     if let Some(seconds) = error.retry_after_seconds {
         response.headers_mut().insert(RETRY_AFTER, seconds.into());
     }
+    response
+}
+
+/// Tells nginx to pass an event stream on as it comes.
+pub fn unbuffered(mut response: Response) -> Response {
+    response.headers_mut().insert("x-accel-buffering", HeaderValue::from_static("no"));
     response
 }

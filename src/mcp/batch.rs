@@ -5,21 +5,17 @@ use axum::body::Bytes;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use rmcp::model::{ErrorCode as RpcErrorCode, ErrorData, ProtocolVersion};
-use serde_json::json;
+use rmcp::model::{ErrorData, ProtocolVersion};
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::endpoint::{Endpoint, body_bytes};
 use super::handler::Context;
-use super::message::{Message, VERSION_HEADER, error_message};
+use super::message::{Message, VERSION_HEADER, error_message, refusal};
 use crate::auth::{self, Call};
 use crate::http::json_reply;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::limits::{BATCH_CALLS, BATCH_REPLY_BYTES};
 use crate::services::audit::Transport;
-
-/// JSON-RPC's code for an implementation-defined server error.
-const REFUSED: RpcErrorCode = RpcErrorCode(-32000);
 
 pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[u8]) -> Response {
     let messages = match split(&parts, body) {
@@ -37,7 +33,7 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
                 replies.extend(serde_json::from_slice::<Box<RawValue>>(&body_bytes(response.into_body()).await).ok());
             }
             Err(error) => {
-                let error = ErrorData::new(REFUSED, error.message, Some(json!({ "error": error.code })));
+                let error = refusal(error);
                 replies.extend(
                     Message::peek(message).id().and_then(|id| to_raw_value(&error_message(Some(id), &error)).ok()),
                 );

@@ -8,17 +8,21 @@ use axum::http::header::{ACCEPT, CONTENT_TYPE};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue};
 use axum::response::{IntoResponse, Response};
-use rmcp::model::{ErrorData, ProtocolVersion};
+use rmcp::model::{ErrorData, ProtocolVersion, RequestId};
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
 use rmcp::transport::streamable_http_server::{StreamableHttpServerConfig, StreamableHttpService};
+use serde_json::json;
 
 use super::handler::{Audience, Context, Handler};
 use super::message::{Message, VERSION_HEADER, error_message};
+use crate::auth::Call;
+use crate::catalog;
 use crate::http::json_reply;
-use crate::operation::Tool;
+use crate::operation::{self, Declaration, Tool};
 use crate::primitives::error::Error;
 
 pub const JSON: &str = "application/json";
+pub const EVENT_STREAM: &str = "text/event-stream";
 
 pub struct Endpoint {
     pub audience: Audience,
@@ -45,11 +49,28 @@ impl Endpoint {
                 return json_reply(400, &error_message(message.id(), &error));
             }
         }
+        // Without sessions, rmcp drops notifications.
+        if let Some(rpc_id) = message.cancelled_request() {
+            Box::pin(self.cancel(context.call.clone(), rpc_id)).await;
+        }
         let body = message.with_plain_arguments().unwrap_or_else(|| body.clone());
         parts.headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/event-stream"));
         parts.headers.insert(CONTENT_TYPE, HeaderValue::from_static(JSON));
         parts.extensions.insert(context);
         self.service.handle(Request::from_parts(parts, Body::from(body))).await.into_response()
+    }
+
+    async fn cancel(&self, call: Call, rpc_id: RequestId) {
+        let operation: &'static Declaration = match self.audience {
+            Audience::Account => &catalog::CANCEL_ACCOUNT_REQUEST,
+            Audience::Agent => &catalog::CANCEL_AGENT_REQUEST,
+        };
+        // A caller that cannot start a run has nothing to cancel, and should not be audited as denied.
+        if call.caller().is_some_and(|caller| caller.meets(operation.spec.requirement)) {
+            let arguments = [("rpcId".to_owned(), json!(rpc_id).to_string().into())].into_iter().collect();
+            // A notification has no reply. A failure is in the audit row.
+            let _ = operation.invoke(operation::Request::new(call, arguments)).await;
+        }
     }
 }
 
@@ -64,4 +85,8 @@ fn unknown_version(headers: &HeaderMap) -> Option<ProtocolVersion> {
 /// Collects the body of a reply that rmcp has already built in memory.
 pub(super) async fn body_bytes(body: Body) -> Bytes {
     axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal).unwrap_or_default()
+}
+
+pub(super) fn as_event(json: &[u8]) -> Body {
+    [b"event: message\ndata: ", json, b"\n\n"].concat().into()
 }

@@ -1,24 +1,26 @@
 //! Serves one HTTP request to an MCP endpoint: checks the kind of caller, detects a batch, and picks the reply format.
 
+use std::sync::Arc;
+
+use axum::body::Bytes;
 use axum::extract::Request;
 use axum::http::header::{ACCEPT, CONTENT_LENGTH, CONTENT_TYPE};
+use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue};
 use axum::response::Response;
 
-use super::batch;
-use super::endpoint::{Endpoint, JSON, body_bytes};
+use super::endpoint::{EVENT_STREAM, Endpoint, JSON, as_event, body_bytes};
 use super::handler::{Audience, Context};
 use super::step_up::StepUp;
+use super::{batch, keep_alive};
 use crate::auth::Call;
 use crate::http::{error_reply, read_body};
 use crate::primitives::error::{ErrorCode, Result};
 
-const EVENT_STREAM: &str = "text/event-stream";
-
-pub async fn serve(endpoint: &Endpoint, call: Call, request: Request) -> Response {
+pub async fn serve(endpoint: Arc<Endpoint>, call: Call, request: Request) -> Response {
     let (parts, body) = request.into_parts();
     let body = match async {
-        check_audience(endpoint, &call)?;
+        check_audience(&endpoint, &call)?;
         read_body(body).await
     }
     .await
@@ -29,6 +31,18 @@ pub async fn serve(endpoint: &Endpoint, call: Call, request: Request) -> Respons
             return error_reply(&error, call.request_info().request_id);
         }
     };
+    // A script that sends `*/*`, as curl does, expects JSON however long it takes.
+    let is_stream_named = parts
+        .headers
+        .get_all(ACCEPT)
+        .iter()
+        .any(|value| value.to_str().is_ok_and(|value| value.contains(EVENT_STREAM)));
+    let wants_keep_alive = is_stream_named && accepts(&parts.headers, EVENT_STREAM);
+    let reply = Box::pin(async move { answer(&endpoint, call, parts, body).await });
+    if wants_keep_alive { keep_alive::while_waiting_for(reply).await } else { reply.await }
+}
+
+async fn answer(endpoint: &Endpoint, call: Call, parts: Parts, body: Bytes) -> Response {
     let (accepts_json, accepts_stream) = (accepts(&parts.headers, JSON), accepts(&parts.headers, EVENT_STREAM));
     let response = match body.trim_ascii_start().first() {
         Some(b'[') => Box::pin(batch::serve(endpoint, call, parts, &body)).await,
@@ -78,6 +92,5 @@ async fn as_event_stream(response: Response) -> Response {
     let (mut parts, body) = response.into_parts();
     parts.headers.insert(CONTENT_TYPE, HeaderValue::from_static(EVENT_STREAM));
     parts.headers.remove(CONTENT_LENGTH);
-    let json = body_bytes(body).await;
-    Response::from_parts(parts, [b"event: message\ndata: ", &json[..], b"\n\n"].concat().into())
+    Response::from_parts(parts, as_event(&body_bytes(body).await))
 }

@@ -3,12 +3,16 @@
 use std::borrow::Cow;
 
 use axum::body::Bytes;
-use rmcp::model::ErrorData;
+use rmcp::model::{ErrorCode as RpcErrorCode, ErrorData, RequestId};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use crate::primitives::error::Error;
+
 pub const VERSION_HEADER: &str = "mcp-protocol-version";
+/// JSON-RPC's code for an implementation-defined server error.
+const REFUSED: RpcErrorCode = RpcErrorCode(-32000);
 
 #[derive(Default, Deserialize)]
 pub struct Message<'a> {
@@ -28,6 +32,8 @@ struct Params<'a> {
     arguments: Option<&'a RawValue>,
     #[serde(borrow, rename = "_meta")]
     meta: Option<&'a RawValue>,
+    #[serde(borrow, rename = "requestId")]
+    request_id: Option<&'a RawValue>,
 }
 
 fn even_if_null<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<&'de RawValue>, D::Error> {
@@ -45,6 +51,12 @@ impl<'a> Message<'a> {
 
     pub fn is_initialize(&self) -> bool {
         self.method == "initialize"
+    }
+
+    /// If this is a `notifications/cancelled`, the id of the request that it cancels.
+    pub fn cancelled_request(&self) -> Option<RequestId> {
+        let id = self.params.as_ref()?.request_id.filter(|_| self.method == "notifications/cancelled")?;
+        serde_json::from_str(id.get()).ok()
     }
 
     /// Whether the body names a protocol version, as every request does from 2026-07-28 on.
@@ -79,4 +91,9 @@ impl<'a> Message<'a> {
 
 pub fn error_message(id: Option<&RawValue>, error: &ErrorData) -> Value {
     json!({ "jsonrpc": "2.0", "id": id, "error": error })
+}
+
+/// An error that is not a tool's result, as a JSON-RPC error.
+pub fn refusal(error: Error) -> ErrorData {
+    ErrorData::new(REFUSED, error.message, Some(json!({ "error": error.code })))
 }

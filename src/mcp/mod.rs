@@ -5,9 +5,12 @@ mod consent;
 mod endpoint;
 mod handler;
 mod http;
+mod keep_alive;
 mod listing;
 mod message;
 mod step_up;
+mod tasks;
+mod tool_result;
 
 use std::sync::Arc;
 
@@ -22,7 +25,7 @@ use handler::Audience;
 pub fn routes() -> Router {
     let route = |audience, tools| {
         let endpoint = Arc::new(Endpoint::new(audience, tools));
-        post(move |Extension(call), request: Request| async move { http::serve(&endpoint, call, request).await })
+        post(move |Extension(call), request: Request| async move { http::serve(endpoint, call, request).await })
     };
     Router::new()
         .route("/v1/mcp", route(Audience::Account, ACCOUNT_TOOLS.tools()))

@@ -18,6 +18,7 @@ pub use input::{AnyObject, Deleted, NULL_CLEARS, Patch, Secret};
 pub use registry::{Registry, Tool};
 pub use route::Route;
 pub use schema::{Schema, of_input as input_schema, of_output as output_schema};
+pub use validate::is_true;
 
 use crate::auth::{
     self, AccessRequest, Arguments, Call, ClientChannel, Effect, Handle, Input, OperationSpec, Requirement,
@@ -47,6 +48,8 @@ pub struct Declaration {
     pub agent_tool: Option<&'static str>,
     /// The arguments that the agent tool accepts, if it accepts fewer than the route.
     agent_arguments: Option<&'static [&'static str]>,
+    /// The requirement of the agent tool, if it is stricter than that of the route.
+    agent_tool_needs: Option<Requirement>,
     /// The requirement for seeing the full result. Other callers see only the fields they set and `ALWAYS_VISIBLE`.
     full_result_needs: Option<Requirement>,
     pub is_idempotent: bool,
@@ -115,12 +118,10 @@ impl<H: Handle> Operation<H> {
                 arguments.extend(agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())));
                 let as_sent = || without_agent.unwrap_or_else(|| arguments.clone());
                 let read = || parse_error.map_or_else(|| validate::read(schema, as_sent()), Err);
-                let (handle, input) = auth::authorize(
-                    &call,
-                    AccessRequest { spec: &declaration.spec, arguments: &arguments, tool, client },
-                    read,
-                )
-                .await?;
+                let spec = OperationSpec { requirement: declaration.requirement(as_agent_tool), ..declaration.spec };
+                let (handle, input) =
+                    auth::authorize(&call, AccessRequest { spec: &spec, arguments: &arguments, tool, client }, read)
+                        .await?;
                 // Frees the raw arguments unless `visible_part` needs them, so that a large input is not held twice
                 // while the handler runs.
                 arguments.retain(|_, _| declaration.full_result_needs.is_some());
@@ -134,6 +135,7 @@ impl<H: Handle> Operation<H> {
             account_tool: None,
             agent_tool: None,
             agent_arguments: None,
+            agent_tool_needs: None,
             full_result_needs: None,
             is_idempotent: spec.effect == Effect::Read,
             is_open_world: false,
@@ -182,6 +184,11 @@ impl Operation<auth::AgentHandle> {
         self
     }
 
+    pub fn agent_tool_needs(mut self, requirement: Requirement) -> Self {
+        self.declaration.agent_tool_needs = Some(requirement);
+        self
+    }
+
     pub fn agent_arguments(mut self, names: &'static [&'static str]) -> Self {
         self.declaration.agent_arguments = Some(names);
         self
@@ -201,6 +208,10 @@ impl Declaration {
     /// This operation's tool name, as an agent key or any other caller sees it.
     pub fn tool_for(&self, is_agent_key: bool) -> Option<&'static str> {
         if is_agent_key { self.agent_tool } else { self.account_tool.or(self.agent_tool) }
+    }
+
+    fn requirement(&self, as_agent_tool: bool) -> Requirement {
+        self.agent_tool_needs.filter(|_| as_agent_tool).unwrap_or(self.spec.requirement)
     }
 
     /// The schemas, built on first use and then cached.

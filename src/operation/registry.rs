@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 use serde_json::Value;
 
 use super::schema::{self, Schema};
-use super::{Declaration, Operation, Request};
-use crate::auth::{AccountHandle, AgentHandle, Arguments, Caller};
+use super::{Declaration, Operation, Request, Route};
+use crate::auth::{AccountHandle, AgentHandle, Arguments, Caller, Requirement};
 use crate::primitives::error::Result;
 
 /// The tools of one endpoint, in a fixed order.
@@ -104,7 +104,11 @@ impl Tool {
 
     /// Whether to list this tool for `caller`. This is not an access check: `authorize` runs when the tool is called.
     pub fn is_offered_to(&self, caller: &Caller) -> bool {
-        caller.meets(self.main.spec.requirement)
+        caller.meets(self.requirement())
+    }
+
+    pub fn requirement(&self) -> Requirement {
+        self.main.requirement(self.is_agent_tool)
     }
 
     fn input_of(&self, declaration: &'static Declaration) -> &'static Schema {
@@ -120,9 +124,11 @@ impl Tool {
                 input = schema::union(input, self.input_of(detail));
                 output = schema::union(output, &detail.schemas().output);
             }
-            let properties = input.get_mut("properties").and_then(Value::as_object_mut).into_iter().flatten();
-            for property in properties.filter_map(|(_, property)| property.as_object_mut()) {
-                property.shift_remove(super::NULL_CLEARS);
+            if let Some(Value::Object(properties)) = input.get_mut("properties") {
+                properties.shift_remove(Route::STREAM_ARGUMENT);
+                for property in properties.values_mut().filter_map(Value::as_object_mut) {
+                    property.shift_remove(super::NULL_CLEARS);
+                }
             }
             (Arc::new(input), Arc::new(schema::outline(&output)))
         })

@@ -7,11 +7,15 @@ pub struct Route {
     pub status: u16,
     /// Whether to reply with 202 instead when the result's `status` field is `queued`.
     pub may_be_queued: bool,
+    /// Whether the `stream` argument asks for an event stream. Tools do not offer that argument.
+    pub may_be_streamed: bool,
 }
 
 impl Route {
+    pub const STREAM_ARGUMENT: &str = "stream";
+
     pub const fn ok(method_and_path: &'static str) -> Self {
-        Self { method_and_path, status: 200, may_be_queued: false }
+        Self { method_and_path, status: 200, may_be_queued: false, may_be_streamed: false }
     }
 
     pub const fn created(method_and_path: &'static str) -> Self {
@@ -24,6 +28,10 @@ impl Route {
 
     pub const fn or_queued(self) -> Self {
         Self { may_be_queued: true, ..self }
+    }
+
+    pub const fn or_streamed(self) -> Self {
+        Self { may_be_streamed: true, ..self }
     }
 
     pub const fn no_content(method_and_path: &'static str) -> Self {

@@ -118,6 +118,11 @@ fn validate(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
     }
 }
 
+/// Whether a boolean argument will be read as true.
+pub fn is_true(value: &Value) -> bool {
+    convert(&Schema::new(), "boolean", value).as_ref().unwrap_or(value) == true
+}
+
 /// Coerces `value` to the `wanted` type, if the conversion is unambiguous.
 fn convert(schema: &Schema, wanted: &str, value: &Value) -> Option<Value> {
     const LARGEST_EXACT: f64 = 9e15;

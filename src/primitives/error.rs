@@ -28,6 +28,7 @@ string_enum! {
         ProviderError = "provider_error",
         Unavailable = "unavailable",
         ProviderTimeout = "provider_timeout",
+        Cancelled = "cancelled",
     }
 }
 
@@ -41,7 +42,7 @@ impl ErrorCode {
             Self::NotFound => 404,
             Self::MethodNotAllowed => 405,
             Self::RequestTimeout => 408,
-            Self::Conflict | Self::Interrupted => 409,
+            Self::Conflict | Self::Interrupted | Self::Cancelled => 409,
             Self::PayloadTooLarge => 413,
             Self::RateLimited => 429,
             Self::Internal => 500,

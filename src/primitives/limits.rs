@@ -47,9 +47,19 @@ pub const BACKGROUND_RUNS_SOFT_LIMIT: usize = 256;
 /// Past the soft limit, a run starts only for an agent that has none in progress, up to this total. So one
 /// hanging provider cannot block the other agents.
 pub const BACKGROUND_RUNS_HARD_LIMIT: usize = 1024;
-pub const HISTORY_MESSAGES: i64 = 40;
+pub const HISTORY_MESSAGES: u32 = 40;
 pub const HISTORY_CHARS: usize = 200_000;
 pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
+/// A streamed reply with its framing, which takes about 250 bytes for each token.
+pub const PROVIDER_STREAM_BYTES: usize = 64 * 1024 * 1024;
+pub const PROVIDER_HEADER_BYTES: usize = 8 * 1024;
+pub const PROVIDER_PARAMETER_BYTES: usize = 16 * 1024;
+/// How long after an MCP caller hangs up the same call still gets that run's answer.
+pub const HUNG_UP_RUN_WINDOW: Duration = Duration::from_secs(10 * 60);
+/// How long a run whose caller hung up waits for a retry before it gives up its next paid call.
+pub const RETRY_GRACE: Duration = Duration::from_secs(5);
+/// The longest silence on an event stream. Proxies and clients drop a connection that stays silent.
+pub const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
 /// Runs that inbound messages may start in 24 hours.
 pub const ANSWERS_PER_SENDER: i64 = 20;
 pub const ANSWERS_PER_INBOX: i64 = 500;

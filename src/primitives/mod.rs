@@ -7,6 +7,7 @@ pub mod crypto;
 pub mod error;
 pub mod id;
 pub mod limits;
+pub mod money;
 #[cfg(test)]
 pub mod proptest_support;
 pub mod sql_value;

@@ -18,6 +18,10 @@ pub struct Failure {
     /// The same request may succeed later.
     pub is_transient: bool,
     pub retry_after: Option<Duration>,
+    /// The call is not retried while a caller waits, but a background run may start again later.
+    pub is_worth_another_run: bool,
+    /// The provider objected to the message that it was asked to answer, and would object to it again.
+    pub rejects_message: bool,
 }
 
 impl Failure {
@@ -29,6 +33,8 @@ impl Failure {
             may_have_worked: false,
             is_transient: false,
             retry_after: None,
+            is_worth_another_run: false,
+            rejects_message: false,
         }
     }
 
@@ -41,6 +47,10 @@ impl Failure {
         Self { is_transient: true, ..self }
     }
 
+    pub fn worth_another_run(self) -> Self {
+        Self { is_worth_another_run: true, ..self }
+    }
+
     /// Redacts `secret` from the message, since some providers quote the key that they reject. Truncates the message
     /// afterwards, because truncating first could leave part of the secret unredacted.
     pub fn redact(self, secret: Option<&SecretString>) -> Self {
@@ -51,6 +61,14 @@ impl Failure {
         Self { message: shortened(&message, MAX_MESSAGE_BYTES), ..self }
     }
 }
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Failure {}
 
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {

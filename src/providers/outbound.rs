@@ -1,37 +1,32 @@
 //! The outbound guard against SSRF. Requests to caller-supplied URLs may reach only public IP addresses and those in
-//! `KEYWARD_OUTBOUND_ALLOW`, checked at connection time. No request follows redirects, and each has a timeout and a
-//! limit on the reply's size.
+//! `KEYWARD_OUTBOUND_ALLOW`, checked at connection time. No request follows redirects.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
-use reqwest::header::HeaderMap;
-use reqwest::{Client, Method, RequestBuilder, StatusCode, redirect};
+use reqwest::{Client, Method, Proxy, RequestBuilder, redirect};
 use url::{Host, Url};
 
 use super::failure::Failure;
+use super::model::QuirkCache;
 use super::public_ip::is_public;
 use crate::primitives::cidr::{Network, any_contains, is_loopback_host};
-use crate::primitives::error::ErrorCode;
-use crate::primitives::limits::PROVIDER_REPLY_BYTES;
 
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
+const PROXIED_LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
+const INVALID_PROXY: &str = "KEYWARD_OUTBOUND_PROXY is not usable";
 
 pub struct Outbound {
     guard: Guard,
+    proxy: Option<Url>,
     pub timeout: Duration,
+    pub(super) quirks: QuirkCache,
     // Built on first use, because loading the system's certificates would slow down every startup.
     guarded: OnceLock<Result<Client, String>>,
     unguarded: OnceLock<Result<Client, String>>,
-}
-
-pub struct Reply {
-    pub status: StatusCode,
-    pub headers: HeaderMap,
-    pub body: Vec<u8>,
 }
 
 #[derive(Clone)]
@@ -95,9 +90,28 @@ pub fn parse_secure_url(text: &str) -> Result<Url, String> {
     }
 }
 
+/// Parses a proxy's URL, which may have a user name and a password. The error message omits the URL.
+pub fn parse_proxy_url(text: &str) -> Result<Url, String> {
+    let text = text.trim();
+    let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") });
+    let url = url.map_err(|error| format!("is not a URL: {error}"))?;
+    if matches!(url.scheme(), "http" | "https") {
+        Ok(url)
+    } else {
+        Err("must start with http:// or https://".to_owned())
+    }
+}
+
 impl Outbound {
-    pub fn new(allowed: Vec<Network>, timeout: Duration) -> Self {
-        Self { guard: Guard(allowed.into()), timeout, guarded: OnceLock::new(), unguarded: OnceLock::new() }
+    pub fn new(allowed: Vec<Network>, proxy: Option<Url>, timeout: Duration) -> Self {
+        Self {
+            guard: Guard(allowed.into()),
+            proxy,
+            timeout,
+            quirks: QuirkCache::new(),
+            guarded: OnceLock::new(),
+            unguarded: OnceLock::new(),
+        }
     }
 
     /// Rejects a host that is known to be private without a DNS lookup, to give a clear error when a URL is saved.
@@ -124,13 +138,25 @@ impl Outbound {
     }
 
     /// Starts a guarded request to a URL that a caller supplied.
-    pub fn request(&self, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
-        if !self.permits_literal(url.host()) {
+    pub async fn request(&self, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
+        if !self.permits_literal(url.host()) || (self.proxy.is_some() && !self.permits_through_proxy(&url).await) {
             return Err(Failure::refused(format!("{}.", Blocked(url.host_str().unwrap_or_default().to_owned()))));
         }
-        // A proxy would resolve the host name itself and bypass the guard.
-        let build = || build(Client::builder().no_proxy().dns_resolver(self.guard.clone()));
+        let build = || match &self.proxy {
+            Some(proxy) => build(Client::builder().proxy(Proxy::all(proxy.clone()).map_err(|_| INVALID_PROXY)?)),
+            // A proxy from the environment would resolve the host name itself and bypass the guard.
+            None => build(Client::builder().no_proxy().dns_resolver(self.guard.clone())),
+        };
         start(self.guarded.get_or_init(build), method, url)
+    }
+
+    /// The proxy may connect to any of a name's addresses, so all must be permitted. A name that does not resolve here
+    /// is left to the proxy, because a network behind a proxy often has no public DNS.
+    async fn permits_through_proxy(&self, url: &Url) -> bool {
+        let Some(name) = url.domain() else { return true };
+        let found = tokio::time::timeout(PROXIED_LOOKUP_TIMEOUT, tokio::net::lookup_host((name, 0))).await;
+        let mut addresses = found.into_iter().flatten().flatten();
+        self.check_host(url).is_ok() && addresses.all(|address| self.guard.permits(address.ip()))
     }
 
     /// Resolves a caller-supplied host to the addresses that the guard permits. For protocols other than HTTP.
@@ -140,7 +166,23 @@ impl Outbound {
 
     /// Starts an unguarded request to a URL from the server's own settings, which may point to a private network.
     pub(super) fn request_for_operator(&self, method: Method, url: Url) -> Result<RequestBuilder, Failure> {
-        start(self.unguarded.get_or_init(|| build(Client::builder())), method, url)
+        let build = || match self.proxy.clone() {
+            // A proxy cannot reach a model on this machine, and often not one on the local network.
+            Some(proxy) => {
+                build(Client::builder().proxy(Proxy::custom(move |url| (!is_local(url)).then(|| proxy.clone()))))
+            }
+            None => build(Client::builder()),
+        };
+        start(self.unguarded.get_or_init(build), method, url)
+    }
+}
+
+fn is_local(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => !is_public(address.into()),
+        Some(Host::Ipv6(address)) => !is_public(address.into()),
+        // A name without a dot, such as a container's, exists only on the local network.
+        _ => url.host_str().is_some_and(|name| is_loopback_host(name) || !name.contains('.')),
     }
 }
 
@@ -158,36 +200,7 @@ fn start(client: &Result<Client, String>, method: Method, url: Url) -> Result<Re
     }
 }
 
-/// Sends a request and reads the whole reply. `timeout` covers both.
-pub async fn exchange(request: RequestBuilder, timeout: Duration) -> Result<Reply, Failure> {
-    let mut response = request.timeout(timeout).send().await.map_err(|error| request_failure(error, timeout))?;
-    let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(|error| request_failure(error, timeout))? {
-        if body.len() + chunk.len() > PROVIDER_REPLY_BYTES {
-            return Err(Failure::bad_reply(format!(
-                "The provider's reply is larger than the limit of {} MiB.",
-                PROVIDER_REPLY_BYTES >> 20
-            )));
-        }
-        body.extend_from_slice(&chunk);
-    }
-    Ok(Reply { status: response.status(), headers: std::mem::take(response.headers_mut()), body })
-}
-
-fn request_failure(error: reqwest::Error, timeout: Duration) -> Failure {
-    // Remove the URL, because its query string may contain a token.
-    let error = error.without_url();
-    if error.is_connect() || error.is_builder() {
-        connect_failure(&error)
-    } else if error.is_timeout() {
-        let message = format!("The provider did not answer within {} s.", timeout.as_secs_f64().round());
-        Failure { code: ErrorCode::ProviderTimeout, ..Failure::bad_reply(message) }
-    } else {
-        Failure::bad_reply(format!("The provider's reply could not be read: {}.", root_cause(&error)))
-    }
-}
-
-fn connect_failure(error: &(dyn std::error::Error + 'static)) -> Failure {
+pub(super) fn connect_failure(error: &(dyn std::error::Error + 'static)) -> Failure {
     let cause = root_cause(error);
     Failure {
         is_transient: !cause.is::<Blocked>(),
@@ -195,6 +208,6 @@ fn connect_failure(error: &(dyn std::error::Error + 'static)) -> Failure {
     }
 }
 
-fn root_cause<'a>(error: &'a (dyn std::error::Error + 'static)) -> &'a (dyn std::error::Error + 'static) {
+pub(super) fn root_cause<'a>(error: &'a (dyn std::error::Error + 'static)) -> &'a (dyn std::error::Error + 'static) {
     std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error)
 }

@@ -1,40 +1,156 @@
-//! Converts a provider's HTTP error to a [`Failure`]: the cause, whether work was done, and when to retry.
+//! An error that a provider returned: its cause, whether work was done, and when to retry.
 
 use std::time::{Duration, SystemTime};
 
 use reqwest::header::HeaderMap;
 use serde_json::Value;
 
+use super::exchange::Reply;
 use super::failure::Failure;
-use super::outbound::Reply;
 
 /// Anthropic's status for overload.
 const OVERLOADED: u16 = 529;
+/// The status that each named error would have had, for an error inside a 200 response.
+const STATUS_OF_NAMED_ERROR: [(&str, u16); 13] = [
+    ("insufficient_quota", 429),
+    ("rate_limit", 429),
+    ("resource_exhausted", 429),
+    ("too_many_requests", 429),
+    ("overloaded", OVERLOADED),
+    ("unavailable", 503),
+    ("authentication", 401),
+    ("invalid_api_key", 401),
+    ("permission", 403),
+    ("not_found", 404),
+    ("context", 400),
+    ("invalid", 400),
+    ("policy", 400),
+];
 
-pub fn rejection(reply: &Reply) -> Failure {
-    let status = reply.status.as_u16();
-    let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
-    let stated = [&body["error"]["message"], &body["error"], &body["message"], &body["detail"]]
-        .into_iter()
-        .find_map(Value::as_str);
-    let cause = match stated {
-        _ if reply.status.is_redirection() => {
-            "a redirect, which is not followed. Set `url` to the redirect's target".into()
+pub struct Rejection {
+    pub status: u16,
+    message: String,
+    /// The cause together with the error's code, type and parameter, for recognizing the kind of error.
+    pub evidence: String,
+    /// The provider's own statement of whether a retry can succeed.
+    should_retry: Option<bool>,
+    retry_after: Option<Duration>,
+}
+
+impl Rejection {
+    /// The error in a response whose status is not a success.
+    pub fn of(reply: &Reply) -> Self {
+        let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
+        let cause = match cause_of(&body) {
+            _ if reply.status.is_redirection() => {
+                "a redirect, which is not followed. Set `url` to the redirect's target".into()
+            }
+            Some(cause) => cause,
+            None if reply.body.trim_ascii().is_empty() => reply.status.canonical_reason().unwrap_or_default().into(),
+            None => String::from_utf8_lossy(&reply.body).into_owned(),
+        };
+        let status = reply.status.as_u16();
+        Self::new(status, &format!("The provider answered {status}"), &cause, error_in(&body), &reply.headers)
+    }
+
+    /// The error inside a successful response, if it has one. Gateways and streams report errors this way.
+    pub fn inside(body: &Value, headers: &HeaderMap) -> Option<Self> {
+        let is_error = |error: &&Value| error.is_object() || error.as_str().is_some_and(|text| !text.is_empty());
+        let error = [&body["error"], &body[0]["error"], &body["choices"][0]["error"]].into_iter().find(is_error)?;
+        let number = |name: &str| error[name].as_u64().or_else(|| error[name].as_str()?.parse().ok());
+        let numbered = ["code", "status"].into_iter().filter_map(number).find(|status| (400..600).contains(status));
+        let names = format!("{} {} {}", error["code"], error["type"], error["status"]).to_lowercase();
+        let named = STATUS_OF_NAMED_ERROR.iter().find(|(name, _)| names.contains(name)).map(|(_, status)| *status);
+        let status = numbered.map(|status| status as u16).or(named);
+        let lead =
+            status.map_or("The provider reported an error".into(), |status| format!("The provider reported {status}"));
+        let cause = cause_of(error).unwrap_or_else(|| error.to_string());
+        Some(Self::new(status.unwrap_or(502), &lead, &cause, error, headers))
+    }
+
+    fn new(status: u16, lead: &str, cause: &str, error: &Value, headers: &HeaderMap) -> Self {
+        let names = ["code", "type", "param"].map(|name| error[name].as_str().unwrap_or_default());
+        // An account that is out of quota also gets a 429, but retrying does not help.
+        let should_retry = match headers.get("x-should-retry").map(|value| value.as_bytes()) {
+            Some(b"true") => Some(true),
+            Some(b"false") => Some(false),
+            _ => names.contains(&"insufficient_quota").then_some(false),
+        };
+        Self {
+            status,
+            message: format!("{lead}: {}", cause.trim()),
+            evidence: format!("{cause} {}", names.join(" ")),
+            should_retry,
+            retry_after: retry_after(headers).or_else(|| retry_delay(error)),
         }
-        Some(cause) => cause.into(),
-        None => String::from_utf8_lossy(&reply.body),
+    }
+
+    /// Whether the provider objected to what was sent, and not to who sent it or when.
+    pub fn is_about_content(&self) -> bool {
+        // OpenRouter and xAI refuse content with a 403.
+        let is_moderation = ["moderation", "flagged", "violates"].iter().any(|word| self.evidence.contains(word));
+        matches!(self.status, 400 | 413 | 422) || (self.status == 403 && is_moderation)
+    }
+
+    /// Like converting to a [`Failure`], but a model provider that asks for a retry is taken to have done no work.
+    pub fn following_hints(self) -> Failure {
+        let names_a_time = self.retry_after.is_some() && matches!(self.status, 408 | 409 | 500..);
+        let asks_for_retry = self.should_retry.unwrap_or(names_a_time);
+        let failure = Failure::from(self);
+        if asks_for_retry { Failure { may_have_worked: false, ..failure.transient() } } else { failure }
+    }
+
+    /// The failure for an error that came after the model had produced output.
+    pub fn after_output(self) -> Failure {
+        let failure = self.following_hints();
+        let is_worth_another_run = failure.is_transient || failure.is_worth_another_run;
+        Failure { may_have_worked: true, is_transient: false, is_worth_another_run, ..failure }
+    }
+}
+
+impl From<Rejection> for Failure {
+    fn from(Rejection { status, message, should_retry, retry_after, .. }: Rejection) -> Self {
+        let may_retry = should_retry != Some(false);
+        let failure = match status {
+            429 | 503 | OVERLOADED if may_retry => Self::refused(message).transient(),
+            408 if may_retry => Self::refused(message).worth_another_run(),
+            300..=499 | 503 | OVERLOADED => Self::refused(message),
+            // A 500, 502 or 504 can come after the work was done, so the call is not refunded.
+            _ => Self { is_worth_another_run: may_retry, ..Self::bad_reply(message) },
+        };
+        Self { retry_after, ..failure }
+    }
+}
+
+/// The error object in a response's body. Gemini wraps the body in a list.
+fn error_in(body: &Value) -> &Value {
+    let body = body.get(0).unwrap_or(body);
+    body.get("error").filter(|error| error.is_object()).unwrap_or(body)
+}
+
+fn cause_of(body: &Value) -> Option<String> {
+    let error = error_in(body);
+    let as_text = |value: &Value| match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Array(_) | Value::Object(_) => Some(value.to_string()),
+        _ => None,
     };
-    let message = format!("The provider answered {status}: {}", cause.trim());
-    // An account that is out of quota also gets a 429, but retrying does not help.
-    let is_final = body["error"]["type"] == "insufficient_quota"
-        || reply.headers.get("x-should-retry").is_some_and(|value| value == "false");
-    let failure = match status {
-        429 | 503 | OVERLOADED if !is_final => Failure::refused(message).transient(),
-        300..=499 | 503 | OVERLOADED => Failure::refused(message),
-        // A 500, 502 or 504 can come after the work was done, so the call is neither refunded nor retried.
-        _ => Failure::bad_reply(message),
-    };
-    Failure { retry_after: retry_after(&reply.headers), ..failure }
+    let stated = [&error["message"], &error["error"], &error["detail"]].into_iter().find_map(as_text);
+    // OpenRouter has a generic message, and the upstream provider's whole response in `metadata.raw`.
+    let upstream = as_text(&error["metadata"]["raw"]).map(|raw| {
+        let parsed: Value = serde_json::from_str(&raw).unwrap_or_default();
+        error_in(&parsed)["message"].as_str().map_or(raw.clone(), str::to_owned)
+    });
+    match (stated.or_else(|| error.as_str().map(str::to_owned)), upstream) {
+        (Some(stated), Some(upstream)) => Some(format!("{}: {upstream}", stated.trim_end_matches('.'))),
+        (stated, upstream) => stated.or(upstream),
+    }
+}
+
+/// Reads Gemini's `retryDelay`, such as `"3.5s"`.
+fn retry_delay(error: &Value) -> Option<Duration> {
+    let delay = error["details"].as_array()?.iter().find_map(|detail| detail["retryDelay"].as_str())?;
+    Duration::try_from_secs_f64(delay.strip_suffix('s')?.parse().ok()?).ok()
 }
 
 pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {

@@ -11,9 +11,10 @@ use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use url::{Position, Url, form_urlencoded};
 
+use super::exchange::exchange;
 use super::failure::Failure;
-use super::outbound::{Outbound, PROBE_TIMEOUT, exchange};
-use super::rejection::rejection;
+use super::outbound::{Outbound, PROBE_TIMEOUT};
+use super::rejection::Rejection;
 use crate::primitives::time::Time;
 
 pub const TWILIO_URL: &str = "https://api.twilio.com";
@@ -37,7 +38,7 @@ impl Twilio {
         let form = form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("To", sms.to), ("From", sms.from), ("Body", sms.body)])
             .finish();
-        let request = self.request(outbound, Method::POST, "/Messages.json", &[])?;
+        let request = self.request(outbound, Method::POST, "/Messages.json", &[]).await?;
         let created = self
             .fetch(request.header("content-type", "application/x-www-form-urlencoded").body(form), outbound.timeout)
             .await?;
@@ -56,12 +57,9 @@ impl Twilio {
     ///
     /// Twilio's send API has no idempotency key, so a retry calls this to learn whether an earlier attempt succeeded.
     pub async fn find_sent(&self, outbound: &Outbound, sms: &Sms<'_>, since: Time) -> Result<Vec<String>, Failure> {
-        let request = self.request(
-            outbound,
-            Method::GET,
-            "/Messages.json",
-            &[("To", sms.to), ("From", sms.from), ("PageSize", "50")],
-        )?;
+        let request = self
+            .request(outbound, Method::GET, "/Messages.json", &[("To", sms.to), ("From", sms.from), ("PageSize", "50")])
+            .await?;
         let page = self.fetch(request, PROBE_TIMEOUT).await?;
         let created_at = |message: &Value| {
             jiff::fmt::rfc2822::parse(message["date_created"].as_str()?).ok().map(|time| time.timestamp().as_second())
@@ -77,7 +75,9 @@ impl Twilio {
 
     /// Tests the credentials by fetching the account. Sends no message.
     pub async fn probe(&self, outbound: &Outbound) -> Result<(), Failure> {
-        match self.fetch(self.request(outbound, Method::GET, ".json", &[])?, PROBE_TIMEOUT).await?["status"].as_str() {
+        match self.fetch(self.request(outbound, Method::GET, ".json", &[]).await?, PROBE_TIMEOUT).await?["status"]
+            .as_str()
+        {
             Some(status @ ("suspended" | "closed")) => {
                 Err(Failure::refused(format!("The Twilio account is {status}.")))
             }
@@ -85,7 +85,7 @@ impl Twilio {
         }
     }
 
-    fn request(
+    async fn request(
         &self,
         outbound: &Outbound,
         method: Method,
@@ -98,7 +98,7 @@ impl Twilio {
         if !query.is_empty() {
             url.query_pairs_mut().extend_pairs(query);
         }
-        Ok(outbound.request(method, url)?.basic_auth(&self.account_sid, Some(self.auth_token.expose_secret())))
+        Ok(outbound.request(method, url).await?.basic_auth(&self.account_sid, Some(self.auth_token.expose_secret())))
     }
 
     async fn fetch(&self, request: RequestBuilder, timeout: Duration) -> Result<Value, Failure> {
@@ -110,7 +110,7 @@ impl Twilio {
         if reply.status.is_success() {
             return Ok(body);
         }
-        let mut failure = retry_if_unknown(rejection(&reply));
+        let mut failure = retry_if_unknown(Rejection::of(&reply).into());
         failure.message.extend(body["code"].as_i64().map(|code| format!(" (Twilio error {code})")));
         Err(failure.redact(Some(&self.auth_token)))
     }

@@ -6,6 +6,7 @@ mod csv;
 mod inbound;
 mod oauth;
 mod openapi;
+mod reply_stream;
 
 use std::sync::Arc;
 
@@ -20,6 +21,7 @@ pub use compat::add_detail;
 pub use csv::serve as serve_csv;
 pub use inbound::{InboundToken, inbox_in};
 pub use openapi::document;
+pub use reply_stream::serve as serve_reply_stream;
 
 use crate::auth::{Arguments, AuthState, Call, Requirement};
 use crate::catalog;
@@ -85,6 +87,9 @@ async fn serve(
     };
     if route.path().ends_with(".csv") {
         return csv::serve(declaration, request).await.unwrap_or_else(|error| error_reply(&error, request_id));
+    }
+    if route.may_be_streamed && request.arguments.get(Route::STREAM_ARGUMENT).is_some_and(operation::is_true) {
+        return reply_stream::serve(declaration, request).await;
     }
     match declaration.invoke(request).await {
         Ok(_) if route.status == 204 => StatusCode::NO_CONTENT.into_response(),

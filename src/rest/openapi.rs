@@ -119,6 +119,9 @@ fn operation(spec: OperationSpec, route: Route, input: &Schema, output: &Schema)
         "parameters": parameters,
         "responses": { route.status.to_string(): success, "default": { "$ref": "#/components/responses/Error" } },
     });
+    if route.may_be_streamed {
+        operation["responses"]["200"]["content"]["text/event-stream"] = json!({});
+    }
     if route.may_be_queued {
         operation["responses"]["202"] = with_body("Queued.", json!(output));
     }
@@ -138,6 +141,10 @@ fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
         Requirement::AgentOrAccount(agent, account) => (
             format!("Needs the scope `{account}`, or `{agent}` on that agent's key."),
             vec![account.as_str(), agent.as_str()],
+        ),
+        Requirement::AnyAgentOrAccount([first, second], account) => (
+            format!("Needs the scope `{account}`, or `{first}` or `{second}` on that agent's key."),
+            vec![account.as_str(), first.as_str(), second.as_str()],
         ),
         Requirement::BothScopes(first, second) => {
             (format!("Needs the scopes `{first}` and `{second}`."), vec![first.as_str(), second.as_str()])
@@ -205,7 +212,7 @@ fn mcp_endpoint(id: &str, summary: &str, who: &str, parameters: Value) -> Value 
         "operationId": id,
         "tags": ["mcp"],
         "summary": summary,
-        "description": format!("Stateless Streamable HTTP. Each tool needs the scope of the route that names it in `x-account-tool` or `x-agent-tool`.\n\n{who}"),
+        "description": format!("Stateless Streamable HTTP. Each tool needs the scope of the route that names it in `x-account-tool` or `x-agent-tool`, except that the agent tool `get_run` needs `agent:runs:read`.\n\n{who}"),
         "security": [{ "bearer": [] }, { "apiKey": [] }],
         "parameters": parameters,
         "requestBody": { "required": true, "content": { "application/json": { "schema": message } } },

@@ -34,7 +34,11 @@ pub struct Services {
 impl Services {
     pub fn new(settings: Settings, vault: Vault) -> Self {
         Self {
-            outbound: Outbound::new(settings.outbound_allow.clone(), settings.provider_timeout),
+            outbound: Outbound::new(
+                settings.outbound_allow.clone(),
+                settings.outbound_proxy.clone(),
+                settings.provider_timeout,
+            ),
             runs_in_flight: RunLimiter::new(settings.max_runs_per_key),
             tasks: TaskTracker::new(),
             changes: Notify::new(),

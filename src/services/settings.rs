@@ -15,7 +15,10 @@ pub struct Settings {
     pub allowed_origins: Vec<Origin>,
     pub trusted_proxies: Vec<Network>,
     pub outbound_allow: Vec<Network>,
+    pub outbound_proxy: Option<Url>,
     pub default_model: Option<Provider>,
+    /// The other models at the default model's provider that organizations after the first may choose.
+    pub allowed_models: Vec<String>,
     pub rate_limit_per_minute: u32,
     pub max_runs_per_key: u32,
     pub provider_timeout: Duration,

@@ -119,6 +119,13 @@ impl Store {
 }
 
 impl Transaction {
+    /// Rolls this transaction back and begins another.
+    pub async fn restart(self) -> Result<Self> {
+        let Self(connection, store) = self;
+        drop(connection);
+        store.begin().await
+    }
+
     pub async fn commit(self) -> Result<()> {
         match self.0 {
             Connection::Sqlite(transaction) => Ok(transaction.commit().await?),

@@ -30,6 +30,7 @@ struct KeyRow {
     agent_id: Option<AgentId>,
     name: String,
     labels: Json<BTreeMap<String, String>>,
+    external_id: Option<String>,
     scopes: Json<ScopePatterns>,
     role: Option<Role>,
     workspace_ids: Option<Json<Vec<WorkspaceId>>>,
@@ -94,6 +95,7 @@ impl From<KeyRow> for Caller {
             key: Some(KeyInfo {
                 name: row.name,
                 labels: row.labels.0,
+                external_id: row.external_id,
                 max_role: max_role.min(Role::Member),
                 is_system: row.is_system,
                 is_unclaimed: false,

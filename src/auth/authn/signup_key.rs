@@ -39,6 +39,7 @@ pub(in crate::auth) async fn signup_caller(state: &AuthState, hash: SecretHash) 
             name,
             labels,
             max_role: Role::Member,
+            external_id: None,
             is_system: false,
             may_mint: false,
             parent: None,

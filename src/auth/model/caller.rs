@@ -30,6 +30,7 @@ pub struct Caller {
 pub(in crate::auth) struct KeyInfo {
     pub name: String,
     pub labels: BTreeMap<String, String>,
+    pub external_id: Option<String>,
     /// The role that caps the key's scopes: its owner's role, but at most member.
     pub max_role: Role,
     pub is_system: bool,
@@ -95,6 +96,14 @@ impl Caller {
 
     pub fn is_oauth_grant(&self) -> bool {
         self.key.as_ref().is_some_and(|key| key.is_oauth_grant)
+    }
+
+    pub fn labels(&self) -> Option<&BTreeMap<String, String>> {
+        self.key.as_ref().map(|key| &key.labels)
+    }
+
+    pub fn external_id(&self) -> Option<&str> {
+        self.key.as_ref()?.external_id.as_deref()
     }
 
     pub fn actor(&self) -> Actor {

@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::primitives::id::{Id, RequestId};
 use crate::primitives::string_enum::string_enum;
+use crate::providers::TextEvent;
 use crate::services::audit::Transport;
 
 /// Where a call came from.
@@ -36,7 +37,13 @@ pub(in crate::auth) fn id_argument<T: std::str::FromStr>(arguments: &Arguments, 
 pub struct ClientChannel {
     pub consent: Consent,
     pub progress: Option<mpsc::UnboundedSender<String>>,
+    /// Receives a run's reply as the model writes it.
+    pub text: Option<mpsc::UnboundedSender<TextEvent>>,
     pub cancelled: CancellationToken,
+    /// For an MCP call, the id of its JSON-RPC request, as JSON text.
+    pub rpc_id: Option<String>,
+    /// Whether the client can take a run as an MCP task instead of waiting for it.
+    pub takes_task: bool,
 }
 
 impl ClientChannel {

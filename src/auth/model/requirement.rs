@@ -1,7 +1,7 @@
 //! What an operation requires of its caller, and the errors for a caller that does not qualify.
 
 use super::caller::Caller;
-use super::scope::{Role, Scope, ScopeSet};
+use super::scope::{KeyKind, Role, Scope, ScopeSet};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::string_enum::{StringEnum, string_enum};
@@ -46,6 +46,8 @@ pub enum Requirement {
     BothScopes(Scope, Scope),
     /// An agent key needs the first scope. Any other caller needs the second.
     AgentOrAccount(Scope, Scope),
+    /// Like `AgentOrAccount`, but either of two agent scopes is enough. A refusal asks for the first.
+    AnyAgentOrAccount([Scope; 2], Scope),
     /// A signed-in person with at least this role. No key meets it.
     Role(Role),
     /// An admin, or the account key that the request names, with its current secret.
@@ -66,6 +68,7 @@ impl Requirement {
         ScopeSet::matching(|scope| match self {
             Self::Scope(one) => scope == one,
             Self::BothScopes(one, other) | Self::AgentOrAccount(one, other) => scope == one || scope == other,
+            Self::AnyAgentOrAccount(agent, account) => agent.contains(&scope) || scope == account,
             Self::AdminOrMinter => scope == Scope::WriteAgents,
             _ => false,
         })
@@ -85,6 +88,7 @@ impl Caller {
             Requirement::Public => true,
             Requirement::Scope(scope) => self.scopes.contains(scope),
             Requirement::AgentOrAccount(agent, account) => self.scopes.contains(agent) || self.scopes.contains(account),
+            Requirement::AnyAgentOrAccount(..) => requirement.scopes().iter().any(|scope| self.scopes.contains(scope)),
             Requirement::BothScopes(first, second) => self.scopes.contains(first) && self.scopes.contains(second),
             Requirement::Inbox => matches!(self.actor, Actor::Inbox(_)),
             Requirement::AnyKey => self.key.is_some(),
@@ -109,6 +113,9 @@ impl Caller {
     pub(in crate::auth) fn refusal(&self, requirement: Requirement, cause: &str) -> Error {
         let is_agent_key = self.agent_id.is_some();
         let scope = match requirement {
+            Requirement::AnyAgentOrAccount([agent, _], account) => {
+                return self.refusal(Requirement::AgentOrAccount(agent, account), cause);
+            }
             Requirement::AgentOrAccount(scope, _) if is_agent_key => scope,
             Requirement::AgentOrAccount(_, scope) | Requirement::Scope(scope) => scope,
             Requirement::BothScopes(first, second) => {
@@ -136,7 +143,7 @@ impl Caller {
                 "and this key is read-only because its owner is a viewer".to_owned()
             }
             Some(role) => format!("which the role {role} does not have. Ask an admin for a higher role"),
-            None if is_agent_key && requirement == Requirement::Scope(scope) => {
+            None if is_agent_key && requirement == Requirement::Scope(scope) && scope.kind() == KeyKind::Account => {
                 "which an agent key cannot hold. Use an account key, or ask an admin".to_owned()
             }
             None => "which this key does not hold. Ask an admin for a key that has it".to_owned(),
@@ -175,6 +182,7 @@ mod tests {
             key: Some(KeyInfo {
                 name: String::new(),
                 labels: Default::default(),
+                external_id: None,
                 max_role: Role::Member,
                 is_system: false,
                 may_mint,
@@ -206,6 +214,10 @@ mod tests {
             (
                 Requirement::AgentOrAccount(Scope::AgentConfigRead, Scope::WriteAgents),
                 "member admin owner minter agent",
+            ),
+            (
+                Requirement::AnyAgentOrAccount([Scope::AgentTrigger, Scope::AgentConfigRead], Scope::TriggerAgents),
+                "member admin owner agent",
             ),
             (Requirement::Role(Role::Viewer), "viewer member admin owner"),
             (Requirement::Role(Role::Owner), "owner"),

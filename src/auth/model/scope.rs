@@ -61,6 +61,7 @@ string_enum! {
         AgentMessagesSend = "agent:messages:send",
         AgentContactsRead = "agent:contacts:read",
         AgentNotesRead = "agent:notes:read",
+        AgentRunsRead = "agent:runs:read",
     }
 }
 
@@ -87,7 +88,7 @@ impl Scope {
             Self::AgentConversationsRead => Self::ReadMessages,
             Self::AgentActivityRead => Self::ReadActivity,
             Self::AgentConfigWrite => Self::WriteAgents,
-            Self::AgentTrigger => Self::TriggerAgents,
+            Self::AgentTrigger | Self::AgentRunsRead => Self::TriggerAgents,
             Self::AgentMessagesSend => Self::SendMessages,
             Self::AgentContactsRead | Self::AgentNotesRead => Self::ReadContacts,
             account => account,

@@ -124,7 +124,8 @@ async fn fetch(outbound: &Outbound, source: &KeySource) -> Result<Keys, String> 
 }
 
 async fn get_json(outbound: &Outbound, url: &str) -> Result<Value, String> {
-    let request = outbound.request(Method::GET, parse_secure_url(url).map_err(|problem| format!("its URL {problem}"))?);
+    let parsed = parse_secure_url(url).map_err(|problem| format!("its URL {problem}"))?;
+    let request = outbound.request(Method::GET, parsed).await;
     let reply = async { exchange(request?, FETCH_TIMEOUT).await }.await.map_err(|failure| failure.message)?;
     serde_json::from_slice(&reply.body)
         .ok()

@@ -22,8 +22,10 @@ function updateScopePicker(form) {
   if (!picker) return;
   const checked = [...picker.querySelectorAll(":checked")];
   for (const tool of picker.querySelectorAll("[data-needs]")) {
-    tool.hidden = !tool.dataset.needs.split(" ").every((scope) => checked.some((box) => box.value === scope));
+    const isChecked = tool.dataset.needs.split(" ").map((scope) => checked.some((box) => box.value === scope));
+    tool.hidden = "needsAll" in tool.dataset ? isChecked.includes(false) : !isChecked.includes(true);
   }
+  form.elements.spendCapCredits.required = form.elements.preset?.value === "customer";
   const isUncapped = form.elements.spendCapCredits.value === "";
   picker.querySelector(".cap-hint").hidden = !(isUncapped && checked.some((box) => "spends" in box.dataset));
 }
@@ -35,13 +37,23 @@ document.addEventListener("click", ({ target }) => {
   if (button.dataset.opens) document.getElementById(button.dataset.opens).showModal();
   if ("suggestsCap" in button.dataset) {
     const { spendCapCredits, spendCapPeriod } = button.form.elements;
-    [spendCapCredits.value, spendCapPeriod.value] = ["100", "day"];
+    [spendCapCredits.value, spendCapPeriod.value] = ["money" in spendCapCredits.dataset ? "1.00" : "100", "day"];
     spendCapCredits.focus();
     updateScopePicker(button.form);
   }
 });
 
-document.addEventListener("input", ({ target }) => target.form && updateScopePicker(target.form));
+// A preset checks its scopes, and changing a scope by hand leaves the preset.
+document.addEventListener("input", ({ target }) => {
+  if (!target.form) return;
+  const { preset, scopes } = target.form.elements;
+  if (target === preset && preset.value) {
+    for (const box of scopes) box.checked = box.dataset.presets.split(" ").includes(preset.value);
+  } else if (preset && target.name === "scopes") {
+    preset.value = "";
+  }
+  updateScopePicker(target.form);
+});
 
 // Blocks double submission, which would create two keys or send a message twice.
 document.addEventListener("submit", (event) => {

@@ -11,12 +11,18 @@ use super::scopes::Picker;
 use crate::console::cell::{Choice, items, text};
 use crate::operation::{NULL_CLEARS, Schema};
 use crate::primitives::error::{Error, Result};
+use crate::primitives::money::CreditValue;
 
 /// The value of the checkbox that means "no restriction".
 const ALL: &str = "*";
+/// Shown in place of a header's value.
+const HIDDEN: &str = "••••••";
 
 /// Labels for the fields whose names do not make good labels.
-const LABELS: [(&str, &str); 20] = [
+const LABELS: [(&str, &str); 23] = [
+    ("api", "API"),
+    ("parameters", "Parameters (JSON)"),
+    ("useTools", "Offer the model tools"),
     ("since", "From"),
     ("until", "Before"),
     ("accountSid", "Account SID"),
@@ -48,7 +54,10 @@ pub enum Control {
     List,
     /// One `name=value` pair per line.
     Pairs,
+    /// Like `Pairs`, but the values are secret, so only the names are ever shown.
+    Headers,
     Json,
+    Money(CreditValue),
     Checkbox,
     Select(Vec<Choice>),
     Checkboxes(Vec<Choice>),
@@ -94,6 +103,7 @@ impl Field {
             (_, "array") if schema["items"]["enum"].is_array() => Control::Checkboxes(variants(&schema["items"])),
             (_, "array") if schema["items"]["type"] == "string" => Control::List,
             ("labels", "object") => Control::Pairs,
+            ("headers", "object") => Control::Headers,
             (_, "array" | "object") => Control::Json,
             ("expiresAt" | "since" | "until", _) => Control::Input("date"),
             ("source", _) => Control::Code,
@@ -103,6 +113,9 @@ impl Field {
         let help = match control {
             Control::Input("date") => "At 00:00 UTC.".to_owned(),
             Control::List => format!("{} Separate values with commas.", text(&schema["description"])),
+            Control::Headers => {
+                "One “Name: value” per line. To keep the stored values, leave this unchanged.".to_owned()
+            }
             Control::Pairs => "One name=value pair per line.".to_owned(),
             // Descriptions are written for the API. In a form, "", null and absent all correspond to an empty field.
             _ => text(&schema["description"])
@@ -154,6 +167,10 @@ impl Field {
             (Control::Pairs, Value::Object(pairs)) => {
                 vec![pairs.iter().map(|(name, value)| format!("{name}={}", text(value))).collect::<Vec<_>>().join("\n")]
             }
+            (Control::Headers, _) => {
+                vec![items(value).iter().map(|name| format!("{}: {HIDDEN}", text(name))).collect::<Vec<_>>().join("\n")]
+            }
+            (Control::Money(money), _) => value.as_i64().map(|credits| money.editable(credits)).into_iter().collect(),
             (Control::Json, _) => vec![format!("{value:#}")],
             (Control::Input("date"), _) => vec![text(value).chars().take("2030-01-31".len()).collect()],
             _ => vec![text(value).replace("\r\n", "\n")],
@@ -173,9 +190,9 @@ impl Field {
         }
     }
 
-    /// Refills the field with the submitted values. A password is never sent back to the browser.
+    /// Refills the field with the submitted values. A secret is never sent back to the browser.
     pub fn refill(&mut self, posted: Vec<String>) {
-        if !matches!(self.control, Control::Input("password")) {
+        if !matches!(self.control, Control::Input("password") | Control::Headers) {
             self.values = posted;
         }
     }
@@ -206,6 +223,10 @@ impl Field {
             Control::Select(_) if first.is_empty() => return Ok(None),
             Control::List => first.split([',', ';', '\n']).map(str::trim).filter(|item| !item.is_empty()).collect(),
             Control::Pairs => self.pairs(first)?.into(),
+            Control::Headers => self.headers(first)?.into(),
+            Control::Money(ref money) => {
+                money.parse(first).map_err(|problem| Error::invalid(self.name, problem))?.into()
+            }
             Control::Json => serde_json::from_str(first)
                 .map_err(|error| Error::invalid(self.name, format!("is not valid JSON: {error}")))?,
             _ => first.into(),
@@ -218,6 +239,17 @@ impl Field {
             None => Err(Error::invalid(self.name, format!("has the line “{line}”, which is not name=value"))),
         };
         posted.lines().filter(|line| !line.trim().is_empty()).map(pair).collect()
+    }
+
+    fn headers(&self, posted: &str) -> Result<Map<String, Value>> {
+        let header = |line: &str| match line.split_once([':', '=']) {
+            Some((_, value)) if value.trim() == HIDDEN => {
+                Err(Error::invalid(self.name, "are replaced together. Enter every header's value again"))
+            }
+            Some((name, value)) => Ok((name.trim().to_owned(), value.trim().into())),
+            None => Err(Error::invalid(self.name, "must have one “Name: value” on each line")),
+        };
+        posted.lines().filter(|line| !line.trim().is_empty()).map(header).collect()
     }
 
     fn value(&self) -> &str {

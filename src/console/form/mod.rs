@@ -2,6 +2,7 @@
 
 mod data;
 mod field;
+mod money;
 mod scopes;
 
 use askama::Template;
@@ -12,6 +13,7 @@ pub use data::FormData;
 use super::cell::{Cell, Choice, Link, Tone, text};
 use super::page::Block;
 use super::request::ConsoleRequest;
+use super::spending::Currency;
 use crate::auth::{Arguments, KeyKind, ScopeSet};
 use crate::operation::Declaration;
 use crate::primitives::error::{Error, Result};
@@ -164,6 +166,29 @@ impl Form {
         self.update_field("scopes", |field| field.control = Control::Scopes(scopes::Picker::new(kind, offered)))
     }
 
+    /// Makes the fields that hold credits take money, if the plan has a currency. Call it before the values are set.
+    pub fn in_money(mut self, currency: &Currency) -> Self {
+        let Some(value) = &currency.0 else { return self };
+        for field in &mut self.fields {
+            if let Some(label) = money::label(field.name, &value.currency) {
+                (field.label, field.control) = (label, Control::Money(value.clone()));
+                field.help = field.help.replace("1 by default", &format!("{} by default", value.format(1)));
+            }
+        }
+        // A form that was loaded at another rate would be misread.
+        self.version += &format!("{} {}", value.credits_per_unit, value.currency);
+        self
+    }
+
+    /// Labels the empty choice of a dropdown.
+    pub fn with_empty_label(self, name: &str, label: &str) -> Self {
+        self.update_field(name, |field| field.set_empty_label(label))
+    }
+
+    pub fn streams(&self) -> bool {
+        self.operation.route.is_some_and(|route| route.may_be_streamed)
+    }
+
     pub fn with_values(mut self, values: &Value) -> Self {
         self.fields.iter_mut().for_each(|field| field.set_value(&values[field.name]));
         self
@@ -229,6 +254,10 @@ impl Form {
             if !(self.is_edit && field.is_unchanged(&values)) {
                 arguments.extend(field.argument(&values, self.is_edit)?.map(|value| (field.name.to_owned(), value)));
             }
+        }
+        // Without JavaScript, choosing a preset does not change the checked scopes.
+        if arguments.contains_key("preset") {
+            arguments.shift_remove("scopes");
         }
         Ok(arguments)
     }

@@ -1,7 +1,9 @@
 //! The scope picker, with a preview of the tools that the selected scopes enable.
 
-use crate::auth::{KeyKind, Scope, ScopeSet};
+use crate::auth::{KeyKind, Requirement, Scope, ScopeSet};
 use crate::catalog::{ACCOUNT_TOOLS, AGENT_TOOLS};
+use crate::features::keys::Preset;
+use crate::primitives::string_enum::StringEnum;
 
 pub struct Picker {
     pub scopes: Vec<ScopeOption>,
@@ -12,23 +14,35 @@ pub struct ScopeOption {
     pub name: String,
     pub allows: &'static str,
     pub spends: bool,
+    /// Whether an agent key with this scope can read what other keys have said.
+    pub reads_others: bool,
+    /// The presets that include the scope, separated by spaces.
+    pub presets: String,
 }
 
 pub struct Tool {
     pub name: &'static str,
     pub needs: Vec<String>,
+    /// If false, any one of `needs` is enough.
+    pub needs_all: bool,
 }
 
 impl Picker {
     pub fn new(kind: KeyKind, offered: ScopeSet) -> Self {
         let of_kind = |scopes: ScopeSet| scopes.iter().filter(move |scope| scope.kind() == kind);
-        let spends = |scope: Scope| matches!(scope.for_account(), Scope::TriggerAgents | Scope::SendMessages);
-        let option =
-            |scope: Scope| ScopeOption { name: scope.to_string(), allows: allows(scope), spends: spends(scope) };
+        let presets = |scope| Preset::ALL.iter().filter(move |preset| preset.scopes().contains(scope));
+        let option = |scope: Scope| ScopeOption {
+            name: scope.to_string(),
+            allows: allows(scope),
+            spends: matches!(scope.for_account(), Scope::TriggerAgents | Scope::SendMessages) && !scope.only_reads(),
+            reads_others: scope == Scope::AgentConversationsRead,
+            presets: presets(scope).map(|preset| preset.as_str()).collect::<Vec<_>>().join(" "),
+        };
         let tools = if kind == KeyKind::Agent { AGENT_TOOLS.tools() } else { ACCOUNT_TOOLS.tools() };
         let tools = tools.iter().map(|tool| Tool {
             name: tool.name,
-            needs: of_kind(tool.main.spec.requirement.scopes()).map(|scope| scope.to_string()).collect(),
+            needs: of_kind(tool.requirement().scopes()).map(|scope| scope.to_string()).collect(),
+            needs_all: matches!(tool.requirement(), Requirement::BothScopes(..)),
         });
         Self {
             scopes: of_kind(offered).map(option).collect(),
@@ -39,7 +53,8 @@ impl Picker {
 
 impl Tool {
     pub fn is_enabled_by(&self, selected: &[String]) -> bool {
-        self.needs.iter().all(|scope| selected.contains(scope))
+        let is_selected = |scope| selected.contains(scope);
+        if self.needs_all { self.needs.iter().all(is_selected) } else { self.needs.iter().any(is_selected) }
     }
 }
 
@@ -66,7 +81,8 @@ fn allows(scope: Scope) -> &'static str {
         Scope::ReadActivity => "Read agent activity",
         Scope::ReadApiKeys => "List keys, without their secrets",
         Scope::AgentConfigRead => "Read the agent's configuration and instructions",
-        Scope::AgentConversationsRead => "Read the agent's conversations",
+        Scope::AgentConversationsRead => "Read all of the agent's conversations, including those of other keys",
+        Scope::AgentRunsRead => "Read only the runs and conversations that this key started",
         Scope::AgentActivityRead => "Read the agent's activity",
         Scope::AgentConfigWrite => "Edit the agent's instructions, which control what it sends automatically",
         Scope::AgentTrigger => "Chat with the agent, which may reveal its instructions",

@@ -3,6 +3,7 @@
 use super::prelude::*;
 use super::{AGENTS, agents, keys};
 use crate::console::page::Bubble;
+use crate::console::spending::tokens;
 
 const TABS: [(&str, &str); 5] = [
     ("Chat", ""),
@@ -46,7 +47,30 @@ async fn thread(request: &ConsoleRequest, agent: &Value, conversation_id: &str) 
     let earlier = thread["nextCursor"]
         .as_str()
         .map(|cursor| Block::Link(Link::new("Earlier messages", request.url_with_cursor(cursor))));
-    Ok(earlier.into_iter().chain([Block::Thread(bubbles)]).collect())
+    let state = match items(&thread["messages"]).last().map(|latest| &latest["runId"]) {
+        Some(run_id) if run_id.is_string() && request.may(&catalog::GET_RUN) => {
+            run_state(request, json!({ "agentId": agent["id"], "runId": run_id })).await?
+        }
+        _ => None,
+    };
+    Ok(earlier.into_iter().chain([Block::Thread(bubbles)]).chain(state).collect())
+}
+
+/// What to say below a thread about its latest run, unless that run ended with a whole answer.
+async fn run_state(request: &ConsoleRequest, params: Value) -> Result<Option<Block>> {
+    let run = request.invoke(&catalog::GET_RUN, params.clone()).await?;
+    let notice = |tone, field: &str| run[field].as_str().map(|message| Block::Notice(tone, message.replace('`', "")));
+    Ok(match run["status"].as_str() {
+        Some("completed") => notice(Tone::Warning, "cutOffReason"),
+        Some("failed") => notice(Tone::Bad, "errorMessage"),
+        _ => Some(
+            Form::button(request, "Cancel run", &catalog::CANCEL_RUN, params)
+                .card("The agent is still working", "Cancelling stops further paid calls.")
+                .with_flash("Run cancelled.")
+                .redirect(request.url())
+                .into(),
+        ),
+    })
 }
 
 pub async fn chat(request: &ConsoleRequest, id: &str) -> Result<Page> {
@@ -71,18 +95,29 @@ pub async fn chat(request: &ConsoleRequest, id: &str) -> Result<Page> {
         .with_all(form.or_notice("Viewers can read this agent's conversations but cannot chat with it.")))
 }
 
+/// The keys, people and inboxes, for showing an actor's name.
+async fn actors(request: &ConsoleRequest) -> Result<Vec<Choice>> {
+    let mut all = request.choices(&catalog::LIST_API_KEYS).await?;
+    all.extend(request.choices(&catalog::LIST_TEAM).await?);
+    all.extend(request.choices(&catalog::LIST_INBOXES).await?);
+    Ok(all)
+}
+
 pub async fn conversations(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let (_, agent_path, page) = base_page(request, id, "Conversations").await?;
     let list = request.page_of(&catalog::GET_AGENT_CONVERSATIONS, json!({ "agentId": id }), &[]).await?;
-    let table = Table::new(&list, ["Conversation", "Channel", "Status", "Messages", "Last activity"], |it| {
-        [
-            Cell::link(it, "preview", &format!("{agent_path}/conversations")).with_detail(text(&it["counterpart"])),
-            Cell::from(&it["channel"]),
-            Cell::status(&it["status"]),
-            Cell::from(&it["messageCount"]),
-            Cell::time(&it["updatedAt"]),
-        ]
-    });
+    let actors = actors(request).await?;
+    let table =
+        Table::new(&list, ["Conversation", "Started by", "Channel", "Status", "Messages", "Last activity"], |it| {
+            [
+                Cell::link(it, "preview", &format!("{agent_path}/conversations")).with_detail(text(&it["counterpart"])),
+                Cell::named(&it["startedBy"], &actors),
+                Cell::from(&it["channel"]),
+                Cell::status(&it["status"]),
+                Cell::from(&it["messageCount"]),
+                Cell::time(&it["updatedAt"]),
+            ]
+        });
     Ok(page.with(table.or("No conversations yet. Chats, email and SMS will appear here.").paged(request)))
 }
 
@@ -94,17 +129,13 @@ pub async fn conversation(request: &ConsoleRequest, id: &str, conversation_id: &
 pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let (_, _, page) = base_page(request, id, "Activity").await?;
     let list = request.page_of(&catalog::GET_AGENT_ACTIVITY, json!({ "agentId": id }), &[]).await?;
-    let actors = [
-        request.choices(&catalog::LIST_API_KEYS).await?,
-        request.choices(&catalog::LIST_TEAM).await?,
-        request.choices(&catalog::LIST_INBOXES).await?,
-    ]
-    .concat();
-    let table = Table::new(&list, ["Event", "Actor", "Credits", "Time"], |it| {
+    let (actors, currency) = (actors(request).await?, request.currency().await?);
+    let table = Table::new(&list, ["Event", "Actor", "Credits", "Tokens", "Time"], |it| {
         [
             Cell::from(&it["type"]).with_detail(text(&it["fields"]) + &text(&it["error"])),
             Cell::named(&it["actor"], &actors),
-            Cell::from(&it["creditsUsed"]),
+            currency.cell(&it["creditsUsed"]),
+            tokens(&it["usage"]),
             Cell::time(&it["createdAt"]),
         ]
     });

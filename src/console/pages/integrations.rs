@@ -1,4 +1,5 @@
 use super::prelude::*;
+use crate::console::spending::Currency;
 
 pub fn sends_messages(integration: &Value) -> bool {
     integration["type"] == "smtp" || integration["type"] == "twilio"
@@ -25,14 +26,41 @@ fn fields_of(kind: &str) -> &'static [(&'static str, &'static str)] {
     }
 }
 
-fn with_fields(form: Form, kind: &str, price: &[&'static str]) -> Form {
-    let add = |form: Form, (name, help): &(&'static str, &str)| form.fields(&[name]).with_help(name, help);
-    fields_of(kind).iter().fold(form.fields(&["name"]).with_help("name", ""), add).collapsed_fields(price)
+/// The collapsed fields for this type of integration: its prices, which only an admin sets, and its other options.
+fn options_of(kind: &str, is_admin: bool) -> Vec<&'static str> {
+    let token_prices = [
+        "creditsPerMillionInputTokens",
+        "creditsPerMillionOutputTokens",
+        "creditsPerMillionCachedTokens",
+        "creditsPerMillionCacheWriteTokens",
+    ];
+    let options: &[&str] = match kind {
+        "openai" => &["maxOutputTokens", "useTools", "api", "parameters", "headers"],
+        "anthropic" => &["maxOutputTokens", "useTools", "parameters", "headers"],
+        "http" => &["maxOutputTokens", "headers"],
+        _ => &[],
+    };
+    let prices = ["creditsPerCall"].into_iter().chain(token_prices.into_iter().filter(|_| !options.is_empty()));
+    prices.filter(|_| is_admin).chain(options.iter().copied()).collect()
+}
+
+fn price(integration: &Value, currency: &Currency) -> Cell {
+    let rates = [("creditsPerMillionInputTokens", "input"), ("creditsPerMillionOutputTokens", "output")];
+    let rates = rates.iter().filter(|(field, _)| integration[field].is_number());
+    let rates =
+        rates.map(|(field, kind)| format!("{} per million {kind} tokens", currency.inline(&integration[field])));
+    Cell::of(format!("{} per call", currency.inline(&integration["creditsPerCall"])))
+        .with_detail(rates.collect::<Vec<_>>().join(", "))
 }
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     let list = request.page_of(&catalog::LIST_INTEGRATIONS, json!({}), &[]).await?;
-    let price: &[&str] = if request.may(&catalog::UPDATE_ORGANIZATION) { &["creditsPerCall"] } else { &[] };
+    let (currency, is_admin) = (request.currency().await?, request.may(&catalog::UPDATE_ORGANIZATION));
+    let with_fields = |form: Form, kind: &str| {
+        let add = |form: Form, (name, help): &(&'static str, &str)| form.fields(&[name]).with_help(name, help);
+        let form = fields_of(kind).iter().fold(form.fields(&["name"]).with_help("name", ""), add);
+        form.collapsed_fields(&options_of(kind, is_admin)).in_money(currency)
+    };
     let kinds = [
         ("Connect OpenAI", "openai", "For Ollama, vLLM or OpenRouter, enter that server's URL."),
         ("Connect Anthropic", "anthropic", ""),
@@ -43,14 +71,14 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     let connect = kinds.map(|(label, kind, hint)| {
         let form =
             Form::button(request, label, &catalog::CONNECT_INTEGRATION, json!({ "type": kind })).dialog(label, hint);
-        with_fields(form, kind, price).with_flash("Integration connected.")
+        with_fields(form, kind).with_values(&json!({ "useTools": true })).with_flash("Integration connected.")
     });
-    let table = Table::new(&list, ["Integration", "Type", "Model", "Credits per call"], |it| {
+    let table = Table::new(&list, ["Integration", "Type", "Model", "Price in credits"], |it| {
         [
             Cell::from(&it["name"]).with_detail(text(&it["url"])),
             Cell::from(&it["type"]),
             Cell::from(&it["model"]),
-            Cell::from(&it["creditsPerCall"]),
+            price(it, currency),
         ]
     });
     let actions = |it: &Value| {
@@ -59,10 +87,10 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
         current["accountSid"] = it["username"].clone();
         vec![
             button("Test", &catalog::TEST_INTEGRATION).with_outcome(Outcome::Show(test_result)),
-            with_fields(button("Edit", &catalog::UPDATE_INTEGRATION), &text(&it["type"]), price)
+            with_fields(button("Edit", &catalog::UPDATE_INTEGRATION), &text(&it["type"]))
                 .dialog(
                     text(&it["name"]),
-                    "Leave the secret empty to keep it. Only admins can change the URL, and must re-enter the secret.",
+                    "Leave the secret empty to keep it. Only admins can change the URL, and must re-enter the secret and any headers.",
                 )
                 .editing(&current),
             button("Disconnect", &catalog::DISCONNECT_INTEGRATION)

@@ -1,6 +1,7 @@
 use super::prelude::*;
 use super::{AGENTS, KEYS, audit, keys};
 use crate::console::chart::{Chart, DAYS};
+use crate::console::spending::tokens;
 
 pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let key = request.invoke(&catalog::GET_API_KEY, json!({ "keyId": id })).await?;
@@ -10,7 +11,7 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let charts = vec![
         Chart::new("Calls", Tone::Plain, &usage["byDay"], "requests"),
         Chart::new("Denials", Tone::Bad, &usage["byDay"], "denied"),
-        Chart::new("Credits", Tone::Warning, &usage["byDay"], "credits"),
+        request.currency().await?.chart(&usage["byDay"]),
     ];
     let by_route = Table::new(&usage["byRoute"], ["Route or tool", "Calls"], |it| {
         [Cell::codes(&it["route"], 1), Cell::from(&it["count"])]
@@ -102,7 +103,8 @@ async fn facts(request: &ConsoleRequest, key: &Value, usage: &Value) -> Result<B
             ("Secret", Cell::of(keys::fingerprint(key))),
             ("Access", access),
             ("Scopes", Cell::codes(&key["scopes"], usize::MAX)),
-            ("Credits", keys::spending(key)),
+            ("Credits", keys::spending(key, request.currency().await?)),
+            ("Tokens in the last 30 days", tokens(&usage["usage"])),
             ("Expires", Cell::time(&key["expiresAt"]).or("Never")),
             ("Allowed IP addresses", Cell::from(&key["allowedIps"]).or("Any")),
             ("Last used", Cell::time(&key["lastUsedAt"]).or("Never").with_detail(text(&key["lastUsedIp"]))),

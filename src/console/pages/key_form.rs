@@ -4,9 +4,13 @@ use crate::auth::{KeyKind, ScopePatterns, ScopeSet};
 
 /// Adds the key settings that the create, edit and OAuth consent forms share.
 pub async fn with_settings(request: &ConsoleRequest, form: Form, kind: KeyKind, offered: ScopeSet) -> Result<Form> {
-    let mut form = form
-        .card("", "")
-        .fields(&["name", "scopes", "spendCapCredits", "spendCapPeriod", "expiresAt"])
+    let mut form = form.card("", "").fields(&["name"]);
+    if form.operation.schemas().input["properties"].get("preset").is_some() {
+        form = form.fields(&["preset"]).with_empty_label("preset", "Custom");
+    }
+    form = form
+        .fields(&["scopes", "spendCapCredits", "spendCapPeriod", "expiresAt"])
+        .in_money(request.currency().await?)
         .with_scopes(kind, offered);
     if kind == KeyKind::Account {
         let workspaces = request.choices(&catalog::LIST_WORKSPACES).await?;

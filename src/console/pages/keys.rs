@@ -3,6 +3,7 @@ use super::prelude::*;
 use crate::auth::{KeyKind, Scope, ScopePatterns};
 use crate::console::cell::time_of;
 use crate::console::chart::DAYS;
+use crate::console::spending::Currency;
 use crate::primitives::time::{DAY, Time};
 
 const EXPIRING_DAYS: u32 = 14;
@@ -22,6 +23,7 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
 pub async fn table(request: &ConsoleRequest, list: &Value) -> Result<Table> {
     let calls = request.invoke(&catalog::SUMMARIZE_KEY_USAGE, json!({ "days": DAYS })).await?;
     let agents = request.choices(&catalog::LIST_AGENTS).await?;
+    let currency = request.currency().await?;
     let table = Table::new(list, ["Key", "Status", "Scopes", "Last used", "Expires", "Credits"], |key| {
         let agent = agents.iter().find(|agent| key["agentId"] == agent.value).map(|agent| agent.label.clone());
         [
@@ -34,7 +36,7 @@ pub async fn table(request: &ConsoleRequest, list: &Value) -> Result<Table> {
             Cell::codes(&key["scopes"], 2),
             Cell::time(&key["lastUsedAt"]).or("Never"),
             Cell::time(&key["expiresAt"]).or("Never"),
-            spending(key),
+            spending(key, currency),
         ]
     });
     Ok(table.paged(request))
@@ -50,12 +52,16 @@ pub fn fingerprint(key: &Value) -> String {
     }
 }
 
-pub fn spending(key: &Value) -> Cell {
-    let spent = key["spentCredits"].as_i64().unwrap_or(0);
+pub fn spending(key: &Value, currency: &Currency) -> Cell {
+    let (spent, cap) = (key["spentCredits"].as_i64().unwrap_or(0), key["spendCapCredits"].as_i64());
+    let money = ["spentCredits", "spendCapCredits"].map(|field| currency.money(&key[field]));
+    let money = money.into_iter().filter(|amount| !amount.is_empty()).collect::<Vec<_>>().join(" of ");
     let period = key["spendCapPeriod"].as_str().map(|period| format!("per {period}")).unwrap_or_default();
-    match key["spendCapCredits"].as_i64() {
-        Some(cap) => Cell::of(format!("{spent} of {cap}")).with_meter(spent, cap.max(1)).with_detail(period),
-        None => Cell::of(spent.to_string()).with_detail("no cap"),
+    match cap {
+        Some(cap) => Cell::of(format!("{spent} of {cap}"))
+            .with_meter(spent, cap.max(1))
+            .with_detail(format!("{money} {period}").trim()),
+        None => Cell::of(spent.to_string()).with_detail(format!("{money}, no cap").trim_start_matches(", ")),
     }
 }
 

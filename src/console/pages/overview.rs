@@ -15,7 +15,7 @@ pub async fn page(request: &ConsoleRequest) -> Result<Page> {
     let charts = vec![
         Chart::new("Calls by keys", Tone::Plain, &calls["byDay"], "requests"),
         Chart::new("Denials", Tone::Bad, &calls["byDay"], "denied"),
-        Chart::new("Credits", Tone::Warning, &credits["byDay"], "credits"),
+        request.currency().await?.chart(&credits["byDay"]),
     ];
     let is_in_use = !items(&calls["byDay"]).is_empty() || credits["totalCredits"] != 0;
     let unfinished = (!steps.iter().all(|step| step.is_done)).then_some(Block::Steps(steps));

@@ -13,5 +13,6 @@ operations![
     notifications::LIST_FAILURES,
     plan::GET_PLAN,
     plan::UPDATE_PLAN,
+    plan::LIMIT_DEFAULT_MODEL,
     usage::GET_USAGE,
 ];

@@ -9,6 +9,8 @@ use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, KeyId};
 use crate::primitives::time::{DAY, Time};
+use crate::providers::Usage;
+use crate::services::credits::{DailySpending, SUMS};
 use crate::store::Query;
 
 const TOP_100: &str = " GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 100";
@@ -24,9 +26,11 @@ impl Input<AccountHandle> for UsageQuery {}
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Usage {
+struct Report {
     since: Time,
     total_credits: i64,
+    /// The tokens that providers reported.
+    usage: Usage,
     /// The credits that count against the plan's `monthlyCredits`.
     credits_this_month: i64,
     plan: Plan,
@@ -41,6 +45,8 @@ struct Usage {
 struct DayUsage {
     date: String,
     credits: i64,
+    #[serde(skip_serializing_if = "Usage::is_zero")]
+    usage: Usage,
 }
 
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
@@ -48,6 +54,9 @@ struct DayUsage {
 struct AgentUsage {
     agent_id: AgentId,
     credits: i64,
+    #[serde(skip_serializing_if = "Usage::is_zero")]
+    #[sqlx(flatten)]
+    usage: Usage,
 }
 
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
@@ -57,13 +66,16 @@ struct KeyUsage {
     #[sqlx(rename = "key_id")]
     api_key_id: Option<KeyId>,
     credits: i64,
+    #[serde(skip_serializing_if = "Usage::is_zero")]
+    #[sqlx(flatten)]
+    usage: Usage,
 }
 
 pub static GET_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "usage.read",
         title: "Read usage",
-        description: "Returns the plan, and the credits spent by day, by agent and by key.",
+        description: "Returns the plan, and the credits and tokens spent by day, by agent and by key.",
         requirement: Requirement::Scope(Scope::ReadBilling),
         effect: Effect::Read,
     };
@@ -72,25 +84,28 @@ pub static GET_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 
 fn spending<'a>(account: &'a AccountHandle, grouped_by: &str, since: Time) -> Query<'a> {
     let query = account.sql(format!(
-        "SELECT {grouped_by}, CAST(SUM(credits) AS BIGINT) AS credits FROM charges WHERE organization_id = $1 AND state <> 'returned' AND created_at >= $2"
+        "SELECT {grouped_by}, {SUMS} FROM charges WHERE organization_id = $1 AND state <> 'returned' AND created_at >= $2"
     ));
     query.bind(since)
 }
 
-async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<Usage> {
+async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<Report> {
     let now = Time::now();
     let (since, month) = (now.start_of_day() - DAY * (usage_query.days.unwrap_or(30) - 1), now.start_of_month());
-    let days: Vec<(Time, i64)> = spending(&account, "created_at - created_at % 86400000", since.min(month))
+    let days: Vec<DailySpending> = spending(&account, "created_at - created_at % 86400000 AS day", since.min(month))
         .push(" GROUP BY 1 ORDER BY 1")
         .all()
         .await?;
-    let from = |start: Time| days.iter().filter(move |(day, _)| *day >= start);
-    Ok(Usage {
+    let from = |start: Time| days.iter().filter(move |spent| spent.day >= start);
+    Ok(Report {
         since,
-        total_credits: from(since).map(|(_, credits)| credits).sum(),
-        credits_this_month: from(month).map(|(_, credits)| credits).sum(),
+        total_credits: from(since).map(|spent| spent.credits).sum(),
+        usage: from(since).map(|spent| spent.usage).sum(),
+        credits_this_month: from(month).map(|spent| spent.credits).sum(),
         plan: account.sql(plan::SELECT).one_or_not_found("organization").await?,
-        by_day: from(since).map(|(day, credits)| DayUsage { date: day.date(), credits: *credits }).collect(),
+        by_day: from(since)
+            .map(|spent| DayUsage { date: spent.day.date(), credits: spent.credits, usage: spent.usage })
+            .collect(),
         by_agent: spending(&account, "agent_id", since).push(TOP_100).all().await?,
         by_key: spending(&account, "key_id", since).push(TOP_100).all().await?,
     })

@@ -8,6 +8,7 @@ use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ActivityId, AgentId, ConversationId, DraftId, Id, MessageId, RunId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
+use crate::providers::Usage;
 use crate::store::pagination::Listed;
 use crate::store::{Json, Transaction};
 
@@ -53,6 +54,8 @@ pub struct Details {
     pub draft_id: Option<DraftId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub credits_used: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub usage: Option<Usage>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<ErrorCode>,
 }

@@ -1,6 +1,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use crate::primitives::actor::Actor;
 use crate::primitives::address::Channel;
 use crate::primitives::id::{AgentId, ConversationId, InboxId};
 use crate::primitives::string_enum::string_enum;
@@ -8,7 +9,7 @@ use crate::primitives::text::cut;
 use crate::primitives::time::Time;
 use crate::store::pagination::Listed;
 
-pub(super) const COLUMNS: &str = "id, agent_id, channel, status, inbox_id, counterpart, subject, preview, TRUE AS untrusted, message_count, created_at, updated_at";
+pub(super) const COLUMNS: &str = "id, agent_id, channel, status, started_by, inbox_id, counterpart, subject, preview, TRUE AS untrusted, message_count, created_at, updated_at";
 
 pub(super) fn select() -> String {
     format!("SELECT {COLUMNS} FROM conversations WHERE organization_id = $1")
@@ -32,6 +33,8 @@ pub struct Conversation {
     pub channel: Channel,
     /// `waiting` until the agent has answered the latest message.
     status: ConversationStatus,
+    /// The key, person or inbox that started the conversation.
+    started_by: Actor,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub inbox_id: Option<InboxId>,
     /// The correspondent's email address or phone number.

@@ -4,41 +4,82 @@ use crate::auth::AgentHandle;
 use crate::primitives::error::Result;
 use crate::primitives::id::{ConversationId, RunId};
 use crate::primitives::limits::{HISTORY_CHARS, HISTORY_MESSAGES, TEXT_CHARS};
-use crate::providers::{ChatMessage, ChatRole};
+use crate::providers::{ChatMessage, ChatRole, Provider, Reasoning};
+use crate::store::Json;
 
-/// Returns the latest messages that fit the history limits, oldest first, ending with the message that started the run.
-pub async fn history(agent: &AgentHandle, conversation: ConversationId, run: RunId) -> Result<Vec<ChatMessage>> {
-    let newest_first: Vec<(ChatRole, Option<String>, String)> = agent
+/// The message that a history ends with.
+#[derive(Clone, Copy)]
+pub enum LastMessage<'a> {
+    /// A message that is not stored yet.
+    New(&'a str),
+    /// The message that started this run.
+    Of(RunId),
+}
+
+#[derive(sqlx::FromRow)]
+struct Row {
+    role: ChatRole,
+    subject: Option<String>,
+    body: String,
+    reasoning: Option<Json<Reasoning>>,
+}
+
+/// Returns the latest messages that fit the history limits, oldest first. Leaves out the messages that a provider has
+/// rejected, and the reasoning of any model other than `provider`.
+pub async fn history(
+    agent: &AgentHandle,
+    conversation: ConversationId,
+    last: LastMessage<'_>,
+    provider: &Provider,
+) -> Result<Vec<ChatMessage>> {
+    let query = agent
         .sql(format!(
-            "SELECT role, subject, SUBSTR(body, 1, {TEXT_CHARS}) FROM messages
+            "SELECT role, subject, SUBSTR(body, 1, {TEXT_CHARS}) AS body,
+                (SELECT reasoning FROM runs WHERE id = messages.run_id AND messages.role = 'assistant' AND reasoning_source = $4) AS reasoning
+             FROM messages
              WHERE organization_id = $1 AND agent_id = $2 AND conversation_id = $3 AND COALESCE(status, '') <> 'failed'
-               AND id <= (SELECT MIN(id) FROM messages WHERE conversation_id = $3 AND run_id = $4)
-             ORDER BY id DESC LIMIT {HISTORY_MESSAGES}"
+               AND NOT EXISTS (SELECT 1 FROM runs WHERE id = messages.run_id AND is_rejected)"
         ))
         .bind(conversation)
-        .bind(run)
-        .all()
-        .await?;
-    let to_message = |(role, subject, body): (ChatRole, Option<String>, String)| {
+        .bind(provider.fingerprint());
+    let (query, new) = match last {
+        LastMessage::New(text) => (query, Some(ChatMessage::from_user(text))),
+        LastMessage::Of(run) => (
+            query
+                .push(" AND id <= (SELECT MIN(id) FROM messages WHERE conversation_id = $3 AND run_id = $5)")
+                .bind(run),
+            None,
+        ),
+    };
+    let rows: Vec<Row> =
+        query.push(" ORDER BY id DESC").limit(HISTORY_MESSAGES - u32::from(new.is_some())).all().await?;
+    Ok(within_limits(new.into_iter().chain(rows.into_iter().map(ChatMessage::from))))
+}
+
+/// Reasoning has a limit of its own, so that it never pushes a message out.
+fn within_limits(newest_first: impl Iterator<Item = ChatMessage>) -> Vec<ChatMessage> {
+    let (mut messages, mut characters, mut reasoning_characters) = (Vec::new(), 0, 0);
+    for mut message in newest_first {
+        characters += message.content.chars().count();
+        reasoning_characters += message.reasoning.values().map(|text| text.chars().count()).sum::<usize>();
+        if characters > HISTORY_CHARS {
+            break;
+        }
+        message.reasoning.retain(|_, _| reasoning_characters <= HISTORY_CHARS);
+        messages.push(message);
+    }
+    messages.reverse();
+    messages
+}
+
+impl From<Row> for ChatMessage {
+    fn from(Row { role, subject, body, reasoning }: Row) -> Self {
         let content = match subject.filter(|_| role == ChatRole::User) {
             Some(subject) => format!("Subject: {subject}\n\n{body}"),
             // Providers reject an empty message, and an email may contain only an attachment.
             None if body.trim().is_empty() => "(no text)".to_owned(),
             None => body,
         };
-        ChatMessage { role, content }
-    };
-    let mut characters = 0;
-    let fits = |message: &ChatMessage| {
-        characters += message.content.chars().count();
-        characters <= HISTORY_CHARS
-    };
-    let mut messages: Vec<ChatMessage> = newest_first.into_iter().map(to_message).take_while(fits).collect();
-    messages.reverse();
-    // Providers require the first message to have the `user` role, but the agent may have started the thread.
-    if messages.first().is_some_and(|first| first.role == ChatRole::Assistant) {
-        let content = "(The conversation so far follows.)".to_owned();
-        messages.insert(0, ChatMessage { role: ChatRole::User, content });
+        Self { role, content, reasoning: reasoning.unwrap_or_default().0 }
     }
-    Ok(messages)
 }

@@ -3,11 +3,12 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::MAY_READ;
 use super::conversation::{self, Conversation};
 use super::message::{self, Message};
+use super::{MAY_READ_OWN, only_own};
 use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
+use crate::primitives::actor::Actor;
 use crate::primitives::error::Result;
 use crate::primitives::id::{ConversationId, MessageId};
 use crate::store::Query;
@@ -42,7 +43,7 @@ pub static GET_AGENT_CONVERSATION: LazyLock<Operation<AgentHandle>> = LazyLock::
         action: "agent.conversation.read",
         title: "Read one of the agent's conversations",
         description: "Returns the conversation with its latest messages.",
-        requirement: MAY_READ,
+        requirement: MAY_READ_OWN,
         effect: Effect::Read,
     };
     Operation::new(spec, of_agent)
@@ -51,7 +52,7 @@ pub static GET_AGENT_CONVERSATION: LazyLock<Operation<AgentHandle>> = LazyLock::
 });
 
 async fn of_agent(agent: AgentHandle, params: ConversationParams) -> Result<Thread> {
-    thread(|select| agent.sql(select).push(" AND agent_id = $2"), params).await
+    thread(|select| agent.sql(select).push(" AND agent_id = $2"), only_own(&agent), params).await
 }
 
 pub static GET_CONVERSATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
@@ -68,13 +69,18 @@ pub static GET_CONVERSATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 });
 
 async fn of_account(account: AccountHandle, params: ConversationParams) -> Result<Thread> {
-    thread(|select| account.sql(select), params).await
+    thread(|select| account.sql(select), None, params).await
 }
 
 /// Reads a conversation with a page of its messages. `visible` limits a `SELECT` to the rows that the caller may see.
-async fn thread<'a>(visible: impl Fn(String) -> Query<'a>, params: ConversationParams) -> Result<Thread> {
+async fn thread<'a>(
+    visible: impl Fn(String) -> Query<'a>,
+    started_by: Option<Actor>,
+    params: ConversationParams,
+) -> Result<Thread> {
     let conversation: Conversation = visible(conversation::select())
         .and("id =", Some(params.conversation_id))
+        .and("started_by =", started_by)
         .one_or_not_found("conversation")
         .await?;
     let messages = |select| visible(select).and("conversation_id =", Some(conversation.id));

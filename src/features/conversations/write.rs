@@ -1,6 +1,6 @@
-use super::MAY_READ;
 use super::conversation::{self, Conversation, ConversationStatus};
 use super::message::{Attachment, MessageStatus};
+use super::only_own;
 use crate::auth::AgentHandle;
 use crate::primitives::address::Channel;
 use crate::primitives::error::{ErrorCode, Result};
@@ -54,6 +54,15 @@ pub async fn start(
     thread: Option<(InboxId, &str, Option<&str>)>,
 ) -> Result<ConversationId> {
     let id = ConversationId::generate();
+    start_with_id(agent, transaction, id, thread).await.map(|()| id)
+}
+
+pub async fn start_with_id(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    id: ConversationId,
+    thread: Option<(InboxId, &str, Option<&str>)>,
+) -> Result<()> {
     agent
         .sql("INSERT INTO conversations (organization_id, agent_id, id, channel, status, started_by, inbox_id, counterpart, subject,
                 preview, message_count, created_at, updated_at)
@@ -67,8 +76,8 @@ pub async fn start(
         .bind(thread.and_then(|(.., subject)| subject))
         .bind(Time::now())
         .execute(transaction)
-        .await?;
-    Ok(id)
+        .await
+        .map(drop)
 }
 
 /// Finds the inbox's conversation with `number`. SMS has no threading, so all messages exchanged with one phone number
@@ -85,13 +94,9 @@ pub async fn text_thread(
 
 /// Checks that the caller may add a chat message to the conversation. Continuing shows the history to the model, so the
 /// caller must have started the conversation or be allowed to read conversations.
-pub async fn check_continuable(agent: &AgentHandle, transaction: &mut Transaction, id: ConversationId) -> Result<()> {
-    let only_own = (!agent.caller().meets(MAY_READ)).then(|| agent.caller().actor());
-    let conversation: Conversation = select_conversation(agent, id)
-        .and("started_by =", only_own)
-        .for_no_key_update(transaction)
-        .one_or_not_found("conversation")
-        .await?;
+pub async fn check_continuable(agent: &AgentHandle, id: ConversationId) -> Result<()> {
+    let conversation: Conversation =
+        select_conversation(agent, id).and("started_by =", only_own(agent)).one_or_not_found("conversation").await?;
     match conversation.channel {
         Channel::Chat => Ok(()),
         // In an email or SMS thread, a chat message would look as if the correspondent had written it.

@@ -7,24 +7,27 @@ use serde::{Deserialize, Serialize};
 use super::fields::Fields;
 use super::integration::{Integration, IntegrationParams, IntegrationType};
 use super::manage::MAY_MANAGE;
+use super::model_options::ModelOptions;
 use super::read::MAY_READ;
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
 use crate::operation::{Operation, Route, Secret};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{Id, IntegrationId};
 use crate::primitives::time::Time;
-use crate::providers::{ProviderKind, TWILIO_URL, generate_signing_secret};
-use crate::store::Transaction;
+use crate::providers::{Price, ProviderKind, TWILIO_URL, generate_signing_secret};
+use crate::store::{Json, Transaction};
 
 const DEFAULT_PRICE: i64 = 1;
 const SETS_PRICE: ExtraRequirement =
-    ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Setting `creditsPerCall`" };
+    ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Setting a price" };
 const CHANGES_URL: ExtraRequirement =
     ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
 /// Switching to another provider account would expose all messages in that account's logs, so the caller must be
-/// allowed to read messages.
-const CHANGES_ACCOUNT: ExtraRequirement =
-    ExtraRequirement { requirement: Requirement::Scope(Scope::ReadMessages), cause: "Changing `secret` or `username`" };
+/// allowed to read messages. Headers and parameters can also choose the account, or turn on logging at a gateway.
+const CHANGES_ACCOUNT: ExtraRequirement = ExtraRequirement {
+    requirement: Requirement::Scope(Scope::ReadMessages),
+    cause: "Changing `secret`, `username`, `headers` or `parameters`",
+};
 
 #[derive(Deserialize, JsonSchema)]
 struct NewIntegration {
@@ -38,7 +41,9 @@ struct NewIntegration {
 
 impl Input<AccountHandle> for NewIntegration {
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        self.fields.credits_per_call.filter(|price| *price != DEFAULT_PRICE).map(|_| SETS_PRICE).into_iter().collect()
+        let sets_price = self.fields.credits_per_call.is_some_and(|price| price != DEFAULT_PRICE)
+            || self.fields.for_agents.token_prices().iter().any(|price| price.value().is_some());
+        sets_price.then_some(SETS_PRICE).into_iter().collect()
     }
 }
 
@@ -89,7 +94,8 @@ async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: Ne
         model: None,
         sealed_secret: None,
         is_admins_secret: account.caller().meets(Requirement::Role(Role::Admin)),
-        credits_per_call: DEFAULT_PRICE,
+        options: ModelOptions::default(),
+        price: Price::per_call(DEFAULT_PRICE),
         created_at: now,
         updated_at: now,
     };
@@ -108,10 +114,15 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        let Fields { credits_per_call, url, secret, username, account_sid, .. } = &self.fields;
-        let changes_account = secret.is_some() || username.is_given() || account_sid.is_some();
+        let Fields { credits_per_call, url, secret, username, account_sid, for_agents, .. } = &self.fields;
+        let sets_price = credits_per_call.is_some() || for_agents.token_prices().iter().any(|price| price.is_given());
+        let changes_account = secret.is_some()
+            || username.is_given()
+            || account_sid.is_some()
+            || for_agents.headers.is_given()
+            || for_agents.parameters.is_given();
         let extra_requirements = [
-            credits_per_call.map(|_| SETS_PRICE),
+            sets_price.then_some(SETS_PRICE),
             url.as_ref().map(|_| CHANGES_URL),
             changes_account.then_some(CHANGES_ACCOUNT),
         ];
@@ -123,7 +134,7 @@ pub static UPDATE_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::ne
     let spec = OperationSpec {
         action: "integration.update",
         title: "Change an integration",
-        description: "Changes the given fields. Only an admin can change the price or `url`. Changing `url` requires sending the secret again.",
+        description: "Changes the given fields. Only an admin can change a price or `url`. Changing `url` requires sending the secret and the headers again.",
         requirement: MAY_MANAGE,
         effect: Effect::Destructive,
     };
@@ -135,30 +146,50 @@ async fn update(account: AccountHandle, Changes { params, fields }: Changes) -> 
     let current: Integration =
         params.query(&account).for_no_key_update(&mut transaction).one_or_not_found("integration").await?;
     let (old_url, keeps_secret) = (current.url.clone(), current.sealed_secret.is_some() && fields.secret.is_none());
+    let keeps_headers = current.options.sealed_headers.is_some() && !fields.for_agents.headers.is_given();
     let integration = Integration { updated_at: Time::now(), ..fields.apply(current, &account)? };
     // Without this check, a caller could learn the stored secret by pointing the integration at its own server.
     if keeps_secret && integration.sealed_secret.is_some() && integration.url != old_url {
         return Err(Error::invalid("secret", "must be given again when `url` changes"));
+    }
+    if keeps_headers && integration.url != old_url {
+        return Err(Error::invalid("headers", "must be given again when `url` changes"));
     }
     save(&account, transaction, &integration).await?;
     Ok(integration)
 }
 
 async fn save(account: &AccountHandle, mut transaction: Transaction, integration: &Integration) -> Result<()> {
+    let Integration { options, price, .. } = integration;
     account
-        .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at, username, is_admins_secret)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11)
-              ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9, username = $10, is_admins_secret = $11")
+        .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at, username, is_admins_secret,
+                api, sealed_headers, header_names, parameters, max_output_tokens, use_tools, credits_per_million_input_tokens,
+                credits_per_million_output_tokens, credits_per_million_cached_tokens, credits_per_million_cache_write_tokens)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)
+              ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9, username = $10, is_admins_secret = $11,
+                api = $12, sealed_headers = $13, header_names = $14, parameters = $15, max_output_tokens = $16, use_tools = $17,
+                credits_per_million_input_tokens = $18, credits_per_million_output_tokens = $19,
+                credits_per_million_cached_tokens = $20, credits_per_million_cache_write_tokens = $21")
         .bind(integration.id)
         .bind(integration.kind)
         .bind(&integration.name)
         .bind(&integration.url)
         .bind(integration.model.as_ref())
         .bind(integration.sealed_secret.as_ref())
-        .bind(integration.credits_per_call)
+        .bind(price.credits_per_call)
         .bind(integration.updated_at)
         .bind(integration.username.as_ref())
         .bind(integration.is_admins_secret)
+        .bind(options.api)
+        .bind(options.sealed_headers.as_ref())
+        .bind(Json(&options.header_names))
+        .bind(Json(&options.parameters))
+        .bind(options.max_output_tokens)
+        .bind(options.use_tools)
+        .bind(price.credits_per_million_input_tokens)
+        .bind(price.credits_per_million_output_tokens)
+        .bind(price.credits_per_million_cached_tokens)
+        .bind(price.credits_per_million_cache_write_tokens)
         .execute(&mut transaction)
         .await?;
     account.commit(transaction, integration.id).await

@@ -5,12 +5,13 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 
 use super::integration::{Integration, IntegrationType};
+use super::model_fields::ModelFields;
 use crate::auth::{AccountHandle, Requirement, Role};
 use crate::operation::{Patch, Secret};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
 use crate::primitives::text::non_blank;
-use crate::providers::{check_signing_secret, parse_http_url, parse_smtp_url};
+use crate::providers::{MAX_PRICE_PER_CALL, Price, check_signing_secret, parse_http_url, parse_smtp_url};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -35,9 +36,11 @@ pub struct Fields {
     #[serde(default)]
     #[schemars(length(max = NAME_CHARS))]
     model: Patch<String>,
-    /// The price of one call or one message; 1 by default. Only an admin can set it.
-    #[schemars(range(min = 0, max = 1_000_000))]
+    /// The price of one message, or of one call before its tokens; 1 by default. Only an admin can set it.
+    #[schemars(range(min = 0, max = MAX_PRICE_PER_CALL))]
     pub credits_per_call: Option<i64>,
+    #[serde(flatten)]
+    pub for_agents: ModelFields,
 }
 
 impl Fields {
@@ -64,10 +67,14 @@ impl Fields {
             name: self.name.and_then(non_blank).unwrap_or(integration.name),
             username: self.account_sid.or(self.username.or(None)).and_then(non_blank).or(integration.username),
             model: self.model.map(non_blank).or(integration.model),
-            credits_per_call: self.credits_per_call.unwrap_or(integration.credits_per_call),
+            price: Price {
+                credits_per_call: self.credits_per_call.unwrap_or(integration.price.credits_per_call),
+                ..integration.price
+            },
             ..integration
         };
-        check_credentials(&integration).map(|()| integration)
+        check_credentials(&integration)?;
+        self.for_agents.apply(integration, &services.vault)
     }
 }
 

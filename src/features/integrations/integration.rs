@@ -2,13 +2,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, Serializer};
 use url::Url;
 
+use super::model_options::ModelOptions;
 use crate::auth::{AccountHandle, AgentHandle};
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{InboxId, IntegrationId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
-use crate::providers::{Provider, ProviderKind, Smtp, Twilio};
+use crate::providers::{Price, Provider, ProviderKind, Smtp, Twilio};
 use crate::store::pagination::Listed;
 use crate::store::{Query, Transaction};
 
@@ -43,8 +44,12 @@ pub struct Integration {
     /// Whether an admin set the secret, or created the integration without a secret.
     #[serde(skip)]
     pub is_admins_secret: bool,
-    /// The price of one call.
-    pub credits_per_call: i64,
+    #[serde(flatten)]
+    #[sqlx(flatten)]
+    pub options: ModelOptions,
+    #[serde(flatten)]
+    #[sqlx(flatten)]
+    pub price: Price,
     pub created_at: Time,
     pub updated_at: Time,
 }
@@ -63,7 +68,7 @@ impl Listed for Integration {
 
 /// An integration with its secret decrypted, ready for use.
 pub enum Service {
-    Model(Provider),
+    Model(Box<Provider>),
     Smtp(Smtp),
     Twilio(Twilio),
 }
@@ -82,14 +87,19 @@ impl Integration {
             IntegrationType::Anthropic => ProviderKind::Anthropic,
             IntegrationType::Http => ProviderKind::Http,
         };
-        Ok(Service::Model(Provider {
+        Ok(Service::Model(Box::new(Provider {
+            integration_id: Some(self.id),
             kind,
             url,
             secret,
             model: self.model,
-            credits_per_call: self.credits_per_call,
-            is_from_settings: false,
-        }))
+            api: self.options.api,
+            headers: self.options.headers(vault, self.id)?,
+            parameters: self.options.parameters.0,
+            max_output_tokens: self.options.max_output_tokens,
+            use_tools: self.options.use_tools,
+            price: self.price,
+        })))
     }
 }
 
@@ -114,7 +124,7 @@ impl IntegrationParams {
 pub async fn provider_of(agent: &AgentHandle) -> Result<Option<Provider>> {
     let integration: Option<Integration> = of_agent(agent).optional().await?;
     Ok(match integration.map(|integration| integration.open(&agent.services().vault)).transpose()? {
-        Some(Service::Model(provider)) => Some(provider),
+        Some(Service::Model(provider)) => Some(*provider),
         _ => None,
     })
 }

@@ -10,6 +10,7 @@ use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::Result;
 
 pub(super) const MAY_MANAGE: Requirement = Requirement::Scope(Scope::ManageIntegrations);
+const MAX_TESTED_MODELS: u32 = 20;
 
 impl Input<AccountHandle> for IntegrationParams {
     async fn consequence(&self, account: &AccountHandle) -> Result<String> {
@@ -34,7 +35,7 @@ pub static TEST_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(
     let spec = OperationSpec {
         action: "integration.test",
         title: "Test an integration",
-        description: "Tests the connection without making a paid call. Also tests the secret if the provider supports that.",
+        description: "Tests the connection without making a paid call. Also tests the secret and the models, if the provider supports that.",
         requirement: MAY_MANAGE,
         effect: Effect::Read,
     };
@@ -44,7 +45,7 @@ pub static TEST_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestResult> {
     let services = account.services();
     let outcome = match params.load(&account).await?.open(&services.vault)? {
-        Service::Model(provider) => provider.probe(&services.outbound).await,
+        Service::Model(provider) => provider.probe(&services.outbound, &agents_models(&account, &params).await?).await,
         Service::Smtp(smtp) => smtp.probe(&services.outbound).await,
         Service::Twilio(twilio) => twilio.probe(&services.outbound).await,
     };
@@ -52,6 +53,18 @@ async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestR
         Ok(()) => TestResult { ok: true, message: "The provider answered.".to_owned() },
         Err(failure) => TestResult { ok: false, message: failure.message },
     })
+}
+
+/// The models that agents have chosen on this integration, if the caller may read agents.
+async fn agents_models(account: &AccountHandle, params: &IntegrationParams) -> Result<Vec<String>> {
+    if !account.caller().meets(Requirement::Scope(Scope::ReadAgents)) {
+        return Ok(Vec::new());
+    }
+    let query = account.sql(
+        "SELECT DISTINCT model FROM agents WHERE organization_id = $1 AND integration_id = $2 AND model IS NOT NULL",
+    );
+    let models: Vec<(String,)> = query.bind(params.integration_id).limit(MAX_TESTED_MODELS).all().await?;
+    Ok(models.into_iter().map(|(model,)| model).collect())
 }
 
 pub static DISCONNECT_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {

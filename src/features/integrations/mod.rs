@@ -4,6 +4,8 @@ mod connect;
 mod fields;
 mod integration;
 mod manage;
+mod model_fields;
+mod model_options;
 mod read;
 
 pub use integration::{Integration, IntegrationType, Service, check_agent_integration, of_inbox, provider_of};

@@ -7,6 +7,7 @@ use super::key::{self, ApiKey, IssuedKey};
 use super::minting;
 use super::new_key::NewKey;
 use super::owner::owner_for_new_key;
+use super::preset::Preset;
 use super::settings::{Fields, checked_workspaces};
 use crate::auth::{AccountHandle, Effect, Input, KeyKind, KeySecret, OperationSpec, Requirement, Role, SecretHash};
 use crate::operation::{Operation, Route};
@@ -69,6 +70,9 @@ struct NewAgentKey {
     /// Who or what holds the key.
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: String,
+    /// Chooses the scopes. Each preset can run the agent. `ide` also reads its configuration, activity and every
+    /// conversation, and `ci` its configuration. `customer` reads only its own conversations, and needs a spend cap.
+    preset: Option<Preset>,
     #[serde(flatten)]
     fields: Fields,
     /// Ignored: the key is always an agent key.
@@ -90,8 +94,19 @@ pub static CREATE_AGENT_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 });
 
 async fn create_agent_key(account: AccountHandle, request: NewAgentKey) -> Result<IssuedKey> {
-    let has_explicit_scopes = request.fields.scopes.is_some();
-    let mut new = NewKey::named(&request.name, Some(request.agent_id)).with(request.fields)?;
+    let has_explicit_scopes = request.fields.scopes.is_some() || request.preset.is_some();
+    let mut new = NewKey::named(&request.name, Some(request.agent_id));
+    match request.preset {
+        Some(_) if request.fields.scopes.is_some() => {
+            return Err(Error::invalid("preset", "cannot be combined with `scopes`"));
+        }
+        Some(preset) => preset.apply(&mut new.settings),
+        None => {}
+    }
+    new = new.with(request.fields)?;
+    if request.preset == Some(Preset::Customer) && new.settings.spend_cap_credits.is_none() {
+        return Err(Error::invalid("spendCapCredits", "is required for a customer's key, which needs a spend cap"));
+    }
     if !account.caller().meets(Requirement::Role(Role::Admin)) {
         new = minting::bounded_by_parent(&account, new, has_explicit_scopes)?;
     }

@@ -8,6 +8,7 @@ mod key;
 mod minting;
 mod new_key;
 mod owner;
+mod preset;
 mod read;
 mod relations;
 mod revoke;
@@ -23,6 +24,7 @@ pub use issuer_rule::{add_issuer_rule, remove_issuer_rules};
 pub use key::{ApiKey, KeyStatus, SELECT};
 pub use new_key::NewKey;
 pub use owner::{owner_for_new_key, transfer_keys};
+pub use preset::Preset;
 pub use relations::{KeyRelations, NamedWorkspace, WorkspaceFilter};
 pub use revoke::{
     REVOKED_ITSELF, check_revocable, replace, revoke_calling_key, revoke_keys_of_agent, revoke_keys_owned_by,

@@ -30,7 +30,7 @@ pub struct KeySettings {
     pub spend_cap_credits: Option<i64>,
     pub spend_cap_period: Option<Period>,
     rate_limit_per_minute: Option<i64>,
-    confirmation: Confirmation,
+    pub(super) confirmation: Confirmation,
     description: Option<String>,
     labels: Json<BTreeMap<String, String>>,
     external_id: Option<String>,

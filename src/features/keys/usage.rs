@@ -13,7 +13,9 @@ use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::KeyId;
 use crate::primitives::time::{DAY, Time};
+use crate::providers::Usage;
 use crate::services::audit::p95_millis;
+use crate::services::credits::DailySpending;
 use crate::store::Json;
 
 #[derive(Deserialize, JsonSchema)]
@@ -37,6 +39,8 @@ struct KeyUsage {
     denied: i64,
     /// Includes spending by the keys that this key minted.
     credits_spent: i64,
+    /// The tokens that providers reported for those calls.
+    usage: Usage,
     p95_latency_ms: Option<f64>,
     /// The busiest route comes first. A tool counts as a route.
     by_route: Vec<RouteUsage>,
@@ -59,6 +63,8 @@ struct DayUsage {
     requests: i64,
     denied: i64,
     credits: i64,
+    #[serde(skip_serializing_if = "Usage::is_zero")]
+    usage: Usage,
 }
 
 pub static GET_KEY_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
@@ -102,8 +108,8 @@ async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsag
         *routes.entry(route).or_default() += requests;
         used |= scopes;
     }
-    for (day, credits) in rollup("day, credits", "key_spending", "").all().await? {
-        days.entry(day).and_modify(|day| day.credits = credits);
+    for DailySpending { day, credits, usage } in rollup("*", "key_spending", "").all().await? {
+        days.entry(day).and_modify(|day| (day.credits, day.usage) = (credits, usage));
     }
     let latencies =
         rollup("latency_bucket, CAST(SUM(requests) AS BIGINT)", "key_calls", "GROUP BY 1 ORDER BY 1").all().await?;
@@ -135,6 +141,7 @@ async fn read(account: AccountHandle, usage_query: UsageQuery) -> Result<KeyUsag
         total_requests: total(|day| day.requests),
         denied: total(|day| day.denied),
         credits_spent: total(|day| day.credits),
+        usage: days.values().map(|day| day.usage).sum(),
         p95_latency_ms: p95_millis(&latencies),
         by_route,
         by_day: days.into_values().collect(),

@@ -32,7 +32,7 @@ pub async fn propose_answer(
     conversation_id: ConversationId,
     run_id: RunId,
     text: &str,
-    is_cut_off: bool,
+    needs_approval: bool,
 ) -> Result<()> {
     let thread: Conversation = conversations::select_conversation(agent, conversation_id)
         .within(transaction)
@@ -45,12 +45,13 @@ pub async fn propose_answer(
         conversation_id: Some(conversation_id),
         inbox_id: thread.inbox_id,
     };
-    // An answer needs approval if it was cut off, or if it would not go to the sender of the inbound message: anyone
+    // An answer also needs approval if it would not go to the sender of the inbound message, because anyone
     // can put a victim's email address in Reply-To.
     let query = agent.sql("SELECT id FROM messages WHERE conversation_id = $3 AND run_id = $4 AND sender = $5 AND organization_id = $1 AND agent_id = $2");
     let goes_to_sender =
         query.bind(conversation_id).bind(run_id).bind(&message.to).within(transaction).exists().await?;
-    let mode = if is_cut_off || !goes_to_sender { AutonomyMode::Draft } else { autonomy(agent, transaction).await? };
+    let mode =
+        if needs_approval || !goes_to_sender { AutonomyMode::Draft } else { autonomy(agent, transaction).await? };
     let send_at = match mode {
         AutonomyMode::Draft => None,
         AutonomyMode::Delayed => Some(Time::now() + SEND_DELAY),
@@ -81,7 +82,8 @@ async fn send(agent: &AgentHandle, id: DraftId) -> Result<()> {
     if autonomy(agent, &mut transaction).await? == AutonomyMode::Draft {
         return Err(ErrorCode::Conflict.with_message("The agent was paused, or no longer sends unattended."));
     }
-    let message = draft.message.queue(agent, &mut transaction, MessageId::generate(), draft.run_id, true).await?;
+    let (transaction, message) =
+        draft.message.queue(agent, transaction, MessageId::generate(), draft.run_id, true).await?;
     agent.commit(transaction, message.id).await
 }
 

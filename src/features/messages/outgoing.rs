@@ -13,6 +13,7 @@ use crate::primitives::id::{ConversationId, InboxId, MessageId, RunId};
 use crate::primitives::limits::{SMS_CHARS, SUBJECT_CHARS, TEXT_CHARS};
 use crate::primitives::text::non_blank;
 use crate::providers::ChatRole;
+use crate::services::credits::Estimate;
 use crate::services::jobs::{JobKind, NewJob};
 use crate::store::Transaction;
 
@@ -148,18 +149,31 @@ impl Outgoing {
     pub async fn queue(
         &self,
         agent: &AgentHandle,
+        mut transaction: Transaction,
+        id: MessageId,
+        run_id: Option<RunId>,
+        is_automatic: bool,
+    ) -> Result<(Transaction, Message)> {
+        let (inbox, integration) = route(agent, &mut transaction, self.inbox_id, &self.to).await?;
+        if inbox.channel == Channel::Sms && self.body.chars().count() > SMS_CHARS {
+            return Err(Error::invalid("body", format!("must be at most {SMS_CHARS} characters for SMS")));
+        }
+        let price = Estimate::flat(integration.price.credits_per_call);
+        let (mut transaction, _) = agent.credits().reserve(transaction, id, price).await?;
+        let message = self.store(agent, &mut transaction, &inbox, id, run_id, is_automatic).await?;
+        Ok((transaction, message))
+    }
+
+    async fn store(
+        &self,
+        agent: &AgentHandle,
         transaction: &mut Transaction,
+        inbox: &Inbox,
         id: MessageId,
         run_id: Option<RunId>,
         is_automatic: bool,
     ) -> Result<Message> {
-        let (inbox, integration) = route(agent, transaction, self.inbox_id, &self.to).await?;
         let is_text = inbox.channel == Channel::Sms;
-        if is_text && self.body.chars().count() > SMS_CHARS {
-            return Err(Error::invalid("body", format!("must be at most {SMS_CHARS} characters for SMS")));
-        }
-        agent.credits().reserve(transaction, id, integration.credits_per_call).await?;
-
         let existing = match self.conversation_id {
             None if is_text => conversations::text_thread(agent, transaction, inbox.id, &self.to).await?,
             given => given,

@@ -58,7 +58,10 @@ impl Input<AgentHandle> for Sending {
             (true, None) => format!(" to {}", message.to),
             (false, _) => String::new(),
         };
-        Ok(format!("This spends {} credit(s) to send by {}{details}.", integration.credits_per_call, inbox.channel))
+        Ok(format!(
+            "This spends {} credit(s) to send by {}{details}.",
+            integration.price.credits_per_call, inbox.channel
+        ))
     }
 }
 
@@ -84,7 +87,7 @@ async fn send(agent: AgentHandle, sending: Sending) -> Result<Message> {
         return conversations::select_message(&agent, first).within(&mut transaction).one_or_not_found("message").await;
     }
     let (outgoing, run_id) = sending.resolve(&agent, &mut transaction).await?;
-    let message = outgoing.queue(&agent, &mut transaction, id, run_id, false).await?;
+    let (mut transaction, message) = outgoing.queue(&agent, transaction, id, run_id, false).await?;
     let link = agent.sql("UPDATE messages SET draft_id = $4 WHERE organization_id = $1 AND agent_id = $2 AND id = $3");
     link.bind(id).bind(sending.draft_id).execute(&mut transaction).await?;
     agent.commit(transaction, id).await?;

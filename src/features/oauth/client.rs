@@ -126,8 +126,11 @@ impl Client {
             return Err("must be a URL with a path, in normalized form".to_owned());
         }
         let get = async {
-            exchange(services.outbound.request(Method::GET, url)?.header(ACCEPT, "application/json"), FETCH_TIMEOUT)
-                .await
+            exchange(
+                services.outbound.request(Method::GET, url).await?.header(ACCEPT, "application/json"),
+                FETCH_TIMEOUT,
+            )
+            .await
         };
         let reply =
             get.await.map_err(|failure| format!("cannot be fetched: {}", failure.message.trim_end_matches('.')))?;

@@ -1,23 +1,24 @@
 //! Starting a run.
 
-use std::time::Duration;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::cost::{self, CallCost};
 use super::execution::Execution;
-use super::run::{self, Run, RunStatus};
-use super::{AgentTools, CHAT, prompt, queued};
+use super::model_tools::ModelTools;
+use super::prompt::{self, Question};
+use super::provider::provider;
+use super::run::{self, Run};
+use super::waiter::Waiter;
+use super::{AgentTools, CHAT, queued, read};
 use crate::auth::{AgentHandle, Input};
 use crate::features::agents;
 use crate::features::conversations::{self, NewMessage};
 use crate::operation::{Operation, Route};
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{ConversationId, Id, RunId};
-use crate::primitives::limits::{RUN_STEPS, TEXT_CHARS};
-use crate::providers::{ChatRole, ProviderKind};
-
-const POLL_INTERVAL: Duration = Duration::from_millis(100);
+use crate::primitives::limits::TEXT_CHARS;
+use crate::providers::{ChatRole, Dialogue};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -31,34 +32,48 @@ struct Chat {
     #[serde(skip_serializing)]
     #[schemars(length(min = 1, max = 255))]
     idempotency_key: Option<String>,
-    /// False starts a mission (background run) and returns at once. Poll get_run.
+    /// False starts a mission (background run) and returns at once. The result says how to fetch the reply.
     wait: Option<bool>,
+    /// True sends the reply as an event stream: `text` events, and then `run` or `error`.
+    #[serde(skip_serializing)]
+    stream: Option<bool>,
 }
 
 impl Input<AgentHandle> for Chat {
     async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
-        let provider = prompt::provider(agent).await?;
-        let price = provider.credits_per_call;
-        let cost = match provider.kind {
-            ProviderKind::Http => format!("{price} credit(s)"),
-            _ => format!("{price} credit(s) for each model call, and at most {}", price * i64::from(RUN_STEPS)),
-        };
+        let cost = cost::describe(&provider(agent).await?);
         Ok(format!("This runs {} and spends {cost}.", agents::label(agent).await?))
     }
 }
 
 pub fn trigger_agent(tools: AgentTools) -> Operation<AgentHandle> {
     Operation::new(CHAT, move |agent, chat| trigger(agent, chat, tools))
-        .route(Route::ok("POST /v1/agents/{agentId}/chat").or_queued())
+        .route(Route::ok("POST /v1/agents/{agentId}/chat").or_queued().or_streamed())
         .agent_tool("trigger_agent")
-        .agent_arguments(&["message", "conversationId", "idempotencyKey"])
         .account_tool("trigger_agent")
         .open_world()
 }
 
 async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Run> {
-    let (run_id, is_mission) = (RunId::generate(), chat.wait == Some(false));
-    let provider = prompt::provider(&agent).await;
+    let (run_id, conversation_id) = (RunId::generate(), chat.conversation_id.unwrap_or_else(ConversationId::generate));
+    let has_idempotency_key = chat.idempotency_key.is_some();
+    let waiter = match chat.wait.unwrap_or(!agent.client().takes_task) {
+        true => Some(Waiter::new(&agent, &(&chat.message, chat.conversation_id), has_idempotency_key)),
+        false if chat.stream == Some(true) => {
+            return Err(Error::invalid("stream", "cannot be combined with `wait: false`"));
+        }
+        false => None,
+    };
+    if let Some(waiter) = &waiter
+        && let Some(earlier_id) = waiter.take_over_same_call().await?
+    {
+        return waiter.wait_for(earlier_id, true).await;
+    }
+    let how_to_fetch =
+        (chat.wait == Some(false)).then(|| read::how_to_fetch(&agent, has_idempotency_key)).transpose()?;
+    let tools = ModelTools::new(&agent, tools());
+    // An error here is reported after the idempotency check, so that a repeated request still gets its first result.
+    let prepared = prepare(&agent, &chat, (run_id, conversation_id), &tools).await;
 
     // Everything is written in one transaction, so a rejected request leaves no conversation, run or charge behind.
     let mut transaction = agent.begin().await?;
@@ -66,58 +81,50 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
         agent.idempotency().claim(&mut transaction, chat.idempotency_key.as_deref(), &chat, run_id).await?
     {
         drop(transaction);
-        return if is_mission {
-            run::select(&agent, first_id).one_or_not_found("run").await
-        } else {
-            wait_for_run(&agent, first_id).await
+        return match waiter {
+            Some(waiter) => waiter.wait_for(first_id, false).await,
+            None => Ok(run::select(&agent, first_id).one_or_not_found::<Run>("run").await?.with_hint(how_to_fetch)),
         };
     }
-    let provider = provider?;
-    let charge = agent.credits().reserve(&mut transaction, run_id, provider.credits_per_call).await?;
-    let _permit = match is_mission {
-        true => queued::check_mission_limit(&agent, &mut transaction).await.map(|()| None)?,
-        false => Some(agent.services().runs_in_flight.try_acquire(agent.caller().actor())?),
+    let (dialogue, cost) = prepared?;
+    let (mut transaction, charge) = agent.credits().reserve(transaction, run_id, cost.estimate).await?;
+    let _permit = match waiter {
+        None => queued::check_mission_limit(&agent, &mut transaction).await.map(|()| None)?,
+        Some(_) => Some(agent.services().runs_in_flight.try_acquire(agent.caller().actor())?),
     };
-    let conversation_id = match chat.conversation_id {
-        Some(id) => conversations::check_continuable(&agent, &mut transaction, id).await.map(|()| id)?,
-        None => conversations::start(&agent, &mut transaction, None).await?,
-    };
-    run::insert(
-        &agent,
-        &mut transaction,
-        run_id,
-        conversation_id,
-        if is_mission { RunStatus::Queued } else { RunStatus::Running },
-    )
-    .await?;
-    conversations::append(
-        &agent,
-        &mut transaction,
-        NewMessage::in_chat(conversation_id, run_id, ChatRole::User, &chat.message),
-    )
-    .await?;
+    if chat.conversation_id.is_none() {
+        conversations::start_with_id(&agent, &mut transaction, conversation_id, None).await?;
+    }
+    run::insert(&agent, &mut transaction, run_id, conversation_id, waiter.as_ref().map(|waiter| &waiter.request))
+        .await?;
+    let message = NewMessage::in_chat(conversation_id, run_id, ChatRole::User, &chat.message);
+    conversations::append(&agent, &mut transaction, message).await?;
     let run: Run = run::select(&agent, run_id).within(&mut transaction).one_or_not_found("run").await?;
     agent.commit(transaction, run_id).await?;
-    if is_mission {
-        return Ok(run);
-    }
+    let Some(waiter) = &waiter else { return Ok(run.with_hint(how_to_fetch)) };
 
-    let mut execution = Execution::new(&agent, &run, provider, tools(), vec![charge]);
-    let outcome = execution.run_steps().await;
-    let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);
-    execution.finish(outcome).await?.into_result().map_err(|error| Error { retry_after_seconds, ..error })
+    let mut execution = Execution::new(&agent, &run, Some(waiter), (dialogue, tools), vec![charge]);
+    let execute = async {
+        let outcome = execution.run_steps().await;
+        let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);
+        execution.finish(outcome).await?.into_result().map_err(|error| Error { retry_after_seconds, ..error })
+    };
+    waiter.watching(run_id, execute).await
 }
 
-/// Waits for the run that an earlier request with the same idempotency key started. Polls the database, because the run
-/// may be on another node.
-async fn wait_for_run(agent: &AgentHandle, id: RunId) -> Result<Run> {
-    loop {
-        let run: Run = run::select(agent, id).one_or_not_found("run").await?;
-        if run.has_ended() {
-            return run.into_result();
-        }
-        if agent.client().cancelled.run_until_cancelled(tokio::time::sleep(POLL_INTERVAL)).await.is_none() {
-            return Err(ErrorCode::Interrupted.with_message("The caller disconnected."));
-        }
+/// Builds the first request before anything is stored, because its size decides how much is reserved.
+async fn prepare(
+    agent: &AgentHandle,
+    chat: &Chat,
+    ids: (RunId, ConversationId),
+    tools: &ModelTools<'_>,
+) -> Result<(Dialogue, CallCost)> {
+    let provider = provider(agent).await?;
+    if let Some(id) = chat.conversation_id {
+        conversations::check_continuable(agent, id).await?;
     }
+    let question = Question::New { text: &chat.message, is_first: chat.conversation_id.is_none() };
+    let dialogue = prompt::dialogue(agent, provider, ids, question, tools.specs()).await?;
+    let cost = CallCost::of_next_call(&dialogue);
+    Ok((dialogue, cost))
 }

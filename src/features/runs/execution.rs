@@ -1,71 +1,86 @@
-//! Executes a run: calls the provider, answers its tool calls and settles the reserved credits.
+//! Executes a run: pays for each call, makes it, and answers the model's tool calls.
 
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use super::cost::{self, CallCost};
 use super::model_tools::ModelTools;
-use super::run::{self, Reply, Run, RunStatus};
-use super::{prompt, spec_for};
+use super::outcome::{self, Answer, Failed};
+use super::provider::provider;
+use super::run::{self, Run};
+use super::spec_for;
+use super::waiter::{POLL_INTERVAL, Waiter};
 use crate::auth::AgentHandle;
-use crate::operation::Tool;
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::limits::{RUN_STEPS, TEXT_CHARS};
-use crate::providers::{Provider, Step};
-use crate::services::credits::Charge;
+use crate::primitives::limits::{RETRY_GRACE, RUN_STEPS};
+use crate::providers::{Backoff, Dialogue, Failure, Step, TextEvent};
+use crate::services::credits::{Bill, Charge, Estimate};
+use crate::store::Transaction;
+
+/// How long to wait before asking again for credits that other calls have reserved.
+const RESERVE_INTERVAL: Duration = Duration::from_millis(500);
 
 pub struct Execution<'a> {
     agent: &'a AgentHandle,
     run: &'a Run,
-    provider: Provider,
-    tools: &'static [Tool],
-    /// One charge per step. A resumed run starts with the charges from its earlier attempts.
-    charges: Vec<Charge>,
-    /// The number of steps that the provider may have done work for. Their charges are not refunded.
-    steps_worked: usize,
-    /// True if the latest provider call failed with a transient error, so that a retry may succeed.
+    /// `None` for a background run.
+    waiter: Option<&'a Waiter<'a>>,
+    dialogue: Dialogue,
+    tools: ModelTools<'a>,
+    /// Charges that can pay for the next calls.
+    prepaid: VecDeque<Charge>,
+    /// Charges whose bill is known and not yet stored.
+    unsettled: Vec<(Charge, Bill)>,
+    /// True if the provider's last failure may not happen again.
     pub may_succeed_later: bool,
+    rejects_message: bool,
 }
 
 impl<'a> Execution<'a> {
     pub fn new(
         agent: &'a AgentHandle,
         run: &'a Run,
-        provider: Provider,
-        tools: &'static [Tool],
-        charges: Vec<Charge>,
+        waiter: Option<&'a Waiter<'a>>,
+        (dialogue, tools): (Dialogue, ModelTools<'a>),
+        prepaid: Vec<Charge>,
     ) -> Self {
-        Self { agent, run, provider, tools, charges, steps_worked: 0, may_succeed_later: false }
+        let (prepaid, unsettled) = (prepaid.into(), Vec::new());
+        Self {
+            agent,
+            run,
+            waiter,
+            dialogue,
+            tools,
+            prepaid,
+            unsettled,
+            may_succeed_later: false,
+            rejects_message: false,
+        }
     }
 
     /// Calls the provider, one paid step at a time, until the model replies or the step limit is reached.
-    pub async fn run_steps(&mut self) -> Result<Reply> {
-        let (agent, client) = (self.agent, self.agent.client());
-        let tools = ModelTools::new(agent, self.tools);
-        let mut dialogue = self
-            .provider
-            .open(prompt::model_request(agent, self.run.id, self.run.conversation_id, tools.specs()).await?);
-        for step in 1..=RUN_STEPS as usize {
-            if client.cancelled.is_cancelled() {
-                return Err(
-                    ErrorCode::Interrupted.with_message("The caller disconnected, so no more paid calls were made.")
-                );
+    pub async fn run_steps(&mut self) -> Result<Answer> {
+        for step in 1..=RUN_STEPS {
+            if step == RUN_STEPS {
+                self.dialogue.begin_last_step();
             }
-            if step > 1 {
-                // Since the last step, the caller may have lost its permissions or the agent may have been paused.
-                prompt::provider(&agent.refreshed(spec_for(self.run).requirement).await?).await?;
+            // A waiting caller was checked a moment ago, when its run was stored.
+            if step > 1 || self.waiter.is_none_or(Waiter::has_hung_up) {
+                self.check_may_continue().await?;
             }
-            if step > self.charges.len() || self.run.status == RunStatus::Queued {
-                self.pay_for(step).await?;
-            }
-            client.report(|| format!("The agent is thinking (step {step})."));
-            let is_last = step == RUN_STEPS as usize;
-            let answer =
-                self.provider.call(&agent.services().outbound, dialogue.as_mut(), is_last, &client.cancelled).await;
-            self.steps_worked += usize::from(answer.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true));
-            self.may_succeed_later = answer.as_ref().is_err_and(|failure| failure.is_transient);
-            match answer? {
-                Step::Reply { text, is_cut_off } => return Ok(limit_reply(text, is_cut_off)),
-                Step::Calls(_) if is_last => break,
+            let cost = CallCost::of_next_call(&self.dialogue);
+            let charge = self.pay(cost.estimate).await?;
+            self.agent.client().report(|| format!("The agent is thinking (step {step})."));
+            match self.call(cost.output_limit(&self.dialogue.provider, &charge)).await? {
+                Step::Reply(reply) => return Ok(Answer::new(reply, &self.dialogue.provider)),
+                Step::Calls(_) if step == RUN_STEPS => break,
                 Step::Calls(calls) => {
-                    client.report(|| format!("The agent is reading its records ({} tool calls).", calls.len()));
-                    dialogue.add_results(tools.answer(calls).await);
+                    self.agent
+                        .client()
+                        .report(|| format!("The agent is reading its records ({} tool calls).", calls.len()));
+                    self.dialogue.add_results(self.tools.answer(calls).await);
                 }
             }
         }
@@ -73,36 +88,115 @@ impl<'a> Execution<'a> {
             .with_message(format!("The model was still calling tools after {RUN_STEPS} steps, which is the limit.")))
     }
 
-    async fn pay_for(&mut self, step: usize) -> Result<()> {
-        let credits = self.agent.credits();
-        let mut transaction = self.agent.begin().await?;
-        if let Some(earlier) = self.charges[..step - 1].last() {
-            credits.settle(&mut transaction, *earlier, true).await?;
+    /// Makes sure that the first prepaid charge covers the call, and returns it. If other calls hold the credits, this
+    /// waits for them, because giving up would waste the steps that are already paid for.
+    async fn pay(&mut self, estimate: Estimate) -> Result<Charge> {
+        if let Some(charge) = self.prepaid.front().filter(|charge| charge.covers(&estimate)) {
+            return Ok(*charge);
         }
-        let next = match step > self.charges.len() {
-            true => Some(credits.reserve(&mut transaction, self.run.id, self.provider.credits_per_call).await?),
-            false => None,
-        };
-        run::keep_running(self.agent, &mut transaction, self.run.id).await?;
+        if !self.prepaid.is_empty() {
+            self.return_prepaid();
+            self.check_may_continue().await?;
+        }
+        let deadline = Instant::now() + self.agent.services().outbound.timeout;
+        loop {
+            match self.agent.credits().reserve(self.agent.begin().await?, self.run.id, estimate).await {
+                Ok((transaction, charge)) => {
+                    self.agent.commit(transaction, self.run.id).await?;
+                    self.prepaid.push_back(charge);
+                    return Ok(charge);
+                }
+                Err(error) if error.code == ErrorCode::RateLimited && Instant::now() < deadline => {
+                    sleep(RESERVE_INTERVAL).await;
+                    self.check_may_continue().await?;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// Makes the call that the first prepaid charge is for. Attempts in which the provider did no work are retried.
+    async fn call(&mut self, output_limit: i64) -> Result<Step> {
+        let (outbound, client) = (&self.agent.services().outbound, self.agent.client());
+        let listener = client.text.as_ref().map(|sender| move |event: TextEvent| drop(sender.send(event)));
+        let mut backoff = Backoff::new(outbound.timeout);
+        loop {
+            listener.inspect(|listener| listener(TextEvent::Reset));
+            let listener = listener.as_ref().map(|listener| listener as _);
+            let (outcome, usage) = self.dialogue.call(outbound, output_limit, backoff.deadline, listener).await;
+            if outcome.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true) {
+                let bill = cost::bill(&self.dialogue.provider, usage);
+                self.unsettled.extend(self.prepaid.pop_front().map(|charge| (charge, bill)));
+            }
+            let failure = match outcome {
+                Ok(step) => return Ok(step),
+                Err(failure) => failure,
+            };
+            sleep(backoff.pause_after(&failure).ok_or_else(|| self.give_up(failure))?).await;
+            self.check_may_continue().await?;
+        }
+    }
+
+    fn give_up(&mut self, failure: Failure) -> Error {
+        self.may_succeed_later = failure.is_transient || failure.is_worth_another_run;
+        self.rejects_message = failure.rejects_message;
+        failure.into()
+    }
+
+    /// Stores the bills so far and renews the run's lease. Fails if no more paid calls may be made.
+    async fn check_may_continue(&mut self) -> Result<()> {
+        if let Some(waiter) = self.waiter.filter(|waiter| waiter.has_hung_up()) {
+            waiter.record_hang_up(self.run.id).await?;
+        }
+        let grace = if self.waiter.is_some_and(|waiter| waiter.may_be_replaced) { RETRY_GRACE } else { Duration::ZERO };
+        let deadline = Instant::now() + grace;
+        loop {
+            let mut transaction = self.begin_with_bills().await?;
+            let has_hung_up = run::keep_running(self.agent, &mut transaction, self.run.id).await?;
+            self.agent.commit(transaction, self.run.id).await?;
+            self.unsettled.clear();
+            match has_hung_up {
+                false => break,
+                true if Instant::now() < deadline => sleep(POLL_INTERVAL * 2).await,
+                true => {
+                    return Err(ErrorCode::Interrupted.with_message(
+                        "The caller disconnected or cancelled its request, so no more paid calls were made.",
+                    ));
+                }
+            }
+        }
+        // The caller may have lost its permissions, or the agent may have been paused.
+        provider(&self.agent.refreshed(spec_for(self.run).requirement).await?).await.map(drop)
+    }
+
+    fn return_prepaid(&mut self) {
+        self.unsettled.extend(self.prepaid.drain(..).map(|charge| (charge, Bill::Nothing)));
+    }
+
+    async fn begin_with_bills(&self) -> Result<Transaction> {
+        let mut transaction = self.agent.begin().await?;
+        for (charge, bill) in &self.unsettled {
+            self.agent.credits().settle(&mut transaction, *charge, *bill).await?;
+        }
+        Ok(transaction)
+    }
+
+    /// Puts a background run back in the queue, with its unused reservation. Returns false if it has been cancelled.
+    pub async fn requeue(&mut self) -> Result<bool> {
+        let mut transaction = self.begin_with_bills().await?;
+        let is_queued = run::requeue(self.agent, &mut transaction, self.run.id).await?;
         self.agent.commit(transaction, self.run.id).await?;
-        self.charges.extend(next);
-        Ok(())
+        self.unsettled.clear();
+        Ok(is_queued)
     }
 
     /// Stores the outcome and settles the open reservations in one transaction.
-    pub async fn finish(self, outcome: Result<Reply>) -> Result<Run> {
-        let mut transaction = self.agent.begin().await?;
-        for (index, charge) in self.charges.iter().enumerate() {
-            self.agent.credits().settle(&mut transaction, *charge, index < self.steps_worked).await?;
-        }
-        let run = run::finish(self.agent, &mut transaction, self.run.id, outcome.as_ref()).await?;
+    pub async fn finish(mut self, outcome: Result<Answer>) -> Result<Run> {
+        self.return_prepaid();
+        let mut transaction = self.begin_with_bills().await?;
+        let outcome = outcome.as_ref().map_err(|error| Failed { error, rejects_message: self.rejects_message });
+        let run = outcome::store(self.agent, &mut transaction, self.run.id, outcome).await?;
         self.agent.commit(transaction, self.run.id).await?;
         run.ok_or_else(|| Error::not_found("agent"))
     }
-}
-
-fn limit_reply(mut text: String, is_cut_off: bool) -> Reply {
-    let excess = text.char_indices().nth(TEXT_CHARS).map(|(index, _)| index);
-    text.truncate(excess.unwrap_or(text.len()));
-    Reply { text, is_cut_off: is_cut_off || excess.is_some() }
 }

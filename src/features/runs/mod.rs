@@ -1,16 +1,21 @@
 //! Runs. In a run, an agent answers one message.
 
+mod cancel;
 mod chat;
+mod cost;
 mod execution;
 mod model_tools;
+mod outcome;
 mod prompt;
+mod provider;
 mod queued;
 mod read;
 mod recovery;
 mod run;
+mod waiter;
 
 pub use chat::trigger_agent;
-pub use prompt::provider;
+pub use provider::provider;
 pub use queued::{execute_queued, queue_answer};
 pub use recovery::fail_abandoned;
 
@@ -31,7 +36,7 @@ const CHAT: OperationSpec = OperationSpec {
 /// Returns the agent registry. The lookup is deferred because the registry itself contains `trigger_agent`.
 pub type AgentTools = fn() -> &'static [Tool];
 
-operations![read::GET_RUN];
+operations![read::GET_RUN, cancel::CANCEL_RUN, cancel::CANCEL_ACCOUNT_REQUEST, cancel::CANCEL_AGENT_REQUEST];
 
 /// The spec whose requirement the run's caller must still meet before each paid step.
 fn spec_for(run: &run::Run) -> OperationSpec {

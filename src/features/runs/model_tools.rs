@@ -34,15 +34,14 @@ impl<'a> ModelTools<'a> {
     pub async fn answer(&self, calls: Vec<ToolCall>) -> Vec<ToolResult> {
         let mut results = Vec::new();
         for call in calls {
-            let call_id = call.id.clone();
             let outcome = match results.len() < TOOL_CALLS_PER_STEP {
-                true => self.invoke(call).await,
+                true => self.invoke(call.clone()).await,
                 false => Err(ErrorCode::RateLimited
                     .with_message(format!("At most {TOOL_CALLS_PER_STEP} tool calls are answered at once."))),
             };
             let is_error = outcome.is_err();
             let content = outcome.unwrap_or_else(|error| json!({ "error": error.code, "message": error.message }));
-            results.push(ToolResult { call_id, content: content.to_string(), is_error });
+            results.push(ToolResult { call, content: content.to_string(), is_error });
         }
         results
     }

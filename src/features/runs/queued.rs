@@ -4,13 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::execution::Execution;
+use super::model_tools::ModelTools;
+use super::prompt::{self, Question};
+use super::provider::provider;
 use super::run::{self, Run, RunStatus};
-use super::{prompt, spec_for};
+use super::{outcome, spec_for};
 use crate::auth::{self, AgentHandle, AuthState, RequestInfo};
 use crate::operation::Tool;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ConversationId, RunId};
 use crate::services::audit::Transport;
+use crate::services::credits::{Charge, ChargeState};
 use crate::services::jobs::{Job, Next};
 use crate::services::run_limit::too_many_runs;
 use crate::store::Transaction;
@@ -33,48 +37,52 @@ pub async fn queue_answer(
     id: RunId,
     conversation_id: ConversationId,
 ) -> Result<()> {
-    run::insert(agent, transaction, id, conversation_id, RunStatus::Queued).await
+    run::insert(agent, transaction, id, conversation_id, None).await
 }
 
-/// Executes a queued run. After a crash, the run restarts from its first step and reuses the credits already reserved.
+/// Executes a queued run. After a crash or a provider's failure, the run starts again from its first step.
 pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
     let system = auth::system_agent_handle(auth_state, job, "run.resume").await?;
     let run: Run = run::select(&system, job.subject()?).one_or_not_found("run").await?;
     if run.has_ended() {
         return Ok(Next::Done);
     }
-    let prepared = async {
+    if run.status == RunStatus::Running {
+        // The last attempt was cut short, and its call may have reached the provider.
+        let mut transaction = system.begin().await?;
+        system.credits().settle_all(&mut transaction, run.id, true).await?;
+        system.commit(transaction, run.id).await?;
+    }
+    let attempt = async {
         if job.is_exhausted() {
             return Err(ErrorCode::Interrupted.with_message("The run was abandoned after too many interruptions."));
         }
-        let agent: AgentHandle = auth::on_behalf_of(
-            auth_state,
-            job.organization_id,
-            run.started_by,
-            RequestInfo::local(Transport::Worker),
-            &spec_for(&run),
-            job.agent_id,
-        )
-        .await?;
-        Ok((prompt::provider(&agent).await?, agent))
+        let (request_info, spec) = (RequestInfo::local(Transport::Worker), spec_for(&run));
+        let agent: AgentHandle =
+            auth::on_behalf_of(auth_state, job.organization_id, run.started_by, request_info, &spec, job.agent_id)
+                .await?;
+        let (ids, specs) = ((run.id, run.conversation_id), ModelTools::new(&agent, tools).specs());
+        Ok((prompt::dialogue(&agent, provider(&agent).await?, ids, Question::Stored, specs).await?, agent))
     };
-    let (provider, agent) = match prepared.await {
+    let (dialogue, agent) = match attempt.await {
         Ok(prepared) => prepared,
         Err(error) if error.code == ErrorCode::Unavailable => return Err(error),
-        Err(error) => {
-            let mut transaction = system.begin().await?;
-            system.credits().settle_all(&mut transaction, run.id, job.is_exhausted()).await?;
-            run::finish(&system, &mut transaction, run.id, Err(&error)).await?;
-            return system.commit(transaction, run.id).await.map(|()| Next::Done);
-        }
+        Err(error) => return outcome::fail(&system, run.id, &error, false).await.map(|_| Next::Done),
     };
 
-    let charges = agent.credits().charges_for(run.id).all().await?;
-    let mut execution = Execution::new(&agent, &run, provider, tools, charges);
-    match execution.run_steps().await {
-        Err(error) if (execution.may_succeed_later || error.code == ErrorCode::Unavailable) && job.may_be_retried() => {
-            Ok(Next::Retry(error.retry_after_seconds.map(Duration::from_secs)))
+    // A flat price is paid once for each step, however often the run restarts. Tokens are paid for every time.
+    let mut prepaid: Vec<Charge> = agent.credits().charges_for(run.id).all().await?;
+    prepaid.retain(|charge| charge.state == ChargeState::Reserved || !dialogue.provider.price.has_token_price());
+    let mut execution = Execution::new(&agent, &run, None, (dialogue, ModelTools::new(&agent, tools)), prepaid);
+    let mut outcome = execution.run_steps().await;
+    if let Err(error) = &outcome
+        && (execution.may_succeed_later || matches!(error.code, ErrorCode::Unavailable | ErrorCode::RateLimited))
+        && job.may_be_retried()
+    {
+        if execution.requeue().await? {
+            return Ok(Next::Retry(error.retry_after_seconds.map(Duration::from_secs)));
         }
-        outcome => execution.finish(outcome).await.map(|_| Next::Done),
+        outcome = Err(run::cancelled());
     }
+    execution.finish(outcome).await.map(|_| Next::Done)
 }

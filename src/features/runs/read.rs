@@ -3,19 +3,21 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::MAY_TRIGGER;
 use super::run::{self, Run};
-use crate::auth::{AgentHandle, Effect, Input, OperationSpec};
+use crate::auth::{AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::features::conversations;
 use crate::operation::{Operation, Route};
-use crate::primitives::error::Result;
+use crate::primitives::error::{Error, Result};
 use crate::primitives::id::RunId;
+
+/// `agent:trigger` alone reads runs over REST, but it gives no tool other than `trigger_agent`.
+const HAS_TOOL: Requirement = Requirement::Scope(Scope::AgentRunsRead);
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct RunParams {
+pub(super) struct RunParams {
     /// The `runId` that triggering the agent returned.
-    run_id: RunId,
+    pub run_id: RunId,
 }
 
 impl Input<AgentHandle> for RunParams {}
@@ -25,13 +27,46 @@ pub static GET_RUN: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
         action: "run.read",
         title: "Read a run",
         description: "Returns a run's status, and its reply or error. A key sees only its own runs, unless it may read conversations.",
-        requirement: MAY_TRIGGER,
+        requirement: Requirement::AnyAgentOrAccount([Scope::AgentTrigger, Scope::AgentRunsRead], Scope::TriggerAgents),
         effect: Effect::Read,
     };
-    Operation::new(spec, read).route(Route::ok("GET /v1/agents/{agentId}/runs/{runId}")).account_tool("get_run")
+    Operation::new(spec, read)
+        .route(Route::ok("GET /v1/agents/{agentId}/runs/{runId}"))
+        .account_tool("get_run")
+        .agent_tool("get_run")
+        .agent_tool_needs(HAS_TOOL)
 });
 
 async fn read(agent: AgentHandle, params: RunParams) -> Result<Run> {
-    let only_own = (!agent.caller().meets(conversations::MAY_READ)).then(|| agent.caller().actor());
-    run::select(&agent, params.run_id).and("started_by =", only_own).one_or_not_found("run").await
+    run::select(&agent, params.run_id)
+        .and("started_by =", conversations::only_own(&agent))
+        .one_or_not_found("run")
+        .await
+}
+
+/// Says how the caller can get the reply of a run that it does not wait for. Fails if it has no way to.
+pub(super) fn how_to_fetch(agent: &AgentHandle, has_idempotency_key: bool) -> Result<String> {
+    let caller = agent.caller();
+    let route = format!("GET /v1/agents/{}/runs/{{runId}}", agent.id());
+    let poll = if agent.client().rpc_id.is_none() {
+        format!("Send {route}")
+    } else if caller.agent_id().is_none() {
+        "Call get_run with this `agentId` and `runId`".to_owned()
+    } else if caller.meets(HAS_TOOL) {
+        "Call get_run with this `runId`".to_owned()
+    } else if has_idempotency_key {
+        "Repeat this call with the same arguments, which costs nothing,".to_owned()
+    } else if caller.meets(conversations::MAY_READ) {
+        return Ok(
+            "Call get_agent_conversations with this `conversationId` until the agent's reply appears in it.".to_owned()
+        );
+    } else if !caller.is_oauth_grant() {
+        format!(
+            "This key has no tool that reads runs, which needs the scope `agent:runs:read`. With the same key, send {route}"
+        )
+    } else {
+        let problem = "cannot be false, because this grant could not fetch the reply. Add an `idempotencyKey`, or ask for the scope `agent:runs:read`";
+        return Err(Error::invalid("wait", problem));
+    };
+    Ok(format!("{poll} until `status` is `completed` or `failed`."))
 }

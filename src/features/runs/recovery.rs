@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::run;
+use super::outcome;
 use crate::auth::{self, AuthState};
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, OrganizationId, RunId};
@@ -18,10 +18,7 @@ pub async fn fail_abandoned(store: &Store, auth_state: &Arc<AuthState>) -> Resul
     let error = ErrorCode::Interrupted.with_message("The server stopped during this run. It was not repeated.");
     for (organization_id, agent_id, run_id) in abandoned {
         let agent = auth::system_handle(auth_state, organization_id, "run.abandon").await?.agent(agent_id).await?;
-        let mut transaction = agent.begin().await?;
-        agent.credits().settle_all(&mut transaction, run_id, true).await?;
-        run::finish(&agent, &mut transaction, run_id, Err(&error)).await?;
-        agent.commit(transaction, run_id).await?;
+        outcome::fail(&agent, run_id, &error, true).await?;
     }
     Ok(())
 }

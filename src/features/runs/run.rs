@@ -1,21 +1,19 @@
+//! A run's row, from its insertion until just before its end.
+
 use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::auth::AgentHandle;
-use crate::features::activity::{self, ActivityType, Details};
-use crate::features::conversations::{self, NewMessage};
-use crate::features::messages;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::id::{AgentId, ConversationId, RunId};
+use crate::primitives::id::{AgentId, ConversationId, RequestId, RunId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
-use crate::providers::ChatRole;
-use crate::services::events::{Event, EventKind};
+use crate::providers::Usage;
+use crate::services::credits::SUMS;
 use crate::services::jobs::{JobKind, NewJob};
-use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Query, Transaction};
 
 /// How long a run's lease outlasts the provider timeout. When the lease expires, the node is assumed to have crashed.
@@ -41,27 +39,49 @@ pub struct Run {
     pub(super) conversation_id: ConversationId,
     pub(super) status: RunStatus,
     /// The agent's answer, once the run has completed.
-    reply: Option<String>,
+    pub(super) reply: Option<String>,
     /// True if the model stopped before the end of its answer.
-    reply_cut_off: bool,
-    credits_used: i64,
+    pub(super) reply_cut_off: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cut_off_reason: Option<String>,
+    /// While the run is in progress, this includes the credits that it has reserved.
+    #[sqlx(rename = "credits")]
+    pub(super) credits_used: i64,
+    /// The tokens of all the run's calls. Zero if the provider reported none.
+    #[sqlx(flatten)]
+    pub(super) usage: Usage,
     #[sqlx(rename = "error_code")]
-    error: Option<ErrorCode>,
+    pub(super) error: Option<ErrorCode>,
     error_message: Option<String>,
-    #[serde(skip)]
+    /// How this caller can get the reply. Set when a run is started without waiting.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[sqlx(skip)]
+    how_to_fetch: Option<String>,
     pub(super) started_by: Actor,
+    /// When the run was asked to stop.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) cancelled_at: Option<Time>,
+    #[serde(skip)]
+    pub(super) hung_up_at: Option<Time>,
     created_at: Time,
     updated_at: Time,
 }
 
-pub(super) struct Reply {
-    pub text: String,
-    pub is_cut_off: bool,
+/// The request that waits for a run's answer.
+pub(super) struct WaitingRequest {
+    pub id: RequestId,
+    pub rpc_id_hash: Option<String>,
+    /// Set if a call with the same arguments counts as a retry of this one.
+    pub arguments_hash: Option<String>,
 }
 
 impl Run {
     pub(super) fn has_ended(&self) -> bool {
         matches!(self.status, RunStatus::Completed | RunStatus::Failed)
+    }
+
+    pub(super) fn with_hint(self, how_to_fetch: Option<String>) -> Self {
+        Self { how_to_fetch: how_to_fetch.filter(|_| !self.has_ended()), ..self }
     }
 
     /// Converts a failed run into its error. Any other run is returned unchanged.
@@ -77,104 +97,78 @@ impl Run {
 
 pub(super) fn select(agent: &AgentHandle, id: RunId) -> Query<'_> {
     agent
-        .sql("SELECT *, id AS run_id,
-                (SELECT CAST(COALESCE(SUM(credits), 0) AS BIGINT) FROM charges WHERE cause_id = runs.id AND state <> 'returned') AS credits_used
-              FROM runs WHERE organization_id = $1 AND agent_id = $2 AND id = $3")
+        .sql(format!(
+            "SELECT *, id AS run_id FROM runs, (SELECT {SUMS} FROM charges WHERE cause_id = $3 AND state <> 'returned') AS spent
+             WHERE organization_id = $1 AND agent_id = $2 AND id = $3"
+        ))
         .bind(id)
+}
+
+pub(super) fn cancelled() -> Error {
+    ErrorCode::Cancelled.with_message("The run was cancelled, so no more paid calls were made.")
 }
 
 fn lease_expiry(agent: &AgentHandle) -> Time {
     Time::now() + agent.services().outbound.timeout + LEASE_MARGIN
 }
 
-/// Inserts a run. A `Running` run gets its own lease. A `Queued` run gets a job, and relies on the job's lease.
+/// Inserts a run. If a request waits for it, the run gets its own lease. Otherwise it is queued, and relies on the
+/// lease of its job.
 pub(super) async fn insert(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     id: RunId,
     conversation_id: ConversationId,
-    status: RunStatus,
+    waiting: Option<&WaitingRequest>,
 ) -> Result<()> {
     agent
-        .sql("INSERT INTO runs (organization_id, agent_id, id, conversation_id, started_by, status, lease_until, created_at, updated_at)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)")
+        .sql("INSERT INTO runs (organization_id, agent_id, id, conversation_id, started_by, status, lease_until, created_at, updated_at,
+                waiting_request_id, rpc_id_hash, arguments_hash)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11)")
         .bind(id)
         .bind(conversation_id)
         .bind(agent.caller().actor())
-        .bind(status)
-        .bind((status == RunStatus::Running).then(|| lease_expiry(agent)))
+        .bind(if waiting.is_some() { RunStatus::Running } else { RunStatus::Queued })
+        .bind(waiting.map(|_| lease_expiry(agent)))
         .bind(Time::now())
+        .bind(waiting.map(|request| request.id))
+        .bind(waiting.and_then(|request| request.rpc_id_hash.as_ref()))
+        .bind(waiting.and_then(|request| request.arguments_hash.as_ref()))
         .execute(transaction)
         .await?;
-    match status {
-        RunStatus::Queued => agent.enqueue(transaction, NewJob::now(JobKind::Run, id)).await,
-        _ => Ok(()),
+    match waiting {
+        None => agent.enqueue(transaction, NewJob::now(JobKind::Run, id)).await,
+        Some(_) => Ok(()),
     }
 }
 
-/// Marks the run as running before a provider call, and renews the run's lease if it has one.
-pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<()> {
+/// Marks the run as running before a provider call, and renews the run's lease if it has one. Returns whether the
+/// waiting request has hung up. On an error, the transaction must be rolled back.
+pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<bool> {
     let query = agent.sql(
         "UPDATE runs SET status = 'running', lease_until = CASE WHEN lease_until IS NOT NULL THEN $4 END
-         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running')",
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running')
+         RETURNING cancelled_at, hung_up_at",
     );
-    match query.bind(id).bind(lease_expiry(agent)).execute(transaction).await? {
-        0 => Err(ErrorCode::Interrupted.with_message("The run was ended or deleted while in progress.")),
-        _ => Ok(()),
+    match query
+        .bind(id)
+        .bind(lease_expiry(agent))
+        .within(transaction)
+        .optional::<(Option<Time>, Option<Time>)>()
+        .await?
+    {
+        None => Err(ErrorCode::Interrupted.with_message("The run was ended or deleted while in progress.")),
+        Some((Some(_), _)) => Err(cancelled()),
+        Some((None, hung_up_at)) => Ok(hung_up_at.is_some()),
     }
 }
 
-/// Stores the run's outcome. Returns `None` if the agent was deleted during the run.
-pub(super) async fn finish(
-    agent: &AgentHandle,
-    transaction: &mut Transaction,
-    id: RunId,
-    outcome: Result<&Reply, &Error>,
-) -> Result<Option<Run>> {
-    let ended = agent
-        .sql("UPDATE runs SET status = $4, reply = $5, reply_cut_off = $6, error_code = $7, error_message = $8, lease_until = NULL, updated_at = $9
-              WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status NOT IN ('completed', 'failed')")
-        .bind(id)
-        .bind(if outcome.is_ok() { RunStatus::Completed } else { RunStatus::Failed })
-        .bind(outcome.ok().map(|reply| &reply.text))
-        .bind(outcome.is_ok_and(|reply| reply.is_cut_off))
-        .bind(outcome.err().map(|error| error.code))
-        .bind(outcome.err().map(|error| &*error.message))
-        .bind(Time::now())
-        .execute(transaction)
-        .await?;
-    let run: Option<Run> = select(agent, id).within(transaction).optional().await?;
-    let Some(run) = run.as_ref().filter(|_| ended == 1) else { return Ok(run) };
-
-    match (outcome, run.started_by) {
-        (Ok(reply), Actor::Inbox(_)) => {
-            messages::propose_answer(agent, transaction, run.conversation_id, id, &reply.text, reply.is_cut_off).await?
-        }
-        (Ok(reply), _) => {
-            conversations::append(
-                agent,
-                transaction,
-                NewMessage::in_chat(run.conversation_id, id, ChatRole::Assistant, &reply.text),
-            )
-            .await?
-        }
-        (Err(error), _) => {
-            let notice = Notice::new(NotificationKind::RunFailed, id, format!("A run failed with `{}`.", error.code));
-            agent.notify(transaction, notice.about_agent(agent.id())).await?;
-        }
-    }
-    let (kind, event) = match outcome {
-        Ok(_) => (ActivityType::RunCompleted, EventKind::RunCompleted),
-        Err(_) => (ActivityType::RunFailed, EventKind::RunFailed),
-    };
-    agent.emit(transaction, Event::new(event, run).about_agent(agent.id())).await?;
-    let details = Details {
-        run_id: Some(id),
-        conversation_id: Some(run.conversation_id),
-        credits_used: Some(run.credits_used),
-        error: run.error,
-        ..Details::default()
-    };
-    activity::record(agent, transaction, kind, details).await?;
-    Ok(Some(run.clone()))
+/// Marks a background run as queued again, which says that no call is using its open reservation. Returns false if the
+/// run has been cancelled.
+pub(super) async fn requeue(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<bool> {
+    let query = agent.sql(
+        "UPDATE runs SET status = 'queued'
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running') AND cancelled_at IS NULL",
+    );
+    Ok(query.bind(id).execute(transaction).await? == 1)
 }

@@ -103,7 +103,7 @@ async fn post(system: &AccountHandle, webhook: &Webhook, pending: &Pending) -> R
     let url = webhook.url.parse().map_err(Error::internal)?;
     let send = async {
         let request = signed(
-            services.outbound.request(Method::POST, url)?,
+            services.outbound.request(Method::POST, url).await?,
             &secret,
             &pending.id.to_string(),
             pending.payload.clone(),

@@ -1,35 +1,74 @@
-//! The organization's monthly allowance, which every charge counts against.
+//! The organization's meter, with its monthly allowance and its limit on the default model.
 
-use super::Charge;
-use crate::primitives::error::{ErrorCode, Result};
-use crate::services::notifications::{Notice, NotificationKind};
+use super::budget::{Budget, BudgetKind, USED_UP};
+use super::charge::Charge;
+use crate::primitives::error::Result;
+use crate::primitives::time::Time;
 use crate::store::{Tenant, Transaction};
 
-pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, charge: &Charge) -> Result<()> {
-    let (spent, allowance): (i64, Option<i64>) = tenant
-        .sql("INSERT INTO organization_meters AS meter (organization_id, month_start, spent_in_month) VALUES ($1, $2, $3)
-              ON CONFLICT (organization_id) DO UPDATE SET
-                spent_in_month = CASE WHEN meter.month_start >= $2 THEN meter.spent_in_month + $3 ELSE $3 END,
-                month_start = CASE WHEN meter.month_start >= $2 THEN meter.month_start ELSE $2 END
-              RETURNING spent_in_month, (SELECT monthly_credits FROM organizations WHERE id = $1)")
-        .bind(charge.created_at.start_of_month())
-        .bind(charge.credits)
-        .within(transaction)
-        .one_or_not_found("organization")
-        .await?;
-    match allowance {
-        Some(allowance) if spent > allowance => Err(ErrorCode::SpendCapReached.with_message(
-            "The organization's monthly credit allowance is used up. Wait for the next month (UTC), or ask the owner to raise `monthlyCredits`. Reads still work.",
-        )),
-        Some(allowance) if charge.credits > 0 && spent + charge.credits > allowance => {
-            Notice::new(NotificationKind::PlanUsedUp, tenant.id, "The monthly credit allowance is used up.").post(tenant, transaction).await
-        }
-        _ => Ok(()),
-    }
+/// An organization whose meter is locked.
+#[derive(sqlx::FromRow)]
+pub struct LockedOrganization {
+    pub month_start: Time,
+    spent_in_month: i64,
+    default_model_spent_in_month: i64,
+    alerted_for: Option<String>,
+    default_model_alerted_for: Option<String>,
+    monthly_credits: Option<i64>,
+    default_model_credits: Option<i64>,
 }
 
-pub async fn refund(tenant: Tenant<'_>, transaction: &mut Transaction, charge: &Charge) -> Result<()> {
-    let query = tenant.sql("UPDATE organization_meters SET spent_in_month = spent_in_month - $2 WHERE organization_id = $1 AND month_start = $3");
-    query.bind(charge.credits).bind(charge.created_at.start_of_month()).execute(transaction).await?;
-    Ok(())
+impl LockedOrganization {
+    /// Also starts a new month if `now` falls in one.
+    pub async fn lock(tenant: Tenant<'_>, transaction: &mut Transaction, now: Time) -> Result<Self> {
+        tenant
+            .sql("INSERT INTO organization_meters AS meter (organization_id, month_start, spent_in_month) VALUES ($1, $2, 0)
+                  ON CONFLICT (organization_id) DO UPDATE SET
+                    spent_in_month = CASE WHEN meter.month_start >= $2 THEN meter.spent_in_month ELSE 0 END,
+                    default_model_spent_in_month = CASE WHEN meter.month_start >= $2 THEN meter.default_model_spent_in_month ELSE 0 END,
+                    month_start = CASE WHEN meter.month_start >= $2 THEN meter.month_start ELSE $2 END
+                  RETURNING *, (SELECT monthly_credits FROM organizations WHERE id = $1) AS monthly_credits,
+                    (SELECT default_model_credits FROM organizations WHERE id = $1) AS default_model_credits")
+            .bind(now.start_of_month())
+            .within(transaction)
+            .one_or_not_found("organization")
+            .await
+    }
+
+    /// The limits that `charge` counts against.
+    pub fn budgets(&self, charge: &Charge) -> impl Iterator<Item = Budget> {
+        let budget = |kind, limit: Option<i64>, used, alerted_for: &Option<String>| {
+            let (limit, since) = (limit?, self.month_start);
+            let alert_scope = format!("{limit} from {since}");
+            let alerted_percent = if alerted_for.as_ref() == Some(&alert_scope) { USED_UP } else { 0 };
+            Some(Budget { kind, limit, used, since: Some(since), alert_scope, alerted_percent })
+        };
+        let allowance = budget(BudgetKind::Allowance, self.monthly_credits, self.spent_in_month, &self.alerted_for);
+        let default_model = budget(
+            BudgetKind::DefaultModel,
+            self.default_model_credits.filter(|_| charge.on_default_model),
+            self.default_model_spent_in_month,
+            &self.default_model_alerted_for,
+        );
+        allowance.into_iter().chain(default_model)
+    }
+
+    /// Adds credits, unless `charge` was made in an earlier month. A refund has negative credits.
+    pub async fn add(
+        &mut self,
+        tenant: Tenant<'_>,
+        transaction: &mut Transaction,
+        charge: &Charge,
+        credits: i64,
+    ) -> Result<()> {
+        if credits == 0 || charge.created_at < self.month_start {
+            return Ok(());
+        }
+        self.spent_in_month += credits;
+        self.default_model_spent_in_month += if charge.on_default_model { credits } else { 0 };
+        let query = tenant.sql(
+            "UPDATE organization_meters SET spent_in_month = $2, default_model_spent_in_month = $3 WHERE organization_id = $1",
+        );
+        query.bind(self.spent_in_month).bind(self.default_model_spent_in_month).execute(transaction).await.map(drop)
+    }
 }

@@ -1,128 +1,102 @@
-//! A key's spend cap.
+//! A key's meter and its spend cap.
 
-use serde_json::json;
-
-use super::Charge;
+use super::budget::{Budget, BudgetKind};
+use super::charge::Charge;
 use super::meter::{Meter, Period};
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, KeyId};
 use crate::primitives::time::Time;
-use crate::services::events::{Event, EventKind};
-use crate::services::notifications::{Notice, NotificationKind};
+use crate::providers::Usage;
 use crate::store::{Tenant, Transaction};
 
-#[derive(sqlx::FromRow)]
-struct CappedKey {
-    id: KeyId,
-    name: String,
-    agent_id: Option<AgentId>,
-    spend_cap_credits: Option<i64>,
-    spend_cap_period: Option<Period>,
+#[derive(Clone, sqlx::FromRow)]
+pub struct CappedKey {
+    pub id: KeyId,
+    pub name: String,
+    pub agent_id: Option<AgentId>,
+    pub spend_cap_credits: Option<i64>,
+    pub spend_cap_period: Option<Period>,
+    pub is_active: bool,
 }
 
-pub async fn count(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId, charge: &Charge) -> Result<()> {
-    let now = charge.created_at;
-    // Lock the meter before reading the key. A concurrent revocation holds the same lock, so the read sees it.
-    let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
-    let meter: Option<Meter> = meter.for_no_key_update(transaction).optional().await?;
-    let key = tenant.sql("SELECT * FROM api_keys WHERE organization_id = $1 AND id = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)");
-    let key: Option<CappedKey> = key.bind(key_id).bind(now).within(transaction).optional().await?;
-    let (key, meter) = key.zip(meter).ok_or_else(|| {
-        ErrorCode::Unauthorized.with_message("The key was revoked or has expired, so it cannot spend credits.")
-    })?;
-
-    if let Some(cap) = key.spend_cap_credits {
-        let spent = meter.spent(key.spend_cap_period, now);
-        if !meter.allows(charge.credits, cap, key.spend_cap_period, now) {
-            return Err(cap_reached(&key, cap, spent, charge));
-        }
-        alert(tenant, transaction, &key, &meter, cap, spent + charge.credits).await?;
-    }
-    let meter = meter.after_spending(charge.credits, now);
-    tenant
-        .sql("UPDATE key_meters SET spent_total = $3, day_start = $4, spent_in_day = $5, month_start = $6, spent_in_month = $7
-              WHERE organization_id = $1 AND key_id = $2")
-        .bind(key_id)
-        .bind(meter.spent_total)
-        .bind(meter.day_start)
-        .bind(meter.spent_in_day)
-        .bind(meter.month_start)
-        .bind(meter.spent_in_month)
-        .execute(transaction)
-        .await?;
-    record_daily_spending(tenant, transaction, key_id, now, charge.credits).await
+/// A key whose meter is locked.
+pub struct LockedKey {
+    pub key: CappedKey,
+    meter: Meter,
 }
 
-async fn record_daily_spending(
-    tenant: Tenant<'_>,
-    transaction: &mut Transaction,
-    key_id: KeyId,
-    at: Time,
-    credits: i64,
-) -> Result<()> {
-    let query = tenant.sql(
-        "INSERT INTO key_spending AS so_far (organization_id, key_id, day, credits) VALUES ($1, $2, $3, $4)
-         ON CONFLICT (key_id, day) DO UPDATE SET credits = so_far.credits + $4",
-    );
-    query.bind(key_id).bind(at.start_of_day()).bind(credits).execute(transaction).await.map(drop)
-}
-
-pub async fn refund(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId, charge: &Charge) -> Result<()> {
-    tenant
-        .sql(
-            "UPDATE key_meters SET spent_total = spent_total - $3,
-                spent_in_day = spent_in_day - CASE WHEN day_start = $4 THEN $3 ELSE 0 END,
-                spent_in_month = spent_in_month - CASE WHEN month_start = $5 THEN $3 ELSE 0 END
-              WHERE organization_id = $1 AND key_id = $2",
-        )
-        .bind(key_id)
-        .bind(charge.credits)
-        .bind(charge.created_at.start_of_day())
-        .bind(charge.created_at.start_of_month())
-        .execute(transaction)
-        .await?;
-    record_daily_spending(tenant, transaction, key_id, charge.created_at, -charge.credits).await
-}
-
-/// Sends each threshold's alert once per cap and period, even if spending crosses the threshold again after a refund.
-async fn alert(
-    tenant: Tenant<'_>,
-    transaction: &mut Transaction,
-    key: &CappedKey,
-    meter: &Meter,
-    cap: i64,
-    spent: i64,
-) -> Result<()> {
-    let cap_and_period = match key.spend_cap_period {
-        Some(Period::Day) => format!("{cap} for {}", Time::now().start_of_day()),
-        Some(Period::Month) => format!("{cap} from {}", Time::now().start_of_month()),
-        None => cap.to_string(),
-    };
-    for percent in meter.alerts_due(spent, cap, &cap_and_period) {
-        let message = format!("Key \"{}\" has reached {percent}% of its cap of {cap} credits.", key.name);
-        Notice::new(NotificationKind::KeySpendThreshold, key.id, message)
-            .about_agent(key.agent_id)
-            .post(tenant, transaction)
-            .await?;
-        let data = json!({ "id": key.id, "name": key.name, "agentId": key.agent_id, "percent": percent, "spentCredits": spent, "spendCapCredits": cap });
-        Event::new(EventKind::KeySpendThreshold, &data).about_agent(key.agent_id).emit(tenant, transaction).await?;
-        let query = tenant.sql(
-            "UPDATE key_meters SET alerted_percent = $3, alerted_for = $4 WHERE organization_id = $1 AND key_id = $2",
+impl LockedKey {
+    /// Returns `None` if the key has been deleted.
+    pub async fn lock(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId) -> Result<Option<Self>> {
+        // Lock the meter before reading the key. A concurrent revocation holds the same lock, so the read sees it.
+        let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
+        let meter = meter.for_no_key_update(transaction).optional().await?;
+        let key = tenant.sql(
+            "SELECT id, name, agent_id, spend_cap_credits, spend_cap_period,
+                revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3) AS is_active
+             FROM api_keys WHERE organization_id = $1 AND id = $2",
         );
-        query.bind(key.id).bind(percent).bind(&cap_and_period).execute(transaction).await?;
+        let key = key.bind(key_id).bind(Time::now()).within(transaction).optional().await?;
+        Ok(key.zip(meter).map(|(key, meter)| Self { key, meter }))
     }
-    Ok(())
-}
 
-fn cap_reached(key: &CappedKey, cap: i64, spent: i64, charge: &Charge) -> Error {
-    let (who, price) =
-        (if charge.maker_id == Some(key.id) { "This key's parent key" } else { "This key" }, charge.credits);
-    let remedy = match key.spend_cap_period {
-        Some(period) => format!("Wait for the next {period} (UTC), or ask"),
-        None => "Ask".to_owned(),
-    };
-    ErrorCode::SpendCapReached.with_message(format!(
-        "{who} has spent {spent} of its spend cap of {cap} credits, and this call costs {price}. \
-         {remedy} an admin to raise `spendCapCredits`. Reads still work."
-    ))
+    /// The key's cap, if it has one, in the period that `now` falls in.
+    pub fn budget(&self, now: Time) -> Option<Budget> {
+        let (cap, period) = (self.key.spend_cap_credits?, self.key.spend_cap_period);
+        let since = period.map(|period| self.meter.period_start(period, now));
+        let alert_scope = match period.zip(since) {
+            Some((Period::Day, start)) => format!("{cap} for {start}"),
+            Some((Period::Month, start)) => format!("{cap} from {start}"),
+            None => cap.to_string(),
+        };
+        Some(Budget {
+            kind: BudgetKind::KeyCap(self.key.clone()),
+            limit: cap,
+            used: self.meter.spent(period, now),
+            since,
+            alerted_percent: self.meter.alerted_percent(&alert_scope),
+            alert_scope,
+        })
+    }
+
+    /// Adds credits and tokens to the periods in which `charge` was made. A refund has negative credits.
+    pub async fn add(
+        &mut self,
+        tenant: Tenant<'_>,
+        transaction: &mut Transaction,
+        charge: &Charge,
+        credits: i64,
+        usage: Usage,
+    ) -> Result<()> {
+        self.meter.add(credits, charge.created_at);
+        tenant
+            .sql("UPDATE key_meters SET spent_total = $3, day_start = $4, spent_in_day = $5, month_start = $6, spent_in_month = $7
+                  WHERE organization_id = $1 AND key_id = $2")
+            .bind(self.key.id)
+            .bind(self.meter.spent_total)
+            .bind(self.meter.day_start)
+            .bind(self.meter.spent_in_day)
+            .bind(self.meter.month_start)
+            .bind(self.meter.spent_in_month)
+            .execute(transaction)
+            .await?;
+        tenant
+            .sql("INSERT INTO key_spending AS so_far (organization_id, key_id, day, credits, input_tokens, output_tokens, cached_tokens)
+                  VALUES ($1, $2, $3, $4, $5, $6, $7)
+                  ON CONFLICT (key_id, day) DO UPDATE SET credits = so_far.credits + $4, input_tokens = so_far.input_tokens + $5,
+                    output_tokens = so_far.output_tokens + $6, cached_tokens = so_far.cached_tokens + $7")
+            .bind(self.key.id)
+            .bind(charge.created_at.start_of_day())
+            .bind(credits)
+            .bind(usage.input_tokens)
+            .bind(usage.output_tokens)
+            .bind(usage.cached_tokens)
+            .execute(transaction)
+            .await
+            .map(drop)
+    }
+
+    pub fn latest_day(&self) -> Time {
+        self.meter.day_start
+    }
 }

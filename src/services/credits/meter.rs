@@ -3,9 +3,6 @@
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 
-/// The percentages of a cap at which the admins are notified.
-const ALERT_PERCENTS: [i64; 2] = [80, 100];
-
 string_enum! {
     /// Periods start at midnight UTC.
     pub enum Period {
@@ -37,25 +34,28 @@ impl Meter {
         }
     }
 
-    pub(super) fn allows(&self, credits: i64, cap: i64, period: Option<Period>, now: Time) -> bool {
-        self.spent(period, now) + credits <= cap
-    }
-
-    pub(super) fn after_spending(self, credits: i64, now: Time) -> Self {
-        Self {
-            spent_total: self.spent_total + credits,
-            day_start: self.day_start.max(now.start_of_day()),
-            spent_in_day: self.spent(Some(Period::Day), now) + credits,
-            month_start: self.month_start.max(now.start_of_month()),
-            spent_in_month: self.spent(Some(Period::Month), now) + credits,
-            ..self
+    pub(super) fn period_start(&self, period: Period, now: Time) -> Time {
+        match period {
+            Period::Day => self.day_start.max(now.start_of_day()),
+            Period::Month => self.month_start.max(now.start_of_month()),
         }
     }
 
-    /// The thresholds that `spent` has reached and that have had no alert yet for this cap and period.
-    pub(super) fn alerts_due(&self, spent: i64, cap: i64, cap_and_period: &str) -> Vec<i64> {
-        let alerted = if self.alerted_for.as_deref() == Some(cap_and_period) { self.alerted_percent } else { 0 };
-        ALERT_PERCENTS.into_iter().filter(|percent| *percent > alerted && spent * 100 >= cap * percent).collect()
+    /// Counts credits in the day and the month of `at`, unless that period has ended. A refund has negative credits.
+    pub(super) fn add(&mut self, credits: i64, at: Time) {
+        self.spent_total += credits;
+        if at >= self.day_start {
+            (self.spent_in_day, self.day_start) = (self.spent(Some(Period::Day), at) + credits, at.start_of_day());
+        }
+        if at >= self.month_start {
+            self.spent_in_month = self.spent(Some(Period::Month), at) + credits;
+            self.month_start = at.start_of_month();
+        }
+    }
+
+    /// The highest percentage that has had an alert for this cap and period.
+    pub(super) fn alerted_percent(&self, cap_and_period: &str) -> i64 {
+        if self.alerted_for.as_deref() == Some(cap_and_period) { self.alerted_percent } else { 0 }
     }
 }
 
@@ -70,7 +70,7 @@ mod tests {
     /// A meter that has spent these credits at these times.
     fn meter(spending: &[(i64, &str)]) -> Meter {
         let start = time("2030-01-01T00:00:00Z");
-        let unused = Meter {
+        let mut meter = Meter {
             spent_total: 0,
             day_start: start,
             spent_in_day: 0,
@@ -79,7 +79,8 @@ mod tests {
             alerted_percent: 0,
             alerted_for: None,
         };
-        spending.iter().fold(unused, |meter, (credits, at)| meter.after_spending(*credits, time(at)))
+        spending.iter().for_each(|(credits, at)| meter.add(*credits, time(at)));
+        meter
     }
 
     /// The spending that counts against a total, a monthly and a daily cap.
@@ -88,35 +89,29 @@ mod tests {
     }
 
     #[test]
-    fn a_call_may_reach_the_cap_exactly_but_not_pass_it() {
-        let (meter, now) = (meter(&[(7, "2030-01-01T12:00:00Z")]), time("2030-01-01T13:00:00Z"));
-        assert!(meter.allows(3, 10, None, now));
-        assert!(!meter.allows(4, 10, None, now));
-        assert!(!meter.allows(0, 6, None, now), "a cap that was lowered below the spending stops even a free call");
-    }
-
-    #[test]
     fn days_and_months_restart_at_midnight_utc_and_the_total_never_does() {
-        let meter = meter(&[(1, "2030-01-30T12:00:00Z"), (2, "2030-01-31T00:00:00Z")]);
+        let mut meter = meter(&[(1, "2030-01-30T12:00:00Z"), (2, "2030-01-31T00:00:00Z")]);
         assert_eq!(counts(&meter, "2030-01-31T23:59:59.999Z"), [3, 3, 2]);
         assert_eq!(counts(&meter, "2030-02-01T00:00:00Z"), [3, 0, 0]);
-        let meter = meter.after_spending(4, time("2030-02-01T00:00:00Z"));
+        meter.add(4, time("2030-02-01T00:00:00Z"));
         assert_eq!(counts(&meter, "2030-02-02T00:00:00Z"), [7, 4, 0]);
     }
 
     #[test]
-    fn a_node_whose_clock_lags_spends_in_the_newer_period() {
-        let meter = meter(&[(5, "2030-02-01T00:00:01Z"), (1, "2030-01-31T23:59:59Z")]);
-        assert_eq!(counts(&meter, "2030-01-31T23:59:59Z"), [6, 6, 6]);
-        assert_eq!(counts(&meter, "2030-02-01T00:00:02Z"), [6, 6, 6]);
+    fn a_node_whose_clock_lags_sees_the_newer_period() {
+        let meter = meter(&[(5, "2030-02-01T00:00:01Z")]);
+        assert_eq!(counts(&meter, "2030-01-31T23:59:59Z"), [5, 5, 5]);
     }
 
     #[test]
-    fn each_alert_is_due_once_for_a_cap_and_period() {
-        let fresh = meter(&[]);
-        assert_eq!([79, 80, 100].map(|spent| fresh.alerts_due(spent, 100, "100")), [vec![], vec![80], vec![80, 100]]);
-        let alerted = Meter { alerted_percent: 80, alerted_for: Some("100".to_owned()), ..fresh };
-        assert_eq!([90, 100].map(|spent| alerted.alerts_due(spent, 100, "100")), [vec![], vec![100]]);
-        assert_eq!(alerted.alerts_due(90, 110, "110"), [80], "a new cap resets the alerts");
+    fn a_refund_for_a_period_that_has_ended_does_not_free_credits_in_the_next() {
+        let meter = meter(&[(9, "2030-02-01T23:59:59Z"), (5, "2030-02-02T00:00:01Z"), (-8, "2030-02-01T23:59:59Z")]);
+        assert_eq!(counts(&meter, "2030-02-02T00:00:02Z"), [6, 6, 5]);
+    }
+
+    #[test]
+    fn a_new_cap_resets_the_alerts() {
+        let alerted = Meter { alerted_percent: 80, alerted_for: Some("100".to_owned()), ..meter(&[]) };
+        assert_eq!(["100", "110"].map(|cap| alerted.alerted_percent(cap)), [80, 0]);
     }
 }

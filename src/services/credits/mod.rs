@@ -1,35 +1,37 @@
 //! Reserves and settles credits. Caps are exact, because a meter's row is locked while the cap is checked.
 
 mod allowance;
+mod budget;
+mod charge;
 mod key_cap;
 mod meter;
+mod meters;
 
 use std::fmt::Display;
 
+pub use charge::{Bill, Charge, ChargeState, Estimate};
 pub use meter::{Meter, Period};
 
-use crate::primitives::error::Result;
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, ChargeId, Id, KeyId};
 use crate::primitives::time::Time;
+use crate::providers::Usage;
 use crate::store::{Query, Tenant, Transaction};
+use budget::{Budget, USED_UP};
+use meters::Meters;
 
-/// Credits reserved for one provider call.
-#[derive(Clone, Copy, sqlx::FromRow)]
-pub struct Charge {
-    id: ChargeId,
-    key_id: Option<KeyId>,
-    /// The parent key, if `key_id` is a minted key.
-    maker_id: Option<KeyId>,
-    credits: i64,
-    created_at: Time,
-}
+/// Sums the credit and token columns of `charges`.
+pub const SUMS: &str = "CAST(COALESCE(SUM(credits), 0) AS BIGINT) AS credits,
+    CAST(COALESCE(SUM(input_tokens), 0) AS BIGINT) AS input_tokens,
+    CAST(COALESCE(SUM(output_tokens), 0) AS BIGINT) AS output_tokens,
+    CAST(COALESCE(SUM(cached_tokens), 0) AS BIGINT) AS cached_tokens";
 
-impl Charge {
-    /// The keys that the charge counts against, parent first. The parent is older, and rows are always locked oldest
-    /// first to avoid deadlocks.
-    fn keys(&self) -> impl Iterator<Item = KeyId> {
-        self.maker_id.into_iter().chain(self.key_id)
-    }
+#[derive(sqlx::FromRow)]
+pub struct DailySpending {
+    pub day: Time,
+    pub credits: i64,
+    #[sqlx(flatten)]
+    pub usage: Usage,
 }
 
 /// Spending on one agent. A charge is `reserved`, and then `spent` or `returned`.
@@ -44,33 +46,85 @@ impl<'a> Credits<'a> {
         Self { tenant, agent_id, key_id }
     }
 
-    /// Reserves `credits` for `cause`, the id of a run or a message. On an error, the transaction must be rolled back.
-    pub async fn reserve(&self, transaction: &mut Transaction, cause: impl Display, credits: i64) -> Result<Charge> {
+    /// Reserves as much of the estimate as every limit allows, for `cause`, which is the id of a run or a message.
+    ///
+    /// Takes the transaction and gives it back, because a refusal rolls it back before it commits an alert.
+    pub async fn reserve(
+        &self,
+        mut transaction: Transaction,
+        cause: impl Display,
+        estimate: Estimate,
+    ) -> Result<(Transaction, Charge)> {
         let parent = self
             .tenant
             .sql("SELECT minted_by FROM api_keys WHERE organization_id = $1 AND id = $2 AND minted_by IS NOT NULL");
-        let maker_id = parent.bind(self.key_id).within(transaction).optional().await?.map(|(id,)| id);
-        let charge =
-            Charge { id: ChargeId::generate(), key_id: self.key_id, maker_id, credits, created_at: Time::now() };
-        for key_id in charge.keys() {
-            key_cap::count(self.tenant, transaction, key_id, &charge).await?;
+        let mut charge = Charge {
+            id: ChargeId::generate(),
+            key_id: self.key_id,
+            maker_id: parent.bind(self.key_id).within(&mut transaction).optional().await?.map(|(id,)| id),
+            credits: 0,
+            state: ChargeState::Reserved,
+            on_default_model: estimate.on_default_model,
+            created_at: Time::now(),
+        };
+        let mut meters = Meters::lock(self.tenant, &mut transaction, &charge).await?;
+        if !meters.are_keys_active {
+            return Err(
+                ErrorCode::Unauthorized.with_message("The key was revoked or has expired, so it cannot spend credits.")
+            );
         }
-        allowance::count(self.tenant, transaction, &charge).await?;
+        let budgets = meters.budgets(&charge);
+        charge.credits = budgets.iter().map(Budget::available).fold(estimate.most, i64::min);
+        charge.created_at = meters.now;
+        if charge.credits < estimate.least {
+            return Err(self.refuse(transaction, &budgets, &charge, &estimate).await?);
+        }
+        meters.add(&mut transaction, &charge, charge.credits, Usage::default()).await?;
         self.tenant
-            .sql(
-                "INSERT INTO charges (organization_id, id, agent_id, key_id, cause_id, credits, state, created_at, maker_id)
-                  VALUES ($1, $2, $3, $4, $5, $6, 'reserved', $7, $8)",
-            )
+            .sql("INSERT INTO charges (organization_id, id, agent_id, key_id, cause_id, credits, state, created_at, maker_id, token_credits, on_default_model)
+                  VALUES ($1, $2, $3, $4, $5, $6, 'reserved', $7, $8, $9, $10)")
             .bind(charge.id)
             .bind(self.agent_id)
             .bind(self.key_id)
             .bind(cause.to_string())
-            .bind(credits)
+            .bind(charge.credits)
             .bind(charge.created_at)
-            .bind(maker_id)
-            .execute(transaction)
+            .bind(charge.maker_id)
+            .bind(charge.credits - estimate.fixed)
+            .bind(charge.on_default_model)
+            .execute(&mut transaction)
             .await?;
-        Ok(charge)
+        Ok((transaction, charge))
+    }
+
+    /// Rolls the transaction back, announces any limit that is used up, and returns the error for the caller.
+    async fn refuse(
+        &self,
+        mut transaction: Transaction,
+        budgets: &[Budget],
+        charge: &Charge,
+        estimate: &Estimate,
+    ) -> Result<Error> {
+        let (mut refusals, mut has_news) = (Vec::new(), false);
+        for budget in budgets.iter().filter(|budget| budget.available() < estimate.least) {
+            let reserved = budget.reserved(self.tenant, &mut transaction).await?;
+            refusals.push(budget.refusal(charge, estimate, reserved));
+            has_news |= budget.is_newly_used_up(estimate, reserved);
+        }
+        if has_news {
+            // The locks were released, so another call may have sent the alert. Everything is read again.
+            let mut transaction = transaction.restart().await?;
+            for budget in Meters::lock(self.tenant, &mut transaction, charge).await?.budgets(charge) {
+                let reserved = budget.reserved(self.tenant, &mut transaction).await?;
+                if budget.is_newly_used_up(estimate, reserved) {
+                    budget.alert(self.tenant, &mut transaction, USED_UP, budget.used - reserved.credits).await?;
+                }
+            }
+            transaction.commit().await?;
+        }
+        // A final refusal takes precedence over one that asks for a retry.
+        let refusal = refusals.into_iter().min_by_key(|refusal| refusal.code == ErrorCode::RateLimited);
+        refusal.ok_or_else(|| Error::internal("an estimate's least is above its most"))
     }
 
     /// A query for the charges for `cause` that have not been refunded, oldest first.
@@ -81,32 +135,60 @@ impl<'a> Credits<'a> {
         query.bind(cause.to_string())
     }
 
-    /// Settles a reservation. The credits are spent if the provider may have done the work, and refunded otherwise.
-    pub async fn settle(&self, transaction: &mut Transaction, charge: Charge, may_have_worked: bool) -> Result<()> {
-        let query = self
-            .tenant
-            .sql("UPDATE charges SET state = $3 WHERE organization_id = $1 AND id = $2 AND state = 'reserved'");
-        let was_open =
-            query.bind(charge.id).bind(if may_have_worked { "spent" } else { "returned" }).execute(transaction).await?
-                == 1;
-        if was_open && !may_have_worked {
-            for key_id in charge.keys() {
-                key_cap::refund(self.tenant, transaction, key_id, &charge).await?;
+    /// Settles a reservation, and sends the alerts that the spending has made due. A charge that is already settled
+    /// keeps its credits, and gains only the tokens.
+    pub async fn settle(&self, transaction: &mut Transaction, charge: Charge, bill: Bill) -> Result<()> {
+        let mut meters = Meters::lock(self.tenant, transaction, &charge).await?;
+        let (state, credits, usage) = match bill {
+            Bill::Nothing => (ChargeState::Returned, charge.credits, Usage::default()),
+            Bill::Unknown => (ChargeState::Spent, charge.credits, Usage::default()),
+            Bill::Reported { credits, usage } => (ChargeState::Spent, credits, usage),
+        };
+        let query = self.tenant.sql(
+            "UPDATE charges SET state = $3, credits = $4 WHERE organization_id = $1 AND id = $2 AND state = 'reserved'",
+        );
+        let change = match query.bind(charge.id).bind(state).bind(credits).execute(transaction).await? {
+            0 => 0,
+            _ if state == ChargeState::Returned => -charge.credits,
+            _ => credits - charge.credits,
+        };
+        if !usage.is_zero() {
+            self.add_tokens(transaction, &charge, usage).await?;
+        }
+        meters.add(transaction, &charge, change, usage).await?;
+        for budget in meters.budgets(&charge).iter().filter(|budget| !budget.alerts_due(budget.used).is_empty()) {
+            let spent = budget.used - budget.reserved(self.tenant, transaction).await?.credits;
+            for percent in budget.alerts_due(spent) {
+                budget.alert(self.tenant, transaction, percent, spent).await?;
             }
-            allowance::refund(self.tenant, transaction, &charge).await?;
         }
         Ok(())
     }
 
-    /// Settles every open reservation for `cause`.
+    async fn add_tokens(&self, transaction: &mut Transaction, charge: &Charge, usage: Usage) -> Result<()> {
+        self.tenant
+            .sql("UPDATE charges SET input_tokens = input_tokens + $3, output_tokens = output_tokens + $4, cached_tokens = cached_tokens + $5
+                  WHERE organization_id = $1 AND id = $2")
+            .bind(charge.id)
+            .bind(usage.input_tokens)
+            .bind(usage.output_tokens)
+            .bind(usage.cached_tokens)
+            .execute(transaction)
+            .await
+            .map(drop)
+    }
+
+    /// Settles every open reservation for `cause`: as spent if the provider may have done the work, or else as
+    /// returned.
     pub async fn settle_all(
         &self,
         transaction: &mut Transaction,
         cause: impl Display,
         may_have_worked: bool,
     ) -> Result<()> {
-        for charge in self.charges_for(cause).within(transaction).all().await? {
-            self.settle(transaction, charge, may_have_worked).await?;
+        let charges: Vec<Charge> = self.charges_for(cause).within(transaction).all().await?;
+        for charge in charges.into_iter().filter(|charge| charge.state == ChargeState::Reserved) {
+            self.settle(transaction, charge, Bill::without_usage(may_have_worked)).await?;
         }
         Ok(())
     }

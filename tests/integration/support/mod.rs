@@ -44,7 +44,7 @@ pub const ACCOUNT_SCOPES: [&str; 20] = [
     "read:api_keys",
 ];
 
-pub const AGENT_SCOPES: [&str; 8] = [
+pub const AGENT_SCOPES: [&str; 9] = [
     "agent:config:read",
     "agent:conversations:read",
     "agent:activity:read",
@@ -53,6 +53,7 @@ pub const AGENT_SCOPES: [&str; 8] = [
     "agent:messages:send",
     "agent:contacts:read",
     "agent:notes:read",
+    "agent:runs:read",
 ];
 
 /// Polls until `has_happened` returns true. The 30-second limit only keeps a broken build from hanging.

@@ -1,0 +1,56 @@
+//! What a run's next call may cost, and what it did cost.
+
+use crate::primitives::limits::RUN_STEPS;
+use crate::providers::{Dialogue, Provider, ProviderKind, Usage};
+use crate::services::credits::{Bill, Charge, Estimate};
+
+/// The size of an ordinary conversation. A refusal of a longer one does not show that a cap is used up.
+const ORDINARY_CONVERSATION_BYTES: i64 = 4000;
+
+pub struct CallCost {
+    pub estimate: Estimate,
+    max_input_tokens: i64,
+}
+
+impl CallCost {
+    pub fn of_next_call(dialogue: &Dialogue) -> Self {
+        let (provider, price) = (&dialogue.provider, dialogue.provider.price);
+        let max_input_tokens = if price.has_token_price() { dialogue.max_input_tokens() } else { 0 };
+        let excess = (dialogue.conversation_bytes() - ORDINARY_CONVERSATION_BYTES).clamp(0, max_input_tokens);
+        let (lowest, highest) = provider.output_limits().into_inner();
+        let estimate = Estimate {
+            fixed: price.credits_per_call,
+            least: price.worst_case(max_input_tokens, lowest),
+            most: price.worst_case(max_input_tokens, highest),
+            ordinary: price.worst_case(max_input_tokens - excess, lowest),
+            on_default_model: provider.is_default_model(),
+        };
+        Self { estimate, max_input_tokens }
+    }
+
+    /// The highest output limit with which the call cannot cost more than `charge` has reserved.
+    pub fn output_limit(&self, provider: &Provider, charge: &Charge) -> i64 {
+        provider.price.output_within(charge.credits, self.max_input_tokens).min(*provider.output_limits().end())
+    }
+}
+
+pub fn bill(provider: &Provider, usage: Option<Usage>) -> Bill {
+    usage.map_or(Bill::Unknown, |usage| Bill::Reported { credits: provider.price.cost(&usage), usage })
+}
+
+/// Completes the sentence "This spends ...", for a person who is asked to confirm a run.
+pub fn describe(provider: &Provider) -> String {
+    let price = provider.price;
+    let per_call = price.credits_per_call;
+    if price.has_token_price() {
+        let [input, output] = [price.credits_per_million_input_tokens, price.credits_per_million_output_tokens]
+            .map(Option::unwrap_or_default);
+        return format!(
+            "{per_call} credit(s) for each call, plus {input} for each million input tokens and {output} for each million output tokens"
+        );
+    }
+    match provider.kind {
+        ProviderKind::Http => format!("{per_call} credit(s)"),
+        _ => format!("{per_call} credit(s) for each model call, and at most {}", per_call * i64::from(RUN_STEPS)),
+    }
+}

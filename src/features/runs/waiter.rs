@@ -1,0 +1,152 @@
+//! The request that waits for a run's answer. If it hangs up, a retry can take its place, on any node.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use serde::Serialize;
+use sha2::{Digest, Sha256};
+use tokio::time::{Instant, sleep};
+
+use super::run::{self, Run, WaitingRequest};
+use crate::auth::AgentHandle;
+use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::id::{RequestId, RunId};
+use crate::primitives::limits::HUNG_UP_RUN_WINDOW;
+use crate::primitives::time::Time;
+
+pub const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// A retry can arrive before the first call's hang-up has been recorded. It waits this long for that record, if the
+/// same call has been running for at least as long.
+const HANG_UP_DELAY: Duration = Duration::from_millis(250);
+
+pub struct Waiter<'a> {
+    agent: &'a AgentHandle,
+    pub request: WaitingRequest,
+    /// Whether a retry of this request can be recognized, by its arguments or by its idempotency key.
+    pub may_be_replaced: bool,
+}
+
+pub fn hash(value: &impl Serialize) -> String {
+    hex::encode(Sha256::digest(serde_json::json!(value).to_string()))
+}
+
+impl<'a> Waiter<'a> {
+    pub fn new(agent: &'a AgentHandle, arguments: &impl Serialize, has_idempotency_key: bool) -> Self {
+        let rpc_id = agent.client().rpc_id.as_ref();
+        Self {
+            agent,
+            request: WaitingRequest {
+                id: agent.call().request_info().request_id,
+                rpc_id_hash: rpc_id.map(hash),
+                arguments_hash: (rpc_id.is_some() && !has_idempotency_key).then(|| hash(arguments)),
+            },
+            may_be_replaced: rpc_id.is_some() || has_idempotency_key,
+        }
+    }
+
+    /// Takes over a run that this caller started with the same arguments, and hung up on.
+    pub async fn take_over_same_call(&self) -> Result<Option<RunId>> {
+        let Some(arguments_hash) = &self.request.arguments_hash else { return Ok(None) };
+        let same_call = "FROM runs WHERE organization_id = $1 AND agent_id = $2 AND started_by = $3 AND arguments_hash = $4 AND cancelled_at IS NULL";
+        let (started, arrived) = (Instant::now(), Time::now());
+        loop {
+            let query = self.agent.sql(format!(
+                "SELECT id, TRUE {same_call} AND hung_up_at > $5 AND status <> 'failed'
+                 UNION ALL SELECT id, FALSE {same_call} AND status IN ('queued', 'running') AND created_at < $6"
+            ));
+            let query = query.bind(self.agent.caller().actor()).bind(arguments_hash);
+            let runs: Vec<(RunId, bool)> =
+                query.bind(arrived - HUNG_UP_RUN_WINDOW).bind(arrived - HANG_UP_DELAY).all().await?;
+            for (id, has_hung_up) in &runs {
+                if *has_hung_up && self.take_over(*id).await? {
+                    return Ok(Some(*id));
+                }
+            }
+            if runs.is_empty() || started.elapsed() >= HANG_UP_DELAY {
+                return Ok(None);
+            }
+            sleep(HANG_UP_DELAY / 5).await;
+        }
+    }
+
+    /// Becomes the run's waiter. Returns false if the run has a waiter that is still there.
+    async fn take_over(&self, id: RunId) -> Result<bool> {
+        let mut transaction = self.agent.begin().await?;
+        let query = self.agent.sql(
+            "UPDATE runs SET hung_up_at = NULL, waiting_request_id = $4, rpc_id_hash = $5
+             WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND hung_up_at IS NOT NULL",
+        );
+        let changed = query
+            .bind(id)
+            .bind(self.request.id)
+            .bind(self.request.rpc_id_hash.as_ref())
+            .execute(&mut transaction)
+            .await?;
+        self.agent.commit(transaction, id).await.map(|()| changed == 1)
+    }
+
+    pub fn has_hung_up(&self) -> bool {
+        self.agent.client().cancelled.is_cancelled()
+    }
+
+    pub async fn record_hang_up(&self, id: RunId) -> Result<()> {
+        record_hang_up(self.agent, id, self.request.id).await
+    }
+
+    /// Runs `work` to its end, and records a hang-up as soon as it happens.
+    pub async fn watching<T>(&self, id: RunId, work: impl Future<Output = T>) -> T {
+        let mut work = pin!(work);
+        let finished = self.agent.client().cancelled.run_until_cancelled(&mut work).await;
+        let record = async {
+            if self.has_hung_up()
+                && let Err(error) = self.record_hang_up(id).await
+            {
+                tracing::warn!(%error, run = %id, "a hang-up was not recorded, so a retry will start another run");
+            }
+        };
+        let outcome = async {
+            match finished {
+                Some(outcome) => outcome,
+                None => work.await,
+            }
+        };
+        tokio::join!(outcome, record).0
+    }
+
+    /// Waits for a run that another request started. Polls the database, because the run may be on another node.
+    pub async fn wait_for(&self, id: RunId, mut has_taken_over: bool) -> Result<Run> {
+        let client = self.agent.client();
+        client.report(|| "Waiting for the run that an earlier call started.".to_owned());
+        let poll = async {
+            loop {
+                let run: Run = run::select(self.agent, id).one_or_not_found("run").await?;
+                if run.has_ended() {
+                    return run.into_result();
+                }
+                // Only once: a later hang-up may be this request's own cancellation.
+                if run.hung_up_at.is_some() && !has_taken_over {
+                    has_taken_over = self.take_over(id).await?;
+                }
+                if client.cancelled.run_until_cancelled(sleep(POLL_INTERVAL)).await.is_none() {
+                    return Err(ErrorCode::Interrupted.with_message("The caller disconnected."));
+                }
+            }
+        };
+        let outcome = poll.await;
+        if has_taken_over && self.has_hung_up() {
+            self.record_hang_up(id).await?;
+        }
+        outcome
+    }
+}
+
+/// Does nothing if another request has taken over the run.
+pub async fn record_hang_up(agent: &AgentHandle, id: RunId, request_id: RequestId) -> Result<()> {
+    let mut transaction = agent.begin().await?;
+    let query = agent.sql(
+        "UPDATE runs SET hung_up_at = $5
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND waiting_request_id = $4 AND hung_up_at IS NULL",
+    );
+    query.bind(id).bind(request_id).bind(Time::now()).execute(&mut transaction).await?;
+    agent.commit(transaction, id).await
+}
