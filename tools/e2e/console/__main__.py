@@ -16,14 +16,15 @@ from tools.harness import Background, Report, command_line, expect
 
 HERE = Path(__file__).resolve().parent
 NODE = HERE.parents[1] / "node_modules/.bin/node"
-GROUPS = ["key-lifecycle", "pages", "access-control", "forms"]
+GROUPS = ["key-lifecycle", "pages", "access-control", "forms", "chat", "money", "presets", "headers"]
+SEEDED_TASKS = ["pages", "access-control", "forms", "screenshots", "readme-screenshot"]
 
 
 def run_task(report: Report, binary: Path, chromium: str, task: str, output: Path | None = None) -> None:
     """Runs one task of main.ts against a fresh server."""
     with report.guard(f"{task}: set-up"), start_fixture(binary) as fixture:
         config = fixture.for_browser() | {"chromium": chromium, "output": output and str(output.resolve())}
-        if task not in ("key-lifecycle", "empty-screenshots"):
+        if task in SEEDED_TASKS:
             config |= seed(fixture, with_markup=task == "pages")
             backdate(fixture)
         folder = fixture.server.folder

@@ -13,6 +13,7 @@ from tools.harness.listeners import LOOPBACK, Request, dns_server, mail_server, 
 MARKUP = "\"'></title></textarea></option></select><b data-injected>&amp;</b>"
 PASSWORD = "correct horse battery staple"
 REPLY = "Order 4182 left our warehouse this morning and should arrive on Thursday. Shall I send the tracking link?"
+USAGE = {"prompt_tokens": 1200, "completion_tokens": 300, "prompt_tokens_details": {"cached_tokens": 200}}
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Fixture:
             "modelUrl": f"{self.service_url}/v1",
             "owner": {"email": bootstrap["ownerEmail"], "password": bootstrap["ownerPassword"]},
             "ownerToken": self.owner.token,
+            "agentId": bootstrap["agentId"],
             "markup": MARKUP,
             "reply": REPLY,
         }
@@ -42,7 +44,7 @@ def _serve(request: Request) -> tuple[int, Json]:
     if request.path.endswith("/chat/completions"):
         asked = json.loads(request.body)["messages"][-1]["content"]
         message = {"role": "assistant", "content": f"Reply {MARKUP}" if MARKUP in asked else REPLY}
-        return 200, {"choices": [{"message": message, "finish_reason": "stop"}]}
+        return 200, {"choices": [{"message": message, "finish_reason": "stop"}], "usage": USAGE}
     return (410 if request.path.endswith("/retired") else 200), {}
 
 

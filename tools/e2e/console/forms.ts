@@ -1,15 +1,10 @@
-// Submits the forms that key_lifecycle.ts does not cover, and checks each result through the REST API.
+// Submits the forms that no other group covers, and checks each result through the REST API.
 
 import assert from "node:assert/strict";
 import type { Browser } from "playwright-core";
 import { KEYS } from "./crawl.ts";
-import { check, expectNone, read, fixture } from "./fixture.ts";
+import { check, expectNone, find, read, fixture } from "./fixture.ts";
 import { Tab } from "./tab.ts";
-
-/** The item of a collection that has this value in one of its fields. */
-async function find(collection: string, value: string): Promise<any> {
-  return (await read(`/v1/${collection}`)).data.find((item: object) => Object.values(item).includes(value));
-}
 
 export async function forms(browser: Browser): Promise<void> {
   const tab = await Tab.open(browser, fixture.owner);
@@ -20,51 +15,44 @@ export async function forms(browser: Browser): Promise<void> {
     for (const link of links) await tab.press(link);
   }
 
-  async function submit(label: string, values: Record<string, string> = {}): Promise<void> {
-    if ((await page.locator("button[data-opens]").allInnerTexts()).includes(label)) await tab.openDialog(label);
-    await tab.fill(values);
-    await tab.press(label);
-    expectNone([...(await page.getByRole("alert").allInnerTexts()), ...tab.takeErrors()]);
-  }
-
   await check("an agent is edited, restored and paused", async () => {
     await open("Agents", "Support desk", "Settings");
-    await submit("Save", { Tone: "Curt" });
+    await tab.submit("Save", { Tone: "Curt" });
     assert.equal((await find("agents", "Support desk")).tone, "Curt");
     await tab.press("Activity");
-    await submit("Restore");
-    await submit("Pause");
+    await tab.submit("Restore");
+    await tab.submit("Pause");
     const { tone, status } = await find("agents", "Support desk");
     assert.deepEqual([tone, status], ["Warm and brief", "paused"]);
-    await submit("Resume");
+    await tab.submit("Resume");
   });
 
   await check("editing a key changes only what was typed", async () => {
     const before = await find("api_keys", "Nightly report");
     await page.goto(`${KEYS}/${before.id}/edit`);
-    await submit("Save", { "Spend cap (credits)": "7" });
+    await tab.submit("Save", { "Spend cap (credits)": "7" });
     const after = await find("api_keys", "Nightly report");
     assert.deepEqual([after.spendCapCredits, after.scopes, after.expiresAt], [7, before.scopes, before.expiresAt]);
   });
 
   await check("a draft is edited and sent, and another is rejected", async () => {
     await open("Drafts", "office@fernhill.example");
-    await submit("Save", { Body: "It arrives tomorrow." });
-    await submit("Approve and send");
-    await submit("Reject");
+    await tab.submit("Save", { Body: "It arrives tomorrow." });
+    await tab.submit("Approve and send");
+    await tab.submit("Reject");
     assert.ok(await find("messages", "It arrives tomorrow."));
     assert.equal(await find("drafts", "compras@costa.example"), undefined);
   });
 
   await check("a signup is approved", async () => {
     await open("Signups");
-    await submit("Approve");
+    await tab.submit("Approve");
     assert.equal((await find("agent_signups", "Inventory watcher")).claimStatus, "agent_claimed");
   });
 
   await check("the audit is filtered, and exported with its filter", async () => {
     await open("Audit log");
-    await submit("Filter", { Decision: "deny" });
+    await tab.submit("Filter", { Decision: "deny" });
     const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Export CSV").click()]);
     const csv = Buffer.concat(await (await download.createReadStream()).toArray()).toString();
     for (const text of [await page.getByRole("table").innerText(), csv]) {
@@ -75,7 +63,7 @@ export async function forms(browser: Browser): Promise<void> {
 
   await check("a user is invited, and joins", async () => {
     await open("Team");
-    await submit("Invite", { Email: "accounts@larkspur.example", Role: "member" });
+    await tab.submit("Invite", { Email: "accounts@larkspur.example", Role: "member" });
     const guest = await Tab.open(browser);
     await guest.page.goto("/");
     await guest.press("Accept an invitation");
@@ -88,9 +76,9 @@ export async function forms(browser: Browser): Promise<void> {
     const { id } = await find("contacts", "Purchasing desk");
     const grants = async () => (await read(`/v1/contacts/${id}/access`)).data.length;
     await open("Contacts", "Purchasing desk");
-    await submit("Revoke access");
+    await tab.submit("Revoke access");
     assert.equal(await grants(), 0);
-    await submit("Grant access", { Agent: "Support desk" });
+    await tab.submit("Grant access", { Agent: "Support desk" });
     assert.equal(await grants(), 1);
   });
 
@@ -98,14 +86,14 @@ export async function forms(browser: Browser): Promise<void> {
     await open("Policies");
     const form = page.locator("form", { hasText: "Test a policy" });
     await form.getByLabel("Source").fill('deny contains "Closed." if true');
-    await submit("Test");
+    await tab.submit("Test");
     await page.getByText("Denied: Closed.").waitFor();
     expectNone(await tab.issues());
   });
 
   await check("the plan is changed", async () => {
     await open("Plan");
-    await submit("Save", { "Monthly credits": "9000" });
+    await tab.submit("Save", { "Monthly credits": "9000" });
     assert.equal((await read("/v1/subscriptions")).monthlyCredits, 9000);
   });
 
@@ -122,10 +110,10 @@ export async function forms(browser: Browser): Promise<void> {
   for (const [link, button, collection, name, values] of resources) {
     await check(`${link}: an item is created and deleted`, async () => {
       await open(link);
-      await submit(button, values);
+      await tab.submit(button, values);
       assert.ok(await find(collection, name));
       await open(link, name);
-      await submit("Delete");
+      await tab.submit("Delete");
       assert.equal(await find(collection, name), undefined);
     });
   }

@@ -3,49 +3,12 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Browser } from "playwright-core";
-import { check, expectNone, read, fixture } from "./fixture.ts";
+import { Connection } from "./connection.ts";
+import { check, checkInOrder, expectNone, read, fixture } from "./fixture.ts";
 import { Tab } from "./tab.ts";
 
 const KEY_NAME = "Laptop";
 const SECRET = /ca_(acct|agt)_[0-9A-Za-z]{49}/;
-
-/** An MCP client that uses the URL and key from a `claude mcp add` line. */
-class Connection {
-  readonly url: string;
-  readonly secret: string;
-
-  constructor(line: string) {
-    const parts = /^claude mcp add --transport http \S+ (\S+) --header "Authorization: Bearer (\S+)"$/.exec(line);
-    assert.ok(parts?.[1] && parts[2], `not a \`claude mcp add\` line: ${line}`);
-    assert.equal(new URL(parts[1]).origin, fixture.url);
-    [this.url, this.secret] = [parts[1], parts[2]];
-  }
-
-  send(method: string, params = {}): Promise<Response> {
-    const headers = {
-      Authorization: `Bearer ${this.secret}`,
-      Accept: "application/json, text/event-stream",
-      "Content-Type": "application/json",
-    };
-    const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method, params });
-    return fetch(this.url, { method: "POST", headers, body });
-  }
-
-  async result(method: string, params = {}): Promise<any> {
-    const reply = await (await this.send(method, params)).json();
-    assert.ok(reply.result && !reply.result.isError, JSON.stringify(reply));
-    return reply.result;
-  }
-
-  async tools(): Promise<string[]> {
-    return (await this.result("tools/list")).tools.map((tool: { name: string }) => tool.name).sort();
-  }
-
-  async chat(): Promise<string> {
-    const result = await this.result("tools/call", { name: "trigger_agent", arguments: { message: "Any news?" } });
-    return result.structuredContent.reply;
-  }
-}
 
 export async function keyLifecycle(browser: Browser): Promise<void> {
   const tab = await Tab.open(browser);
@@ -57,7 +20,7 @@ export async function keyLifecycle(browser: Browser): Promise<void> {
   let previewedTools: string[];
   let keyPage: string;
 
-  const steps: Record<string, () => Promise<void>> = {
+  await checkInOrder({
     async "a wrong password is refused, and the email is kept"() {
       await tab.signIn({ ...fixture.owner, password: "not the password" });
       await page.getByRole("alert").waitFor();
@@ -97,7 +60,7 @@ export async function keyLifecycle(browser: Browser): Promise<void> {
       const boxes = await page.locator("[name=scopes]:checked").all();
       const ticked = await Promise.all(boxes.map((box) => box.getAttribute("value")));
       assert.deepEqual(ticked.sort(), ["agent:activity:read", "agent:config:read", "agent:conversations:read"]);
-      const suggestion = page.getByRole("button", { name: "Cap at 100 per day" });
+      const suggestion = page.getByRole("button", { name: "Set a daily cap" });
       assert.equal(await suggestion.count(), 0);
       await scope("agent:trigger").check();
       await suggestion.click();
@@ -121,7 +84,8 @@ export async function keyLifecycle(browser: Browser): Promise<void> {
       connection = new Connection(await tab.copy("Claude Code"));
       assert.match(connection.secret, SECRET);
       assert.equal(await tab.copy("Key"), connection.secret);
-      assert.equal((await storedKey()).spendCapCredits, 100);
+      const { spendCapCredits, spendCapPeriod } = await storedKey();
+      assert.deepEqual([spendCapCredits, spendCapPeriod], [100, "day"]);
       await check("the page with the secret passes the page checks", async () => expectNone(await tab.issues()));
     },
 
@@ -196,8 +160,5 @@ export async function keyLifecycle(browser: Browser): Promise<void> {
     async "the browser logged no other error"() {
       expectNone(tab.takeErrors());
     },
-  };
-
-  // Each step builds on the one before it.
-  for (const [name, step] of Object.entries(steps)) if (!(await check(name, step))) return;
+  });
 }

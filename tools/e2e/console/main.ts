@@ -3,8 +3,12 @@
 import { forms } from "./forms.ts";
 import { launch } from "./chromium.ts";
 import { accessControl } from "./access_control.ts";
+import { chat } from "./chat.ts";
+import { headers } from "./headers.ts";
 import { keyLifecycle } from "./key_lifecycle.ts";
+import { money } from "./money.ts";
 import { pages } from "./pages.ts";
+import { presets } from "./presets.ts";
 import { emptyStateScreenshots, readmeScreenshot, screenshots } from "./screenshots.ts";
 
 const TASKS = {
@@ -12,6 +16,10 @@ const TASKS = {
   pages,
   "access-control": accessControl,
   forms,
+  chat,
+  money,
+  presets,
+  headers,
   screenshots,
   "empty-screenshots": emptyStateScreenshots,
   "readme-screenshot": readmeScreenshot,

@@ -68,7 +68,7 @@ export async function emptyStateScreenshots(browser: Browser): Promise<void> {
 }
 
 export async function readmeScreenshot(browser: Browser): Promise<void> {
-  const { page } = await Tab.open(browser, fixture.owner, 1.5);
+  const { page } = await Tab.open(browser, fixture.owner, { deviceScaleFactor: 1.5 });
   await check("the list of keys is saved", async () => {
     await page.setViewportSize({ width: 1360, height: 860 });
     await page.goto(KEYS);

@@ -180,7 +180,7 @@ def backdate(fixture: Fixture) -> None:
                 count = round(requests * scale * rng.uniform(0.6, 1.6))
                 row = [key, day - ago * DAY_MS, route, bucket, count, count if denied else 0, scopes]
                 database.execute("INSERT INTO key_calls VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-            for key, day, organization, credits in spending:
-                row = [key, day - ago * DAY_MS, organization, round(credits * scale)]
-                database.execute("INSERT INTO key_spending VALUES (?, ?, ?, ?)", row)
+            for key, day, organization, *amounts in spending:
+                row = [key, day - ago * DAY_MS, organization, *(round(amount * scale) for amount in amounts)]
+                database.execute("INSERT INTO key_spending VALUES (?, ?, ?, ?, ?, ?, ?)", row)
     fixture.server.start()

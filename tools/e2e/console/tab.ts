@@ -2,9 +2,9 @@
 
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import type { Browser, Locator, Page } from "playwright-core";
+import type { Browser, BrowserContextOptions, Locator, Page } from "playwright-core";
 import type Axe from "axe-core";
-import { type Credentials, fixture } from "./fixture.ts";
+import { type Credentials, expectNone, fixture } from "./fixture.ts";
 
 export const SCHEMES = ["light", "dark"] as const;
 export const WIDE = { width: 1280, height: 800 };
@@ -26,13 +26,13 @@ export class Tab {
     page.on("pageerror", (error) => this.#errors.push(String(error)));
   }
 
-  static async open(browser: Browser, user?: Credentials, deviceScaleFactor = 1): Promise<Tab> {
+  static async open(browser: Browser, user?: Credentials, options: BrowserContextOptions = {}): Promise<Tab> {
     const context = await browser.newContext({
       baseURL: fixture.url,
       viewport: WIDE,
-      deviceScaleFactor,
       reducedMotion: "reduce",
       permissions: ["clipboard-read", "clipboard-write"],
+      ...options,
     });
     context.setDefaultTimeout(10_000);
     const tab = new Tab(await context.newPage());
@@ -60,14 +60,44 @@ export class Tab {
   }
 
   async fill(values: Record<string, string>): Promise<void> {
-    const root = await this.#activeRoot();
     for (const [label, value] of Object.entries(values)) {
-      const control = root.getByLabel(label, { exact: true });
+      const control = await this.field(label);
       const type = await control.evaluate((element: HTMLInputElement) => element.type);
       if (type === "select-one") await control.selectOption({ label: value });
       else if (type === "checkbox") await control.setChecked(value === "ticked");
       else await control.fill(value);
     }
+  }
+
+  /** Fills in and submits a form, opening its dialog if it has one. Fails if the form is refused. */
+  async submit(label: string, values: Record<string, string> = {}): Promise<void> {
+    const openers = await (await this.#activeRoot()).locator("button[data-opens]").allInnerTexts();
+    if (openers.includes(label)) await this.openDialog(label);
+    await this.fill(values);
+    await this.press(label);
+    expectNone([...(await this.page.getByRole("alert").allInnerTexts()), ...this.takeErrors()]);
+  }
+
+  /** Fills in and submits a form that must be refused as invalid, and returns the message. */
+  async submitInvalid(label: string, values: Record<string, string> = {}): Promise<string> {
+    await this.fill(values);
+    await this.press(label);
+    expectNone(this.takeErrors().filter((error) => !error.includes("status of 400")));
+    return this.page.getByRole("alert").innerText();
+  }
+
+  async field(label: string): Promise<Locator> {
+    return (await this.#activeRoot()).getByLabel(label, { exact: true });
+  }
+
+  async valueOf(label: string): Promise<string> {
+    return (await this.field(label)).inputValue();
+  }
+
+  /** The text in a column of the table row that contains `row`, on one line. */
+  async cell(row: string, column: string): Promise<string> {
+    const cell = this.page.getByRole("row").filter({ hasText: row }).locator(`[data-label="${column}"]`);
+    return (await cell.innerText()).replace(/\s+/g, " ").trim();
   }
 
   /** The open dialog, or else the page. */
