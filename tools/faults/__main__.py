@@ -7,7 +7,21 @@ Run tools/install.sh once, then: tools/.venv/bin/python -m tools.faults target/r
 import sys
 import time
 
-from tools.faults import backup, bootstrap, cap, crash, disk, drain, outage, partition, revocation, rolling, stall
+from tools.faults import (
+    backup,
+    bill,
+    bill_crash,
+    bootstrap,
+    cap,
+    crash,
+    disk,
+    drain,
+    outage,
+    partition,
+    revocation,
+    rolling,
+    stall,
+)
 from tools.faults.fixture import Fixture, note
 from tools.harness import Report, command_line
 from tools.harness.postgres import Postgres
@@ -18,7 +32,9 @@ GROUPS = {
     "partition": partition.check,
     "stall": stall.check,
     "cap": cap.check,
+    "bill": bill.check,
     "crash": crash.check,
+    "bill-crash": bill_crash.check,
     "outage": outage.check,
     "drain": drain.check,
     "rolling": rolling.check,
@@ -29,7 +45,9 @@ GROUPS = {
 
 def main() -> int:
     parser = command_line(__package__, __doc__, GROUPS)
-    parser.add_argument("--short", action="store_true", help="small sizes, which take a minute with a debug build")
+    parser.add_argument(
+        "--short", action="store_true", help="small sizes, which take under two minutes with a debug build"
+    )
     arguments = parser.parse_args()
 
     report = Report()

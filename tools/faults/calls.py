@@ -27,6 +27,7 @@ class Response:
     started: float
     ended: float
     upstream: str
+    retry_after: str
 
     @property
     def ok(self) -> bool:
@@ -67,11 +68,13 @@ class Connection:
             if self._failure:
                 raise self._failure
             response = self._connection.getresponse()
-            status, text, upstream = response.status, response.read().decode(), response.getheader("X-Upstream", "")
+            status, text = response.status, response.read().decode()
+            upstream, retry_after = response.getheader("X-Upstream", ""), response.getheader("Retry-After", "")
         except (OSError, HTTPException) as error:
             self.close()
-            status, text, upstream = HUNG if isinstance(error, TimeoutError) else BROKEN, repr(error), ""
-        return Response(status, text, self._started, time.monotonic(), upstream)
+            status, text = HUNG if isinstance(error, TimeoutError) else BROKEN, repr(error)
+            upstream = retry_after = ""
+        return Response(status, text, self._started, time.monotonic(), upstream, retry_after)
 
     def close(self) -> None:
         self._connection.close()
