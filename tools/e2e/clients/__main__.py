@@ -12,9 +12,12 @@ from tools.e2e.clients import (
     conformance,
     examples,
     gemini_cli,
+    getting_started,
     inkbox_sdk,
     inspector,
+    openai_agents,
     python_sdk,
+    tasks,
 )
 from tools.e2e.clients.fixture import start_fixture
 from tools.e2e.clients.sandbox import NODE_MODULES
@@ -22,11 +25,14 @@ from tools.harness import Report, command_line
 
 GROUPS = {
     "claude-code": claude_code.check,
+    "getting-started": getting_started.check,
     "claude-desktop": claude_desktop.check,
     "codex": codex.check,
     "gemini-cli": gemini_cli.check,
     "inspector": inspector.check,
     "python-sdk": python_sdk.check,
+    "openai-agents": openai_agents.check,
+    "tasks": tasks.check,
     "conformance": conformance.check,
     "examples": examples.check,
     "inkbox": inkbox_sdk.check,

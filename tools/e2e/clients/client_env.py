@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tools.e2e.clients.fixture import Endpoint, Fixture
-from tools.e2e.clients.sandbox import sandbox
+from tools.e2e.clients.sandbox import closed_proxy, sandbox
 from tools.harness import Json, Report, expect_in, run
 from tools.harness.checks import CheckError
 
@@ -73,15 +72,8 @@ def _exchange(process: subprocess.Popen[str], message: Json) -> Json:
 
 @contextmanager
 def _client_env(fixture: Fixture, endpoint: Endpoint) -> Iterator[ClientEnv]:
-    # Points HTTPS_PROXY at a closed loopback port, so that update checks and telemetry never leave the machine.
-    with sandbox() as box, socket.socket() as closed_port:
-        closed_port.bind(("127.0.0.1", 0))
-        proxy = f"http://127.0.0.1:{closed_port.getsockname()[1]}"
-        env = {
-            **box.env,
-            **dict.fromkeys(["HTTPS_PROXY", "https_proxy"], proxy),
-            **dict.fromkeys(["NO_PROXY", "no_proxy"], "127.0.0.1"),
-        }
+    with sandbox() as box, closed_proxy() as proxy:
+        env = box.env | proxy
         yield ClientEnv(fixture, endpoint, fixture.new_key(endpoint), box.home, box.project, env)
 
 

@@ -4,8 +4,9 @@ import json
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from tools.e2e.clients.sandbox import EXAMPLES
 from tools.harness import Api, Background, Json, Server, expect, expect_equal, free_port
@@ -42,6 +43,20 @@ class Fixture:
 
     def agent(self) -> Json:
         return self.owner.get(f"/v1/agents/{self.agent_id}")
+
+    def spent_by(self, key: Json) -> int:
+        return int(self.owner.get(f"/v1/api_keys/{key['id']}")["spentCredits"])
+
+    @contextmanager
+    def another_agent(self, **integration: Json) -> Iterator[Self]:
+        """The same server with an agent on a new integration. The agent is deleted, so that no other check sees it."""
+        integration_id = self.owner.post("/v1/integrations", integration)["id"]
+        agent_id = self.owner.post("/v1/agents", {"name": "Another", "integrationId": integration_id})["id"]
+        try:
+            endpoints = _endpoints(self.server.url, agent_id)
+            yield replace(self, agent_id=agent_id, agent_service_url=integration["url"], endpoints=endpoints)
+        finally:
+            self.owner.request("DELETE", f"/v1/agents/{agent_id}")
 
     def expect_agent(self, result: Json) -> None:
         """Checks that the tool's result equals the agent as the REST API returns it."""

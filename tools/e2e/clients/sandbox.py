@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -53,6 +54,15 @@ def sandbox() -> Iterator[Sandbox]:
         box.home.mkdir()
         box.project.mkdir()
         yield box
+
+
+@contextmanager
+def closed_proxy() -> Iterator[dict[str, str]]:
+    """Variables that point HTTPS_PROXY at a closed loopback port, so that updates and telemetry go nowhere."""
+    with socket.socket() as closed_port:
+        closed_port.bind(("127.0.0.1", 0))
+        proxy = f"http://127.0.0.1:{closed_port.getsockname()[1]}"
+        yield {"HTTPS_PROXY": proxy, "https_proxy": proxy, "NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"}
 
 
 def _search_path() -> str:
