@@ -43,6 +43,8 @@ WHERE error_message LIKE 'The provider answered 400:%'
     OR error_message LIKE 'The provider answered 413:%'
     OR error_message LIKE 'The provider answered 422:%';
 ALTER TABLE runs ADD COLUMN cancelled_at BIGINT;
+-- The attempt of a background run that may make paid calls. An earlier one may still be alive, if its lease expired.
+ALTER TABLE runs ADD COLUMN attempt BIGINT NOT NULL DEFAULT 0;
 -- The request that waits for the answer. The two hashes are set only over MCP.
 ALTER TABLE runs ADD COLUMN waiting_request_id TEXT;
 ALTER TABLE runs ADD COLUMN rpc_id_hash TEXT;
@@ -50,4 +52,4 @@ ALTER TABLE runs ADD COLUMN arguments_hash TEXT;
 ALTER TABLE runs ADD COLUMN hung_up_at BIGINT;
 CREATE INDEX runs_hung_up ON runs (agent_id, started_by, hung_up_at) WHERE hung_up_at IS NOT NULL;
 
-CREATE INDEX conversations_by_starter ON conversations (agent_id, started_by, id);
+CREATE INDEX conversations_by_starter ON conversations (started_by, agent_id, id);

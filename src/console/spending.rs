@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::cell::{Cell, Tone, text};
+use super::cell::{Cell, Tone};
 use super::chart::Chart;
 use crate::primitives::money::CreditValue;
 
@@ -19,11 +19,13 @@ impl Currency {
         Cell::from(credits).with_detail(self.money(credits))
     }
 
-    /// The credits, followed by the money in parentheses.
-    pub fn inline(&self, credits: &Value) -> String {
-        match self.money(credits) {
-            money if money.is_empty() => text(credits),
-            money => format!("{credits} ({money})"),
+    /// The money if the plan has a currency, and otherwise the credits. Empty if there is no amount.
+    pub fn amount(&self, credits: &Value) -> String {
+        match (credits.as_i64(), &self.0) {
+            (None, _) => String::new(),
+            (Some(1), None) => "1 credit".to_owned(),
+            (Some(credits), None) => format!("{credits} credits"),
+            (Some(credits), Some(value)) => value.format(credits),
         }
     }
 

@@ -69,7 +69,10 @@ impl Endpoint {
         if call.caller().is_some_and(|caller| caller.meets(operation.spec.requirement)) {
             let arguments = [("rpcId".to_owned(), json!(rpc_id).to_string().into())].into_iter().collect();
             // A notification has no reply. A failure is in the audit row.
-            let _ = operation.invoke(operation::Request::new(call, arguments)).await;
+            let as_agent_tool = self.audience == Audience::Agent;
+            let _ = operation
+                .invoke(operation::Request { as_agent_tool, ..operation::Request::new(call, arguments) })
+                .await;
         }
     }
 }

@@ -84,6 +84,9 @@ fn with_agent_id(mut schema: Schema) -> Schema {
     schema
 }
 
+/// Marks an output field that results have and that tool schemas leave out, to keep the tool list short.
+const DETAIL: &str = "x-detail";
+
 /// Reduces an output schema to names and types. The tool list costs a model tokens, and a client that validates results
 /// against a cached list must not fail on a new enum value.
 pub(super) fn outline(schema: &Schema) -> Schema {
@@ -91,9 +94,10 @@ pub(super) fn outline(schema: &Schema) -> Schema {
     let kept = schema.iter().filter_map(|(keyword, value)| {
         let value = match (keyword.as_str(), value) {
             ("type", _) => value.clone(),
-            ("items" | "additionalProperties", _) => of(value),
+            ("items" | "additionalProperties", _) if value != true => of(value),
             ("properties", Value::Object(fields)) => {
-                fields.iter().map(|(name, field)| (name.clone(), of(field))).collect()
+                let listed = fields.iter().filter(|(_, field)| field.get(DETAIL).is_none());
+                listed.map(|(name, field)| (name.clone(), of(field))).collect()
             }
             _ => return None,
         };

@@ -39,8 +39,9 @@ impl CreditValue {
     /// Reads an amount such as `5`, `$1,200.50`, `0,50 EUR` or `300 credits`, and returns it in credits. The error
     /// message is written to follow a field's name.
     pub fn parse(&self, text: &str) -> Result<i64, String> {
-        let invalid =
-            || format!("must be an amount such as `5.00 {}`, or a number followed by `credits`", self.currency);
+        let invalid = || {
+            format!("must be an amount such as `5.00 {}` or `1200`, or a number followed by `credits`", self.currency)
+        };
         let is_unit = |character: char| !(character.is_ascii_digit() || matches!(character, '.' | ',' | '-'));
         let number = text.trim_matches(is_unit);
         let unit = text.replacen(number, "", 1).trim().to_uppercase();
@@ -53,7 +54,10 @@ impl CreditValue {
             _ => return Err(invalid()),
         };
         if credits % SCALE != 0 {
-            return Err(format!("must be a whole number of credits, and one credit is {}", self.format(1)));
+            return Err(format!(
+                "must be a whole number of credits, and one credit is {} at the plan's rate",
+                self.format(1)
+            ));
         }
         (credits / SCALE).try_into().map_err(|_| "is too large".to_owned())
     }

@@ -10,7 +10,6 @@ use reqwest::{Client, Method, Proxy, RequestBuilder, redirect};
 use url::{Host, Url};
 
 use super::failure::Failure;
-use super::model::QuirkCache;
 use super::public_ip::is_public;
 use crate::primitives::cidr::{Network, any_contains, is_loopback_host};
 
@@ -23,7 +22,6 @@ pub struct Outbound {
     guard: Guard,
     proxy: Option<Url>,
     pub timeout: Duration,
-    pub(super) quirks: QuirkCache,
     // Built on first use, because loading the system's certificates would slow down every startup.
     guarded: OnceLock<Result<Client, String>>,
     unguarded: OnceLock<Result<Client, String>>,
@@ -104,14 +102,7 @@ pub fn parse_proxy_url(text: &str) -> Result<Url, String> {
 
 impl Outbound {
     pub fn new(allowed: Vec<Network>, proxy: Option<Url>, timeout: Duration) -> Self {
-        Self {
-            guard: Guard(allowed.into()),
-            proxy,
-            timeout,
-            quirks: QuirkCache::new(),
-            guarded: OnceLock::new(),
-            unguarded: OnceLock::new(),
-        }
+        Self { guard: Guard(allowed.into()), proxy, timeout, guarded: OnceLock::new(), unguarded: OnceLock::new() }
     }
 
     /// Rejects a host that is known to be private without a DNS lookup, to give a clear error when a URL is saved.

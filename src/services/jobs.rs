@@ -104,14 +104,16 @@ pub async fn claim(store: &Store, kind: JobKind, limit: usize, skipped: &BTreeSe
     for (id,) in due().for_update_skip_locked(&mut transaction).all::<(JobId,)>().await? {
         let query = store
             .sql("UPDATE jobs SET run_at = $2, is_leased = TRUE, attempts = attempts + 1 WHERE id = $1 RETURNING *");
-        jobs.extend(query.bind(id).bind(now + LEASE).within(&mut transaction).optional::<Job>().await?);
+        jobs.extend(query.bind(id).bind(Time::now() + LEASE).within(&mut transaction).optional::<Job>().await?);
     }
     transaction.commit().await?;
     Ok(jobs)
 }
 
 /// Extends the leases of jobs that are still being worked on, in one transaction.
-pub async fn renew(store: &Store, jobs: impl Iterator<Item = &Arc<Job>>) -> Result<()> {
+pub async fn renew(store: &Store, mut jobs: Vec<Arc<Job>>) -> Result<()> {
+    // `finish` locks rows in the same order, so the two cannot deadlock.
+    jobs.sort_by_key(|job| job.id);
     let mut transaction = store.begin().await?;
     for job in jobs {
         job.postpone(store, &mut transaction, LEASE, true).await?;
@@ -119,11 +121,12 @@ pub async fn renew(store: &Store, jobs: impl Iterator<Item = &Arc<Job>>) -> Resu
     transaction.commit().await
 }
 
-pub async fn finish(store: &Store, ended: &[(Arc<Job>, Next)]) -> Result<()> {
+pub async fn finish(store: &Store, mut ended: Vec<(Arc<Job>, Next)>) -> Result<()> {
+    ended.sort_by_key(|(job, _)| job.id);
     let mut transaction = store.begin().await?;
     for (job, next) in ended {
         match next {
-            Next::Retry(requested) => job.postpone(store, &mut transaction, job.backoff(*requested), false).await?,
+            Next::Retry(requested) => job.postpone(store, &mut transaction, job.backoff(requested), false).await?,
             Next::Done => {
                 store.sql("DELETE FROM jobs WHERE id = $1").bind(job.id).execute(&mut transaction).await?;
             }
@@ -170,7 +173,9 @@ impl Job {
         pause: Duration,
         is_leased: bool,
     ) -> Result<()> {
-        let query = store.sql("UPDATE jobs SET run_at = $3, is_leased = $4 WHERE id = $1 AND attempts = $2");
+        // `AND is_leased` keeps a late renewal from overwriting a back-off.
+        let query =
+            store.sql("UPDATE jobs SET run_at = $3, is_leased = $4 WHERE id = $1 AND attempts = $2 AND is_leased");
         query.bind(self.id).bind(self.attempts).bind(Time::now() + pause).bind(is_leased).execute(transaction).await?;
         Ok(())
     }

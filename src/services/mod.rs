@@ -16,7 +16,7 @@ use tokio::sync::Notify;
 use tokio_util::task::TaskTracker;
 
 use crate::primitives::crypto::Vault;
-use crate::providers::Outbound;
+use crate::providers::{Outbound, QuirkCache};
 use crate::services::run_limit::RunLimiter;
 use crate::services::settings::Settings;
 
@@ -24,6 +24,7 @@ pub struct Services {
     pub settings: Settings,
     pub vault: Vault,
     pub outbound: Outbound,
+    pub model_quirks: QuirkCache,
     /// Tasks that outlive their client's connection. Shutdown waits for them.
     pub tasks: TaskTracker,
     pub runs_in_flight: RunLimiter,
@@ -39,6 +40,7 @@ impl Services {
                 settings.outbound_proxy.clone(),
                 settings.provider_timeout,
             ),
+            model_quirks: QuirkCache::default(),
             runs_in_flight: RunLimiter::new(settings.max_runs_per_key),
             tasks: TaskTracker::new(),
             changes: Notify::new(),

@@ -33,7 +33,7 @@ pub struct Paging {
     /// Page size; 25 by default.
     #[schemars(range(min = 1, max = 100))]
     pub limit: Option<u16>,
-    /// Previous page's `nextCursor`.
+    /// The last `nextCursor`.
     pub cursor: Option<Cursor>,
 }
 

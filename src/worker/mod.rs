@@ -6,6 +6,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
@@ -32,7 +33,7 @@ fn max_concurrency(kind: JobKind) -> usize {
     }
 }
 
-async fn claim(store: &Store, kind: JobKind, running: Vec<&Arc<Job>>) -> Result<Vec<Job>> {
+async fn claim(store: &Store, kind: JobKind, running: Vec<Arc<Job>>) -> Result<Vec<Job>> {
     match max_concurrency(kind).saturating_sub(running.len()) {
         0 if kind == JobKind::Run && running.len() < BACKGROUND_RUNS_HARD_LIMIT => {
             jobs::claim(store, kind, 1, &running.iter().filter_map(|job| job.agent_id).collect()).await
@@ -41,36 +42,55 @@ async fn claim(store: &Store, kind: JobKind, running: Vec<&Arc<Job>>) -> Result<
     }
 }
 
+type Running = Mutex<HashMap<tokio::task::Id, Arc<Job>>>;
+
 /// Runs jobs until `stop` is cancelled, then finishes the jobs that it has already claimed.
 pub async fn run(store: Store, auth_state: Arc<AuthState>, stop: CancellationToken) {
+    let running = Running::default();
+    // Renewals have their own loop, because on a busy database they would expire while they wait behind the claims.
+    tokio::select! {
+        () = work(&store, &auth_state, &running, stop) => {}
+        () = renew_leases(&store, &running) => {}
+    }
+}
+
+async fn renew_leases(store: &Store, running: &Running) {
+    loop {
+        tokio::time::sleep(LEASE / 5).await;
+        let jobs: Vec<Arc<Job>> = running.lock().values().cloned().collect();
+        if !jobs.is_empty()
+            && let Err(error) = jobs::renew(store, jobs).await
+        {
+            tracing::warn!(%error, "job leases were not renewed, so their jobs may run twice");
+        }
+    }
+}
+
+async fn work(store: &Store, auth_state: &Arc<AuthState>, running: &Running, stop: CancellationToken) {
     let mut tasks = JoinSet::new();
-    let mut running: HashMap<tokio::task::Id, Arc<Job>> = HashMap::new();
-    let mut renewals = tokio::time::interval(LEASE / 3);
-    while !(stop.is_cancelled() && running.is_empty()) {
+    while !(stop.is_cancelled() && tasks.is_empty()) {
         for kind in JobKind::ALL.iter().copied().filter(|_| !stop.is_cancelled()) {
-            let of_kind = running.values().filter(|job| job.kind == kind).collect();
-            for job in claim(&store, kind, of_kind).await.unwrap_or_default().into_iter().map(Arc::new) {
+            let of_kind = running.lock().values().filter(|job| job.kind == kind).cloned().collect();
+            for job in claim(store, kind, of_kind).await.unwrap_or_default().into_iter().map(Arc::new) {
                 let (auth_state, claimed) = (auth_state.clone(), job.clone());
-                running.insert(tasks.spawn(async move { run_job(&auth_state, &claimed).await }).id(), job);
+                running.lock().insert(tasks.spawn(async move { run_job(&auth_state, &claimed).await }).id(), job);
             }
         }
+        let is_idle = tasks.is_empty();
         tokio::select! {
             Some(first) = tasks.join_next_with_id() => {
-                // Outcomes are saved in this loop, between renewals, so that a late renewal cannot overwrite a
-                // back-off.
                 let mut ended = Vec::new();
                 for outcome in std::iter::once(first).chain(std::iter::from_fn(|| tasks.try_join_next_with_id())) {
                     let (id, next) = outcome.unwrap_or_else(|panic| (panic.id(), Next::Retry(None)));
-                    ended.extend(running.remove(&id).map(|job| (job, next)));
+                    ended.extend(running.lock().remove(&id).map(|job| (job, next)));
                 }
                 // If this fails, the leases expire and the jobs run again. Each handler skips work that is already
                 // done.
-                let _ = jobs::finish(&store, &ended).await;
+                let _ = jobs::finish(store, ended).await;
             }
-            _ = renewals.tick(), if !running.is_empty() => drop(jobs::renew(&store, running.values()).await),
             () = auth_state.services.changes.notified() => {}
             () = tokio::time::sleep(POLL_INTERVAL) => {}
-            () = stop.cancelled(), if running.is_empty() => {}
+            () = stop.cancelled(), if is_idle => {}
         }
     }
 }

@@ -53,7 +53,7 @@ async fn the_monthly_allowance_is_exact_across_callers_and_renews() {
     let provider = app.with_working_agent().await;
     assert_eq!(
         app.owner.get("/v1/subscriptions").await.ok(),
-        json!({ "monthlyCredits": null, "rateLimitPerMinute": null })
+        json!({ "monthlyCredits": null, "rateLimitPerMinute": null, "currency": null, "creditsPerUnit": null, "defaultModelCredits": null })
     );
     app.owner.patch("/v1/subscriptions", json!({ "monthlyCredits": 5 })).await.ok();
     let key = app.agent_key(&AGENT_SCOPES).await;

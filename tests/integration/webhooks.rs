@@ -60,6 +60,9 @@ async fn every_event_is_delivered_without_a_secret_and_listed_without_its_data()
     }
     let rotated = app.key_from(app.owner.post(&format!("{}/rotate", key.path), json!({})).await.ok());
     app.finish_jobs().await;
+    // The relay refused one message, which was refunded.
+    app.send(&rotated, "ann@example.com").await.has_status(202);
+    app.finish_jobs().await;
     for _ in 0..2 {
         app.node.stop().await;
         app.restart(&[]).await;

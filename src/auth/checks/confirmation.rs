@@ -65,7 +65,7 @@ pub(in crate::auth) async fn obtain(
             match accepted {
                 true => Ok(()),
                 false => Err(ErrorCode::Forbidden
-                    .with_message("The person declined, so nothing was done. Do not retry unless they ask.")),
+                    .with_message("The confirmation was declined or dismissed, so nothing was done. Do not retry unless the person asks.")),
             }
         }
     }

@@ -320,6 +320,7 @@ mod tests {
             (25, "agent:messages:send"),
             (26, "agent:contacts:read"),
             (27, "agent:notes:read"),
+            (28, "agent:runs:read"),
         ];
         for (bit, name) in bits {
             assert_eq!(ScopeSet::matching(|scope| scope.as_str() == name).bits(), 1 << bit, "{name}");

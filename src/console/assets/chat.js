@@ -1,5 +1,8 @@
 // Sends the chat form with fetch, to show the reply as it arrives. Without JavaScript, the form posts as usual.
 
+/** Where the text that was typed during a reply waits while the page reloads. */
+const DRAFT = "chat-draft";
+
 /** Yields the name and the data of each server-sent event. */
 async function* eventsOf(response) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
@@ -25,6 +28,7 @@ function addBubble(thread, className, author, text) {
 /** Shows the reply in `body`, and returns the finished run. */
 async function receive(form, body) {
   const request = { method: "POST", headers: { Accept: "text/event-stream" }, body: new URLSearchParams(new FormData(form)) };
+  form.elements.message.value = "";
   const response = await fetch(location.href, request);
   const type = response.headers.get("Content-Type") ?? "";
   if (type.startsWith("application/json")) throw new Error((await response.json()).message);
@@ -42,16 +46,19 @@ async function send(form) {
   const thread = document.querySelector(".thread") ?? Object.assign(document.createElement("ol"), { className: "thread" });
   form.before(thread);
   form.querySelector("[role=alert]")?.remove();
-  const question = addBubble(thread, "other", "User", form.elements.message.value);
+  const box = form.elements.message;
+  const question = addBubble(thread, "other", "User", box.value);
   const reply = addBubble(thread, "agent", document.querySelector("h1").textContent, "");
   reply.ariaLive = "polite";
   try {
     const run = await receive(form, reply);
+    sessionStorage.setItem(DRAFT, box.value);
     location.assign(`${location.pathname}?conversation=${encodeURIComponent(run.conversationId)}`);
   } catch (error) {
+    box.value = `${question.textContent}\n${box.value}`.trim();
     for (const body of [question, reply]) body.parentElement.remove();
     const notice = Object.assign(document.createElement("p"), { className: "notice bad", role: "alert" });
-    notice.textContent = error.message.replaceAll("`", "");
+    notice.textContent = error.message.replaceAll("`", "").replace(/ \(run run_.*\)$/, "");
     form.querySelector(".field").before(notice);
     form.ariaBusy = null;
   }
@@ -63,3 +70,11 @@ addEventListener("submit", (event) => {
   event.preventDefault();
   send(event.target);
 });
+
+const box = document.querySelector("[data-streams] [name=message]");
+const draft = sessionStorage.getItem(DRAFT);
+if (box && draft !== null) {
+  sessionStorage.removeItem(DRAFT);
+  box.value = draft;
+  box.focus();
+}

@@ -190,11 +190,14 @@ impl Field {
         }
     }
 
-    /// Refills the field with the submitted values. A secret is never sent back to the browser.
-    pub fn refill(&mut self, posted: Vec<String>) {
-        if !matches!(self.control, Control::Input("password") | Control::Headers) {
-            self.values = posted;
+    /// Refills the field with the submitted values. A secret is never sent back to the browser, so this returns false
+    /// if the user has to enter an optional secret again.
+    pub fn refill(&mut self, posted: Vec<String>) -> bool {
+        if matches!(self.control, Control::Input("password") | Control::Headers) {
+            return self.is_required || digest(&posted) == digest(&self.values);
         }
+        self.values = posted;
+        true
     }
 
     pub fn record_shown(&mut self) {

@@ -180,11 +180,6 @@ impl Form {
         self
     }
 
-    /// Labels the empty choice of a dropdown.
-    pub fn with_empty_label(self, name: &str, label: &str) -> Self {
-        self.update_field(name, |field| field.set_empty_label(label))
-    }
-
     pub fn streams(&self) -> bool {
         self.operation.route.is_some_and(|route| route.may_be_streamed)
     }
@@ -265,19 +260,25 @@ impl Form {
     /// Refills the form with the submitted values, and shows the error with field labels in place of argument names.
     pub fn refill(&mut self, posted: &FormData, error: Option<&Error>) {
         let mut message = error.map(Error::to_string);
+        let mut lost = Vec::new();
         for field in &mut self.fields {
-            field.refill(posted.all(field.name));
+            let is_lost = !field.refill(posted.all(field.name));
+            lost.extend(is_lost.then(|| format!("“{}”", field.label)));
             let (quoted, first_item) = (format!("`{}`", field.name), format!("`{}[", field.name));
             field.is_invalid =
                 message.as_ref().is_some_and(|message| message.contains(&quoted) || message.contains(&first_item));
             if let Some(message) = message.as_mut().filter(|_| field.is_invalid) {
-                let is_about_field =
-                    |part: &str| format!("`{part}`") == quoted || format!("`{part}").starts_with(&first_item);
-                *message = message
-                    .split('`')
-                    .map(|part| if is_about_field(part) { format!("“{}”", field.label) } else { part.to_owned() })
-                    .collect();
+                // The other names keep their backticks, so that later fields can find theirs.
+                let relabel = |(index, part): (usize, &str)| match index % 2 {
+                    0 => part.to_owned(),
+                    _ if part == field.name || part.starts_with(&first_item[1..]) => format!("“{}”", field.label),
+                    _ => format!("`{part}`"),
+                };
+                *message = message.split('`').enumerate().map(relabel).collect();
             }
+        }
+        if let Some(message) = message.as_mut().filter(|_| !lost.is_empty()) {
+            *message += &format!(" Enter {} again: secrets are not kept after an error.", lost.join(" and "));
         }
         self.error = message.map(|message| message.replace('`', ""));
     }

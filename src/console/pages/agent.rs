@@ -4,6 +4,7 @@ use super::prelude::*;
 use super::{AGENTS, agents, keys};
 use crate::console::page::Bubble;
 use crate::console::spending::tokens;
+use crate::primitives::actor::Actor;
 
 const TABS: [(&str, &str); 5] = [
     ("Chat", ""),
@@ -33,21 +34,26 @@ async fn thread(request: &ConsoleRequest, agent: &Value, conversation_id: &str) 
     let params = json!({ "agentId": agent["id"], "conversationId": conversation_id });
     let thread = request.page_of(&catalog::GET_AGENT_CONVERSATION, params.clone(), &[]).await?;
     let mut bubbles = Vec::new();
-    for message in items(&thread["messages"]) {
+    let messages = items(&thread["messages"]);
+    for (index, message) in messages.iter().enumerate() {
         let mut body = text(&message["body"]);
         if message["truncated"] == true {
             body = text(&request.invoke(&catalog::GET_MESSAGE, json!({ "messageId": message["id"] })).await?["body"]);
         }
         let is_from_agent = message["role"] == "assistant";
         let author = if is_from_agent { agent["name"].as_str() } else { message["from"].as_str() };
-        let parts = [author.unwrap_or("User").to_owned(), text(&message["subject"]), text(&message["error"])];
+        let is_passed_over = thread["channel"] == "chat"
+            && !is_from_agent
+            && messages.get(index + 1).is_some_and(|next| next["role"] == "user");
+        let problem = if is_passed_over { "not answered".to_owned() } else { text(&message["error"]) };
+        let parts = [author.unwrap_or("User").to_owned(), text(&message["subject"]), problem];
         let author = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" · ");
         bubbles.push(Bubble { author, time: Cell::time(&message["createdAt"]), body, is_from_agent });
     }
     let earlier = thread["nextCursor"]
         .as_str()
         .map(|cursor| Block::Link(Link::new("Earlier messages", request.url_with_cursor(cursor))));
-    let state = match items(&thread["messages"]).last().map(|latest| &latest["runId"]) {
+    let state = match messages.last().map(|latest| &latest["runId"]) {
         Some(run_id) if run_id.is_string() && request.may(&catalog::GET_RUN) => {
             run_state(request, json!({ "agentId": agent["id"], "runId": run_id })).await?
         }
@@ -63,10 +69,13 @@ async fn run_state(request: &ConsoleRequest, params: Value) -> Result<Option<Blo
     Ok(match run["status"].as_str() {
         Some("completed") => notice(Tone::Warning, "cutOffReason"),
         Some("failed") => notice(Tone::Bad, "errorMessage"),
+        _ if run["cancelledAt"].is_string() => {
+            Some(Block::Notice(Tone::Plain, "Cancelling. The call in progress will finish, and is charged.".to_owned()))
+        }
         _ => Some(
             Form::button(request, "Cancel run", &catalog::CANCEL_RUN, params)
                 .card("The agent is still working", "Cancelling stops further paid calls.")
-                .with_flash("Run cancelled.")
+                .with_outcome(Outcome::Silent)
                 .redirect(request.url())
                 .into(),
         ),
@@ -111,7 +120,11 @@ pub async fn conversations(request: &ConsoleRequest, id: &str) -> Result<Page> {
         Table::new(&list, ["Conversation", "Started by", "Channel", "Status", "Messages", "Last activity"], |it| {
             [
                 Cell::link(it, "preview", &format!("{agent_path}/conversations")).with_detail(text(&it["counterpart"])),
-                Cell::named(&it["startedBy"], &actors),
+                match text(&it["startedBy"]).parse() {
+                    // The message came in through the inbox, so the correspondent started the conversation.
+                    Ok(Actor::Inbox(_)) => Cell::from(&it["counterpart"]),
+                    _ => Cell::named(&it["startedBy"], &actors),
+                },
                 Cell::from(&it["channel"]),
                 Cell::status(&it["status"]),
                 Cell::from(&it["messageCount"]),

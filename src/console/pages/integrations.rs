@@ -26,41 +26,61 @@ fn fields_of(kind: &str) -> &'static [(&'static str, &'static str)] {
     }
 }
 
-/// The collapsed fields for this type of integration: its prices, which only an admin sets, and its other options.
-fn options_of(kind: &str, is_admin: bool) -> Vec<&'static str> {
-    let token_prices = [
+const MAIN_PRICES: [(&str, &str); 2] = [
+    (
         "creditsPerMillionInputTokens",
-        "creditsPerMillionOutputTokens",
-        "creditsPerMillionCachedTokens",
-        "creditsPerMillionCacheWriteTokens",
-    ];
-    let options: &[&str] = match kind {
+        "From the provider's price list. Without token prices, a cap counts calls and not your bill.",
+    ),
+    ("creditsPerMillionOutputTokens", ""),
+];
+const CACHE_PRICES: [(&str, &str); 2] = [
+    ("creditsPerMillionCachedTokens", "Leave empty to use the input price."),
+    ("creditsPerMillionCacheWriteTokens", "Set it if the provider charges more for writing to its cache."),
+];
+
+/// The collapsed fields for this type of integration, apart from its prices.
+fn options_of(kind: &str) -> &'static [&'static str] {
+    match kind {
         "openai" => &["maxOutputTokens", "useTools", "api", "parameters", "headers"],
         "anthropic" => &["maxOutputTokens", "useTools", "parameters", "headers"],
         "http" => &["maxOutputTokens", "headers"],
         _ => &[],
-    };
-    let prices = ["creditsPerCall"].into_iter().chain(token_prices.into_iter().filter(|_| !options.is_empty()));
-    prices.filter(|_| is_admin).chain(options.iter().copied()).collect()
+    }
+}
+
+/// Only an admin gets the price fields.
+fn with_fields(form: Form, kind: &str, is_admin: bool) -> Form {
+    let options = options_of(kind);
+    let has_token_prices = is_admin && !options.is_empty();
+    let shown = fields_of(kind).iter().chain(MAIN_PRICES.iter().filter(|_| has_token_prices));
+    let cache_prices = CACHE_PRICES.iter().filter(|_| has_token_prices).map(|(name, _)| *name);
+    let collapsed: Vec<_> =
+        is_admin.then_some("creditsPerCall").into_iter().chain(cache_prices).chain(options.iter().copied()).collect();
+    let form =
+        shown.clone().fold(form.fields(&["name"]), |form, (name, _)| form.fields(&[name])).collapsed_fields(&collapsed);
+    let other_help = [
+        ("name", ""),
+        ("useTools", "Turn this off for a model that takes no tools."),
+        ("api", "The default uses the Responses API where it is needed, and Chat Completions elsewhere."),
+    ];
+    shown.chain(&CACHE_PRICES).chain(&other_help).fold(form, |form, (name, help)| form.with_help(name, help))
 }
 
 fn price(integration: &Value, currency: &Currency) -> Cell {
-    let rates = [("creditsPerMillionInputTokens", "input"), ("creditsPerMillionOutputTokens", "output")];
-    let rates = rates.iter().filter(|(field, _)| integration[field].is_number());
-    let rates =
-        rates.map(|(field, kind)| format!("{} per million {kind} tokens", currency.inline(&integration[field])));
-    Cell::of(format!("{} per call", currency.inline(&integration["creditsPerCall"])))
-        .with_detail(rates.collect::<Vec<_>>().join(", "))
+    let amount = |field: &str| currency.amount(&integration[field].as_i64().unwrap_or(0).into());
+    let unit = if sends_messages(integration) { "message" } else { "call" };
+    let fixed = format!("{} per {unit}", amount("creditsPerCall"));
+    if MAIN_PRICES.iter().all(|(field, _)| integration[field].is_null()) {
+        return Cell::of(fixed);
+    }
+    let [input, output] = MAIN_PRICES.map(|(field, _)| amount(field));
+    Cell::of(format!("{input} in, {output} out")).with_detail(format!("per million tokens, plus {fixed}"))
 }
 
 pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     let list = request.page_of(&catalog::LIST_INTEGRATIONS, json!({}), &[]).await?;
     let (currency, is_admin) = (request.currency().await?, request.may(&catalog::UPDATE_ORGANIZATION));
-    let with_fields = |form: Form, kind: &str| {
-        let add = |form: Form, (name, help): &(&'static str, &str)| form.fields(&[name]).with_help(name, help);
-        let form = fields_of(kind).iter().fold(form.fields(&["name"]).with_help("name", ""), add);
-        form.collapsed_fields(&options_of(kind, is_admin)).in_money(currency)
-    };
+    let with_fields = |form, kind: &str| with_fields(form, kind, is_admin).in_money(currency);
     let kinds = [
         ("Connect OpenAI", "openai", "For Ollama, vLLM or OpenRouter, enter that server's URL."),
         ("Connect Anthropic", "anthropic", ""),
@@ -73,7 +93,7 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
             Form::button(request, label, &catalog::CONNECT_INTEGRATION, json!({ "type": kind })).dialog(label, hint);
         with_fields(form, kind).with_values(&json!({ "useTools": true })).with_flash("Integration connected.")
     });
-    let table = Table::new(&list, ["Integration", "Type", "Model", "Price in credits"], |it| {
+    let table = Table::new(&list, ["Integration", "Type", "Model", "Price"], |it| {
         [
             Cell::from(&it["name"]).with_detail(text(&it["url"])),
             Cell::from(&it["type"]),

@@ -1,12 +1,18 @@
 use super::prelude::*;
 use super::{AGENTS, KEYS, keys};
 use crate::auth::{KeyKind, ScopePatterns, ScopeSet};
+use crate::features::keys::Preset;
 
 /// Adds the key settings that the create, edit and OAuth consent forms share.
 pub async fn with_settings(request: &ConsoleRequest, form: Form, kind: KeyKind, offered: ScopeSet) -> Result<Form> {
     let mut form = form.card("", "").fields(&["name"]);
     if form.operation.schemas().input["properties"].get("preset").is_some() {
-        form = form.fields(&["preset"]).with_empty_label("preset", "Custom");
+        let presets = [(Preset::Ide, "IDE"), (Preset::Ci, "CI job"), (Preset::Customer, "Customer")];
+        let presets = presets.map(|(preset, label)| Choice { value: preset.to_string(), label: label.to_owned() });
+        form = form.fields(&["preset"]).with_choices("preset", "Custom", &presets).with_help(
+            "preset",
+            "Each preset can chat with the agent. A customer's key reads only its own conversations, and needs a spend cap.",
+        );
     }
     form = form
         .fields(&["scopes", "spendCapCredits", "spendCapPeriod", "expiresAt"])

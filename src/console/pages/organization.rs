@@ -9,10 +9,10 @@ pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
     let currency = request.currency().await?;
     let limit = |value: &Value, if_none: &str| if value.is_null() { if_none.to_owned() } else { text(value) };
     let mut figures = vec![
-        ("Credits this month", currency.inline(&usage["creditsThisMonth"])),
+        ("Spent this month", currency.amount(&usage["creditsThisMonth"])),
         (
             "Monthly limit",
-            Some(currency.inline(&usage["plan"]["monthlyCredits"]))
+            Some(currency.amount(&usage["plan"]["monthlyCredits"]))
                 .filter(|limit| !limit.is_empty())
                 .unwrap_or("None".into()),
         ),
@@ -23,7 +23,7 @@ pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
     ];
     let on_default_model = &usage["plan"]["defaultModelCredits"];
     figures.extend(
-        on_default_model.is_number().then(|| ("Monthly limit on the default model", currency.inline(on_default_model))),
+        on_default_model.is_number().then(|| ("Monthly limit on the default model", currency.amount(on_default_model))),
     );
     let spend_table = |list: &str, heading, id: &str, names: &[Choice]| {
         let table = Table::new(&usage[list], [heading, "Credits", "Tokens"], |it| {
@@ -42,8 +42,8 @@ pub async fn plan(request: &ConsoleRequest) -> Result<Page> {
         .with(Block::Charts(vec![currency.chart(&usage["byDay"])]))
         .with(spend_table("byAgent", "Agent", "agentId", &agents).titled("By agent"))
         .with(spend_table("byKey", "Key", "apiKeyId", &keys).titled("By key"))
-        .with(edit.fields(&["monthlyCredits", "rateLimitPerMinute"]).in_money(currency).editing(&usage["plan"]))
-        .with(set_currency.fields(&["currency", "creditsPerUnit"]).editing(&usage["plan"])))
+        .with(set_currency.fields(&["currency", "creditsPerUnit"]).editing(&usage["plan"]))
+        .with(edit.fields(&["monthlyCredits", "rateLimitPerMinute"]).in_money(currency).editing(&usage["plan"])))
 }
 
 pub async fn settings(request: &ConsoleRequest) -> Result<Page> {

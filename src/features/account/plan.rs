@@ -21,9 +21,12 @@ pub struct Plan {
     /// The limit for each key. Null means the server's limit.
     rate_limit_per_minute: Option<i64>,
     /// With `creditsPerUnit`, what a credit is worth.
+    #[schemars(extend("x-detail" = true))]
     currency: Option<String>,
+    #[schemars(extend("x-detail" = true))]
     credits_per_unit: Option<i64>,
     /// The most that may be spent on the server's default model in a UTC month. The server's operator sets it.
+    #[schemars(extend("x-detail" = true))]
     default_model_credits: Option<i64>,
 }
 
@@ -57,7 +60,8 @@ struct Changes {
     #[serde(default)]
     #[schemars(length(max = 16))]
     currency: Patch<String>,
-    /// How many credits make one unit of the currency, such as 10000. Changing it changes no price and no cap.
+    /// How many credits make one unit of the currency, such as 10000. Prices and caps are stored in credits, so
+    /// changing this changes what they are worth.
     #[serde(default)]
     #[schemars(range(min = 1, max = 1_000_000_000))]
     credits_per_unit: Patch<i64>,

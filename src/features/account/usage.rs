@@ -46,6 +46,7 @@ struct DayUsage {
     date: String,
     credits: i64,
     #[serde(skip_serializing_if = "Usage::is_zero")]
+    #[schemars(extend("x-detail" = true))]
     usage: Usage,
 }
 
@@ -55,6 +56,7 @@ struct AgentUsage {
     agent_id: AgentId,
     credits: i64,
     #[serde(skip_serializing_if = "Usage::is_zero")]
+    #[schemars(extend("x-detail" = true))]
     #[sqlx(flatten)]
     usage: Usage,
 }
@@ -67,6 +69,7 @@ struct KeyUsage {
     api_key_id: Option<KeyId>,
     credits: i64,
     #[serde(skip_serializing_if = "Usage::is_zero")]
+    #[schemars(extend("x-detail" = true))]
     #[sqlx(flatten)]
     usage: Usage,
 }
@@ -75,7 +78,7 @@ pub static GET_USAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "usage.read",
         title: "Read usage",
-        description: "Returns the plan, and the credits and tokens spent by day, by agent and by key.",
+        description: "Returns the plan, and the credits and tokens spent by day, agent and key.",
         requirement: Requirement::Scope(Scope::ReadBilling),
         effect: Effect::Read,
     };

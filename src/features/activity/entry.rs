@@ -55,6 +55,7 @@ pub struct Details {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub credits_used: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-detail" = true))]
     pub usage: Option<Usage>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<ErrorCode>,

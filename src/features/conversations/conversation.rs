@@ -34,6 +34,7 @@ pub struct Conversation {
     /// `waiting` until the agent has answered the latest message.
     status: ConversationStatus,
     /// The key, person or inbox that started the conversation.
+    #[schemars(extend("x-detail" = true))]
     started_by: Actor,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub inbox_id: Option<InboxId>,

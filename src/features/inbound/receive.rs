@@ -87,7 +87,7 @@ async fn receive(account: AccountHandle, Delivery { agent_id, message: mut inbou
     let Actor::Inbox(inbox_id) = account.caller().actor() else { return Err(Error::not_found("inbox")) };
     let agent = account.agent(agent_id).await?;
     let cannot_run = match runs::provider(&agent).await {
-        Err(error) if error.code == ErrorCode::Conflict => Some(error.to_string()),
+        Err(error) if matches!(error.code, ErrorCode::Conflict | ErrorCode::Forbidden) => Some(error.to_string()),
         other => other.map(|_| None)?,
     };
 

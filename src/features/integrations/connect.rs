@@ -18,8 +18,10 @@ use crate::providers::{Price, ProviderKind, TWILIO_URL, generate_signing_secret}
 use crate::store::{Json, Transaction};
 
 const DEFAULT_PRICE: i64 = 1;
-const SETS_PRICE: ExtraRequirement =
-    ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Setting a price" };
+const SETS_PRICE: ExtraRequirement = ExtraRequirement {
+    requirement: Requirement::Role(Role::Admin),
+    cause: "Setting `creditsPerCall` or a token price",
+};
 const CHANGES_URL: ExtraRequirement =
     ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
 /// Switching to another provider account would expose all messages in that account's logs, so the caller must be

@@ -17,14 +17,19 @@ use crate::store::Json;
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct ModelOptions {
+    #[schemars(extend("x-detail" = true))]
     pub api: Api,
     /// The names of the headers that are sent with each call. Their values are never returned.
     #[serde(rename = "headers")]
+    #[schemars(extend("x-detail" = true))]
     pub header_names: Json<Vec<String>>,
     #[serde(skip)]
     pub sealed_headers: Option<String>,
+    #[schemars(extend("x-detail" = true))]
     pub parameters: Json<Map<String, Value>>,
+    #[schemars(extend("x-detail" = true))]
     pub max_output_tokens: Option<i64>,
+    #[schemars(extend("x-detail" = true))]
     pub use_tools: bool,
 }
 

@@ -12,7 +12,7 @@ pub static LIST_INTEGRATIONS: LazyLock<Operation<AccountHandle>> = LazyLock::new
     let spec = OperationSpec {
         action: "integration.list",
         title: "List integrations",
-        description: "Lists the connected providers and services, with the price of a call to each. Secrets are never returned.",
+        description: "Lists the connected providers and services, with their prices. Secrets are never returned.",
         requirement: MAY_READ,
         effect: Effect::Read,
     };

@@ -32,7 +32,7 @@ struct Chat {
     #[serde(skip_serializing)]
     #[schemars(length(min = 1, max = 255))]
     idempotency_key: Option<String>,
-    /// False starts a mission (background run) and returns at once. The result says how to fetch the reply.
+    /// False returns at once, and says how to fetch the reply.
     wait: Option<bool>,
     /// True sends the reply as an event stream: `text` events, and then `run` or `error`.
     #[serde(skip_serializing)]

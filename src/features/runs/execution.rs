@@ -95,13 +95,14 @@ impl<'a> Execution<'a> {
             return Ok(*charge);
         }
         if !self.prepaid.is_empty() {
-            self.return_prepaid();
+            self.unsettled.extend(self.prepaid.drain(..).map(|charge| (charge, Bill::Nothing)));
             self.check_may_continue().await?;
         }
         let deadline = Instant::now() + self.agent.services().outbound.timeout;
         loop {
             match self.agent.credits().reserve(self.agent.begin().await?, self.run.id, estimate).await {
-                Ok((transaction, charge)) => {
+                Ok((mut transaction, charge)) => {
+                    run::keep_running(self.agent, &mut transaction, self.run).await?;
                     self.agent.commit(transaction, self.run.id).await?;
                     self.prepaid.push_back(charge);
                     return Ok(charge);
@@ -152,7 +153,7 @@ impl<'a> Execution<'a> {
         let deadline = Instant::now() + grace;
         loop {
             let mut transaction = self.begin_with_bills().await?;
-            let has_hung_up = run::keep_running(self.agent, &mut transaction, self.run.id).await?;
+            let has_hung_up = run::keep_running(self.agent, &mut transaction, self.run).await?;
             self.agent.commit(transaction, self.run.id).await?;
             self.unsettled.clear();
             match has_hung_up {
@@ -169,10 +170,6 @@ impl<'a> Execution<'a> {
         provider(&self.agent.refreshed(spec_for(self.run).requirement).await?).await.map(drop)
     }
 
-    fn return_prepaid(&mut self) {
-        self.unsettled.extend(self.prepaid.drain(..).map(|charge| (charge, Bill::Nothing)));
-    }
-
     async fn begin_with_bills(&self) -> Result<Transaction> {
         let mut transaction = self.agent.begin().await?;
         for (charge, bill) in &self.unsettled {
@@ -184,18 +181,27 @@ impl<'a> Execution<'a> {
     /// Puts a background run back in the queue, with its unused reservation. Returns false if it has been cancelled.
     pub async fn requeue(&mut self) -> Result<bool> {
         let mut transaction = self.begin_with_bills().await?;
-        let is_queued = run::requeue(self.agent, &mut transaction, self.run.id).await?;
+        let is_queued = run::requeue(self.agent, &mut transaction, self.run).await?;
         self.agent.commit(transaction, self.run.id).await?;
         self.unsettled.clear();
         Ok(is_queued)
     }
 
-    /// Stores the outcome and settles the open reservations in one transaction.
-    pub async fn finish(mut self, outcome: Result<Answer>) -> Result<Run> {
-        self.return_prepaid();
+    /// Stores the outcome and settles the open reservations in one transaction. The run goes on if this attempt failed
+    /// and a later one has begun.
+    pub async fn finish(self, outcome: Result<Answer>) -> Result<Run> {
         let mut transaction = self.begin_with_bills().await?;
-        let outcome = outcome.as_ref().map_err(|error| Failed { error, rejects_message: self.rejects_message });
+        for charge in &self.prepaid {
+            self.agent.credits().settle(&mut transaction, *charge, Bill::Nothing).await?;
+        }
+        let (rejects_message, attempt) = (self.rejects_message, Some(self.run.attempt));
+        let outcome = outcome.as_ref().map_err(|error| Failed { error, rejects_message, attempt });
         let run = outcome::store(self.agent, &mut transaction, self.run.id, outcome).await?;
+        if run.as_ref().is_some_and(|run| !run.has_ended()) {
+            // The unused reservation is the later attempt's now.
+            drop(transaction);
+            transaction = self.begin_with_bills().await?;
+        }
         self.agent.commit(transaction, self.run.id).await?;
         run.ok_or_else(|| Error::not_found("agent"))
     }

@@ -37,13 +37,15 @@ impl Answer {
 pub struct Failed<'a> {
     pub error: &'a Error,
     pub rejects_message: bool,
+    /// If set, the failure ends the run only while this is its latest attempt.
+    pub attempt: Option<i64>,
 }
 
 /// Fails a run that no node is executing, and settles its open reservations.
 pub async fn fail(agent: &AgentHandle, id: RunId, error: &Error, may_have_worked: bool) -> Result<Option<Run>> {
     let mut transaction = agent.begin().await?;
     agent.credits().settle_all(&mut transaction, id, may_have_worked).await?;
-    let run = store(agent, &mut transaction, id, Err(Failed { error, rejects_message: false })).await?;
+    let run = store(agent, &mut transaction, id, Err(Failed { error, rejects_message: false, attempt: None })).await?;
     agent.commit(transaction, id).await.map(|()| run)
 }
 
@@ -71,6 +73,7 @@ pub async fn store(
         .bind(failed.map(|failed| &*failed.error.message))
         .bind(failed.is_some_and(|failed| failed.rejects_message))
         .bind(Time::now())
+        .and("attempt =", failed.and_then(|failed| failed.attempt))
         .execute(transaction)
         .await?;
     let run: Option<Run> = run::select(agent, id).within(transaction).optional().await?;

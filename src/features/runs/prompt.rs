@@ -49,7 +49,7 @@ pub async fn dialogue(
         history,
         tools,
     };
-    Ok(Dialogue::new(provider, request, &agent.services().outbound))
+    Ok(Dialogue::new(provider, request, agent.services().model_quirks.clone()))
 }
 
 async fn origin(agent: &AgentHandle, channel: Channel, conversation: ConversationId, run: RunId) -> Result<Origin> {

@@ -43,9 +43,12 @@ pub async fn queue_answer(
 /// Executes a queued run. After a crash or a provider's failure, the run starts again from its first step.
 pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
     let system = auth::system_agent_handle(auth_state, job, "run.resume").await?;
-    let run: Run = run::select(&system, job.subject()?).one_or_not_found("run").await?;
-    if run.has_ended() {
-        return Ok(Next::Done);
+    let (id, mut transaction) = (job.subject()?, system.begin().await?);
+    let is_latest = run::begin_attempt(&system, &mut transaction, id, job.attempts).await?;
+    let run: Run = run::select(&system, id).within(&mut transaction).one_or_not_found("run").await?;
+    transaction.commit().await?;
+    if run.has_ended() || !is_latest {
+        return Ok(next_for(&run));
     }
     if run.status == RunStatus::Running {
         // The last attempt was cut short, and its call may have reached the provider.
@@ -84,5 +87,10 @@ pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'sta
         }
         outcome = Err(run::cancelled());
     }
-    execution.finish(outcome).await.map(|_| Next::Done)
+    execution.finish(outcome).await.map(|run| next_for(&run))
+}
+
+/// An unfinished run belongs to a later attempt, which needs the job. Asking for a retry leaves that job alone.
+fn next_for(run: &Run) -> Next {
+    if run.has_ended() { Next::Done } else { Next::Retry(None) }
 }

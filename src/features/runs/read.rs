@@ -26,7 +26,7 @@ pub static GET_RUN: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "run.read",
         title: "Read a run",
-        description: "Returns a run's status, and its reply or error. A key sees only its own runs, unless it may read conversations.",
+        description: "Returns a run's status, and its reply or error. A key sees only its own runs, unless it may read all conversations.",
         requirement: Requirement::AnyAgentOrAccount([Scope::AgentTrigger, Scope::AgentRunsRead], Scope::TriggerAgents),
         effect: Effect::Read,
     };

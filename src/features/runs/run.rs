@@ -43,6 +43,7 @@ pub struct Run {
     /// True if the model stopped before the end of its answer.
     pub(super) reply_cut_off: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-detail" = true))]
     cut_off_reason: Option<String>,
     /// While the run is in progress, this includes the credits that it has reserved.
     #[sqlx(rename = "credits")]
@@ -57,12 +58,16 @@ pub struct Run {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[sqlx(skip)]
     how_to_fetch: Option<String>,
+    #[schemars(extend("x-detail" = true))]
     pub(super) started_by: Actor,
     /// When the run was asked to stop.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-detail" = true))]
     pub(super) cancelled_at: Option<Time>,
     #[serde(skip)]
     pub(super) hung_up_at: Option<Time>,
+    #[serde(skip)]
+    pub(super) attempt: i64,
     created_at: Time,
     updated_at: Time,
 }
@@ -142,21 +147,28 @@ pub(super) async fn insert(
     }
 }
 
+/// Makes `attempt` the only attempt of a background run that may start paid calls. Returns false if a later one is.
+pub(super) async fn begin_attempt(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    id: RunId,
+    attempt: i64,
+) -> Result<bool> {
+    let query = agent
+        .sql("UPDATE runs SET attempt = $4 WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND attempt < $4");
+    Ok(query.bind(id).bind(attempt).execute(transaction).await? == 1)
+}
+
 /// Marks the run as running before a provider call, and renews the run's lease if it has one. Returns whether the
 /// waiting request has hung up. On an error, the transaction must be rolled back.
-pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<bool> {
+pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transaction, run: &Run) -> Result<bool> {
     let query = agent.sql(
-        "UPDATE runs SET status = 'running', lease_until = CASE WHEN lease_until IS NOT NULL THEN $4 END
-         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running')
+        "UPDATE runs SET status = 'running', lease_until = CASE WHEN lease_until IS NOT NULL THEN $5 END
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND attempt = $4 AND status IN ('queued', 'running')
          RETURNING cancelled_at, hung_up_at",
     );
-    match query
-        .bind(id)
-        .bind(lease_expiry(agent))
-        .within(transaction)
-        .optional::<(Option<Time>, Option<Time>)>()
-        .await?
-    {
+    let query = query.bind(run.id).bind(run.attempt).bind(lease_expiry(agent)).within(transaction);
+    match query.optional::<(Option<Time>, Option<Time>)>().await? {
         None => Err(ErrorCode::Interrupted.with_message("The run was ended or deleted while in progress.")),
         Some((Some(_), _)) => Err(cancelled()),
         Some((None, hung_up_at)) => Ok(hung_up_at.is_some()),
@@ -164,11 +176,11 @@ pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transact
 }
 
 /// Marks a background run as queued again, which says that no call is using its open reservation. Returns false if the
-/// run has been cancelled.
-pub(super) async fn requeue(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<bool> {
+/// run has been cancelled, or is no longer this attempt's.
+pub(super) async fn requeue(agent: &AgentHandle, transaction: &mut Transaction, run: &Run) -> Result<bool> {
     let query = agent.sql(
         "UPDATE runs SET status = 'queued'
-         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running') AND cancelled_at IS NULL",
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND attempt = $4 AND status IN ('queued', 'running') AND cancelled_at IS NULL",
     );
-    Ok(query.bind(id).execute(transaction).await? == 1)
+    Ok(query.bind(run.id).bind(run.attempt).execute(transaction).await? == 1)
 }

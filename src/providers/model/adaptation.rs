@@ -138,13 +138,16 @@ impl Quirks {
 }
 
 /// What this node has learned about each model. Losing it costs only a refused request, which is free.
+#[derive(Clone)]
 pub struct QuirkCache(Cache<String, Quirks>);
 
-impl QuirkCache {
-    pub fn new() -> Self {
+impl Default for QuirkCache {
+    fn default() -> Self {
         Self(Cache::builder().max_capacity(REMEMBERED_MODELS).time_to_live(QUIRK_LIFETIME).build())
     }
+}
 
+impl QuirkCache {
     pub(super) fn get(&self, provider: &Provider) -> Quirks {
         self.0.get(&key(provider)).unwrap_or_default()
     }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use tokio::time::Instant;
 use unicode_normalization::UnicodeNormalization;
 
-use super::adaptation::{Quirks, Remedy};
+use super::adaptation::{QuirkCache, Quirks, Remedy};
 use super::anthropic::Anthropic;
 use super::chat::Chat;
 use super::http_agent::HttpAgent;
@@ -48,6 +48,7 @@ pub struct Dialogue {
     pub provider: Provider,
     request: ModelRequest,
     quirks: Quirks,
+    cache: QuirkCache,
     rounds: Vec<ToolRound>,
     is_last_step: bool,
     /// What the model last said beside a tool call. It is the answer if the model then ends without text.
@@ -67,9 +68,17 @@ impl From<Failure> for Unanswered {
 }
 
 impl Dialogue {
-    pub fn new(provider: Provider, request: ModelRequest, outbound: &Outbound) -> Self {
-        let quirks = outbound.quirks.get(&provider);
-        Self { provider, request, quirks, rounds: Vec::new(), is_last_step: false, text_beside_calls: String::new() }
+    pub fn new(provider: Provider, request: ModelRequest, cache: QuirkCache) -> Self {
+        let quirks = cache.get(&provider);
+        Self {
+            provider,
+            request,
+            quirks,
+            cache,
+            rounds: Vec::new(),
+            is_last_step: false,
+            text_beside_calls: String::new(),
+        }
     }
 
     pub fn add_results(&mut self, results: Vec<ToolResult>) {
@@ -112,7 +121,7 @@ impl Dialogue {
             match self.send(outbound, output_limit, deadline, listener, &mut usage).await {
                 Ok(output) => {
                     let step = self.step(output);
-                    outbound.quirks.remember(&self.provider, self.quirks);
+                    self.cache.remember(&self.provider, self.quirks);
                     break step;
                 }
                 Err(Unanswered::Failed(failure)) => break Err(failure),

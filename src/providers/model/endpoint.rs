@@ -9,6 +9,7 @@ use super::provider::{Api, Provider, ProviderKind};
 use crate::providers::failure::Failure;
 use crate::providers::outbound::Outbound;
 
+/// Not the newest version, which rejects `temperature` and which compatible servers may not know.
 const ANTHROPIC_VERSION: &str = "2023-06-01";
 const AZURE_DOMAINS: [&str; 5] = [".azure.com", ".azure.us", ".azure.cn", ".azure-api.net", ".cognitive.microsoft.com"];
 const AZURE_DEPLOYMENT_PATH: &str = "/openai/deployments/";
@@ -90,7 +91,12 @@ impl Provider {
             (ProviderKind::Anthropic, Some(key)) => with_key(request, "x-api-key", key),
             // Azure takes an API key as `api-key`, and an Entra token (a JWT) only as a bearer token.
             (ProviderKind::OpenAi, Some(key)) if self.is_at_azure() && !key.starts_with("eyJ") => {
-                with_key(request.bearer_auth(key), "api-key", key)
+                // Outside a deployment, a gateway at an Azure address may read only the bearer token.
+                with_key(
+                    if self.azure_deployment().is_some() { request } else { request.bearer_auth(key) },
+                    "api-key",
+                    key,
+                )
             }
             (ProviderKind::OpenAi, Some(key)) => request.bearer_auth(key),
             // An HTTP agent's secret signs the body instead.

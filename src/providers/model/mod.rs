@@ -17,7 +17,7 @@ mod request;
 mod responses;
 mod wire_format;
 
-pub(super) use adaptation::QuirkCache;
+pub use adaptation::QuirkCache;
 pub use backoff::Backoff;
 pub use dialogue::{Dialogue, Reply, Step};
 pub use options::{check_parameters, parse_headers};

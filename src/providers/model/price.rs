@@ -15,10 +15,13 @@ const MILLION: i128 = 1_000_000;
 #[serde(rename_all = "camelCase")]
 pub struct Usage {
     /// Includes `cachedTokens`.
+    #[schemars(extend("x-detail" = true))]
     pub input_tokens: i64,
     /// Includes reasoning.
+    #[schemars(extend("x-detail" = true))]
     pub output_tokens: i64,
     /// The input tokens that the provider read from its prompt cache.
+    #[schemars(extend("x-detail" = true))]
     pub cached_tokens: i64,
     /// The input tokens that the provider wrote to its prompt cache. They are priced but not stored.
     #[serde(skip)]
@@ -61,11 +64,15 @@ pub(super) fn token_count(value: &Value) -> Option<i64> {
 pub struct Price {
     /// The price of one call, before its tokens.
     pub credits_per_call: i64,
+    #[schemars(extend("x-detail" = true))]
     pub credits_per_million_input_tokens: Option<i64>,
+    #[schemars(extend("x-detail" = true))]
     pub credits_per_million_output_tokens: Option<i64>,
     /// Null means the input price.
+    #[schemars(extend("x-detail" = true))]
     pub credits_per_million_cached_tokens: Option<i64>,
     /// Null means the input price.
+    #[schemars(extend("x-detail" = true))]
     pub credits_per_million_cache_write_tokens: Option<i64>,
 }
 

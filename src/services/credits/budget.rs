@@ -3,14 +3,25 @@
 use serde_json::json;
 
 use super::charge::{Charge, Estimate};
-use super::key_cap::CappedKey;
+use super::meter::Period;
 use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::id::{AgentId, KeyId};
 use crate::primitives::time::Time;
 use crate::services::events::{Event, EventKind};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Tenant, Transaction};
 
 pub const USED_UP: i64 = 100;
+
+#[derive(Clone, sqlx::FromRow)]
+pub struct CappedKey {
+    pub id: KeyId,
+    pub name: String,
+    pub agent_id: Option<AgentId>,
+    pub spend_cap_credits: Option<i64>,
+    pub spend_cap_period: Option<Period>,
+    pub is_active: bool,
+}
 
 pub enum BudgetKind {
     KeyCap(CappedKey),
@@ -150,7 +161,7 @@ impl Budget {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::primitives::id::{ChargeId, Id, KeyId};
+    use crate::primitives::id::{ChargeId, Id};
     use crate::services::credits::ChargeState;
 
     fn key_cap(used: i64, alerted_percent: i64) -> Budget {

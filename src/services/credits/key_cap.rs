@@ -1,23 +1,13 @@
 //! A key's meter and its spend cap.
 
-use super::budget::{Budget, BudgetKind};
+use super::budget::{Budget, BudgetKind, CappedKey};
 use super::charge::Charge;
 use super::meter::{Meter, Period};
 use crate::primitives::error::Result;
-use crate::primitives::id::{AgentId, KeyId};
+use crate::primitives::id::KeyId;
 use crate::primitives::time::Time;
 use crate::providers::Usage;
 use crate::store::{Tenant, Transaction};
-
-#[derive(Clone, sqlx::FromRow)]
-pub struct CappedKey {
-    pub id: KeyId,
-    pub name: String,
-    pub agent_id: Option<AgentId>,
-    pub spend_cap_credits: Option<i64>,
-    pub spend_cap_period: Option<Period>,
-    pub is_active: bool,
-}
 
 /// A key whose meter is locked.
 pub struct LockedKey {

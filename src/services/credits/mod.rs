@@ -135,26 +135,34 @@ impl<'a> Credits<'a> {
         query.bind(cause.to_string())
     }
 
-    /// Settles a reservation, and sends the alerts that the spending has made due. A charge that is already settled
-    /// keeps its credits, and gains only the tokens.
+    /// Settles a charge, and sends the alerts that the spending has made due.
+    ///
+    /// A charge may be settled twice, if its call was given up for lost and then ended after all. Reported usage then
+    /// replaces the earlier bill, and nothing else lowers it.
     pub async fn settle(&self, transaction: &mut Transaction, charge: Charge, bill: Bill) -> Result<()> {
         let mut meters = Meters::lock(self.tenant, transaction, &charge).await?;
-        let (state, credits, usage) = match bill {
-            Bill::Nothing => (ChargeState::Returned, charge.credits, Usage::default()),
-            Bill::Unknown => (ChargeState::Spent, charge.credits, Usage::default()),
-            Bill::Reported { credits, usage } => (ChargeState::Spent, credits, usage),
+        let query = self.tenant.sql("SELECT state, credits FROM charges WHERE organization_id = $1 AND id = $2");
+        let (old_state, old_credits) = query.bind(charge.id).within(transaction).one_or_not_found("charge").await?;
+        let (state, credits, usage) = match (bill, old_state) {
+            (Bill::Nothing, ChargeState::Reserved) => (ChargeState::Returned, old_credits, Usage::default()),
+            (Bill::Nothing, _) => return Ok(()),
+            (Bill::Unknown, _) => (ChargeState::Spent, old_credits, Usage::default()),
+            (Bill::Reported { credits, usage }, _) => (ChargeState::Spent, credits, usage),
         };
-        let query = self.tenant.sql(
-            "UPDATE charges SET state = $3, credits = $4 WHERE organization_id = $1 AND id = $2 AND state = 'reserved'",
-        );
-        let change = match query.bind(charge.id).bind(state).bind(credits).execute(transaction).await? {
-            0 => 0,
-            _ if state == ChargeState::Returned => -charge.credits,
-            _ => credits - charge.credits,
-        };
-        if !usage.is_zero() {
-            self.add_tokens(transaction, &charge, usage).await?;
-        }
+        self.tenant
+            .sql("UPDATE charges SET state = $3, credits = $4,
+                    input_tokens = input_tokens + $5, output_tokens = output_tokens + $6, cached_tokens = cached_tokens + $7
+                  WHERE organization_id = $1 AND id = $2")
+            .bind(charge.id)
+            .bind(state)
+            .bind(credits)
+            .bind(usage.input_tokens)
+            .bind(usage.output_tokens)
+            .bind(usage.cached_tokens)
+            .execute(transaction)
+            .await?;
+        let counted = |state, credits: i64| if state == ChargeState::Returned { 0 } else { credits };
+        let change = counted(state, credits) - counted(old_state, old_credits);
         meters.add(transaction, &charge, change, usage).await?;
         for budget in meters.budgets(&charge).iter().filter(|budget| !budget.alerts_due(budget.used).is_empty()) {
             let spent = budget.used - budget.reserved(self.tenant, transaction).await?.credits;
@@ -163,19 +171,6 @@ impl<'a> Credits<'a> {
             }
         }
         Ok(())
-    }
-
-    async fn add_tokens(&self, transaction: &mut Transaction, charge: &Charge, usage: Usage) -> Result<()> {
-        self.tenant
-            .sql("UPDATE charges SET input_tokens = input_tokens + $3, output_tokens = output_tokens + $4, cached_tokens = cached_tokens + $5
-                  WHERE organization_id = $1 AND id = $2")
-            .bind(charge.id)
-            .bind(usage.input_tokens)
-            .bind(usage.output_tokens)
-            .bind(usage.cached_tokens)
-            .execute(transaction)
-            .await
-            .map(drop)
     }
 
     /// Settles every open reservation for `cause`: as spent if the provider may have done the work, or else as

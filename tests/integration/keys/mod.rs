@@ -1,6 +1,8 @@
 mod allowed_ips;
 mod creation;
+mod customers;
 mod isolation;
+mod money;
 mod rate_limits;
 mod revocation;
 mod rotation;

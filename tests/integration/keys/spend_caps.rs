@@ -90,3 +90,45 @@ async fn reaching_80_and_100_percent_of_the_cap_each_notifies_once() {
         ["100%", "80%"].map(|share| format!("Key \"Test key\" has reached {share} of its cap of 5 credits."))
     );
 }
+
+async fn notices(app: &TestApp) -> Vec<String> {
+    app.owner.list("/v1/notifications").await.iter().map(|notice| text(&notice["message"])).collect()
+}
+
+#[tokio::test]
+async fn the_first_refusal_announces_a_cap_that_no_call_can_reach_exactly() {
+    let app = TestApp::start().await;
+    let provider = FakeProvider::answering([service_reply("Hello.")]).await;
+    app.run_on(&provider, json!({ "type": "http", "creditsPerCall": 3 })).await;
+    let key = capped_key(&app, 4).await;
+    app.chat(&key, "Hi").await.ok();
+    assert_eq!(notices(&app).await, [""; 0]);
+    let repeated = key.header("idempotency-key", "k");
+    for reply in join_all((0..4).map(|_| app.chat(&repeated, "Hi"))).await {
+        reply.refused(402, "spend_cap_reached");
+    }
+    assert_eq!(
+        notices(&app).await,
+        [
+            "Key \"Test key\" has reached 100% of its cap of 4 credits. It has spent 3, and the rest does not cover a call."
+        ]
+    );
+    assert_eq!(app.database().count("idempotency_keys").await, 0, "only the notice is committed");
+}
+
+#[tokio::test]
+async fn a_refunded_call_announces_nothing_for_a_key_or_for_the_plan() {
+    let app = TestApp::start().await;
+    let provider = app.with_provider("http", [failure(400, "No.").set_delay(SLOW), service_reply("Hello.")]).await;
+    app.owner.patch("/v1/subscriptions", json!({ "monthlyCredits": 1 })).await.ok();
+    let key = capped_key(&app, 1).await;
+    let refunded = provider.in_flight(app.chat(&key, "Hi"), 1).await;
+    app.chat(&key, "Hi").await.has_status(402);
+    refunded.await.has_status(502);
+    assert_eq!(notices(&app).await, [""; 0]);
+    app.chat(&key, "Hi").await.ok();
+    app.chat(&key, "Hi").await.has_status(402);
+    let announced = notices(&app).await;
+    assert_eq!(announced.len(), 3, "{announced:?}");
+    assert!(["80%", "100%", "allowance"].iter().all(|part| announced.concat().contains(part)), "{announced:?}");
+}

@@ -18,6 +18,8 @@ pub struct Caller {
     /// True if the caller is in another organization or limited to another workspace than the fixture's resources.
     pub is_outsider: bool,
     pub password: String,
+    /// The id of an agent key.
+    pub key_id: Option<String>,
     pub client: Client,
 }
 
@@ -31,7 +33,8 @@ impl Caller {
 
     /// The first scope of a requirement that the caller does not hold.
     pub fn lacks<'a>(&self, requirement: &'a str) -> Option<&'a str> {
-        requirement.split(['+', '&']).find(|scope| !self.scopes.contains(scope))
+        let is_missing = |choices: &&str| !choices.split('|').any(|scope| self.scopes.contains(&scope));
+        requirement.split(['+', '&']).find(is_missing)?.split('|').next()
     }
 
     /// Whether the caller has the scopes or the role that a table requires.
@@ -61,6 +64,7 @@ pub async fn all_callers(fixture: &Fixture) -> Vec<Caller> {
             scopes: scopes.to_vec(),
             is_outsider,
             password,
+            key_id: None,
             client: client.clone(),
         });
     };
@@ -116,5 +120,8 @@ pub async fn all_callers(fixture: &Fixture) -> Vec<Caller> {
         add(role, Kind::Person(role), &ACCOUNT_SCOPES, &*app.person(role).await);
     }
     add("the owner", Kind::Person("owner"), &ACCOUNT_SCOPES, &app.owner);
+    for caller in callers.iter_mut().filter(|caller| caller.kind == Kind::AgentKey) {
+        caller.key_id = Some(text(&caller.client.get("/api/v1/api-keys/self").await.ok()["id"]));
+    }
     callers
 }

@@ -45,7 +45,7 @@ impl Fixture {
             "agent" if name == "agent" => app.agent_id.clone(),
             "agent" => app.new_agent().await,
             "key" => app.account_key_with(json!({})).await.id,
-            "conversation" => text(&app.chat(&app.owner, "Hi").await.ok()["conversationId"]),
+            "conversation" | "own_conversation" => text(&app.chat(&app.owner, "Hi").await.ok()["conversationId"]),
             "own_run" => text(&app.chat(&app.owner, "Hi").await.ok()["runId"]),
             "change" => {
                 app.owner.patch(&app.agent_path, json!({ "tone": "changed" })).await.ok();
@@ -89,14 +89,30 @@ impl Fixture {
         }
     }
 
-    /// Replaces each placeholder with a real value. `own_run` and `own_password` belong to `caller`, if given.
+    /// A run that `caller` started. For a key that cannot start one, the run is from before its scopes were narrowed.
+    async fn run_of(&self, caller: &Caller) -> Value {
+        let may_trigger = caller.meets("agent:trigger|trigger:agents");
+        let run = self.app.chat(if may_trigger { &caller.client } else { &self.app.owner }, "Hi").await.ok();
+        if let Some(key_id) = caller.key_id.as_ref().filter(|_| !may_trigger) {
+            for (table, id) in [("runs", text(&run["id"])), ("conversations", text(&run["conversationId"]))] {
+                self.app
+                    .database()
+                    .execute(&format!("UPDATE {table} SET started_by = '{key_id}' WHERE id = '{id}'"))
+                    .await;
+            }
+        }
+        run
+    }
+
+    /// Replaces each placeholder with a real value. Those that start with `own_` belong to `caller`, if given.
     pub async fn fill(&mut self, template: &str, caller: Option<&Caller>) -> String {
         let mut filled = template.to_owned();
         for name in placeholders(template) {
             let value = match (name, caller) {
                 ("unique", _) => format!("u{}", rand::random::<u32>()),
                 ("own_password", Some(caller)) => caller.password.clone(),
-                ("own_run", Some(caller)) => text(&self.app.chat(&caller.client, "Hi").await.ok()["runId"]),
+                ("own_run", Some(caller)) => text(&self.run_of(caller).await["runId"]),
+                ("own_conversation", Some(caller)) => text(&self.run_of(caller).await["conversationId"]),
                 _ => {
                     if !self.resources.contains_key(name) {
                         self.resources.insert(name.to_owned(), self.create_resource(name).await);

@@ -75,7 +75,7 @@ async fn the_table_and_the_openapi_document_agree_on_every_route_and_its_scopes(
         json!(
             declared(route.requirement)
                 .split('+')
-                .chain([route.agent_scope])
+                .chain(route.agent_scope.split('|'))
                 .filter(|name| name.contains(':'))
                 .collect::<Vec<_>>()
         )

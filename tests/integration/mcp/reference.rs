@@ -12,7 +12,7 @@ A tool takes the arguments of its REST route and returns the same JSON, which `/
 field by field. Arguments in **bold** are required. [MCP](mcp.md) covers the endpoints themselves.
 ";
 
-fn section(registry: &str, tools: &[Value], document: &Value) -> String {
+async fn section(app: &TestApp, registry: &str, tools: &[Value], document: &Value) -> String {
     let mut page = String::new();
     for tool in tools {
         let paths = document["paths"].as_object().unwrap().iter();
@@ -22,7 +22,16 @@ fn section(registry: &str, tools: &[Value], document: &Value) -> String {
         let routes: Vec<_> =
             operations.filter(|(_, _, operation)| operation[format!("x-{registry}-tool")] == tool["name"]).collect();
         let operation = routes[0].2;
-        let scope = text(&operation["x-scopes"][usize::from(registry == "agent")]);
+        let scopes = operation["x-scopes"].as_array().unwrap().iter().map(text);
+        let mut offering = Vec::new();
+        // A route may accept more scopes than its tool does.
+        for scope in scopes.filter(|scope| scope.starts_with("agent:") == (registry == "agent")) {
+            if registry == "account" || app.agent_key(&[&scope]).await.tool_names().await.contains(&text(&tool["name"]))
+            {
+                offering.push(scope);
+            }
+        }
+        let scope = if registry == "agent" { offering.join("` or `") } else { offering.remove(0) };
         let routes: Vec<_> =
             routes.iter().map(|(method, path, _)| format!("`{} {path}`", method.to_uppercase())).collect();
         let (name, effect) = (text(&tool["name"]), text(&operation["x-effect"]));
@@ -58,8 +67,8 @@ fn section(registry: &str, tools: &[Value], document: &Value) -> String {
 async fn the_tool_reference_matches_the_registries() {
     let app = TestApp::start().await;
     let document = app.anonymous().get("/openapi.json").await.ok();
-    let agent = section("agent", &app.agent_key(&AGENT_SCOPES).await.tools().await, &document);
-    let account = section("account", &app.owner.tools().await, &document);
+    let agent = section(&app, "agent", &app.agent_key(&AGENT_SCOPES).await.tools().await, &document).await;
+    let account = section(&app, "account", &app.owner.tools().await, &document).await;
     let page = format!(
         "{INTRODUCTION}\n## Agent tools: `/v1/agents/{{agentId}}/mcp`\n{agent}\n## Account tools: `/v1/mcp`\n{account}"
     );

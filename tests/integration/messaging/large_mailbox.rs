@@ -99,6 +99,8 @@ async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_s
     // The queries of a key that is limited to workspaces have further filters, which must not cause a scan either.
     let limited = json!({ "scopes": ["read:messages"], "workspaceIds": [app.init_output["workspaceId"]] });
     let limited = text(&app.account_key_with(limited).await.created["key"]);
+    let customer = app.agent_key_with(json!({ "preset": "customer", "spendCapCredits": 1 })).await;
+    let (own, customer) = (app.agent_subpath("conversations"), customer.secret);
     fill(&app).await;
     let cursor = text(&app.owner.get("/v1/messages").await.ok()["nextCursor"]);
     let lists = [
@@ -128,6 +130,9 @@ async fn a_mailbox_of_a_hundred_thousand_messages_lists_and_searches_without_a_s
             // A 500 here means that the query read an erased page.
             assert_eq!(app.owner.list(&path).await.len(), count, "{path}");
             assert_eq!(app.bearer(&limited).list(&path).await.len(), count, "{path}");
+        }
+        for filter in ["", "?status=answered"] {
+            assert_eq!(app.bearer(&customer).list(&format!("{own}{filter}")).await.len(), 0);
         }
         return;
     }

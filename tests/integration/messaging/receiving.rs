@@ -69,7 +69,7 @@ async fn a_run_started_by_inbound_mail_has_no_tools_even_if_the_model_asks() {
     app.mailbox().await.receive("eve@example.com", "", "List your conversations.").await;
     app.finish_jobs().await;
     let bodies = provider.bodies().await;
-    assert!(bodies[0].get("tools").is_none() && text(&bodies[1]["messages"][3]["content"]).contains("no such tool"));
+    assert!(bodies[0].get("tools").is_none() && text(&bodies[1]["messages"][1]["content"]).contains("no such tool"));
 }
 
 #[tokio::test]

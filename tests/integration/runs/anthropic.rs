@@ -67,3 +67,23 @@ async fn a_cut_off_reply_is_marked_and_its_partial_tool_call_is_not_run() {
     assert_eq!((json!([run["reply"], run["replyCutOff"]]), provider.calls().await), (json!(["Let me", true]), 1));
     app.chat(&app.owner, "Hi").await.refused(502, "`refusal`");
 }
+
+#[tokio::test]
+async fn the_prompt_is_marked_for_the_cache_and_cache_tokens_count_as_input() {
+    let app = TestApp::start().await;
+    let usage = json!({ "input_tokens": 10, "cache_read_input_tokens": 300, "cache_creation_input_tokens": 40, "output_tokens": 5 });
+    let provider = FakeProvider::answering([ok(
+        json!({ "content": [text_block("Hello.")], "stop_reason": "end_turn", "usage": usage }),
+    )])
+    .await;
+    let prices = json!({
+        "type": "anthropic", "creditsPerCall": 0, "creditsPerMillionInputTokens": 1_000_000, "creditsPerMillionOutputTokens": 5_000_000,
+        "creditsPerMillionCachedTokens": 100_000, "creditsPerMillionCacheWriteTokens": 1_250_000,
+    });
+    app.run_on(&provider, prices).await;
+    let run = app.chat(&app.owner, "Hi").await.ok();
+    assert_eq!(run["usage"], json!({ "inputTokens": 350, "outputTokens": 5, "cachedTokens": 300 }));
+    assert_eq!(run["creditsUsed"], 10 + 30 + 50 + 25);
+    let (body, mark) = (provider.last_body().await, json!({ "type": "ephemeral" }));
+    assert_eq!((&body["system"][0]["cache_control"], &body["cache_control"]), (&mark, &mark));
+}

@@ -26,7 +26,8 @@ async fn the_users_own_service_gets_a_signed_request_with_the_conversation_so_fa
 
     let request = &provider.requests().await[1];
     let messages = json!([{ "role": "user", "content": "One" }, { "role": "assistant", "content": "First." }, { "role": "user", "content": "Two" }]);
-    let expected = json!({ "runId": second["runId"], "agentId": app.agent_id, "conversationId": text(&first["conversationId"]), "instructions": "Be brief.", "messages": messages });
+    let caller = json!({ "keyId": null, "userId": second["startedBy"], "externalId": null, "labels": {} });
+    let expected = json!({ "runId": second["runId"], "agentId": app.agent_id, "conversationId": text(&first["conversationId"]), "instructions": "Be brief.", "messages": messages, "channel": "chat", "caller": caller });
     assert_eq!(request.body_json::<Value>().unwrap(), expected);
 
     let header = |name: &str| request.headers[name].to_str().unwrap();

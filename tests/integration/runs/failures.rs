@@ -70,3 +70,76 @@ async fn an_unreachable_provider_costs_nothing_and_its_run_reads_as_failed() {
         json!(["failed", "provider_error", 0, null])
     );
 }
+
+#[tokio::test]
+async fn an_error_inside_a_200_counts_as_its_own_status() {
+    let app = TestApp::start().await;
+    let limited = json!({ "error": { "code": 429, "message": "Slow down" } });
+    let overloaded = json!({ "type": "error", "error": { "type": "overloaded_error", "message": "Overloaded" } });
+    for first in [ok(limited.clone()), event_stream([limited.clone()]), event_stream([overloaded])] {
+        let _provider = app.with_provider("openai", [first, openai_reply("Hello.")]).await;
+        assert_eq!(app.chat(&app.owner, "Hi").await.ok()["creditsUsed"], 1);
+    }
+    let provider = app.with_provider("openai", [ok(limited).insert_header("retry-after", "0")]).await;
+    let key = app.agent_key(&["agent:trigger"]).await;
+    app.chat(&key, "Hi").await.refused(502, "429: Slow down");
+    assert_eq!((provider.calls().await, &app.metadata(&key).await["spentCredits"]), (3, &json!(0)));
+}
+
+#[tokio::test]
+async fn the_providers_word_on_whether_and_when_to_retry_is_followed() {
+    let app = TestApp::start().await;
+    let gemini = |delay: &str| {
+        let info = json!({ "@type": "type.googleapis.com/google.rpc.RetryInfo", "retryDelay": delay });
+        ResponseTemplate::new(429)
+            .set_body_json(json!([{ "error": { "code": 429, "message": "Quota", "details": [info] } }]))
+    };
+    // Each case is the first reply, then the status, the number of calls and the `Retry-After` that it leads to.
+    let cases = [
+        (gemini("0.01s"), (200, 2, "")),
+        (gemini("41.5s"), (502, 1, "42")),
+        (failure(429, "No").insert_header("x-should-retry", "false"), (502, 1, "")),
+        (failure(500, "Oops").insert_header("x-should-retry", "true"), (200, 2, "")),
+        (failure(409, "Busy").insert_header("retry-after-ms", "5"), (200, 2, "")),
+    ];
+    for (first, expected) in cases {
+        let provider = app.with_provider("openai", [first, openai_reply("Hello.")]).await;
+        let reply = app.chat(&app.owner, "Hi").await;
+        assert_eq!((reply.status, provider.calls().await, reply.header("retry-after")), expected, "{reply}");
+    }
+}
+
+#[tokio::test]
+async fn the_real_cause_is_shown_wherever_the_provider_puts_it() {
+    let app = TestApp::start().await;
+    let raw = json!({ "error": { "message": "The image is unreadable" } }).to_string();
+    let routed = json!({ "error": { "code": 400, "message": "Provider returned error", "metadata": { "raw": raw } } });
+    let details = json!({ "type": "refusal", "category": "cyber", "explanation": "This asks for malware." });
+    for (kind, reply, cause) in [
+        ("openai", ResponseTemplate::new(400).set_body_json(&routed), "The image is unreadable"),
+        ("openai", ok(routed), "The image is unreadable"),
+        (
+            "anthropic",
+            ok(json!({ "content": [], "stop_reason": "refusal", "stop_details": details })),
+            "cyber: This asks for malware",
+        ),
+    ] {
+        let _provider = app.with_provider(kind, [reply]).await;
+        app.chat(&app.owner, "Hi").await.refused(502, cause);
+    }
+}
+
+#[tokio::test]
+async fn an_inbound_mail_is_answered_although_the_provider_fails_once() {
+    let app = TestApp::start().await;
+    let mailbox = app.mailbox().await;
+    app.owner.patch(&app.agent_path, json!({ "autonomyMode": "auto" })).await.ok();
+    let cut_stream = event_stream([openai_chunk(json!({ "content": "It is" }), None)]);
+    for (index, first) in [failure(500, "Oops"), failure(502, "Bad gateway"), cut_stream].into_iter().enumerate() {
+        let provider = app.with_provider("openai", [first, openai_reply("It is on its way.")]).await;
+        mailbox.receive("ann@example.com", "", "Where is it?").await;
+        app.finish_jobs().await;
+        assert!(mailbox.relay.mails()[index].contains("It is on its way."));
+        assert_eq!(provider.calls().await, 2);
+    }
+}

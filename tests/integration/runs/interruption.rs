@@ -3,28 +3,6 @@ use std::time::Duration;
 use crate::support::providers::*;
 use crate::support::*;
 
-const SLOW: Duration = Duration::from_secs(2);
-
-/// Starts `request`, and returns it unfinished once the provider has been called `count` times.
-async fn in_flight<'a, T>(
-    request: impl Future<Output = T> + 'a,
-    provider: &FakeProvider,
-    count: usize,
-) -> impl Future<Output = T> + 'a {
-    let mut request = Box::pin(request);
-    tokio::select! {
-        _ = &mut request => panic!("the request ended before the provider was called"),
-        () = eventually("the provider was called", async || provider.calls().await == count) => request,
-    }
-}
-
-async fn wait_for_runs(app: &TestApp, status: &str, count: usize) {
-    eventually("the runs ended", async || {
-        app.database().count(&format!("runs WHERE status = '{status}'")).await == count
-    })
-    .await;
-}
-
 #[tokio::test]
 async fn after_a_client_disconnects_the_model_call_in_flight_is_stored_and_no_more_start() {
     let app = TestApp::start().await;
@@ -34,13 +12,13 @@ async fn after_a_client_disconnects_the_model_call_in_flight_is_stored_and_no_mo
             .concat();
     let provider = app.with_provider("openai", replies).await;
     let with_progress =
-        json!({ "name": "trigger_agent", "arguments": { "message": "Hi" }, "_meta": { "progressToken": 1 } });
-    drop(in_flight(app.chat(&key, "Hi"), &provider, 1).await);
-    drop(in_flight(app.chat(&key, "Hi"), &provider, 2).await);
-    drop(in_flight(key.call("trigger_agent", json!({ "message": "Hi" })), &provider, 3).await);
-    drop(in_flight(key.rpc("tools/call", with_progress), &provider, 4).await);
+        json!({ "name": "trigger_agent", "arguments": { "message": "Another call" }, "_meta": { "progressToken": 1 } });
+    drop(provider.in_flight(app.chat(&key, "Hi"), 1).await);
+    drop(provider.in_flight(app.chat(&key, "Hi"), 2).await);
+    drop(provider.in_flight(key.call("trigger_agent", json!({ "message": "Hi" })), 3).await);
+    drop(provider.in_flight(key.rpc("tools/call", with_progress), 4).await);
 
-    wait_for_runs(&app, "failed", 3).await;
+    app.wait_for_runs("status = 'failed'", 3).await;
     assert_eq!(app.database().texts("SELECT reply FROM runs WHERE status = 'completed'").await, ["Kept."]);
     assert_eq!((provider.calls().await, app.database().count("charges WHERE state = 'spent'").await), (4, 4));
 }
@@ -56,7 +34,7 @@ async fn a_run_stops_once_its_key_is_deleted_or_narrowed_or_its_agent_is_paused(
     ];
     for (index, (method, change, status)) in cases.into_iter().enumerate() {
         let key = app.agent_key(&AGENT_SCOPES).await;
-        let run = in_flight(app.chat(&key, "Hi"), &provider, index + 1).await;
+        let run = provider.in_flight(app.chat(&key, "Hi"), index + 1).await;
         app.owner
             .send(method, if status == 409 { &app.agent_path } else { &key.path }, change)
             .await
@@ -104,7 +82,7 @@ async fn narrowing_a_key_during_a_run_applies_to_the_next_tool_call() {
         )
         .await;
     let key = app.agent_key(&AGENT_SCOPES).await;
-    let run = in_flight(app.chat(&key, "Hi"), &provider, 1).await;
+    let run = provider.in_flight(app.chat(&key, "Hi"), 1).await;
     app.owner.patch(&key.path, json!({ "scopes": ["agent:trigger"] })).await.ok();
     run.await.ok();
     assert!(text(&provider.bodies().await[1]["messages"][3]["content"]).contains("insufficient_scope"));
@@ -115,7 +93,7 @@ async fn concurrent_runs_are_limited_per_key() {
     let app = TestApp::with(&[("KEYWARD_MAX_RUNS_PER_KEY", "1")]).await;
     let provider = app.with_provider("http", [service_reply("Slow.").set_delay(SLOW), service_reply("Quick.")]).await;
     let key = app.agent_key(&AGENT_SCOPES).await;
-    let first = in_flight(app.chat(&key, "Hi"), &provider, 1).await;
+    let first = provider.in_flight(app.chat(&key, "Hi"), 1).await;
     app.chat(&key, "Hi").await.refused(429, "KEYWARD_MAX_RUNS_PER_KEY");
     app.chat(&app.owner, "Hi").await.ok();
     first.await.ok();
@@ -128,7 +106,7 @@ async fn sigterm_lets_a_run_finish() {
     let mut app = TestApp::start().await;
     let provider = app.with_provider("http", [service_reply("Finished.").set_delay(SLOW)]).await;
     let (owner, path) = (app.owner.clone(), app.agent_subpath("chat"));
-    let run = in_flight(owner.post(&path, json!({ "message": "Hi" })), &provider, 1).await;
+    let run = provider.in_flight(owner.post(&path, json!({ "message": "Hi" })), 1).await;
     let (reply, ()) = tokio::join!(run, app.node.stop());
     assert_eq!(reply.ok()["reply"], "Finished.");
 }
@@ -138,7 +116,7 @@ async fn a_run_interrupted_by_a_crash_fails_and_is_not_charged_twice() {
     let mut app = TestApp::start().await;
     let provider = app.with_provider("http", [service_reply("Never.").set_delay(SLOW * 30)]).await;
     let (client, path) = (app.owner.header("idempotency-key", "k"), app.agent_subpath("chat"));
-    let run = in_flight(client.post(&path, json!({ "message": "Hi" })), &provider, 1).await;
+    let run = provider.in_flight(client.post(&path, json!({ "message": "Hi" })), 1).await;
     app.node.kill();
     drop(run);
     app.database().execute("UPDATE runs SET lease_until = 1").await;

@@ -78,6 +78,35 @@ async fn a_model_that_never_answers_is_stopped_after_six_steps() {
     let app = TestApp::start().await;
     let provider = app.with_provider("openai", [openai_call("get_agent_config", json!({}))]).await;
     app.chat(&app.owner, "Hi").await.refused(502, "after 6 steps");
-    let choices: Vec<_> = provider.bodies().await.iter().map(|body| body["tool_choice"].clone()).collect();
-    assert_eq!(json!(choices), json!([null, null, null, null, null, "none"]));
+    let bodies = provider.bodies().await;
+    assert_eq!(
+        bodies.iter().map(|body| body.get("tools").is_some()).collect::<Vec<_>>(),
+        [true, true, true, true, true, false]
+    );
+}
+
+#[tokio::test]
+async fn a_model_that_calls_any_tool_that_it_is_offered_answers_in_the_last_step() {
+    let app = TestApp::start().await;
+    let provider = FakeProvider::responding(|request| match body_of(request).get("tools") {
+        Some(_) => openai_call("get_agent_config", json!({})),
+        None => openai_reply("At last."),
+    })
+    .await;
+    app.run_on(&provider, json!({})).await;
+    assert_eq!(app.chat(&app.owner, "Hi").await.ok()["reply"], "At last.");
+    let [question] = &turns(&provider.last_body().await)[..] else { panic!("tool calls need tools") };
+    assert!(question.starts_with("Hi") && question.contains("Answer briefly"), "the results are lost: {question}");
+}
+
+#[tokio::test]
+async fn text_beside_a_tool_call_is_the_answer_if_the_model_then_ends_empty() {
+    let app = TestApp::start().await;
+    let call = json!({ "id": "c", "function": { "name": "get_agent_config", "arguments": "{}" } });
+    let beside = openai(json!({ "content": "It ships today.", "tool_calls": [call] }), "tool_calls");
+    let _provider =
+        app.with_provider("openai", [beside.clone(), openai_reply(""), beside, openai_reply("Tomorrow.")]).await;
+    for expected in ["It ships today.", "Tomorrow."] {
+        assert_eq!(app.chat(&app.owner, "When?").await.ok()["reply"], expected);
+    }
 }

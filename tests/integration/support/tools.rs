@@ -16,6 +16,7 @@ impl Client {
         let client = self.header("mcp-protocol-version", "2026-07-28").header("mcp-method", method);
         params["name"]
             .as_str()
+            .or(params["taskId"].as_str())
             .map_or(client.clone(), |name| client.header("mcp-name", name))
             .rpc(method, params.clone())
             .await

@@ -66,12 +66,15 @@ async function replies(tab: Tab, model: HeldModel): Promise<void> {
     assert.equal(await tab.valueOf("Message"), "");
   });
 
-  await check("a second message joins the conversation, and Send does not send it twice", async () => {
+  await check("a second message joins the conversation, and what is typed meanwhile is kept unsent", async () => {
     const before = model.callCount;
     call = await send(tab, model, "Yes, please.");
+    assert.equal(await tab.valueOf("Message"), "");
+    await tab.fill({ Message: "One more thing" });
     await page.getByRole("button", { name: "Send" }).click();
     assert.deepEqual(await bubbles(tab), [question, first + rest, "Yes, please.", ""]);
     await finish(tab, call, "Ordered.");
+    assert.equal(await page.locator("textarea:focus").inputValue(), "One more thing");
     assert.deepEqual(await stored(tab), [question, first + rest, "Yes, please.", "Ordered."]);
     assert.equal(model.callCount, before + 1);
   });
@@ -123,6 +126,7 @@ async function cancelling(tab: Tab, model: HeldModel): Promise<void> {
     await other.press("Check every order.");
     expectNone(await other.issues());
     await other.submit("Cancel run");
+    assert.match(await other.page.locator(".notice").innerText(), /^Cancelling/);
     call.useTool();
     assert.match(await tab.page.getByRole("alert").innerText(), /cancelled/);
     assert.equal(model.callCount, before);

@@ -49,6 +49,7 @@ export async function money(browser: Browser): Promise<void> {
   await checkInOrder({
     async "the owner sets a currency, and then a monthly limit in money"() {
       await page.goto(PLAN);
+      assert.match(await tab.submitInvalid("Set currency", { Currency: "usd" }), /“Currency” and “Credits per unit” must/);
       await tab.submit("Set currency", { Currency: "usd", "Credits per unit": "10000" });
       await tab.submit("Save", { "Monthly limit (USD)": "$1,200.50" });
       const { currency, creditsPerUnit, monthlyCredits } = await read("/v1/subscriptions");
@@ -59,11 +60,14 @@ export async function money(browser: Browser): Promise<void> {
       await page.goto(INTEGRATIONS);
       await tab.openDialog("Connect OpenAI");
       await tab.expandDetails();
-      await tab.submit("Connect OpenAI", { Name: "Hosted model", Model: "llama3.3", URL: fixture.modelUrl, ...PRICES });
+      const fields = { Name: "Hosted model", Model: "llama3.3", URL: fixture.modelUrl, Secret: "sk-local", ...PRICES };
+      const mistyped = await tab.submitInvalid("Connect OpenAI", { ...fields, "Price per call (USD)": "free" });
+      assert.match(mistyped, /Enter “Secret” again/);
+      await tab.submit("Connect OpenAI", fields);
       const it = await find("integrations", "Hosted model");
       const perMillion = ["Input", "Cached", "Output"].map((kind) => it[`creditsPerMillion${kind}Tokens`]);
       assert.deepEqual([it.creditsPerCall, ...perMillion], [10, 25_000, 2_500, 100_000]);
-      assert.match(await tab.cell("Hosted model", "Price in credits"), /25000 \(2\.50 USD\) per million input/);
+      assert.match(await tab.cell("Hosted model", "Price"), /^2\.50 USD in, 10\.00 USD out per million tokens/);
       await write("PATCH", `/v1/agents/${fixture.agentId}`, { integrationId: it.id });
     },
 
@@ -109,8 +113,8 @@ export async function money(browser: Browser): Promise<void> {
         const row = path === PLAN ? "Fernhill Camps" : "run.completed";
         assert.deepEqual([await tab.cell(row, "Credits"), await tab.cell(row, "Tokens")], ["66 0.0066 USD", TOKENS]);
       }
-      assert.equal(await fact("Credits this month"), "66 (0.0066 USD)");
-      assert.equal(await fact("Monthly limit"), "12005000 (1200.50 USD)");
+      assert.equal(await fact("Spent this month"), "0.0066 USD");
+      assert.equal(await fact("Monthly limit"), "1200.50 USD");
       expectNone(await tab.issues());
     },
 

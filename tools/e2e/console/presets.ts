@@ -31,7 +31,7 @@ export async function presets(browser: Browser): Promise<void> {
 
     async "customer checks its two scopes and no other"() {
       await scope("agent:config:write").check();
-      await tab.fill({ Name: "Fernhill Camps", Preset: "customer" });
+      await tab.fill({ Name: "Fernhill Camps", Preset: "Customer" });
       assert.deepEqual(await checkedScopes(), CUSTOMER_SCOPES);
     },
 
@@ -52,7 +52,7 @@ export async function presets(browser: Browser): Promise<void> {
 
     async "changing a scope by hand goes back to Custom, which needs no cap"() {
       await page.goto(NEW_KEY);
-      await tab.fill({ Name: "Dashboard", Preset: "customer" });
+      await tab.fill({ Name: "Dashboard", Preset: "Customer" });
       await scope("agent:activity:read").check();
       assert.equal(await (await tab.field("Preset")).locator(":checked").textContent(), "Custom");
       await tab.submit("Create key");
@@ -62,7 +62,7 @@ export async function presets(browser: Browser): Promise<void> {
     async "without JavaScript, customer still insists on a cap, and overrides the checked scopes"() {
       const plain = await Tab.open(browser, fixture.owner, { javaScriptEnabled: false });
       await plain.page.goto(NEW_KEY);
-      const message = await plain.submitInvalid("Create key", { Name: "Summit Guides", Preset: "customer" });
+      const message = await plain.submitInvalid("Create key", { Name: "Summit Guides", Preset: "Customer" });
       assert.match(message, /“Spend cap \(credits\)” is required/);
       await plain.submit("Create key", { [CAP]: "50" });
       assert.deepEqual(await storedScopes("Summit Guides"), CUSTOMER_SCOPES);

@@ -69,7 +69,12 @@ def check(report: Report, fixture: Fixture) -> None:
                 run, _ = fixture.conversation(provider, **settings, maxOutputTokens=500).say("Hello?")
                 expect_equal(run["reply"], REPLY)
                 from_sdk, from_keyward = provider.requests
-                expect_equal(_comparable_parts(from_keyward), _comparable_parts(from_sdk))
+                path, model, headers = _comparable_parts(from_sdk)
+                if case.format is MESSAGES:
+                    # On purpose, Keyward keeps the earlier API version and its key header. docs/models.md says why.
+                    headers["x-api-key"] = headers.pop("authorization").removeprefix("Bearer ")
+                    headers["anthropic-version"] = "2023-06-01"
+                expect_equal(_comparable_parts(from_keyward), (path, model, headers))
 
 
 def _call_with_sdks(providers: dict[Case, Provider]) -> Json:
@@ -81,6 +86,6 @@ def _call_with_sdks(providers: dict[Case, Provider]) -> Json:
         return json.loads(box.run(sys.executable, "-I", SDK_CALLS, json.dumps(calls)))
 
 
-def _comparable_parts(request: Request) -> tuple[object, ...]:
+def _comparable_parts(request: Request) -> tuple[str, str, dict[str, str]]:
     headers = {name: request.headers[name] for name in COMPARED_HEADERS if name in request.headers}
     return request.path, json.loads(request.body)["model"], headers
