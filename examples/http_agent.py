@@ -21,7 +21,7 @@ MAX_BODY_BYTES = 8 * 1024 * 1024
 
 
 def answer(run: dict[str, Any]) -> str:
-    """Returns the reply. `run` has `runId`, `agentId`, `conversationId`, `instructions`, `messages` (oldest first)."""
+    """Returns the reply. `run` has `instructions`, `messages` (oldest first), and `caller` or `sender`."""
     said = [message["content"] for message in run["messages"] if message["role"] == "user"]
     return f"Message {len(said)} from you says: {said[-1]}"
 
