@@ -16,8 +16,10 @@ ALTER TABLE organizations ADD COLUMN credits_per_unit BIGINT;
 ALTER TABLE organizations ADD COLUMN default_model_credits BIGINT;
 
 ALTER TABLE organization_meters ADD COLUMN default_model_spent_in_month BIGINT NOT NULL DEFAULT 0;
--- The limit and month that were last announced as used up.
+-- For each of the two limits, the last alert, and the limit and month that it was for.
+ALTER TABLE organization_meters ADD COLUMN alerted_percent BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE organization_meters ADD COLUMN alerted_for TEXT;
+ALTER TABLE organization_meters ADD COLUMN default_model_alerted_percent BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE organization_meters ADD COLUMN default_model_alerted_for TEXT;
 
 -- The part of a reservation that is for tokens, which the call may not use.
@@ -50,6 +52,8 @@ ALTER TABLE runs ADD COLUMN waiting_request_id TEXT;
 ALTER TABLE runs ADD COLUMN rpc_id_hash TEXT;
 ALTER TABLE runs ADD COLUMN arguments_hash TEXT;
 ALTER TABLE runs ADD COLUMN hung_up_at BIGINT;
+-- True if the hang-up was an MCP client closing its connection, which does not say that it has given up.
+ALTER TABLE runs ADD COLUMN expects_retry BOOLEAN NOT NULL DEFAULT FALSE;
 CREATE INDEX runs_hung_up ON runs (agent_id, started_by, hung_up_at) WHERE hung_up_at IS NOT NULL;
 
 CREATE INDEX conversations_by_starter ON conversations (started_by, agent_id, id);

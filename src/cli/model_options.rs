@@ -57,7 +57,7 @@ pub struct ModelOptions {
     /// The price of a million tokens read from the provider's cache [default: the input price]
     #[arg(long, env = "KEYWARD_MODEL_CREDITS_PER_MILLION_CACHED_TOKENS", value_name = "N", hide_env_values = true)]
     model_credits_per_million_cached_tokens: Option<String>,
-    /// The price of a million tokens written to the provider's cache [default: the input price]
+    /// The price of a million tokens written to the provider's cache [default: from the input price]
     #[arg(
         long,
         env = "KEYWARD_MODEL_CREDITS_PER_MILLION_CACHE_WRITE_TOKENS",

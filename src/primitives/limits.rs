@@ -54,9 +54,9 @@ pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
 pub const PROVIDER_STREAM_BYTES: usize = 64 * 1024 * 1024;
 pub const PROVIDER_HEADER_BYTES: usize = 8 * 1024;
 pub const PROVIDER_PARAMETER_BYTES: usize = 16 * 1024;
-/// How long after an MCP caller hangs up the same call still gets that run's answer.
+/// How long after an MCP caller hangs up the same call still gets that run's answer, or resumes the run.
 pub const HUNG_UP_RUN_WINDOW: Duration = Duration::from_secs(10 * 60);
-/// How long a run whose caller hung up waits for a retry before it gives up its next paid call.
+/// How long a run waits for a retry after any other hang-up, before it gives up its next paid call.
 pub const RETRY_GRACE: Duration = Duration::from_secs(5);
 /// The longest silence on an event stream. Proxies and clients drop a connection that stays silent.
 pub const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);

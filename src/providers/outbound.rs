@@ -193,9 +193,10 @@ fn start(client: &Result<Client, String>, method: Method, url: Url) -> Result<Re
 
 pub(super) fn connect_failure(error: &(dyn std::error::Error + 'static)) -> Failure {
     let cause = root_cause(error);
+    let route = if cause.to_string().starts_with("tunnel error") { " through the outbound proxy" } else { "" };
     Failure {
         is_transient: !cause.is::<Blocked>(),
-        ..Failure::refused(format!("The host cannot be reached: {cause}."))
+        ..Failure::refused(format!("The host cannot be reached{route}: {cause}."))
     }
 }
 

@@ -27,10 +27,26 @@ const STATUS_OF_NAMED_ERROR: [(&str, u16); 13] = [
     ("policy", 400),
 ];
 
+/// Causes that some providers report with a 400, and that lie in the account or the integration's settings.
+const ABOUT_SETUP: [&str; 11] = [
+    "credit balance",
+    "billing",
+    "usage limit",
+    "signature",
+    "unsupported parameter",
+    "unknown parameter",
+    "unsupported value",
+    "unrecognized request argument",
+    "invalid model",
+    "not a valid model",
+    "model_not_found",
+];
+
 pub struct Rejection {
-    pub status: u16,
+    /// `None` for an error inside a successful response that names no status.
+    pub status: Option<u16>,
     message: String,
-    /// The cause together with the error's code, type and parameter, for recognizing the kind of error.
+    /// The cause together with the error's code, type and parameter, in lower case, for recognizing the kind of error.
     pub evidence: String,
     /// The provider's own statement of whether a retry can succeed.
     should_retry: Option<bool>,
@@ -50,7 +66,7 @@ impl Rejection {
             None => String::from_utf8_lossy(&reply.body).into_owned(),
         };
         let status = reply.status.as_u16();
-        Self::new(status, &format!("The provider answered {status}"), &cause, error_in(&body), &reply.headers)
+        Self::new(Some(status), &format!("The provider answered {status}"), &cause, error_in(&body), &reply.headers)
     }
 
     /// The error inside a successful response, if it has one. Gateways and streams report errors this way.
@@ -58,17 +74,18 @@ impl Rejection {
         let is_error = |error: &&Value| error.is_object() || error.as_str().is_some_and(|text| !text.is_empty());
         let error = [&body["error"], &body[0]["error"], &body["choices"][0]["error"]].into_iter().find(is_error)?;
         let number = |name: &str| error[name].as_u64().or_else(|| error[name].as_str()?.parse().ok());
-        let numbered = ["code", "status"].into_iter().filter_map(number).find(|status| (400..600).contains(status));
+        let numbered =
+            ["code", "status", "status_code"].into_iter().filter_map(number).find(|status| (400..600).contains(status));
         let names = format!("{} {} {}", error["code"], error["type"], error["status"]).to_lowercase();
         let named = STATUS_OF_NAMED_ERROR.iter().find(|(name, _)| names.contains(name)).map(|(_, status)| *status);
         let status = numbered.map(|status| status as u16).or(named);
         let lead =
             status.map_or("The provider reported an error".into(), |status| format!("The provider reported {status}"));
         let cause = cause_of(error).unwrap_or_else(|| error.to_string());
-        Some(Self::new(status.unwrap_or(502), &lead, &cause, error, headers))
+        Some(Self::new(status, &lead, &cause, error, headers))
     }
 
-    fn new(status: u16, lead: &str, cause: &str, error: &Value, headers: &HeaderMap) -> Self {
+    fn new(status: Option<u16>, lead: &str, cause: &str, error: &Value, headers: &HeaderMap) -> Self {
         let names = ["code", "type", "param"].map(|name| error[name].as_str().unwrap_or_default());
         // An account that is out of quota also gets a 429, but retrying does not help.
         let should_retry = match headers.get("x-should-retry").map(|value| value.as_bytes()) {
@@ -76,10 +93,12 @@ impl Rejection {
             Some(b"false") => Some(false),
             _ => names.contains(&"insufficient_quota").then_some(false),
         };
+        let evidence = format!("{cause} {}", names.join(" ")).to_lowercase();
         Self {
-            status,
+            // OpenAI answers 429 to a request that is larger than the whole limit for one minute. Waiting cannot help.
+            status: if status == Some(429) && evidence.contains("request too large") { Some(413) } else { status },
             message: format!("{lead}: {}", cause.trim()),
-            evidence: format!("{cause} {}", names.join(" ")),
+            evidence,
             should_retry,
             retry_after: retry_after(headers).or_else(|| retry_delay(error)),
         }
@@ -89,12 +108,19 @@ impl Rejection {
     pub fn is_about_content(&self) -> bool {
         // OpenRouter and xAI refuse content with a 403.
         let is_moderation = ["moderation", "flagged", "violates"].iter().any(|word| self.evidence.contains(word));
-        matches!(self.status, 400 | 413 | 422) || (self.status == 403 && is_moderation)
+        let is_about_setup = self.is_about_key() || ABOUT_SETUP.iter().any(|phrase| self.evidence.contains(phrase));
+        (matches!(self.status, Some(400 | 413 | 422)) && !is_about_setup) || (self.status == Some(403) && is_moderation)
+    }
+
+    /// Gemini and xAI refuse a wrong key with a 400.
+    pub fn is_about_key(&self) -> bool {
+        matches!(self.status, Some(401..=403))
+            || ["api key", "api_key"].iter().any(|words| self.evidence.contains(words))
     }
 
     /// Like converting to a [`Failure`], but a model provider that asks for a retry is taken to have done no work.
     pub fn following_hints(self) -> Failure {
-        let names_a_time = self.retry_after.is_some() && matches!(self.status, 408 | 409 | 500..);
+        let names_a_time = self.retry_after.is_some() && matches!(self.status, None | Some(408 | 409 | 500..));
         let asks_for_retry = self.should_retry.unwrap_or(names_a_time);
         let failure = Failure::from(self);
         if asks_for_retry { Failure { may_have_worked: false, ..failure.transient() } } else { failure }
@@ -111,7 +137,7 @@ impl Rejection {
 impl From<Rejection> for Failure {
     fn from(Rejection { status, message, should_retry, retry_after, .. }: Rejection) -> Self {
         let may_retry = should_retry != Some(false);
-        let failure = match status {
+        let failure = match status.unwrap_or(502) {
             429 | 503 | OVERLOADED if may_retry => Self::refused(message).transient(),
             408 if may_retry => Self::refused(message).worth_another_run(),
             300..=499 | 503 | OVERLOADED => Self::refused(message),

@@ -46,7 +46,8 @@ pub struct ModelFields {
     #[serde(default)]
     #[schemars(range(min = 0, max = MAX_PRICE_PER_MILLION))]
     credits_per_million_cached_tokens: Patch<i64>,
-    /// The price of a million input tokens that are written to the provider's cache; the input price if absent.
+    /// The price of a million input tokens that are written to the provider's cache. If absent, the input price, or
+    /// 1.25 times that at OpenAI's and Anthropic's own APIs.
     #[serde(default)]
     #[schemars(range(min = 0, max = MAX_PRICE_PER_MILLION))]
     credits_per_million_cache_write_tokens: Patch<i64>,

@@ -107,5 +107,5 @@ impl CancelledRequest {
 
 /// A cancelled request counts as a hang-up, because clients also cancel when they time out, and then retry.
 async fn hang_up(agent: &AgentHandle, (run_id, request_id): (RunId, RequestId)) -> Result<Noted> {
-    waiter::record_hang_up(agent, run_id, request_id).await.map(|()| Noted {})
+    waiter::record_hang_up(agent, run_id, request_id, false).await.map(|()| Noted {})
 }

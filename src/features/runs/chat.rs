@@ -57,20 +57,20 @@ pub fn trigger_agent(tools: AgentTools) -> Operation<AgentHandle> {
 async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Run> {
     let (run_id, conversation_id) = (RunId::generate(), chat.conversation_id.unwrap_or_else(ConversationId::generate));
     let has_idempotency_key = chat.idempotency_key.is_some();
-    let waiter = match chat.wait.unwrap_or(!agent.client().takes_task) {
-        true => Some(Waiter::new(&agent, &(&chat.message, chat.conversation_id), has_idempotency_key)),
-        false if chat.stream == Some(true) => {
-            return Err(Error::invalid("stream", "cannot be combined with `wait: false`"));
-        }
-        false => None,
-    };
-    if let Some(waiter) = &waiter
-        && let Some(earlier_id) = waiter.take_over_same_call().await?
-    {
-        return waiter.wait_for(earlier_id, true).await;
+    let waits = chat.wait.unwrap_or(!agent.client().takes_task);
+    if !waits && chat.stream == Some(true) {
+        return Err(Error::invalid("stream", "cannot be combined with `wait: false`"));
     }
     let how_to_fetch =
         (chat.wait == Some(false)).then(|| read::how_to_fetch(&agent, has_idempotency_key)).transpose()?;
+    let waiter = Waiter::new(&agent, &(&chat.message, chat.conversation_id), has_idempotency_key);
+    let earlier_run = async |id, has_taken_over| match waits {
+        true => waiter.wait_for(id, has_taken_over).await,
+        false => Ok(run::select(&agent, id).one_or_not_found::<Run>("run").await?.with_hint(how_to_fetch.clone())),
+    };
+    if let Some(id) = waiter.take_over_same_call().await? {
+        return earlier_run(id, true).await;
+    }
     let tools = ModelTools::new(&agent, tools());
     // An error here is reported after the idempotency check, so that a repeated request still gets its first result.
     let prepared = prepare(&agent, &chat, (run_id, conversation_id), &tools).await;
@@ -81,29 +81,27 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
         agent.idempotency().claim(&mut transaction, chat.idempotency_key.as_deref(), &chat, run_id).await?
     {
         drop(transaction);
-        return match waiter {
-            Some(waiter) => waiter.wait_for(first_id, false).await,
-            None => Ok(run::select(&agent, first_id).one_or_not_found::<Run>("run").await?.with_hint(how_to_fetch)),
-        };
+        return earlier_run(first_id, false).await;
     }
     let (dialogue, cost) = prepared?;
     let (mut transaction, charge) = agent.credits().reserve(transaction, run_id, cost.estimate).await?;
-    let _permit = match waiter {
-        None => queued::check_mission_limit(&agent, &mut transaction).await.map(|()| None)?,
-        Some(_) => Some(agent.services().runs_in_flight.try_acquire(agent.caller().actor())?),
+    let _permit = match waits {
+        true => Some(agent.services().runs_in_flight.try_acquire(agent.caller().actor())?),
+        false => queued::check_mission_limit(&agent, &mut transaction).await.map(|()| None)?,
     };
     if chat.conversation_id.is_none() {
         conversations::start_with_id(&agent, &mut transaction, conversation_id, None).await?;
     }
-    run::insert(&agent, &mut transaction, run_id, conversation_id, waiter.as_ref().map(|waiter| &waiter.request))
-        .await?;
+    run::insert(&agent, &mut transaction, run_id, conversation_id, waits.then_some(&waiter.request)).await?;
     let message = NewMessage::in_chat(conversation_id, run_id, ChatRole::User, &chat.message);
     conversations::append(&agent, &mut transaction, message).await?;
     let run: Run = run::select(&agent, run_id).within(&mut transaction).one_or_not_found("run").await?;
     agent.commit(transaction, run_id).await?;
-    let Some(waiter) = &waiter else { return Ok(run.with_hint(how_to_fetch)) };
+    if !waits {
+        return Ok(run.with_hint(how_to_fetch));
+    }
 
-    let mut execution = Execution::new(&agent, &run, Some(waiter), (dialogue, tools), vec![charge]);
+    let mut execution = Execution::new(&agent, &run, Some(&waiter), (dialogue, tools), vec![charge]);
     let execute = async {
         let outcome = execution.run_steps().await;
         let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);

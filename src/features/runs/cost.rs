@@ -15,14 +15,16 @@ pub struct CallCost {
 impl CallCost {
     pub fn of_next_call(dialogue: &Dialogue) -> Self {
         let (provider, price) = (&dialogue.provider, dialogue.provider.price);
-        let max_input_tokens = if price.has_token_price() { dialogue.max_input_tokens() } else { 0 };
-        let excess = (dialogue.conversation_bytes() - ORDINARY_CONVERSATION_BYTES).clamp(0, max_input_tokens);
+        let (max_input_tokens, ordinary_input_tokens) = match price.has_token_price() {
+            true => (dialogue.max_input_tokens(), dialogue.max_prompt_tokens() + ORDINARY_CONVERSATION_BYTES),
+            false => (0, 0),
+        };
         let (lowest, highest) = provider.output_limits().into_inner();
         let estimate = Estimate {
             fixed: price.credits_per_call,
             least: price.worst_case(max_input_tokens, lowest),
             most: price.worst_case(max_input_tokens, highest),
-            ordinary: price.worst_case(max_input_tokens - excess, lowest),
+            ordinary: price.worst_case(max_input_tokens.min(ordinary_input_tokens), lowest),
             on_default_model: provider.is_default_model(),
         };
         Self { estimate, max_input_tokens }

@@ -11,10 +11,11 @@ use super::outcome::{self, Answer, Failed};
 use super::provider::provider;
 use super::run::{self, Run};
 use super::spec_for;
-use super::waiter::{POLL_INTERVAL, Waiter};
+use super::waiter::Waiter;
 use crate::auth::AgentHandle;
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::limits::{RETRY_GRACE, RUN_STEPS};
+use crate::primitives::limits::RUN_STEPS;
+use crate::primitives::time::Time;
 use crate::providers::{Backoff, Dialogue, Failure, Step, TextEvent};
 use crate::services::credits::{Bill, Charge, Estimate};
 use crate::store::Transaction;
@@ -95,7 +96,7 @@ impl<'a> Execution<'a> {
             return Ok(*charge);
         }
         if !self.prepaid.is_empty() {
-            self.unsettled.extend(self.prepaid.drain(..).map(|charge| (charge, Bill::Nothing)));
+            self.return_prepaid();
             self.check_may_continue().await?;
         }
         let deadline = Instant::now() + self.agent.services().outbound.timeout;
@@ -133,8 +134,12 @@ impl<'a> Execution<'a> {
                 Ok(step) => return Ok(step),
                 Err(failure) => failure,
             };
-            sleep(backoff.pause_after(&failure).ok_or_else(|| self.give_up(failure))?).await;
+            let Some(pause) = backoff.pause_after(&failure) else { return Err(self.give_up(failure)) };
+            sleep(pause).await;
             self.check_may_continue().await?;
+            if Instant::now() >= backoff.deadline {
+                return Err(self.give_up(failure));
+            }
         }
     }
 
@@ -149,25 +154,28 @@ impl<'a> Execution<'a> {
         if let Some(waiter) = self.waiter.filter(|waiter| waiter.has_hung_up()) {
             waiter.record_hang_up(self.run.id).await?;
         }
-        let grace = if self.waiter.is_some_and(|waiter| waiter.may_be_replaced) { RETRY_GRACE } else { Duration::ZERO };
-        let deadline = Instant::now() + grace;
+        let paused_at = Time::now();
         loop {
             let mut transaction = self.begin_with_bills().await?;
-            let has_hung_up = run::keep_running(self.agent, &mut transaction, self.run).await?;
+            let hang_up = run::keep_running(self.agent, &mut transaction, self.run).await?;
             self.agent.commit(transaction, self.run.id).await?;
             self.unsettled.clear();
-            match has_hung_up {
-                false => break,
-                true if Instant::now() < deadline => sleep(POLL_INTERVAL * 2).await,
-                true => {
-                    return Err(ErrorCode::Interrupted.with_message(
-                        "The caller disconnected or cancelled its request, so no more paid calls were made.",
-                    ));
-                }
+            let Some((waiter, hang_up)) = self.waiter.zip(hang_up) else { break };
+            // With nothing prepaid, the run is between two steps and holds no reservation.
+            let deadline = waiter.retry_deadline(&hang_up, paused_at, self.prepaid.is_empty());
+            if Time::now() >= deadline {
+                return Err(ErrorCode::Interrupted.with_message(
+                    "The caller disconnected or cancelled its request, so no more paid calls were made.",
+                ));
             }
+            waiter.pause(self.run.id, deadline).await?;
         }
         // The caller may have lost its permissions, or the agent may have been paused.
         provider(&self.agent.refreshed(spec_for(self.run).requirement).await?).await.map(drop)
+    }
+
+    fn return_prepaid(&mut self) {
+        self.unsettled.extend(self.prepaid.drain(..).map(|charge| (charge, Bill::Nothing)));
     }
 
     async fn begin_with_bills(&self) -> Result<Transaction> {
@@ -178,8 +186,12 @@ impl<'a> Execution<'a> {
         Ok(transaction)
     }
 
-    /// Puts a background run back in the queue, with its unused reservation. Returns false if it has been cancelled.
+    /// Puts a background run back in the queue. Returns false if it has been cancelled.
     pub async fn requeue(&mut self) -> Result<bool> {
+        // A reservation for tokens is large, and would keep other calls out during the back-off.
+        if self.dialogue.provider.price.has_token_price() {
+            self.return_prepaid();
+        }
         let mut transaction = self.begin_with_bills().await?;
         let is_queued = run::requeue(self.agent, &mut transaction, self.run).await?;
         self.agent.commit(transaction, self.run.id).await?;

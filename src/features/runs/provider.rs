@@ -28,6 +28,7 @@ pub async fn provider(agent: &AgentHandle) -> Result<Provider> {
     {
         check_model_allowed(agent, model).await?;
     }
+    provider.price = provider.price_with_known_surcharges();
     let deployment = provider.azure_deployment().map(str::to_owned);
     provider.model = config.model.clone().or(provider.model).or(deployment);
     if provider.model.is_none() && provider.kind != ProviderKind::Http {

@@ -17,7 +17,7 @@ use crate::services::jobs::{JobKind, NewJob};
 use crate::store::{Query, Transaction};
 
 /// How long a run's lease outlasts the provider timeout. When the lease expires, the node is assumed to have crashed.
-const LEASE_MARGIN: Duration = Duration::from_secs(30);
+pub(super) const LEASE_MARGIN: Duration = Duration::from_secs(30);
 
 string_enum! {
     pub enum RunStatus {
@@ -78,6 +78,12 @@ pub(super) struct WaitingRequest {
     pub rpc_id_hash: Option<String>,
     /// Set if a call with the same arguments counts as a retry of this one.
     pub arguments_hash: Option<String>,
+}
+
+pub(super) struct HangUp {
+    pub at: Time,
+    /// True if an MCP client closed its connection. False if it cancelled its request, or for a REST client.
+    pub expects_retry: bool,
 }
 
 impl Run {
@@ -159,19 +165,23 @@ pub(super) async fn begin_attempt(
     Ok(query.bind(id).bind(attempt).execute(transaction).await? == 1)
 }
 
-/// Marks the run as running before a provider call, and renews the run's lease if it has one. Returns whether the
-/// waiting request has hung up. On an error, the transaction must be rolled back.
-pub(super) async fn keep_running(agent: &AgentHandle, transaction: &mut Transaction, run: &Run) -> Result<bool> {
+/// Marks the run as running before a provider call, and renews the run's lease if it has one. Returns the waiting
+/// request's hang-up, if any. On an error, the transaction must be rolled back.
+pub(super) async fn keep_running(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    run: &Run,
+) -> Result<Option<HangUp>> {
     let query = agent.sql(
         "UPDATE runs SET status = 'running', lease_until = CASE WHEN lease_until IS NOT NULL THEN $5 END
          WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND attempt = $4 AND status IN ('queued', 'running')
-         RETURNING cancelled_at, hung_up_at",
+         RETURNING cancelled_at, hung_up_at, expects_retry",
     );
     let query = query.bind(run.id).bind(run.attempt).bind(lease_expiry(agent)).within(transaction);
-    match query.optional::<(Option<Time>, Option<Time>)>().await? {
+    match query.optional::<(Option<Time>, Option<Time>, bool)>().await? {
         None => Err(ErrorCode::Interrupted.with_message("The run was ended or deleted while in progress.")),
-        Some((Some(_), _)) => Err(cancelled()),
-        Some((None, hung_up_at)) => Ok(hung_up_at.is_some()),
+        Some((Some(_), ..)) => Err(cancelled()),
+        Some((None, hung_up_at, expects_retry)) => Ok(hung_up_at.map(|at| HangUp { at, expects_retry })),
     }
 }
 

@@ -7,14 +7,15 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 use tokio::time::{Instant, sleep};
 
-use super::run::{self, Run, WaitingRequest};
+use super::run::{self, HangUp, LEASE_MARGIN, Run, WaitingRequest};
 use crate::auth::AgentHandle;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{RequestId, RunId};
-use crate::primitives::limits::HUNG_UP_RUN_WINDOW;
+use crate::primitives::limits::{HUNG_UP_RUN_WINDOW, RETRY_GRACE};
 use crate::primitives::time::Time;
 
-pub const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const PAUSED_POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// A retry can arrive before the first call's hang-up has been recorded. It waits this long for that record, if the
 /// same call has been running for at least as long.
 const HANG_UP_DELAY: Duration = Duration::from_millis(250);
@@ -23,7 +24,7 @@ pub struct Waiter<'a> {
     agent: &'a AgentHandle,
     pub request: WaitingRequest,
     /// Whether a retry of this request can be recognized, by its arguments or by its idempotency key.
-    pub may_be_replaced: bool,
+    may_be_replaced: bool,
 }
 
 pub fn hash(value: &impl Serialize) -> String {
@@ -90,7 +91,30 @@ impl<'a> Waiter<'a> {
     }
 
     pub async fn record_hang_up(&self, id: RunId) -> Result<()> {
-        record_hang_up(self.agent, id, self.request.id).await
+        record_hang_up(self.agent, id, self.request.id, self.request.rpc_id_hash.is_some()).await
+    }
+
+    /// Until when a run that paused at `paused_at` waits for a retry to take it over. It waits for long only if it has
+    /// steps that are paid for, and that a new run would pay for again.
+    pub fn retry_deadline(&self, hang_up: &HangUp, paused_at: Time, has_paid_steps: bool) -> Time {
+        match self.may_be_replaced && !self.agent.services().tasks.is_closed() {
+            true if hang_up.expects_retry && has_paid_steps => hang_up.at + HUNG_UP_RUN_WINDOW,
+            true => paused_at + RETRY_GRACE,
+            false => paused_at,
+        }
+    }
+
+    /// Returns once the run is taken over or cancelled, at the deadline or a shutdown, or when its lease needs renewing.
+    pub async fn pause(&self, id: RunId, deadline: Time) -> Result<()> {
+        let deadline = deadline.min(Time::now() + LEASE_MARGIN / 2);
+        let still_paused = "SELECT id FROM runs WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND hung_up_at IS NOT NULL AND cancelled_at IS NULL";
+        while Time::now() < deadline && !self.agent.services().tasks.is_closed() {
+            sleep(PAUSED_POLL_INTERVAL).await;
+            if !self.agent.sql(still_paused).bind(id).exists().await? {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Runs `work` to its end, and records a hang-up as soon as it happens.
@@ -141,12 +165,12 @@ impl<'a> Waiter<'a> {
 }
 
 /// Does nothing if another request has taken over the run.
-pub async fn record_hang_up(agent: &AgentHandle, id: RunId, request_id: RequestId) -> Result<()> {
+pub async fn record_hang_up(agent: &AgentHandle, id: RunId, request_id: RequestId, expects_retry: bool) -> Result<()> {
     let mut transaction = agent.begin().await?;
     let query = agent.sql(
-        "UPDATE runs SET hung_up_at = $5
+        "UPDATE runs SET hung_up_at = $5, expects_retry = $6
          WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND waiting_request_id = $4 AND hung_up_at IS NULL",
     );
-    query.bind(id).bind(request_id).bind(Time::now()).execute(&mut transaction).await?;
+    query.bind(id).bind(request_id).bind(Time::now()).bind(expects_retry).execute(&mut transaction).await?;
     agent.commit(transaction, id).await
 }

@@ -7,13 +7,14 @@ use std::time::Duration;
 use moka::sync::Cache;
 
 use super::provider::{Api, Provider, ProviderKind};
+use crate::providers::rejection::Rejection;
 
 /// How long a node remembers a model's quirks. After that it tries the standard request again, in case the server
 /// has been upgraded.
 const QUIRK_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 const REMEMBERED_MODELS: u64 = 10_000;
 
-const UNSUPPORTED: [&str; 14] = [
+const UNSUPPORTED: [&str; 16] = [
     "unsupported",
     "not support",
     "n't support",
@@ -23,13 +24,19 @@ const UNSUPPORTED: [&str; 14] = [
     "not available",
     "unknown",
     "unrecognized",
-    "unexpected",
+    "unexpected keyword",
+    "unexpected field",
+    "unexpected argument",
     "extra_forbidden",
     "no endpoints found",
     "requires --",
     "must be verified",
 ];
-const TOO_LONG: [&str; 18] = [
+const TOO_LONG: [&str; 22] = [
+    "at least 1, got -",
+    "`inputs` tokens",
+    "`inputs` must have less",
+    "range of input length",
     "context_length",
     "context length",
     "context window",
@@ -49,7 +56,10 @@ const TOO_LONG: [&str; 18] = [
     "reduce the length",
     "while limit is",
 ];
-const LIMIT_NAMES: [&str; 4] = ["max_tokens", "max_completion_tokens", "max_output_tokens", "maximum tokens"];
+/// The model produced a tool call that its server could not use. This says nothing about what the server supports.
+const BAD_OUTPUT: [&str; 3] = ["parsing tool call", "validation failed", "tool_use_failed"];
+const LIMIT_NAMES: [&str; 6] =
+    ["max_new_tokens", "maxoutputtokens", "max_tokens", "max_completion_tokens", "max_output_tokens", "maximum tokens"];
 const LIMIT_TOO_HIGH: [&str; 6] = ["too large", "less than", "valid range", "range of", "above maximum", "model limit"];
 
 /// The ways in which one model's server departs from the standard request.
@@ -65,7 +75,7 @@ pub struct Quirks {
     pub rejects_reasoning: bool,
     pub rejects_encrypted_reasoning: bool,
     pub rejects_cache_control: bool,
-    /// Its latest reply started with reasoning that had no opening tag.
+    /// Its latest whole reply started with reasoning that had no opening tag.
     pub omits_opening_tag: bool,
 }
 
@@ -88,14 +98,20 @@ impl Quirks {
     }
 
     /// Returns the change that may fix a refused request, unless that change has been made already.
-    pub fn remedy(self, provider: &Provider, status: u16, cause: &str, output_limit: Option<i64>) -> Option<Remedy> {
-        // llama.cpp reports some faults in the request with a 500.
-        if provider.kind == ProviderKind::Http || !matches!(status, 400 | 404 | 413 | 422 | 500) {
+    pub fn remedy(self, provider: &Provider, rejection: &Rejection, output_limit: Option<i64>) -> Option<Remedy> {
+        // llama.cpp reports some faults in the request with a 500, and LM Studio with no status at all.
+        let is_about_request = matches!(rejection.status, None | Some(400 | 404 | 413 | 422 | 500));
+        let cause = rejection.evidence.replace("took too long", "");
+        let mentions = |phrases: &[&str]| phrases.iter().any(|phrase| cause.contains(phrase));
+        if provider.kind == ProviderKind::Http || !is_about_request || mentions(&BAD_OUTPUT) {
             return None;
         }
-        let cause = cause.to_lowercase();
-        let mentions = |phrases: &[&str]| phrases.iter().any(|phrase| cause.contains(phrase));
-        let rejects = |phrases: &[&str]| mentions(phrases) && mentions(&UNSUPPORTED);
+        // A server that has crashed often says "unknown" or "not available" too.
+        let refusing: &[&str] = match rejection.status {
+            None | Some(500) => &["unsupported", "not support", "requires --"],
+            _ => &UNSUPPORTED,
+        };
+        let rejects = |phrases: &[&str]| mentions(phrases) && mentions(refusing);
         let may_switch = provider.kind == ProviderKind::OpenAi && provider.api == Api::Auto;
         let points_to_responses = mentions(&["/responses", "responses api"]);
         let quirks = [
@@ -129,10 +145,12 @@ impl Quirks {
         }
         let numbers = || cause.split(|character: char| !character.is_ascii_digit());
         let mentions_limit = output_limit.is_some_and(|limit| numbers().any(|number| number.parse() == Ok(limit)));
-        let is_about_window = mentions(&["context length", "context limit", "input tokens"]);
+        let is_about_window = mentions(&["context length", "context limit", "input tokens", "`inputs`"]);
         match mentions(&LIMIT_NAMES) && (mentions_limit || mentions(&LIMIT_TOO_HIGH)) && !is_about_window {
             true => Some(Remedy::LowerOutputLimit),
-            false => (status == 413 || mentions(&TOO_LONG)).then_some(Remedy::Shorten { mentions_limit }),
+            false => {
+                (rejection.status == Some(413) || mentions(&TOO_LONG)).then_some(Remedy::Shorten { mentions_limit })
+            }
         }
     }
 }

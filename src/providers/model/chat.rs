@@ -11,8 +11,19 @@ use super::wire_format::{
 use crate::providers::failure::Failure;
 
 /// The values of `finish_reason` with which some server says that the model finished.
-const COMPLETE: [&str; 10] =
-    ["stop", "end", "end_turn", "stop_sequence", "eos", "eos_token", "complete", "tool_calls", "tool_call", "tool_use"];
+const COMPLETE: [&str; 11] = [
+    "stop",
+    "end",
+    "end_turn",
+    "stop_sequence",
+    "eos",
+    "eos_token",
+    "complete",
+    "tool_calls",
+    "tool_call",
+    "tool_use",
+    "function_call",
+];
 const REASONING_TEXT: [&str; 2] = ["reasoning_content", "reasoning"];
 /// OpenRouter's signed reasoning. A signature is valid only within the run.
 const REASONING_DETAILS: &str = "reasoning_details";
@@ -134,6 +145,7 @@ impl WireFormat for Chat {
             reasoning: reasoning.collect(),
             stop_reason: reason.map(str::to_owned),
             stop_details: None,
+            is_commentary: false,
             is_complete: reason.is_some_and(|reason| COMPLETE.iter().any(|known| known.eq_ignore_ascii_case(reason))),
         })
     }

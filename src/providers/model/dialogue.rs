@@ -13,7 +13,7 @@ use super::inline_reasoning::ReasoningFilter;
 use super::price::Usage;
 use super::provider::{Provider, ProviderKind};
 use super::reply_reader::{self, TextListener};
-use super::request::{ModelRequest, Reasoning, ToolCall, ToolResult};
+use super::request::{ChatMessage, ModelRequest, Reasoning, ToolCall, ToolResult};
 use super::responses::Responses;
 use super::wire_format::{Input, Output, ToolRound, WireFormat};
 use crate::primitives::text::{cut, shortened};
@@ -52,7 +52,7 @@ pub struct Dialogue {
     rounds: Vec<ToolRound>,
     is_last_step: bool,
     /// What the model last said beside a tool call. It is the answer if the model then ends without text.
-    text_beside_calls: String,
+    text_beside_calls: Option<Reply>,
 }
 
 /// Why one request failed.
@@ -70,15 +70,7 @@ impl From<Failure> for Unanswered {
 impl Dialogue {
     pub fn new(provider: Provider, request: ModelRequest, cache: QuirkCache) -> Self {
         let quirks = cache.get(&provider);
-        Self {
-            provider,
-            request,
-            quirks,
-            cache,
-            rounds: Vec::new(),
-            is_last_step: false,
-            text_beside_calls: String::new(),
-        }
+        Self { provider, request, quirks, cache, rounds: Vec::new(), is_last_step: false, text_beside_calls: None }
     }
 
     pub fn add_results(&mut self, results: Vec<ToolResult>) {
@@ -94,17 +86,20 @@ impl Dialogue {
 
     /// An upper bound on the next call's input tokens: no token is shorter than one byte.
     pub fn max_input_tokens(&self) -> i64 {
-        let body = self.body(*self.provider.output_limits().end()).to_string();
+        self.max_tokens_of(&self.body(*self.provider.output_limits().end()))
+    }
+
+    /// The part of that bound that is the same for every conversation: the instructions and the tools.
+    pub fn max_prompt_tokens(&self) -> i64 {
+        self.max_tokens_of(&self.body_with(Vec::new(), &[], *self.provider.output_limits().end()))
+    }
+
+    fn max_tokens_of(&self, body: &Value) -> i64 {
+        let body = body.to_string();
         // Some tokenizers normalize text first, which can turn one character into as many as 18.
         let normalized = if body.is_ascii() { 0 } else { body.nfkc().map(char::len_utf8).sum() };
         let has_tool_prompt = self.provider.kind == ProviderKind::Anthropic && self.offers_tools();
         body.len().max(normalized) as i64 + TEMPLATE_TOKENS + i64::from(has_tool_prompt) * ANTHROPIC_TOOL_PROMPT_TOKENS
-    }
-
-    /// The bytes of the conversation and the tool results, which is the part of the input that the caller influences.
-    pub fn conversation_bytes(&self) -> i64 {
-        let results = self.rounds.iter().flat_map(|round| &round.results).map(|result| result.content.len());
-        self.request.history.iter().map(|message| message.content.len()).chain(results).sum::<usize>() as i64
     }
 
     /// Makes one paid call, and returns its outcome and the usage if the provider reported any. A request that the
@@ -127,11 +122,14 @@ impl Dialogue {
                 Err(Unanswered::Failed(failure)) => break Err(failure),
                 Err(Unanswered::Rejected(rejection)) => {
                     let sent_limit = self.sent_limit(output_limit);
-                    let remedy = self.quirks.remedy(&self.provider, rejection.status, &rejection.evidence, sent_limit);
+                    let remedy = self.quirks.remedy(&self.provider, &rejection, sent_limit);
                     let is_too_long = matches!(remedy, Some(Remedy::Shorten { .. }));
                     if !remedy.is_some_and(|remedy| self.apply(remedy, &mut output_limit)) {
                         let rejects_message = self.rounds.is_empty() && (is_too_long || rejection.is_about_content());
-                        break Err(Failure { rejects_message, ..rejection.following_hints() });
+                        let failure = rejection.following_hints();
+                        // Whatever its status, a request that does not fit was not worked on.
+                        let failure = if is_too_long { Failure::refused(failure.message) } else { failure };
+                        break Err(Failure { rejects_message, ..failure });
                     }
                 }
             }
@@ -200,18 +198,21 @@ impl Dialogue {
 
     fn body(&self, output_limit: i64) -> Value {
         let mut turns = self.request.turns();
-        let (tools, rounds): (&[_], &[_]) =
-            if self.offers_tools() { (&self.request.tools, &self.rounds) } else { (&[], &[]) };
+        let rounds: &[_] = if self.offers_tools() { &self.rounds } else { &[] };
         // Some providers reject tool calls in a request that has no tools, so their results are sent as text.
         if let Some(question) = turns.last_mut().filter(|_| rounds.len() < self.rounds.len()) {
             question.content += &results_as_text(&self.rounds);
         }
+        self.body_with(turns, rounds, output_limit)
+    }
+
+    fn body_with(&self, turns: Vec<ChatMessage>, rounds: &[ToolRound], output_limit: i64) -> Value {
         self.format().body(Input {
             provider: &self.provider,
             quirks: self.quirks,
             request: &self.request,
             turns,
-            tools,
+            tools: if self.offers_tools() { &self.request.tools } else { &[] },
             rounds,
             output_limit: self.sent_limit(output_limit),
         })
@@ -251,29 +252,52 @@ impl Dialogue {
 
     fn step(&mut self, output: Output) -> Result<Step, Failure> {
         let cause = self.stop_cause(&output);
-        let mut filter = ReasoningFilter::default();
-        filter.push(&output.text);
-        self.quirks.omits_opening_tag = filter.restarts > 0;
-        let is_complete = output.is_complete && !filter.is_inside_reasoning();
-        let text = filter.finish();
+        let (text, is_complete) = self.without_reasoning(&output);
+        let has_text = !text.trim().is_empty();
+        let unfinished = |cause: &str| Some(format!("The model did not finish: {cause}."));
         // The calls of a truncated reply may be incomplete. Some servers give no stop reason with tool calls.
         if !output.calls.is_empty() && (output.is_complete || output.stop_reason.is_none()) {
-            if !text.trim().is_empty() {
-                self.text_beside_calls = text;
+            if has_text {
+                let cut_off_reason =
+                    unfinished("it only said what it was about to do").filter(|_| output.is_commentary);
+                self.text_beside_calls = Some(Reply { text, cut_off_reason, reasoning: Reasoning::new() });
+            }
+            if let Some(reply) = self.text_beside_calls.take_if(|_| self.is_last_step) {
+                return Ok(Step::Reply(Reply { cut_off_reason: unfinished("it was still calling tools"), ..reply }));
             }
             self.rounds.push(ToolRound { echo: output.echo, results: Vec::new() });
             return Ok(Step::Calls(output.calls));
         }
-        let text =
-            if text.trim().is_empty() && is_complete { std::mem::take(&mut self.text_beside_calls) } else { text };
-        if text.trim().is_empty() {
+        if has_text {
+            let cut_off_reason =
+                unfinished(cause.as_deref().unwrap_or("it gave no reason for stopping")).filter(|_| !is_complete);
+            return Ok(Step::Reply(Reply { text, cut_off_reason, reasoning: output.reasoning }));
+        }
+        self.text_beside_calls.take().filter(|_| is_complete).map(Step::Reply).ok_or_else(|| {
             let problem = if is_complete { "empty" } else { "cut off before any text" };
             let cause = cause.map(|cause| format!(" ({cause})")).unwrap_or_default();
-            return Err(Failure::bad_reply(format!("The provider's reply was {problem}{cause}.")));
+            Failure::bad_reply(format!("The provider's reply was {problem}{cause}."))
+        })
+    }
+
+    /// Returns the output's text without reasoning, and whether it is complete.
+    fn without_reasoning(&mut self, output: &Output) -> (String, bool) {
+        // An HTTP agent's reply is its owner's own text, unless it passes on a model's output whole.
+        if self.provider.kind == ProviderKind::Http && !output.text.trim_start().starts_with("<think>") {
+            return (output.text.clone(), output.is_complete);
         }
-        let cause = || cause.unwrap_or_else(|| "it gave no reason for stopping".to_owned());
-        let cut_off_reason = (!is_complete).then(|| format!("The model did not finish: {}.", cause()));
-        Ok(Step::Reply(Reply { text, cut_off_reason, reasoning: output.reasoning }))
+        let mut filter = ReasoningFilter::default();
+        filter.push(&output.text);
+        let has_unopened_tag = filter.restarts > 0;
+        if !output.is_complete && self.quirks.omits_opening_tag && !has_unopened_tag {
+            // It was cut off before the closing tag, so all of it is reasoning.
+            return (String::new(), false);
+        }
+        if !output.text.trim().is_empty() {
+            self.quirks.omits_opening_tag = has_unopened_tag;
+        }
+        let is_complete = output.is_complete && !filter.is_inside_reasoning();
+        (filter.finish(), is_complete)
     }
 
     fn stop_cause(&self, output: &Output) -> Option<String> {

@@ -148,6 +148,24 @@ mod tests {
     }
 
     #[test]
+    fn cache_writes_cost_a_quarter_more_by_default_only_at_the_vendors_own_addresses() {
+        for (url, set, expected) in [
+            ("https://api.anthropic.com", None, Some(125)),
+            ("https://api.openai.com/v1", None, Some(125)),
+            ("https://api.anthropic.com", Some(200), Some(200)),
+            ("https://gateway.example", None, None),
+        ] {
+            let price = Price {
+                credits_per_million_input_tokens: Some(100),
+                credits_per_million_cache_write_tokens: set,
+                ..Price::default()
+            };
+            let price = Provider { price, ..openai(url, Api::Auto) }.price_with_known_surcharges();
+            assert_eq!(price.credits_per_million_cache_write_tokens, expected, "{url}");
+        }
+    }
+
+    #[test]
     fn on_azure_only_chat_completions_is_below_the_deployment_and_the_query_is_kept() {
         let at = |url: &str| {
             let provider = openai(&format!("https://x.openai.azure.com{url}"), Api::Auto);

@@ -71,7 +71,7 @@ pub struct Price {
     /// Null means the input price.
     #[schemars(extend("x-detail" = true))]
     pub credits_per_million_cached_tokens: Option<i64>,
-    /// Null means the input price.
+    /// Null means the input price, or 1.25 times that at OpenAI's and Anthropic's own APIs.
     #[schemars(extend("x-detail" = true))]
     pub credits_per_million_cache_write_tokens: Option<i64>,
 }

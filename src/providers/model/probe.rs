@@ -6,7 +6,7 @@ use wildmatch::WildMatch;
 
 use super::endpoint::{CHAT_PATH, MESSAGES_PATH, RESPONSES_PATH};
 use super::provider::{Provider, ProviderKind};
-use super::wire_format::{items, text};
+use super::wire_format::text;
 use crate::primitives::text::prefix_within;
 use crate::providers::exchange::{Reply, exchange};
 use crate::providers::failure::Failure;
@@ -43,11 +43,16 @@ impl Provider {
         }
         let list: Value = serde_json::from_slice(&reply.body)
             .map_err(|_| Failure::refused("The list of models is not JSON. Is `url` the address of the API?"))?;
-        // Together AI returns a bare list.
-        let listed = items(list.get("data").unwrap_or(&list));
-        if listed.is_empty() {
-            return Ok(());
+        if let Some(rejection) = Rejection::inside(&list, &reply.headers) {
+            return Err(rejection.into());
         }
+        // Together AI returns a bare list.
+        let listed = match list.get("data").unwrap_or(&list) {
+            Value::Array(listed) => listed.as_slice(),
+            // Ollama, when it has no model.
+            Value::Null => &[],
+            _ => return self.probe_with_invalid_call(outbound, true).await,
+        };
         // OpenRouter and llama.cpp list their models to anyone, so the list says nothing about the key.
         let anonymous = self.anonymous_request(outbound, Method::GET, self.url_of(MODELS_PATH)).await?;
         if exchange(anonymous, PROBE_TIMEOUT).await?.status.is_success() || self.is_at_azure() {
@@ -82,10 +87,12 @@ impl Provider {
             listed.iter().map(|entry| text(&entry["id"])).filter(|name| *name != model).collect();
         names.sort_by_cached_key(|name| strsim::levenshtein(prefix_within(name, 200), model));
         names.truncate(SUGGESTED_MODELS);
-        Err(Failure::refused(format!(
-            "The provider {problem} model `{model}`. Its models include {}.",
-            names.join(", ")
-        )))
+        let others = if names.is_empty() {
+            "It lists no other".to_owned()
+        } else {
+            format!("Its models include {}", names.join(", "))
+        };
+        Err(Failure::refused(format!("The provider {problem} model `{model}`. {others}.")))
     }
 
     /// Sends a call without messages. A server checks the key first, and then refuses the call, so nothing is billed.
@@ -97,12 +104,10 @@ impl Provider {
         };
         let request = self.request(outbound, Method::POST, self.url_of(endpoint)).await?;
         let reply = exchange(request.json(&json!({ "model": self.model, messages: [] })), PROBE_TIMEOUT).await?;
-        let is_at_fault = match reply.status.as_u16() {
-            401..=403 => true,
-            300..=399 | 404 | 405 | 502..=504 => is_only_evidence,
-            _ => false,
-        };
-        if is_at_fault { Err(Rejection::of(&reply).into()) } else { Ok(()) }
+        let rejection = Rejection::of(&reply);
+        // A 500 is not a fault here, because some servers answer so to a call without messages.
+        let is_unreachable = matches!(reply.status.as_u16(), 300..=399 | 404 | 405 | 502..=504);
+        if rejection.is_about_key() || (is_unreachable && is_only_evidence) { Err(rejection.into()) } else { Ok(()) }
     }
 
     async fn get(&self, outbound: &Outbound, endpoint: &str) -> Result<Reply, Failure> {

@@ -73,6 +73,18 @@ impl Provider {
         hex::encode(&Sha256::digest(format!("{:?} {} {:?}", self.integration_id, self.url, self.model))[..16])
     }
 
+    /// The price, with cache writes at 1.25 times the input price at OpenAI's and Anthropic's own APIs, unless they have
+    /// a price of their own.
+    pub fn price_with_known_surcharges(&self) -> Price {
+        let has_surcharge = self.is_at_openai() || self.url.domain() == Some("api.anthropic.com");
+        let default =
+            self.price.credits_per_million_input_tokens.filter(|_| has_surcharge).map(|input| (input * 5 + 3) / 4);
+        Price {
+            credits_per_million_cache_write_tokens: self.price.credits_per_million_cache_write_tokens.or(default),
+            ..self.price
+        }
+    }
+
     /// Whether calls state an output limit. Without a token price, the provider's own default may apply.
     pub(super) fn sends_output_limit(&self) -> bool {
         self.price.has_token_price() || self.max_output_tokens.is_some()

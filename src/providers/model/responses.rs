@@ -121,6 +121,7 @@ impl WireFormat for Responses {
         };
         Ok(Output {
             text: texts.collect(),
+            is_commentary: !has_answer,
             calls: calls.collect(),
             echo: output.iter().filter(|item| !is_empty_reasoning(item)).cloned().collect(),
             stop_reason: reply["incomplete_details"]["reason"].as_str().or(reply["status"].as_str()).map(str::to_owned),

@@ -71,6 +71,8 @@ pub enum Progress {
 #[derive(Default)]
 pub struct Output {
     pub text: String,
+    /// True if the provider marked the text as a remark on the way, and not as the answer.
+    pub is_commentary: bool,
     pub calls: Vec<ToolCall>,
     /// The messages to send back with the results of `calls`.
     pub echo: Vec<Value>,

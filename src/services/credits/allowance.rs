@@ -1,6 +1,6 @@
 //! The organization's meter, with its monthly allowance and its limit on the default model.
 
-use super::budget::{Budget, BudgetKind, USED_UP};
+use super::budget::{Budget, BudgetKind};
 use super::charge::Charge;
 use crate::primitives::error::Result;
 use crate::primitives::time::Time;
@@ -12,7 +12,9 @@ pub struct LockedOrganization {
     pub month_start: Time,
     spent_in_month: i64,
     default_model_spent_in_month: i64,
+    alerted_percent: i64,
     alerted_for: Option<String>,
+    default_model_alerted_percent: i64,
     default_model_alerted_for: Option<String>,
     monthly_credits: Option<i64>,
     default_model_credits: Option<i64>,
@@ -37,18 +39,23 @@ impl LockedOrganization {
 
     /// The limits that `charge` counts against.
     pub fn budgets(&self, charge: &Charge) -> impl Iterator<Item = Budget> {
-        let budget = |kind, limit: Option<i64>, used, alerted_for: &Option<String>| {
+        let budget = |kind, limit: Option<i64>, used, (percent, alerted_for): (i64, &Option<String>)| {
             let (limit, since) = (limit?, self.month_start);
             let alert_scope = format!("{limit} from {since}");
-            let alerted_percent = if alerted_for.as_ref() == Some(&alert_scope) { USED_UP } else { 0 };
+            let alerted_percent = if alerted_for.as_ref() == Some(&alert_scope) { percent } else { 0 };
             Some(Budget { kind, limit, used, since: Some(since), alert_scope, alerted_percent })
         };
-        let allowance = budget(BudgetKind::Allowance, self.monthly_credits, self.spent_in_month, &self.alerted_for);
+        let allowance = budget(
+            BudgetKind::Allowance,
+            self.monthly_credits,
+            self.spent_in_month,
+            (self.alerted_percent, &self.alerted_for),
+        );
         let default_model = budget(
             BudgetKind::DefaultModel,
             self.default_model_credits.filter(|_| charge.on_default_model),
             self.default_model_spent_in_month,
-            &self.default_model_alerted_for,
+            (self.default_model_alerted_percent, &self.default_model_alerted_for),
         );
         allowance.into_iter().chain(default_model)
     }

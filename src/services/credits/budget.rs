@@ -12,6 +12,9 @@ use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Tenant, Transaction};
 
 pub const USED_UP: i64 = 100;
+/// Recorded in place of `USED_UP` for a refusal that leaves over half of the limit, which cheaper calls may yet spend.
+/// The alerts for that spending are then still sent.
+const REFUSED_EARLY: i64 = 1;
 
 #[derive(Clone, sqlx::FromRow)]
 pub struct CappedKey {
@@ -109,7 +112,17 @@ impl Budget {
 
     /// Whether a refusal shows that the limit is used up, and no alert has said so yet.
     pub fn is_newly_used_up(&self, estimate: &Estimate, reserved: Reserved) -> bool {
-        self.alerted_percent < USED_UP && self.available() + reserved.credits < estimate.ordinary
+        let spent = self.used - reserved.credits;
+        self.alerted_percent < self.recorded(USED_UP, spent) && self.limit - spent < estimate.ordinary
+    }
+
+    fn recorded(&self, percent: i64, spent: i64) -> i64 {
+        if spent * 2 < self.limit { REFUSED_EARLY } else { percent }
+    }
+
+    /// Whether other calls' reservations would lower this call's output limit. Waiting is better than a cut-off answer.
+    pub fn is_held_by_others(&self, estimate: &Estimate, reserved: Reserved) -> bool {
+        self.available() < estimate.most && reserved.token_credits > 0
     }
 
     /// The percentages that `spent` has reached and that have had no alert yet.
@@ -139,21 +152,21 @@ impl Budget {
                 if percent == USED_UP && spent < cap {
                     message += &format!(" It has spent {spent}, and the rest does not cover a call.");
                 }
-                let record = tenant.sql("UPDATE key_meters SET alerted_percent = $2, alerted_for = $4 WHERE organization_id = $1 AND key_id = $3");
+                let record = tenant.sql("UPDATE key_meters SET alerted_percent = $3, alerted_for = $4 WHERE organization_id = $1 AND key_id = $2");
                 let notice =
                     Notice::new(NotificationKind::KeySpendThreshold, key.id, message).about_agent(key.agent_id);
-                (notice, record.bind(percent).bind(key.id))
+                (notice, record.bind(key.id))
             }
             BudgetKind::Allowance => (
                 used_up("The monthly credit allowance is used up."),
-                tenant.sql("UPDATE organization_meters SET alerted_for = $2 WHERE organization_id = $1"),
+                tenant.sql("UPDATE organization_meters SET alerted_percent = $2, alerted_for = $3 WHERE organization_id = $1"),
             ),
             BudgetKind::DefaultModel => (
                 used_up("The monthly limit on the server's default model is used up."),
-                tenant.sql("UPDATE organization_meters SET default_model_alerted_for = $2 WHERE organization_id = $1"),
+                tenant.sql("UPDATE organization_meters SET default_model_alerted_percent = $2, default_model_alerted_for = $3 WHERE organization_id = $1"),
             ),
         };
-        record.bind(&self.alert_scope).execute(transaction).await?;
+        record.bind(self.recorded(percent, spent)).bind(&self.alert_scope).execute(transaction).await?;
         notice.post(tenant, transaction).await
     }
 }

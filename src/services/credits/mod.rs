@@ -12,7 +12,7 @@ use std::fmt::Display;
 pub use charge::{Bill, Charge, ChargeState, Estimate};
 pub use meter::{Meter, Period};
 
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, ChargeId, Id, KeyId};
 use crate::primitives::time::Time;
 use crate::providers::Usage;
@@ -76,8 +76,20 @@ impl<'a> Credits<'a> {
         let budgets = meters.budgets(&charge);
         charge.credits = budgets.iter().map(Budget::available).fold(estimate.most, i64::min);
         charge.created_at = meters.now;
-        if charge.credits < estimate.least {
-            return Err(self.refuse(transaction, &budgets, &charge, &estimate).await?);
+        let mut in_the_way = Vec::new();
+        for budget in budgets.iter().filter(|budget| budget.available() < estimate.most) {
+            let reserved = budget.reserved(self.tenant, &mut transaction).await?;
+            if budget.available() < estimate.least || budget.is_held_by_others(&estimate, reserved) {
+                in_the_way.push((budget, reserved));
+            }
+        }
+        // A final refusal takes precedence over one that asks for a retry.
+        let refusals = in_the_way.iter().map(|(budget, reserved)| budget.refusal(&charge, &estimate, *reserved));
+        if let Some(refusal) = refusals.min_by_key(|refusal| refusal.code == ErrorCode::RateLimited) {
+            if in_the_way.iter().any(|(budget, reserved)| budget.is_newly_used_up(&estimate, *reserved)) {
+                self.announce_used_up(transaction.restart().await?, &charge, &estimate).await?;
+            }
+            return Err(refusal);
         }
         meters.add(&mut transaction, &charge, charge.credits, Usage::default()).await?;
         self.tenant
@@ -97,34 +109,15 @@ impl<'a> Credits<'a> {
         Ok((transaction, charge))
     }
 
-    /// Rolls the transaction back, announces any limit that is used up, and returns the error for the caller.
-    async fn refuse(
-        &self,
-        mut transaction: Transaction,
-        budgets: &[Budget],
-        charge: &Charge,
-        estimate: &Estimate,
-    ) -> Result<Error> {
-        let (mut refusals, mut has_news) = (Vec::new(), false);
-        for budget in budgets.iter().filter(|budget| budget.available() < estimate.least) {
+    /// Reads the limits again, because the locks were released and another call may have sent the alert.
+    async fn announce_used_up(&self, mut transaction: Transaction, charge: &Charge, estimate: &Estimate) -> Result<()> {
+        for budget in Meters::lock(self.tenant, &mut transaction, charge).await?.budgets(charge) {
             let reserved = budget.reserved(self.tenant, &mut transaction).await?;
-            refusals.push(budget.refusal(charge, estimate, reserved));
-            has_news |= budget.is_newly_used_up(estimate, reserved);
-        }
-        if has_news {
-            // The locks were released, so another call may have sent the alert. Everything is read again.
-            let mut transaction = transaction.restart().await?;
-            for budget in Meters::lock(self.tenant, &mut transaction, charge).await?.budgets(charge) {
-                let reserved = budget.reserved(self.tenant, &mut transaction).await?;
-                if budget.is_newly_used_up(estimate, reserved) {
-                    budget.alert(self.tenant, &mut transaction, USED_UP, budget.used - reserved.credits).await?;
-                }
+            if budget.is_newly_used_up(estimate, reserved) {
+                budget.alert(self.tenant, &mut transaction, USED_UP, budget.used - reserved.credits).await?;
             }
-            transaction.commit().await?;
         }
-        // A final refusal takes precedence over one that asks for a retry.
-        let refusal = refusals.into_iter().min_by_key(|refusal| refusal.code == ErrorCode::RateLimited);
-        refusal.ok_or_else(|| Error::internal("an estimate's least is above its most"))
+        transaction.commit().await
     }
 
     /// A query for the charges for `cause` that have not been refunded, oldest first.

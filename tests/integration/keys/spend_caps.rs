@@ -132,3 +132,18 @@ async fn a_refunded_call_announces_nothing_for_a_key_or_for_the_plan() {
     assert_eq!(announced.len(), 3, "{announced:?}");
     assert!(["80%", "100%", "allowance"].iter().all(|part| announced.concat().contains(part)), "{announced:?}");
 }
+
+#[tokio::test]
+async fn a_refusal_of_an_expensive_call_does_not_silence_the_notices_for_real_spending() {
+    let app = TestApp::start().await;
+    let provider = FakeProvider::answering([service_reply("Hello.")]).await;
+    let integration = app.run_on(&provider, json!({ "type": "http", "creditsPerCall": 100 })).await;
+    let key = capped_key(&app, 5).await;
+    for _ in 0..2 {
+        app.chat(&key, "Hi").await.has_status(402);
+    }
+    assert_eq!(notices(&app).await.len(), 1);
+    app.owner.patch(&integration, json!({ "creditsPerCall": 5 })).await.ok();
+    app.chat(&key, "Hi").await.ok();
+    assert_eq!(notices(&app).await.len(), 3);
+}

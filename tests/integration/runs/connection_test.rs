@@ -70,3 +70,17 @@ async fn doctor_names_the_same_faults() {
         assert!(!output.status.success() && report.contains(cause) && report.contains("answered 502"), "{report}");
     }
 }
+
+#[tokio::test]
+async fn the_test_sees_through_a_200_with_an_error_an_empty_list_and_a_400_for_a_wrong_key() {
+    let app = TestApp::start().await;
+    for (replies, cause) in [
+        (vec![ok(json!({ "error": { "code": 401, "message": "No such key" } }))], "No such key"),
+        (vec![ok(json!({ "error": "Unexpected endpoint" }))], "Unexpected endpoint"),
+        (vec![ok(json!({ "object": "list", "data": null }))], "has no model `test-model`"),
+        (vec![failure(404, "Not found"), failure(400, "API key not valid")], "API key not valid"),
+    ] {
+        let provider = FakeProvider::answering(replies).await;
+        assert_finds(&app, &app.run_on(&provider, json!({})).await, cause).await;
+    }
+}

@@ -102,3 +102,29 @@ async fn a_call_that_does_not_wait_says_how_this_key_can_fetch_the_reply() {
         assert!(fetched.to_string().contains("Hello."), "{fetched}");
     }
 }
+
+#[tokio::test]
+async fn a_paused_run_keeps_its_paid_steps_for_a_late_retry_even_one_that_does_not_wait() {
+    let app = TestApp::start().await;
+    let key = app.agent_key(&AGENT_SCOPES).await;
+    let replies = [openai_call("get_agent_config", json!({})).set_delay(SLOW), openai_reply("Done.")];
+    let provider = app.with_provider("openai", replies).await;
+    drop(provider.in_flight(trigger(&key, "Hi"), 1).await);
+    // Longer than the step and the five seconds that any other hang-up gets.
+    tokio::time::sleep(SLOW * 4).await;
+    assert_eq!(provider.calls().await, 1);
+    let run = key.call("trigger_agent", json!({ "message": "Hi", "wait": false })).await.tool_output();
+    app.wait_for_runs("status = 'completed'", 1).await;
+    assert_eq!((app.run(&run).await["creditsUsed"].clone(), provider.calls().await), (json!(2), 2));
+}
+
+#[tokio::test]
+async fn a_paused_run_does_not_hold_up_a_shutdown() {
+    let mut app = TestApp::start().await;
+    let key = app.agent_key(&AGENT_SCOPES).await;
+    let provider = app.with_provider("openai", [openai_call("get_agent_config", json!({})).set_delay(SLOW)]).await;
+    drop(provider.in_flight(trigger(&key, "Hi"), 1).await);
+    eventually("the step was settled", async || app.database().count("charges WHERE state = 'spent'").await == 1).await;
+    app.node.stop().await;
+    assert_eq!(app.database().texts("SELECT error_code FROM runs").await, ["interrupted"]);
+}

@@ -29,10 +29,15 @@ async fn a_rejected_message_is_left_out_of_later_turns() {
 #[tokio::test]
 async fn older_turns_are_dropped_when_the_history_passes_the_window() {
     let app = TestApp::start().await;
-    for refusal in
-        ["This model's maximum context length is 800 tokens.", "the request exceeds the available context size"]
-    {
-        let provider = small_window(400, refusal).await;
+    for (status, refusal) in [
+        (400, "This model's maximum context length is 800 tokens."),
+        (400, "the request exceeds the available context size"),
+        (400, "max_tokens must be at least 1, got -186."),
+        (422, "Input validation error: `inputs` tokens + `max_new_tokens` must be <= 800."),
+        (429, "Request too large for gpt-6 on tokens per min (TPM): Limit 800, Requested 1200."),
+        (200, "The number of tokens to keep is greater than the context length."),
+    ] {
+        let provider = small_window(status, refusal).await;
         app.run_on(&provider, json!({})).await;
         let message = |number: u32| number.to_string().repeat(900);
         app.chat(&app.owner, &message(1)).await.ok();
@@ -73,4 +78,15 @@ async fn each_request_extends_the_last_and_conversations_share_their_prompt() {
     assert_eq!(bodies[0], bodies[1]);
     assert_eq!(bodies[2]["tools"], bodies[1]["tools"]);
     assert!(bodies[2]["messages"].as_array().unwrap().starts_with(bodies[1]["messages"].as_array().unwrap()));
+}
+
+#[tokio::test]
+async fn a_message_stays_in_the_history_when_the_fault_was_in_the_account_or_the_settings() {
+    let app = TestApp::start().await;
+    for refusal in ["Your credit balance is too low", "API key not valid.", "Unsupported parameter: 'temperature'"] {
+        let provider = app.with_provider("openai", [failure(400, refusal), openai_reply("Noted.")]).await;
+        app.chat(&app.owner, "My order is 4711").await.has_status(502);
+        app.follow_up("Hello?").await.ok();
+        assert_eq!(turns(&provider.last_body().await), ["My order is 4711\n\nHello?"]);
+    }
 }

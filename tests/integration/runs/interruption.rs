@@ -18,6 +18,12 @@ async fn after_a_client_disconnects_the_model_call_in_flight_is_stored_and_no_mo
     drop(provider.in_flight(key.call("trigger_agent", json!({ "message": "Hi" })), 3).await);
     drop(provider.in_flight(key.rpc("tools/call", with_progress), 4).await);
 
+    // The two MCP runs wait ten minutes for a retry.
+    app.wait_for_runs("status = 'failed'", 1).await;
+    eventually("the calls were settled", async || app.database().count("charges WHERE state = 'reserved'").await == 0)
+        .await;
+    app.wait_for_runs("status = 'running' AND hung_up_at IS NOT NULL", 2).await;
+    app.database().execute("UPDATE runs SET hung_up_at = hung_up_at - 600000").await;
     app.wait_for_runs("status = 'failed'", 3).await;
     assert_eq!(app.database().texts("SELECT reply FROM runs WHERE status = 'completed'").await, ["Kept."]);
     assert_eq!((provider.calls().await, app.database().count("charges WHERE state = 'spent'").await), (4, 4));

@@ -110,3 +110,21 @@ async fn text_beside_a_tool_call_is_the_answer_if_the_model_then_ends_empty() {
         assert_eq!(app.chat(&app.owner, "When?").await.ok()["reply"], expected);
     }
 }
+
+#[tokio::test]
+async fn text_that_may_not_be_the_answer_is_kept_but_marked_as_cut_off() {
+    let app = TestApp::start().await;
+    let call = json!({ "id": "c", "function": { "name": "get_agent_config", "arguments": "{}" } });
+    let mut commentary = responses_message("Let me check.");
+    commentary["phase"] = json!("commentary");
+    let item = json!({ "type": "function_call", "call_id": "c", "name": "get_agent_config", "arguments": "{}" });
+    for (fields, replies) in [
+        (json!({}), vec![openai(json!({ "content": "Let me check.", "tool_calls": [call] }), "function_call")]),
+        (json!({ "api": "responses" }), vec![responses(json!([commentary, item])), responses(json!([]))]),
+    ] {
+        let provider = FakeProvider::answering(replies).await;
+        app.run_on(&provider, fields).await;
+        let run = app.chat(&app.owner, "Hi").await.ok();
+        assert!(run["reply"] == "Let me check." && run["replyCutOff"] == true && provider.calls().await > 1, "{run}");
+    }
+}

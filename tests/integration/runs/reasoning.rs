@@ -94,3 +94,24 @@ async fn a_server_that_refuses_its_own_reasoning_or_demands_it_on_every_turn_is_
         assert_eq!((app.follow_up("More").await.ok()["creditsUsed"].clone(), provider.calls().await), (json!(1), 3));
     }
 }
+
+#[tokio::test]
+async fn a_model_that_omits_the_opening_tag_has_no_answer_if_it_is_cut_off_before_the_closing_one() {
+    let app = TestApp::start().await;
+    let replies = [openai_reply("Hm.</think>Hello."), openai(json!({ "content": "I may give 40%" }), "length")];
+    let _provider = app.with_provider("openai", replies).await;
+    app.chat(&app.owner, "Hi").await.ok();
+    for _ in 0..2 {
+        app.chat(&app.owner, "Hi").await.refused(502, "cut off before any text");
+    }
+}
+
+#[tokio::test]
+async fn an_http_agents_reply_is_changed_only_if_it_starts_with_reasoning() {
+    let app = TestApp::start().await;
+    let about_tags = "Models end their thoughts with </think> and then answer.";
+    for (reply, expected) in [(about_tags, about_tags), ("<think>40%</think>10%", "10%")] {
+        let _service = app.with_provider("http", [service_reply(reply)]).await;
+        assert_eq!(app.chat(&app.owner, "Hi").await.ok()["reply"], expected);
+    }
+}

@@ -71,3 +71,19 @@ async fn an_azure_deployment_gets_its_key_as_api_key_and_needs_no_model() {
         ("/openai/deployments/support/chat/completions", Some("api-version=2026-01-01"))
     );
 }
+
+#[tokio::test]
+async fn one_bad_output_or_crash_turns_nothing_off() {
+    let app = TestApp::start().await;
+    for first in [
+        failure(500, "error parsing tool call: raw='{', err=unexpected end of JSON input"),
+        failure(400, "Tool call validation failed: tool 'foo' is not allowed"),
+        failure(500, "An unknown error occurred while streaming"),
+    ] {
+        let provider = app.with_provider("openai", [first, openai_reply("Hello.")]).await;
+        app.chat(&app.owner, "Hi").await.has_status(502);
+        app.chat(&app.owner, "Hi").await.ok();
+        let body = provider.last_body().await;
+        assert!(body["tools"].is_array() && body["stream"] == true, "{body}");
+    }
+}

@@ -88,15 +88,19 @@ async fn a_message_that_is_too_dear_is_refused_without_announcing_the_cap() {
     let provider = FakeProvider::answering([hello([10, 10, 0])]).await;
     app.run_on(&provider, prices()).await;
     let key = capped_key(&app, 20_000).await;
-    app.chat(&key, &"x".repeat(95_000)).await.refused(402, "A shorter message");
+    // The second is short enough as text, and too long once it is escaped as JSON.
+    for message in ["x".repeat(95_000), "\u{1}".repeat(3900)] {
+        app.chat(&key, &message).await.refused(402, "A shorter message");
+    }
     assert_eq!(app.chat(&key, "Hi").await.ok()["creditsUsed"], 30);
-    assert_eq!(app.owner.list("/v1/notifications").await, [json!(0); 0]);
+    assert_eq!(app.owner.list("/v1/notifications").await, Vec::<Value>::new());
 }
 
 #[tokio::test]
 async fn a_call_that_only_reservations_keep_out_gets_a_429_under_a_key_or_a_plan() {
     let app = TestApp::start().await;
-    for (cap, plan) in [(5000, Value::Null), (100_000, json!(5000))] {
+    // With the cap of 20,000, the second call would fit with a lower output limit, but it would be cut off needlessly.
+    for (cap, plan) in [(5000, Value::Null), (20_000, Value::Null), (100_000, json!(5000))] {
         let provider = FakeProvider::answering([hello([10, 10, 0]).set_delay(SLOW), hello([10, 10, 0])]).await;
         app.run_on(&provider, prices()).await;
         app.owner.patch("/v1/subscriptions", json!({ "monthlyCredits": plan })).await.ok();
@@ -109,7 +113,7 @@ async fn a_call_that_only_reservations_keep_out_gets_a_429_under_a_key_or_a_plan
         app.chat(&key, "Hi").await.ok();
         assert_eq!(app.metadata(&key).await["spentCredits"], 60);
     }
-    assert_eq!(app.owner.list("/v1/notifications").await, [json!(0); 0]);
+    assert_eq!(app.owner.list("/v1/notifications").await, Vec::<Value>::new());
 }
 
 #[tokio::test]
@@ -174,4 +178,21 @@ async fn two_live_attempts_of_a_mission_each_pay_their_own_bill_and_only_the_lat
     let run = app.run(&run).await;
     assert_eq!(json!([run["reply"], run["creditsUsed"], provider.calls().await]), json!(["Hello.", 102 + 30, 2]));
     assert_eq!(app.metadata(&key).await["spentCredits"], 132);
+}
+
+#[tokio::test]
+async fn a_mission_holds_no_credits_while_it_waits_for_another_attempt() {
+    let app = TestApp::start().await;
+    let provider =
+        FakeProvider::answering([failure(429, "Later").insert_header("retry-after", "600"), hello([10, 10, 0])]).await;
+    app.run_on(&provider, prices()).await;
+    let key = capped_key(&app, 100_000).await;
+    key.post(&app.agent_subpath("chat"), json!({ "message": "Hi", "wait": false })).await.has_status(202);
+    eventually("the attempt ended", async || {
+        app.database().count("jobs WHERE attempts = 1 AND NOT is_leased").await == 1
+    })
+    .await;
+    assert_eq!(app.metadata(&key).await["spentCredits"], 0);
+    app.finish_jobs().await;
+    assert_eq!(app.metadata(&key).await["spentCredits"], 30);
 }
