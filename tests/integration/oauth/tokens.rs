@@ -205,3 +205,15 @@ async fn a_client_that_names_no_resource_gets_the_account_endpoint() {
     let tokens = connector.redeem(&parameter(reply.header("location"), "code"), &[]).await.ok();
     ping(&connector.client_with(&tokens)).await.ok();
 }
+
+#[tokio::test]
+async fn a_grant_cannot_start_a_mission_whose_reply_it_could_never_fetch() {
+    let app = TestApp::start().await;
+    let provider = app.with_working_agent().await;
+    let connector = Connector::registered(&app, &app.agent_subpath("mcp")).await;
+    let client = connector.client_with(&connector.connect(&[("scopes", "agent:trigger")]).await);
+    client.call("trigger_agent", json!({ "message": "Hi", "wait": false })).await.tool_error("`idempotencyKey`");
+    client.call("trigger_agent", json!({ "message": "Hi", "wait": false, "idempotencyKey": "k" })).await.tool_output();
+    app.finish_jobs().await;
+    assert_eq!(provider.calls().await, 1);
+}
