@@ -55,7 +55,8 @@ def _scripted_model(request: Json) -> Json:
     """`tools STEPS CALLS` makes the model call CALLS tools in each of STEPS steps."""
     turns = request["messages"]
     command = next(turn["content"] for turn in reversed(turns) if turn["role"] == "user").split()
-    step = sum(turn["role"] == "assistant" for turn in turns)
+    # The last step has no tools, so there the earlier calls are text in the user's turn.
+    step = sum(turn["role"] == "assistant" for turn in turns) + command.count("get_agent_config({})")
     if command[0] != "tools" or step >= int(command[1]):
         return completion("Hello.")
     function = {"name": "get_agent_config", "arguments": "{}"}
