@@ -22,13 +22,11 @@ pub fn parse(flag: &str, input: &str, value: Option<&CreditValue>) -> anyhow::Re
     if let Ok(credits) = input.trim_end_matches("credits").trim().parse() {
         return Ok(Some(credits));
     }
+    let has_unit =
+        input.chars().any(|character| !character.is_ascii() || character.is_alphabetic() || character == '$');
     match value {
-        // Without a unit, `5` would be credits and `5.00` would be money.
-        Some(value)
-            if !input
-                .chars()
-                .any(|character| !character.is_ascii() || character.is_alphabetic() || character == '$') =>
-        {
+        // Refuse `5.00`: it looks like money, but a plain `5` is credits.
+        Some(value) if !has_unit => {
             bail!("{flag} is `{input}`, and must be a whole number of credits, or money such as '5 {}'", value.currency)
         }
         Some(value) => value.parse(input).map(Some).map_err(|problem| anyhow!("{flag} {problem}")),

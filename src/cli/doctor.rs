@@ -111,11 +111,9 @@ async fn check_providers(instance: &Instance, findings: &mut Findings) -> anyhow
     let default_model = instance.settings().default_model.as_ref();
     let (outbound, mut is_default_model_working) = (&instance.auth_state.services.outbound, false);
     if let Some(model) = default_model {
-        match model
-            .probe(outbound, &instance.settings().allowed_models)
-            .await
-            .inspect(|()| is_default_model_working = true)
-        {
+        let outcome = model.probe(outbound, &instance.settings().allowed_models).await;
+        is_default_model_working = outcome.is_ok();
+        match outcome {
             Ok(()) => findings.add(Status::Fine, "default model", "the provider answered"),
             Err(failure) => findings.add(
                 Status::Failed,

@@ -10,7 +10,8 @@ use crate::primitives::error::{ConfirmationPrompt, Error};
 
 const QUESTION_ID: &str = "confirm";
 
-pub fn has_input_requests(context: &RequestContext<RoleServer>) -> bool {
+/// Whether the request uses protocol 2026-07-28 or later, which input requests and tasks need.
+pub fn uses_2026_protocol(context: &RequestContext<RoleServer>) -> bool {
     context.protocol_version().is_some_and(|version| version.as_str() >= ProtocolVersion::V_2026_07_28.as_str())
 }
 
@@ -18,7 +19,7 @@ pub fn of(params: &CallToolRequestParams, context: &RequestContext<RoleServer>) 
     let elicitation = context.client_capabilities().and_then(|capabilities| capabilities.elicitation);
     // An empty `elicitation` capability means that the client supports forms.
     let has_forms = elicitation.is_some_and(|modes| modes.form.is_some() || modes.url.is_none());
-    if !has_forms || !has_input_requests(context) {
+    if !has_forms || !uses_2026_protocol(context) {
         return Consent::CannotAsk;
     }
     let answer = params.input_responses.as_ref().and_then(|answers| answers.get(QUESTION_ID));

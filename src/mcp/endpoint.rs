@@ -68,8 +68,9 @@ impl Endpoint {
         // A caller that cannot start a run has nothing to cancel, and should not be audited as denied.
         if call.caller().is_some_and(|caller| caller.meets(operation.spec.requirement)) {
             let arguments = [("rpcId".to_owned(), json!(rpc_id).to_string().into())].into_iter().collect();
-            // A notification has no reply. A failure is in the audit row.
+            // An agent tool's input has no `agentId`.
             let as_agent_tool = self.audience == Audience::Agent;
+            // A notification has no reply. A failure is in the audit row.
             let _ = operation
                 .invoke(operation::Request { as_agent_tool, ..operation::Request::new(call, arguments) })
                 .await;

@@ -132,7 +132,7 @@ impl ServerHandler for Handler {
             }),
             Err(mut error) => match error.prompt.take() {
                 Some(prompt) => consent::ask(*prompt).map(Into::into),
-                None if error.code == ErrorCode::ConfirmationRequired && consent::has_input_requests(&request) => {
+                None if error.code == ErrorCode::ConfirmationRequired && consent::uses_2026_protocol(&request) => {
                     Err(consent::cannot_ask(error))
                 }
                 None => Ok(tool_result::of_error(error.code, &error.message).into()),

@@ -37,13 +37,13 @@ pub async fn serve(endpoint: Arc<Endpoint>, call: Call, request: Request) -> Res
         .get_all(ACCEPT)
         .iter()
         .any(|value| value.to_str().is_ok_and(|value| value.contains(EVENT_STREAM)));
-    let wants_keep_alive = is_stream_named && accepts(&parts.headers, EVENT_STREAM);
-    let reply = Box::pin(async move { answer(&endpoint, call, parts, body).await });
-    if wants_keep_alive { keep_alive::while_waiting_for(reply).await } else { reply.await }
+    let accepts_stream = accepts(&parts.headers, EVENT_STREAM);
+    let reply = Box::pin(async move { answer(&endpoint, call, parts, body, accepts_stream).await });
+    if is_stream_named && accepts_stream { keep_alive::while_waiting_for(reply).await } else { reply.await }
 }
 
-async fn answer(endpoint: &Endpoint, call: Call, parts: Parts, body: Bytes) -> Response {
-    let (accepts_json, accepts_stream) = (accepts(&parts.headers, JSON), accepts(&parts.headers, EVENT_STREAM));
+async fn answer(endpoint: &Endpoint, call: Call, parts: Parts, body: Bytes, accepts_stream: bool) -> Response {
+    let accepts_json = accepts(&parts.headers, JSON);
     let response = match body.trim_ascii_start().first() {
         Some(b'[') => Box::pin(batch::serve(endpoint, call, parts, &body)).await,
         _ => {

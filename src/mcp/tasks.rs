@@ -18,7 +18,7 @@ use crate::primitives::id::{AgentId, RunId};
 const POLL_INTERVAL_MS: u64 = 500;
 
 pub fn is_supported_by(client: &RequestContext<RoleServer>) -> bool {
-    consent::has_input_requests(client)
+    consent::uses_2026_protocol(client)
         && client.client_capabilities().is_some_and(|declared| declared.supports_tasks())
 }
 

@@ -42,10 +42,10 @@ async fn thread(request: &ConsoleRequest, agent: &Value, conversation_id: &str) 
         }
         let is_from_agent = message["role"] == "assistant";
         let author = if is_from_agent { agent["name"].as_str() } else { message["from"].as_str() };
-        let is_passed_over = thread["channel"] == "chat"
+        let is_unanswered = thread["channel"] == "chat"
             && !is_from_agent
             && messages.get(index + 1).is_some_and(|next| next["role"] == "user");
-        let problem = if is_passed_over { "not answered".to_owned() } else { text(&message["error"]) };
+        let problem = if is_unanswered { "not answered".to_owned() } else { text(&message["error"]) };
         let parts = [author.unwrap_or("User").to_owned(), text(&message["subject"]), problem];
         let author = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" · ");
         bubbles.push(Bubble { author, time: Cell::time(&message["createdAt"]), body, is_from_agent });

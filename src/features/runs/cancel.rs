@@ -60,7 +60,7 @@ struct CancelledRequest {
 impl<H> Input<H> for CancelledRequest {}
 
 #[derive(Serialize, JsonSchema)]
-struct Noted {}
+struct Acknowledged {}
 
 const CANCEL_REQUEST: OperationSpec = OperationSpec {
     action: "mcp.request.cancel",
@@ -74,7 +74,7 @@ pub static CANCEL_ACCOUNT_REQUEST: LazyLock<Operation<AccountHandle>> = LazyLock
     Operation::new(CANCEL_REQUEST, |account: AccountHandle, request: CancelledRequest| async move {
         match request.find(&account, account.sql(SELECT_WAITING)).await? {
             Some((agent_id, run)) => hang_up(&account.agent(agent_id).await?, run).await,
-            None => Ok(Noted {}),
+            None => Ok(Acknowledged {}),
         }
     })
 });
@@ -85,7 +85,7 @@ pub static CANCEL_AGENT_REQUEST: LazyLock<Operation<AgentHandle>> = LazyLock::ne
     Operation::new(spec, |agent: AgentHandle, request: CancelledRequest| async move {
         match request.find(&agent, agent.sql(SELECT_WAITING).push(" AND agent_id = $2")).await? {
             Some((_, run)) => hang_up(&agent, run).await,
-            None => Ok(Noted {}),
+            None => Ok(Acknowledged {}),
         }
     })
 });
@@ -106,6 +106,6 @@ impl CancelledRequest {
 }
 
 /// A cancelled request counts as a hang-up, because clients also cancel when they time out, and then retry.
-async fn hang_up(agent: &AgentHandle, (run_id, request_id): (RunId, RequestId)) -> Result<Noted> {
-    waiter::record_hang_up(agent, run_id, request_id, false).await.map(|()| Noted {})
+async fn hang_up(agent: &AgentHandle, (run_id, request_id): (RunId, RequestId)) -> Result<Acknowledged> {
+    waiter::record_hang_up(agent, run_id, request_id, false).await.map(|()| Acknowledged {})
 }

@@ -66,7 +66,9 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
     let waiter = Waiter::new(&agent, &(&chat.message, chat.conversation_id), has_idempotency_key);
     let earlier_run = async |id, has_taken_over| match waits {
         true => waiter.wait_for(id, has_taken_over).await,
-        false => Ok(run::select(&agent, id).one_or_not_found::<Run>("run").await?.with_hint(how_to_fetch.clone())),
+        false => {
+            Ok(run::select(&agent, id).one_or_not_found::<Run>("run").await?.with_how_to_fetch(how_to_fetch.clone()))
+        }
     };
     if let Some(id) = waiter.take_over_same_call().await? {
         return earlier_run(id, true).await;
@@ -98,7 +100,7 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
     let run: Run = run::select(&agent, run_id).within(&mut transaction).one_or_not_found("run").await?;
     agent.commit(transaction, run_id).await?;
     if !waits {
-        return Ok(run.with_hint(how_to_fetch));
+        return Ok(run.with_how_to_fetch(how_to_fetch));
     }
 
     let mut execution = Execution::new(&agent, &run, Some(&waiter), (dialogue, tools), vec![charge]);

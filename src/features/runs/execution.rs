@@ -210,7 +210,7 @@ impl<'a> Execution<'a> {
         let outcome = outcome.as_ref().map_err(|error| Failed { error, rejects_message, attempt });
         let run = outcome::store(self.agent, &mut transaction, self.run.id, outcome).await?;
         if run.as_ref().is_some_and(|run| !run.has_ended()) {
-            // The unused reservation is the later attempt's now.
+            // Roll back the refund above, because the later attempt now uses that reservation.
             drop(transaction);
             transaction = self.begin_with_bills().await?;
         }

@@ -11,7 +11,7 @@ use crate::primitives::error::{Error, Result};
 use crate::primitives::id::RunId;
 
 /// `agent:trigger` alone reads runs over REST, but it gives no tool other than `trigger_agent`.
-const HAS_TOOL: Requirement = Requirement::Scope(Scope::AgentRunsRead);
+const AGENT_TOOL_REQUIREMENT: Requirement = Requirement::Scope(Scope::AgentRunsRead);
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -34,7 +34,7 @@ pub static GET_RUN: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
         .route(Route::ok("GET /v1/agents/{agentId}/runs/{runId}"))
         .account_tool("get_run")
         .agent_tool("get_run")
-        .agent_tool_needs(HAS_TOOL)
+        .agent_tool_needs(AGENT_TOOL_REQUIREMENT)
 });
 
 async fn read(agent: AgentHandle, params: RunParams) -> Result<Run> {
@@ -52,7 +52,7 @@ pub(super) fn how_to_fetch(agent: &AgentHandle, has_idempotency_key: bool) -> Re
         format!("Send {route}")
     } else if caller.agent_id().is_none() {
         "Call get_run with this `agentId` and `runId`".to_owned()
-    } else if caller.meets(HAS_TOOL) {
+    } else if caller.meets(AGENT_TOOL_REQUIREMENT) {
         "Call get_run with this `runId`".to_owned()
     } else if has_idempotency_key {
         "Repeat this call with the same arguments, which costs nothing,".to_owned()

@@ -91,7 +91,7 @@ impl Run {
         matches!(self.status, RunStatus::Completed | RunStatus::Failed)
     }
 
-    pub(super) fn with_hint(self, how_to_fetch: Option<String>) -> Self {
+    pub(super) fn with_how_to_fetch(self, how_to_fetch: Option<String>) -> Self {
         Self { how_to_fetch: how_to_fetch.filter(|_| !self.has_ended()), ..self }
     }
 

@@ -94,8 +94,8 @@ impl<'a> Waiter<'a> {
         record_hang_up(self.agent, id, self.request.id, self.request.rpc_id_hash.is_some()).await
     }
 
-    /// Until when a run that paused at `paused_at` waits for a retry to take it over. It waits for long only if it has
-    /// steps that are paid for, and that a new run would pay for again.
+    /// When a run that paused at `paused_at` stops waiting for a retry. The run waits for the whole
+    /// `HUNG_UP_RUN_WINDOW` only if it has paid steps, which a new run would pay for again.
     pub fn retry_deadline(&self, hang_up: &HangUp, paused_at: Time, has_paid_steps: bool) -> Time {
         match self.may_be_replaced && !self.agent.services().tasks.is_closed() {
             true if hang_up.expects_retry && has_paid_steps => hang_up.at + HUNG_UP_RUN_WINDOW,

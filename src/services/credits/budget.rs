@@ -113,10 +113,10 @@ impl Budget {
     /// Whether a refusal shows that the limit is used up, and no alert has said so yet.
     pub fn is_newly_used_up(&self, estimate: &Estimate, reserved: Reserved) -> bool {
         let spent = self.used - reserved.credits;
-        self.alerted_percent < self.recorded(USED_UP, spent) && self.limit - spent < estimate.ordinary
+        self.alerted_percent < self.percent_to_record(USED_UP, spent) && self.limit - spent < estimate.ordinary
     }
 
-    fn recorded(&self, percent: i64, spent: i64) -> i64 {
+    fn percent_to_record(&self, percent: i64, spent: i64) -> i64 {
         if spent * 2 < self.limit { REFUSED_EARLY } else { percent }
     }
 
@@ -166,7 +166,7 @@ impl Budget {
                 tenant.sql("UPDATE organization_meters SET default_model_alerted_percent = $2, default_model_alerted_for = $3 WHERE organization_id = $1"),
             ),
         };
-        record.bind(self.recorded(percent, spent)).bind(&self.alert_scope).execute(transaction).await?;
+        record.bind(self.percent_to_record(percent, spent)).bind(&self.alert_scope).execute(transaction).await?;
         notice.post(tenant, transaction).await
     }
 }

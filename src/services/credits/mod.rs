@@ -76,17 +76,17 @@ impl<'a> Credits<'a> {
         let budgets = meters.budgets(&charge);
         charge.credits = budgets.iter().map(Budget::available).fold(estimate.most, i64::min);
         charge.created_at = meters.now;
-        let mut in_the_way = Vec::new();
+        let mut refusing = Vec::new();
         for budget in budgets.iter().filter(|budget| budget.available() < estimate.most) {
             let reserved = budget.reserved(self.tenant, &mut transaction).await?;
             if budget.available() < estimate.least || budget.is_held_by_others(&estimate, reserved) {
-                in_the_way.push((budget, reserved));
+                refusing.push((budget, reserved));
             }
         }
         // A final refusal takes precedence over one that asks for a retry.
-        let refusals = in_the_way.iter().map(|(budget, reserved)| budget.refusal(&charge, &estimate, *reserved));
+        let refusals = refusing.iter().map(|(budget, reserved)| budget.refusal(&charge, &estimate, *reserved));
         if let Some(refusal) = refusals.min_by_key(|refusal| refusal.code == ErrorCode::RateLimited) {
-            if in_the_way.iter().any(|(budget, reserved)| budget.is_newly_used_up(&estimate, *reserved)) {
+            if refusing.iter().any(|(budget, reserved)| budget.is_newly_used_up(&estimate, *reserved)) {
                 self.announce_used_up(transaction.restart().await?, &charge, &estimate).await?;
             }
             return Err(refusal);
