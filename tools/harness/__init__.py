@@ -7,7 +7,7 @@ with Server(binary, env={"KEYWARD_LOG": "debug"}) as server:
 """
 
 from tools.harness.checks import Report, eventually, expect, expect_equal, expect_in
-from tools.harness.cli import command_line
+from tools.harness.cli import command_line, run_groups
 from tools.harness.process import Background, free_port, run
 from tools.harness.rest import Api, ApiError, Json, expect_refusal, post
 from tools.harness.server import Server
@@ -28,4 +28,5 @@ __all__ = [
     "free_port",
     "post",
     "run",
+    "run_groups",
 ]

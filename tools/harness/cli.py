@@ -3,8 +3,14 @@
 import argparse
 import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import TypeVar
+
+from tools.harness.checks import Report
+
+Fixture = TypeVar("Fixture")
 
 
 def command_line(package: str | None, description: str | None, groups: Iterable[str]) -> argparse.ArgumentParser:
@@ -16,6 +22,20 @@ def command_line(package: str | None, description: str | None, groups: Iterable[
     )
     unwind_on_sigterm()
     return parser
+
+
+def run_groups(
+    groups: Mapping[str, Callable[[Report, Fixture], None]],
+    only: list[str] | None,
+    fixture: AbstractContextManager[Fixture],
+) -> int:
+    """Runs the groups in `only`, or else all of them, against one shared fixture. Returns the exit status."""
+    report = Report()
+    with report.guard("set-up"), fixture as started:
+        for name in only or groups:
+            with report.guard(f"{name}: set-up"):
+                groups[name](report, started)
+    return report.finish()
 
 
 def new_parser(module: str | None, description: str | None) -> argparse.ArgumentParser:

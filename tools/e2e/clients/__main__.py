@@ -21,7 +21,7 @@ from tools.e2e.clients import (
 )
 from tools.e2e.clients.fixture import start_fixture
 from tools.e2e.clients.sandbox import NODE_MODULES
-from tools.harness import Report, command_line
+from tools.harness import command_line, run_groups
 
 GROUPS = {
     "claude-code": claude_code.check,
@@ -45,12 +45,7 @@ def main() -> int:
     if not NODE_MODULES.is_dir():
         parser.error("the clients are not installed: run tools/install.sh")
 
-    report = Report()
-    with report.guard("set-up"), start_fixture(arguments.binary) as fixture:
-        for name in arguments.only or GROUPS:
-            with report.guard(f"{name}: set-up"):
-                GROUPS[name](report, fixture)
-    return report.finish()
+    return run_groups(GROUPS, arguments.only, start_fixture(arguments.binary))
 
 
 if __name__ == "__main__":

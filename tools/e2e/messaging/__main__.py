@@ -8,7 +8,7 @@ import sys
 
 from tools.e2e.messaging import mail_formats, mail_thread, mail_tls, sms, webhooks
 from tools.e2e.messaging.fixture import start_fixture
-from tools.harness import Report, command_line
+from tools.harness import command_line, run_groups
 
 GROUPS = {
     "mail-thread": mail_thread.check,
@@ -24,12 +24,7 @@ def main() -> int:
 
     # aiosmtpd logs a traceback for each handshake that is meant to fail.
     logging.getLogger("mail.log").setLevel(logging.CRITICAL)
-    report = Report()
-    with report.guard("set-up"), start_fixture(arguments.binary) as fixture:
-        for name in arguments.only or GROUPS:
-            with report.guard(f"{name}: set-up"):
-                GROUPS[name](report, fixture)
-    return report.finish()
+    return run_groups(GROUPS, arguments.only, start_fixture(arguments.binary))
 
 
 if __name__ == "__main__":

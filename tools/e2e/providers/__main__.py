@@ -7,7 +7,7 @@ import sys
 
 from tools.e2e.providers import addressing, conversation, wrong_requests
 from tools.e2e.providers.fixture import start_fixture
-from tools.harness import Report, command_line
+from tools.harness import command_line, run_groups
 
 GROUPS = {
     "conversation": conversation.check,
@@ -18,12 +18,7 @@ GROUPS = {
 
 def main() -> int:
     arguments = command_line(__package__, __doc__, GROUPS).parse_args()
-    report = Report()
-    with report.guard("set-up"), start_fixture(arguments.binary) as fixture:
-        for name in arguments.only or GROUPS:
-            with report.guard(f"{name}: set-up"):
-                GROUPS[name](report, fixture)
-    return report.finish()
+    return run_groups(GROUPS, arguments.only, start_fixture(arguments.binary))
 
 
 if __name__ == "__main__":
