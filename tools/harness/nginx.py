@@ -1,6 +1,7 @@
-"""nginx on a loopback port, as a round-robin load balancer."""
+"""nginx on a loopback port, as a round-robin load balancer or a proxy that strips a path prefix."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -37,8 +38,14 @@ http {
 
 
 @contextmanager
-def nginx(upstreams: Iterable[str], port: int | None = None) -> Iterator[str]:
-    """Runs deploy/nginx.conf without TLS, and yields the proxy's URL."""
+def nginx(
+    upstreams: Iterable[str], port: int | None = None, *, prefix: str = "", unchanged: Iterable[str] = ()
+) -> Iterator[str]:
+    """Runs deploy/nginx.conf without TLS, and yields the proxy's URL.
+
+    With a `prefix` such as /kw, it strips the prefix, forwards the paths under `unchanged` as they are, and answers
+    everything else with 404.
+    """
     program = shutil.which("nginx", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
     if not program:
         raise CheckError("nginx is not installed")
@@ -50,12 +57,28 @@ def nginx(upstreams: Iterable[str], port: int | None = None) -> Iterator[str]:
             lines += [line.replace(EXAMPLE_UPSTREAM, node) for node in nodes]
         elif "ssl_" not in line:
             lines.append(line)
+    site = "\n".join(lines)
+    if prefix:
+        site = _under_prefix(site, prefix, unchanged)
 
     with tempfile.TemporaryDirectory(prefix="keyward-nginx-") as name:
         folder = Path(name)
         # When root starts nginx, the worker runs as `nobody` and needs access to this folder.
         folder.chmod(0o755)
-        (folder / "nginx.conf").write_text(MAIN_CONFIG.substitute(site="\n".join(lines)))
+        (folder / "nginx.conf").write_text(MAIN_CONFIG.substitute(site=site))
         with Background([program, "-p", folder, "-c", "nginx.conf", "-e", "stderr"], env={}, cwd=folder) as process:
             process.wait_for_log("start worker process ")
             yield f"http://{address}"
+
+
+def _under_prefix(site: str, prefix: str, unchanged: Iterable[str]) -> str:
+    if not (location := re.search(r"location / (\{.*?\})", site, re.DOTALL)):
+        raise CheckError(f"{SITE_CONFIG.name} has no `location /`")
+    # nginx replaces the location's path with the path in proxy_pass, if there is one.
+    stripping = location[1].replace("http://keyward;", "http://keyward/;")
+    locations = [
+        f"location {prefix}/ {stripping}",
+        *(f"location {path} {location[1]}" for path in unchanged),
+        "location / { return 404; }",
+    ]
+    return site.replace(location[0], "\n".join(locations))

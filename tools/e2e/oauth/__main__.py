@@ -1,6 +1,6 @@
 """Takes the official TypeScript and Python SDKs through a built Keyward's OAuth, with consent in headless Chromium.
 
-Needs `chromium` on the PATH. Run tools/install.sh once, then:
+Needs `chromium` and `cc` on the PATH, and nginx. Run tools/install.sh once, then:
 tools/.venv/bin/python -m tools.e2e.oauth target/debug/keyward
 """
 
@@ -8,11 +8,20 @@ import shutil
 import sys
 from pathlib import Path
 
-from tools.e2e.oauth import changes, identities, lifecycle, pages
+from tools.e2e.oauth import changes, conformance, expiry, identities, lifecycle, pages, prefix, prefix_console
 from tools.e2e.oauth.fixture import start_fixture
 from tools.harness import Report, command_line, expect_equal
 
-GROUPS = {"lifecycle": lifecycle.check, "identities": identities.check, "changes": changes.check, "pages": pages.check}
+GROUPS = {
+    "lifecycle": lifecycle.check,
+    "identities": identities.check,
+    "changes": changes.check,
+    "pages": pages.check,
+    "conformance": conformance.check,
+    "expiry": expiry.check,
+    "prefix": prefix.check,
+    "prefix-console": prefix_console.check,
+}
 
 
 def main() -> int:

@@ -77,12 +77,12 @@ class Connector:
         self.allow(tick)
         self.expect_agent()
 
-    def expect_refresh(self) -> None:
+    def expect_refresh(self, prefix: str = "") -> None:
         before = self.sdk.request("credentials")
         self.sdk.request("invalidate_access_token")
         self.sdk.request("take_exchanges")
         self.expect_agent()
-        self.expect_exchanges("POST /oauth/token 200", f"POST {self.path} 200")
+        self.expect_exchanges(f"POST {prefix}/oauth/token 200", f"POST {self.path} 200")
         after = self.sdk.request("credentials")
         for token in ("access_token", "refresh_token"):
             expect(after[token] and after[token] != before[token], f"the {token} did not change")

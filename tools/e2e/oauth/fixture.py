@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import trustme
 from tools.e2e.clients import fixture as clients
 from tools.e2e.oauth.driver import Driver, start_driver
 from tools.e2e.oauth.web_site import Site, web_site
+from tools.harness import Server
 
 HERE = Path(__file__).resolve().parent
 PYTHON = "Python SDK"
@@ -25,6 +26,7 @@ class Fixture:
     sdks: Mapping[str, Driver]
     site: Site
     secure_site: Site
+    chromium: str
 
 
 @contextmanager
@@ -39,13 +41,18 @@ def start_fixture(binary: Path, chromium: str, screenshots: Path | None) -> Iter
         # Both SDKs require https for a metadata document.
         ca = trustme.CA()
         keyward = enter(clients.start_fixture(binary, SSL_CERT_FILE=enter(ca.cert_pem.tempfile())))
-        bootstrap = keyward.server.bootstrap
-        config = {
-            "url": keyward.server.url,
-            "owner": {"email": bootstrap["ownerEmail"], "password": bootstrap["ownerPassword"]},
-            "chromium": chromium,
-            "output": screenshots and str(screenshots.resolve()),
-        }
-        browser = enter(start_driver("node", HERE / "browser.ts", FIXTURE=json.dumps(config)))
+        browser = enter(start_browser(keyward.server, keyward.server.url, chromium, screenshots))
         # To a browser, localhost and the server's 127.0.0.1 are different sites.
-        yield Fixture(keyward, browser, sdks, enter(web_site("localhost")), enter(web_site("127.0.0.1", ca)))
+        yield Fixture(keyward, browser, sdks, enter(web_site("localhost")), enter(web_site("127.0.0.1", ca)), chromium)
+
+
+def start_browser(
+    server: Server, public_url: str, chromium: str, screenshots: Path | None = None
+) -> AbstractContextManager[Driver]:
+    config = {
+        "url": public_url,
+        "owner": {"email": server.bootstrap["ownerEmail"], "password": server.bootstrap["ownerPassword"]},
+        "chromium": chromium,
+        "output": screenshots and str(screenshots.resolve()),
+    }
+    return start_driver("node", HERE / "browser.ts", FIXTURE=json.dumps(config))

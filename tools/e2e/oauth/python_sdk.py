@@ -7,6 +7,7 @@ import re
 import sys
 import time
 import traceback
+from contextlib import AsyncExitStack
 from typing import Any
 
 from mcp import Client
@@ -31,6 +32,7 @@ class Exchanges(logging.Handler):
 class Application:
     def __init__(self, exchanges: Exchanges) -> None:
         self.exchanges = exchanges
+        self.session_scope = AsyncExitStack()
 
     async def configure(
         self, url: str, name: str, callback: str, mode: str, auth_method: str, document: str | None
@@ -48,11 +50,26 @@ class Application:
     async def call(self, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
         outcome: dict[str, Any] = {}
         try:
-            async with Client(self.auth.server_url, auth=self.auth, mode=self.mode, read_timeout_seconds=20) as client:
+            async with self._new_client() as client:
                 outcome["result"] = (await client.call_tool(name, arguments)).model_dump(mode="json", by_alias=True)
         except* AuthorizationRequiredError as group:
             outcome["authorize"] = (await _first(group).start_authorization(session_id=SESSION)).url
         return outcome
+
+    async def open_session(self) -> None:
+        self.session = await self.session_scope.enter_async_context(self._new_client())
+
+    async def call_in_parallel(self, count: int, name: str, arguments: dict[str, Any]) -> list[dict[str, Any]]:
+        calls = [self.session.call_tool(name, arguments) for _ in range(count)]
+        return [
+            {"error": repr(outcome)}
+            if isinstance(outcome, BaseException)
+            else {"result": outcome.model_dump(mode="json", by_alias=True)}
+            for outcome in await asyncio.gather(*calls, return_exceptions=True)
+        ]
+
+    async def close_session(self) -> None:
+        await self.session_scope.aclose()
 
     async def finish(self, url: str) -> str | None:
         try:
@@ -76,6 +93,9 @@ class Application:
     async def take_exchanges(self) -> list[str]:
         seen, self.exchanges.seen = self.exchanges.seen, []
         return seen
+
+    def _new_client(self) -> Client:
+        return Client(self.auth.server_url, auth=self.auth, mode=self.mode, read_timeout_seconds=20)
 
     async def _tokens(self) -> Tokens:
         if tokens := await self.auth.get_tokens():

@@ -33,6 +33,7 @@ interface Store {
 let options: Options;
 let store: Store;
 let transport: StreamableHTTPClientTransport;
+let session: Client;
 const exchanges: string[] = [];
 
 function provider(): OAuthClientProvider {
@@ -69,6 +70,14 @@ async function recordingFetch(url: string | URL, init?: RequestInit): Promise<Re
   return response;
 }
 
+function newClient(): Client {
+  return new Client({ name: options.name, version: "1" }, { versionNegotiation: { mode: options.mode } });
+}
+
+function newTransport(): StreamableHTTPClientTransport {
+  return new StreamableHTTPClientTransport(new URL(options.url), { authProvider: provider(), fetch: recordingFetch });
+}
+
 await serveCommands({
   configure(given: Options) {
     [options, store] = [given, {}];
@@ -76,11 +85,8 @@ await serveCommands({
 
   async call(request: { name: string; arguments: Record<string, unknown> }) {
     delete store.authorizationUrl;
-    const client = new Client({ name: options.name, version: "1" }, { versionNegotiation: { mode: options.mode } });
-    transport = new StreamableHTTPClientTransport(new URL(options.url), {
-      authProvider: provider(),
-      fetch: recordingFetch,
-    });
+    const client = newClient();
+    transport = newTransport();
     try {
       await client.connect(transport);
       return { result: await client.callTool(request) };
@@ -91,6 +97,18 @@ await serveCommands({
       await client.close();
     }
   },
+
+  async open_session() {
+    session = newClient();
+    await session.connect(newTransport());
+  },
+
+  call_in_parallel({ count, ...request }: { count: number; name: string; arguments: Record<string, unknown> }) {
+    const calls = Array.from({ length: count }, async () => ({ result: await session.callTool(request) }));
+    return Promise.all(calls.map((call) => call.catch((error) => ({ error: String(error) }))));
+  },
+
+  close_session: () => session.close(),
 
   async finish({ url }: { url: string }) {
     const { searchParams } = new URL(url);
