@@ -27,9 +27,9 @@ def check(drill: Drill) -> None:
             "keys with a wrong checksum": lambda: "ca_acct_" + secrets.token_hex(25)[:49],
             "keys of another system": lambda: "sk-" + secrets.token_hex(24),
             "keys of 32 KiB": lambda: secrets.token_hex(16 * KIB),
-            "forged sign-in tokens": lambda: _token("HS256", "keyward"),
-            "tokens of unknown issuers": lambda: _token("RS256", f"{issuer.url}/{secrets.token_hex(8)}"),
-            "forged tokens of a known issuer": lambda: _token("RS256", issuer.url),
+            "forged sign-in tokens": lambda: forged_token("HS256", "keyward"),
+            "tokens of unknown issuers": lambda: forged_token("RS256", f"{issuer.url}/{secrets.token_hex(8)}"),
+            "forged tokens of a known issuer": lambda: forged_token("RS256", issuer.url),
         }
         with drill.check("the well-formed keys get past the checksum"):
             expect_in(
@@ -59,7 +59,7 @@ def _well_formed(prefix: str) -> str:
     return start + "".join(BASE62[checksum // 62**place % 62] for place in reversed(range(6)))
 
 
-def _token(algorithm: str, issuer: str) -> str:
+def forged_token(algorithm: str, issuer: str) -> str:
     header: Json = {"alg": algorithm, "typ": "JWT", "kid": secrets.token_hex(8)}
     claims: Json = {"iss": issuer, "aud": "keyward", "sub": "ci", "exp": 2**32}
     parts = [json.dumps(header).encode(), json.dumps(claims).encode(), secrets.token_bytes(256)]

@@ -33,12 +33,10 @@ def _headers(drill: Drill, fixture: Fixture) -> None:
 
 
 def _json(drill: Drill, fixture: Fixture) -> None:
-    bootstrap = fixture.server.bootstrap
-    credentials = {"email": bootstrap["ownerEmail"], "password": bootstrap["ownerPassword"]}
     endpoints: dict[str, tuple[Client, str, Json]] = {
         "REST": (fixture.owner, "POST /v1/agents", {"name": "Ada"}),
         "MCP": (fixture.owner, "POST /v1/mcp", PING),
-        "sign-in": (fixture.anonymous, "POST /v1/auth/login", credentials),
+        "sign-in": (fixture.anonymous, "POST /v1/auth/login", fixture.credentials),
     }
     for endpoint, (client, line, body) in endpoints.items():
         start = json.dumps(body).encode()

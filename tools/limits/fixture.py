@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from tools.harness import Json, Report, Server, expect, expect_equal
+from tools.harness import Json, Report, Server, eventually, expect, expect_equal
 from tools.harness.listeners import LOOPBACK, Request, dns_server, web_server
 from tools.limits.raw_http import MAX_REPLY_SECONDS, MIB, Client, Reply
 
@@ -58,7 +58,7 @@ class Drill(Report):
                 watchdog = threading.Timer(seconds, server.kill)
                 watchdog.start()
                 try:
-                    fixture = Fixture(self, server)
+                    fixture = Fixture(self, server, server.bootstrap)
                     yield fixture
                     with self.check(f"the server is still up, within {seconds} s and {peak_mib} MiB"):
                         expect(watchdog.is_alive(), "the server ran out of time")
@@ -72,14 +72,22 @@ class Drill(Report):
 
 
 class Fixture:
-    def __init__(self, drill: Drill, server: Server) -> None:
+    """One organization on a server. `bootstrap` is what the server printed when it created the organization."""
+
+    def __init__(self, drill: Drill, server: Server, bootstrap: Json) -> None:
         self.drill, self.server = drill, server
         self.anonymous = Client(urlsplit(server.url).port or 0)
-        self.owner = replace(self.anonymous, token=server.sign_in().token)
-        self.agent_id: str = server.bootstrap["agentId"]
+        self.credentials = {"email": bootstrap["ownerEmail"], "password": bootstrap["ownerPassword"]}
+        session = self.anonymous.call("POST /v1/auth/login", self.credentials).accepted()
+        self.owner = replace(self.anonymous, token=session["token"])
+        self.agent_id: str = bootstrap["agentId"]
         probe = self.key("read:agents", "write:contacts", "trigger:agents", "read:messages")
         self.probe = replace(probe, source=PROBE_IP, timeout=MAX_REPLY_SECONDS)
         self._numbers = itertools.count(1)
+
+    def other_organization(self) -> "Fixture":
+        created = self.server.command("orgs", "create", "--org", "Other", "--email", "other@example.test")
+        return Fixture(self.drill, self.server, created)
 
     def make(self, collection: str, **fields: Json) -> Json:
         return self.owner.call(f"POST /v1/{collection}", fields).accepted()
@@ -98,10 +106,38 @@ class Fixture:
         return replace(self.anonymous, token=inbox["inboundToken"]), f"POST /v1/inboxes/{inbox['id']}/inbound"
 
     def peak_mib(self) -> int:
-        status = Path(f"/proc/{self.server.process.pid}/status").read_text()
-        peak = re.search(r"VmHWM:\s+(\d+) kB", status)
-        expect(peak, f"the server has died: {self.server.process.stderr[-300:]}")
+        status = Path(f"/proc/{self.server.process.pid}/status")
+        peak = re.search(r"VmHWM:\s+(\d+) kB", status.read_text() if status.exists() else "")
+        expect(peak, f"the server has died, or was killed at its time cap: {self.server.process.stderr[-300:]}")
         return int(peak[1]) // 1024 if peak else 0
+
+    @contextmanager
+    def check_memory(self, name: str, peak_mib: int) -> Iterator[None]:
+        """A check that also fails above `peak_mib`. A failure restarts the server, so later checks start clean."""
+        failed_before = self.drill.failed
+        with self.drill.check(f"{name}, within {peak_mib} MiB"):
+            try:
+                yield
+            finally:
+                peak = self.peak_mib()
+                self.drill.note(f"peak memory {peak} MiB")
+            expect(peak <= peak_mib, f"the server's peak memory was {peak} MiB")
+        if self.drill.failed > failed_before:
+            self.server.start()
+
+    def wait_until_idle(self) -> None:
+        """Waits until the server has done all that it can without its clients or its providers."""
+
+        def ticks() -> int:
+            fields = Path(f"/proc/{self.server.process.pid}/stat").read_text().rpartition(")")[2].split()
+            return int(fields[11]) + int(fields[12])  # User and system time, in hundredths of a second.
+
+        def is_idle() -> bool:
+            before = ticks()
+            time.sleep(0.3)
+            return ticks() - before <= 2
+
+        eventually("the server to be idle", is_idle, 60)
 
     def open_files(self) -> int:
         return len(list(Path(f"/proc/{self.server.process.pid}/fd").iterdir()))
@@ -144,6 +180,12 @@ class Fixture:
         self.drill.note(f"{count} requests, {at_once} at once, in {seconds:.1f} s: {statuses(replies)}")
         return replies
 
+    def burst(
+        self, count: int, client: Client, line: str, body: Json = None, headers: Mapping[str, str] | None = None
+    ) -> list[Reply]:
+        """Sends the same request `count` times at once."""
+        return self.flood(count, count, lambda _: client.call(line, body, headers))
+
 
 def statuses(replies: Iterable[Reply]) -> dict[int, int]:
     return dict(Counter(reply.status for reply in replies))
@@ -153,6 +195,15 @@ def expect_only(allowed: set[int], replies: Iterable[Reply]) -> None:
     replies = list(replies)
     expect(replies, "no call was made")
     expect_equal([str(reply) for reply in replies if reply.status not in allowed][:1], [])
+
+
+def tool_call(name: str, arguments: Json, **params: Json) -> Json:
+    return {
+        "jsonrpc": "2.0",
+        "id": 1,
+        "method": "tools/call",
+        "params": {"name": name, "arguments": arguments, **params},
+    }
 
 
 def completion(text: str) -> Json:

@@ -1,11 +1,13 @@
-"""A mock provider that accepts connections, and answers only when a check supplies the bytes."""
+"""Mock providers that misbehave: one stays silent until a check supplies the bytes, and one sends any fixed reply."""
 
 import socket
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from http.server import ThreadingHTTPServer
 
-from tools.harness.listeners import LOOPBACK
+from tools.harness.listeners import LOOPBACK, Handler, serving
 from tools.limits.raw_http import is_readable
 
 
@@ -42,3 +44,38 @@ def silent_provider() -> Iterator[SilentProvider]:
     with socket.create_server((LOOPBACK, 0), backlog=2048) as listener, ExitStack() as cleanup:
         listener.settimeout(30)
         yield SilentProvider(f"http://{LOOPBACK}:{listener.getsockname()[1]}", listener, cleanup, [])
+
+
+@dataclass
+class FixedProvider:
+    """Answers every request with `status` and `body`, after `delay` seconds. A check may change all three."""
+
+    url: str = ""
+    status: int = 200
+    body: bytes = b"{}"
+    delay: float = 0
+    calls: int = 0
+
+
+@contextmanager
+def fixed_provider() -> Iterator[FixedProvider]:
+    provider = FixedProvider()
+
+    class Answer(Handler):
+        def do_POST(self) -> None:
+            self.rfile.read(int(self.headers.get("content-length", 0)))
+            provider.calls += 1
+            time.sleep(provider.delay)
+            is_stream = provider.body.startswith(b"data:")
+            with suppress(ConnectionError):
+                self.reply(provider.status, provider.body, "text/event-stream" if is_stream else "application/json")
+
+        def do_GET(self) -> None:
+            self.do_POST()
+
+    class Listener(ThreadingHTTPServer):
+        request_queue_size = 2048
+
+    with serving(listener := Listener((LOOPBACK, 0), Answer)):
+        provider.url = f"http://{LOOPBACK}:{listener.server_port}"
+        yield provider

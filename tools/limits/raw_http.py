@@ -51,13 +51,16 @@ class Client:
     token: str | None = None
     source: str = LOOPBACK
     timeout: float = 60
+    cookie: str | None = None
 
-    def connect(self, *, receive_buffer: int | None = None) -> socket.socket:
+    def connect(self, *, receive_buffer: int | None = None, segment_size: int | None = None) -> socket.socket:
         connection = socket.socket()
         try:
             connection.settimeout(self.timeout)
             if receive_buffer:
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, receive_buffer)
+            if segment_size:
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, segment_size)
             if self.source != LOOPBACK:
                 connection.bind((self.source, 0))
             connection.connect((LOOPBACK, self.port))
@@ -72,6 +75,8 @@ class Client:
         fields |= {"Transfer-Encoding": "chunked"} if length is None else {"Content-Length": str(length)}
         if self.token:
             fields["Authorization"] = f"Bearer {self.token}"
+        if self.cookie:
+            fields["Cookie"] = self.cookie
         return "\r\n".join([f"{line} HTTP/1.1", *(f"{name}: {text}" for name, text in fields.items()), "\r\n"]).encode()
 
     def call(self, line: str, body: Json = None, headers: Mapping[str, str] | None = None) -> Reply:
