@@ -10,24 +10,38 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tools.harness import Report, command_line
 from tools.limits import (
+    audit_growth,
     bad_keys,
     bodies,
     concurrent_bodies,
     counts,
     field_lengths,
     hanging,
+    hanging_jobs,
     idle,
+    json_in_replies,
+    json_in_strings,
+    json_values,
+    large_replies,
     policies,
     runs,
     search,
     sign_ins,
     slow,
+    tiny_fields,
 )
 from tools.limits.fixture import Drill
 
 # The slowest groups come first, so that the parallel workers of a short run finish together.
 GROUPS = {
     "slow": slow.check,
+    "large-replies": large_replies.check,
+    "hanging-jobs": hanging_jobs.check,
+    "json-in-replies": json_in_replies.check,
+    "json-values": json_values.check,
+    "json-in-strings": json_in_strings.check,
+    "audit-growth": audit_growth.check,
+    "tiny-fields": tiny_fields.check,
     "idle": idle.check,
     "concurrent-bodies": concurrent_bodies.check,
     "sign-ins": sign_ins.check,
