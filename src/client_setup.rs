@@ -57,13 +57,16 @@ impl Connection {
 
     pub fn setup(&self, client: Client) -> Setup {
         const RUN: &str = "Run this in a terminal:";
+        const RUN_CLAUDE_CODE: &str = "Claude Code asks before each call that sends, spends or overwrites, so `claude -p` \
+            refuses those. For an unattended job, use a key with `confirmation: none` (`--confirmation none`). \
+            Run this in a terminal:";
         let Self { name, url, .. } = self;
         let bearer = format!("Bearer {}", self.key);
         let (shell_url, header) = (shell_quote(url), shell_quote(&format!("Authorization: {bearer}")));
         let pretty = |config: Value| format!("{config:#}");
         let (instructions, snippet) = match client {
             Client::ClaudeCode => {
-                (RUN, format!("claude mcp add --transport http {name} {shell_url} --header {header}"))
+                (RUN_CLAUDE_CODE, format!("claude mcp add --transport http {name} {shell_url} --header {header}"))
             }
             Client::GeminiCli => {
                 (RUN, format!("gemini mcp add --scope user --transport http {name} {shell_url} --header {header}"))

@@ -6,11 +6,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::authn::resume;
+use super::authn::{recheck, resume};
 use super::checks::confirmation;
 use super::checks::policy::enforce_policies;
 use super::model::caller::Caller;
-use super::model::policy_input::Resource;
+use super::model::policy_input::{Resource, ToolNames};
 use super::model::request::{Arguments, ClientChannel, Consent, RequestInfo, id_argument};
 use super::model::requirement::{Effect, ExtraRequirement, OperationSpec, Requirement};
 use super::state::AuthState;
@@ -78,6 +78,9 @@ pub async fn authorize<H: Handle, I: Input<H>>(
     AccessRequest { spec, arguments, tool, client }: AccessRequest<'_>,
     read: impl FnOnce() -> Result<I>,
 ) -> Result<(H, I)> {
+    if spec.requirement != Requirement::Public && call.has_waited() {
+        Box::pin(recheck(call)).await?;
+    }
     let Some((caller, epoch)) = call.identified().filter(|_| spec.requirement != Requirement::Public) else {
         return match spec.requirement {
             Requirement::Public => Ok((H::grant(Authorized::anonymous(call, client))?, read()?)),
@@ -137,11 +140,33 @@ pub async fn on_behalf_of<H: Handle>(
     agent_id: Option<AgentId>,
 ) -> Result<H> {
     let call = resume(state, organization_id, actor, request_info).await?;
+    authorize_in_background(&call, spec, None, agent_id).await
+}
+
+/// Whether the call's caller could also call the operation `spec`, on the resource that `arguments` name. It checks
+/// scopes, roles and policies, and leaves no audit row.
+pub async fn would_allow(call: &Call, spec: &OperationSpec, tools: ToolNames, arguments: &Arguments) -> Result<bool> {
+    let Some((caller, epoch)) = call.identified().filter(|(caller, _)| caller.meets(spec.requirement)) else {
+        return Ok(false);
+    };
+    let resource = Resource { agent_id: caller.agent_id, workspace_id: None, tool: tools.for_caller(&caller) };
+    match enforce_policies(call.state(), &caller, epoch, call.request_info(), spec, arguments, resource).await {
+        Err(error) if error.code == ErrorCode::PolicyDenied => Ok(false),
+        other => other.map(|()| true),
+    }
+}
+
+pub(super) async fn authorize_in_background<H: Handle>(
+    call: &Call,
+    spec: &OperationSpec,
+    tool: Option<&'static str>,
+    agent_id: Option<AgentId>,
+) -> Result<H> {
     call.name(spec.action, None);
     let arguments: Arguments = agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())).into_iter().collect();
     let client = ClientChannel { consent: Consent::GivenEarlier, ..ClientChannel::default() };
     let authorized =
-        authorize(&call, AccessRequest { spec, arguments: &arguments, tool: None, client }, || Ok(NoInput {})).await;
+        authorize(call, AccessRequest { spec, arguments: &arguments, tool, client }, || Ok(NoInput {})).await;
     authorized.map(|(handle, _)| handle).inspect_err(|error| call.fail(error))
 }
 

@@ -1,11 +1,14 @@
-//! Handles for background work that runs as the system. They are created without calling `authorize`.
+//! Authorization for background work.
 
 use std::sync::Arc;
 
 use super::authn::resume;
-use super::authorize::{Authorized, Handle};
+use super::authorize::{Authorized, Handle, authorize_in_background};
 use super::handle::{AccountHandle, AgentHandle};
+use super::model::policy_input::ToolNames;
+use super::model::queued_request::QueuedRequest;
 use super::model::request::{ClientChannel, RequestInfo};
+use super::model::requirement::OperationSpec;
 use super::state::AuthState;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
@@ -13,7 +16,7 @@ use crate::primitives::id::OrganizationId;
 use crate::services::audit::Transport;
 use crate::services::jobs::Job;
 
-/// Returns a handle for work that Keyward does on its own, such as sending a message that was accepted earlier.
+/// Returns a handle for work that Keyward does on its own, such as recording an outcome. It skips `authorize`.
 pub async fn system_handle(
     state: &Arc<AuthState>,
     organization_id: OrganizationId,
@@ -28,4 +31,25 @@ pub async fn system_handle(
 pub async fn system_agent_handle(state: &Arc<AuthState>, job: &Job, action: &'static str) -> Result<AgentHandle> {
     let agent_id = job.agent_id.ok_or_else(|| Error::not_found("agent"))?;
     system_handle(state, job.organization_id, action).await?.agent(agent_id).await
+}
+
+/// Authorizes the request that queued some work again, as if `actor` sent it now. Policies and the key's allowed IP
+/// addresses see that request's transport and address.
+pub async fn authorize_again(
+    system: &AgentHandle,
+    actor: Actor,
+    request: Option<&QueuedRequest>,
+    spec: &OperationSpec,
+    tools: ToolNames,
+) -> Result<()> {
+    let (state, caller) = (system.call().state(), system.caller());
+    let request_info = RequestInfo {
+        ip: request.and_then(|request| request.ip),
+        transport: request.map_or(Transport::Worker, |request| request.transport),
+        ..system.call().request_info()
+    };
+    let call = resume(state, caller.organization_id, actor, request_info).await?;
+    call.edit_entry(|entry| (entry.transport, entry.ip) = (Transport::Worker, None));
+    let tool = call.caller().and_then(|caller| tools.for_caller(caller));
+    authorize_in_background::<AgentHandle>(&call, spec, tool, Some(system.id())).await.map(drop)
 }

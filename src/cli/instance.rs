@@ -58,7 +58,10 @@ impl Instance {
         let outcome = work(&instance).await;
         let flushed = instance.audit.flush_and_stop().await;
         instance.store.close().await;
-        outcome.and_then(|value| flushed.map(|()| value))
+        match (outcome, flushed) {
+            (Err(error), Err(unwritten)) => bail!("{error:#}; and {unwritten:#}"),
+            (outcome, flushed) => flushed.and(outcome),
+        }
     }
 
     pub async fn with_existing<T>(

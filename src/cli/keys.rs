@@ -43,6 +43,9 @@ pub enum Keys {
         /// How long the previous secret keeps working [default: 86400]
         #[arg(long, value_name = "N")]
         grace_seconds: Option<u64>,
+        /// The secret has leaked: end it now, with the keys, webhooks, runs and messages that it set up
+        #[arg(long)]
+        compromised: bool,
         #[command(flatten)]
         org: OrgChoice,
     },
@@ -160,9 +163,9 @@ impl Keys {
                     options.json,
                 )
             }
-            Self::Rotate { id, grace_seconds, org } => {
+            Self::Rotate { id, grace_seconds, compromised, org } => {
                 let organization = instance.organization(&org, Some(&id)).await?;
-                let arguments = json!({ "keyId": id, "graceSeconds": grace_seconds });
+                let arguments = json!({ "keyId": id, "graceSeconds": grace_seconds, "compromised": compromised });
                 let value = credits::credit_value(instance, organization).await?;
                 let key = instance.invoke(organization, &catalog::ROTATE_API_KEY, arguments).await?;
                 print_issued(&key, value.as_ref(), instance, options)
@@ -199,7 +202,17 @@ fn print_issued(
     let field = |name: &str| plain(&key[name]);
     let connection =
         Connection::new(instance.settings(), serde_json::from_value(key["agentId"].clone())?, &field("key"));
-    let grace = key["rotationGraceUntil"].as_str().map(|until| format!("\nThe previous secret works until {until}.\n"));
+    let count = |name: &str| key["ended"][name].as_array().map_or(0, Vec::len);
+    let grace = key["rotationGraceUntil"].as_str().map(|until| match key["ended"].is_object() {
+        false => format!("\nThe previous secret works until {until}.\n"),
+        true => format!(
+            "\nThe previous secret has ended, with {} minted key(s), {} webhook(s), {} run(s) and {} queued message(s).\n",
+            count("mintedKeys"),
+            count("webhooks"),
+            count("runIds"),
+            count("messageIds"),
+        ),
+    });
     print(format_args!(
         "Store this secret now: it is not shown again.\n\n  Key     {}\n  Id      {}\n  Name    {}\n  Scopes  {}\n  Cap     {}{}\n{}\nFor Claude Code (`keyward connect` has other clients):\n\n  {}",
         field("key"),

@@ -4,7 +4,8 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::anyhow;
+use anyhow::{anyhow, bail};
+use url::Url;
 
 use super::model_options::ModelOptions;
 use super::setting::{entries, given, http_url, number};
@@ -112,8 +113,8 @@ impl Options {
     }
 
     pub fn settings(&self, server: &ServerOptions, listen: SocketAddr) -> anyhow::Result<Settings> {
-        let origins =
-            entries(&server.allowed_origins).map(|origin| Ok(http_url("KEYWARD_ALLOWED_ORIGINS", origin)?.origin()));
+        let origins = entries(&server.allowed_origins)
+            .map(|origin| origin.parse().map_err(|problem| anyhow!("KEYWARD_ALLOWED_ORIGINS {problem}")));
         let proxies = match entries(&server.trusted_proxies).next() {
             Some(_) => server.trusted_proxies.clone(),
             None => std::env::var("TRUSTED_PROXIES").into_iter().collect(),
@@ -123,7 +124,7 @@ impl Options {
         let region = given(&server.phone_region).unwrap_or_else(|| "US".to_owned());
         Ok(Settings {
             listen,
-            public_url: http_url("KEYWARD_PUBLIC_URL", &given(&self.public_url).unwrap_or_else(|| url_of(listen)))?,
+            public_url: public_url(&given(&self.public_url).unwrap_or_else(|| url_of(listen)))?,
             allowed_origins: origins.collect::<anyhow::Result<_>>()?,
             trusted_proxies: networks("KEYWARD_TRUSTED_PROXIES", &proxies)?,
             outbound_allow: networks("KEYWARD_OUTBOUND_ALLOW", &server.outbound_allow)?,
@@ -149,6 +150,16 @@ impl Options {
             dns_servers: entries(&server.dns_servers).map(dns_server).collect::<anyhow::Result<_>>()?,
         })
     }
+}
+
+fn public_url(input: &str) -> anyhow::Result<Url> {
+    let url = http_url("KEYWARD_PUBLIC_URL", input)?;
+    // The path is written into links and cookies as it is.
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "/-._~%@+".contains(c);
+    if url.query().is_some() || url.fragment().is_some() || !url.path().chars().all(is_plain) {
+        bail!("KEYWARD_PUBLIC_URL must have no query or fragment, and only a plain path such as /keyward");
+    }
+    Ok(url)
 }
 
 fn networks(setting: &str, values: &[String]) -> anyhow::Result<Vec<Network>> {

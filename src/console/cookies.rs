@@ -20,7 +20,7 @@ pub fn read(headers: &HeaderMap, name: &str) -> Option<String> {
 pub fn write(settings: &Settings, name: &'static str, value: String) -> Option<HeaderValue> {
     let lifetime = if value.is_empty() { Some(Duration::ZERO) } else { (name == FLASH).then_some(Duration::MINUTE) };
     let mut cookie = Cookie::build((name, value))
-        .path("/console")
+        .path(format!("{}/console", settings.path_prefix()))
         .http_only(true)
         .same_site(SameSite::Lax)
         .secure(settings.public_url.scheme() == "https")

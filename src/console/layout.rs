@@ -12,6 +12,7 @@ use crate::catalog;
 use crate::client_setup::Setup;
 use crate::operation::Declaration;
 use crate::primitives::error::Error;
+use crate::services::settings::Settings;
 
 /// A navigation entry: its label, its path under `/console`, and the operation that a user needs in order to see it.
 type Entry = (&'static str, &'static str, &'static Declaration);
@@ -55,8 +56,7 @@ struct Layout<'a> {
     settings: Vec<Link>,
 }
 
-fn links(request: Option<&ConsoleRequest>, entries: &[Entry]) -> Vec<Link> {
-    let Some(request) = request else { return Vec::new() };
+fn links(request: &ConsoleRequest, entries: &[Entry]) -> Vec<Link> {
     let link = |(label, path, _): &Entry| {
         let href = format!("/console{path}");
         let is_current = request.path == href || (!path.is_empty() && request.path.starts_with(&href));
@@ -65,21 +65,40 @@ fn links(request: Option<&ConsoleRequest>, entries: &[Entry]) -> Vec<Link> {
     entries.iter().filter(|(.., operation)| request.may(operation)).map(link).collect()
 }
 
-pub fn render(request: Option<&ConsoleRequest>, status: u16, page: &Page, flash: Option<&Flash>) -> Response {
+pub fn render(request: &ConsoleRequest, status: u16, page: &Page, flash: Option<&Flash>) -> Response {
     let layout = Layout {
         page,
         flash,
-        setups: flash.zip(request).map(|(flash, request)| flash.setups(request.settings())).unwrap_or_default(),
-        email: request.and_then(ConsoleRequest::me).map(|me| text(&me["email"])),
+        setups: flash.map(|flash| flash.setups(request.settings())).unwrap_or_default(),
+        email: request.me().map(|me| text(&me["email"])),
         main: links(request, &main_entries()),
         settings: links(request, &settings_entries()),
     };
-    match layout.render() {
-        Ok(html) => (StatusCode::from_u16(status).unwrap_or_default(), Html(html)).into_response(),
-        Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, Error::internal(error).to_string()).into_response(),
-    }
+    respond(request.settings(), status, &layout)
 }
 
-pub fn failure(request: Option<&ConsoleRequest>, error: &Error) -> Response {
+pub fn failure(request: &ConsoleRequest, error: &Error) -> Response {
     render(request, error.code.http_status(), &Page::of_error(error), None)
+}
+
+/// The error page for a request whose user could not be looked up.
+pub fn failure_without_user(settings: &Settings, error: &Error) -> Response {
+    let page = &Page::of_error(error);
+    let layout = Layout { page, flash: None, setups: Vec::new(), email: None, main: Vec::new(), settings: Vec::new() };
+    respond(settings, error.code.http_status(), &layout)
+}
+
+fn respond(settings: &Settings, status: u16, layout: &Layout) -> Response {
+    match layout.render() {
+        Ok(html) => {
+            // Pages link to paths without the public URL's prefix, which is added here for all of them. Users' text
+            // cannot match, because its quotes are escaped.
+            let add_prefix = |html: String, attribute| {
+                html.replace(&format!(" {attribute}=\"/"), &format!(" {attribute}=\"{}/", settings.path_prefix()))
+            };
+            let html = ["href", "src"].into_iter().fold(html, add_prefix);
+            (StatusCode::from_u16(status).unwrap_or_default(), Html(html)).into_response()
+        }
+        Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, Error::internal(error).to_string()).into_response(),
+    }
 }

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::cookies::{self, FLASH, SESSION};
 use super::flash::Flash;
-use super::form::{FormData, Outcome};
+use super::form::{Form, FormData, Outcome};
 use super::layout;
 use super::page::Page;
 use super::pages::{self, LOGIN};
@@ -20,7 +20,7 @@ use super::request::ConsoleRequest;
 use crate::auth::{AuthState, RequestInfo};
 use crate::features::oauth::Issuer;
 use crate::http::read_limited;
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{Error, ErrorCode, OrInternal, Result};
 use crate::primitives::limits::BODY_BYTES;
 use crate::{catalog, operation, rest};
 
@@ -39,11 +39,12 @@ pub async fn serve(
 ) -> Response {
     let policy = policy_at(http_request.uri().path());
     let mut response =
-        match ConsoleRequest::begin(auth_state, request_info, http_request.uri(), http_request.headers()).await {
+        match ConsoleRequest::begin(auth_state.clone(), request_info, http_request.uri(), http_request.headers()).await
+        {
             Ok(request) => {
-                respond(&request, http_request).await.unwrap_or_else(|error| layout::failure(Some(&request), &error))
+                respond(&request, http_request).await.unwrap_or_else(|error| layout::failure(&request, &error))
             }
-            Err(error) => layout::failure(None, &error),
+            Err(error) => layout::failure_without_user(&auth_state.services.settings, &error),
         };
     let headers = [(CONTENT_SECURITY_POLICY, policy), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
     response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
@@ -65,8 +66,7 @@ async fn respond(request: &ConsoleRequest, http_request: Request) -> Result<Resp
         sealed.as_ref().and_then(|sealed| serde_json::from_str(request.open(sealed)?.expose_secret()).ok());
     // An error page shows the flash too, because the flash may hold the only copy of a secret.
     let page = pages::build(request).await.unwrap_or_else(|error| Page::of_error(&error));
-    let mut response =
-        layout::render(Some(request), page.failure.map_or(200, ErrorCode::http_status), &page, flash.as_ref());
+    let mut response = layout::render(request, page.failure.map_or(200, ErrorCode::http_status), &page, flash.as_ref());
     if sealed.is_some() {
         set_cookie(request, &mut response, FLASH, String::new());
     }
@@ -92,12 +92,14 @@ async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Respo
         ));
     }
     let mut page = pages::build(request).await?;
-    let stale =
-        || ErrorCode::Conflict.with_message("This form is out of date. The item may have changed. Reload the page.");
-    let form = page.forms_mut().find(|form| posted.first("_form") == Some(&form.id())).ok_or_else(stale)?;
+    let form_id = posted.first("_form").map_or("", String::as_str);
+    let Some(form) = page.forms_mut().find(|form| form.id() == form_id) else {
+        return Err(missing_form(request, form_id).await);
+    };
     let result = match form.arguments(&posted) {
         Ok(arguments) if wants_stream && form.streams() => return request.stream(form.operation, arguments).await,
         Ok(arguments) => request.invoke(form.operation, arguments.into()).await,
+        Err(_) if !form.is_allowed => return Err(missing_form(request, form_id).await),
         Err(error) => Err(error),
     };
     let output = match result {
@@ -105,7 +107,7 @@ async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Respo
         Err(error) if !form.is_allowed => return Err(error),
         Err(error) => {
             form.refill(&posted, Some(&error));
-            return Ok(layout::render(Some(request), error.code.http_status(), &page, None));
+            return Ok(layout::render(request, error.code.http_status(), &page, None));
         }
     };
     let mut response = Redirect::to(&form.destination(&output).unwrap_or_else(|| request.path.clone())).into_response();
@@ -113,19 +115,30 @@ async fn submit(request: &ConsoleRequest, http_request: Request) -> Result<Respo
         Outcome::Show(show) => {
             form.refill(&posted, None);
             page.blocks.splice(..0, show(&output));
-            return Ok(layout::render(Some(request), 200, &page, None));
+            return Ok(layout::render(request, 200, &page, None));
         }
         Outcome::Session => {
             let cookie = output["token"].as_str().map(|token| request.cookie_for(token)).transpose()?;
             set_cookie(request, &mut response, SESSION, cookie.unwrap_or_default());
         }
         Outcome::Flash(message) => {
-            let flash = serde_json::to_string(&Flash::of(message, &output)).map_err(Error::internal)?;
+            let flash = serde_json::to_string(&Flash::of(message, &output)).or_internal()?;
             set_cookie(request, &mut response, FLASH, request.seal(flash)?);
         }
         Outcome::Silent => {}
     }
     Ok(response)
+}
+
+/// The error for a form that the page does not have. If that is because the user may not use it, the gate says so, and
+/// audits the attempt.
+async fn missing_form(request: &ConsoleRequest, form_id: &str) -> Error {
+    if let Some(operation) = Form::operation_of(form_id).filter(|operation| !request.may(operation))
+        && let Err(denial) = request.invoke(operation, json!({})).await
+    {
+        return denial;
+    }
+    ErrorCode::Conflict.with_message("This form is out of date. The item may have changed. Reload the page.")
 }
 
 /// Stricter than the API's origin check, because browsers also send the cookie with requests from other ports of

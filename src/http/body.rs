@@ -6,22 +6,27 @@ use axum::body::{Body, Bytes, HttpBody};
 use http_body_util::BodyExt;
 
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::limits::{BODY_BYTES, BODY_TIMEOUT, BODY_VALUES, NESTING_LEVELS};
+use crate::primitives::json::count_values;
+use crate::primitives::limits::{BODY_BYTES, BODY_TIMEOUT, BODY_VALUES};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 /// Reads a JSON body. Ignores `Content-Type`, because `curl -d` labels every body as a form. This is no CSRF risk,
 /// since cookies do not authenticate API calls.
-pub async fn read_body(body: Body) -> Result<Bytes> {
+///
+/// Returns the body and the number of values in it.
+pub async fn read_body(body: Body) -> Result<(Bytes, usize)> {
     let bytes = read_limited(body, BODY_BYTES).await?;
     let bytes = if bytes.starts_with(BYTE_ORDER_MARK) { bytes.slice(BYTE_ORDER_MARK.len()..) } else { bytes };
-    check_json_limits(&bytes).map_err(|problem| ErrorCode::InvalidRequest.with_message(problem))?;
-    Ok(bytes)
+    let values = count_values(&bytes, BODY_VALUES)
+        .map_err(|problem| ErrorCode::InvalidRequest.with_message(format!("The body {problem}.")))?;
+    Ok((bytes, values))
 }
 
 pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
     let too_large = || {
-        ErrorCode::PayloadTooLarge.with_message(format!("The body is larger than the limit of {} MiB.", limit >> 20))
+        let size = if limit >> 20 > 0 { format!("{} MiB", limit >> 20) } else { format!("{} KiB", limit >> 10) };
+        ErrorCode::PayloadTooLarge.with_message(format!("The body is larger than the limit of {size}."))
     };
     // Read and discard a slightly oversized body. A client that is disconnected while sending never sees the error.
     let drain_limit = limit + 3 * BODY_BYTES;
@@ -52,28 +57,4 @@ fn read_error(error: axum::Error) -> Error {
     let mut causes = std::iter::successors(error.source(), |cause| (*cause).source());
     let inner = causes.find_map(|cause| cause.downcast_ref().cloned());
     inner.unwrap_or_else(|| ErrorCode::InvalidRequest.with_message(format!("The body could not be read: {error}.")))
-}
-
-/// Limits nesting depth and the number of values before parsing. serde_json's depth limit is fixed at 128, and it does
-/// not limit the number of values, which take far more memory once parsed.
-fn check_json_limits(json: &[u8]) -> Result<(), String> {
-    let (mut depth, mut commas, mut in_string) = (0_usize, 0, false);
-    let mut bytes = json.iter();
-    while let Some(byte) = bytes.next() {
-        match (in_string, byte) {
-            (_, b'"') => in_string = !in_string,
-            (true, b'\\') => drop(bytes.next()),
-            (false, b'[' | b'{') if depth == NESTING_LEVELS => {
-                return Err(format!("The body is nested deeper than the limit of {NESTING_LEVELS} levels."));
-            }
-            (false, b'[' | b'{') => depth += 1,
-            (false, b']' | b'}') => depth = depth.saturating_sub(1),
-            (false, b',') => commas += 1,
-            _ => {}
-        }
-    }
-    match commas < BODY_VALUES {
-        true => Ok(()),
-        false => Err(format!("The body has more than the limit of {BODY_VALUES} values.")),
-    }
 }

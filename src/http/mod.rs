@@ -1,9 +1,11 @@
 //! HTTP helpers that the transports share: reading requests, and writing replies and errors.
 
+mod address;
 mod body;
-mod host;
+mod large_reply;
 mod reply;
 
+pub use address::{HadTrailingSlash, host_of};
 pub use body::{read_body, read_limited};
-pub use host::host_of;
+pub use large_reply::holding;
 pub use reply::{ErrorBody, error_body, error_reply, json_reply, unbuffered};

@@ -12,9 +12,9 @@ use super::endpoint::{Endpoint, body_bytes};
 use super::handler::Context;
 use super::message::{Message, VERSION_HEADER, error_message, refusal};
 use crate::auth::{self, Call};
-use crate::http::json_reply;
-use crate::primitives::error::{ErrorCode, Result};
-use crate::primitives::limits::{BATCH_CALLS, BATCH_REPLY_BYTES};
+use crate::http::{holding, json_reply};
+use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::limits::{BATCH_CALLS, BATCH_REPLY_BYTES, SMALL_REPLY_BYTES};
 use crate::services::audit::Transport;
 
 pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[u8]) -> Response {
@@ -22,15 +22,18 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
         Ok(messages) => messages,
         Err(error) => return json_reply(400, &error_message(None, &error)),
     };
-    let mut replies: Vec<Box<RawValue>> = Vec::new();
+    let (mut replies, mut last_call) = (Vec::<Box<RawValue>>::new(), first_call);
+    let mut refused: Option<Error> = None;
     for (index, message) in messages.iter().map(|message| message.get().as_bytes()).enumerate() {
-        let call = if index == 0 { Ok(first_call.clone()) } else { start_next_call(&first_call, &replies).await };
-        match call {
-            Ok(call) => {
-                let context = Context { call, accepts_stream: false, step_up: None };
+        let started = if index == 0 { Ok(()) } else { start_next_call(&mut last_call, &replies, &mut refused).await };
+        match started {
+            Ok(()) => {
+                let context = Context { call: last_call.clone(), accepts_stream: false, step_up: None };
                 let response = endpoint.serve_message(context, parts.clone(), Bytes::copy_from_slice(message)).await;
                 // A notification has an empty reply, which is left out of the list.
                 replies.extend(serde_json::from_slice::<Box<RawValue>>(&body_bytes(response.into_body()).await).ok());
+                // The first call lasts as long as the batch.
+                last_call.memory().release_values();
             }
             Err(error) => {
                 let error = refusal(error);
@@ -40,7 +43,10 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
             }
         }
     }
-    if replies.is_empty() { StatusCode::ACCEPTED.into_response() } else { json_reply(200, &replies) }
+    match replies.is_empty() {
+        true => StatusCode::ACCEPTED.into_response(),
+        false => holding(json_reply(200, &replies), last_call.memory().take_reply()),
+    }
 }
 
 fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorData> {
@@ -59,19 +65,26 @@ fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorDa
     Ok(messages)
 }
 
-async fn start_next_call(first: &Call, replies: &[Box<RawValue>]) -> Result<Call> {
-    let call = auth::next_call(first, Transport::Mcp).await?;
+/// Replaces `call` with the next one, and checks that the next one may run. Once one call has found no room
+/// for its reply, `refused` holds that error, and the rest fail with it instead of waiting too.
+async fn start_next_call(call: &mut Call, replies: &[Box<RawValue>], refused: &mut Option<Error>) -> Result<()> {
+    let next = auth::next_call(call, Transport::Mcp).await?;
+    next.memory().continue_reply(&call.memory());
+    *call = next;
     call.check_rate().inspect_err(|error| call.deny(error))?;
-    check_reply_size(replies).inspect_err(|error| call.fail(error))?;
-    Ok(call)
+    if refused.is_none() {
+        *refused = reserve_replies(call, replies).await.err();
+    }
+    refused.clone().map_or(Ok(()), Err).inspect_err(|error| call.fail(error))
 }
 
-fn check_reply_size(replies: &[Box<RawValue>]) -> Result<()> {
-    if replies.iter().map(|reply| reply.get().len()).sum::<usize>() < BATCH_REPLY_BYTES {
-        return Ok(());
+async fn reserve_replies(call: &Call, replies: &[Box<RawValue>]) -> Result<()> {
+    match replies.iter().map(|reply| reply.get().len()).sum::<usize>() {
+        ..=SMALL_REPLY_BYTES => Ok(()),
+        BATCH_REPLY_BYTES.. => Err(ErrorCode::PayloadTooLarge.with_message(format!(
+            "Not run: this batch's replies have passed the limit of {} MiB. Send it in another request.",
+            BATCH_REPLY_BYTES >> 20
+        ))),
+        _ => call.memory().reserve_reply(BATCH_REPLY_BYTES).await,
     }
-    Err(ErrorCode::PayloadTooLarge.with_message(format!(
-        "Not run: this batch's replies have passed the limit of {} MiB. Send it in another request.",
-        BATCH_REPLY_BYTES >> 20
-    )))
 }

@@ -4,22 +4,23 @@ use std::sync::Arc;
 
 use axum::body::{Body, Bytes};
 use axum::extract::Request;
-use axum::http::header::{ACCEPT, CONTENT_TYPE};
+use axum::http::header::{ACCEPT, CONTENT_TYPE, RETRY_AFTER};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue};
 use axum::response::{IntoResponse, Response};
+use futures::{StreamExt, stream};
 use rmcp::model::{ErrorData, ProtocolVersion, RequestId};
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
 use rmcp::transport::streamable_http_server::{StreamableHttpServerConfig, StreamableHttpService};
 use serde_json::json;
 
 use super::handler::{Audience, Context, Handler};
-use super::message::{Message, VERSION_HEADER, error_message};
+use super::message::{Message, VERSION_HEADER, error_message, refusal};
 use crate::auth::Call;
 use crate::catalog;
 use crate::http::json_reply;
 use crate::operation::{self, Declaration, Tool};
-use crate::primitives::error::Error;
+use crate::primitives::error::{ErrorCode, OrInternal};
 
 pub const JSON: &str = "application/json";
 pub const EVENT_STREAM: &str = "text/event-stream";
@@ -31,7 +32,7 @@ pub struct Endpoint {
 
 impl Endpoint {
     pub fn new(audience: Audience, tools: &'static [Tool]) -> Self {
-        let handler = Handler::new(audience, tools);
+        let handler = Handler::new(tools);
         // Middleware has already checked `Host` and `Origin`, as it does for every route.
         let config = StreamableHttpServerConfig::default()
             .with_legacy_session_mode(false)
@@ -48,6 +49,19 @@ impl Endpoint {
             if !message.states_version() {
                 return json_reply(400, &error_message(message.id(), &error));
             }
+        }
+        let reserved = match message.count_values() {
+            Ok(count) => context.call.memory().reserve_values(count).await,
+            Err(error) => {
+                context.call.fail(&ErrorCode::InvalidRequest.with_message(error.message.clone()));
+                return json_reply(400, &error_message(message.id(), &error));
+            }
+        };
+        if let Err(error) = reserved {
+            context.call.fail(&error);
+            let mut response = json_reply(429, &error_message(message.id(), &refusal(error)));
+            response.headers_mut().insert(RETRY_AFTER, 1.into());
+            return response;
         }
         // Without sessions, rmcp drops notifications.
         if let Some(rpc_id) = message.cancelled_request() {
@@ -88,9 +102,10 @@ fn unknown_version(headers: &HeaderMap) -> Option<ProtocolVersion> {
 
 /// Collects the body of a reply that rmcp has already built in memory.
 pub(super) async fn body_bytes(body: Body) -> Bytes {
-    axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal).unwrap_or_default()
+    axum::body::to_bytes(body, usize::MAX).await.or_internal().unwrap_or_default()
 }
 
-pub(super) fn as_event(json: &[u8]) -> Body {
-    [b"event: message\ndata: ", json, b"\n\n"].concat().into()
+pub(super) fn as_event(json: Body) -> Body {
+    let parts = ["event: message\ndata: ".into(), json, "\n\n".into()];
+    Body::from_stream(stream::iter(parts).flat_map(Body::into_data_stream))
 }

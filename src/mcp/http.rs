@@ -9,12 +9,12 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue};
 use axum::response::Response;
 
-use super::endpoint::{EVENT_STREAM, Endpoint, JSON, as_event, body_bytes};
+use super::endpoint::{EVENT_STREAM, Endpoint, JSON, as_event};
 use super::handler::{Audience, Context};
 use super::step_up::StepUp;
 use super::{batch, keep_alive};
 use crate::auth::Call;
-use crate::http::{error_reply, read_body};
+use crate::http::{error_reply, holding, read_body};
 use crate::primitives::error::{ErrorCode, Result};
 
 pub async fn serve(endpoint: Arc<Endpoint>, call: Call, request: Request) -> Response {
@@ -25,7 +25,7 @@ pub async fn serve(endpoint: Arc<Endpoint>, call: Call, request: Request) -> Res
     }
     .await
     {
-        Ok(body) => body,
+        Ok((body, _)) => body,
         Err(error) => {
             call.fail(&error);
             return error_reply(&error, call.request_info().request_id);
@@ -47,13 +47,15 @@ async fn answer(endpoint: &Endpoint, call: Call, parts: Parts, body: Bytes, acce
     let response = match body.trim_ascii_start().first() {
         Some(b'[') => Box::pin(batch::serve(endpoint, call, parts, &body)).await,
         _ => {
-            let step_up = StepUp::for_grant(&call, &parts.headers);
-            let context = Context { call, accepts_stream, step_up: step_up.clone() };
+            let step_up = StepUp::for_grant(&call, &parts);
+            let context = Context { call: call.clone(), accepts_stream, step_up: step_up.clone() };
             let response = endpoint.serve_message(context, parts, body).await;
-            step_up.and_then(|step_up| step_up.challenge()).unwrap_or(response)
+            step_up
+                .and_then(|step_up| step_up.challenge())
+                .unwrap_or_else(|| holding(response, call.memory().take_reply()))
         }
     };
-    if accepts_stream && !accepts_json { as_event_stream(response).await } else { response }
+    if accepts_stream && !accepts_json { as_event_stream(response) } else { response }
 }
 
 /// Checks that the kind of caller matches the endpoint. The `agent_isolation` middleware has already checked that an
@@ -83,7 +85,7 @@ fn accepts(headers: &HeaderMap, wanted: &str) -> bool {
     !headers.contains_key(ACCEPT) || ranges.any(covers)
 }
 
-async fn as_event_stream(response: Response) -> Response {
+fn as_event_stream(response: Response) -> Response {
     if !response.status().is_success()
         || response.headers().get(CONTENT_TYPE).is_none_or(|media_type| media_type != JSON)
     {
@@ -92,5 +94,5 @@ async fn as_event_stream(response: Response) -> Response {
     let (mut parts, body) = response.into_parts();
     parts.headers.insert(CONTENT_TYPE, HeaderValue::from_static(EVENT_STREAM));
     parts.headers.remove(CONTENT_LENGTH);
-    Response::from_parts(parts, as_event(&body_bytes(body).await))
+    Response::from_parts(parts, as_event(body))
 }

@@ -7,7 +7,7 @@ use futures::future::BoxFuture;
 use futures::{StreamExt, stream};
 use tokio::time::timeout;
 
-use super::endpoint::{EVENT_STREAM, as_event, body_bytes};
+use super::endpoint::{EVENT_STREAM, as_event};
 use crate::http::unbuffered;
 use crate::primitives::limits::KEEP_ALIVE_INTERVAL;
 
@@ -24,7 +24,7 @@ pub async fn while_waiting_for(mut reply: BoxFuture<'static, Response>) -> Respo
             Ok(response) if response.headers().get(CONTENT_TYPE).is_some_and(|label| label == EVENT_STREAM) => {
                 (response.into_body(), None)
             }
-            Ok(response) => (as_event(&body_bytes(response.into_body()).await), None),
+            Ok(response) => (as_event(response.into_body()), None),
             Err(_) => (COMMENT.into(), Some(reply)),
         })
     });

@@ -9,6 +9,8 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::primitives::error::Error;
+use crate::primitives::json::count_values;
+use crate::primitives::limits::BODY_VALUES;
 
 pub const VERSION_HEADER: &str = "mcp-protocol-version";
 /// JSON-RPC's code for an implementation-defined server error.
@@ -74,14 +76,28 @@ impl<'a> Message<'a> {
         }
     }
 
+    /// The text of `arguments`, if that is a string or null. Some clients send the object as JSON inside a string.
+    fn quoted_arguments(&self) -> Option<String> {
+        let sent = self.params.as_ref()?.arguments?.get();
+        serde_json::from_str::<Option<String>>(Some(sent).filter(|sent| !sent.starts_with('{'))?)
+            .ok()
+            .map(Option::unwrap_or_default)
+    }
+
+    /// How many values the message holds, with those in quoted arguments.
+    pub fn count_values(&self) -> Result<usize, ErrorData> {
+        let too_large = |what: &str, problem| ErrorData::invalid_params(format!("{what} {problem}."), None);
+        let outside = count_values(self.whole, BODY_VALUES).map_err(|problem| too_large("The message", problem))?;
+        let quoted = self.quoted_arguments().unwrap_or_default();
+        Ok(outside
+            + count_values(quoted.as_bytes(), BODY_VALUES).map_err(|problem| too_large("`arguments`", problem))?)
+    }
+
     /// If `arguments` is null, "" or a JSON object encoded as a string, returns the message with a real object there.
     pub fn with_plain_arguments(&self) -> Option<Bytes> {
-        let arguments = match self.params.as_ref()?.arguments?.get() {
-            "null" | "\"\"" => json!({}),
-            quoted if quoted.starts_with('"') => {
-                Value::Object(serde_json::from_str(&serde_json::from_str::<String>(quoted).ok()?).ok()?)
-            }
-            _ => return None,
+        let arguments = match self.quoted_arguments()?.as_str() {
+            "" => json!({}),
+            json => Value::Object(serde_json::from_str(json).ok()?),
         };
         let mut message: Value = serde_json::from_slice(self.whole).ok()?;
         *message.pointer_mut("/params/arguments")? = arguments;

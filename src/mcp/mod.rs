@@ -5,6 +5,7 @@ mod consent;
 mod endpoint;
 mod handler;
 mod http;
+mod instructions;
 mod keep_alive;
 mod listing;
 mod message;

@@ -2,13 +2,13 @@
 
 use std::sync::{Arc, OnceLock};
 
-use axum::http::HeaderMap;
 use axum::http::header::WWW_AUTHENTICATE;
+use axum::http::request::Parts;
 use axum::response::Response;
 
 use crate::auth::{Call, McpPath, ScopeSet};
 use crate::features::oauth::Issuer;
-use crate::http::{error_reply, host_of};
+use crate::http::{HadTrailingSlash, error_reply, host_of};
 use crate::primitives::error::{Error, ErrorCode};
 use crate::primitives::string_enum::StringEnum;
 
@@ -19,16 +19,18 @@ pub struct StepUp(Arc<Challenge>);
 struct Challenge {
     call: Call,
     issuer: Issuer,
+    has_slash: bool,
     refusal: OnceLock<Error>,
 }
 
 impl StepUp {
     /// Returns `None` unless the caller is an OAuth grant. A challenge would send a client with a static key into an
     /// OAuth flow that it cannot use.
-    pub fn for_grant(call: &Call, headers: &HeaderMap) -> Option<Self> {
+    pub fn for_grant(call: &Call, request: &Parts) -> Option<Self> {
         call.caller().filter(|caller| caller.is_oauth_grant())?;
-        let issuer = Issuer::for_host(&call.services().settings, host_of(headers)).ok()?;
-        Some(Self(Arc::new(Challenge { call: call.clone(), issuer, refusal: OnceLock::new() })))
+        let issuer = Issuer::for_host(&call.services().settings, host_of(&request.headers)).ok()?;
+        let has_slash = request.extensions.get::<HadTrailingSlash>().is_some();
+        Some(Self(Arc::new(Challenge { call: call.clone(), issuer, has_slash, refusal: OnceLock::new() })))
     }
 
     pub fn note(&self, error: &Error) {
@@ -38,13 +40,13 @@ impl StepUp {
     }
 
     pub fn challenge(&self) -> Option<Response> {
-        let Challenge { call, issuer, refusal } = &*self.0;
+        let Challenge { call, issuer, has_slash, refusal } = &*self.0;
         let (refusal, caller) = (refusal.get()?, call.caller()?);
         // Includes the scopes already held, because older clients request exactly the scopes that the challenge names.
         let held = caller.limits().scopes;
         let scopes =
             ScopeSet::matching(|scope| held.contains(scope) || refusal.missing_scopes.contains(&scope.as_str()));
-        let challenge = issuer.challenge(McpPath(caller.agent_id()), Some("insufficient_scope"), scopes);
+        let challenge = issuer.challenge(McpPath(caller.agent_id()), *has_slash, Some("insufficient_scope"), scopes);
         let mut response = error_reply(refusal, call.request_info().request_id);
         response.headers_mut().insert(WWW_AUTHENTICATE, challenge.parse().ok()?);
         Some(response)

@@ -1,6 +1,7 @@
 //! An operation is declared once. Its route, tools, schemas and audit row all derive from that declaration.
 
 mod input;
+mod partial_result;
 mod registry;
 mod route;
 mod schema;
@@ -15,16 +16,19 @@ use serde::Serialize;
 use serde_json::Value;
 
 pub use input::{AnyObject, Deleted, NULL_CLEARS, Patch, Secret};
+use partial_result::{ALWAYS_VISIBLE, ReadAccess};
 pub use registry::{Registry, Tool};
 pub use route::Route;
 pub use schema::{Schema, of_input as input_schema, of_output as output_schema};
 pub use validate::is_true;
 
 use crate::auth::{
-    self, AccessRequest, Arguments, Call, ClientChannel, Effect, Handle, Input, OperationSpec, Requirement,
+    self, AccessRequest, Arguments, Call, CallerHandle, ClientChannel, Effect, Handle, Input, OperationSpec,
+    Requirement, ToolNames,
 };
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{Error, OPERATION, OrInternal, Result};
 use crate::primitives::id::AgentId;
+use crate::primitives::json;
 
 /// An operation whose handler takes the handle `H`.
 pub struct Operation<H> {
@@ -50,8 +54,8 @@ pub struct Declaration {
     agent_arguments: Option<&'static [&'static str]>,
     /// The requirement of the agent tool, if it is stricter than that of the route.
     agent_tool_needs: Option<Requirement>,
-    /// The requirement for seeing the full result. Other callers see only the fields they set and `ALWAYS_VISIBLE`.
-    full_result_needs: Option<Requirement>,
+    /// Set if the result has stored data that the caller may not be allowed to read.
+    full_result_needs: Option<ReadAccess>,
     pub is_idempotent: bool,
     pub is_open_world: bool,
     is_for_one_agent: bool,
@@ -71,6 +75,7 @@ pub struct Schemas {
 type Runner = Box<dyn Fn(&'static Declaration, Request) -> BoxFuture<'static, Result<Value>> + Send + Sync>;
 
 /// One invocation of an operation.
+#[derive(Clone)]
 pub struct Request {
     pub call: Call,
     pub arguments: Arguments,
@@ -122,11 +127,19 @@ impl<H: Handle> Operation<H> {
                 let (handle, input) =
                     auth::authorize(&call, AccessRequest { spec: &spec, arguments: &arguments, tool, client }, read)
                         .await?;
-                // Frees the raw arguments unless `visible_part` needs them, so that a large input is not held twice
-                // while the handler runs.
-                arguments.retain(|_, _| declaration.full_result_needs.is_some());
-                let output = serde_json::to_value(handler(handle, input).await?).map_err(Error::internal)?;
-                Ok(declaration.visible_part(output, &call, &arguments))
+                let partial = match &declaration.full_result_needs {
+                    Some(access) => Box::pin(access.prepare(&call, arguments)).await?,
+                    None => {
+                        // A large input is not held twice while the handler runs.
+                        drop(arguments);
+                        None
+                    }
+                };
+                let output = serde_json::to_value(handler(handle, input).await?).or_internal()?;
+                Ok(match partial {
+                    Some(partial) => partial.of(output),
+                    None => output,
+                })
             })
         });
         let declaration = Declaration {
@@ -169,10 +182,11 @@ impl<H: Handle> Operation<H> {
         self
     }
 
-    /// Shows the full result only to callers that meet `requirement`. Without this, an update's reply would let a
-    /// write-only caller read the resource.
-    pub fn full_result_needs(mut self, requirement: Requirement) -> Self {
-        self.declaration.full_result_needs = Some(requirement);
+    /// Shows the full result only to callers that meet `requirement`, and whom no policy denies the operation `read`.
+    /// Without this, an update's reply would let a caller read the resource.
+    pub fn full_result_needs(mut self, requirement: Requirement, read: &'static Declaration) -> Self {
+        self.declaration.full_result_needs =
+            Some(ReadAccess { requirement, read_spec: read.spec, tools: read.tools() });
         self
     }
 }
@@ -201,9 +215,6 @@ pub fn reader<T: serde::de::DeserializeOwned + JsonSchema>() -> impl Fn(Argument
     move |arguments| validate::read(&schema, arguments)
 }
 
-/// Result fields that are shown even to a caller who may not read the resource.
-const ALWAYS_VISIBLE: [&str; 5] = ["id", "status", "conversationId", "createdAt", "updatedAt"];
-
 impl Declaration {
     /// This operation's tool name, as an agent key or any other caller sees it.
     pub fn tool_for(&self, is_agent_key: bool) -> Option<&'static str> {
@@ -219,34 +230,51 @@ impl Declaration {
         self.schemas.get_or_init(|| (self.derive_schemas)(self))
     }
 
+    pub fn tools(&self) -> ToolNames {
+        ToolNames { for_agent_keys: self.tool_for(true), for_others: self.tool_for(false) }
+    }
+
+    /// Whether the gate would let the handle's caller call this operation, about the agent if one is given.
+    pub async fn allows(&self, handle: &CallerHandle, agent_id: Option<AgentId>) -> Result<bool> {
+        let arguments = agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())).into_iter().collect();
+        auth::would_allow(handle.call(), &self.spec, self.tools(), &arguments).await
+    }
+
     pub async fn invoke(&'static self, request: Request) -> Result<Value> {
         let call = request.call.clone();
         call.name(self.spec.action, request.route_or_tool);
-        let result = if self.spec.effect == Effect::Read {
-            (self.run)(self, request).await
-        } else {
-            // A write runs in its own task. If the connection drops, the handler gets a cancellation signal but is
-            // never aborted partway.
-            let cancel_on_drop = request.client.cancelled.clone().drop_guard();
-            let task = tracing::Instrument::in_current_span((self.run)(self, request));
-            let result = call.services().tasks.spawn(task).await.map_err(Error::internal).flatten();
-            cancel_on_drop.disarm();
-            result
+        let result = match self.spec.effect {
+            Effect::Read => OPERATION.scope(self.spec.action, self.read(&call, request)).await,
+            _ => self.write(&call, request).await,
         };
         result.inspect_err(|error| call.fail(error))
     }
 
-    fn visible_part(&self, mut output: Value, call: &Call, arguments: &Arguments) -> Value {
-        if let (Some(needed), Some(fields)) = (self.full_result_needs, output.as_object_mut())
-            && !call.caller().is_some_and(|caller| caller.meets(needed))
-        {
-            // Sending null, or "" for an id, keeps the stored value, so it must not reveal that value.
-            let was_set = |name: &str, now: &Value| {
-                arguments.get(name).is_some_and(|sent| sent == now || !(sent.is_null() || sent == ""))
-            };
-            fields.retain(|name, value| ALWAYS_VISIBLE.contains(&name.as_str()) || was_set(name, value));
+    /// If the caller's budget has no room for a large result, drops the result, waits for room and reads again.
+    async fn read(&'static self, call: &Call, request: Request) -> Result<Value> {
+        let output = (self.run)(self, request.clone()).await?;
+        let bytes = json::approximate_size(&output);
+        if call.memory().try_reserve_reply(bytes).await.is_ok() {
+            return Ok(output);
         }
-        output
+        drop(output);
+        call.memory().reserve_reply(bytes).await?;
+        (self.run)(self, request).await
+    }
+
+    /// A write runs in its own task. If the connection drops, the handler gets a cancellation signal but is never
+    /// aborted partway.
+    async fn write(&'static self, call: &Call, request: Request) -> Result<Value> {
+        let cancel_on_drop = request.client.cancelled.clone().drop_guard();
+        let task = OPERATION.scope(self.spec.action, (self.run)(self, request));
+        let result = call.services().tasks.spawn(tracing::Instrument::in_current_span(task)).await;
+        cancel_on_drop.disarm();
+        let output = result.or_internal()??;
+        match call.memory().try_reserve_reply(json::approximate_size(&output)).await {
+            // A call that changed nothing, such as a repeated request, can be sent again.
+            Err(refusal) if !call.has_committed() => Err(refusal),
+            _ => Ok(output),
+        }
     }
 }
 

@@ -7,10 +7,12 @@ use super::schema::{Schema, properties, required};
 use crate::auth::Arguments;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::MALFORMED;
+use crate::primitives::json::count_values;
+use crate::primitives::limits::BODY_VALUES;
 use crate::primitives::text::shortened;
 
 pub(super) fn read<I: DeserializeOwned>(schema: &Schema, mut arguments: Arguments) -> Result<I> {
-    validate_object(schema, &mut arguments, "")?;
+    validate_object(schema, &mut arguments, "", &mut { BODY_VALUES })?;
     let arguments = Value::Object(arguments);
     serde_path_to_error::deserialize(&arguments).map_err(|error| {
         let cause = shortened(&error.inner().to_string(), 300);
@@ -41,7 +43,13 @@ fn invalid_field<I: DeserializeOwned>(arguments: &Value) -> Option<String> {
     Some(name.clone())
 }
 
-fn validate_object(schema: &Schema, fields: &mut Map<String, Value>, prefix: &str) -> Result<()> {
+/// `values_left` is how many more values may be parsed from JSON that was sent inside strings.
+fn validate_object(
+    schema: &Schema,
+    fields: &mut Map<String, Value>,
+    prefix: &str,
+    values_left: &mut usize,
+) -> Result<()> {
     let known = properties(schema);
     for (name, value) in fields.iter_mut() {
         let path = format!("{prefix}{}", shortened(name, 100));
@@ -50,7 +58,7 @@ fn validate_object(schema: &Schema, fields: &mut Map<String, Value>, prefix: &st
             Some(_) if name.contains('\0') => {
                 return Err(Error::invalid(prefix.trim_end_matches('.'), "holds a NUL character"));
             }
-            Some(field_schema) => validate(field_schema, value, &path)?,
+            Some(field_schema) => validate(field_schema, value, &path, values_left)?,
             None => return Err(unknown_field(&path, name, known)),
         }
     }
@@ -74,8 +82,14 @@ fn unknown_field(path: &str, name: &str, known: Option<&Map<String, Value>>) -> 
     )
 }
 
-fn validate(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
+fn validate(schema: &Schema, value: &mut Value, path: &str, values_left: &mut usize) -> Result<()> {
     let wanted = schema.get("type").and_then(Value::as_str).unwrap_or_default();
+    if let ("object" | "array", Value::String(text)) = (wanted, &*value) {
+        let count = count_values(text.as_bytes(), BODY_VALUES).map_err(|problem| Error::invalid(path, problem))?;
+        *values_left = values_left.checked_sub(count).ok_or_else(|| {
+            Error::invalid(path, format!("takes the JSON inside strings past the limit of {BODY_VALUES} values"))
+        })?;
+    }
     if let Some(converted) = convert(schema, wanted, value) {
         *value = converted;
     }
@@ -107,11 +121,11 @@ fn validate(schema: &Schema, value: &mut Value, path: &str) -> Result<()> {
             items
                 .iter_mut()
                 .enumerate()
-                .try_for_each(|(index, item)| validate(item_schema, item, &format!("{path}[{index}]")))
+                .try_for_each(|(index, item)| validate(item_schema, item, &format!("{path}[{index}]"), values_left))
         }
         ("object", Value::Object(fields)) => {
             within(fields.len() as i128, "", "maxProperties", " entries")?;
-            validate_object(schema, fields, &format!("{path}."))
+            validate_object(schema, fields, &format!("{path}."), values_left)
         }
         ("integer" | "array" | "object", _) => Err(Error::invalid(path, format!("must be an {wanted}"))),
         _ => Err(Error::invalid(path, format!("must be a {wanted}"))),

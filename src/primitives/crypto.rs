@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::error::{Error, Result};
+use super::error::{Error, OrInternal, Result};
 use super::time::Time;
 
 const NONCE_BYTES: usize = 24;
@@ -69,7 +69,7 @@ impl Vault {
     pub fn seal(&self, secret: &SecretString, row: &str) -> Result<String> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
         let payload = Payload { msg: secret.expose_secret().as_bytes(), aad: row.as_bytes() };
-        let sealed = self.cipher().encrypt(&XNonce::from(nonce), payload).map_err(Error::internal)?;
+        let sealed = self.cipher().encrypt(&XNonce::from(nonce), payload).or_internal()?;
         Ok(BASE64_STANDARD.encode([&nonce[..], &sealed].concat()))
     }
 
@@ -88,8 +88,8 @@ impl Vault {
     /// Makes a JWT that only [`Vault::verify`] with the same purpose accepts.
     pub fn sign(&self, purpose: &str, claims: impl Serialize, expires_at: Time) -> Result<String> {
         let claims = Expiring { exp: expires_at.unix_seconds(), claims };
-        let key = EncodingKey::from_secret(&self.key_for(purpose)).map_err(Error::internal)?;
-        jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &key).map_err(Error::internal)
+        let key = EncodingKey::from_secret(&self.key_for(purpose)).or_internal()?;
+        jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &key).or_internal()
     }
 
     pub fn verify<T: DeserializeOwned>(&self, purpose: &str, token: &str) -> Option<T> {

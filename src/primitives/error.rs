@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::{self, Display};
+use std::panic::Location;
 
 use super::string_enum::string_enum;
 
@@ -97,14 +98,44 @@ impl Error {
     }
 
     /// Logs `cause` and returns a generic error, so that the caller never sees the cause.
+    #[track_caller]
     pub fn internal(cause: impl Display) -> Self {
-        tracing::error!(%cause, "internal error");
+        tracing::error!(%cause, operation = current_operation(), at = %Location::caller(), "internal error");
+        Self::already_logged()
+    }
+
+    /// An internal error whose cause is in the log.
+    pub fn already_logged() -> Self {
         ErrorCode::Internal.with_message("The server hit an internal error. Its log has the cause.")
     }
 
     pub fn retry_after(self, seconds: u64) -> Self {
         Self { retry_after_seconds: Some(seconds), ..self }
     }
+}
+
+/// Converts a result's error with [`Error::internal`]. Unlike `map_err`, it logs the line that it is called on.
+pub trait OrInternal<T> {
+    fn or_internal(self) -> Result<T>;
+}
+
+impl<T, E: Display> OrInternal<T> for Result<T, E> {
+    #[track_caller]
+    fn or_internal(self) -> Result<T> {
+        match self {
+            Ok(value) => Ok(value),
+            Err(cause) => Err(Error::internal(cause)),
+        }
+    }
+}
+
+tokio::task_local! {
+    /// The action or the kind of job that the current task runs. A span would not do, as the log level can turn it off.
+    pub static OPERATION: &'static str;
+}
+
+pub fn current_operation() -> Option<&'static str> {
+    OPERATION.try_with(|name| *name).ok()
 }
 
 impl Display for Error {

@@ -11,7 +11,11 @@ pub const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 pub const BODY_BYTES: usize = 1024 * 1024;
 pub const BODY_VALUES: usize = 20_000;
 pub const NESTING_LEVELS: usize = 64;
+/// The values in the claims of a JWT.
+pub const TOKEN_VALUES: usize = 1_000;
 pub const MAIL_BYTES: usize = 25 * 1024 * 1024;
+/// The headers, addresses and parts of an email.
+pub const MAIL_ITEMS: usize = 200_000;
 pub const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// A body up to this size does not count against a body budget, so it never waits.
 pub const SMALL_BODY_BYTES: u64 = 16 * 1024;
@@ -19,8 +23,18 @@ pub const SMALL_BODY_BYTES: u64 = 16 * 1024;
 pub const CALLER_BODY_MIB: u32 = 16;
 /// The budget that all unauthenticated clients share.
 pub const UNAUTHENTICATED_BODY_MIB: u32 = 2;
-/// How long a body waits for budget. Shorter than `BODY_TIMEOUT`, so that the client gets a 429 and not a timeout.
-pub const BODY_BUDGET_WAIT: Duration = Duration::from_secs(20);
+/// A body with up to this many JSON values does not count against the budget for values.
+pub const SMALL_BODY_VALUES: usize = 100;
+/// The budget of each caller for the values of bodies that have more.
+pub const CALLER_VALUES: u32 = 40_000;
+/// A reply up to this size does not count against the budget for replies.
+pub const SMALL_REPLY_BYTES: usize = 64 * 1024;
+/// The budget of each caller for larger replies in memory.
+pub const CALLER_REPLY_MIB: u32 = 16;
+/// About the most that an agent, a note, a draft or an outbound message takes in a reply.
+pub const RESOURCE_BYTES: usize = 512 * 1024;
+/// How long a request waits for budget. Shorter than `BODY_TIMEOUT`, so that the client gets a 429 and not a timeout.
+pub const BUDGET_WAIT: Duration = Duration::from_secs(20);
 /// How long a client may go without reading any of its reply.
 pub const REPLY_STALL_TIMEOUT: Duration = Duration::from_secs(30);
 pub const BATCH_CALLS: usize = 100;
@@ -42,14 +56,13 @@ pub const SEARCH_TERMS_PER_ROW: usize = 5_000;
 /// Model calls in one run.
 pub const RUN_STEPS: u32 = 6;
 pub const TOOL_CALLS_PER_STEP: usize = 8;
-/// Background runs in progress on one node.
-pub const BACKGROUND_RUNS_SOFT_LIMIT: usize = 256;
-/// Past the soft limit, a run starts only for an agent that has none in progress, up to this total. So one
-/// hanging provider cannot block the other agents.
-pub const BACKGROUND_RUNS_HARD_LIMIT: usize = 1024;
+pub const TOOL_ARGUMENT_VALUES: usize = 1_000;
+/// The JSON that a model gets for one tool call.
+pub const TOOL_RESULT_BYTES: usize = 512 * 1024;
 pub const HISTORY_MESSAGES: u32 = 40;
 pub const HISTORY_CHARS: usize = 200_000;
 pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
+pub const PROVIDER_REPLY_VALUES: usize = 100_000;
 /// A streamed reply with its framing, which takes about 250 bytes for each token.
 pub const PROVIDER_STREAM_BYTES: usize = 64 * 1024 * 1024;
 pub const PROVIDER_HEADER_BYTES: usize = 8 * 1024;
@@ -64,11 +77,21 @@ pub const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
 pub const ANSWERS_PER_SENDER: i64 = 20;
 pub const ANSWERS_PER_INBOX: i64 = 500;
 
+// Jobs of one kind in progress on one node. `worker/scheduling.rs` says how they are shared.
+
+pub const BACKGROUND_RUNS_SOFT_LIMIT: usize = 256;
+pub const DELIVERIES_SOFT_LIMIT: usize = 64;
+pub const MESSAGES_SOFT_LIMIT: usize = 16;
+pub const JOBS_PAST_SOFT_LIMIT_PER_ORGANIZATION: usize = 256;
+pub const JOBS_HARD_LIMIT: usize = 1024;
+
 // Webhooks and policies
 
 pub const WEBHOOKS: i64 = 50;
 /// How much of an inbound message's text goes into an event. Each webhook stores its own copy of the event.
 pub const EVENT_TEXT_BYTES: usize = 512 * 1024;
+/// How many large `agent.updated` events about one agent can wait for one webhook.
+pub const PENDING_AGENT_UPDATES: u32 = 10;
 pub const POLICIES: i64 = 50;
 pub const POLICY_CHARS: usize = 32_000;
 /// The time for all of an organization's policies together, on one call.
@@ -79,6 +102,10 @@ pub const POLICY_MEMORY_BYTES: u64 = 256 << 20;
 
 pub const DELIVERY_RETENTION_DAYS: u32 = 30;
 pub const NOTIFICATION_RETENTION_DAYS: u32 = 90;
+/// An agent's latest configurations are kept while they are within both of these limits.
+pub const AGENT_VERSIONS: usize = 100;
+pub const AGENT_VERSION_BYTES: i64 = 1024 * 1024;
+pub const AGENT_CHECKPOINTS: usize = 30;
 
 // Failed sign-ins
 

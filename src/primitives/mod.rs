@@ -6,8 +6,10 @@ pub mod cidr;
 pub mod crypto;
 pub mod error;
 pub mod id;
+pub mod json;
 pub mod limits;
 pub mod money;
+pub mod origin;
 #[cfg(test)]
 pub mod proptest_support;
 pub mod sql_value;

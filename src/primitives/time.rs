@@ -33,6 +33,11 @@ impl Time {
         self.0
     }
 
+    /// How long it is until `later`, or zero if that has passed.
+    pub fn until(self, later: Self) -> Duration {
+        Duration::from_millis(u64::try_from(later.0 - self.0).unwrap_or_default())
+    }
+
     pub fn to_the_second(self) -> String {
         format!("{:.0}", self.instant())
     }

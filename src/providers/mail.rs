@@ -13,7 +13,7 @@ use mail_builder::headers::raw::Raw;
 use rustls_pki_types::PrivatePkcs8KeyDer;
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{OrInternal, Result};
 use crate::primitives::time::Time;
 
 /// The headers that DKIM signs. Signing an absent header, such as `Cc`, prevents anyone from adding it later.
@@ -58,12 +58,10 @@ pub async fn generate_dkim_key() -> Result<(SecretString, String)> {
     // Key generation is CPU-heavy, so generate one key at a time.
     static KEY_GENERATION: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
     let _guard = KEY_GENERATION.lock().await;
-    let pair = tokio::task::spawn_blocking(|| KeyPair::generate(KeySize::Rsa2048))
-        .await
-        .map_err(Error::internal)?
-        .map_err(Error::internal)?;
-    let private = BASE64_STANDARD.encode(pair.as_der().map_err(Error::internal)?.as_ref());
-    Ok((private.into(), BASE64_STANDARD.encode(pair.public_key().as_der().map_err(Error::internal)?.as_ref())))
+    let pair =
+        tokio::task::spawn_blocking(|| KeyPair::generate(KeySize::Rsa2048)).await.or_internal()?.or_internal()?;
+    let private = BASE64_STANDARD.encode(pair.as_der().or_internal()?.as_ref());
+    Ok((private.into(), BASE64_STANDARD.encode(pair.public_key().as_der().or_internal()?.as_ref())))
 }
 
 impl Mail<'_> {
@@ -88,7 +86,7 @@ impl Mail<'_> {
             // RFC 3834: tells the recipient's autoresponder not to reply.
             builder = builder.header("Auto-Submitted", Raw::new("auto-replied"));
         }
-        let mail = builder.write_to_vec().map_err(Error::internal)?;
+        let mail = builder.write_to_vec().or_internal()?;
         let signature = key.map(|key| key.sign(&mail)).transpose()?.unwrap_or_default();
         Ok([signature.into_bytes(), mail].concat())
     }
@@ -104,12 +102,12 @@ fn encoded_words(text: &str) -> String {
 
 impl DkimKey {
     fn sign(&self, mail: &[u8]) -> Result<String> {
-        let der = BASE64_STANDARD.decode(self.private_key.expose_secret()).map_err(Error::internal)?;
-        let key = RsaKey::<Sha256>::from_key_der(PrivatePkcs8KeyDer::from(der).into()).map_err(Error::internal)?;
+        let der = BASE64_STANDARD.decode(self.private_key.expose_secret()).or_internal()?;
+        let key = RsaKey::<Sha256>::from_key_der(PrivatePkcs8KeyDer::from(der).into()).or_internal()?;
         let signer = DkimSigner::from_key(key)
             .domain(self.domain.clone())
             .selector(self.selector.clone())
             .headers(SIGNED_HEADERS);
-        Ok(signer.sign(mail).map_err(Error::internal)?.to_header())
+        Ok(signer.sign(mail).or_internal()?.to_header())
     }
 }

@@ -7,6 +7,8 @@ use serde_json::Value;
 
 use super::exchange::Reply;
 use super::failure::Failure;
+use crate::primitives::json;
+use crate::primitives::limits::BODY_VALUES;
 
 /// Anthropic's status for overload.
 const OVERLOADED: u16 = 529;
@@ -56,7 +58,7 @@ pub struct Rejection {
 impl Rejection {
     /// The error in a response whose status is not a success.
     pub fn of(reply: &Reply) -> Self {
-        let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
+        let body: Value = json::parse(&reply.body, BODY_VALUES).unwrap_or_default();
         let cause = match cause_of(&body) {
             _ if reply.status.is_redirection() => {
                 "a redirect, which is not followed. Set `url` to the redirect's target".into()
@@ -164,7 +166,7 @@ fn cause_of(body: &Value) -> Option<String> {
     let stated = [&error["message"], &error["error"], &error["detail"]].into_iter().find_map(as_text);
     // OpenRouter has a generic message, and the upstream provider's whole response in `metadata.raw`.
     let upstream = as_text(&error["metadata"]["raw"]).map(|raw| {
-        let parsed: Value = serde_json::from_str(&raw).unwrap_or_default();
+        let parsed: Value = json::parse(&raw, BODY_VALUES).unwrap_or_default();
         error_in(&parsed)["message"].as_str().map_or(raw.clone(), str::to_owned)
     });
     match (stated.or_else(|| error.as_str().map(str::to_owned)), upstream) {

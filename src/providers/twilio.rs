@@ -15,6 +15,8 @@ use super::exchange::exchange;
 use super::failure::Failure;
 use super::outbound::{Outbound, PROBE_TIMEOUT};
 use super::rejection::Rejection;
+use crate::primitives::json;
+use crate::primitives::limits::PROVIDER_REPLY_VALUES;
 use crate::primitives::time::Time;
 
 pub const TWILIO_URL: &str = "https://api.twilio.com";
@@ -106,7 +108,7 @@ impl Twilio {
         let retry_if_unknown =
             |failure: Failure| Failure { is_transient: failure.is_transient || failure.may_have_worked, ..failure };
         let reply = exchange(request, timeout).await.map_err(retry_if_unknown)?;
-        let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
+        let body: Value = json::parse(&reply.body, PROVIDER_REPLY_VALUES).unwrap_or_default();
         if reply.status.is_success() {
             return Ok(body);
         }

@@ -4,16 +4,24 @@ use axum::extract::Request;
 use serde_json::Value;
 use url::form_urlencoded;
 
-use crate::auth::Arguments;
+use crate::auth::{Arguments, Call};
 use crate::http::read_body;
 use crate::operation::{Route, Schema};
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::text::shortened;
+use crate::primitives::limits::SMALL_BODY_VALUES;
+use crate::primitives::text::{non_blank, shortened};
+use crate::services::idempotency::IdempotencyKey;
 
 pub(super) const IDEMPOTENCY_HEADER: &str = "Idempotency-Key";
 pub(super) const IDEMPOTENCY_ARGUMENT: &str = "idempotencyKey";
 
-pub(super) fn takes_idempotency_key(input: &Schema) -> bool {
+/// Whether the route takes the header. It does if a repeated request would create a second resource or secret.
+pub(super) fn takes_idempotency_key(input: &Schema, route: Route) -> bool {
+    has_idempotency_argument(input) || route.status == 201 || route.path().ends_with("/rotate")
+}
+
+/// An operation with this argument answers a repeated request with its first result. Any other answers with a 409.
+fn has_idempotency_argument(input: &Schema) -> bool {
     input["properties"].get(IDEMPOTENCY_ARGUMENT).is_some()
 }
 
@@ -23,7 +31,13 @@ pub(super) fn keep_known_parameters(input: &Schema, query: &str) -> String {
     form_urlencoded::Serializer::new(String::new()).extend_pairs(known).finish()
 }
 
-pub(super) async fn read(input: &Schema, route: Route, query: &str, request: Request) -> Result<Arguments> {
+pub(super) async fn read(
+    call: &Call,
+    input: &Schema,
+    route: Route,
+    query: &str,
+    request: Request,
+) -> Result<Arguments> {
     let (parts, body) = request.into_parts();
     let query = from_query(query)?;
     if !route.takes_body() {
@@ -34,16 +48,23 @@ pub(super) async fn read(input: &Schema, route: Route, query: &str, request: Req
     if let Some(name) = query.keys().find(|name| input["properties"][*name]["type"] != "boolean") {
         return Err(Error::invalid(&shortened(name, 100), "is in the query string, and belongs in the JSON body"));
     }
-    let mut arguments = from_body(&read_body(body).await?)?;
+    let (body, values) = read_body(body).await?;
+    call.memory().reserve_values(values).await?;
+    let mut arguments = from_body(&body)?;
     arguments.extend(query);
-    if let Some(header) = parts.headers.get(IDEMPOTENCY_HEADER).filter(|_| takes_idempotency_key(input)) {
-        let key = Value::from(String::from_utf8_lossy(header.as_bytes()));
-        if arguments
-            .insert(IDEMPOTENCY_ARGUMENT.to_owned(), key.clone())
-            .is_some_and(|in_body| in_body != key && !in_body.is_null())
-        {
+    let Some(header) = parts.headers.get(IDEMPOTENCY_HEADER).filter(|_| takes_idempotency_key(input, route)) else {
+        return Ok(arguments);
+    };
+    let key = String::from_utf8_lossy(header.as_bytes());
+    if has_idempotency_argument(input) {
+        let in_body = arguments.insert(IDEMPOTENCY_ARGUMENT.to_owned(), Value::from(&*key));
+        if in_body.is_some_and(|in_body| in_body != *key && !in_body.is_null()) {
             return Err(Error::invalid(IDEMPOTENCY_ARGUMENT, format!("differs from the {IDEMPOTENCY_HEADER} header")));
         }
+    } else if let Some(key) = non_blank(key) {
+        let request = format!("{} {}", parts.uri.path(), Value::Object(arguments.clone()));
+        let request_digest = call.services().vault.derive("idempotent request", &request);
+        call.set_idempotency_key(IdempotencyKey { key, request_digest });
     }
     Ok(arguments)
 }
@@ -52,6 +73,10 @@ fn from_query(query: &str) -> Result<Arguments> {
     let mut arguments = Arguments::new();
     // Empty values are ignored, because scripts send `cursor=` for the first page.
     for (name, value) in form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty()) {
+        if arguments.len() == SMALL_BODY_VALUES {
+            return Err(ErrorCode::InvalidRequest
+                .with_message(format!("The query string has more than the limit of {SMALL_BODY_VALUES} parameters.")));
+        }
         if arguments.insert(name.to_string(), Value::from(&*value)).is_some_and(|earlier| earlier != *value) {
             return Err(Error::invalid(&shortened(&name, 100), "is given twice"));
         }

@@ -7,11 +7,15 @@ use futures::{StreamExt, stream};
 use serde_json::Value;
 
 use crate::operation::{Declaration, Request};
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{OrInternal, Result};
+
+const EXPORT_BYTES: usize = 1024 * 1024;
 
 pub async fn serve(declaration: &'static Declaration, mut request: Request) -> Result<Response> {
     request.arguments.insert("limit".to_owned(), 100.into());
     let (call, arguments, route_or_tool) = (request.call.clone(), request.arguments.clone(), request.route_or_tool);
+    // An export holds a page and its text for as long as the client takes to read them.
+    call.memory().reserve_reply(EXPORT_BYTES).await.inspect_err(|error| call.fail(error))?;
     // The first page is read before the headers are sent, so that an error can still set the HTTP status.
     let first = declaration.invoke(request).await?;
     let fields = declaration.schemas().output["properties"]["data"]["items"]["properties"].as_object();
@@ -38,8 +42,8 @@ pub async fn serve(declaration: &'static Declaration, mut request: Request) -> R
 
 fn lines(rows: impl IntoIterator<Item = impl IntoIterator<Item = String>>) -> Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
-    rows.into_iter().try_for_each(|row| writer.write_record(row)).map_err(Error::internal)?;
-    writer.into_inner().map_err(Error::internal)
+    rows.into_iter().try_for_each(|row| writer.write_record(row)).or_internal()?;
+    writer.into_inner().or_internal()
 }
 
 /// Formats one cell. Text that starts like a formula gets a leading apostrophe, so that spreadsheets do not run it.

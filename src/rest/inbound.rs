@@ -17,7 +17,7 @@ use crate::http::{error_reply, json_reply, read_limited};
 use crate::operation;
 use crate::primitives::actor::Actor;
 use crate::primitives::address::Channel;
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::limits::{BODY_BYTES, MAIL_BYTES};
 use crate::store::Store;
 
@@ -26,6 +26,9 @@ const ROUTE: &str = "POST /v1/inboxes/{inboxId}/inbound";
 const SIGNATURE_HEADER: &str = "x-twilio-signature";
 /// TwiML that tells Twilio to send nothing. The agent's reply is sent separately, through Twilio's API.
 const EMPTY_TWIML: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Response></Response>";
+
+/// Far more than Twilio sends. The form is parsed before its signature can be checked.
+const MAX_FORM_FIELDS: usize = 1_000;
 
 /// Limits how many large emails are processed at once, because parsing and storing an email makes several copies of it.
 static LARGE_MAILS: Semaphore = Semaphore::const_new(2);
@@ -71,15 +74,17 @@ async fn serve(
         }
         let raw = read_limited(body, MAIL_BYTES).await?;
         let _permit = if raw.len() <= BODY_BYTES { None } else { LARGE_MAILS.acquire().await.ok() };
-        let message = tokio::task::spawn_blocking(move || read_mail(&raw)).await.map_err(Error::internal)?;
+        let message = tokio::task::spawn_blocking(move || read_mail(&raw)).await.or_internal()?;
         let receipt = deliver(auth_state, &call, &inbox_auth, message).await?;
         return Ok(json_reply(if receipt["status"] == "received" { 202 } else { 200 }, &receipt));
     }
 
     let signature =
         parts.headers.get(SIGNATURE_HEADER).and_then(|value| value.to_str().ok()).ok_or_else(unauthorized)?;
-    let fields: Vec<(String, String)> =
-        url::form_urlencoded::parse(&read_limited(body, BODY_BYTES).await?).into_owned().collect();
+    let fields: Vec<(String, String)> = url::form_urlencoded::parse(&read_limited(body, BODY_BYTES).await?)
+        .into_owned()
+        .take(MAX_FORM_FIELDS)
+        .collect();
     let url = auth_state.services.settings.link(&parts.uri.to_string()).parse().map_err(|_| unauthorized())?;
     if !inbox_auth.accepts_signature(store, &auth_state.services.vault, &url, &fields, signature).await? {
         return Err(ErrorCode::Unauthorized.with_message(format!(

@@ -20,6 +20,7 @@ use axum::{Extension, Router};
 pub use compat::add_detail;
 pub use csv::serve as serve_csv;
 pub use inbound::{InboundToken, inbox_in};
+pub use oauth::is_open_to_any_origin;
 pub use openapi::document;
 pub use reply_stream::serve as serve_reply_stream;
 
@@ -73,7 +74,8 @@ async fn serve(
     request: Request,
 ) -> Response {
     let (request_id, uri) = (call.request_info().request_id, request.uri().clone());
-    let read = arguments::read(&declaration.schemas().input, route, uri.query().unwrap_or_default(), request).await;
+    let read =
+        arguments::read(&call, &declaration.schemas().input, route, uri.query().unwrap_or_default(), request).await;
     let (mut arguments, parse_error) = match read {
         Ok(arguments) => (arguments, None),
         Err(error) => (Default::default(), Some(error)),

@@ -185,7 +185,7 @@ fn split_input(input: &Schema, route: Route) -> (Vec<Value>, Option<Value>) {
             fields.insert(name.clone(), nullable_if_clearable(schema.clone()));
         }
     }
-    if takes_idempotency_key(input) {
+    if takes_idempotency_key(input, route) {
         parameters.push(json!({ "name": IDEMPOTENCY_HEADER, "in": "header", "schema": { "type": "string", "minLength": 1, "maxLength": 255 } }));
     }
     let required: Vec<&String> = fields.keys().filter(|name| is_required(name)).collect();

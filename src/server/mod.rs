@@ -24,7 +24,6 @@ use tower::ServiceExt;
 
 pub use connections::listen;
 use middleware::authenticate::AppState;
-use middleware::body_budget::BodyBudget;
 use runtimes::Runtimes;
 
 use crate::auth::{AuthState, RequestInfo};
@@ -41,11 +40,7 @@ pub async fn serve(
     auth_state: Arc<AuthState>,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
-    let app = Arc::new(AppState {
-        auth_state: auth_state.clone(),
-        body_budget: Arc::new(BodyBudget::new()),
-        routes: routes(&store, &auth_state)?,
-    });
+    let app = Arc::new(AppState { auth_state: auth_state.clone(), routes: routes(&store, &auth_state)? });
     let handler = move |peer, request| middleware::host_origin::check_host_and_origin(app.clone(), peer, request);
     let runtimes = Runtimes::start()?;
     let tasks = &auth_state.services.tasks;

@@ -6,10 +6,13 @@ use serde_json::{Value, json};
 
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, DeliveryId, Id, WebhookId, WorkspaceId};
+use crate::primitives::limits::PENDING_AGENT_UPDATES;
 use crate::primitives::string_enum::string_enum;
-use crate::primitives::time::Time;
+use crate::primitives::time::{DAY, Time};
 use crate::services::jobs::{JobKind, NewJob};
 use crate::store::{Json, Tenant, Transaction};
+
+const LARGE_PAYLOAD_BYTES: usize = 16 * 1024;
 
 string_enum! {
     pub enum EventKind {
@@ -58,6 +61,10 @@ impl Event {
         let now = Time::now();
         for (webhook_id, _) in webhooks.into_iter().filter(|(_, events)| events.0.contains(&self.kind)) {
             let id = DeliveryId::generate();
+            let payload = json!({ "event": self.kind, "timestamp": now, "data": self.data }).to_string();
+            if self.kind == EventKind::AgentUpdated && payload.len() > LARGE_PAYLOAD_BYTES {
+                self.skip_oldest_pending(tenant, transaction, webhook_id).await?;
+            }
             tenant
                 .sql("INSERT INTO deliveries (organization_id, id, webhook_id, agent_id, workspace_id, event, payload, status, created_at, updated_at)
                       VALUES ($1, $2, $3, $4, COALESCE($5, (SELECT workspace_id FROM agents WHERE id = $4)), $6, $7, 'pending', $8, $8)")
@@ -66,12 +73,38 @@ impl Event {
                 .bind(self.agent_id)
                 .bind(self.workspace_id)
                 .bind(self.kind)
-                .bind(json!({ "event": self.kind, "timestamp": now, "data": self.data }).to_string())
+                .bind(payload)
                 .bind(now)
                 .execute(transaction)
                 .await?;
-            NewJob::now(JobKind::Deliver, id).enqueue(tenant, transaction, None).await?;
+            NewJob::now(JobKind::Deliver, id).to(webhook_id).enqueue(tenant, transaction, None).await?;
         }
         Ok(())
+    }
+
+    /// Makes room for one more `agent.updated`. A tiny edit sends the whole agent, so edits could otherwise fill the
+    /// database while a receiver is down. The later events have the agent's current state.
+    async fn skip_oldest_pending(
+        &self,
+        tenant: Tenant<'_>,
+        transaction: &mut Transaction,
+        webhook_id: WebhookId,
+    ) -> Result<()> {
+        let waiting = "webhook_id = $2 AND id > $3 AND status = 'pending' AND event = $4 AND agent_id = $5";
+        tenant
+            .sql(format!(
+                "UPDATE deliveries SET status = 'skipped', payload = NULL, error = 'Later changes to the agent replaced this event.', updated_at = $6
+                 WHERE organization_id = $1 AND {waiting}
+                   AND id <= (SELECT id FROM deliveries WHERE {waiting} ORDER BY id DESC LIMIT 1 OFFSET {PENDING_AGENT_UPDATES} - 1)"
+            ))
+            .bind(webhook_id)
+            // Retries end within a day.
+            .bind(DeliveryId::first_at(Time::now() - DAY))
+            .bind(self.kind)
+            .bind(self.agent_id)
+            .bind(Time::now())
+            .execute(transaction)
+            .await
+            .map(drop)
     }
 }

@@ -7,21 +7,43 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::AgentId;
 use crate::primitives::time::{DAY, Time};
 use crate::store::{Tenant, Transaction};
 
-/// One caller's idempotency keys, as used on one agent.
+/// The key of a request whose result cannot be given again, because it may hold a secret that is not stored.
+pub struct IdempotencyKey {
+    pub key: String,
+    /// Tells requests apart. It is an HMAC, because a request may hold a password.
+    pub request_digest: String,
+}
+
+/// One caller's idempotency keys, as used on one agent or on the account.
 pub struct Idempotency<'a> {
     tenant: Tenant<'a>,
     actor: Actor,
-    agent_id: AgentId,
+    agent_id: Option<AgentId>,
 }
 
 impl<'a> Idempotency<'a> {
-    pub fn new(tenant: Tenant<'a>, actor: Actor, agent_id: AgentId) -> Self {
+    pub fn new(tenant: Tenant<'a>, actor: Actor, agent_id: Option<AgentId>) -> Self {
         Self { tenant, actor, agent_id }
+    }
+
+    /// Like [`Self::claim`], but a repeated request also fails, with an error that names the first one's result.
+    pub async fn claim_once(
+        &self,
+        transaction: &mut Transaction,
+        key: &IdempotencyKey,
+        result_id: String,
+    ) -> Result<()> {
+        match self.claim(transaction, Some(&key.key), &key.request_digest, result_id).await? {
+            None => Ok(()),
+            Some(first_id) => Err(ErrorCode::Conflict.with_message(format!(
+                "A request with this idempotency key has already succeeded, for {first_id}. Nothing more was done. A secret is shown only once, so replace it if it was lost."
+            ))),
+        }
     }
 
     /// Records `result_id` under `key` and returns `None`. If the same request already used `key`, returns the earlier
@@ -35,7 +57,7 @@ impl<'a> Idempotency<'a> {
     ) -> Result<Option<R>> {
         let Some(key) = key else { return Ok(None) };
         let key_hash = hex::encode(Sha256::digest(key.trim()));
-        let request = serde_json::to_vec(&(self.agent_id, request)).map_err(Error::internal)?;
+        let request = serde_json::to_vec(&(self.agent_id, request)).or_internal()?;
         let request_hash = hex::encode(Sha256::digest(request));
         let inserted = self
             .tenant

@@ -1,12 +1,11 @@
 //! The job queue. A job is a row, written in the same transaction as the change that needs it.
 
-use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{OrInternal, Result};
 use crate::primitives::id::{AgentId, Id, JobId, OrganizationId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
@@ -31,11 +30,13 @@ string_enum! {
 
 #[derive(sqlx::FromRow)]
 pub struct Job {
-    id: JobId,
+    pub id: JobId,
     pub organization_id: OrganizationId,
     pub agent_id: Option<AgentId>,
     pub kind: JobKind,
     pub subject_id: String,
+    /// The id of what the job waits for. See [`NewJob::to`].
+    pub destination: String,
     /// The number of attempts, including the current one. Also a fencing token: a worker cannot postpone a job that
     /// another worker has claimed since.
     pub attempts: i64,
@@ -51,6 +52,7 @@ pub enum Next {
 pub struct NewJob {
     kind: JobKind,
     subject_id: String,
+    destination: Option<String>,
     run_at: Time,
 }
 
@@ -60,7 +62,13 @@ impl NewJob {
     }
 
     pub fn at(run_at: Time, kind: JobKind, subject: impl Display) -> Self {
-        Self { kind, subject_id: subject.to_string(), run_at }
+        Self { kind, subject_id: subject.to_string(), destination: None, run_at }
+    }
+
+    /// Names the webhook or integration that the job calls. Jobs are shared fairly between destinations. By default, a
+    /// job's destination is its agent, or else its organization.
+    pub fn to(self, destination: impl Display) -> Self {
+        Self { destination: Some(destination.to_string()), ..self }
     }
 
     pub async fn enqueue(
@@ -70,38 +78,49 @@ impl NewJob {
         agent_id: Option<AgentId>,
     ) -> Result<()> {
         tenant
-            .sql("INSERT INTO jobs (organization_id, id, agent_id, kind, subject_id, run_at) VALUES ($1, $2, $3, $4, $5, $6)")
+            .sql("INSERT INTO jobs (organization_id, id, agent_id, kind, subject_id, run_at, destination) VALUES ($1, $2, $3, $4, $5, $6, COALESCE($7, $3, $1))")
             .bind(JobId::generate())
             .bind(agent_id)
             .bind(self.kind)
             .bind(self.subject_id)
             .bind(self.run_at)
+            .bind(self.destination)
             .execute(transaction)
             .await?;
         Ok(())
     }
 }
 
-/// Claims and leases up to `limit` due jobs of one kind, except those of the agents in `skipped`.
-pub async fn claim(store: &Store, kind: JobKind, limit: usize, skipped: &BTreeSet<AgentId>) -> Result<Vec<Job>> {
+/// Returns the `limit` oldest due jobs of one kind. If there may be more, adds the oldest due job of each destination,
+/// so that one destination's backlog cannot hide the others.
+pub async fn due(store: &Store, kind: JobKind, limit: usize) -> Result<Vec<Job>> {
     let now = Time::now();
-    let due = || {
-        store
-            .sql("SELECT id FROM jobs WHERE kind = $1 AND run_at <= $2 AND (agent_id IN ")
-            .bind(kind)
-            .bind(now)
-            .push_list(skipped.iter().copied())
-            .push(") IS NOT TRUE ORDER BY run_at LIMIT ")
-            .push_value(limit as i64)
-    };
-    // Check with a plain read first, so that an idle worker takes no write lock.
-    let ids: Vec<(JobId,)> = due().all().await?;
-    if ids.is_empty() {
-        return Ok(Vec::new());
+    let oldest = store.sql("SELECT * FROM jobs WHERE kind = $1 AND run_at <= $2 ORDER BY run_at");
+    let mut jobs: Vec<Job> = oldest.bind(kind).bind(now).limit(limit as u32).all().await?;
+    if jobs.len() == limit {
+        // Steps from one destination to the next in the index, so the size of a backlog does not matter.
+        let oldest_of_each = store.sql(
+            "WITH RECURSIVE destinations (name) AS (
+                SELECT MIN(destination) FROM jobs WHERE kind = $1
+                UNION ALL
+                SELECT (SELECT MIN(destination) FROM jobs WHERE kind = $1 AND destination > name) FROM destinations WHERE name IS NOT NULL
+             )
+             SELECT * FROM jobs WHERE id IN (
+                SELECT (SELECT id FROM jobs WHERE kind = $1 AND destination = name AND run_at <= $2 ORDER BY destination, run_at LIMIT 1) FROM destinations
+             ) ORDER BY run_at",
+        );
+        jobs.extend(oldest_of_each.bind(kind).bind(now).all().await?);
     }
+    Ok(jobs)
+}
+
+/// Claims and leases those of the jobs that no other node has claimed.
+pub async fn claim(store: &Store, chosen: &[&Job]) -> Result<Vec<Job>> {
     let mut transaction = store.begin().await?;
+    let still_due = store.sql("SELECT id FROM jobs WHERE run_at <= $1 AND id IN ").bind(Time::now());
+    let still_due = still_due.push_list(chosen.iter().map(|job| job.id)).push(" ORDER BY id");
     let mut jobs = Vec::new();
-    for (id,) in due().for_update_skip_locked(&mut transaction).all::<(JobId,)>().await? {
+    for (id,) in still_due.for_update_skip_locked(&mut transaction).all::<(JobId,)>().await? {
         let query = store
             .sql("UPDATE jobs SET run_at = $2, is_leased = TRUE, attempts = attempts + 1 WHERE id = $1 RETURNING *");
         jobs.extend(query.bind(id).bind(Time::now() + LEASE).within(&mut transaction).optional::<Job>().await?);
@@ -137,7 +156,7 @@ pub async fn finish(store: &Store, mut ended: Vec<(Arc<Job>, Next)>) -> Result<(
 
 impl Job {
     pub fn subject<T: FromStr<Err: Display>>(&self) -> Result<T> {
-        self.subject_id.parse().map_err(Error::internal)
+        self.subject_id.parse().or_internal()
     }
 
     fn max_attempts(&self) -> i64 {

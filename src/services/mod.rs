@@ -5,18 +5,21 @@ pub mod credits;
 pub mod events;
 pub mod idempotency;
 pub mod jobs;
+pub mod memory;
 pub mod metrics;
 pub mod notifications;
 pub mod rego;
 pub mod run_limit;
 pub mod search;
 pub mod settings;
+pub mod subscribers;
 
 use tokio::sync::Notify;
 use tokio_util::task::TaskTracker;
 
 use crate::primitives::crypto::Vault;
 use crate::providers::{Outbound, QuirkCache};
+use crate::services::memory::MemoryBudgets;
 use crate::services::run_limit::RunLimiter;
 use crate::services::settings::Settings;
 
@@ -28,6 +31,7 @@ pub struct Services {
     /// Tasks that outlive their client's connection. Shutdown waits for them.
     pub tasks: TaskTracker,
     pub runs_in_flight: RunLimiter,
+    pub memory: MemoryBudgets,
     /// Wakes this node's worker after a commit, which may have queued a job.
     pub changes: Notify,
 }
@@ -42,6 +46,7 @@ impl Services {
             ),
             model_quirks: QuirkCache::default(),
             runs_in_flight: RunLimiter::new(settings.max_runs_per_key),
+            memory: MemoryBudgets::new(),
             tasks: TaskTracker::new(),
             changes: Notify::new(),
             settings,

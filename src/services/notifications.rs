@@ -16,6 +16,7 @@ string_enum! {
         KeyExpiring = "key.expiring",
         PlanUsedUp = "plan.used_up",
         WebhookFailing = "webhook.failing",
+        WebhookSubscriberLost = "webhook.subscriber_lost",
         AgentSignedUp = "agent.signed_up",
         RunFailed = "run.failed",
         MessageFailed = "message.failed",
@@ -29,7 +30,7 @@ string_enum! {
 impl NotificationKind {
     /// Whether this kind goes to the failure log, as `RunFailed` and all later variants do. This keeps individual
     /// failures from burying the notifications that need an admin.
-    fn is_log(self) -> bool {
+    pub fn is_log(self) -> bool {
         self >= Self::RunFailed
     }
 }

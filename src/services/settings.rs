@@ -3,10 +3,11 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use url::{Origin, Url};
+use url::Url;
 
 use crate::primitives::address::Region;
 use crate::primitives::cidr::Network;
+use crate::primitives::origin::Origin;
 use crate::providers::Provider;
 
 pub struct Settings {
@@ -30,6 +31,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The path of the public URL, such as `/keyward`. Empty if the server is at the root.
+    pub fn path_prefix(&self) -> &str {
+        self.public_url.path().trim_end_matches('/')
+    }
+
     /// The public URL of `path`.
     pub fn link(&self, path: &str) -> String {
         format!("{}{path}", self.public_url.as_str().trim_end_matches('/'))

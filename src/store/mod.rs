@@ -60,6 +60,7 @@ enum Connection {
 }
 
 impl Store {
+    #[track_caller]
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
         Query::new(self, text.into())
     }
@@ -76,7 +77,7 @@ impl Store {
         let connection = match &self.0.pools {
             // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
             Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
-            Pools::Postgres(pool) => Connection::Postgres(self.with_watchdog(pool.begin()).await?),
+            Pools::Postgres(pool) => Connection::Postgres(self.with_watchdog(pool.begin()).await??),
         };
         Ok(Transaction(connection, self.clone()))
     }
@@ -84,18 +85,18 @@ impl Store {
     /// Awaits a PostgreSQL statement for up to `STATEMENT_TIMEOUT`. While the statement is slow, evicts stalled nodes
     /// and checks that the database still responds. So a slow statement can finish, but a statement sent to an
     /// unreachable database fails early.
-    async fn with_watchdog<T>(&self, statement: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+    async fn with_watchdog<T>(&self, statement: impl Future<Output = T>) -> Result<T> {
         let (mut statement, started) = (Box::pin(statement), Instant::now());
         while started.elapsed() < STATEMENT_TIMEOUT {
             if let Ok(outcome) = tokio::time::timeout(SLOW_STATEMENT_AFTER, &mut statement).await {
-                return Ok(outcome?);
+                return Ok(outcome);
             }
             if let EpochReader::Postgres(monitor) = &self.0.epoch_reader {
                 monitor.evict_stalled_nodes();
             }
             tokio::select! {
                 biased;
-                outcome = &mut statement => return Ok(outcome?),
+                outcome = &mut statement => return Ok(outcome),
                 epoch = self.epoch() => epoch?,
             };
         }
@@ -129,7 +130,7 @@ impl Transaction {
     pub async fn commit(self) -> Result<()> {
         match self.0 {
             Connection::Sqlite(transaction) => Ok(transaction.commit().await?),
-            Connection::Postgres(transaction) => self.1.with_watchdog(transaction.commit()).await,
+            Connection::Postgres(transaction) => Ok(self.1.with_watchdog(transaction.commit()).await??),
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Keyset pagination by id, newest first by default. A deep page costs the same as the first page.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::str::FromStr;
-use std::{fmt, io};
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -13,13 +13,19 @@ use ulid::Ulid;
 use super::{Bind, Query, Record};
 use crate::primitives::error::Result;
 use crate::primitives::id::Id;
+use crate::primitives::json;
 use crate::primitives::string_enum::{as_text, string_enum};
 
 const DEFAULT_LIMIT: u16 = 25;
 /// A page of the default size ends early instead of exceeding this, so that an IDE shows all of it to the model.
 const DEFAULT_PAGE_BYTES: usize = 36_000;
 /// The budget for long text in one page. It is much smaller, because a tool result contains the page twice.
-const PAGE_TEXT_BYTES: usize = 9_000;
+pub const PAGE_TEXT_BYTES: usize = 9_000;
+
+/// Selects the start of a long text column, for a page. It is more than a page shows, so the item is marked as truncated.
+pub fn start_of(column: &str) -> String {
+    format!("SUBSTR({column}, 1, {}) AS {column}", PAGE_TEXT_BYTES + 1)
+}
 
 string_enum! {
     pub enum Order {
@@ -91,12 +97,11 @@ impl Paging {
 
         let budget = DEFAULT_PAGE_BYTES * usize::from(limit.div_ceil(DEFAULT_LIMIT));
         let share = (PAGE_TEXT_BYTES / data.len().max(1)).max(PAGE_TEXT_BYTES / usize::from(DEFAULT_LIMIT));
-        let mut size = ByteCount(0);
-        let mut fitting = 0;
+        let (mut size, mut fitting) = (0, 0);
         for item in data.iter_mut().take(limit.into()) {
             item.shorten(share);
-            let _ = serde_json::to_writer(&mut size, item);
-            if size.0 > budget && fitting > 0 {
+            size += json::byte_count(item);
+            if size > budget && fitting > 0 {
                 break;
             }
             fitting += 1;
@@ -105,19 +110,6 @@ impl Paging {
         data.truncate(fitting);
         let next_cursor = data.last().filter(|_| has_more).map(|last| Cursor { after: last.id().ulid(), owner });
         Ok(Page { data, next_cursor })
-    }
-}
-
-struct ByteCount(usize);
-
-impl io::Write for ByteCount {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0 += bytes.len();
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }
 

@@ -2,12 +2,15 @@
 
 use std::fmt::Write;
 use std::mem::take;
+use std::panic::Location;
+use std::sync::Arc;
 
 use futures::future::BoxFuture;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{AssertSqlSafe, FromRow};
 
+use super::error::of_statement;
 use super::{Argument, Bind, Connection, Pools, Store, Transaction, WorkspaceLimit, sql_text};
 use crate::primitives::error::{Error, Result};
 
@@ -26,6 +29,8 @@ pub struct Query<'a> {
     /// Placeholders are written as `?` instead of `$1`, `$2`...
     is_unnumbered: bool,
     workspace_limit: Option<WorkspaceLimit<'a>>,
+    /// The source line, for the log.
+    built_at: &'static Location<'static>,
 }
 
 enum Rows {
@@ -45,8 +50,17 @@ macro_rules! prepare {
 }
 
 impl<'a> Query<'a> {
+    #[track_caller]
     pub(super) fn new(store: &'a Store, text: String) -> Self {
-        Self { store, transaction: None, text, arguments: Vec::new(), is_unnumbered: false, workspace_limit: None }
+        Self {
+            store,
+            transaction: None,
+            text,
+            arguments: Vec::new(),
+            is_unnumbered: false,
+            workspace_limit: None,
+            built_at: Location::caller(),
+        }
     }
 
     pub(super) fn limited_to(self, workspace_limit: Option<WorkspaceLimit<'a>>) -> Self {
@@ -151,12 +165,13 @@ impl<'a> Query<'a> {
         self.push(if is_postgres { clause } else { "" }).within(transaction)
     }
 
-    pub async fn all<T: Record>(self) -> Result<Vec<T>> {
-        let records: sqlx::Result<Vec<T>> = match self.rows().await? {
+    pub async fn all<T: Record>(mut self) -> Result<Vec<T>> {
+        let ((text, arguments), built_at) = (self.finish(), self.built_at);
+        let records = self.rows(text.clone(), arguments).await?.and_then(|rows| match rows {
             Rows::Sqlite(rows) => rows.iter().map(T::from_row).collect(),
             Rows::Postgres(rows) => rows.iter().map(T::from_row).collect(),
-        };
-        Ok(records?)
+        });
+        records.map_err(|error| of_statement(error, Some(&text), built_at))
     }
 
     pub async fn optional<T: Record>(self) -> Result<Option<T>> {
@@ -175,38 +190,41 @@ impl<'a> Query<'a> {
     /// Runs a write statement and returns the number of affected rows.
     pub async fn execute(mut self, transaction: &mut Transaction) -> Result<u64> {
         let (text, arguments) = self.finish();
-        Ok(match &mut transaction.0 {
-            Connection::Sqlite(on) => prepare!(text, arguments).execute(&mut **on).await?.rows_affected(),
-            Connection::Postgres(on) => {
-                self.store.with_watchdog(prepare!(text, arguments).execute(&mut **on)).await?.rows_affected()
+        let affected = match &mut transaction.0 {
+            Connection::Sqlite(on) => {
+                prepare!(text.clone(), arguments).execute(&mut **on).await.map(|done| done.rows_affected())
             }
-        })
+            Connection::Postgres(on) => {
+                let statement = prepare!(text.clone(), arguments).execute(&mut **on);
+                self.store.with_watchdog(statement).await?.map(|done| done.rows_affected())
+            }
+        };
+        affected.map_err(|error| of_statement(error, Some(&text), self.built_at))
     }
 
     /// Fetches all rows. The future is boxed, so that the drivers' large futures do not enlarge every caller's future.
-    fn rows(mut self) -> BoxFuture<'a, Result<Rows>> {
-        let (text, arguments) = self.finish();
+    fn rows(self, text: Arc<String>, arguments: Vec<Argument>) -> BoxFuture<'a, Result<sqlx::Result<Rows>>> {
         let Self { store, transaction, .. } = self;
         Box::pin(async move {
             Ok(match (transaction.map(|open| &mut open.0), &store.0.pools) {
                 (Some(Connection::Sqlite(on)), _) => {
-                    Rows::Sqlite(prepare!(text, arguments).fetch_all(&mut **on).await?)
+                    prepare!(text, arguments).fetch_all(&mut **on).await.map(Rows::Sqlite)
                 }
                 (Some(Connection::Postgres(on)), _) => {
-                    Rows::Postgres(store.with_watchdog(prepare!(text, arguments).fetch_all(&mut **on)).await?)
+                    store.with_watchdog(prepare!(text, arguments).fetch_all(&mut **on)).await?.map(Rows::Postgres)
                 }
                 (None, Pools::Sqlite { readers, .. }) => {
-                    Rows::Sqlite(prepare!(text, arguments).fetch_all(readers).await?)
+                    prepare!(text, arguments).fetch_all(readers).await.map(Rows::Sqlite)
                 }
                 (None, Pools::Postgres(pool)) => {
-                    Rows::Postgres(store.with_watchdog(prepare!(text, arguments).fetch_all(pool)).await?)
+                    store.with_watchdog(prepare!(text, arguments).fetch_all(pool)).await?.map(Rows::Postgres)
                 }
             })
         })
     }
 
     /// The SQL and the arguments that go to the driver.
-    fn finish(&mut self) -> (String, Vec<Argument>) {
+    fn finish(&mut self) -> (Arc<String>, Vec<Argument>) {
         let (mut text, mut arguments) = (take(&mut self.text), take(&mut self.arguments));
         // SQLite accepts a missing or unused argument silently. Handles bind the organization and the agent first,
         // so in a debug build this also catches a query that forgets either.
@@ -221,6 +239,6 @@ impl<'a> Query<'a> {
         if matches!(self.store.0.pools, Pools::Sqlite { .. }) {
             text = sql_text::for_sqlite(text);
         }
-        (text, arguments)
+        (Arc::new(text), arguments)
     }
 }

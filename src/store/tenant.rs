@@ -21,6 +21,7 @@ impl<'a> Tenant<'a> {
     }
 
     /// Starts a statement with the organization's id bound to `$1`.
+    #[track_caller]
     pub fn sql(self, text: impl Into<String>) -> Query<'a> {
         self.store.sql(text).bind(self.id).limited_to(self.workspace_limit)
     }

@@ -1,8 +1,10 @@
 //! The job worker on each node. It claims due jobs, renews their leases and records their outcomes.
 
 mod maintenance;
+mod retention;
+mod scheduling;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,8 +17,8 @@ pub use maintenance::run_maintenance;
 use crate::auth::{self, AuthState};
 use crate::catalog::AGENT_TOOLS;
 use crate::features::{messages, runs, signups, webhooks};
-use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::limits::{BACKGROUND_RUNS_HARD_LIMIT, BACKGROUND_RUNS_SOFT_LIMIT};
+use crate::primitives::error::{Error, ErrorCode, OPERATION, Result};
+use crate::primitives::limits::{BACKGROUND_RUNS_SOFT_LIMIT, DELIVERIES_SOFT_LIMIT, MESSAGES_SOFT_LIMIT};
 use crate::primitives::string_enum::StringEnum;
 use crate::services::jobs::{self, Job, JobKind, LEASE, Next};
 use crate::store::Store;
@@ -25,21 +27,19 @@ use crate::store::Store;
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Each kind of job has its own limit, so that slow models do not delay mail.
-fn max_concurrency(kind: JobKind) -> usize {
+fn soft_limit(kind: JobKind) -> usize {
     match kind {
         JobKind::Run => BACKGROUND_RUNS_SOFT_LIMIT,
-        JobKind::Deliver => 64,
-        JobKind::SendMessage | JobKind::SendDraft | JobKind::MailCode => 16,
+        JobKind::Deliver => DELIVERIES_SOFT_LIMIT,
+        JobKind::SendMessage | JobKind::SendDraft | JobKind::MailCode => MESSAGES_SOFT_LIMIT,
     }
 }
 
 async fn claim(store: &Store, kind: JobKind, running: Vec<Arc<Job>>) -> Result<Vec<Job>> {
-    match max_concurrency(kind).saturating_sub(running.len()) {
-        0 if kind == JobKind::Run && running.len() < BACKGROUND_RUNS_HARD_LIMIT => {
-            jobs::claim(store, kind, 1, &running.iter().filter_map(|job| job.agent_id).collect()).await
-        }
-        free_slots => jobs::claim(store, kind, free_slots, &BTreeSet::new()).await,
-    }
+    let due = jobs::due(store, kind, soft_limit(kind)).await?;
+    let chosen = scheduling::choose(soft_limit(kind), &running.iter().map(Arc::as_ref).collect::<Vec<_>>(), &due);
+    // An idle worker takes no write lock.
+    if chosen.is_empty() { Ok(Vec::new()) } else { jobs::claim(store, &chosen).await }
 }
 
 type Running = Mutex<HashMap<tokio::task::Id, Arc<Job>>>;
@@ -69,14 +69,24 @@ async fn renew_leases(store: &Store, running: &Running) {
 async fn work(store: &Store, auth_state: &Arc<AuthState>, running: &Running, stop: CancellationToken) {
     let mut tasks = JoinSet::new();
     while !(stop.is_cancelled() && tasks.is_empty()) {
+        let running_before = tasks.len();
         for kind in JobKind::ALL.iter().copied().filter(|_| !stop.is_cancelled()) {
             let of_kind = running.lock().values().filter(|job| job.kind == kind).cloned().collect();
             for job in claim(store, kind, of_kind).await.unwrap_or_default().into_iter().map(Arc::new) {
                 let (auth_state, claimed) = (auth_state.clone(), job.clone());
-                running.lock().insert(tasks.spawn(async move { run_job(&auth_state, &claimed).await }).id(), job);
+                running.lock().insert(
+                    tasks
+                        .spawn(
+                            async move { OPERATION.scope(claimed.kind.as_str(), run_job(&auth_state, &claimed)).await },
+                        )
+                        .id(),
+                    job,
+                );
             }
         }
         let is_idle = tasks.is_empty();
+        // A destination behind another's backlog shows one job at a time, so it may have more.
+        let may_have_more = tasks.len() > running_before;
         tokio::select! {
             Some(first) = tasks.join_next_with_id() => {
                 let mut ended = Vec::new();
@@ -88,6 +98,7 @@ async fn work(store: &Store, auth_state: &Arc<AuthState>, running: &Running, sto
                 // done.
                 let _ = jobs::finish(store, ended).await;
             }
+            () = std::future::ready(()), if may_have_more => {}
             () = auth_state.services.changes.notified() => {}
             () = tokio::time::sleep(POLL_INTERVAL) => {}
             () = stop.cancelled(), if is_idle => {}

@@ -108,8 +108,10 @@ impl From<KeyRow> for Caller {
                 expires_at: row.expires_at,
                 previous_secret_until: row.previous_secret_until,
                 secret_hash: None,
+                token_version: None,
                 allowed_ips: Some(row.allowed_ips.0).filter(|list| !list.is_empty()),
                 rate_limit_per_minute: row.rate_limit_per_minute.into_iter().chain(row.plan_rate_limit).min(),
+                has_own_rate_limit: row.rate_limit_per_minute.is_some(),
             },
         }
     }

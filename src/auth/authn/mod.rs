@@ -10,6 +10,8 @@ mod signup_key;
 use std::sync::Arc;
 
 use api_key::{key_by_id, key_by_secret};
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use oauth_token::oauth_grant;
 use oidc::workload;
 use session::{person, signed_in_person};
@@ -24,6 +26,8 @@ use super::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::OrganizationId;
+use crate::primitives::json::count_values;
+use crate::primitives::limits::TOKEN_VALUES;
 use crate::primitives::time::Time;
 use crate::services::audit::Transport;
 use crate::store::Epoch;
@@ -47,7 +51,7 @@ async fn caller_for(state: &AuthState, credential: &str) -> Result<(Arc<Caller>,
     let epoch = state.store.epoch().await?;
     let looks_like_jwt = credential.starts_with("ey") && credential.matches('.').count() == 2;
     let mut caller = None;
-    if looks_like_jwt {
+    if looks_like_jwt && is_small_jwt(credential) {
         // Boxed, so that this large future does not add to the size of every call that uses a key.
         caller = Box::pin(caller_for_token(state, credential, epoch)).await?;
     }
@@ -64,6 +68,12 @@ async fn caller_for(state: &AuthState, credential: &str) -> Result<(Arc<Caller>,
             false => "The key is not known. Check that all of it was copied, or ask an admin for a new one.",
         })
     })
+}
+
+/// Whether a token's header and claims are small enough to parse. They are parsed before its signature is checked.
+fn is_small_jwt(token: &str) -> bool {
+    let mut parts = token.split('.').take(2).map(|part| BASE64_URL_SAFE_NO_PAD.decode(part).unwrap_or_default());
+    parts.all(|json| count_values(&json, TOKEN_VALUES).is_ok())
 }
 
 async fn caller_for_token(state: &AuthState, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
@@ -91,9 +101,41 @@ pub async fn resume(
 pub async fn next_call(call: &Call, transport: Transport) -> Result<Call> {
     let request_info = RequestInfo { transport, ..call.request_info() };
     match call.caller() {
+        // The next message of a batch. A run, in contrast, continues if its key is rotated.
+        Some(caller) if transport == Transport::Mcp => {
+            let (caller, epoch) = reload(call.state(), caller).await?;
+            start_call(call.state(), caller, epoch, request_info).await
+        }
         Some(caller) => resume(call.state(), caller.organization_id, caller.actor, request_info).await,
         None => Ok(Call::anonymous(call.state(), request_info)),
     }
+}
+
+/// Authenticates a call again after it has waited, for example for its body. Otherwise a client could start requests,
+/// and finish them after its key has been revoked.
+pub(in crate::auth) async fn recheck(call: &Call) -> Result<()> {
+    let Some((earlier, _)) = call.identified() else { return Ok(()) };
+    let (caller, epoch) = reload(call.state(), &earlier).await?;
+    caller.validity.check(call.request_info(), Time::now())?;
+    call.update_caller(caller, epoch);
+    Ok(())
+}
+
+/// The caller's current rights, if the secret or the session that it presented still identifies it.
+async fn reload(state: &AuthState, earlier: &Caller) -> Result<(Arc<Caller>, Epoch)> {
+    let current = match earlier.validity.secret_hash {
+        Some(hash) => {
+            let epoch = state.store.epoch().await?;
+            let key = match earlier.is_unclaimed() {
+                true => signup_caller(state, hash).await?,
+                false => key_by_secret(state, hash, epoch).await?,
+            };
+            key.map(|key| (key, epoch))
+        }
+        None => Some(current_caller(state, earlier.organization_id, earlier.actor).await?),
+    };
+    let current = current.filter(|(caller, _)| caller.validity.token_version == earlier.validity.token_version);
+    current.ok_or_else(|| unauthorized("The key or the token stopped being valid during this request."))
 }
 
 /// Whether the caller is removed, revoked or expired. Its IP allowlist is not checked.
@@ -114,7 +156,7 @@ pub(in crate::auth) async fn current_caller(
     let caller = match actor {
         Actor::Key(id) => key_by_id(state, id, epoch).await?,
         Actor::Inbox(_) => Some(Arc::new(Caller::without_rights(organization_id, actor))),
-        Actor::User(id) => person(state, id, epoch).await?.map(|person| person.caller),
+        Actor::User(id) => person(state, id, epoch).await?,
         Actor::CommandLine | Actor::System => Some(Arc::new(Caller::with_role(organization_id, actor, Role::Owner))),
     };
     let caller = caller.filter(|caller| caller.organization_id == organization_id);
@@ -129,6 +171,6 @@ async fn start_call(
 ) -> Result<Call> {
     let validity_check = caller.validity.check(request_info, Time::now());
     let call = Call::for_caller(state, caller, epoch, request_info).await?;
-    validity_check.inspect_err(|error| call.deny(error))?;
+    validity_check.inspect_err(|error| call.deny_uncounted(error))?;
     Ok(call)
 }

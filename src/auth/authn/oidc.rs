@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use jsonwebtoken::{AlgorithmFamily, Validation};
+use serde::Deserialize;
 use serde_json::Value;
 use wildmatch::WildMatchPattern;
 
@@ -19,6 +20,20 @@ use crate::store::Epoch;
 /// Applies only to `nbf`: the issuer's clock may run ahead, but an expired token is never accepted.
 const CLOCK_SKEW_SECONDS: u64 = 60;
 
+/// The claims that say who issued a token, and for whom.
+#[derive(Deserialize)]
+struct Addressing {
+    iss: String,
+    aud: Option<Audience>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Audience {
+    One(String),
+    Several(Vec<String>),
+}
+
 fn refused(problem: &str) -> Error {
     ErrorCode::Unauthorized.with_message(format!("The token is not valid: {problem}."))
 }
@@ -26,12 +41,14 @@ fn refused(problem: &str) -> Error {
 /// Returns the caller for the first rule that the token matches, or `None` if the token's issuer is not registered.
 pub(in crate::auth) async fn workload(state: &AuthState, token: &str, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
     // The unverified claims are used only to choose the issuer whose keys will verify the token.
-    let Ok(claimed) = jsonwebtoken::dangerous::insecure_decode_claims::<Value>(token) else { return Ok(None) };
-    let Some(issuers) = issuers_named(state, claimed["iss"].as_str().unwrap_or_default(), epoch).await? else {
+    let Ok(claimed) = jsonwebtoken::dangerous::insecure_decode_claims::<Addressing>(token) else { return Ok(None) };
+    let Some(issuers) = issuers_named(state, &claimed.iss, epoch).await? else {
         return Ok(None);
     };
-    let is_for = |audience: &str| {
-        claimed["aud"] == audience || claimed["aud"].as_array().is_some_and(|all| all.contains(&audience.into()))
+    let is_for = |audience: &String| match &claimed.aud {
+        Some(Audience::One(only)) => only == audience,
+        Some(Audience::Several(all)) => all.contains(audience),
+        None => false,
     };
     let issuer = issuers
         .iter()
@@ -39,15 +56,15 @@ pub(in crate::auth) async fn workload(state: &AuthState, token: &str, epoch: Epo
         .ok_or_else(|| refused("its audience is not registered"))?;
 
     let header = jsonwebtoken::decode_header(token).ok().filter(|header| header.alg.family() != AlgorithmFamily::Hmac);
-    let header = header.ok_or_else(|| {
+    let (algorithm, key_id) = header.map(|header| (header.alg, header.kid)).ok_or_else(|| {
         refused("only these asymmetric algorithms are accepted: RS256 to RS512, PS256 to PS512, ES256, ES384 and EdDSA")
     })?;
-    let mut validation = Validation::new(header.alg);
+    let mut validation = Validation::new(algorithm);
     (validation.validate_aud, validation.validate_exp, validation.validate_nbf, validation.leeway) =
         (false, false, true, CLOCK_SKEW_SECONDS);
     let claims = state
         .issuer_keys
-        .verify(&state.services.outbound, &issuer.source, header.kid.as_deref(), token, &validation)
+        .verify(&state.services.outbound, &issuer.source, key_id.as_deref(), token, &validation)
         .await
         .map_err(refused)?;
     if claims["exp"].as_f64().is_none_or(|expiry| expiry <= Time::now().unix_seconds() as f64) {

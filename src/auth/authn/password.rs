@@ -9,7 +9,7 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
 use crate::auth::model::secret::random_base62;
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{Error, ErrorCode, OrInternal, Result};
 
 static HASHING_PERMITS: Semaphore = Semaphore::const_new(1);
 static QUEUE_PERMITS: Semaphore = Semaphore::const_new(64);
@@ -18,10 +18,10 @@ async fn run_queued<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static
     let busy =
         |_| ErrorCode::RateLimited.with_message("Too many sign-ins are under way. Try again shortly.").retry_after(2);
     let _queue_permit = QUEUE_PERMITS.try_acquire().map_err(busy)?;
-    let permit = HASHING_PERMITS.acquire().await.map_err(Error::internal)?;
+    let permit = HASHING_PERMITS.acquire().await.or_internal()?;
     // The task owns the permit, because the task keeps running even if the client disconnects.
     let task = tokio::task::spawn_blocking(move || (work(), permit).0);
-    task.await.map_err(Error::internal)
+    task.await.or_internal()
 }
 
 pub fn generate_password() -> String {
@@ -37,7 +37,7 @@ pub fn check_new_password(field: &str, password: &SecretString) -> Result<()> {
 
 pub async fn hash_password(password: SecretString) -> Result<String> {
     let hash = run_queued(move || Argon2::default().hash_password(password.expose_secret().as_bytes())).await?;
-    Ok(hash.map_err(Error::internal)?.to_string())
+    Ok(hash.or_internal()?.to_string())
 }
 
 /// Checks a password. It takes just as long if `hash` is `None`, so that timing does not reveal who has an account.

@@ -8,11 +8,10 @@ use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
 use super::password::{hash_password, verify_password};
-use crate::auth::model::caller::Caller;
+use crate::auth::model::caller::{Caller, Validity};
 use crate::auth::model::scope::Role;
 use crate::auth::model::secret::SecretHash;
 use crate::auth::state::AuthState;
-use crate::auth::state::cached::Person;
 use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::address;
@@ -56,13 +55,14 @@ impl UserRow {
         Ok(Session { token, expires_at })
     }
 
-    fn person(&self) -> Person {
+    fn person(&self) -> Arc<Caller> {
         let caller = Caller::with_role(self.organization_id, Actor::User(self.id), self.role);
-        Person { caller: Arc::new(caller), token_version: self.token_version }
+        let validity = Validity { token_version: Some(self.token_version), ..Validity::default() };
+        Arc::new(Caller { validity, ..caller })
     }
 }
 
-pub(in crate::auth) async fn person(state: &AuthState, id: UserId, epoch: Epoch) -> Result<Option<Person>> {
+pub(in crate::auth) async fn person(state: &AuthState, id: UserId, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
     let load = async {
         let row = state.store.sql("SELECT * FROM users WHERE id = $1").bind(id).optional().await?;
         Ok(row.as_ref().map(UserRow::person))
@@ -84,25 +84,35 @@ pub(in crate::auth) async fn signed_in_person(
         return Ok(None);
     };
     let person = person(state, claims.sub, epoch).await?;
-    Ok(person.filter(|person| person.token_version == claims.version).map(|person| person.caller))
+    Ok(person.filter(|person| person.validity.token_version == Some(claims.version)))
 }
 
 pub(in crate::auth) async fn sign_in(call: &Call, email: &str, password: SecretString) -> Result<Session> {
     let state = call.state();
     let email = address::email(email).unwrap_or_default();
     let attempt = state.sign_ins.start(&email, call.request_info().ip)?;
-    let user: Option<UserRow> = state.store.sql("SELECT * FROM users WHERE email = $1").bind(email).optional().await?;
+    let user: Option<UserRow> = state
+        .store
+        .sql("SELECT * FROM users WHERE email = $1 AND password_hash IS NOT NULL")
+        .bind(email)
+        .optional()
+        .await?;
     let is_correct = verify_password(password, user.as_ref().and_then(|user| user.password_hash.clone())).await?;
 
     let wrong = ErrorCode::Unauthorized.with_message("The email or the password is wrong.");
     let user = user.ok_or_else(|| wrong.clone())?;
-    let audited = call.attributed_to(user.person().caller, "auth.login").await?;
+    let audited = call.attributed_to(user.person(), "auth.login").await?;
     if !is_correct {
         audited.deny(&wrong);
         return Err(wrong);
     }
     attempt.succeeded();
     user.session(state)
+}
+
+/// Whether someone in any organization signs in with this email address. An invitation does not count until it is accepted.
+pub(in crate::auth) async fn is_email_taken(state: &AuthState, email: &str) -> Result<bool> {
+    state.store.sql("SELECT id FROM users WHERE email = $1 AND password_hash IS NOT NULL").bind(email).exists().await
 }
 
 pub(in crate::auth) async fn accept_invite(call: &Call, token: SecretHash, password: SecretString) -> Result<Session> {
@@ -117,7 +127,14 @@ pub(in crate::auth) async fn accept_invite(call: &Call, token: SecretHash, passw
             .with_message("The invitation is not known, was used, or has expired. Ask an admin for a new one.")
     };
     let user: UserRow = query.optional().await?.ok_or_else(invalid_invite)?;
-    let audited = call.attributed_to(user.person().caller, "auth.accept_invite").await?;
+    let audited = call.attributed_to(user.person(), "auth.accept_invite").await?;
+    if is_email_taken(call.state(), &user.email).await? {
+        let taken = ErrorCode::Conflict.with_message(
+            "This email address has joined another organization. Leave that one first, or ask for an invitation to another address.",
+        );
+        audited.fail(&taken);
+        return Err(taken);
+    }
     set_password(&audited, &user, password, Some(token)).await?.ok_or_else(invalid_invite)
 }
 

@@ -8,13 +8,14 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 use crate::auth::model::caller::Caller;
-use crate::auth::model::request::{Arguments, Confirmation, Consent};
+use crate::auth::model::request::{Answer, Arguments, Confirmation, Consent};
 use crate::auth::model::requirement::{Effect, OperationSpec};
 use crate::auth::state::call::Call;
+use crate::primitives::crypto::Vault;
 use crate::primitives::error::{ConfirmationPrompt, Error, ErrorCode, Result};
 use crate::primitives::id::{ConfirmationId, Id};
 use crate::primitives::text::prefix_within;
-use crate::primitives::time::Time;
+use crate::primitives::time::{DAY, Time};
 use crate::store::Tenant;
 
 const PURPOSE: &str = "confirmation";
@@ -26,6 +27,13 @@ struct Claims {
     jti: ConfirmationId,
     /// Binds the answer to the key, the operation and the arguments.
     request: String,
+    /// The signature lasts longer, so that a late answer can be told from a forged one.
+    answer_by: Time,
+}
+
+/// Whether this server issued `request_state`.
+pub fn is_authentic(vault: &Vault, request_state: &str) -> bool {
+    vault.verify::<Claims>(PURPOSE, request_state).is_some()
 }
 
 pub(in crate::auth) fn is_needed(caller: &Caller, spec: &OperationSpec) -> bool {
@@ -49,23 +57,30 @@ pub(in crate::auth) async fn obtain(
         )),
         Consent::GivenEarlier => Ok(()),
         Consent::CanAsk => {
-            let claims = Claims { jti: ConfirmationId::generate(), request };
-            let request_state = vault.sign(PURPOSE, claims, Time::now() + LIFETIME)?;
+            let claims = Claims { jti: ConfirmationId::generate(), request, answer_by: Time::now() + LIFETIME };
+            let request_state = vault.sign(PURPOSE, claims, Time::now() + DAY)?;
             let prompt = ConfirmationPrompt { text: prompt(spec, arguments, &consequence.await?), request_state };
             Err(Error {
                 prompt: Some(Box::new(prompt)),
                 ..ErrorCode::ConfirmationRequired.with_message("A person must confirm this.")
             })
         }
-        Consent::Answered { request_state, accepted } => {
-            let claims = vault.verify::<Claims>(PURPOSE, &request_state).filter(|claims| claims.request == request);
+        Consent::Answered { request_state, answer } => {
+            let claims = vault
+                .verify::<Claims>(PURPOSE, &request_state)
+                .filter(|claims| claims.request == request && Time::now() < claims.answer_by);
             let claims = claims
                 .ok_or_else(|| invalid_confirmation("has expired, or was given for another key, tool or arguments"))?;
             mark_used(call, caller, claims.jti).await?;
-            match accepted {
-                true => Ok(()),
-                false => Err(ErrorCode::Forbidden
-                    .with_message("The confirmation was declined or dismissed, so nothing was done. Do not retry unless the person asks.")),
+            match answer {
+                Answer::Confirmed => Ok(()),
+                Answer::Declined => Err(ErrorCode::Forbidden.with_message(
+                    "The confirmation was declined, so nothing was done. Do not retry unless the person asks.",
+                )),
+                Answer::Missing => Err(ErrorCode::ConfirmationRequired.with_message(
+                    "The confirmation came back without an answer, so nothing was done. The client may have closed it \
+                     without showing it to a person. An unattended job needs a key with `confirmation: none`.",
+                )),
             }
         }
     }

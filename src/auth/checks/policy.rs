@@ -9,7 +9,7 @@ use crate::auth::model::requirement::OperationSpec;
 use crate::auth::state::AuthState;
 use crate::auth::state::cached::Policies;
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::OrganizationId;
 use crate::primitives::time::Time;
 use crate::services::rego::Source;
@@ -67,7 +67,7 @@ async fn evaluate(
     input: PolicyInput<'_>,
 ) -> Result<()> {
     let evaluator = state.evaluators.of(organization_id, &policies.sources);
-    let text = |input: PolicyInput| serde_json::to_string(&input).map_err(Error::internal);
+    let text = |input: PolicyInput| serde_json::to_string(&input).or_internal();
     let verdict = match policies.uses_request_id {
         true => evaluator.evaluate(&text(input)?).await,
         false => evaluator.evaluate_cached(text(input.without_request_id())?).await,

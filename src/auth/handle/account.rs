@@ -58,6 +58,7 @@ impl AccountHandle {
 
     /// Builds a statement with the organization bound to `$1`. The statement is limited to the caller's workspaces,
     /// unless [`Query::across_workspaces`] is called on it.
+    #[track_caller]
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
         self.limited_tenant().sql(text)
     }
@@ -76,6 +77,11 @@ impl AccountHandle {
         let query =
             self.call.state().store.sql("SELECT id FROM api_keys WHERE secret_hash = $1 OR previous_secret_hash = $1");
         query.bind(hash).within(transaction).exists().await
+    }
+
+    /// Whether someone in any organization signs in with this email address.
+    pub async fn is_email_taken(&self, email: &str) -> Result<bool> {
+        session::is_email_taken(self.call.state(), email).await
     }
 
     /// Narrows this handle to one agent that the caller can see.

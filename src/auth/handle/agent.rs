@@ -50,6 +50,7 @@ impl AgentHandle {
     }
 
     /// Builds a statement with the organization bound to `$1` and the agent to `$2`. The statement must use both.
+    #[track_caller]
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
         self.tenant().sql(text).bind(self.agent_id)
     }
@@ -102,6 +103,6 @@ impl AgentHandle {
     }
 
     pub fn idempotency(&self) -> Idempotency<'_> {
-        Idempotency::new(self.tenant(), self.caller.actor, self.agent_id)
+        Idempotency::new(self.tenant(), self.caller.actor, Some(self.agent_id))
     }
 }

@@ -35,6 +35,7 @@ impl CurrentKeyHandle {
     }
 
     /// Builds a statement with the organization bound to `$1` and the key to `$2`. The statement must use both.
+    #[track_caller]
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
         self.tenant().sql(text).bind(self.id)
     }

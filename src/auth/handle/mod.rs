@@ -21,13 +21,15 @@ pub use signup::SignupHandle;
 
 use super::authorize::Authorized;
 use super::model::caller::Caller;
-use super::model::request::ClientChannel;
+use super::model::queued_request::QueuedRequest;
+use super::model::request::{ClientChannel, RequestInfo};
 use super::state::call::Call;
-use crate::primitives::error::{Error, Result};
-use crate::services::Services;
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::services::events::Event;
+use crate::services::idempotency::Idempotency;
 use crate::services::notifications::Notice;
 use crate::services::search::Index;
+use crate::services::{Services, subscribers};
 use crate::store::{Epoch, Tenant, Transaction, WorkspaceLimit};
 
 /// The part shared by all handles with an authenticated caller. It has no `sql` method: each handle defines its own.
@@ -77,13 +79,42 @@ impl CallerHandle {
     }
 
     /// Commits a change to `resource`, together with the call's audit row.
-    pub async fn commit(&self, transaction: Transaction, resource: impl ToString) -> Result<()> {
-        self.call.edit_entry(|entry| entry.resource_id = Some(resource.to_string()));
+    pub async fn commit(&self, mut transaction: Transaction, resource: impl ToString) -> Result<()> {
+        let resource = resource.to_string();
+        if let Some(key) = self.call.idempotency_key().filter(|_| !self.call.has_committed()) {
+            let idempotency = Idempotency::new(self.tenant(), self.caller.actor, None);
+            idempotency.claim_once(&mut transaction, key, resource.clone()).await?;
+        }
+        self.call.edit_entry(|entry| entry.resource_id = Some(resource));
         self.call.commit(transaction).await
     }
 
     pub async fn notify(&self, transaction: &mut Transaction, notice: Notice) -> Result<()> {
         notice.post(self.tenant(), transaction).await
+    }
+
+    /// Posts a notice for each webhook whose subscriber is no longer valid.
+    pub async fn announce_lost_subscribers(&self, transaction: &mut Transaction) -> Result<()> {
+        subscribers::announce_lost(self.tenant(), transaction).await
+    }
+
+    /// Fails if the caller's secret has stopped working since the request was authorized, and makes a rotation wait for
+    /// `transaction`. Call it before storing anything that rotating a compromised key must end.
+    pub async fn check_secret(&self, transaction: &mut Transaction) -> Result<()> {
+        let Some(hash) = self.caller.validity.secret_hash else { return Ok(()) };
+        let query = self
+            .tenant()
+            .sql("SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2 AND $3 IN (secret_hash, previous_secret_hash)");
+        match query.bind(self.caller.actor).bind(hash).for_key_share(transaction).exists().await? {
+            true => Ok(()),
+            false => Err(ErrorCode::Unauthorized.with_message("The key was rotated or deleted during this request.")),
+        }
+    }
+
+    /// The details that authorize this request again, when the work that it queues is carried out.
+    pub fn as_queued_request(&self) -> Option<QueuedRequest> {
+        let (RequestInfo { ip, transport, .. }, (spec, _)) = (self.call.request_info(), self.call.authorization()?);
+        Some(QueuedRequest { action: spec.action.to_owned(), ip, transport })
     }
 
     pub async fn emit(&self, transaction: &mut Transaction, event: Event) -> Result<()> {

@@ -16,6 +16,7 @@ use crate::store::{Query, Tenant, Transaction};
 pub struct SignupHandle<'a>(pub(in crate::auth) &'a Call);
 
 impl<'a> SignupHandle<'a> {
+    #[track_caller]
     pub fn sql(&self, text: &str) -> Query<'a> {
         debug_assert!(text.contains(" signups"), "a SignupHandle may query only the signups table");
         self.0.state().store.sql(text)

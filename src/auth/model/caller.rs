@@ -61,9 +61,13 @@ pub(in crate::auth) struct Validity {
     pub previous_secret_until: Option<Time>,
     /// The hash of the secret that the caller sent.
     pub secret_hash: Option<SecretHash>,
+    /// For a person, the version that their session tokens must have.
+    pub token_version: Option<i64>,
     /// `None` allows any IP address.
     pub allowed_ips: Option<Vec<Network>>,
     pub rate_limit_per_minute: Option<i64>,
+    /// False if the rate limit comes only from the plan or the server.
+    pub has_own_rate_limit: bool,
 }
 
 impl Caller {

@@ -3,6 +3,7 @@
 pub mod caller;
 pub mod mcp_path;
 pub mod policy_input;
+pub mod queued_request;
 pub mod request;
 pub mod requirement;
 pub mod scope;

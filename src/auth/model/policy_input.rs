@@ -25,6 +25,19 @@ pub struct Resource {
     pub tool: Option<&'static str>,
 }
 
+/// The names of an operation's tools, of which a policy sees the one for the kind of caller.
+#[derive(Clone, Copy)]
+pub struct ToolNames {
+    pub for_agent_keys: Option<&'static str>,
+    pub for_others: Option<&'static str>,
+}
+
+impl ToolNames {
+    pub(in crate::auth) fn for_caller(self, caller: &Caller) -> Option<&'static str> {
+        if caller.agent_id.is_some() { self.for_agent_keys } else { self.for_others }
+    }
+}
+
 #[derive(Serialize)]
 pub(in crate::auth) struct PolicyInput<'a> {
     subject: Subject<'a>,

@@ -33,7 +33,7 @@ pub(in crate::auth) fn id_argument<T: std::str::FromStr>(arguments: &Arguments, 
 }
 
 /// An operation's link to the waiting client: confirmation, progress reports and cancellation.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ClientChannel {
     pub consent: Consent,
     pub progress: Option<mpsc::UnboundedSender<String>>,
@@ -77,6 +77,15 @@ pub enum Consent {
     GivenEarlier,
     Answered {
         request_state: String,
-        accepted: bool,
+        answer: Answer,
     },
+}
+
+/// What came back from a request for confirmation.
+#[derive(Clone, Copy)]
+pub enum Answer {
+    Confirmed,
+    Declined,
+    /// The form was closed, or sent back without its field. A client that cannot show forms does so by itself.
+    Missing,
 }

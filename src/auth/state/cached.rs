@@ -1,19 +1,11 @@
 //! Rows that a node caches until the epoch changes.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use super::jwks::KeySource;
-use crate::auth::model::caller::Caller;
 use crate::primitives::id::KeyId;
 use crate::services::rego::Sources;
 use crate::store::Json;
-
-#[derive(Clone)]
-pub(in crate::auth) struct Person {
-    pub caller: Arc<Caller>,
-    pub token_version: i64,
-}
 
 /// Maps each claim's name to the pattern that its value must match.
 pub type ClaimPatterns = BTreeMap<String, String>;

@@ -1,11 +1,12 @@
 //! The state of one call, from authentication until its audit row is written.
 
 use std::sync::{Arc, OnceLock};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
 use super::AuthState;
+use super::call_memory::{CallMemory, Reservations};
 use super::rate_limit::RateLimitStatus;
 use crate::auth::model::caller::Caller;
 use crate::auth::model::policy_input::Resource;
@@ -16,7 +17,11 @@ use crate::primitives::id::{AuditId, Id};
 use crate::primitives::time::Time;
 use crate::services::Services;
 use crate::services::audit::{self, CommitState, Decision, Entry};
+use crate::services::idempotency::IdempotencyKey;
 use crate::store::{Epoch, Transaction};
+
+/// Longer than a request takes to reach the gate if it waits for nothing.
+const RECHECK_AFTER: Duration = Duration::from_millis(5);
 
 /// One call. If the caller is authenticated, the call produces exactly one audit row. The row is written with the first
 /// change that the call commits, or else queued when the last clone is dropped.
@@ -26,9 +31,13 @@ pub struct Call(Arc<Shared>);
 struct Shared {
     state: Arc<AuthState>,
     identified: Option<(Arc<Caller>, Epoch)>,
+    /// Replaces `identified` once the call has been authenticated again.
+    rechecked: Mutex<Option<(Arc<Caller>, Epoch)>>,
+    idempotency_key: OnceLock<IdempotencyKey>,
     request_info: RequestInfo,
     record: Mutex<Option<Record>>,
     authorized: OnceLock<(OperationSpec, Resource)>,
+    reservations: Reservations,
 }
 
 struct Record {
@@ -36,6 +45,7 @@ struct Record {
     permit: audit::Permit,
     started: Instant,
     commit_state: CommitState,
+    is_past_rate_limit: bool,
 }
 
 impl Record {
@@ -52,6 +62,9 @@ impl Call {
             request_info,
             record: Mutex::new(None),
             authorized: OnceLock::new(),
+            reservations: Reservations::default(),
+            rechecked: Mutex::default(),
+            idempotency_key: OnceLock::new(),
         }))
     }
 
@@ -76,11 +89,17 @@ impl Call {
             latency_micros: 0,
             request_id: request_info.request_id,
             at: Time::now(),
+            count: 1,
             scopes_used: 0,
         };
         let started = Instant::now();
-        let record =
-            Record { entry, permit: state.audit.reserve().await?, started, commit_state: CommitState::Unwritten };
+        let record = Record {
+            entry,
+            permit: state.audit.reserve().await?,
+            started,
+            commit_state: CommitState::Unwritten,
+            is_past_rate_limit: false,
+        };
         let identified = Some((caller, epoch));
         Ok(Self(Arc::new(Shared {
             state: state.clone(),
@@ -88,6 +107,9 @@ impl Call {
             request_info,
             record: Mutex::new(Some(record)),
             authorized: OnceLock::new(),
+            reservations: Reservations::default(),
+            rechecked: Mutex::default(),
+            idempotency_key: OnceLock::new(),
         })))
     }
 
@@ -111,12 +133,42 @@ impl Call {
         &self.0.state.services
     }
 
+    pub fn memory(&self) -> CallMemory<'_> {
+        let caller = self.caller().map(|caller| caller.actor);
+        CallMemory { budgets: &self.services().memory, caller, held: &self.0.reservations }
+    }
+
+    /// Whether the call may have changed anything.
+    pub fn has_committed(&self) -> bool {
+        self.0.record.lock().as_ref().is_some_and(|record| record.commit_state != CommitState::Unwritten)
+    }
+
     pub(in crate::auth) fn state(&self) -> &Arc<AuthState> {
         &self.0.state
     }
 
     pub(in crate::auth) fn identified(&self) -> Option<(Arc<Caller>, Epoch)> {
-        self.0.identified.clone()
+        self.0.rechecked.lock().clone().or_else(|| self.0.identified.clone())
+    }
+
+    pub(in crate::auth) fn update_caller(&self, caller: Arc<Caller>, epoch: Epoch) {
+        *self.0.rechecked.lock() = Some((caller, epoch));
+    }
+
+    /// Whether the caller's rights may be out of date. A call that has changed something may have revoked itself.
+    pub(in crate::auth) fn has_waited(&self) -> bool {
+        let is_stale =
+            |record: &Record| record.commit_state == CommitState::Unwritten && record.started.elapsed() > RECHECK_AFTER;
+        self.0.record.lock().as_ref().is_some_and(is_stale)
+    }
+
+    /// Makes the call's first commit fail if its caller has used this key before.
+    pub fn set_idempotency_key(&self, key: IdempotencyKey) {
+        let _ = self.0.idempotency_key.set(key);
+    }
+
+    pub(in crate::auth) fn idempotency_key(&self) -> Option<&IdempotencyKey> {
+        self.0.idempotency_key.get()
     }
 
     pub(in crate::auth) fn note_authorization(&self, spec: OperationSpec, resource: Resource) {
@@ -129,7 +181,23 @@ impl Call {
 
     /// Counts this call against its caller's rate limit.
     pub fn count(&self) -> Option<RateLimitStatus> {
-        Some(self.0.state.rate_limiter.count(self.caller()?))
+        Some(self.0.state.rate_limiter.count(self.caller()?)).inspect(|status| self.note_rate(status))
+    }
+
+    /// Denies a call that is refused before it is counted against the rate limit, such as a call with a revoked key.
+    pub fn deny_uncounted(&self, error: &Error) {
+        self.deny(error);
+        if let Some(caller) = self.caller() {
+            self.note_rate(&self.0.state.rate_limiter.count_refusal(caller));
+        }
+    }
+
+    fn note_rate(&self, status: &RateLimitStatus) {
+        if status.is_exceeded()
+            && let Some(record) = self.0.record.lock().as_mut()
+        {
+            record.is_past_rate_limit = true;
+        }
     }
 
     /// Like [`Call::count`], but fails if the limit is exceeded. For calls whose reply has no rate-limit headers.
@@ -174,7 +242,7 @@ impl Call {
         if let Some(record) = self.0.record.lock().as_mut() {
             record.commit_state = match (record.commit_state, &outcome) {
                 (CommitState::Unwritten, Ok(())) => CommitState::Committed,
-                (CommitState::Unwritten | CommitState::Unknown, _) => CommitState::Unknown,
+                (CommitState::Unwritten | CommitState::Unknown | CommitState::Folded, _) => CommitState::Unknown,
                 (CommitState::NeedsUpdate | CommitState::Committed, _) => CommitState::NeedsUpdate,
             };
         }
@@ -187,6 +255,10 @@ impl Drop for Shared {
         let Some(mut record) = self.record.get_mut().take() else { return };
         if record.commit_state == CommitState::Committed && record.entry.reason.is_some() {
             record.commit_state = CommitState::NeedsUpdate;
+        }
+        let is_refused = record.commit_state == CommitState::Unwritten && record.entry.decision == Decision::Deny;
+        if is_refused && record.is_past_rate_limit {
+            record.commit_state = CommitState::Folded;
         }
         // A committed row keeps its stored latency, so that the rollups match it.
         if record.commit_state != CommitState::Committed {

@@ -14,6 +14,8 @@ use reqwest::Method;
 use serde_json::Value;
 
 use crate::primitives::id::IssuerId;
+use crate::primitives::json;
+use crate::primitives::limits::BODY_VALUES;
 use crate::providers::{Outbound, exchange, parse_secure_url};
 
 /// How long cached keys are used without a new fetch. It is short, so that a withdrawn key soon stops working.
@@ -127,7 +129,7 @@ async fn get_json(outbound: &Outbound, url: &str) -> Result<Value, String> {
     let parsed = parse_secure_url(url).map_err(|problem| format!("its URL {problem}"))?;
     let request = outbound.request(Method::GET, parsed).await;
     let reply = async { exchange(request?, FETCH_TIMEOUT).await }.await.map_err(|failure| failure.message)?;
-    serde_json::from_slice(&reply.body)
+    json::parse(&reply.body, BODY_VALUES)
         .ok()
         .filter(|_| reply.status.is_success())
         .ok_or_else(|| format!("{url} answered {} without JSON", reply.status))

@@ -2,6 +2,7 @@
 
 pub mod cached;
 pub mod call;
+pub mod call_memory;
 pub mod jwks;
 mod login_throttle;
 pub mod rate_limit;
@@ -9,7 +10,7 @@ pub mod rate_limit;
 use std::any::{Any, TypeId};
 use std::sync::Arc;
 
-use cached::{Issuer, Person, Policies};
+use cached::{Issuer, Policies};
 use jwks::IssuerKeys;
 use login_throttle::LoginThrottle;
 use rate_limit::RateLimiter;
@@ -36,7 +37,7 @@ pub struct AuthState {
     pub(in crate::auth) issuer_keys: IssuerKeys,
     pub(in crate::auth) policies: EpochCache<OrganizationId, Arc<Policies>>,
     pub(in crate::auth) evaluators: Evaluators,
-    pub(in crate::auth) people: EpochCache<UserId, Person>,
+    pub(in crate::auth) people: EpochCache<UserId, Arc<Caller>>,
     pub(in crate::auth) agent_rows: EpochCache<(AgentId, TypeId), Arc<dyn Any + Send + Sync>>,
     agent_locations: EpochCache<AgentId, (OrganizationId, WorkspaceId)>,
 }

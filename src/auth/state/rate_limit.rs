@@ -18,7 +18,14 @@ type Bucket = DefaultDirectRateLimiter<StateInformationMiddleware>;
 
 pub(in crate::auth) struct RateLimiter {
     server_limit: u32,
-    buckets: moka::sync::Cache<(Actor, NonZeroU32), Arc<Bucket>>,
+    buckets: moka::sync::Cache<(Actor, NonZeroU32, Counted), Arc<Bucket>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Counted {
+    Calls,
+    /// These have their own bucket, or someone with a key's old secret could use up the limit of its new one.
+    Refusals,
 }
 
 /// The state of a caller's rate limit after a call has been counted.
@@ -37,13 +44,31 @@ impl RateLimiter {
         Self { server_limit, buckets }
     }
 
+    /// Counts a call. A minted key's call also counts against its parent, if the parent has a limit of its own.
     pub fn count(&self, caller: &Caller) -> RateLimitStatus {
+        let own = self.take(caller, Counted::Calls);
+        let parent = caller.key.as_ref().and_then(|key| key.parent.as_deref());
+        match parent.filter(|parent| parent.validity.has_own_rate_limit && !own.is_exceeded()) {
+            Some(parent) => {
+                let shared = self.take(parent, Counted::Calls);
+                if shared.is_exceeded() || shared.remaining < own.remaining { shared } else { own }
+            }
+            None => own,
+        }
+    }
+
+    /// Counts a call that has been refused for another reason, against a separate allowance of the same size.
+    pub fn count_refusal(&self, caller: &Caller) -> RateLimitStatus {
+        self.take(caller, Counted::Refusals)
+    }
+
+    fn take(&self, caller: &Caller, counted: Counted) -> RateLimitStatus {
         let own_limit = caller.validity.rate_limit_per_minute.and_then(|limit| u32::try_from(limit).ok());
         let limit = own_limit.map_or(self.server_limit, |own| own.min(self.server_limit));
         let per_minute = NonZeroU32::new(limit).unwrap_or(NonZeroU32::MIN);
         let quota = Quota::per_minute(per_minute);
         let new_bucket = || Arc::new(governor::RateLimiter::direct(quota).with_middleware());
-        let bucket = self.buckets.get_with((caller.actor, per_minute), new_bucket);
+        let bucket = self.buckets.get_with((caller.actor, per_minute, counted), new_bucket);
         let (remaining, wait) = match bucket.check() {
             Ok(state) => (state.remaining_burst_capacity(), None),
             Err(refusal) => (0, Some(refusal.wait_time_from(bucket.clock().now()))),
@@ -54,6 +79,10 @@ impl RateLimiter {
 }
 
 impl RateLimitStatus {
+    pub fn is_exceeded(&self) -> bool {
+        self.wait.is_some()
+    }
+
     pub fn check(&self) -> Result<()> {
         let Some(wait) = self.wait else { return Ok(()) };
         let seconds = wait.as_secs() + 1;

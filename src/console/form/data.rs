@@ -1,5 +1,8 @@
 use url::form_urlencoded;
 
+/// More than any form has. A field takes far more memory than its text, which can be two bytes.
+const MAX_FIELDS: usize = 2_000;
+
 /// The fields of a submitted form.
 pub struct FormData(Vec<(String, String)>);
 
@@ -8,6 +11,7 @@ impl FormData {
         // Browsers submit every line break as CRLF, even if the original text used LF.
         Self(
             form_urlencoded::parse(body)
+                .take(MAX_FIELDS)
                 .map(|(name, value)| (name.into_owned(), value.replace("\r\n", "\n")))
                 .collect(),
         )

@@ -11,10 +11,14 @@ use super::scopes::Picker;
 use crate::console::cell::{Choice, items, text};
 use crate::operation::{NULL_CLEARS, Schema};
 use crate::primitives::error::{Error, Result};
+use crate::primitives::json;
+use crate::primitives::limits::BODY_VALUES;
 use crate::primitives::money::CreditValue;
 
 /// The value of the checkbox that means "no restriction".
 const ALL: &str = "*";
+/// More than any field accepts. An entry takes far more memory than its text.
+const MAX_ITEMS: usize = 1_000;
 /// Shown in place of a header's value.
 const HIDDEN: &str = "••••••";
 
@@ -37,7 +41,7 @@ const LABELS: [(&str, &str); 23] = [
     ("query", "Search"),
     ("spendCapCredits", "Spend cap (credits)"),
     ("spendCapPeriod", "Cap resets"),
-    ("transferTo", "Keys they own"),
+    ("transferTo", "Their keys and webhooks"),
     ("url", "URL"),
     ("workspaceIds", "Workspaces"),
     ("limit", "Number of recent calls to test"),
@@ -52,6 +56,8 @@ pub enum Control {
     Code,
     /// Comma-separated values.
     List,
+    /// One value per line, for values that may contain commas.
+    Lines,
     /// One `name=value` pair per line.
     Pairs,
     /// Like `Pairs`, but the values are secret, so only the names are ever shown.
@@ -101,6 +107,7 @@ impl Field {
             (_, "boolean") => Control::Checkbox,
             (_, "integer") => Control::Input("number"),
             (_, "array") if schema["items"]["enum"].is_array() => Control::Checkboxes(variants(&schema["items"])),
+            ("labels", "array") => Control::Lines,
             (_, "array") if schema["items"]["type"] == "string" => Control::List,
             ("labels", "object") => Control::Pairs,
             ("headers", "object") => Control::Headers,
@@ -113,6 +120,7 @@ impl Field {
         let help = match control {
             Control::Input("date") => "At 00:00 UTC.".to_owned(),
             Control::List => format!("{} Separate values with commas.", text(&schema["description"])),
+            Control::Lines => format!("{} One per line.", text(&schema["description"])),
             Control::Headers => {
                 "One “Name: value” per line. To keep the stored values, leave this unchanged.".to_owned()
             }
@@ -164,6 +172,7 @@ impl Field {
             }
             (Control::Input("password"), _) | (_, Value::Null | Value::Bool(false)) => Vec::new(),
             (Control::Checkboxes(_) | Control::Scopes(_), _) => items(value).iter().map(text).collect(),
+            (Control::Lines, _) => vec![items(value).iter().map(text).collect::<Vec<_>>().join("\n")],
             (Control::Pairs, Value::Object(pairs)) => {
                 vec![pairs.iter().map(|(name, value)| format!("{name}={}", text(value))).collect::<Vec<_>>().join("\n")]
             }
@@ -224,16 +233,25 @@ impl Field {
             _ if first.trim().is_empty() && !is_edit && !self.is_required => return Ok(None),
             _ if first.trim().is_empty() && self.is_clearable => Value::Null,
             Control::Select(_) if first.is_empty() => return Ok(None),
-            Control::List => first.split([',', ';', '\n']).map(str::trim).filter(|item| !item.is_empty()).collect(),
+            Control::List => self.items(first.split([',', ';', '\n']))?.into(),
+            Control::Lines => self.items(first.lines())?.into(),
             Control::Pairs => self.pairs(first)?.into(),
             Control::Headers => self.headers(first)?.into(),
             Control::Money(ref money) => {
                 money.parse(first).map_err(|problem| Error::invalid(self.name, problem))?.into()
             }
-            Control::Json => serde_json::from_str(first)
-                .map_err(|error| Error::invalid(self.name, format!("is not valid JSON: {error}")))?,
+            Control::Json => json::parse(first, BODY_VALUES).map_err(|problem| Error::invalid(self.name, problem))?,
             _ => first.into(),
         }))
+    }
+
+    /// The parts that are not blank, trimmed.
+    fn items<'a>(&self, parts: impl Iterator<Item = &'a str>) -> Result<Vec<&'a str>> {
+        let items: Vec<&str> = parts.map(str::trim).filter(|item| !item.is_empty()).take(MAX_ITEMS + 1).collect();
+        match items.len() <= MAX_ITEMS {
+            true => Ok(items),
+            false => Err(Error::invalid(self.name, format!("has more than {MAX_ITEMS} entries"))),
+        }
     }
 
     fn pairs(&self, posted: &str) -> Result<Map<String, Value>> {
@@ -241,7 +259,7 @@ impl Field {
             Some((name, value)) => Ok((name.trim().to_owned(), value.trim().into())),
             None => Err(Error::invalid(self.name, format!("has the line “{line}”, which is not name=value"))),
         };
-        posted.lines().filter(|line| !line.trim().is_empty()).map(pair).collect()
+        self.items(posted.lines())?.into_iter().map(pair).collect()
     }
 
     fn headers(&self, posted: &str) -> Result<Map<String, Value>> {
@@ -252,7 +270,7 @@ impl Field {
             Some((name, value)) => Ok((name.trim().to_owned(), value.trim().into())),
             None => Err(Error::invalid(self.name, "must have one “Name: value” on each line")),
         };
-        posted.lines().filter(|line| !line.trim().is_empty()).map(header).collect()
+        self.items(posted.lines())?.into_iter().map(header).collect()
     }
 
     fn value(&self) -> &str {

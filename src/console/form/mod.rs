@@ -15,6 +15,7 @@ use super::page::Block;
 use super::request::ConsoleRequest;
 use super::spending::Currency;
 use crate::auth::{Arguments, KeyKind, ScopeSet};
+use crate::catalog;
 use crate::operation::Declaration;
 use crate::primitives::error::{Error, Result};
 use field::{Control, Field};
@@ -50,6 +51,8 @@ pub struct Form {
     label: &'static str,
     title: String,
     hint: String,
+    /// What the operation will do, listed under the hint.
+    effects: Vec<String>,
     style: Style,
     button_class: &'static str,
     csrf_token: String,
@@ -80,6 +83,7 @@ impl Form {
             label,
             title: String::new(),
             hint: String::new(),
+            effects: Vec::new(),
             style: Style::Button,
             button_class: "",
             csrf_token: request.csrf_token(),
@@ -114,6 +118,10 @@ impl Form {
             Self { style: Style::Filter, ..Self::button(request, "Filter", operation, Value::Null) }.fields(names);
         form.fields.iter_mut().for_each(|field| field.set_empty_label("Any"));
         form.with_values(&serde_json::json!(request.query))
+    }
+
+    pub fn with_effects(self, effects: Vec<String>) -> Self {
+        Self { effects, ..self }
     }
 
     pub fn with_alternative(self, alternative: Link) -> Self {
@@ -233,12 +241,14 @@ impl Form {
 
     /// Identifies the form within its page. The id is the same every time the page is built.
     pub fn id(&self) -> String {
-        format!(
-            "form-{:08x}",
-            crc32fast::hash(
-                format!("{} {} {} {}", self.operation.spec.action, self.label, self.fixed, self.version).as_bytes()
-            )
-        )
+        let checksum = crc32fast::hash(format!("{} {} {}", self.label, self.fixed, self.version).as_bytes());
+        format!("{}-{checksum:08x}", id_prefix(self.operation))
+    }
+
+    /// The operation of the form that has this id.
+    pub fn operation_of(id: &str) -> Option<&'static Declaration> {
+        let (prefix, _) = id.rsplit_once('-')?;
+        catalog::declarations().find(|operation| id_prefix(operation) == prefix)
     }
 
     pub fn arguments(&mut self, posted: &FormData) -> Result<Arguments> {
@@ -287,4 +297,8 @@ impl Form {
     fn split_fields(&self) -> (&[Field], &[Field]) {
         self.fields.split_at(self.fields.len().saturating_sub(self.collapsed))
     }
+}
+
+fn id_prefix(operation: &Declaration) -> String {
+    format!("form-{}", operation.spec.action.replace('.', "-"))
 }

@@ -26,7 +26,10 @@ pub fn table(list: &Value) -> Table {
         [
             Cell::from(&row["actorName"]).or(&text(&row["actor"])),
             Cell::codes(&row["action"], 1).with_detail(text(&row["route"])),
-            Cell::status(&row["decision"]).with_detail(text(&row["reason"])),
+            Cell::status(&row["decision"]).with_detail(match row["count"] == 1 {
+                true => text(&row["reason"]),
+                false => format!("{}, {} times", text(&row["reason"]), row["count"]),
+            }),
             Cell::from(&row["ip"]).with_detail(text(&row["transport"])),
             Cell::time(&row["createdAt"]),
         ]

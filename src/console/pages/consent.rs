@@ -2,9 +2,9 @@
 
 use super::prelude::*;
 use super::{key_form, keys, sign_in};
-use crate::auth::{ScopePatterns, ScopeSet};
+use crate::auth::{KeyKind, Scope, ScopePatterns, ScopeSet};
+use crate::console::cell::time_of;
 use crate::features::oauth::{AuthorizationError, AuthorizationRequest, is_metadata_url};
-use crate::primitives::cidr::is_loopback_host;
 use crate::primitives::time::{DAY, Time};
 
 const SUGGESTED_DAYS: u32 = 90;
@@ -29,81 +29,112 @@ pub async fn page(request: &ConsoleRequest) -> Result<Page> {
 }
 
 async fn consent_page(request: &ConsoleRequest, authorization: AuthorizationRequest) -> Result<Page> {
-    let AuthorizationRequest { client_id, client, endpoint, redirect, .. } = &authorization;
-    let mut fixed = json!({ "clientId": client_id, "agentId": endpoint.0 });
-    let earlier = match request.may(&catalog::FIND_OAUTH_GRANT) {
+    let AuthorizationRequest { client_id, client, kind, agent_id, redirect, .. } = &authorization;
+    let picks_agent = *kind == KeyKind::Agent && agent_id.is_none();
+    let mut fixed = json!({ "clientId": client_id, "agentId": agent_id });
+    let earlier = match request.may(&catalog::FIND_OAUTH_GRANT) && !picks_agent {
         true => request.invoke(&catalog::FIND_OAUTH_GRANT, fixed.clone()).await?["grant"].take(),
         false => Value::Null,
     };
-    fixed["clientLabel"] = format!("{} at {}", client.name, redirect.host()).into();
+    fixed["keyType"] = json!(kind);
+    fixed["clientLabel"] = format!("{} at {}", client.name, redirect.recipient()).into();
     fixed["redirectUri"] = authorization.redirect_uri.as_str().into();
     fixed["codeChallenge"] = authorization.code_challenge.as_str().into();
 
+    let mut form = Form::button(request, "Allow", &catalog::CREATE_OAUTH_GRANT, fixed);
+    if picks_agent {
+        let agents = request.choices(&catalog::LIST_AGENTS).await?;
+        form = form.fields(&["agentId"]).requiring("agentId").with_choices("agentId", "Choose an agent", &agents);
+    }
+    if picks_agent || earlier["status"] == "active" {
+        form = form.fields(&["keepEarlierGrant"]);
+    }
     let (mut values, selected) = initial_values(&authorization, &earlier);
     values["scopes"] = json!(ScopePatterns::exactly(selected));
-    let form = Form::button(request, "Allow", &catalog::CREATE_OAUTH_GRANT, fixed).fields(if earlier.is_null() {
-        &[]
-    } else {
-        &["keepEarlierGrant"]
-    });
-    let denial = Link::new("Deny", redirect.with_error("access_denied"));
-    let form = key_form::with_settings(request, form, endpoint.kind(), ScopeSet::matching(|_| true)).await?;
+    let form = key_form::with_settings(request, form, *kind, ScopeSet::matching(|_| true)).await?;
     let form = form.with_values(&values).with_outcome(Outcome::Silent).redirect(redirect.with_code("{code}"));
 
-    let unselected = ScopeSet::matching(|scope| authorization.scopes.contains(scope) && !selected.contains(scope));
-    let warnings = [
-        is_loopback_host(redirect.host()).then(|| {
-            "Any program on your computer can use this name. Continue only if you started this request.".to_owned()
-        }),
-        unselected
-            .iter()
-            .next()
-            .map(|_| format!("The client requests more than read access. Select only what it needs: {unselected}")),
-        earlier["name"].as_str().map(|name| {
-            format!(
-                "This replaces your existing grant “{name}”. Its spent credits ({}) carry over.",
-                earlier["spentCredits"]
-            )
-        }),
-    ];
+    let denial = Link::new("Deny", redirect.with_error("access_denied"));
     let lead = "The client gets a key for this endpoint only. You can monitor and revoke the key under API Keys.";
     Ok(Page {
         footnote: (!form.is_allowed).then(|| denial.clone()),
         ..Page::new(format!("Connect {}?", client.name), lead)
     }
     .with(facts(request, &authorization).await?)
-    .with_all(warnings.into_iter().flatten().map(|warning| Block::Notice(Tone::Warning, warning)))
+    .with_all(notices(&authorization, selected, &earlier))
     .with_all(form.with_alternative(denial).or_notice("Only admins can authorize a client.")))
+}
+
+fn notices(authorization: &AuthorizationRequest, selected: ScopeSet, earlier: &Value) -> Vec<Block> {
+    let redirect = &authorization.redirect;
+    let unselected = ScopeSet::matching(|scope| authorization.scopes.contains(scope) && !selected.contains(scope));
+    let warnings = [
+        redirect.is_loopback().then(|| {
+            "Any program on your computer can use this name. Continue only if you started this request.".to_owned()
+        }),
+        redirect.app_uri().map(|_| {
+            let scheme = redirect.recipient();
+            format!("The app on your device that opens {scheme} links gets access, whichever app that is. Continue only if you started this request.")
+        }),
+        (unselected != ScopeSet::default())
+            .then(|| format!("The client requests more than read access. Select only what it needs: {unselected}")),
+        earlier["name"].as_str().map(|name| {
+            let spent = &earlier["spentCredits"];
+            match text(&earlier["status"]).as_str() {
+                "active" => format!("This replaces your existing grant “{name}”. Its spent credits ({spent}) carry over."),
+                status => format!(
+                    "Your earlier grant “{name}” is {status}. Its scopes are selected below, and its spent credits ({spent}) carry over."
+                ),
+            }
+        }),
+    ];
+    let (trigger, what) = match authorization.kind {
+        KeyKind::Agent => (Scope::AgentTrigger, "the agent"),
+        KeyKind::Account => (Scope::TriggerAgents, "an agent"),
+    };
+    let cannot_run = (!selected.contains(trigger)).then(|| {
+        format!("The client cannot run {what} unless you select {trigger}, which gives it the tool trigger_agent.")
+    });
+    let warnings = warnings.into_iter().flatten().map(|warning| Block::Notice(Tone::Warning, warning));
+    warnings.chain(cannot_run.map(|hint| Block::Notice(Tone::Plain, hint))).collect()
 }
 
 /// Returns the form's initial values and preselected scopes. Requested read scopes are preselected. Any other scope
 /// is preselected only if the earlier grant has it. If that selects nothing, the default scopes are preselected.
 fn initial_values(authorization: &AuthorizationRequest, earlier: &Value) -> (Value, ScopeSet) {
-    let (kind, granted) = (authorization.endpoint.kind(), keys::scopes_of(earlier).1);
+    let (kind, granted) = (authorization.kind, keys::scopes_of(earlier).1);
     let selected = ScopeSet::matching(|scope| {
         granted.contains(scope) || (authorization.scopes.contains(scope) && scope.only_reads())
     });
     let selected =
         if selected == ScopeSet::default() { ScopePatterns::default_for(kind).scopes(kind) } else { selected };
-    let fresh = || json!({ "name": authorization.client.name, "expiresAt": Time::now() + DAY * SUGGESTED_DAYS });
-    (if earlier.is_null() { fresh() } else { earlier.clone() }, selected)
+    let mut values = if earlier.is_null() { json!({ "name": authorization.client.name }) } else { earlier.clone() };
+    // The form shows only the date, so an expiry later today would be in the past too.
+    if earlier.is_null() || time_of(&earlier["expiresAt"]).is_some_and(|expiry| expiry.start_of_day() <= Time::now()) {
+        values["expiresAt"] = json!(Time::now() + DAY * SUGGESTED_DAYS);
+    }
+    (values, selected)
 }
 
 async fn facts(request: &ConsoleRequest, authorization: &AuthorizationRequest) -> Result<Block> {
-    let access = match authorization.endpoint.0 {
-        Some(id) => {
+    let access = match (authorization.kind, authorization.agent_id) {
+        (_, Some(id)) => {
             let agent = request.invoke(&catalog::GET_AGENT, json!({ "agentId": id })).await?;
             format!("Only the agent {}", text(&agent["name"]))
         }
-        None => "The account, limited to the scopes below".to_owned(),
+        (KeyKind::Agent, None) => "Only the agent that you choose below".to_owned(),
+        (KeyKind::Account, None) => "The account, limited to the scopes below".to_owned(),
     };
     let named_by = match url::Url::parse(&authorization.client_id) {
         Ok(url) => Cell::codes(&json!(url.host_str()), 1),
         Err(_) => Cell::of("The client itself (unverified)"),
     };
-    let redirect_host = Cell::codes(&json!(authorization.redirect.host()), 1);
+    let redirect = match authorization.redirect.app_uri() {
+        Some(uri) => Cell::codes(&json!(uri), 1).with_detail("An app on your device, not a website"),
+        None => Cell::codes(&json!(authorization.redirect.recipient()), 1),
+    };
     Ok(Block::Facts(
         "Request",
-        vec![("Redirects to", redirect_host), ("Name provided by", named_by), ("Access", Cell::of(access))],
+        vec![("Redirects to", redirect), ("Name provided by", named_by), ("Access", Cell::of(access))],
     ))
 }

@@ -23,6 +23,7 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Result<Page> {
         ..Page::new(text(&key["name"]), text(&key["description"])).back_to("API Keys", KEYS)
     }
     .with_buttons(action_buttons(request, &key))
+    .with_buttons(compromised_button(request, &key).await?)
     .with_link(is_editable.then(|| Link::new("Edit", format!("{KEYS}/{id}/edit"))))
     .with_all((key["legacy"] == true).then(|| Block::Notice(Tone::Warning, legacy.to_owned())))
     .with_all(unused_scopes_form(request, &key, &usage))
@@ -57,11 +58,46 @@ fn action_buttons(request: &ConsoleRequest, key: &Value) -> Vec<Form> {
             "This key and any keys that it minted will stop working immediately. This cannot be undone.",
         )
         .with_flash("Key revoked.");
-    (key["oidcIssuerId"].is_null() && key["oauthClient"].is_null())
-        .then_some(rotate)
-        .into_iter()
-        .chain((key["system"] != true).then_some(revoke))
-        .collect()
+    has_secret(key).then_some(rotate).into_iter().chain((key["system"] != true).then_some(revoke)).collect()
+}
+
+fn has_secret(key: &Value) -> bool {
+    key["oidcIssuerId"].is_null() && key["oauthClient"].is_null()
+}
+
+/// Rotates a key whose secret has leaked. Its dialog first lists all that this ends.
+async fn compromised_button(request: &ConsoleRequest, key: &Value) -> Result<Option<Form>> {
+    if key["status"] != "active" || !has_secret(key) || !request.may(&catalog::LIST_KEY_DEPENDENTS) {
+        return Ok(None);
+    }
+    let found = request.invoke(&catalog::LIST_KEY_DEPENDENTS, json!({ "keyId": key["id"] })).await?;
+    let each =
+        |list: &str, describe: &dyn Fn(&Value) -> String| items(&found[list]).iter().map(describe).collect::<Vec<_>>();
+    let count = |list: &str, what: &str| match items(&found[list]).len() {
+        0 => Vec::new(),
+        count => vec![format!("Cancels {count} {what}{}", if count == 1 { "" } else { "s" })],
+    };
+    let effects = [
+        each("mintedKeys", &|minted| format!("Revokes the minted key “{}”", text(&minted["name"]))),
+        each("webhooks", &|webhook| format!("Deletes the webhook {}", text(&webhook["url"]))),
+        count("runIds", "unfinished run"),
+        count("messageIds", "queued message"),
+    ]
+    .concat();
+    let hint = match effects.is_empty() {
+        true => {
+            "The key gets a new secret, and the old one stops working now. The key has no minted keys, webhooks or queued work."
+        }
+        false => "The key gets a new secret, and the old one stops working now. This cannot be undone, and it also:",
+    };
+    let fixed = json!({ "keyId": key["id"], "compromised": true });
+    let form = Form::button(request, "Rotate as compromised", &catalog::ROTATE_API_KEY, fixed);
+    Ok(Some(
+        form.confirming(&key["name"], hint)
+            .dialog(format!("Has the secret of “{}” leaked?", text(&key["name"])), hint)
+            .with_effects(effects)
+            .with_flash("Key rotated."),
+    ))
 }
 
 fn unused_scopes_form(request: &ConsoleRequest, key: &Value, usage: &Value) -> Option<Form> {

@@ -31,7 +31,7 @@ pub async fn people(request: &ConsoleRequest) -> Result<Page> {
             button("Remove", &catalog::REMOVE_MEMBER)
                 .confirming(&person["email"], "This user will be signed out immediately.")
                 .fields(&["transferTo"])
-                .with_choices("transferTo", "Revoke the keys", &new_owners)
+                .with_choices("transferTo", "Revoke the keys, and stop the webhooks", &new_owners)
                 .with_flash("User removed."),
         ];
         if is_read_only { Vec::new() } else { forms.into() }

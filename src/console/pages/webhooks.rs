@@ -8,7 +8,12 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
         .dialog("New webhook", "")
         .fields(&["url", "events"]);
     let table = Table::new(&list, ["URL", "Events", "Added"], |it| {
-        [Cell::link(it, "url", WEBHOOKS), Cell::codes(&it["events"], 3), Cell::time(&it["createdAt"])]
+        [
+            Cell::link(it, "url", WEBHOOKS)
+                .with_badges(it["subscriberLostAt"].is_string().then(|| Badge::new("stopped", Tone::Bad))),
+            Cell::codes(&it["events"], 3),
+            Cell::time(&it["createdAt"]),
+        ]
     });
     Ok(Page::new("Webhooks", "Send signed events to your URLs. Failed deliveries are retried for about a day.")
         .with_buttons([add.primary().with_flash("Webhook added.").redirect(format!("{WEBHOOKS}/{{id}}"))])
@@ -28,6 +33,16 @@ pub async fn detail(request: &ConsoleRequest, id: &str) -> Result<Page> {
             Cell::time(&it["createdAt"]),
         ]
     });
+    let lost = "This webhook gets no events, because the key or the person that set it up is no longer valid.";
+    let take_over = webhook["subscriberLostAt"].is_string().then(|| {
+        Form::button(request, "Take over", &catalog::UPDATE_WEBHOOK, json!({ "webhookId": id, "url": webhook["url"] }))
+            .card(
+                "No subscriber",
+                &format!("{lost} If you trust its URL, take it over, and it gets the events that you may read."),
+            )
+            .with_flash("Webhook taken over.")
+            .or_notice(lost)
+    });
     Ok(Page::new(text(&webhook["url"]), text(&webhook["events"]))
         .back_to("Webhooks", WEBHOOKS)
         .with_buttons([
@@ -40,5 +55,6 @@ pub async fn detail(request: &ConsoleRequest, id: &str) -> Result<Page> {
                 .with_flash("Webhook deleted.")
                 .redirect(WEBHOOKS),
         ])
+        .with_all(take_over.into_iter().flatten())
         .with(table.titled("Deliveries").or("No deliveries yet.").paged(request)))
 }

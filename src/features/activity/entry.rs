@@ -1,5 +1,4 @@
 use schemars::JsonSchema;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::auth::AgentHandle;
@@ -75,47 +74,31 @@ pub async fn record(
     kind: ActivityType,
     details: Details,
 ) -> Result<()> {
-    insert(agent, transaction, kind, details, None::<()>).await
+    insert(agent, transaction, kind, details, None).await.map(drop)
 }
 
-/// Records a configuration change. The earlier configuration is stored too, for [`config_before`].
-pub async fn record_change(
-    agent: &AgentHandle,
-    transaction: &mut Transaction,
-    fields: Vec<String>,
-    earlier: &impl Serialize,
-) -> Result<()> {
-    let details = Details { fields: Some(fields), ..Details::default() };
-    insert(agent, transaction, ActivityType::AgentUpdated, details, Some(earlier)).await
-}
-
-async fn insert(
+/// `version` is the agent's configuration from before a change, as JSON, and whether it is a checkpoint.
+pub(super) async fn insert(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     kind: ActivityType,
     details: Details,
-    earlier: Option<impl Serialize>,
-) -> Result<()> {
+    version: Option<(String, bool)>,
+) -> Result<ActivityId> {
+    let (id, (earlier_config, is_checkpoint)) = (ActivityId::generate(), version.unzip());
     agent
         .sql(
-            "INSERT INTO activity (organization_id, agent_id, id, kind, actor, details, earlier_config, created_at)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
+            "INSERT INTO activity (organization_id, agent_id, id, kind, actor, details, earlier_config, is_checkpoint, created_at)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)",
         )
-        .bind(ActivityId::generate())
+        .bind(id)
         .bind(kind)
         .bind(agent.caller().actor())
         .bind(Json(details))
-        .bind(earlier.map(Json))
+        .bind(earlier_config)
+        .bind(is_checkpoint)
         .bind(Time::now())
         .execute(transaction)
         .await?;
-    Ok(())
-}
-
-/// Returns the configuration from before the change `id`, or from before the latest change if `id` is `None`.
-pub async fn config_before<T: DeserializeOwned + Send>(agent: &AgentHandle, id: Option<ActivityId>) -> Result<T> {
-    let query = agent.sql("SELECT earlier_config FROM activity WHERE organization_id = $1 AND agent_id = $2 AND earlier_config IS NOT NULL");
-    let (Json(config),) =
-        query.and("id =", id).push(" ORDER BY id DESC LIMIT 1").one_or_not_found("change of configuration").await?;
-    Ok(config)
+    Ok(id)
 }

@@ -2,8 +2,10 @@
 
 mod entry;
 mod list;
+mod versions;
 
-pub use entry::{ActivityType, Details, config_before, record, record_change};
+pub use entry::{ActivityType, Details, record};
+pub use versions::{config_before, record_change};
 
 use crate::operation::operations;
 

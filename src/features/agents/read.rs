@@ -8,7 +8,7 @@ use crate::auth::{AccountHandle, AgentHandle, Effect, Input, NoInput, OperationS
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::WorkspaceId;
-use crate::store::pagination::{Page, Paging};
+use crate::store::pagination::{Page, Paging, start_of};
 
 pub(super) const MAY_READ: Requirement = Requirement::AgentOrAccount(Scope::AgentConfigRead, Scope::ReadAgents);
 
@@ -51,14 +51,18 @@ pub static LIST_AGENTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Agent>> {
-    let query = account.sql("SELECT * FROM agents WHERE organization_id = $1");
+    let query = account.sql(format!(
+        "SELECT id, name, description, {}, tone, status, autonomy_mode, integration_id, model, workspace_id, created_at, updated_at
+         FROM agents WHERE organization_id = $1",
+        start_of("instructions")
+    ));
     let query = query.and("status =", filter.status).and("workspace_id =", filter.workspace_id);
     filter.paging.read(query, account.organization_id()).await
 }
 
 /// Describes the agent in a confirmation prompt: by name if the caller may read the agent, otherwise by id.
 pub async fn label(agent: &AgentHandle) -> Result<String> {
-    Ok(match agent.caller().meets(MAY_READ) {
+    Ok(match GET_AGENT.allows(agent, Some(agent.id())).await? {
         true => format!("the agent {:?}", agent.row::<Agent>().await?.config.name),
         false => format!("the agent {}", agent.id()),
     })

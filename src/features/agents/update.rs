@@ -5,10 +5,10 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::agent::{AutonomyMode, requirements_of};
-use super::read::MAY_READ;
+use super::read::{GET_AGENT, MAY_READ};
 use super::{Agent, AgentStatus, Config};
 use crate::auth::{AgentHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
-use crate::features::{activity, integrations};
+use crate::features::{activity, conversations, integrations};
 use crate::operation::{Operation, Patch, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{ActivityId, IntegrationId, WorkspaceId};
@@ -76,11 +76,14 @@ pub static UPDATE_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
         .account_tool("update_agent")
         .agent_tool("update_agent_config")
         .agent_arguments(&["name", "description", "instructions", "tone"])
-        .full_result_needs(MAY_READ)
+        .full_result_needs(MAY_READ, &GET_AGENT)
         .idempotent()
 });
 
 async fn update(agent: AgentHandle, changes: Changes) -> Result<Agent> {
+    if changes.integration_id.is_given() || changes.model.is_given() {
+        conversations::check_readable(&agent, agent.id(), "Choosing `integrationId` or `model`").await?;
+    }
     if changes.workspace_id.is_some() {
         agent.workspace(changes.workspace_id).await?;
     }

@@ -44,6 +44,9 @@ pub struct AuditRow {
     pub transport: Transport,
     latency_ms: f64,
     pub request_id: RequestId,
+    /// How many calls the row stands for. Refusals past a caller's rate limit share one row a minute.
+    #[sqlx(rename = "call_count")]
+    count: i64,
 }
 
 impl Listed for AuditRow {

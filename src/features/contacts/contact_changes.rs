@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::contact::{self, Contact, ContactParams};
+use super::contact_search::GET_CONTACT;
 use super::{MAY_READ, MAY_WRITE, grants};
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::operation::{Operation, Patch, Route};
@@ -131,7 +132,7 @@ pub static UPDATE_CONTACT: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
     Operation::new(spec, update)
         .route(Route::ok("PATCH /v1/contacts/{contactId}"))
         .account_tool("update_contact")
-        .full_result_needs(MAY_READ)
+        .full_result_needs(MAY_READ, &GET_CONTACT)
         .idempotent()
 });
 

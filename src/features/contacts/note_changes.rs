@@ -5,6 +5,7 @@ use serde::Deserialize;
 
 use super::contact::{self, Contact};
 use super::note::{self, Note, NoteParams};
+use super::note_search::GET_NOTE;
 use super::{MAY_READ, MAY_WRITE, grants};
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec};
 use crate::operation::{Operation, Patch, Route};
@@ -87,7 +88,7 @@ pub static UPDATE_NOTE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(spec, update).route(Route::ok("PATCH /v1/notes/{noteId}")).full_result_needs(MAY_READ)
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/notes/{noteId}")).full_result_needs(MAY_READ, &GET_NOTE)
 });
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Note> {

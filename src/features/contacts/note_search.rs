@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::MAY_READ;
 use super::grants::GRANTED;
-use super::note::{self, Note, NoteParams, SELECT};
+use super::note::{self, Note, NoteParams};
 use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
@@ -13,7 +13,7 @@ use crate::primitives::id::{ContactId, Id, NoteId};
 use crate::primitives::limits::NAME_CHARS;
 use crate::services::search::Index;
 use crate::store::Query;
-use crate::store::pagination::{Page, Paging};
+use crate::store::pagination::{Page, Paging, start_of};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -32,7 +32,14 @@ struct Search {
 impl<H> Input<H> for Search {}
 
 impl Search {
-    async fn read_page(self, notes: Query<'_>, owner: impl Id) -> Result<Page<Note>> {
+    fn select(&self) -> String {
+        let body = if self.note_id.is_some() { "body".to_owned() } else { start_of("body") };
+        format!(
+            "SELECT id, title, {body}, contact_id, workspace_id, created_at, updated_at FROM notes WHERE organization_id = $1"
+        )
+    }
+
+    async fn read_page(&self, notes: Query<'_>, owner: impl Id) -> Result<Page<Note>> {
         let query = Index::Notes.by_prefixes(notes.and("contact_id =", self.contact_id), self.query.as_deref());
         self.paging.read_or_one(query, owner, self.note_id).await
     }
@@ -50,7 +57,7 @@ pub static SEARCH_NOTES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn of_account(account: AccountHandle, search: Search) -> Result<Page<Note>> {
-    search.read_page(account.sql(SELECT), account.organization_id()).await
+    search.read_page(account.sql(search.select()), account.organization_id()).await
 }
 
 pub static GET_AGENT_NOTES: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
@@ -65,7 +72,7 @@ pub static GET_AGENT_NOTES: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| 
 });
 
 async fn of_agent(agent: AgentHandle, search: Search) -> Result<Page<Note>> {
-    search.read_page(agent.sql(SELECT).push(GRANTED), agent.id()).await
+    search.read_page(agent.sql(search.select()).push(GRANTED), agent.id()).await
 }
 
 pub static GET_NOTE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {

@@ -1,5 +1,6 @@
 //! Builds the conversation history that is sent to a model.
 
+use super::message::BODY_OR_ITS_START;
 use crate::auth::AgentHandle;
 use crate::primitives::error::Result;
 use crate::primitives::id::{ConversationId, RunId};
@@ -34,7 +35,7 @@ pub async fn history(
 ) -> Result<Vec<ChatMessage>> {
     let query = agent
         .sql(format!(
-            "SELECT role, subject, SUBSTR(body, 1, {TEXT_CHARS}) AS body,
+            "SELECT role, subject, SUBSTR({BODY_OR_ITS_START}, 1, {TEXT_CHARS}) AS body,
                 (SELECT reasoning FROM runs WHERE id = messages.run_id AND messages.role = 'assistant' AND reasoning_source = $4) AS reasoning
              FROM messages
              WHERE organization_id = $1 AND agent_id = $2 AND conversation_id = $3 AND COALESCE(status, '') <> 'failed'

@@ -3,8 +3,8 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::access::{MAY_READ_OWN, only_own};
 use super::conversation::{COLUMNS, Conversation, ConversationStatus, select};
-use super::{MAY_READ_OWN, only_own};
 use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;

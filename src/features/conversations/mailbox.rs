@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::message::{Message, MessageStatus, columns, select};
+use super::message::{BodyPart, Message, MessageStatus, columns, read_whole};
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
@@ -47,7 +47,7 @@ pub static LIST_MESSAGES: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Message>> {
     let query = account
-        .search(Index::Messages, &columns(true), filter.query.as_deref())
+        .search(Index::Messages, &columns(BodyPart::Start), filter.query.as_deref())
         .await?
         .and("agent_id =", filter.agent_id)
         .and("inbox_id =", filter.inbox_id)
@@ -77,5 +77,5 @@ pub static GET_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn read(account: AccountHandle, params: MessageParams) -> Result<Message> {
-    account.sql(select(false)).and("id =", Some(params.message_id)).one_or_not_found("message").await
+    read_whole(&account, |select| account.sql(select).and("id =", Some(params.message_id))).await
 }

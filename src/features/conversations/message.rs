@@ -1,27 +1,55 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::AgentHandle;
+use crate::auth::{AgentHandle, CallerHandle};
 use crate::primitives::address::Channel;
+use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, ConversationId, InboxId, MessageId, RunId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::text::cut;
 use crate::primitives::time::Time;
 use crate::providers::ChatRole;
-use crate::store::pagination::Listed;
+use crate::store::pagination::{Listed, PAGE_TEXT_BYTES};
 use crate::store::{Json, Query};
 
-/// The columns of a `Message`. An email can be megabytes long, so a page reads only the start of each body.
-pub fn columns(is_for_page: bool) -> String {
-    let body = if is_for_page { "SUBSTR(body, 1, 10000)" } else { "body" };
+/// A body that is longer than this also has its start stored, which is read instead wherever that is enough.
+pub(super) const LONG_BODY_BYTES: usize = 512 * 1024;
+/// At least the first `TEXT_CHARS` characters of the body.
+pub(super) const BODY_OR_ITS_START: &str = "COALESCE(body_start, body)";
+
+/// How much of a message's body to read. An email can be megabytes long.
+#[derive(Clone, Copy)]
+pub enum BodyPart {
+    Whole,
+    /// Enough for a page.
+    Start,
+    Nothing,
+}
+
+/// The columns of a `Message`.
+pub fn columns(part: BodyPart) -> String {
+    let body = match part {
+        BodyPart::Whole => "body".to_owned(),
+        BodyPart::Start => format!("SUBSTR({BODY_OR_ITS_START}, 1, {}) AS body", PAGE_TEXT_BYTES + 1),
+        BodyPart::Nothing => "'' AS body".to_owned(),
+    };
     format!(
         "id, conversation_id, agent_id, channel, role, role = 'user' AS untrusted, status, error, inbox_id, sender, recipient,
-         subject, attachments, run_id, is_automatic, external_id, created_at, {body} AS body"
+         subject, attachments, run_id, is_automatic, external_id, created_at, {body}"
     )
 }
 
-pub fn select(is_for_page: bool) -> String {
-    format!("SELECT {} FROM messages WHERE organization_id = $1", columns(is_for_page))
+pub fn select(part: BodyPart) -> String {
+    format!("SELECT {} FROM messages WHERE organization_id = $1", columns(part))
+}
+
+/// Reads one message in full, once the caller's budget for replies has room for it. `this_message` adds the conditions
+/// that find the message to a `SELECT`.
+pub async fn read_whole<'a>(handle: &CallerHandle, this_message: impl Fn(String) -> Query<'a>) -> Result<Message> {
+    let size = "SELECT CAST(OCTET_LENGTH(body) AS BIGINT) FROM messages WHERE organization_id = $1";
+    let (bytes,): (i64,) = this_message(size.to_owned()).one_or_not_found("message").await?;
+    handle.call().memory().reserve_reply(bytes as usize).await?;
+    this_message(select(BodyPart::Whole)).one_or_not_found("message").await
 }
 
 const MAX_LISTED_ATTACHMENTS: usize = 10;
@@ -103,5 +131,10 @@ impl Listed for Message {
 }
 
 pub fn select_message(agent: &AgentHandle, id: MessageId) -> Query<'_> {
-    agent.sql(select(false)).push(" AND agent_id = $2 AND id = $3").bind(id)
+    agent.sql(select(BodyPart::Whole)).push(" AND agent_id = $2 AND id = $3").bind(id)
+}
+
+/// Like [`select_message`], but with an empty body, for a caller that already has the body.
+pub fn select_without_body(agent: &AgentHandle, id: MessageId) -> Query<'_> {
+    agent.sql(select(BodyPart::Nothing)).push(" AND agent_id = $2 AND id = $3").bind(id)
 }

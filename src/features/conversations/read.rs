@@ -3,10 +3,10 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::access::{MAY_READ_OWN, only_own};
 use super::conversation::{self, Conversation};
-use super::message::{self, Message};
-use super::{MAY_READ_OWN, only_own};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
+use super::message::{self, BodyPart, Message};
+use crate::auth::{AccountHandle, AgentHandle, CallerHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Operation, Route};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::Result;
@@ -52,7 +52,7 @@ pub static GET_AGENT_CONVERSATION: LazyLock<Operation<AgentHandle>> = LazyLock::
 });
 
 async fn of_agent(agent: AgentHandle, params: ConversationParams) -> Result<Thread> {
-    thread(|select| agent.sql(select).push(" AND agent_id = $2"), only_own(&agent), params).await
+    thread(&agent, |select| agent.sql(select).push(" AND agent_id = $2"), only_own(&agent), params).await
 }
 
 pub static GET_CONVERSATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
@@ -69,11 +69,12 @@ pub static GET_CONVERSATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 });
 
 async fn of_account(account: AccountHandle, params: ConversationParams) -> Result<Thread> {
-    thread(|select| account.sql(select), None, params).await
+    thread(&account, |select| account.sql(select), None, params).await
 }
 
 /// Reads a conversation with a page of its messages. `visible` limits a `SELECT` to the rows that the caller may see.
 async fn thread<'a>(
+    handle: &CallerHandle,
     visible: impl Fn(String) -> Query<'a>,
     started_by: Option<Actor>,
     params: ConversationParams,
@@ -86,10 +87,10 @@ async fn thread<'a>(
     let messages = |select| visible(select).and("conversation_id =", Some(conversation.id));
     let Page { data: mut messages, next_cursor } = match params.message_id {
         Some(id) => Page {
-            data: vec![messages(message::select(false)).and("id =", Some(id)).one_or_not_found("message").await?],
+            data: vec![message::read_whole(handle, |select| messages(select).and("id =", Some(id))).await?],
             next_cursor: None,
         },
-        None => params.paging.read(messages(message::select(true)), conversation.id).await?,
+        None => params.paging.read(messages(message::select(BodyPart::Start)), conversation.id).await?,
     };
     messages.reverse();
     Ok(Thread { conversation, messages, next_cursor })

@@ -1,6 +1,6 @@
 use super::conversation::{self, Conversation, ConversationStatus};
-use super::message::{Attachment, MessageStatus};
-use super::only_own;
+use super::message::{Attachment, LONG_BODY_BYTES, MessageStatus};
+use super::policy_access::only_own_under_policies;
 use crate::auth::AgentHandle;
 use crate::primitives::address::Channel;
 use crate::primitives::error::{ErrorCode, Result};
@@ -95,8 +95,9 @@ pub async fn text_thread(
 /// Checks that the caller may add a chat message to the conversation. Continuing shows the history to the model, so the
 /// caller must have started the conversation or be allowed to read conversations.
 pub async fn check_continuable(agent: &AgentHandle, id: ConversationId) -> Result<()> {
+    let only_own = only_own_under_policies(agent).await?;
     let conversation: Conversation =
-        select_conversation(agent, id).and("started_by =", only_own(agent)).one_or_not_found("conversation").await?;
+        select_conversation(agent, id).and("started_by =", only_own).one_or_not_found("conversation").await?;
     match conversation.channel {
         Channel::Chat => Ok(()),
         // In an email or SMS thread, a chat message would look as if the correspondent had written it.
@@ -124,8 +125,8 @@ pub async fn append(agent: &AgentHandle, transaction: &mut Transaction, message:
         .await?;
     agent
         .sql("INSERT INTO messages (organization_id, agent_id, id, conversation_id, run_id, role, body, created_at, channel, status,
-                inbox_id, sender, recipient, subject, attachments, is_automatic, external_id, fingerprint)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18)")
+                inbox_id, sender, recipient, subject, attachments, is_automatic, external_id, fingerprint, body_start)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)")
         .bind(message.id)
         .bind(message.conversation_id)
         .bind(message.run_id)
@@ -142,6 +143,7 @@ pub async fn append(agent: &AgentHandle, transaction: &mut Transaction, message:
         .bind(envelope.is_some_and(|envelope| envelope.is_automatic))
         .bind(envelope.and_then(|envelope| envelope.external_id))
         .bind(envelope.and_then(|envelope| envelope.fingerprint))
+        .bind((message.body.len() > LONG_BODY_BYTES).then(|| message.body.chars().take(TEXT_CHARS).collect::<String>()))
         .execute(transaction)
         .await?;
     let headers = envelope.map(|envelope| {

@@ -5,6 +5,7 @@ use sha2::{Digest, Sha256};
 
 use super::decoding::{repair, text_of, unreadable};
 use super::receive::InboundMessage;
+use super::structure;
 use crate::features::conversations::Attachment;
 use crate::primitives::address;
 use crate::primitives::error::Result;
@@ -17,6 +18,7 @@ const UNKNOWN_SENDER: &str = "unknown@invalid";
 
 pub fn read_mail(raw: &[u8]) -> Result<InboundMessage> {
     let raw = repair(raw);
+    structure::check(&raw)?;
     let mail = MessageParser::default().parse(&raw).filter(|mail| mail.header("From").is_some());
     let mail =
         mail.ok_or_else(|| unreadable("it has no From header. Post the raw message, with its headers, as the body"))?;
@@ -46,7 +48,8 @@ pub fn read_mail(raw: &[u8]) -> Result<InboundMessage> {
     }
     // These are separate statements, so that at most two copies of a large body exist at once.
     body = body.replace("\r\n", "\n");
-    body.retain(|c| c != '\0');
+    // Control characters are not text, and each would take six bytes in JSON.
+    body.retain(|c| !c.is_ascii_control() || matches!(c, '\t' | '\n' | '\r'));
     body = body.trim().to_owned();
     let subject = mail.subject().and_then(|subject| one_line(subject, SUBJECT_CHARS - "Re: …".len()));
     let message_id = mail.message_id().and_then(safe_id);

@@ -5,6 +5,7 @@ mod html;
 mod inbox_auth;
 mod mail;
 mod receive;
+mod structure;
 mod text_message;
 
 pub use inbox_auth::InboxAuth;

@@ -227,7 +227,9 @@ async fn store(
     let details = Details { message_id: Some(id), conversation_id: Some(conversation_id), ..Details::default() };
     activity::record(agent, transaction, ActivityType::MessageReceived, details).await?;
     let mut message: Message =
-        conversations::select_message(agent, id).within(transaction).one_or_not_found("message").await?;
+        conversations::select_without_body(agent, id).within(transaction).one_or_not_found("message").await?;
+    // A little more than an event holds, so that a longer body is marked as truncated.
+    inbound.body[..inbound.body.ceil_char_boundary(EVENT_TEXT_BYTES + 1)].clone_into(&mut message.body);
     if message.body.len() > EVENT_TEXT_BYTES {
         message.shorten(EVENT_TEXT_BYTES);
     }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::MAY_WRITE;
 use super::inbox::{self, FilterMode, Inbox, InboxParams, check_integration, checked_address};
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Role, SecretHash, random_base62};
+use crate::features::conversations;
 use crate::operation::{Operation, Route};
 use crate::primitives::address::Channel;
 use crate::primitives::error::{ErrorCode, Result};
@@ -70,10 +71,25 @@ async fn create(account: AccountHandle, new: NewInbox) -> Result<InboxWithToken>
         created_at: now,
         updated_at: now,
     };
+    check_cannot_redirect(&account, &inbox).await?;
     let mut transaction = account.begin().await?;
     check_integration(&account, &mut transaction, channel, inbox.integration_id).await?;
     inbox.save(&account, &mut transaction).await?;
     issue_token(&account, transaction, inbox).await
+}
+
+/// A message that names no inbox goes out through any of its agent's. So a caller could read an agent's mail by giving
+/// the agent an inbox on an integration that the caller set up.
+async fn check_cannot_redirect(account: &AccountHandle, inbox: &Inbox) -> Result<()> {
+    let query = account.sql(
+        "SELECT id FROM integrations WHERE organization_id = $1 AND id = $2 AND NOT is_admins_secret
+         AND (EXISTS (SELECT 1 FROM drafts WHERE agent_id = $3) OR EXISTS (SELECT 1 FROM conversations WHERE agent_id = $3 AND channel <> 'chat'))",
+    );
+    if query.bind(inbox.integration_id).bind(inbox.agent_id).exists().await? {
+        let cause = "For an agent that has messages, an `integrationId` that no admin set up";
+        conversations::check_readable(account, inbox.agent_id, cause).await?;
+    }
+    Ok(())
 }
 
 pub static REPLACE_INBOX_TOKEN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use super::inbox::{self, FilterMode, Inbox, InboxParams, SELECT, check_integration, checked_address};
 use super::{MAY_READ, MAY_WRITE};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
+use crate::features::conversations;
 use crate::operation::{Deleted, Operation, Patch, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, InboxId, IntegrationId};
@@ -73,11 +74,16 @@ impl Input<AccountHandle> for Changes {
     /// Changing the integration or `address` could redirect the inbox's existing conversations, so the caller must be
     /// allowed to read messages.
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        let extra = ExtraRequirement {
-            requirement: Requirement::Scope(Scope::ReadMessages),
-            cause: "Changing `integrationId` or `address`",
-        };
-        (self.integration_id.value().is_some() || self.address.is_some()).then_some(extra).into_iter().collect()
+        let extra = ExtraRequirement { requirement: Requirement::Scope(Scope::ReadMessages), cause: REDIRECTING };
+        self.may_redirect().then_some(extra).into_iter().collect()
+    }
+}
+
+const REDIRECTING: &str = "Changing `integrationId` or `address`";
+
+impl Changes {
+    fn may_redirect(&self) -> bool {
+        self.integration_id.value().is_some() || self.address.is_some()
     }
 }
 
@@ -92,11 +98,15 @@ pub static UPDATE_INBOX: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(spec, update)
         .route(Route::ok("PATCH /v1/inboxes/{inboxId}"))
         .account_tool("update_inbox")
-        .full_result_needs(MAY_READ)
+        .full_result_needs(MAY_READ, &GET_INBOX)
         .idempotent()
 });
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Inbox> {
+    if changes.may_redirect() {
+        let inbox: Inbox = inbox::select(&account, changes.inbox_id).one_or_not_found("inbox").await?;
+        conversations::check_readable(&account, inbox.agent_id, REDIRECTING).await?;
+    }
     let mut transaction = account.begin().await?;
     let current: Inbox =
         inbox::select(&account, changes.inbox_id).for_no_key_update(&mut transaction).one_or_not_found("inbox").await?;
@@ -118,7 +128,7 @@ pub static DELETE_INBOX: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "inbox.delete",
         title: "Delete an inbox",
-        description: "Deletes the inbox and its rules. Its conversations stay, and can no longer be answered.",
+        description: "Deletes the inbox and its rules. Opt-outs stay. So do its conversations, which can no longer be answered.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };

@@ -3,13 +3,15 @@
 mod create;
 mod inbox;
 mod manage;
+mod opt_outs;
 mod reserve;
 mod rule_operations;
 mod rules;
 
 pub use inbox::{Inbox, select_of};
+pub use opt_outs::set_opt_out;
 pub use reserve::reserve;
-pub use rules::{permits, set_opt_out};
+pub use rules::permits;
 
 use crate::auth::{Requirement, Scope};
 use crate::operation::operations;

@@ -5,16 +5,25 @@ use serde::Deserialize;
 
 use super::inbox::{self, Inbox};
 use super::rules::{Action, InboxRule};
-use super::{MAY_READ, MAY_WRITE};
+use super::{MAY_READ, MAY_WRITE, opt_outs};
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Role};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::address::{self, Channel};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, InboxId, RuleId};
 use crate::primitives::time::Time;
+use crate::store::Query;
 use crate::store::pagination::{Page, Paging};
 
-const SELECT: &str = "SELECT * FROM inbox_rules WHERE organization_id = $1 AND inbox_id = $2";
+/// Selects the inbox's rules. Those of an SMS inbox include the organization's opt-outs.
+fn select<'a>(account: &'a AccountHandle, inbox: &Inbox) -> Query<'a> {
+    let own = "SELECT id, inbox_id, action, target, is_opt_out, created_at, updated_at FROM inbox_rules WHERE organization_id = $1 AND inbox_id = $2";
+    let all = match inbox.channel {
+        Channel::Sms => format!("SELECT * FROM ({own} UNION ALL {}) rules WHERE TRUE", opt_outs::AS_RULES),
+        _ => own.to_owned(),
+    };
+    account.sql(all).bind(inbox.id)
+}
 
 async fn load_inbox(account: &AccountHandle, id: InboxId) -> Result<Inbox> {
     inbox::select(account, id).one_or_not_found("inbox").await
@@ -44,7 +53,7 @@ pub static LIST_INBOX_RULES: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 
 async fn list(account: AccountHandle, params: ListParams) -> Result<Page<InboxRule>> {
     let inbox = load_inbox(&account, params.inbox_id).await?;
-    params.paging.read(account.sql(SELECT).bind(inbox.id), inbox.id).await
+    params.paging.read(select(&account, &inbox), inbox.id).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -72,7 +81,7 @@ pub static GET_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
 
 async fn read(account: &AccountHandle, params: &RuleParams) -> Result<InboxRule> {
     let inbox = load_inbox(account, params.inbox_id).await?;
-    account.sql(SELECT).bind(inbox.id).and("id =", Some(params.rule_id)).one_or_not_found("rule").await
+    select(account, &inbox).and("id =", Some(params.rule_id)).one_or_not_found("rule").await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -145,7 +154,7 @@ pub static UPDATE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new
     };
     Operation::new(spec, update)
         .route(Route::ok("PATCH /v1/inboxes/{inboxId}/rules/{ruleId}"))
-        .full_result_needs(MAY_READ)
+        .full_result_needs(MAY_READ, &GET_INBOX_RULE)
 });
 
 async fn update(account: AccountHandle, Change { params, action }: Change) -> Result<InboxRule> {
@@ -178,10 +187,11 @@ pub static DELETE_INBOX_RULE: LazyLock<Operation<AccountHandle>> = LazyLock::new
 });
 
 async fn delete(account: AccountHandle, params: RuleParams) -> Result<Deleted> {
-    if read(&account, &params).await?.is_opt_out && !account.caller().meets(Requirement::Role(Role::Admin)) {
-        return Err(opted_out_error());
-    }
-    let query = account.sql("DELETE FROM inbox_rules WHERE organization_id = $1 AND id = $2").bind(params.rule_id);
+    let query = match read(&account, &params).await?.is_opt_out {
+        true if !account.caller().meets(Requirement::Role(Role::Admin)) => return Err(opted_out_error()),
+        true => opt_outs::delete(&account, params.rule_id),
+        false => account.sql("DELETE FROM inbox_rules WHERE organization_id = $1 AND id = $2").bind(params.rule_id),
+    };
     Deleted::by(query, &account, "rule", params.rule_id).await
 }
 

@@ -4,10 +4,11 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::inbox::{FilterMode, Inbox};
+use super::opt_outs::has_opted_out;
 use crate::auth::AgentHandle;
-use crate::primitives::address::with_parents;
+use crate::primitives::address::{Channel, with_parents};
 use crate::primitives::error::Result;
-use crate::primitives::id::{Id, InboxId, RuleId};
+use crate::primitives::id::{InboxId, RuleId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::store::Transaction;
@@ -31,7 +32,7 @@ pub struct InboxRule {
     pub action: Action,
     /// An email address, a domain (including its subdomains) or a phone number.
     target: String,
-    /// True if the correspondent sent STOP. An opt-out overrides every other rule.
+    /// True if the correspondent sent STOP to any inbox. An opt-out overrides every other rule.
     #[serde(rename = "optOut")]
     pub is_opt_out: bool,
     created_at: Time,
@@ -54,34 +55,15 @@ fn targets_for(address: &str) -> Vec<String> {
 }
 
 pub async fn permits(agent: &AgentHandle, transaction: &mut Transaction, inbox: &Inbox, address: &str) -> Result<bool> {
+    if inbox.channel == Channel::Sms && has_opted_out(agent, transaction, address).await? {
+        return Ok(false);
+    }
     let targets = targets_for(address);
     let query = agent
         .sql(format!("SELECT * FROM inbox_rules WHERE {OF_INBOX} AND target IN "))
         .bind(inbox.id)
         .push_list(&targets);
     let rules: Vec<InboxRule> = query.within(transaction).all().await?;
-    let deciding =
-        rules.iter().min_by_key(|rule| (!rule.is_opt_out, targets.iter().position(|target| *target == rule.target)));
+    let deciding = rules.iter().min_by_key(|rule| targets.iter().position(|target| *target == rule.target));
     Ok(deciding.map_or(inbox.filter_mode == FilterMode::Blocklist, |rule| rule.action == Action::Allow))
-}
-
-/// Adds the opt-out rule for `number` after a STOP, or removes it after a START. Returns whether anything changed.
-pub async fn set_opt_out(
-    agent: &AgentHandle,
-    transaction: &mut Transaction,
-    inbox: &Inbox,
-    number: &str,
-    is_opted_out: bool,
-) -> Result<bool> {
-    let query = match is_opted_out {
-        false => agent.sql(format!("DELETE FROM inbox_rules WHERE {OF_INBOX} AND target = $4 AND is_opt_out")).bind(inbox.id).bind(number),
-        true => agent
-            .sql("INSERT INTO inbox_rules (organization_id, inbox_id, target, id, action, is_opt_out, created_at, updated_at)
-                  SELECT $1, id, $4, $5, 'block', TRUE, $6, $6 FROM inboxes WHERE agent_id = $2 AND id = $3 ON CONFLICT DO NOTHING")
-            .bind(inbox.id)
-            .bind(number)
-            .bind(RuleId::generate())
-            .bind(Time::now()),
-    };
-    Ok(query.execute(transaction).await? > 0)
 }

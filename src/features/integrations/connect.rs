@@ -8,10 +8,11 @@ use super::fields::Fields;
 use super::integration::{Integration, IntegrationParams, IntegrationType};
 use super::manage::MAY_MANAGE;
 use super::model_options::ModelOptions;
-use super::read::MAY_READ;
+use super::read::{GET_INTEGRATION, MAY_READ};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
+use crate::features::conversations;
 use crate::operation::{Operation, Route, Secret};
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, IntegrationId};
 use crate::primitives::time::Time;
 use crate::providers::{Price, ProviderKind, TWILIO_URL, generate_signing_secret};
@@ -25,10 +26,10 @@ const SETS_PRICE: ExtraRequirement = ExtraRequirement {
 const CHANGES_URL: ExtraRequirement =
     ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
 /// Switching to another provider account would expose all messages in that account's logs, so the caller must be
-/// allowed to read messages. Headers and parameters can also choose the account, or turn on logging at a gateway.
-const CHANGES_ACCOUNT: ExtraRequirement = ExtraRequirement {
+/// allowed to read them. A model, headers and parameters can also choose the account, or turn on logging at a gateway.
+const REDIRECTS: ExtraRequirement = ExtraRequirement {
     requirement: Requirement::Scope(Scope::ReadMessages),
-    cause: "Changing `secret`, `username`, `headers` or `parameters`",
+    cause: "Changing `secret`, `username`, `model`, `headers` or `parameters`",
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -116,17 +117,12 @@ struct Changes {
 
 impl Input<AccountHandle> for Changes {
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        let Fields { credits_per_call, url, secret, username, account_sid, for_agents, .. } = &self.fields;
+        let Fields { credits_per_call, url, for_agents, .. } = &self.fields;
         let sets_price = credits_per_call.is_some() || for_agents.token_prices().iter().any(|price| price.is_given());
-        let changes_account = secret.is_some()
-            || username.is_given()
-            || account_sid.is_some()
-            || for_agents.headers.is_given()
-            || for_agents.parameters.is_given();
         let extra_requirements = [
             sets_price.then_some(SETS_PRICE),
             url.as_ref().map(|_| CHANGES_URL),
-            changes_account.then_some(CHANGES_ACCOUNT),
+            self.fields.may_redirect().then_some(REDIRECTS),
         ];
         extra_requirements.into_iter().flatten().collect()
     }
@@ -140,10 +136,15 @@ pub static UPDATE_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::ne
         requirement: MAY_MANAGE,
         effect: Effect::Destructive,
     };
-    Operation::new(spec, update).route(Route::ok("PATCH /v1/integrations/{integrationId}")).full_result_needs(MAY_READ)
+    Operation::new(spec, update)
+        .route(Route::ok("PATCH /v1/integrations/{integrationId}"))
+        .full_result_needs(MAY_READ, &GET_INTEGRATION)
 });
 
 async fn update(account: AccountHandle, Changes { params, fields }: Changes) -> Result<Integration> {
+    if fields.may_redirect() {
+        check_conversations_readable(&account, params.integration_id).await?;
+    }
     let mut transaction = account.begin().await?;
     let current: Integration =
         params.query(&account).for_no_key_update(&mut transaction).one_or_not_found("integration").await?;
@@ -159,6 +160,25 @@ async fn update(account: AccountHandle, Changes { params, fields }: Changes) -> 
     }
     save(&account, transaction, &integration).await?;
     Ok(integration)
+}
+
+/// Fails unless the caller may read the conversations of every agent that runs on the integration or sends through it.
+async fn check_conversations_readable(account: &AccountHandle, id: IntegrationId) -> Result<()> {
+    let query = account.sql(
+        "SELECT id, workspace_id FROM agents WHERE organization_id = $1
+         AND (integration_id = $2 OR id IN (SELECT agent_id FROM inboxes WHERE organization_id = $1 AND integration_id = $2))",
+    );
+    // An integration belongs to the whole organization, so agents that the caller cannot see may use it.
+    for (agent_id, workspace_id) in query.bind(id).across_workspaces().all().await? {
+        if !account.caller().sees(workspace_id) {
+            return Err(ErrorCode::Forbidden.with_message(format!(
+                "{} needs access to every workspace that uses this integration. Ask an admin.",
+                REDIRECTS.cause
+            )));
+        }
+        conversations::check_readable(account, agent_id, REDIRECTS.cause).await?;
+    }
+    Ok(())
 }
 
 async fn save(account: &AccountHandle, mut transaction: Transaction, integration: &Integration) -> Result<()> {

@@ -44,6 +44,16 @@ pub struct Fields {
 }
 
 impl Fields {
+    /// Whether these fields can change who receives the conversations, at the same URL.
+    pub fn may_redirect(&self) -> bool {
+        self.secret.is_some()
+            || self.username.is_given()
+            || self.account_sid.is_some()
+            || self.model.is_given()
+            || self.for_agents.headers.is_given()
+            || self.for_agents.parameters.is_given()
+    }
+
     pub fn apply(self, mut integration: Integration, account: &AccountHandle) -> Result<Integration> {
         let services = account.services();
         if let Some(url) = self.url {

@@ -5,7 +5,7 @@ use url::Url;
 use super::model_options::ModelOptions;
 use crate::auth::{AccountHandle, AgentHandle};
 use crate::primitives::crypto::Vault;
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{Error, OrInternal, Result};
 use crate::primitives::id::{InboxId, IntegrationId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
@@ -75,7 +75,7 @@ pub enum Service {
 
 impl Integration {
     pub fn open(self, vault: &Vault) -> Result<Service> {
-        let url: Url = self.url.parse().map_err(Error::internal)?;
+        let url: Url = self.url.parse().or_internal()?;
         let secret = self.sealed_secret.map(|sealed| vault.unseal(&sealed, &self.id.to_string())).transpose()?;
         let kind = match self.kind {
             IntegrationType::Smtp => return Ok(Service::Smtp(Smtp { url, username: self.username, password: secret })),

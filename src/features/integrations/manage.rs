@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::integration::{IntegrationParams, Service};
-use super::read::MAY_READ;
+use super::read::GET_INTEGRATION;
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::Result;
@@ -15,7 +15,7 @@ const MAX_TESTED_MODELS: u32 = 20;
 impl Input<AccountHandle> for IntegrationParams {
     async fn consequence(&self, account: &AccountHandle) -> Result<String> {
         let integration = self.load(account).await?;
-        let name = if account.caller().meets(MAY_READ) {
+        let name = if GET_INTEGRATION.allows(account, None).await? {
             format!("{:?}", integration.name)
         } else {
             integration.id.to_string()

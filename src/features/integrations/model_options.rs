@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use crate::primitives::crypto::Vault;
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{Error, OrInternal, Result};
 use crate::primitives::id::IntegrationId;
 use crate::providers::{Api, parse_headers};
 use crate::store::Json;
@@ -59,8 +59,8 @@ impl ModelOptions {
     pub fn headers(&self, vault: &Vault, id: IntegrationId) -> Result<HeaderMap> {
         let Some(sealed) = &self.sealed_headers else { return Ok(HeaderMap::new()) };
         let json = vault.unseal(sealed, &headers_context(id))?;
-        let headers: BTreeMap<String, String> = serde_json::from_str(json.expose_secret()).map_err(Error::internal)?;
-        parse_headers(headers.iter().map(|(name, value)| (name.as_str(), value.as_str()))).map_err(Error::internal)
+        let headers: BTreeMap<String, String> = serde_json::from_str(json.expose_secret()).or_internal()?;
+        parse_headers(headers.iter().map(|(name, value)| (name.as_str(), value.as_str()))).or_internal()
     }
 }
 

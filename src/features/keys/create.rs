@@ -111,6 +111,7 @@ async fn create_agent_key(account: AccountHandle, request: NewAgentKey) -> Resul
         new = minting::bounded_by_parent(&account, new, has_explicit_scopes)?;
     }
     let mut transaction = account.begin().await?;
+    account.check_secret(&mut transaction).await?;
     let issued = issue(&account, &mut transaction, new).await?;
     account.commit(transaction, issued.metadata.row.id).await?;
     Ok(issued)

@@ -1,6 +1,7 @@
 //! Creating, listing, editing, rotating and revoking keys.
 
 mod create;
+mod dependents;
 mod expiry;
 mod import;
 mod issuer_rule;
@@ -42,6 +43,7 @@ operations![
     summary::SUMMARIZE_KEY_USAGE,
     update::UPDATE_API_KEY,
     rotate::ROTATE_API_KEY,
+    dependents::LIST_KEY_DEPENDENTS,
     revoke::DEACTIVATE_API_KEY,
     revoke::DELETE_API_KEY,
     import::IMPORT_KEYS,

@@ -124,13 +124,17 @@ pub async fn revoke_calling_key(
     revoke_where(current, transaction, |text| current.sql(text), "(id = $2 OR minted_by = $2)").await
 }
 
-/// Revokes `old` and copies its spending to `new`, so that replacing a key does not reset its spend cap.
+/// Revokes `old`, if it is still active, and copies its spending to `new`, so that replacing a key does not reset its
+/// spend cap.
 pub async fn replace(account: &AccountHandle, transaction: &mut Transaction, old: KeyId, new: KeyId) -> Result<()> {
-    key::lock(account, transaction, old).await?.check_active()?;
+    key::lock(account, transaction, old).await?;
     let counts = "spent_total, day_start, spent_in_day, month_start, spent_in_month";
     let query = account.sql(format!(
         "UPDATE key_meters SET ({counts}) = (SELECT {counts} FROM key_meters WHERE key_id = $2) WHERE organization_id = $1 AND key_id = $3"
     ));
+    query.bind(old).bind(new).execute(transaction).await?;
+    // The new key acts for the same client, so the webhooks keep working. Those of a revoked key stay off.
+    let query = account.sql("UPDATE webhooks SET subscriber = $3 WHERE organization_id = $1 AND subscriber = $2 AND subscriber_lost_at IS NULL");
     query.bind(old).bind(new).execute(transaction).await?;
     revoke_where(account, transaction, |text| account.sql(text).bind(old), "id = $2").await
 }
@@ -142,6 +146,14 @@ pub async fn revoke_keys_owned_by(
     person: UserId,
 ) -> Result<()> {
     revoke_where(account, transaction, |text| account.sql(text).bind(person), "answerable_user_id = $2").await
+}
+
+pub(super) async fn revoke_minted_by(
+    account: &AccountHandle,
+    transaction: &mut Transaction,
+    parent: KeyId,
+) -> Result<()> {
+    revoke_where(account, transaction, |text| account.sql(text).bind(parent), "minted_by = $2").await
 }
 
 /// Revokes an issuer's rules and the keys that they minted.
@@ -174,5 +186,5 @@ async fn revoke_where<'a>(
             .await?;
         handle.emit(transaction, key.event(EventKind::KeyRevoked)).await?;
     }
-    Ok(())
+    handle.announce_lost_subscribers(transaction).await
 }

@@ -2,12 +2,13 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
+use super::dependents::{self, Dependents};
 use super::key::{self, IssuedKey};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, KeySecret, OperationSpec, Requirement, Role};
 use crate::operation::{Operation, Route};
-use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::KeyId;
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;
@@ -23,14 +24,29 @@ struct Rotation {
     /// How long the previous secret keeps working; 24 hours by default. Only an admin can set a shorter time.
     #[schemars(range(max = 7 * DAY_SECONDS))]
     grace_seconds: Option<u64>,
+    /// For a secret that has leaked. Ends the previous secret at once, revokes the keys that this key minted, deletes
+    /// its webhooks, and cancels its runs and queued messages. Admins only.
+    compromised: Option<bool>,
 }
 
 impl Input<AccountHandle> for Rotation {
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        let extra =
-            ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "A `graceSeconds` below 24 hours" };
-        self.grace_seconds.filter(|seconds| *seconds < DAY_SECONDS).map(|_| extra).into_iter().collect()
+        let causes = [
+            self.grace_seconds.filter(|seconds| *seconds < DAY_SECONDS).map(|_| "A `graceSeconds` below 24 hours"),
+            self.compromised.filter(|compromised| *compromised).map(|_| "`compromised`"),
+        ];
+        let for_admins = |cause| ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause };
+        causes.into_iter().flatten().map(for_admins).collect()
     }
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Rotated {
+    #[serde(flatten)]
+    issued: IssuedKey,
+    /// With `compromised`, what was revoked, deleted and cancelled.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ended: Option<Dependents>,
 }
 
 pub static ROTATE_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
@@ -44,7 +60,14 @@ pub static ROTATE_API_KEY: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
     Operation::new(spec, rotate).route(Route::ok("POST /v1/api_keys/{keyId}/rotate"))
 });
 
-async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rotation) -> Result<IssuedKey> {
+async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds, compromised }: Rotation) -> Result<Rotated> {
+    let is_compromised = compromised == Some(true);
+    if is_compromised && grace_seconds.is_some_and(|seconds| seconds > 0) {
+        return Err(Error::invalid(
+            "graceSeconds",
+            "must be 0 or absent with `compromised`, which ends the secret at once",
+        ));
+    }
     let mut transaction = account.begin().await?;
     let key = key::lock(&account, &mut transaction, key_id).await?;
     key.check_active()?;
@@ -70,7 +93,7 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
     }
 
     let secret = KeySecret::generate(key.key_type);
-    let grace = Duration::from_secs(grace_seconds.unwrap_or(DAY_SECONDS));
+    let grace = Duration::from_secs(grace_seconds.unwrap_or(if is_compromised { 0 } else { DAY_SECONDS }));
     // With no grace period the previous hash is dropped, so a node with a slow clock cannot accept that secret.
     key::sql_about(
         &account,
@@ -88,8 +111,12 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds }: Rota
     .bind(now)
     .execute(&mut transaction)
     .await?;
+    let ended = match is_compromised {
+        true => Some(dependents::end(&account, &mut transaction, key_id).await?),
+        false => None,
+    };
     let metadata = key::lock(&account, &mut transaction, key_id).await?;
     account.emit(&mut transaction, metadata.event(EventKind::KeyRotated)).await?;
     account.commit(transaction, key_id).await?;
-    Ok(IssuedKey { key: secret.reveal(), metadata })
+    Ok(Rotated { issued: IssuedKey { key: secret.reveal(), metadata }, ended })
 }

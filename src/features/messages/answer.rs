@@ -24,6 +24,16 @@ async fn autonomy(agent: &AgentHandle, transaction: &mut Transaction) -> Result<
     Ok(if status == AgentStatus::Paused { AutonomyMode::Draft } else { mode })
 }
 
+/// Fails unless the agent may send an answer that no person has approved.
+pub(super) async fn check_unattended(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
+    match autonomy(agent, transaction).await? {
+        AutonomyMode::Draft => {
+            Err(ErrorCode::Conflict.with_message("The agent was paused, or no longer sends unattended."))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Saves the agent's answer as a draft, and schedules the send if the autonomy mode allows it. Every answer starts as a
 /// draft, so an answer that cannot be sent is still there for a person to review.
 pub async fn propose_answer(
@@ -79,9 +89,7 @@ async fn send(agent: &AgentHandle, id: DraftId) -> Result<()> {
     if draft.send_at.is_none() {
         return Ok(());
     }
-    if autonomy(agent, &mut transaction).await? == AutonomyMode::Draft {
-        return Err(ErrorCode::Conflict.with_message("The agent was paused, or no longer sends unattended."));
-    }
+    check_unattended(agent, &mut transaction).await?;
     let (transaction, message) =
         draft.message.queue(agent, transaction, MessageId::generate(), draft.run_id, true).await?;
     agent.commit(transaction, message.id).await

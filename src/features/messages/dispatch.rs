@@ -2,35 +2,43 @@
 
 use std::sync::Arc;
 
-use super::outgoing;
-use crate::auth::{self, AgentHandle, AuthState};
-use crate::features::activity::{self, ActivityType, Details};
+use super::outcome::{self, Attempt};
+use super::send::{SEND_AGENT_MESSAGE, SEND_MESSAGE};
+use super::{answer, outgoing};
+use crate::auth::{self, AgentHandle, AuthState, QueuedRequest};
 use crate::features::agents::Agent;
 use crate::features::conversations::{self, Message, MessageStatus};
 use crate::features::domains;
 use crate::features::integrations::Service;
+use crate::operation::Declaration;
+use crate::primitives::actor::Actor;
 use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::id::MessageId;
 use crate::providers::{Failure, Mail, Sms, Twilio};
-use crate::services::events::{Event, EventKind};
 use crate::services::jobs::{Job, Next};
-use crate::services::notifications::{Notice, NotificationKind};
+use crate::store::Json;
 
 const MAX_REFERENCES: i64 = 10;
 
-/// The result of one send attempt. On success, holds the provider's id for the message, if there is one.
-type Attempt = std::result::Result<Option<String>, Failure>;
+#[derive(sqlx::FromRow)]
+struct Queued {
+    queued_by: Option<Actor>,
+    queued_request: Option<Json<QueuedRequest>>,
+    is_sending: bool,
+    is_cancelled: bool,
+}
 
 /// Makes one attempt to send a queued message. Retries cost nothing more, because the credits were reserved once, when
 /// the message was queued.
 pub async fn dispatch(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
     let agent = auth::system_agent_handle(auth_state, job, "message.dispatch").await?;
     let message: Message = conversations::select_message(&agent, job.subject()?).one_or_not_found("message").await?;
-    if message.status != Some(MessageStatus::Queued) {
-        return Ok(Next::Done);
-    }
-    let attempt = match job.is_exhausted() {
-        true => Err(Failure::bad_reply("Sending was abandoned after too many interruptions.")),
-        false => attempt(&agent, &message, job).await?,
+    let Some(queued) = begin_attempt(&agent, message.id).await? else { return Ok(Next::Done) };
+    let attempt = match refusal(&agent, &message, &queued).await? {
+        // If the last attempt was cut short, the message may have gone out, and its credits are not returned.
+        Some(refusal) => Err(Failure { may_have_worked: queued.is_sending, ..refusal }),
+        None if job.is_exhausted() => Err(Failure::bad_reply("Sending was abandoned after too many interruptions.")),
+        None => attempt(&agent, &message, job).await?,
     };
     let (status, next) = match &attempt {
         Ok(_) => (MessageStatus::Sent, Next::Done),
@@ -39,7 +47,45 @@ pub async fn dispatch(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
         }
         Err(_) => (MessageStatus::Failed, Next::Done),
     };
-    record(&agent, &message, status, attempt).await.map(|()| next)
+    let is_cancelled = outcome::record(&agent, &message, status, attempt).await?;
+    if status == MessageStatus::Queued && is_cancelled {
+        outcome::record(&agent, &message, MessageStatus::Failed, Err(outcome::cancelled())).await?;
+        return Ok(Next::Done);
+    }
+    Ok(next)
+}
+
+/// Marks the message as being sent, and returns its state from before. Returns `None` if it no longer waits.
+async fn begin_attempt(agent: &AgentHandle, id: MessageId) -> Result<Option<Queued>> {
+    let waiting = "organization_id = $1 AND agent_id = $2 AND id = $3 AND status = 'queued'";
+    let mut transaction = agent.begin().await?;
+    let query =
+        agent.sql(format!("SELECT queued_by, queued_request, is_sending, is_cancelled FROM messages WHERE {waiting}"));
+    let queued = query.bind(id).for_no_key_update(&mut transaction).optional().await?;
+    let update = agent.sql(format!("UPDATE messages SET is_sending = TRUE WHERE {waiting} AND NOT is_cancelled"));
+    update.bind(id).execute(&mut transaction).await?;
+    transaction.commit().await.map(|()| queued)
+}
+
+/// Says why the message may no longer be sent, if that is so.
+async fn refusal(agent: &AgentHandle, message: &Message, queued: &Queued) -> Result<Option<Failure>> {
+    if queued.is_cancelled {
+        return Ok(Some(outcome::cancelled()));
+    }
+    let allowed = match (queued.queued_by, queued.queued_request.as_ref().map(|request| &request.0)) {
+        (Some(actor), request) => {
+            let is_account_route = request.is_some_and(|request| request.action == SEND_MESSAGE.spec.action);
+            let operation: &Declaration = if is_account_route { &SEND_MESSAGE } else { &SEND_AGENT_MESSAGE };
+            auth::authorize_again(agent, actor, request, &operation.spec, operation.tools()).await
+        }
+        (None, _) if message.is_automatic => answer::check_unattended(agent, &mut agent.begin().await?).await,
+        (None, _) => Ok(()),
+    };
+    match allowed {
+        Ok(()) => Ok(None),
+        Err(error) if matches!(error.code, ErrorCode::Unavailable | ErrorCode::Internal) => Err(error),
+        Err(error) => Ok(Some(Failure::refused(format!("The sender may no longer send this. {error}")))),
+    }
 }
 
 async fn attempt(agent: &AgentHandle, message: &Message, job: &Job) -> Result<Attempt> {
@@ -109,51 +155,4 @@ async fn references(agent: &AgentHandle, message: &Message) -> Result<Vec<String
         .all()
         .await?;
     Ok(newest_first.into_iter().rev().map(|(id,)| id).collect())
-}
-
-async fn record(agent: &AgentHandle, message: &Message, status: MessageStatus, attempt: Attempt) -> Result<()> {
-    let mut transaction = agent.begin().await?;
-    let may_have_worked = attempt.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true);
-    // If any attempt may have succeeded, the credits are spent, even if later attempts fail.
-    if may_have_worked || status == MessageStatus::Failed {
-        agent.credits().settle_all(&mut transaction, message.id, may_have_worked).await?;
-    }
-    let changed = agent
-        .sql(
-            "UPDATE messages SET status = $4, error = $5, external_id = COALESCE($6, external_id)
-              WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status = 'queued'",
-        )
-        .bind(message.id)
-        .bind(status)
-        .bind(attempt.as_ref().err().map(|failure| &failure.message))
-        .bind(attempt.as_ref().ok().and_then(Option::as_ref))
-        .execute(&mut transaction)
-        .await?;
-    if changed == 1 && status != MessageStatus::Queued {
-        let (kind, event) = match status {
-            MessageStatus::Sent => (ActivityType::MessageSent, EventKind::MessageSent),
-            _ => (ActivityType::MessageFailed, EventKind::MessageFailed),
-        };
-        if status == MessageStatus::Failed {
-            conversations::reopen(agent, &mut transaction, message.conversation_id).await?;
-            let notice = Notice::new(
-                NotificationKind::MessageFailed,
-                message.id,
-                "A message could not be sent. Its `error` says why.",
-            );
-            agent.notify(&mut transaction, notice.about_agent(agent.id())).await?;
-        }
-        let details = Details {
-            message_id: Some(message.id),
-            conversation_id: Some(message.conversation_id),
-            ..Details::default()
-        };
-        activity::record(agent, &mut transaction, kind, details).await?;
-        let ended: Message = conversations::select_message(agent, message.id)
-            .within(&mut transaction)
-            .one_or_not_found("message")
-            .await?;
-        agent.emit(&mut transaction, Event::new(event, &ended).about_agent(agent.id())).await?;
-    }
-    agent.commit(transaction, message.id).await
 }

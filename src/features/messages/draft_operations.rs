@@ -5,16 +5,16 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::draft::{self, Draft, SELECT};
+use super::draft::{self, Draft};
 use super::outgoing::Content;
 use super::send::agent_for;
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route};
-use crate::primitives::error::Result;
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, ConversationId, DraftId};
 use crate::primitives::limits::{SUBJECT_CHARS, TEXT_CHARS};
 use crate::primitives::time::Time;
-use crate::store::pagination::{Page, Paging};
+use crate::store::pagination::{Page, Paging, start_of};
 
 const MAY_READ: Requirement = Requirement::Scope(Scope::ReadMessages);
 const MAY_WRITE: Requirement = Requirement::Scope(Scope::WriteMessages);
@@ -46,7 +46,12 @@ pub static LIST_DRAFTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Draft>> {
-    let query = account.sql(SELECT).and("agent_id =", filter.agent_id).and("conversation_id =", filter.conversation_id);
+    let body = if filter.draft_id.is_some() { "body".to_owned() } else { start_of("body") };
+    let query = account.sql(format!(
+        "SELECT id, agent_id, recipient, subject, {body}, conversation_id, inbox_id, send_at, run_id, created_by, created_at, updated_at
+         FROM drafts WHERE organization_id = $1"
+    ));
+    let query = query.and("agent_id =", filter.agent_id).and("conversation_id =", filter.conversation_id);
     filter.paging.read_or_one(query, account.organization_id(), filter.draft_id).await
 }
 
@@ -96,7 +101,7 @@ pub static CREATE_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     Operation::new(spec, create)
         .route(Route::created("POST /v1/drafts"))
         .account_tool("create_draft")
-        .full_result_needs(MAY_READ)
+        .full_result_needs(MAY_READ, &GET_DRAFT)
 });
 
 async fn create(account: AccountHandle, new: NewDraft) -> Result<Draft> {
@@ -140,11 +145,15 @@ pub static UPDATE_DRAFT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(spec, update).route(Route::ok("PATCH /v1/drafts/{draftId}")).full_result_needs(MAY_READ)
+    Operation::new(spec, update).route(Route::ok("PATCH /v1/drafts/{draftId}")).full_result_needs(MAY_READ, &GET_DRAFT)
 });
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Draft> {
     let agent = agent_for(&account, None, Some(changes.draft_id), &Content::default()).await?;
+    if changes.to.is_some() && !GET_DRAFT.allows(&agent, Some(agent.id())).await? {
+        return Err(ErrorCode::PolicyDenied
+            .with_message("Changing `to` could redirect a draft that a policy does not let this caller read."));
+    }
     let mut transaction = agent.begin().await?;
     let Draft { id, message: current, .. } =
         draft::select(&account, changes.draft_id).for_no_key_update(&mut transaction).one_or_not_found("draft").await?;

@@ -1,9 +1,11 @@
 //! Outbound messages: drafts, and sending email and SMS.
 
 mod answer;
+mod cancel;
 mod dispatch;
 mod draft;
 mod draft_operations;
+mod outcome;
 mod outgoing;
 mod send;
 
@@ -20,4 +22,6 @@ operations![
     draft_operations::DELETE_DRAFT,
     send::SEND_MESSAGE,
     send::SEND_AGENT_MESSAGE,
+    cancel::CANCEL_MESSAGE,
+    cancel::CANCEL_AGENT_MESSAGE,
 ];

@@ -161,6 +161,7 @@ impl Outgoing {
         let price = Estimate::flat(integration.price.credits_per_call);
         let (mut transaction, _) = agent.credits().reserve(transaction, id, price).await?;
         let message = self.store(agent, &mut transaction, &inbox, id, run_id, is_automatic).await?;
+        agent.enqueue(&mut transaction, NewJob::now(JobKind::SendMessage, id).to(integration.id)).await?;
         Ok((transaction, message))
     }
 
@@ -209,7 +210,6 @@ impl Outgoing {
             let query = agent.sql("UPDATE drafts SET send_at = NULL WHERE organization_id = $1 AND agent_id = $2 AND conversation_id = $3");
             query.bind(conversation_id).execute(transaction).await?;
         }
-        agent.enqueue(transaction, NewJob::now(JobKind::SendMessage, id)).await?;
         conversations::select_message(agent, id).within(transaction).one_or_not_found("message").await
     }
 }

@@ -6,12 +6,13 @@ use serde::{Deserialize, Serialize};
 use super::draft;
 use super::outgoing::{self, Content, Outgoing};
 use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
+use crate::features::conversations::operations::{GET_AGENT_CONVERSATION, GET_CONVERSATION};
 use crate::features::conversations::{self, MAY_READ, Message};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, DraftId, Id, MessageId, RunId};
 use crate::primitives::text::shortened;
-use crate::store::Transaction;
+use crate::store::{Json, Transaction};
 
 const SEND: OperationSpec = OperationSpec {
     action: "message.send",
@@ -49,11 +50,12 @@ impl Sending {
 
 impl Input<AgentHandle> for Sending {
     async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
+        let may_read = conversations::only_own_under_policies(agent).await?.is_none();
         // Resolve the message as a real send would, in a transaction that is rolled back.
         let mut transaction = agent.begin().await?;
         let (message, _) = self.resolve(agent, &mut transaction).await?;
         let (inbox, integration) = outgoing::route(agent, &mut transaction, message.inbox_id, &message.to).await?;
-        let details = match (agent.caller().meets(MAY_READ), self.draft_id) {
+        let details = match (may_read, self.draft_id) {
             (true, Some(_)) => format!(" to {}: {:?}", message.to, shortened(&message.body, 4_000)),
             (true, None) => format!(" to {}", message.to),
             (false, _) => String::new(),
@@ -74,7 +76,7 @@ pub static SEND_AGENT_MESSAGE: LazyLock<Operation<AgentHandle>> = LazyLock::new(
     Operation::new(spec, send)
         .route(Route::accepted("POST /v1/agents/{agentId}/messages"))
         .agent_tool("send_agent_message")
-        .full_result_needs(MAY_READ)
+        .full_result_needs(MAY_READ, &GET_AGENT_CONVERSATION)
         .open_world()
 });
 
@@ -88,8 +90,15 @@ async fn send(agent: AgentHandle, sending: Sending) -> Result<Message> {
     }
     let (outgoing, run_id) = sending.resolve(&agent, &mut transaction).await?;
     let (mut transaction, message) = outgoing.queue(&agent, transaction, id, run_id, false).await?;
-    let link = agent.sql("UPDATE messages SET draft_id = $4 WHERE organization_id = $1 AND agent_id = $2 AND id = $3");
-    link.bind(id).bind(sending.draft_id).execute(&mut transaction).await?;
+    agent.check_secret(&mut transaction).await?;
+    agent
+        .sql("UPDATE messages SET draft_id = $4, queued_by = $5, queued_request = $6 WHERE organization_id = $1 AND agent_id = $2 AND id = $3")
+        .bind(id)
+        .bind(sending.draft_id)
+        .bind(agent.caller().actor())
+        .bind(agent.as_queued_request().map(Json))
+        .execute(&mut transaction)
+        .await?;
     agent.commit(transaction, id).await?;
     Ok(message)
 }
@@ -121,7 +130,7 @@ pub static SEND_MESSAGE: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     })
     .route(Route::accepted("POST /v1/messages"))
     .account_tool("send_message")
-    .full_result_needs(MAY_READ)
+    .full_result_needs(MAY_READ, &GET_CONVERSATION)
     .open_world()
 });
 

@@ -8,10 +8,9 @@ use reqwest::header::ACCEPT;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
-use url::Url;
 
+use super::redirect::{matches_registered, parse_redirect};
 use crate::auth::random_base62;
-use crate::primitives::cidr::is_loopback_host;
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::text::{non_blank, shortened};
@@ -53,15 +52,8 @@ pub fn is_metadata_url(client_id: &str) -> bool {
     client_id.contains("://")
 }
 
-/// Parses and validates a redirect URI. The error completes a sentence whose subject is the URI.
-pub(super) fn parse_redirect(uri: &str) -> Result<Url, String> {
-    let url = parse_secure_url(uri)?;
-    if url.fragment().is_some() { Err("must not have a fragment".to_owned()) } else { Ok(url) }
-}
-
 impl Metadata {
-    /// Drops invalid redirect URIs, and fails if none is left. Some clients list a custom app scheme beside a
-    /// loopback URI.
+    /// Drops invalid redirect URIs, and fails if none is left. Some clients list several kinds, for any server.
     pub fn keep_usable_redirects(&mut self) -> Result<()> {
         if !(1..=MAX_REDIRECT_BYTES).contains(&self.redirect_uris.iter().map(|uri| uri.len() + 1).sum()) {
             let problem = format!("must hold at least one URI, and at most {MAX_REDIRECT_BYTES} characters in all");
@@ -121,7 +113,10 @@ impl Client {
 
     /// Reads a client ID metadata document.
     async fn fetch(services: &Services, client_id: &str) -> Result<Self, String> {
-        let url = parse_redirect(client_id)?;
+        let url = parse_secure_url(client_id)?;
+        if url.fragment().is_some() {
+            return Err("must not have a fragment".to_owned());
+        }
         if url.path() == "/" || url.as_str() != client_id {
             return Err("must be a URL with a path, in normalized form".to_owned());
         }
@@ -152,14 +147,7 @@ impl Client {
         is_public.then(|| metadata.into()).ok_or_else(|| "must allow the `token_endpoint_auth_method` none".to_owned())
     }
 
-    /// Whether `uri` exactly matches a registered redirect URI. The port of a loopback URI is ignored, because a
-    /// native app chooses one each time it runs (RFC 8252, 7.3).
     pub(super) fn has_redirect(&self, uri: &str) -> bool {
-        let without_port = |uri: &str| {
-            let mut url = Url::parse(uri).ok().filter(|url| url.host_str().is_some_and(is_loopback_host))?;
-            url.set_port(None).ok().map(|()| url)
-        };
-        let requested = without_port(uri);
-        self.redirect_uris.iter().any(|known| known == uri || (requested.is_some() && without_port(known) == requested))
+        self.redirect_uris.iter().any(|registered| matches_registered(registered, uri))
     }
 }

@@ -6,13 +6,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::client::fingerprint;
-use crate::auth::{AccountHandle, Effect, Input, OAuthClaims, OAuthTokenKind, OperationSpec};
+use crate::auth::{AccountHandle, Effect, Input, KeyKind, OAuthClaims, OAuthTokenKind, OperationSpec};
 use crate::features::keys::{self, ApiKey, Fields, NewKey};
 use crate::operation::Operation;
-use crate::primitives::error::Result;
+use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
-use crate::primitives::time::Time;
 use crate::store::Query;
 
 /// A client and the MCP endpoint that it connects to: an agent's, or the account's if `agent_id` is `None`.
@@ -20,23 +19,23 @@ use crate::store::Query;
 #[serde(rename_all = "camelCase")]
 struct Connection {
     client_id: String,
+    /// The only agent that the client can access.
     agent_id: Option<AgentId>,
 }
 
 impl Input<AccountHandle> for Connection {}
 
 impl Connection {
-    /// Selects the caller's latest active grant for this client and endpoint. Other people's grants are excluded,
-    /// because many people's installations may share a client id.
+    /// Selects the caller's latest grant for this client and endpoint. One that has ended counts too, or a client could
+    /// reset its spending by getting its grant revoked. Other people's grants are excluded, because many people's
+    /// installations may share a client id.
     fn earlier_grant<'a>(&self, account: &'a AccountHandle) -> Query<'a> {
         account
             .sql(keys::SELECT)
             .and("oauth_client_hash =", Some(fingerprint(&self.client_id)))
             .and("created_by =", Some(account.caller().actor()))
             .and("COALESCE(agent_id, '') =", Some(self.agent_id.map(|id| id.to_string()).unwrap_or_default()))
-            .push(" AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ")
-            .push_value(Time::now())
-            .push(") ORDER BY id DESC LIMIT 1")
+            .push(" ORDER BY id DESC LIMIT 1")
     }
 }
 
@@ -59,6 +58,8 @@ pub static FIND_OAUTH_GRANT: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 struct Consent {
     #[serde(flatten)]
     connection: Connection,
+    /// `agent` if the grant must be for an agent.
+    key_type: KeyKind,
     client_label: String,
     redirect_uri: String,
     code_challenge: String,
@@ -93,6 +94,9 @@ pub static CREATE_OAUTH_GRANT: LazyLock<Operation<AccountHandle>> = LazyLock::ne
 
 async fn create(account: AccountHandle, consent: Consent) -> Result<Granted> {
     let (connection, client) = (&consent.connection, fingerprint(&consent.connection.client_id));
+    if consent.key_type == KeyKind::Agent && connection.agent_id.is_none() {
+        return Err(Error::invalid("agentId", "is required"));
+    }
     let mut new = NewKey::named(&consent.name, connection.agent_id).with(consent.fields)?;
     new.oauth_client = Some((consent.client_label, client.clone()));
     let mut transaction = account.begin().await?;

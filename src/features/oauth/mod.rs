@@ -4,10 +4,11 @@ mod client;
 mod grant;
 mod issuer;
 mod redeem;
+mod redirect;
 mod request;
 
 pub use client::{Client, Metadata, fingerprint, is_metadata_url};
-pub use issuer::Issuer;
+pub use issuer::{Issuer, Target};
 pub use request::{AuthorizationError, AuthorizationRequest};
 
 use crate::operation::operations;

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use url::Url;
-
-use super::client::{Client, parse_redirect};
-use super::issuer::Issuer;
-use crate::auth::{McpPath, ScopeSet};
+use super::client::Client;
+use super::issuer::{Issuer, Target};
+use super::redirect::{RedirectUrl, parse_redirect};
+use crate::auth::{KeyKind, McpPath, ScopeSet};
 use crate::primitives::error::Error;
+use crate::primitives::id::AgentId;
 use crate::primitives::string_enum::StringEnum;
 use crate::services::Services;
 
@@ -19,15 +19,13 @@ pub struct AuthorizationRequest {
     pub client: Client,
     pub redirect_uri: String,
     pub code_challenge: String,
-    pub endpoint: McpPath,
+    pub kind: KeyKind,
+    /// `None` for the account, and for a request that leaves the choice of agent to the person.
+    pub agent_id: Option<AgentId>,
     /// The requested scopes that apply to this endpoint. Others, such as `offline_access`, are ignored.
     pub scopes: ScopeSet,
     pub redirect: RedirectUrl,
 }
-
-/// The client's redirect URI, with `state` and `iss` appended.
-#[derive(Clone)]
-pub struct RedirectUrl(Url);
 
 pub struct AuthorizationError {
     pub error: Error,
@@ -38,20 +36,6 @@ pub struct AuthorizationError {
 impl From<Error> for AuthorizationError {
     fn from(error: Error) -> Self {
         Self { error, error_redirect: None }
-    }
-}
-
-impl RedirectUrl {
-    pub fn host(&self) -> &str {
-        self.0.host_str().unwrap_or_default()
-    }
-
-    pub fn with_error(&self, code: &str) -> String {
-        format!("{}&error={code}", self.0)
-    }
-
-    pub fn with_code(&self, code: &str) -> String {
-        format!("{}&code={code}", self.0)
     }
 }
 
@@ -92,13 +76,19 @@ impl AuthorizationRequest {
             ));
         }
         // Revision 2025-03-26 of MCP has no resource indicators.
-        let named = query.get("resource").map_or(Some(McpPath(None)), |resource| issuer.endpoint_at(resource));
-        let Some(endpoint) = named else {
+        let Some(target) = query.get("resource").map_or(Some(Target::Server), |resource| issuer.target(resource))
+        else {
             let problem = format!("must be an MCP endpoint of this server, such as {}/v1/mcp", issuer.as_str());
             return Err(fault("invalid_target", "resource", &problem));
         };
         let is_requested = |name: &str| given("scope").split([' ', ',']).any(|requested| requested == name);
-        let scopes = ScopeSet::matching(|scope| scope.kind() == endpoint.kind() && is_requested(scope.as_str()));
-        Ok(Self { client_id, client, redirect_uri, code_challenge, endpoint, scopes, redirect })
+        let requested = |kind| ScopeSet::matching(|scope| scope.kind() == kind && is_requested(scope.as_str()));
+        let has_scopes = |kind| requested(kind) != ScopeSet::default();
+        let (kind, agent_id) = match target {
+            Target::Endpoint(McpPath(agent_id)) => (KeyKind::of(agent_id), agent_id),
+            Target::Server if has_scopes(KeyKind::Agent) && !has_scopes(KeyKind::Account) => (KeyKind::Agent, None),
+            Target::Server => (KeyKind::Account, None),
+        };
+        Ok(Self { client_id, client, redirect_uri, code_challenge, kind, agent_id, scopes: requested(kind), redirect })
     }
 }

@@ -28,6 +28,8 @@ pub async fn of_resource(store: &Store, id: &str) -> Result<Option<OrganizationI
     Ok(query.bind(crate::primitives::id::in_canonical_case(id)).optional().await?.map(|(id,)| id))
 }
 
+/// The organization that the person belongs to, or else the last one that invited them.
 pub async fn of_user(store: &Store, email: &str) -> Result<Option<OrganizationId>> {
-    Ok(store.sql("SELECT organization_id FROM users WHERE email = $1").bind(email).optional().await?.map(|(id,)| id))
+    let query = store.sql("SELECT organization_id FROM users WHERE email = $1 ORDER BY password_hash IS NULL, id DESC");
+    Ok(query.bind(email).optional().await?.map(|(id,)| id))
 }

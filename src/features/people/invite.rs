@@ -22,7 +22,7 @@ const INVITE_DAYS: u32 = 7;
 
 #[derive(Deserialize, JsonSchema)]
 struct Invitation {
-    /// The email address that they sign in with. It can belong to only one organization.
+    /// The email address that they sign in with. Once they accept, it belongs to this organization only.
     #[schemars(length(min = 1, max = 320))]
     email: String,
     /// What they may do.
@@ -57,13 +57,17 @@ pub static INVITE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 
 async fn create(account: AccountHandle, invitation: Invitation) -> Result<Invited> {
     let email = address::email(&invitation.email).map_err(|problem| Error::invalid("email", problem))?;
+    let taken = || ErrorCode::Conflict.with_message("This `email` already belongs to an organization.");
+    if account.is_email_taken(&email).await? {
+        return Err(taken());
+    }
     let (invite_token, now) = (format!("ca_invite_{}", random_base62(43)), Time::now());
     let mut transaction = account.begin().await?;
     let invited: Option<(UserId,)> = account
         .sql("INSERT INTO users AS earlier (organization_id, id, email, role, invite_hash, invite_expires_at, invited_by, created_at, updated_at)
               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)
-              ON CONFLICT (email) DO UPDATE SET role = $4, invite_hash = $5, invite_expires_at = $6, invited_by = $7, updated_at = $8
-              WHERE earlier.organization_id = $1 AND earlier.password_hash IS NULL AND (earlier.role <> 'owner' OR $9) RETURNING id")
+              ON CONFLICT (email, organization_id) DO UPDATE SET role = $4, invite_hash = $5, invite_expires_at = $6, invited_by = $7, updated_at = $8
+              WHERE earlier.password_hash IS NULL AND (earlier.role <> 'owner' OR $9) RETURNING id")
         .bind(UserId::generate())
         .bind(email)
         .bind(invitation.role)
@@ -75,8 +79,7 @@ async fn create(account: AccountHandle, invitation: Invitation) -> Result<Invite
         .within(&mut transaction)
         .optional()
         .await?;
-    let (id,) =
-        invited.ok_or_else(|| ErrorCode::Conflict.with_message("This `email` already belongs to an organization."))?;
+    let (id,) = invited.ok_or_else(taken)?;
     let member = member::select(&account, id).within(&mut transaction).one_or_not_found("person").await?;
     account.commit(transaction, id).await?;
     Ok(Invited { member, invite_token })

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::MANAGES_TEAM;
 use super::member::{self, Member, MemberStatus, requirements_for};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Role};
-use crate::features::keys;
+use crate::features::{keys, webhooks};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::UserId;
@@ -56,7 +56,7 @@ async fn update(account: AccountHandle, NewRole { user_id, role }: NewRole) -> R
 struct Removal {
     /// The person's id.
     user_id: UserId,
-    /// The new owner of their keys. Without this, the keys are revoked.
+    /// The person who takes over their keys and webhooks. Without this, the keys are revoked and the webhooks stop.
     transfer_to: Option<UserId>,
 }
 
@@ -66,7 +66,7 @@ pub static REMOVE_MEMBER: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
     let spec = OperationSpec {
         action: "team.remove",
         title: "Remove a person",
-        description: "Removes a person, invalidates their tokens, and revokes or transfers their keys.",
+        description: "Removes a person, invalidates their tokens, and ends or transfers their keys and webhooks.",
         requirement: MANAGES_TEAM,
         effect: Effect::Destructive,
     };
@@ -86,6 +86,7 @@ async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Remova
                 return Err(Error::invalid("transferTo", "must be another person, who has accepted their invitation"));
             }
             keys::transfer_keys(&account, &mut transaction, user_id, new_owner.id).await?;
+            webhooks::transfer_webhooks(&account, &mut transaction, user_id, new_owner.id).await?;
         }
     }
     account
@@ -93,6 +94,7 @@ async fn remove(account: AccountHandle, Removal { user_id, transfer_to }: Remova
         .bind(user_id)
         .execute(&mut transaction)
         .await?;
+    account.announce_lost_subscribers(&mut transaction).await?;
     account.commit(transaction, user_id).await?;
     Ok(Deleted::new(user_id))
 }

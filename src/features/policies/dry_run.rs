@@ -8,7 +8,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec, RequestInfo, Resource};
 use crate::features::audit_log::{self, AuditRow};
 use crate::operation::{AnyObject, Declaration, Operation, Route};
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{Error, ErrorCode, OrInternal, Result};
 use crate::primitives::limits::POLICY_CHARS;
 use crate::services::audit::Decision;
 use crate::services::rego::{Evaluator, Source, Verdict};
@@ -21,7 +21,7 @@ pub type FindOperation = fn(&str) -> Option<&'static Declaration>;
 static DRY_RUNS: Semaphore = Semaphore::const_new(4);
 
 pub async fn compile(source: &str) -> Result<(Evaluator, SemaphorePermit<'static>)> {
-    let permit = DRY_RUNS.acquire().await.map_err(Error::internal)?;
+    let permit = DRY_RUNS.acquire().await.or_internal()?;
     let evaluator = Evaluator::new([Source { name: "under test".to_owned(), source: source.to_owned() }].into());
     evaluator.check().await.map_err(|problem| Error::invalid("source", format!("does not compile: {problem}")))?;
     Ok((evaluator, permit))

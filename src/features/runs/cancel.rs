@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::read::RunParams;
+use super::read::{GET_RUN, RunParams};
 use super::run::{self, Run, RunStatus};
 use super::{MAY_TRIGGER, outcome, waiter};
 use crate::auth::{AccountHandle, AgentHandle, CallerHandle, Effect, Input, OperationSpec};
@@ -28,7 +28,9 @@ pub static CANCEL_RUN: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
 
 async fn cancel(agent: AgentHandle, RunParams { run_id }: RunParams) -> Result<Run> {
     let actor = agent.caller().actor();
-    let only_own = actor.key_id().map(|_| actor);
+    // The reply is the run, with its answer.
+    let may_cancel_any = actor.key_id().is_none() && GET_RUN.allows(&agent, Some(agent.id())).await?;
+    let only_own = (!may_cancel_any).then_some(actor);
     let mut transaction = agent.begin().await?;
     let query = agent.sql(
         "UPDATE runs SET cancelled_at = $4

@@ -91,6 +91,9 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
         true => Some(agent.services().runs_in_flight.try_acquire(agent.caller().actor())?),
         false => queued::check_mission_limit(&agent, &mut transaction).await.map(|()| None)?,
     };
+    if !waits {
+        agent.check_secret(&mut transaction).await?;
+    }
     if chat.conversation_id.is_none() {
         conversations::start_with_id(&agent, &mut transaction, conversation_id, None).await?;
     }

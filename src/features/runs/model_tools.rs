@@ -5,7 +5,8 @@ use serde_json::{Value, json};
 use crate::auth::{self, AgentHandle, Effect};
 use crate::operation::{Request, Tool};
 use crate::primitives::error::{ErrorCode, Result};
-use crate::primitives::limits::TOOL_CALLS_PER_STEP;
+use crate::primitives::limits::{TOOL_CALLS_PER_STEP, TOOL_RESULT_BYTES};
+use crate::primitives::text::shortened;
 use crate::providers::{ToolCall, ToolResult, ToolSpec};
 use crate::services::audit::Transport;
 
@@ -41,7 +42,8 @@ impl<'a> ModelTools<'a> {
             };
             let is_error = outcome.is_err();
             let content = outcome.unwrap_or_else(|error| json!({ "error": error.code, "message": error.message }));
-            results.push(ToolResult { call, content: content.to_string(), is_error });
+            let content = shortened(&content.to_string(), TOOL_RESULT_BYTES);
+            results.push(ToolResult { call, content, is_error });
         }
         results
     }
@@ -55,6 +57,7 @@ impl<'a> ModelTools<'a> {
         })?;
         let arguments = call
             .arguments
+            .and_then(|text| serde_json::from_str(&text).ok())
             .ok_or_else(|| ErrorCode::InvalidRequest.with_message("The arguments must be a JSON object."))?;
         let call = self.agent.call();
         let transport =

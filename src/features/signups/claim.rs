@@ -5,7 +5,7 @@ use crate::auth::{AccountHandle, Effect, KeyKind, OperationSpec, ScopePatterns};
 use crate::features::agents::{self, Config};
 use crate::features::inboxes;
 use crate::features::keys::{self, NewKey};
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::{SignupId, WorkspaceId};
 use crate::primitives::time::Time;
 use crate::store::{Json, Transaction};
@@ -32,7 +32,7 @@ pub async fn claim(account: &AccountHandle, id: SignupId, workspace_id: Option<W
 
     let mut key = NewKey { id: signup.key_id, ..NewKey::named(&signup.display_name, Some(signup.agent_id)) };
     key.settings.scopes = Json(ScopePatterns::of_identity());
-    let hash = signup.hidden.secret_hash.parse().map_err(Error::internal)?;
+    let hash = signup.hidden.secret_hash.parse().or_internal()?;
     keys::insert(account, &mut transaction, key, Some(hash), Some((KeyKind::Agent.prefix(), &signup.hidden.last4)))
         .await?;
     account.commit(transaction, id).await?;

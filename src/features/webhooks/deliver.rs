@@ -7,7 +7,7 @@ use reqwest::Method;
 
 use super::webhook::{DeliveryStatus, Webhook, read_spec};
 use crate::auth::{self, AccountHandle, AuthState, RequestInfo};
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::{AgentId, DeliveryId, WebhookId, WorkspaceId};
 use crate::primitives::time::{DAY, Time};
 use crate::providers::{exchange, retry_after, signed};
@@ -100,7 +100,7 @@ pub async fn deliver(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
 async fn post(system: &AccountHandle, webhook: &Webhook, pending: &Pending) -> Result<Attempt> {
     let services = system.services();
     let secret = services.vault.unseal(&webhook.sealed_secret, &webhook.id.to_string())?;
-    let url = webhook.url.parse().map_err(Error::internal)?;
+    let url = webhook.url.parse().or_internal()?;
     let send = async {
         let request = signed(
             services.outbound.request(Method::POST, url).await?,
@@ -132,7 +132,7 @@ async fn record(
     system
         .sql("UPDATE deliveries SET status = $3, payload = CASE WHEN $3 = 'pending' THEN payload END, attempts = $4, response_status = $5,
                 error = $6, updated_at = $7
-              WHERE organization_id = $1 AND id = $2")
+              WHERE organization_id = $1 AND id = $2 AND (status = 'pending' OR $3 = 'delivered')")
         .bind(pending.id)
         .bind(status)
         .bind(job.attempts)

@@ -3,9 +3,11 @@
 mod deliver;
 mod read;
 mod subscribe;
+mod subscriber;
 mod webhook;
 
 pub use deliver::deliver;
+pub use subscriber::{announce_lost_subscribers, transfer_webhooks};
 
 use crate::operation::operations;
 

@@ -1,10 +1,11 @@
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
-use super::read::MAY_READ;
+use super::read::{GET_WEBHOOK, MAY_READ};
 use super::webhook::{self, Webhook, WebhookParams, read_spec};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route, Secret};
@@ -73,21 +74,19 @@ pub static CREATE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
 async fn create(account: AccountHandle, new: NewWebhook) -> Result<Subscribed> {
     let (id, is_generated) = (WebhookId::generate(), new.secret.is_none());
     let secret = new.secret.map_or_else(generate_signing_secret, |secret| secret.trimmed());
-    let mut transaction = account.begin().await?;
-    let (count,): (i64,) = account
-        .sql("SELECT COUNT(*) FROM webhooks WHERE organization_id = $1")
-        // The limit applies to the whole organization.
-        .across_workspaces()
-        .within(&mut transaction)
-        .one_or_not_found("webhook")
-        .await?;
-    if count >= WEBHOOKS {
-        return Err(ErrorCode::Conflict
-            .with_message(format!("The organization has {WEBHOOKS} webhooks, which is the limit. Delete one first.")));
-    }
-    let webhook =
-        save(&account, transaction, id, checked_url(&account, &new.url)?, new.events, seal(&account, id, &secret)?)
-            .await?;
+    let webhook = Webhook {
+        id,
+        url: checked_url(&account, &new.url)?,
+        events: Json(new.events),
+        sealed_secret: seal(&account, id, &secret)?,
+        subscriber: account.caller().actor(),
+        subscriber_lost_at: None,
+        created_at: Time::now(),
+        updated_at: Time::now(),
+    };
+    let mut transaction = begin(&account).await?;
+    check_limit(&account, &mut transaction).await?;
+    let webhook = save(&account, transaction, webhook).await?;
     Ok(Subscribed { webhook, secret: is_generated.then(|| secret.expose_secret().to_owned()) })
 }
 
@@ -112,26 +111,43 @@ pub static UPDATE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
     let spec = OperationSpec {
         action: "webhook.update",
         title: "Change a webhook",
-        description: "Changes the given fields. The caller must be able to read all of the webhook's events. Changing `url` makes the caller the subscriber.",
+        description: "Changes the given fields. The caller must be able to read all of the webhook's events. Changing `url` makes the caller the subscriber. So does sending the same `url`, if the subscriber is lost.",
         requirement: MAY_WRITE,
         effect: Effect::Destructive,
     };
-    Operation::new(spec, update).route(Route::ok("PATCH /v1/webhooks/{webhookId}")).full_result_needs(MAY_READ)
+    Operation::new(spec, update)
+        .route(Route::ok("PATCH /v1/webhooks/{webhookId}"))
+        .full_result_needs(MAY_READ, &GET_WEBHOOK)
 });
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Webhook> {
-    let mut transaction = account.begin().await?;
+    let mut transaction = begin(&account).await?;
     let current: Webhook = webhook::select(&account)
         .and("id =", Some(changes.webhook_id))
         .for_no_key_update(&mut transaction)
         .one_or_not_found("webhook")
         .await?;
-    let events = changes.events.unwrap_or(current.events.0);
-    account.caller().check(&requirements_of(&events))?;
-    let url = changes.url.map_or(Ok(current.url), |url| checked_url(&account, &url))?;
-    let sealed =
-        changes.secret.map_or(Ok(current.sealed_secret), |secret| seal(&account, current.id, &secret.trimmed()))?;
-    save(&account, transaction, current.id, url, events, sealed).await
+    let events = changes.events.map_or(current.events, Json);
+    account.caller().check(&requirements_of(&events.0))?;
+    let url = changes.url.map(|url| checked_url(&account, &url)).transpose()?;
+    // The subscriber is the caller that chose the URL. Other edits keep the subscriber, so that the URL does not start
+    // receiving events with the editor's permissions.
+    let was_lost = current.subscriber_lost_at.is_some();
+    let takes_over = url.as_ref().is_some_and(|url| was_lost || *url != current.url);
+    if takes_over && was_lost {
+        check_limit(&account, &mut transaction).await?;
+    }
+    let secret = changes.secret.map(|secret| seal(&account, current.id, &secret.trimmed())).transpose()?;
+    let webhook = Webhook {
+        url: url.unwrap_or(current.url),
+        events,
+        sealed_secret: secret.unwrap_or(current.sealed_secret),
+        subscriber: if takes_over { account.caller().actor() } else { current.subscriber },
+        subscriber_lost_at: current.subscriber_lost_at.filter(|_| !takes_over),
+        updated_at: Time::now(),
+        ..current
+    };
+    save(&account, transaction, webhook).await
 }
 
 pub static DELETE_WEBHOOK: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
@@ -168,38 +184,44 @@ fn seal(account: &AccountHandle, id: WebhookId, secret: &SecretString) -> Result
     account.services().vault.seal(secret, &id.to_string())
 }
 
-async fn save(
-    account: &AccountHandle,
-    mut transaction: Transaction,
-    id: WebhookId,
-    url: String,
-    events: Vec<EventKind>,
-    sealed_secret: String,
-) -> Result<Webhook> {
-    let distinct: Vec<_> = events
-        .iter()
-        .enumerate()
-        .filter(|(index, event)| !events[..*index].contains(event))
-        .map(|(_, event)| event)
-        .collect();
-    // The subscriber is the caller that chose the URL. Other edits keep the subscriber, so that the URL does not start
-    // receiving events with the editor's permissions.
-    let webhook = account
+/// Begins a change, with every webhook's `subscriber_lost_at` up to date.
+async fn begin(account: &AccountHandle) -> Result<Transaction> {
+    let mut transaction = account.begin().await?;
+    account.check_secret(&mut transaction).await?;
+    account.announce_lost_subscribers(&mut transaction).await?;
+    Ok(transaction)
+}
+
+async fn check_limit(account: &AccountHandle, transaction: &mut Transaction) -> Result<()> {
+    let query = account.sql("SELECT COUNT(*) FROM webhooks WHERE organization_id = $1 AND subscriber_lost_at IS NULL");
+    // The limit applies to the whole organization.
+    let (count,): (i64,) = query.across_workspaces().within(transaction).one_or_not_found("webhook").await?;
+    match count < WEBHOOKS {
+        true => Ok(()),
+        false => Err(ErrorCode::Conflict
+            .with_message(format!("The organization has {WEBHOOKS} webhooks, which is the limit. Delete one first."))),
+    }
+}
+
+async fn save(account: &AccountHandle, mut transaction: Transaction, mut webhook: Webhook) -> Result<Webhook> {
+    let mut seen = BTreeSet::new();
+    webhook.events.0.retain(|event| seen.insert(*event));
+    account
         .sql(
-            "INSERT INTO webhooks (organization_id, id, url, events, sealed_secret, subscriber, created_at, updated_at)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $7)
-              ON CONFLICT (id) DO UPDATE SET url = $3, events = $4, sealed_secret = $5, updated_at = $7,
-                subscriber = CASE WHEN webhooks.url = $3 THEN webhooks.subscriber ELSE $6 END RETURNING *",
+            "INSERT INTO webhooks (organization_id, id, url, events, sealed_secret, subscriber, subscriber_lost_at, created_at, updated_at)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+              ON CONFLICT (id) DO UPDATE SET url = $3, events = $4, sealed_secret = $5, subscriber = $6, subscriber_lost_at = $7, updated_at = $9",
         )
-        .bind(id)
-        .bind(url)
-        .bind(Json(distinct))
-        .bind(sealed_secret)
-        .bind(account.caller().actor())
-        .bind(Time::now())
-        .within(&mut transaction)
-        .one_or_not_found("webhook")
+        .bind(webhook.id)
+        .bind(&webhook.url)
+        .bind(Json(&webhook.events.0))
+        .bind(&webhook.sealed_secret)
+        .bind(webhook.subscriber)
+        .bind(webhook.subscriber_lost_at)
+        .bind(webhook.created_at)
+        .bind(webhook.updated_at)
+        .execute(&mut transaction)
         .await?;
-    account.commit(transaction, id).await?;
+    account.commit(transaction, webhook.id).await?;
     Ok(webhook)
 }

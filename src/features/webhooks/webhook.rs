@@ -20,8 +20,12 @@ pub struct Webhook {
     pub sealed_secret: String,
     /// The caller that set `url`. An event is delivered only if this caller may read it at that time.
     pub subscriber: Actor,
-    created_at: Time,
-    updated_at: Time,
+    /// Set once the subscriber is revoked, expired or removed. Setting `url` again takes the webhook over.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-detail" = true))]
+    pub subscriber_lost_at: Option<Time>,
+    pub created_at: Time,
+    pub updated_at: Time,
 }
 
 impl Listed for Webhook {

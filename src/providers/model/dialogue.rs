@@ -315,7 +315,7 @@ fn halve_results(rounds: &mut [ToolRound]) -> bool {
 
 fn results_as_text(rounds: &[ToolRound]) -> String {
     let lines = rounds.iter().flat_map(|round| &round.results).map(|result| {
-        let arguments = Value::from(result.call.arguments.clone().unwrap_or_default());
+        let arguments = result.call.arguments.as_deref().unwrap_or("{}");
         format!("{}({arguments}) returned {}\n", result.call.name, result.content)
     });
     format!(

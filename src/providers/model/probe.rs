@@ -7,6 +7,8 @@ use wildmatch::WildMatch;
 use super::endpoint::{CHAT_PATH, MESSAGES_PATH, RESPONSES_PATH};
 use super::provider::{Provider, ProviderKind};
 use super::wire_format::text;
+use crate::primitives::json;
+use crate::primitives::limits::PROVIDER_REPLY_VALUES;
 use crate::primitives::text::prefix_within;
 use crate::providers::exchange::{Reply, exchange};
 use crate::providers::failure::Failure;
@@ -41,7 +43,7 @@ impl Provider {
         if !reply.status.is_success() {
             return Err(Rejection::of(&reply).into());
         }
-        let list: Value = serde_json::from_slice(&reply.body)
+        let list: Value = json::parse(&reply.body, PROVIDER_REPLY_VALUES)
             .map_err(|_| Failure::refused("The list of models is not JSON. Is `url` the address of the API?"))?;
         if let Some(rejection) = Rejection::inside(&list, &reply.headers) {
             return Err(rejection.into());
@@ -73,7 +75,7 @@ impl Provider {
             Some(entry) => entry.clone(),
             // The list may be paged, or leave out aliases.
             None if model.split('/').all(|part| !part.trim_matches('.').is_empty() && !part.contains(['%', '\\'])) => {
-                serde_json::from_slice(&self.get(outbound, &format!("{MODELS_PATH}/{model}")).await?.body)
+                json::parse(&self.get(outbound, &format!("{MODELS_PATH}/{model}")).await?.body, PROVIDER_REPLY_VALUES)
                     .unwrap_or_default()
             }
             None => Value::Null,

@@ -11,7 +11,8 @@ use sse_stream::SseStream;
 
 use super::inline_reasoning::ReasoningFilter;
 use super::wire_format::{Progress, WireFormat, field};
-use crate::primitives::limits::{PROVIDER_REPLY_BYTES, PROVIDER_STREAM_BYTES};
+use crate::primitives::json::count_values;
+use crate::primitives::limits::{PROVIDER_REPLY_BYTES, PROVIDER_REPLY_VALUES, PROVIDER_STREAM_BYTES};
 use crate::providers::exchange::{OpenReply, too_large};
 use crate::providers::failure::Failure;
 
@@ -52,7 +53,7 @@ pub async fn read(
         let relay = listener.map(|listener| Relay::new(listener, waits_for_closing_tag));
         return read_stream(first, reply, format, relay).await;
     }
-    let body = serde_json::from_slice(&reply.read_rest(first.into()).await?.body).map_err(not_json)?;
+    let body = parse(&reply.read_rest(first.into()).await?.body)?;
     Ok(Received { body, has_output: false })
 }
 
@@ -65,7 +66,7 @@ async fn read_stream(
     let event_bytes = AtomicUsize::new(0);
     let mut events = pin!(SseStream::from_bytes_stream(bounded_chunks(first, reply, &event_bytes)));
     let mut received = Received { body: Value::Null, has_output: false };
-    let mut bytes_since_measured = 0;
+    let (mut bytes_since_measured, mut values_since_measured) = (0, 0);
     while let Some(event) = events.next().await {
         event_bytes.store(0, Ordering::Relaxed);
         let data = match event {
@@ -77,17 +78,20 @@ async fn read_stream(
         let progress = match data.trim() {
             "" => Progress::NoOutput,
             "[DONE]" => Progress::Done,
-            json => add_event(format, &mut received.body, serde_json::from_str(json).map_err(not_json)?),
+            json => add_event(format, &mut received.body, parse(json.as_bytes())?),
         };
         received.has_output |= matches!(progress, Progress::Text(_) | Progress::HiddenOutput);
         // Most of a stream's bytes are framing, so the limit on a reply applies to what is kept.
         bytes_since_measured += data.len();
-        if bytes_since_measured > PROVIDER_REPLY_BYTES / 4 {
-            bytes_since_measured = 0;
+        values_since_measured += check_values(data.as_bytes())?;
+        if bytes_since_measured > PROVIDER_REPLY_BYTES / 4 || values_since_measured > PROVIDER_REPLY_VALUES / 2 {
+            (bytes_since_measured, values_since_measured) = (0, 0);
             let relayed = relay.as_ref().map_or(0, |relay| relay.filter.answer().len());
-            if received.body.to_string().len().max(relayed) > PROVIDER_REPLY_BYTES {
+            let kept = received.body.to_string();
+            if kept.len().max(relayed) > PROVIDER_REPLY_BYTES {
                 return Err(too_large(PROVIDER_REPLY_BYTES));
             }
+            check_values(kept.as_bytes())?;
         }
         match (progress, &mut relay) {
             (Progress::Text(text), Some(relay)) => relay.push(&text),
@@ -102,6 +106,16 @@ async fn read_stream(
         true => Ok(received),
         false => Err(Failure::bad_reply("The provider's stream ended before its reply did.").worth_another_run()),
     }
+}
+
+fn check_values(json: &[u8]) -> Result<usize, Failure> {
+    count_values(json, PROVIDER_REPLY_VALUES)
+        .map_err(|problem| Failure::bad_reply(format!("The provider's reply {problem}.")))
+}
+
+fn parse(json: &[u8]) -> Result<Value, Failure> {
+    check_values(json)?;
+    serde_json::from_slice(json).map_err(not_json)
 }
 
 fn add_event(format: &dyn WireFormat, body: &mut Value, event: Value) -> Progress {

@@ -97,8 +97,8 @@ impl ModelRequest {
 pub struct ToolCall {
     pub id: String,
     pub name: String,
-    /// `None` if the model sent something other than a JSON object.
-    pub arguments: Option<Map<String, Value>>,
+    /// A JSON object, or `None` if the model sent something else. It is text, which takes less memory than a parsed value.
+    pub arguments: Option<String>,
 }
 
 pub struct ToolResult {

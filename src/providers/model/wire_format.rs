@@ -6,6 +6,8 @@ use super::adaptation::Quirks;
 use super::price::Usage;
 use super::provider::Provider;
 use super::request::{ChatMessage, ModelRequest, Reasoning, ToolCall, ToolResult, ToolSpec};
+use crate::primitives::json;
+use crate::primitives::limits::TOOL_ARGUMENT_VALUES;
 use crate::providers::failure::Failure;
 
 pub trait WireFormat: Sync {
@@ -128,11 +130,12 @@ pub fn text_of_blocks(blocks: &[Value]) -> String {
 }
 
 /// Reads a tool call's arguments, which servers send as an object, as JSON text, or not at all.
-pub fn arguments_of(sent: &Value) -> Option<Map<String, Value>> {
-    match sent {
-        Value::Null => Some(Map::new()),
-        Value::String(text) if text.trim().is_empty() => Some(Map::new()),
-        Value::String(text) => serde_json::from_str(text).ok(),
-        other => other.as_object().cloned(),
-    }
+pub fn arguments_of(sent: &Value) -> Option<String> {
+    let text = match sent {
+        Value::Null => return Some("{}".to_owned()),
+        Value::String(text) if text.trim().is_empty() => return Some("{}".to_owned()),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    };
+    json::parse::<Map<String, Value>>(text, TOOL_ARGUMENT_VALUES).ok().map(|fields| Value::from(fields).to_string())
 }

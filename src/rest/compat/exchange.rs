@@ -10,7 +10,7 @@ use url::form_urlencoded;
 use super::native::Page;
 use crate::auth::{Arguments, Call};
 use crate::operation::{Declaration, Request, Route};
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{Error, OrInternal, Result};
 use crate::primitives::id::OrganizationId;
 
 #[derive(Clone)]
@@ -37,7 +37,7 @@ impl Exchange {
 
     pub async fn invoke<T: DeserializeOwned>(&self, operation: &'static Declaration, arguments: Value) -> Result<T> {
         let output = self.run(operation, arguments.as_object().cloned().unwrap_or_default(), None).await?;
-        serde_json::from_value(output).map_err(Error::internal)
+        serde_json::from_value(output).or_internal()
     }
 
     /// Returns one page of a list as a bare array, and saves the next cursor for the `Link` header.

@@ -14,7 +14,7 @@ use super::exchange::Exchange;
 use crate::auth::{Arguments, Call};
 use crate::http::{error_reply, json_reply};
 use crate::operation::{self, Declaration, Route, Schema};
-use crate::primitives::error::{Error, Result};
+use crate::primitives::error::{Error, OrInternal, Result};
 use crate::rest::arguments;
 
 type Runner = Box<dyn Fn(Exchange, Arguments) -> BoxFuture<'static, Result<Value>> + Send + Sync>;
@@ -49,7 +49,7 @@ impl Translation {
         let read = operation::reader::<I>();
         let run: Runner = Box::new(move |exchange, arguments| {
             let input = read(arguments);
-            Box::pin(async move { serde_json::to_value(handler(exchange, input?).await?).map_err(Error::internal) })
+            Box::pin(async move { serde_json::to_value(handler(exchange, input?).await?).or_internal() })
         });
         let (input, output) = (operation::input_schema::<I>(), operation::output_schema::<O>());
         Self { route, title, natives: natives.to_vec(), input, output, echoed: &[], field_names: &[], run }
@@ -85,7 +85,7 @@ impl Translation {
         let exchange = Exchange::new(call, self.route);
         let known_query = arguments::keep_known_parameters(&self.input, request.uri().query().unwrap_or_default());
         let request_path = request.uri().path().to_owned();
-        let result = match arguments::read(&self.input, self.route, &known_query, request).await {
+        let result = match arguments::read(&exchange.call, &self.input, self.route, &known_query, request).await {
             Ok(mut sent) => {
                 self.drop_echoed(&mut sent);
                 sent.extend(path.clone());

@@ -12,7 +12,7 @@ use crate::primitives::error::ErrorCode;
 use crate::primitives::time::Time;
 
 pub async fn register(State(auth_state): Shared, _: Issuer, body: Body) -> Result<Response, OAuthError> {
-    let mut metadata: Metadata = serde_json::from_slice(&read_body(body).await?).map_err(|error| {
+    let mut metadata: Metadata = serde_json::from_slice(&read_body(body).await?.0).map_err(|error| {
         let cause =
             ErrorCode::InvalidRequest.with_message(format!("The body is not a client's metadata in JSON: {error}."));
         OAuthError::new("invalid_client_metadata", cause)

@@ -15,13 +15,16 @@ use url::form_urlencoded;
 
 use super::{OAuthError, Shared};
 use crate::auth::{self, Call, McpPath, OAuthClaims, OAuthTokenKind, RequestInfo, SecretHash};
-use crate::features::oauth::{Client, Issuer, fingerprint, is_metadata_url};
-use crate::http::{json_reply, read_body};
+use crate::features::oauth::{Client, Issuer, Target, fingerprint, is_metadata_url};
+use crate::http::{json_reply, read_limited};
 use crate::operation::Declaration;
 use crate::primitives::actor::Actor;
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::{catalog, operation};
+
+/// Enough for the longest client id and token. Anyone can post a form, and its fields take more memory than its text.
+const FORM_BYTES: usize = 32 * 1024;
 
 /// The form posted by a client. If the client has a secret, the secret has been verified.
 struct Form {
@@ -32,7 +35,7 @@ struct Form {
 impl Form {
     async fn read(vault: &Vault, request: Request) -> Result<Self, OAuthError> {
         let (parts, body) = request.into_parts();
-        let body = read_body(body).await?;
+        let body = read_limited(body, FORM_BYTES).await?;
         let mut fields = HashMap::new();
         let pairs =
             form_urlencoded::parse(&body).into_owned().chain(basic_credentials(&parts.headers).into_iter().flatten());
@@ -116,10 +119,11 @@ pub async fn issue(
         }
     };
     let call = auth::resume(&auth_state, claims.org, Actor::Key(claims.key), request_info).await?;
-    let granted_for = call.caller().map(|caller| McpPath(caller.agent_id()));
-    if form.fields.get("resource").is_some_and(|resource| issuer.endpoint_at(resource) != granted_for) {
+    let granted_for = call.caller().map(|caller| Target::Endpoint(McpPath(caller.agent_id())));
+    let target = form.fields.get("resource").map_or(Some(Target::Server), |resource| issuer.target(resource));
+    if target != Some(Target::Server) && target != granted_for {
         let cause = Error::invalid("resource", "is not the endpoint that was granted");
-        call.deny(&cause);
+        call.deny_uncounted(&cause);
         return Err(OAuthError::new("invalid_target", cause));
     }
     let redeemed =

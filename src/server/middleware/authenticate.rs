@@ -10,15 +10,14 @@ use axum::response::{IntoResponse, Response};
 use futures::FutureExt;
 use tower::Service;
 
-use super::agent_isolation;
-use super::body_budget::BodyBudget;
 use super::credential::take_credential;
+use super::{agent_isolation, body_budget};
 use crate::auth::{
     self, AuthState, Call, McpPath, RateLimitStatus, RequestInfo, Requirement, ScopePatterns, SecretHash,
 };
 use crate::console;
 use crate::features::oauth::Issuer;
-use crate::http::{error_reply, host_of};
+use crate::http::{HadTrailingSlash, error_reply, holding, host_of};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::rest::{self, InboundToken, inbox_in};
@@ -38,12 +37,11 @@ fn is_api_path(path: &str) -> bool {
 
 pub struct AppState {
     pub auth_state: Arc<AuthState>,
-    pub body_budget: Arc<BodyBudget>,
     pub routes: Router,
 }
 
 pub async fn authenticate(
-    AppState { auth_state, body_budget, routes }: &AppState,
+    AppState { auth_state, routes }: &AppState,
     peer: &Peer,
     request_info: RequestInfo,
     mut request: Request,
@@ -52,7 +50,7 @@ pub async fn authenticate(
     if !is_api_path(request.uri().path()) {
         let user = console::session_user_id(auth_state, request.headers()).map(Actor::User);
         protect_connection(user, peer);
-        let _body_permit = body_budget.meter(user, request.body_mut());
+        let _body_permit = body_budget::meter(auth_state, user, request.body_mut());
         return route(request).await;
     }
     let credential = take_credential(request.headers_mut());
@@ -79,10 +77,13 @@ pub async fn authenticate(
             let caller = call.caller().map(|caller| caller.actor());
             protect_connection(caller, peer);
             // The inbound route checks the token before it reads an email, so a bad token uses no inbox budget.
-            let _body_permit =
-                body_budget.meter(caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)), request.body_mut());
-            request.extensions_mut().insert(call);
-            route(request).await
+            let _body_permit = body_budget::meter(
+                auth_state,
+                caller.or(inbox.and_then(Result::ok).map(Actor::Inbox)),
+                request.body_mut(),
+            );
+            request.extensions_mut().insert(call.clone());
+            holding(route(request).await, call.memory().take_reply())
         }
         Err(error) => {
             call.deny(&error);
@@ -117,7 +118,12 @@ fn rejection(
         && let Ok(issuer) = Issuer::for_host(&auth_state.services.settings, host_of(request.headers()))
     {
         let scopes = ScopePatterns::default_for(endpoint.kind()).scopes(endpoint.kind());
-        let challenge = issuer.challenge(endpoint, has_credential.then_some("invalid_token"), scopes);
+        let challenge = issuer.challenge(
+            endpoint,
+            request.extensions().get::<HadTrailingSlash>().is_some(),
+            has_credential.then_some("invalid_token"),
+            scopes,
+        );
         if let Ok(challenge) = challenge.parse() {
             response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
         }

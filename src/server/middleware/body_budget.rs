@@ -1,62 +1,36 @@
-//! Limits how many bytes of large request bodies are in memory at once. Each sender has its own budget.
+//! Counts a large request body against its sender's budget.
 
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
 use futures::future::BoxFuture;
 use hyper::body::{Frame, SizeHint};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use crate::auth::AuthState;
 use crate::primitives::actor::Actor;
-use crate::primitives::error::{ErrorCode, Result};
-use crate::primitives::limits::{
-    BODY_BUDGET_WAIT, BODY_BYTES, CALLER_BODY_MIB, SMALL_BODY_BYTES, UNAUTHENTICATED_BODY_MIB,
-};
-
-/// A semaphore for each sender, with one permit per byte. All unauthenticated clients share the `None` entry.
-pub struct BodyBudget(moka::sync::Cache<Option<Actor>, Arc<Semaphore>>);
+use crate::primitives::error::Result;
+use crate::primitives::limits::{BODY_BYTES, MAIL_BYTES, SMALL_BODY_BYTES};
+use crate::services::memory::Reservation;
 
 /// The bytes reserved for one body. Hold this permit until the request has been answered.
-pub type BodyPermit = Arc<OnceLock<OwnedSemaphorePermit>>;
+pub type BodyPermit = Arc<OnceLock<Reservation>>;
 
-impl BodyBudget {
-    pub fn new() -> Self {
-        Self(moka::sync::Cache::builder().time_to_idle(Duration::from_secs(10 * 60)).build())
+/// Makes a large body wait for budget when it is first read, so a request that is rejected unread uses no budget.
+pub fn meter(auth_state: &Arc<AuthState>, sender: Option<Actor>, body: &mut Body) -> Option<BodyPermit> {
+    let size = body.size_hint().upper();
+    if size.is_some_and(|size| size <= SMALL_BODY_BYTES) {
+        return None;
     }
-
-    /// Makes a large body wait for budget when it is first read, so a request that is rejected unread uses no budget.
-    pub fn meter(self: &Arc<Self>, sender: Option<Actor>, body: &mut Body) -> Option<BodyPermit> {
-        let size = body.size_hint().upper();
-        if size.is_some_and(|size| size <= SMALL_BODY_BYTES) {
-            return None;
-        }
-        let (body_budget, body_permit) = (self.clone(), BodyPermit::default());
-        let slot = body_permit.clone();
-        let acquire = async move { body_budget.acquire(sender, size).await.map(|permit| drop(slot.set(permit))) };
-        *body = Body::new(Metered { body: std::mem::take(body), bytes_read: 0, acquire: Some(Box::pin(acquire)) });
-        Some(body_permit)
-    }
-
-    async fn acquire(&self, sender: Option<Actor>, size: Option<u64>) -> Result<OwnedSemaphorePermit> {
-        let mebibytes = if sender.is_some() { CALLER_BODY_MIB } else { UNAUTHENTICATED_BODY_MIB };
-        let capacity = mebibytes << 20;
-        let semaphore = self.0.get_with(sender, || Arc::new(Semaphore::new(capacity as usize)));
-        let max_bytes = if matches!(sender, Some(Actor::Inbox(_))) { capacity.into() } else { BODY_BYTES as u64 };
-        let bytes = size.unwrap_or(max_bytes).min(max_bytes).try_into().unwrap_or(capacity);
-        tokio::time::timeout(BODY_BUDGET_WAIT, semaphore.acquire_many_owned(bytes))
-            .await
-            .ok()
-            .and_then(Result::ok)
-            .ok_or_else(|| {
-                let message = format!(
-                    "Too many large bodies are in progress: the limit is {mebibytes} MiB at once. Try again shortly."
-                );
-                ErrorCode::RateLimited.with_message(message).retry_after(1)
-            })
-    }
+    let max_bytes = if matches!(sender, Some(Actor::Inbox(_))) { MAIL_BYTES } else { BODY_BYTES };
+    let bytes = size.and_then(|size| usize::try_from(size).ok()).map_or(max_bytes, |size| size.min(max_bytes));
+    let (auth_state, body_permit) = (auth_state.clone(), BodyPermit::default());
+    let slot = body_permit.clone();
+    let acquire =
+        async move { auth_state.services.memory.bodies.reserve(sender, bytes).await.map(|held| drop(slot.set(held))) };
+    *body = Body::new(Metered { body: std::mem::take(body), bytes_read: 0, acquire: Some(Box::pin(acquire)) });
+    Some(body_permit)
 }
 
 struct Metered {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::extract::Request;
 use axum::http::header::{CACHE_CONTROL, LINK, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
-use axum::http::{HeaderName, HeaderValue, Method, Uri};
+use axum::http::{HeaderName, HeaderValue, Method};
 use axum::response::{IntoResponse, Response};
 use futures::FutureExt;
 use tower::{Layer, Service, service_fn};
@@ -14,6 +14,7 @@ use tracing::Instrument;
 use url::Url;
 
 use super::authenticate::{AppState, RATE_LIMIT_HEADERS, authenticate};
+use super::path;
 use super::real_ip::client_ip;
 use crate::auth::RequestInfo;
 use crate::http::{error_reply, host_of};
@@ -37,9 +38,12 @@ static CORS: LazyLock<CorsLayer> = LazyLock::new(|| {
         .max_age(Duration::from_secs(600))
 });
 
+/// With `*`, a browser does not let a page read a reply to a request that had cookies.
+static OPEN_CORS: LazyLock<CorsLayer> = LazyLock::new(|| CORS.clone().allow_origin(AllowOrigin::any()));
+
 pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: Request) -> Response {
     let settings = &app.auth_state.services.settings;
-    drop_trailing_slash(request.uri_mut());
+    path::normalize(settings.path_prefix(), &mut request);
     let request_info = RequestInfo {
         ip: client_ip(peer.ip, request.headers(), &settings.trusted_proxies),
         request_id: RequestId::generate(),
@@ -49,10 +53,14 @@ pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: 
     // The path is not logged, because people sometimes put keys in URLs.
     let span = tracing::info_span!("request", id = %request_info.request_id);
     let wants_detail = request.uri().path().starts_with("/api/");
-    let mut response = match check_host(settings, &request).and_then(|()| check_origin(settings, &request)) {
+    let is_open = rest::is_open_to_any_origin(request.uri().path());
+    let checked =
+        check_host(settings, &request).and_then(|()| if is_open { Ok(()) } else { check_origin(settings, &request) });
+    let mut response = match checked {
         Ok(()) if request.headers().contains_key(ORIGIN) || request.method() == Method::OPTIONS => {
             let inner = service_fn(|request| authenticate(&app, &peer, request_info, request).never_error().boxed());
-            CORS.layer(inner).call(request).instrument(span).await.into_response()
+            let cors = if is_open { &OPEN_CORS } else { &CORS };
+            cors.layer(inner).call(request).instrument(span).await.into_response()
         }
         // Without an `Origin`, CORS has nothing to add.
         Ok(()) => authenticate(&app, &peer, request_info, request).instrument(span).await,
@@ -62,22 +70,11 @@ pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: 
         rest::add_detail(&mut response);
     }
     let headers = response.headers_mut();
+    path::add_prefix(settings.path_prefix(), headers);
     headers.extend(HeaderValue::try_from(request_info.request_id.to_string()).ok().map(|id| (REQUEST_ID, id)));
     headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     response
-}
-
-/// Rewrites the URI instead of redirecting, because many clients do not follow redirects or drop their headers when
-/// they do.
-fn drop_trailing_slash(uri: &mut Uri) {
-    let path = uri.path().trim_end_matches('/');
-    if path.len() < uri.path().len()
-        && !path.is_empty()
-        && let Ok(trimmed) = uri.query().map_or_else(|| path.parse(), |query| format!("{path}?{query}").parse())
-    {
-        *uri = trimmed;
-    }
 }
 
 fn is_public_host(settings: &Settings, host: &str) -> bool {
@@ -103,15 +100,19 @@ fn check_host(settings: &Settings, request: &Request) -> Result<()> {
 }
 
 fn check_origin(settings: &Settings, request: &Request) -> Result<()> {
-    let is_allowed = |origin: Url| {
+    let is_own = |origin: Url| {
         let host = origin.host_str().unwrap_or_default();
         let public = &settings.public_url;
         let is_own_host = is_public_host(settings, host)
             || (is_loopback_host(host) && public.host_str().is_some_and(is_loopback_host));
-        (is_own_host && origin.scheme() == public.scheme()) || settings.allowed_origins.contains(&origin.origin())
+        is_own_host && origin.scheme() == public.scheme()
+    };
+    let is_allowed = |origin: &str| {
+        origin.parse().is_ok_and(is_own)
+            || origin.parse().is_ok_and(|origin| settings.allowed_origins.contains(&origin))
     };
     let mut origins = request.headers().get_all(ORIGIN).iter();
-    match origins.all(|origin| origin.to_str().ok().and_then(|origin| origin.parse().ok()).is_some_and(is_allowed)) {
+    match origins.all(|origin| origin.to_str().is_ok_and(is_allowed)) {
         true => Ok(()),
         false => Err(ErrorCode::Forbidden.with_message(
             "Pages from this Origin may not call the server. If they should, add it to KEYWARD_ALLOWED_ORIGINS.",

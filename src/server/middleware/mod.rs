@@ -2,7 +2,8 @@
 
 mod agent_isolation;
 pub mod authenticate;
-pub mod body_budget;
+mod body_budget;
 mod credential;
 pub mod host_origin;
+mod path;
 mod real_ip;

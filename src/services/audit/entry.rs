@@ -47,6 +47,8 @@ pub struct Entry {
     pub latency_micros: i64,
     pub request_id: RequestId,
     pub at: Time,
+    /// How many calls the row stands for.
+    pub count: i64,
     /// A bit mask of the scopes that the call used. Stored in the rollups, not in the audit row.
     pub scopes_used: i64,
 }
@@ -54,7 +56,7 @@ pub struct Entry {
 pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&Entry]) -> Result<()> {
     let query = store.sql(
         "INSERT INTO audit (id, organization_id, actor, key_id, agent_id, action, route, resource_id, decision,
-                            reason, ip, transport, latency_micros, request_id, created_at) VALUES ",
+                            reason, ip, transport, latency_micros, request_id, created_at, call_count) VALUES ",
     );
     let query = query.push_rows(entries, |row, entry| {
         row.push_value(entry.id)
@@ -72,6 +74,7 @@ pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&En
             .then_value(entry.latency_micros)
             .then_value(entry.request_id)
             .then_value(entry.at)
+            .then_value(entry.count)
     });
     query.execute(transaction).await?;
     Ok(())

@@ -1,6 +1,7 @@
 //! Writes the audit log: one row for each call made with a known credential.
 
 mod entry;
+mod folding;
 mod rollup;
 mod writer;
 

@@ -8,6 +8,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::entry::{Entry, insert, is_stored, replace, update_outcome};
+use super::folding::OpenRows;
 use super::{rollup, statement_chunks};
 use crate::primitives::error::{ErrorCode, Result};
 use crate::store::Store;
@@ -27,6 +28,8 @@ pub enum CommitState {
     /// The row was committed, but the call continued or failed afterwards, so the row's outcome is out of date.
     NeedsUpdate,
     Committed,
+    /// The call was refused past its caller's rate limit, and adds to the count of a shared row.
+    Folded,
 }
 
 struct Queued {
@@ -78,7 +81,7 @@ impl Writer {
 }
 
 async fn write_until_stopped(store: Store, mut receiver: mpsc::Receiver<Queued>, stop: CancellationToken) {
-    let mut batch = Vec::new();
+    let (mut batch, mut open_rows) = (Vec::new(), OpenRows::default());
     loop {
         if stop.is_cancelled() {
             receiver.close();
@@ -88,7 +91,8 @@ async fn write_until_stopped(store: Store, mut receiver: mpsc::Receiver<Queued>,
             () = stop.cancelled(), if !receiver.is_closed() => continue,
         }
         let (started, mut is_retry) = (Instant::now(), false);
-        while write(&store, &batch, is_retry).await.is_err() {
+        let folded = open_rows.fold(in_state(&batch, CommitState::Folded));
+        while write(&store, &batch, &folded, is_retry).await.is_err() {
             is_retry = true;
             tokio::time::sleep(RETRY_PAUSE).await;
         }
@@ -104,7 +108,11 @@ fn pause_after(write_time: Duration) -> Duration {
     (4 * write_time).max(MIN_FLUSH_INTERVAL).min(TARGET_WRITE_DELAY.saturating_sub(2 * write_time))
 }
 
-async fn write(store: &Store, batch: &[Queued], is_retry: bool) -> Result<()> {
+fn in_state(batch: &[Queued], state: CommitState) -> impl Iterator<Item = &Entry> {
+    batch.iter().filter(move |queued| queued.commit_state == state).map(|queued| &queued.entry)
+}
+
+async fn write(store: &Store, batch: &[Queued], folded: &[Entry], is_retry: bool) -> Result<()> {
     // The previous attempt may have committed despite its error. If one of its new rows exists, the whole batch does.
     if let Some(sample) = batch.iter().find(|queued| is_retry && queued.commit_state == CommitState::Unwritten)
         && is_stored(store, &sample.entry).await?
@@ -112,21 +120,17 @@ async fn write(store: &Store, batch: &[Queued], is_retry: bool) -> Result<()> {
         return Ok(());
     }
     let mut transaction = store.begin().await?;
-    for queued in batch.iter().filter(|queued| queued.commit_state == CommitState::Unknown) {
-        replace(store, &mut transaction, &queued.entry).await?;
+    for entry in in_state(batch, CommitState::Unknown).chain(folded) {
+        replace(store, &mut transaction, entry).await?;
     }
-    let mut unstored: Vec<&Entry> = batch
-        .iter()
-        .filter(|queued| queued.commit_state == CommitState::Unwritten)
-        .map(|queued| &queued.entry)
-        .collect();
+    let mut unstored: Vec<&Entry> = in_state(batch, CommitState::Unwritten).collect();
     // Sort the rows so that each page of the key and agent indexes is visited only once.
     unstored.sort_by_key(|entry| (entry.agent_id, entry.actor.key_id()));
     for entries in statement_chunks(&unstored) {
         insert(store, &mut transaction, entries).await?;
     }
-    for queued in batch.iter().filter(|queued| queued.commit_state == CommitState::NeedsUpdate) {
-        update_outcome(store, &mut transaction, &queued.entry).await?;
+    for entry in in_state(batch, CommitState::NeedsUpdate) {
+        update_outcome(store, &mut transaction, entry).await?;
     }
     rollup::count(store, &mut transaction, batch.iter().map(|queued| &queued.entry)).await?;
     transaction.commit().await

@@ -52,6 +52,7 @@ const TABLES: &[(&str, Visible)] = &[
     ("signups", Visible::WithAgent),
     ("contact_addresses", Visible::WithParent("contact_id", "contacts")),
     ("inbox_rules", Visible::WithParent("inbox_id", "inboxes")),
+    ("opt_outs", Visible::WithParent("inbox_id", "inboxes")),
     ("key_calls", Visible::WithParent("key_id", "api_keys")),
     ("key_meters", Visible::WithParent("key_id", "api_keys")),
     ("key_spending", Visible::WithParent("key_id", "api_keys")),

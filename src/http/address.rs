@@ -1,3 +1,5 @@
+//! The address that a request was sent to.
+
 use axum::http::HeaderMap;
 use axum::http::header::HOST;
 use axum::http::uri::Authority;
@@ -8,3 +10,7 @@ pub fn host_of(headers: &HeaderMap) -> &str {
     let authority = Authority::try_from(header).ok().filter(|_| !header.contains('@'));
     authority.map_or("", |authority| &header[..authority.host().len()])
 }
+
+/// A request extension that says that the path ended in a slash, which routing ignores.
+#[derive(Clone, Copy)]
+pub struct HadTrailingSlash;

@@ -1,0 +1,33 @@
+//! Counts an email's headers and parts before it is parsed. Each takes far more memory once parsed than its text does.
+
+use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::limits::MAIL_ITEMS;
+
+/// A part takes about as much memory as this many headers.
+const ITEMS_PER_PART: usize = 10;
+
+/// Counts each part, each header line, and each address, id or parameter in a header. Any line that starts with `--`
+/// is taken for a boundary, which can only count too much.
+pub fn check(raw: &[u8]) -> Result<()> {
+    let (mut items, mut in_headers, mut has_digest) = (0, true, false);
+    // Whether the current part is an attached email, whose body starts with more headers.
+    let mut is_email = false;
+    for line in raw.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line)) {
+        if line.starts_with(b"--") {
+            items += ITEMS_PER_PART;
+            (in_headers, is_email) = (true, has_digest);
+        } else if in_headers && line.is_empty() {
+            (in_headers, is_email) = (is_email, false);
+        } else if in_headers && (line.contains(&b':') || line.starts_with(b" ") || line.starts_with(b"\t")) {
+            items += 1 + line.iter().filter(|byte| b",;<".contains(byte)).count();
+            let has = |word: &[u8]| line.windows(word.len()).any(|part| part.eq_ignore_ascii_case(word));
+            has_digest |= has(b"/digest");
+            is_email |= has(b"message/");
+        }
+    }
+    match items <= MAIL_ITEMS {
+        true => Ok(()),
+        false => Err(ErrorCode::PayloadTooLarge
+            .with_message(format!("The email has more than the limit of {MAIL_ITEMS} headers, addresses and parts."))),
+    }
+}

@@ -1,0 +1,101 @@
+//! What a key has set up that outlasts its secret: minted keys, webhooks, and work that has not finished.
+
+use std::sync::LazyLock;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::key::{self, KeyParams};
+use super::revoke::revoke_minted_by;
+use crate::auth::{AccountHandle, Effect, OperationSpec};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{KeyId, MessageId, RunId, WebhookId};
+use crate::primitives::time::Time;
+use crate::store::Transaction;
+
+/// The key `$2` and the keys that it minted.
+const KEY_AND_MINTED: &str = "(SELECT id FROM api_keys WHERE id = $2 OR minted_by = $2)";
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Dependents {
+    /// The keys that this key minted and that are not revoked.
+    minted_keys: Vec<MintedKey>,
+    /// The webhooks whose subscriber is this key.
+    webhooks: Vec<SubscribedWebhook>,
+    /// Unfinished runs that this key or its minted keys started.
+    run_ids: Vec<RunId>,
+    /// Messages that this key or its minted keys queued, and that are not sent yet.
+    message_ids: Vec<MessageId>,
+}
+
+#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+struct MintedKey {
+    id: KeyId,
+    name: String,
+}
+
+#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+struct SubscribedWebhook {
+    id: WebhookId,
+    url: String,
+}
+
+pub static LIST_KEY_DEPENDENTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    let description = "Lists what rotating the key with `compromised` would end.";
+    let spec =
+        OperationSpec::for_admins("api_key.dependents.list", "List a key's dependents", description, Effect::Read);
+    Operation::new(spec, list).route(Route::ok("GET /v1/api_keys/{keyId}/dependents"))
+});
+
+async fn list(account: AccountHandle, KeyParams { key_id }: KeyParams) -> Result<Dependents> {
+    key::select(&account, key_id).one_or_not_found::<()>("key").await?;
+    let rows = |columns: &str, table_and_condition: &str| {
+        account
+            .sql(format!("SELECT {columns} FROM {table_and_condition} AND organization_id = $1 ORDER BY id"))
+            .bind(key_id)
+    };
+    Ok(Dependents {
+        minted_keys: rows("id, name", "api_keys WHERE minted_by = $2 AND revoked_at IS NULL").all().await?,
+        webhooks: rows("id, url", "webhooks WHERE subscriber = $2").all().await?,
+        run_ids: ids(rows("id", &format!("runs WHERE {}", unfinished_runs())).all().await?),
+        message_ids: ids(rows("id", &format!("messages WHERE {}", unsent_messages())).all().await?),
+    })
+}
+
+/// Ends all of a key's dependents. The key's row must be locked.
+pub(super) async fn end(account: &AccountHandle, transaction: &mut Transaction, id: KeyId) -> Result<Dependents> {
+    let sql = |text: String| account.sql(text).bind(id);
+    // The webhooks go first, so that they get no event about the rest.
+    let webhooks = sql("DELETE FROM webhooks WHERE organization_id = $1 AND subscriber = $2 RETURNING id, url".into());
+    let webhooks = webhooks.within(transaction).all().await?;
+    let minted = "SELECT id, name FROM api_keys WHERE organization_id = $1 AND minted_by = $2 AND revoked_at IS NULL";
+    let minted_keys = sql(minted.into()).within(transaction).all().await?;
+    revoke_minted_by(account, transaction, id).await?;
+
+    let (runs, messages) = (unfinished_runs(), unsent_messages());
+    // The jobs become due, so that a worker soon records the failures and returns the credits.
+    let hasten = format!(
+        "UPDATE jobs SET run_at = $3 WHERE organization_id = $1 AND NOT is_leased AND subject_id IN
+            (SELECT id FROM runs WHERE {runs} UNION ALL SELECT id FROM messages WHERE organization_id = $1 AND {messages})"
+    );
+    sql(hasten).bind(Time::now()).execute(transaction).await?;
+    let runs = sql(format!("UPDATE runs SET cancelled_at = $3 WHERE organization_id = $1 AND {runs} RETURNING id"));
+    let run_ids = ids(runs.bind(Time::now()).within(transaction).all().await?);
+    let messages =
+        sql(format!("UPDATE messages SET is_cancelled = TRUE WHERE organization_id = $1 AND {messages} RETURNING id"));
+    Ok(Dependents { minted_keys, webhooks, run_ids, message_ids: ids(messages.within(transaction).all().await?) })
+}
+
+fn unfinished_runs() -> String {
+    format!("status IN ('queued', 'running') AND cancelled_at IS NULL AND started_by IN {KEY_AND_MINTED}")
+}
+
+fn unsent_messages() -> String {
+    format!("status = 'queued' AND NOT is_cancelled AND queued_by IN {KEY_AND_MINTED}")
+}
+
+fn ids<T>(rows: Vec<(T,)>) -> Vec<T> {
+    rows.into_iter().map(|(id,)| id).collect()
+}
