@@ -56,9 +56,9 @@ pub enum Keys {
         #[command(flatten)]
         org: OrgChoice,
     },
-    /// Import keys from another system; if any line fails, no key is imported
+    /// Import keys from another system; if any key is invalid, none is imported
     Import {
-        /// JSON Lines of {name, sha256, scopes, agentId}; - for standard input
+        /// JSON Lines or a JSON array of {name, sha256, scopes, agentId}; - for standard input
         file: PathBuf,
         #[command(flatten)]
         org: OrgChoice,

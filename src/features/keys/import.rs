@@ -6,13 +6,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::create::insert;
+use super::import_file;
 use super::key::ApiKey;
 use super::new_key::NewKey;
 use super::settings::Fields;
 use crate::auth::{
     AccountHandle, Arguments, Effect, Input, KeyKind, OperationSpec, Requirement, Role, ScopePatterns, SecretHash,
 };
-use crate::operation::{Operation, reader};
+use crate::operation::{Operation, input_schema, reader};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::AgentId;
 use crate::primitives::limits::NAME_CHARS;
@@ -20,7 +21,7 @@ use crate::store::{Json, Transaction};
 
 #[derive(Deserialize, JsonSchema)]
 struct File {
-    /// JSON Lines.
+    /// JSON, in any of the forms that `import_file` reads.
     text: String,
 }
 
@@ -28,7 +29,7 @@ impl Input<AccountHandle> for File {}
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Line {
+struct ImportedKey {
     #[schemars(length(min = 1, max = NAME_CHARS))]
     name: String,
     sha256: String,
@@ -55,36 +56,34 @@ pub static IMPORT_KEYS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn import(account: AccountHandle, file: File) -> Result<Imported> {
-    let read = reader::<Line>();
+    let (read, schema) = (reader::<ImportedKey>(), input_schema::<ImportedKey>());
+    let field_names: Vec<&str> =
+        schema["properties"].as_object().into_iter().flatten().map(|(name, _)| name.as_str()).collect();
+    let entries = import_file::entries(&file.text, &field_names).map_err(nothing_imported)?;
+    if entries.is_empty() {
+        return Err(ErrorCode::InvalidRequest
+            .with_message("The file holds no keys. Each key is an object with `name` and `sha256`."));
+    }
     let mut transaction = account.begin().await?;
     let mut data = Vec::new();
-    for (line, number) in file.text.lines().zip(1..) {
-        // Files that were joined with `cat` have a byte-order mark at the start of each part.
-        let line = line.trim_start_matches('\u{feff}').trim();
-        if line.is_empty() {
-            continue;
-        }
-        let imported = async { import_one(&account, &mut transaction, read(parse(line)?)?).await }.await;
-        data.push(
-            imported
-                .map_err(|error| error.code.with_message(format!("line {number}: {error} Nothing was imported.")))?,
-        );
-    }
-    if data.is_empty() {
-        return Err(ErrorCode::InvalidRequest
-            .with_message("The file holds no keys. Each line is an object with `name` and `sha256`."));
+    for (place, fields) in entries {
+        let imported = async { import_one(&account, &mut transaction, read(checked(fields)?)?).await }.await;
+        data.push(imported.map_err(|error| nothing_imported(place.locate(error)))?);
     }
     account.commit(transaction, format!("{} keys", data.len())).await?;
     Ok(Imported { data })
 }
 
-fn parse(line: &str) -> Result<Arguments> {
-    let fields: Arguments = serde_json::from_str(line).map_err(|error| {
-        ErrorCode::InvalidRequest.with_message(format!(
-            "This is not one JSON object (see column {}). The file must be JSON Lines: one key on each line.",
-            error.column()
-        ))
-    })?;
+fn nothing_imported(error: Error) -> Error {
+    error.code.with_message(format!("{error} Nothing was imported."))
+}
+
+fn checked(fields: Arguments) -> Result<Arguments> {
+    // A list route's reply has an `id` and no hash. Naming its first unknown field would hide the real problem.
+    if fields.contains_key("id") && !fields.contains_key("sha256") {
+        let problem = "is required. A list of keys does not show it, so take each secret's hash from the old system";
+        return Err(Error::invalid("sha256", problem));
+    }
     // Treating a blank id as absent would turn an agent key into an account key.
     match fields.get("agentId").is_some_and(|id| id == "") {
         true => Err(Error::invalid("agentId", "is blank. Name the agent, or leave it out for an account key")),
@@ -92,18 +91,18 @@ fn parse(line: &str) -> Result<Arguments> {
     }
 }
 
-async fn import_one(account: &AccountHandle, transaction: &mut Transaction, mut line: Line) -> Result<ApiKey> {
-    let hash: SecretHash = line
+async fn import_one(account: &AccountHandle, transaction: &mut Transaction, mut key: ImportedKey) -> Result<ApiKey> {
+    let hash: SecretHash = key
         .sha256
         .parse()
         .map_err(|_| Error::invalid("sha256", "must be the 64 hex digits of the secret's SHA-256"))?;
-    let scopes = line
+    let scopes = key
         .fields
         .scopes
         .take()
-        .map(|requested| ScopePatterns::imported(KeyKind::of(line.agent_id), &requested))
+        .map(|requested| ScopePatterns::imported(KeyKind::of(key.agent_id), &requested))
         .transpose()?;
-    let mut new = NewKey::named(&line.name, line.agent_id).with(line.fields)?;
+    let mut new = NewKey::named(&key.name, key.agent_id).with(key.fields)?;
     new.settings.scopes = scopes.map_or(new.settings.scopes, Json);
 
     if account.is_secret_taken(transaction, hash).await? {

@@ -4,6 +4,7 @@ mod create;
 mod dependents;
 mod expiry;
 mod import;
+mod import_file;
 mod issuer_rule;
 mod key;
 mod minting;

@@ -83,3 +83,60 @@ async fn an_error_names_its_line_and_nothing_is_imported() {
     import(Vec::new(), "no keys");
     assert_eq!(app.owner.list("/v1/api_keys").await.len(), 2);
 }
+
+#[tokio::test]
+async fn arrays_list_replies_and_pretty_printed_objects_are_imported() {
+    let app = TestApp::start().await;
+    let pretty = |value: Value| serde_json::to_string_pretty(&value).unwrap();
+    let layouts: [&dyn Fn(Value, Value) -> String; 10] = [
+        &|a, b| json!([a, b]).to_string(),
+        &|a, b| format!("\u{feff}{}\n", pretty(json!([a, b]))).replace('\n', "\r\n"),
+        &|a, b| pretty(json!({ "data": [a, b], "nextCursor": null })),
+        &|a, b| json!({ "items": [a, b], "pagination": { "nextCursor": "" }, "warnings": [] }).to_string(),
+        &|a, b| pretty(json!({ "value": [a, b], "Count": 2 })),
+        &|a, b| format!("{}\n{}\n{}", json!({ "data": [a] }), json!({ "data": [b] }), json!({ "data": [] })),
+        &|a, b| format!("\u{feff}{}\u{feff}{}", json!([a]), json!([b])),
+        &|a, b| format!("{}\n{}\n", pretty(a), pretty(b)),
+        &|a, b| format!("{a}{b}"),
+        &|a, b| format!("{a},\n{b},\n"),
+    ];
+    for (index, layout) in layouts.iter().enumerate() {
+        let key =
+            |name: &str| line(name, &format!("{name}-{index}"), json!({ "scopes": ["read:agents"] })).parse().unwrap();
+        let content = layout(key("first"), key("second"));
+        let imported = app.installation.cli_json(&save(&app.installation, &content))["data"].clone();
+        let names: Vec<_> = imported.as_array().unwrap().iter().map(|key| text(&key["name"])).collect();
+        assert_eq!(names, ["first", "second"], "{content}");
+        let second = app.bearer(&format!("second-{index}"));
+        second.get("/v1/agents").await.ok();
+        second.get("/v1/contacts").await.refused(403, "read:contacts");
+    }
+}
+
+#[tokio::test]
+async fn an_error_in_an_array_or_a_pretty_printed_object_names_its_place() {
+    let app = TestApp::start().await;
+    let (good, bad) = (line("Good", "a", json!({})), line("Bad", "b", json!({ "scope": [] })));
+    let listed = app.owner.get("/v1/api_keys").await.body(200);
+    let cases = [
+        (format!("[{good},{bad}]"), "item 2 (line 1): `scope` is not a known field"),
+        (format!("\n{{\"data\": [\n{good},\n\n{bad}\n]}}"), "item 2 (line 5): `scope` is not a known field"),
+        (format!("[\r\n{good},\r\n{good}\r\n]"), "item 2 (line 3): A key with this `sha256` exists already"),
+        (format!("[{good},\n\"secret\"]"), "item 2 (line 2): This is not a JSON object"),
+        (format!("{good}\n{{\n  \"name\": \"k\"\n}}"), "line 2: `sha256` is required"),
+        (format!("[\n{good},\n]"), "line 3, column 1: What starts on line 1 is not one JSON array: trailing comma"),
+        (format!("{good}\n  {{\"name\": \"Zoë\" \"sha256\": 1}}"), "line 2, column 18: What starts on line 2 is not"),
+        (format!("{good}\n{{\"name\": \"k\n{good}"), "line 2, column 12: What starts on line 2 is not"),
+        (format!("{good}\n{{\"name\": \"k\"\n{good}"), "line 3, column 1: What starts on line 2 is not"),
+        (format!("\n[\n{good},\n"), "line 2: This is not one JSON array: the file ends before the array is closed"),
+        ("name,sha256\nCI,abc".to_owned(), "line 1: This is not one JSON object or array"),
+        (format!("{{\"expires_at\": \"2999-01-01\", \"keys\": [{good}]}}"), "`expires_at` is outside the list of keys"),
+        (format!("{{\"active\": [{good}], \"revoked\": [{bad}]}}"), "line 1: `revoked` is a second list"),
+        (listed, "item 1 (line 1): `sha256` is required. A list of keys does not show it"),
+        ("[]\n{\"data\": []}".to_owned(), "no keys"),
+    ];
+    for (content, cause) in cases {
+        app.installation.cli_fails(&save(&app.installation, content), &[], cause);
+    }
+    assert_eq!(app.owner.list("/v1/api_keys").await.len(), 2);
+}
