@@ -47,7 +47,7 @@ impl Route {
     }
 
     pub fn parameters(&self) -> impl Iterator<Item = &'static str> + use<> {
-        self.path().split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'))
+        self.path().split('/').filter_map(|segment| Some(segment.strip_prefix('{')?.split_once('}')?.0))
     }
 
     pub fn takes_body(&self) -> bool {

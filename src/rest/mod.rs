@@ -17,7 +17,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, on};
 use axum::{Extension, Router};
 
-pub use compat::add_detail;
+pub use compat::ErrorFormat;
 pub use csv::serve as serve_csv;
 pub use inbound::{InboundToken, inbox_in};
 pub use oauth::is_open_to_any_origin;
@@ -37,13 +37,7 @@ pub fn routes(store: &Store, auth_state: &Arc<AuthState>) -> anyhow::Result<Rout
         let handler = move |Extension(call), path, request| serve(declaration, route, call, path, request);
         router = router.route(route.path(), on(method_of(route)?, handler));
     }
-    for translation in compat::TRANSLATIONS.iter() {
-        let route = translation.route;
-        let handler =
-            move |Extension(call), path, request| translation.serve(call, path_arguments(route, path), request);
-        router = router.route(route.path(), on(method_of(route)?, handler));
-    }
-    Ok(router)
+    compat::add_routes(router)
 }
 
 /// Returns the paths, native and translated, of the operations that have this requirement.

@@ -55,6 +55,8 @@ pub fn document(server_url: &str) -> Value {
                     "message": { "type": "string", "description": "What happened, and what to do next." },
                     "requestId": { "type": "string" },
                     "detail": { "type": "string", "description": "A copy of `message`, only on /api/v1 routes." },
+                    "code": { "type": "integer", "description": "A `google.rpc.Code`, only for Cadenya's 1.x SDKs." },
+                    "details": { "type": "array", "description": "One `google.rpc.ErrorInfo`, only with `code`." },
                 },
                 "required": ["error", "message", "requestId"],
             } },
@@ -102,6 +104,7 @@ fn operation(spec: OperationSpec, route: Route, input: &Schema, output: &Schema)
     let (who, scopes) = access(spec.requirement);
     let success = match route.status {
         204 => json!({ "description": "Done." }),
+        409 => json!({ "$ref": "#/components/responses/Error" }),
         _ if route.path().ends_with(".csv") => {
             json!({ "description": "Every page, as one file.", "content": { "text/csv": {} } })
         }

@@ -16,7 +16,7 @@ use crate::primitives::id::Id;
 use crate::primitives::json;
 use crate::primitives::string_enum::{as_text, string_enum};
 
-const DEFAULT_LIMIT: u16 = 25;
+pub const DEFAULT_LIMIT: u16 = 25;
 /// A page of the default size ends early instead of exceeding this, so that an IDE shows all of it to the model.
 const DEFAULT_PAGE_BYTES: usize = 36_000;
 /// The budget for long text in one page. It is much smaller, because a tool result contains the page twice.
@@ -87,7 +87,7 @@ impl Paging {
             Order::Descending => ("id <", " ORDER BY id DESC"),
             Order::Ascending => ("id >", " ORDER BY id"),
         };
-        let owner = crc32fast::hash(&owner.ulid().to_bytes());
+        let owner = checksum(owner);
         if self.cursor.is_some_and(|cursor| cursor.owner != owner) {
             return Ok(Page { data: Vec::new(), next_cursor: None });
         }
@@ -118,6 +118,17 @@ impl Paging {
 pub struct Cursor {
     after: Ulid,
     owner: u32,
+}
+
+impl Cursor {
+    /// The position after the item `id` in `owner`'s list.
+    pub fn after(id: impl Id, owner: impl Id) -> Self {
+        Self { after: id.ulid(), owner: checksum(owner) }
+    }
+}
+
+fn checksum(owner: impl Id) -> u32 {
+    crc32fast::hash(&owner.ulid().to_bytes())
 }
 
 impl fmt::Display for Cursor {

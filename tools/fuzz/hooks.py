@@ -191,6 +191,8 @@ class Hooks:
                     "post_api_v1_agent_signup": {"human_email": email},
                     "post_api_v1_api_keys": name,
                     "post_v1_account_api_keys": {"metadata": name},
+                    "post_v1_account_api_keys_key_id_add_workspace": {"workspaceId": fixture.ids["ws"]},
+                    "post_v1_account_api_keys_key_id_remove_workspace": {"workspaceId": fixture.ids["ws"]},
                     "post_v1_account_api_keys_key_id_workspaces": {"workspaceId": fixture.ids["ws"]},
                     "team.invite": {"email": email, "role": "member"},
                     "team.update": {"role": "viewer"},

@@ -8,6 +8,7 @@ use serde_json::Value;
 use url::form_urlencoded;
 
 use super::native::Page;
+use super::version::Version;
 use crate::auth::{Arguments, Call};
 use crate::operation::{Declaration, Request, Route};
 use crate::primitives::error::{Error, OrInternal, Result};
@@ -16,6 +17,8 @@ use crate::primitives::id::OrganizationId;
 #[derive(Clone)]
 pub struct Exchange {
     pub call: Call,
+    /// The format of the reply, on Cadenya's routes.
+    pub version: Version,
     route: Route,
     state: Arc<Mutex<State>>,
 }
@@ -27,8 +30,8 @@ struct State {
 }
 
 impl Exchange {
-    pub fn new(call: Call, route: Route) -> Self {
-        Self { call, route, state: Arc::default() }
+    pub fn new(call: Call, route: Route, version: Version) -> Self {
+        Self { call, version, route, state: Arc::default() }
     }
 
     pub fn organization_id(&self) -> Result<OrganizationId> {

@@ -2,13 +2,17 @@
 
 mod account;
 mod api;
+mod error_format;
 mod exchange;
 mod native;
+mod routing;
 mod translation;
+mod version;
 
 use std::sync::LazyLock;
 
-pub use api::add_detail;
+pub use error_format::ErrorFormat;
+pub use routing::add_routes;
 pub use translation::Translation;
 
 pub static TRANSLATIONS: LazyLock<Vec<Translation>> =

@@ -21,6 +21,10 @@ pub fn key_id(input: &str) -> String {
     }
 }
 
+pub fn compat_key_id(id: KeyId) -> String {
+    format!("{COMPAT_KEY_PREFIX}{}", id.ulid())
+}
+
 /// The id stays a string, so that the native operation decides how to handle a malformed id.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -65,4 +69,10 @@ pub struct Key {
     pub last_used_at: Option<Time>,
     pub expires_at: Option<Time>,
     pub revoked_at: Option<Time>,
+}
+
+impl Key {
+    pub fn has_all_workspaces(&self) -> bool {
+        self.agent_id.is_none() && self.workspace_ids.is_none()
+    }
 }

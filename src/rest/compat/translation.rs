@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::exchange::Exchange;
+use super::version::Version;
 use crate::auth::{Arguments, Call};
 use crate::http::{error_reply, json_reply};
 use crate::operation::{self, Declaration, Route, Schema};
@@ -31,6 +32,8 @@ pub struct Translation {
     /// Pairs of a native field name and this route's name for it, so that an error names the field that the caller
     /// sent.
     field_names: &'static [(&'static str, &'static str)],
+    /// Set for a route that only one version of Cadenya's API has. Otherwise the client decides.
+    version: Option<Version>,
     run: Runner,
 }
 
@@ -52,7 +55,17 @@ impl Translation {
             Box::pin(async move { serde_json::to_value(handler(exchange, input?).await?).or_internal() })
         });
         let (input, output) = (operation::input_schema::<I>(), operation::output_schema::<O>());
-        Self { route, title, natives: natives.to_vec(), input, output, echoed: &[], field_names: &[], run }
+        Self {
+            route,
+            title,
+            natives: natives.to_vec(),
+            input,
+            output,
+            echoed: &[],
+            field_names: &[],
+            version: None,
+            run,
+        }
     }
 
     pub(super) fn ignoring(self, echoed: &'static [&'static str]) -> Self {
@@ -61,6 +74,10 @@ impl Translation {
 
     pub(super) fn with_field_names(self, field_names: &'static [(&'static str, &'static str)]) -> Self {
         Self { field_names, ..self }
+    }
+
+    pub(super) fn only_in(self, version: Version) -> Self {
+        Self { version: Some(version), ..self }
     }
 
     /// Derives the output schema from the native operation's output schema.
@@ -82,7 +99,8 @@ impl Translation {
         if let Some(Value::String(id)) = path.get_mut("keyId") {
             *id = super::native::key_id(id);
         }
-        let exchange = Exchange::new(call, self.route);
+        let version = self.version.unwrap_or_else(|| Version::of_client(request.headers()));
+        let exchange = Exchange::new(call, self.route, version);
         let known_query = arguments::keep_known_parameters(&self.input, request.uri().query().unwrap_or_default());
         let request_path = request.uri().path().to_owned();
         let result = match arguments::read(&exchange.call, &self.input, self.route, &known_query, request).await {

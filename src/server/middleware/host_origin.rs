@@ -52,7 +52,7 @@ pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: 
     request.extensions_mut().insert(request_info);
     // The path is not logged, because people sometimes put keys in URLs.
     let span = tracing::info_span!("request", id = %request_info.request_id);
-    let wants_detail = request.uri().path().starts_with("/api/");
+    let error_format = rest::ErrorFormat::of(&request);
     let is_open = rest::is_open_to_any_origin(request.uri().path());
     let checked =
         check_host(settings, &request).and_then(|()| if is_open { Ok(()) } else { check_origin(settings, &request) });
@@ -66,8 +66,8 @@ pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: 
         Ok(()) => authenticate(&app, &peer, request_info, request).instrument(span).await,
         Err(error) => error_reply(&error, request_info.request_id),
     };
-    if wants_detail {
-        rest::add_detail(&mut response);
+    if let Some(format) = error_format {
+        format.apply(&mut response);
     }
     let headers = response.headers_mut();
     path::add_prefix(settings.path_prefix(), headers);

@@ -1,6 +1,8 @@
 //! The routes that follow other vendors' API formats.
 
 mod account;
+mod account_filters;
+mod account_v1;
 mod all_formats;
 mod api;
 mod signup;
@@ -9,6 +11,11 @@ use crate::support::*;
 
 const ACCOUNT: &str = "/v1/account/api_keys";
 const API: &str = "/api/v1/api-keys";
+
+/// Adds the `User-Agent` that version 1.8.0 of Cadenya's Python SDK sends.
+fn as_v1_sdk(client: &Client) -> Client {
+    client.header("user-agent", "cadenya-python/1.7.0 (api 1.0)")
+}
 
 /// Formats a reply for a snapshot. Replaces secrets, ids, times and latencies with placeholders, and keeps prefixes.
 fn redacted(reply: &Value) -> String {

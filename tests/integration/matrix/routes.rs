@@ -52,7 +52,9 @@ impl Route {
 /// Drops the query string and the parameter names, giving for example `GET /v1/agents/{}`.
 fn route_pattern(request: &str) -> String {
     let path = request.split('?').next().unwrap();
-    path.split('/').map(|segment| if segment.starts_with('{') { "{}" } else { segment }).collect::<Vec<_>>().join("/")
+    let without_name =
+        |segment: &str| segment.split_once('}').map_or(segment.to_owned(), |(_, rest)| format!("{{}}{rest}"));
+    path.split('/').map(without_name).collect::<Vec<_>>().join("/")
 }
 
 async fn operations_by_route(app: &TestApp) -> BTreeMap<String, Value> {

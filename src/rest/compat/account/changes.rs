@@ -2,16 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use heck::ToLowerCamelCase;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::ECHOED;
+use super::access::{ALL_WORKSPACES, ASSIGNMENTS, AccessFields};
+use super::mask::Mask;
 use crate::auth::{Arguments, Scope};
 use crate::operation::Patch;
 use crate::primitives::error::{Error, Result};
-use crate::primitives::text::shortened;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -29,6 +28,8 @@ pub struct Spec {
     description: Patch<String>,
     /// Scopes. `manage:R` stands for the read and write scopes of `R`.
     permissions: Option<Vec<String>>,
+    #[serde(flatten)]
+    pub access: AccessFields,
 }
 
 struct Field {
@@ -62,28 +63,16 @@ fn scopes_of(permission: &str) -> Vec<String> {
 }
 
 /// Without a mask, returns the fields that were sent. With a mask, returns only the fields that the mask covers, and
-/// clears any of them that were not sent and can be cleared.
-pub fn native(metadata: Option<Metadata>, spec: Option<Spec>, mask: Option<&str>) -> Result<Arguments> {
-    let fields = fields(metadata.unwrap_or_default(), spec.unwrap_or_default());
-    let entries = mask.into_iter().flat_map(|mask| mask.split(',')).map(str::trim).filter(|path| !path.is_empty());
-    let mask: Vec<String> = entries.map(in_camel_case).collect();
-    let covers = |masked: &str, path: &str| masked == "*" || masked == path || path.split('.').next() == Some(masked);
-    let is_known =
-        |masked: &&String| ECHOED.contains(&masked.as_str()) || fields.iter().any(|field| covers(masked, field.path));
-    if let Some(unknown) = mask.iter().find(|masked| !is_known(masked)) {
-        let paths = fields.each_ref().map(|field| field.path).join(", ");
-        return Err(Error::invalid(
-            "updateMask",
-            format!("names `{}`. The paths are {paths}", shortened(unknown, 100)),
-        ));
-    }
+/// clears any of them that were not sent and can be cleared. The key's workspaces are left to [`AccessFields`].
+pub fn native(metadata: Metadata, spec: Spec, mask: &Mask) -> Result<Arguments> {
+    let fields = fields(metadata, spec);
+    mask.check(&fields.iter().map(|field| field.path).chain([ALL_WORKSPACES, ASSIGNMENTS]).collect::<Vec<_>>())?;
     let mut arguments = Arguments::new();
     for Field { path, native, sent, can_be_cleared } in fields {
-        let is_masked = mask.iter().any(|masked| covers(masked, path));
         let value = match sent {
-            Some(value) if is_masked || mask.is_empty() => value,
-            None if is_masked && can_be_cleared => Value::Null,
-            None if mask.iter().any(|masked| masked == path) => {
+            Some(value) if mask.allows(path) => value,
+            None if mask.covers(path) && can_be_cleared => Value::Null,
+            None if mask.names(path) => {
                 return Err(Error::invalid(path, "is in `updateMask` without a value, and cannot be cleared"));
             }
             _ => continue,
@@ -91,12 +80,4 @@ pub fn native(metadata: Option<Metadata>, spec: Option<Spec>, mask: Option<&str>
         arguments.insert(native.to_owned(), value);
     }
     Ok(arguments)
-}
-
-/// Clients generated from protobuf write mask paths in snake case.
-fn in_camel_case(path: &str) -> String {
-    match path {
-        "*" => path.to_owned(),
-        _ => path.split('.').map(str::to_lower_camel_case).collect::<Vec<_>>().join("."),
-    }
 }

@@ -1,13 +1,19 @@
+use std::iter::once;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::access::{self, ALL_WORKSPACES, ASSIGNMENTS, Access};
 use super::changes::{self, Metadata, Spec};
-use super::reply::{self, Items, KeyReply};
+use super::mask::Mask;
+use super::reply::{self, KeyReply};
+use crate::auth::Arguments;
 use crate::catalog;
-use crate::primitives::error::Result;
+use crate::primitives::error::{Error, Result};
 use crate::rest::compat::exchange::Exchange;
-use crate::rest::compat::native::{self, KeyParams, Page};
+use crate::rest::compat::native::{Key, KeyParams};
+use crate::rest::compat::version::Version;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -18,37 +24,21 @@ pub struct NewKey {
     initial_workspace_ids: Option<Vec<String>>,
 }
 
-pub async fn create(exchange: Exchange, new: NewKey) -> Result<KeyReply> {
-    let mut arguments = changes::native(Some(new.metadata), new.spec, None)?;
-    arguments.insert("workspaceIds".to_owned(), json!(new.initial_workspace_ids.unwrap_or_default()));
-    reply::of(&exchange, &catalog::CREATE_ACCOUNT_KEY, arguments.into()).await
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Filter {
-    cursor: Option<String>,
-    limit: Option<i64>,
-    /// The start of the id.
-    prefix: Option<String>,
-    /// Part of the name, the description or the external id.
-    query: Option<String>,
-    /// `desc`, the default, or `asc`, by the time of creation.
-    sort_order: Option<String>,
-}
-
-pub async fn list(exchange: Exchange, filter: Filter) -> Result<Items<KeyReply>> {
-    // Every id starts with `apikey_`, so a prefix of `apikey_` matches all keys and needs no filter.
-    let prefix = filter.prefix.filter(|prefix| !native::COMPAT_KEY_PREFIX.starts_with(prefix.trim()));
-    let arguments = json!({
-        "cursor": filter.cursor,
-        "limit": filter.limit,
-        "idPrefix": prefix.as_deref().map(native::key_id),
-        "query": filter.query,
-        "order": filter.sort_order,
-    });
-    let page: Page<native::Key> = exchange.invoke(&catalog::LIST_API_KEYS, arguments).await?;
-    Ok(Items::new(reply::of_each(&exchange, page.data).await?, page.next_cursor))
+pub async fn create(mut exchange: Exchange, new: NewKey) -> Result<KeyReply> {
+    let (spec, mask) = (new.spec.unwrap_or_default(), Mask::default());
+    let access = spec.access.requested(&mask)?;
+    let mut arguments = changes::native(new.metadata, spec, &mask)?;
+    let Some(access) = access else {
+        arguments.insert("workspaceIds".to_owned(), json!(new.initial_workspace_ids.unwrap_or_default()));
+        return reply::of(&exchange, &catalog::CREATE_ACCOUNT_KEY, arguments.into()).await;
+    };
+    if new.initial_workspace_ids.is_some() {
+        let problem = format!("cannot be sent with `{ALL_WORKSPACES}` or `{ASSIGNMENTS}`, which replace it");
+        return Err(Error::invalid("initialWorkspaceIds", problem));
+    }
+    exchange.version = Version::V1;
+    arguments.insert("workspaceIds".to_owned(), access.workspace_ids());
+    reply::of(&exchange, &catalog::CREATE_ACCOUNT_KEY, arguments.into()).await.map_err(access::name_assignments)
 }
 
 pub async fn read(exchange: Exchange, params: KeyParams) -> Result<KeyReply> {
@@ -65,10 +55,28 @@ pub struct Changes {
     update_mask: Option<String>,
 }
 
-pub async fn update(exchange: Exchange, sent: Changes) -> Result<KeyReply> {
-    let mut arguments = changes::native(sent.metadata, sent.spec, sent.update_mask.as_deref())?;
+pub async fn update(mut exchange: Exchange, sent: Changes) -> Result<KeyReply> {
+    let (spec, mask) = (sent.spec.unwrap_or_default(), Mask::parse(&sent.update_mask.unwrap_or_default()));
+    let access = spec.access.requested(&mask)?;
+    if access.is_some() || spec.access.is_given() {
+        exchange.version = Version::V1;
+    }
+    let mut arguments = changes::native(sent.metadata.unwrap_or_default(), spec, &mask)?;
+    match access {
+        Some(Access::NotAll) if !has_all_workspaces(&exchange, &sent.key_id).await? => {}
+        access => arguments.extend(access.map(|access| ("workspaceIds".to_owned(), access.workspace_ids()))),
+    }
     arguments.insert("keyId".to_owned(), sent.key_id.into());
-    reply::of(&exchange, &catalog::UPDATE_API_KEY, arguments.into()).await
+    reply::of(&exchange, &catalog::UPDATE_API_KEY, arguments.into()).await.map_err(access::name_assignments)
+}
+
+/// If the key cannot be read, the error is reported and audited as the update's.
+async fn has_all_workspaces(exchange: &Exchange, key_id: &str) -> Result<bool> {
+    let path = Arguments::from_iter([("keyId".to_owned(), key_id.into())]);
+    match exchange.invoke::<Key>(&catalog::GET_API_KEY, path.clone().into()).await {
+        Ok(key) => Ok(key.has_all_workspaces()),
+        Err(error) => Err(exchange.authorize_error(once(&**catalog::UPDATE_API_KEY), path, error).await),
+    }
 }
 
 pub async fn delete(exchange: Exchange, params: KeyParams) -> Result<Value> {

@@ -1,7 +1,11 @@
 //! `/v1/account/api_keys`, in the format of Cadenya's API.
 
+mod access;
 mod changes;
+mod custom_methods;
 mod keys;
+mod list;
+mod mask;
 mod reply;
 mod workspaces;
 
@@ -16,6 +20,8 @@ const ECHOED: &[&str] = &[
     "metadata.createdAt",
     "spec.token",
     "spec.system",
+    "spec.default",
+    "state",
     "info",
 ];
 
@@ -42,7 +48,7 @@ pub fn translations() -> Vec<Translation> {
             keys::create,
         )
         .ignoring(ECHOED),
-        Translation::new(Route::ok("GET /v1/account/api_keys"), "List keys", &[&catalog::LIST_API_KEYS], keys::list),
+        Translation::new(Route::ok("GET /v1/account/api_keys"), "List keys", &[&catalog::LIST_API_KEYS], list::list),
         Translation::new(
             Route::ok("GET /v1/account/api_keys/{keyId}"),
             "Read a key",
@@ -82,5 +88,6 @@ pub fn translations() -> Vec<Translation> {
             workspaces::list,
         ),
     ];
-    all.map(|translation| translation.with_field_names(FIELD_NAMES)).into()
+    let all = all.into_iter().chain(custom_methods::translations());
+    all.map(|translation| translation.with_field_names(FIELD_NAMES)).collect()
 }

@@ -2,12 +2,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::reply::{self, Items, KeyReply, Metadata};
+use super::reply::v0::Metadata;
+use super::reply::{self, Items, KeyReply};
 use crate::catalog;
 use crate::features::keys::KeyRelations;
 use crate::primitives::error::Result;
 use crate::rest::compat::exchange::Exchange;
 use crate::rest::compat::native::Key;
+use crate::rest::compat::version::Version;
 use crate::store::pagination::Paging;
 
 #[derive(Deserialize, JsonSchema)]
@@ -16,6 +18,13 @@ pub struct Grant {
     key_id: String,
     #[schemars(length(min = 1))]
     workspace_id: String,
+}
+
+impl Grant {
+    /// The native arguments that take the workspace away.
+    pub fn removal(&self) -> Value {
+        json!({ "keyId": self.key_id, "removeWorkspaceId": self.workspace_id })
+    }
 }
 
 pub async fn add(exchange: Exchange, grant: Grant) -> Result<KeyReply> {
@@ -28,9 +37,7 @@ pub async fn add(exchange: Exchange, grant: Grant) -> Result<KeyReply> {
 }
 
 pub async fn remove(exchange: Exchange, grant: Grant) -> Result<Value> {
-    exchange
-        .invoke(&catalog::UPDATE_API_KEY, json!({ "keyId": grant.key_id, "removeWorkspaceId": grant.workspace_id }))
-        .await
+    exchange.invoke(&catalog::UPDATE_API_KEY, grant.removal()).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -63,5 +70,5 @@ pub async fn list(exchange: Exchange, ListParams { key_id, paging }: ListParams)
         spec: Spec { description: "" },
         status: "STATUS_ENABLED",
     });
-    Ok(Items::new(items.collect(), page.next_cursor.map(|cursor| cursor.to_string())))
+    Ok(Items::new(Version::V0, items.collect(), page.next_cursor.map(|cursor| cursor.to_string())))
 }

@@ -6,13 +6,8 @@ mod keys;
 mod signup;
 mod spelling;
 
-use axum::body::Body;
-use axum::http::header::CONTENT_LENGTH;
-use axum::response::Response;
-
 use super::Translation;
 use crate::catalog;
-use crate::http::ErrorBody;
 use crate::operation::{Declaration, Route};
 
 const FIELD_NAMES: &[(&str, &str)] = &[
@@ -98,13 +93,4 @@ pub fn translations() -> Vec<Translation> {
         ),
     ];
     all.map(|translation| translation.with_field_names(FIELD_NAMES)).into()
-}
-
-/// Copies an error's `message` to `detail`, which is where these vendors' clients look for it.
-pub fn add_detail(response: &mut Response) {
-    if let Some(ErrorBody(mut body)) = response.extensions_mut().remove() {
-        body["detail"] = body["message"].clone();
-        response.headers_mut().remove(CONTENT_LENGTH);
-        *response.body_mut() = Body::from(body.to_string());
-    }
 }
