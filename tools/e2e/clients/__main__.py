@@ -1,4 +1,4 @@
-"""Runs real MCP clients and the examples against both endpoints of a built Keyward, and the Inkbox SDK against REST.
+"""Runs real MCP clients and the examples against both endpoints of a built Keyward, and two vendors' SDKs against REST.
 
 Run tools/install.sh once, then: tools/.venv/bin/python -m tools.e2e.clients target/debug/keyward
 """
@@ -6,6 +6,7 @@ Run tools/install.sh once, then: tools/.venv/bin/python -m tools.e2e.clients tar
 import sys
 
 from tools.e2e.clients import (
+    cadenya_sdk,
     claude_code,
     claude_desktop,
     codex,
@@ -36,6 +37,7 @@ GROUPS = {
     "conformance": conformance.check,
     "examples": examples.check,
     "inkbox": inkbox_sdk.check,
+    "cadenya": cadenya_sdk.check,
 }
 
 
