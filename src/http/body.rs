@@ -41,6 +41,8 @@ pub async fn read_limited(mut body: Body, limit: usize) -> Result<Bytes> {
             if size > drain_limit {
                 break;
             } else if size <= limit {
+                // Growing the buffer in steps would take up to twice the body's size.
+                bytes.reserve(data.len() + (body.size_hint().lower() as usize).min(limit - size));
                 bytes.extend_from_slice(&data);
             }
         }

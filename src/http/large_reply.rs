@@ -7,25 +7,23 @@ use axum::body::{Body, Bytes, HttpBody};
 use axum::response::Response;
 use hyper::body::{Frame, SizeHint};
 
-use crate::services::memory::Reservation;
-
 /// hyper takes a whole frame into its buffer, but takes the next one only when the client has read most of the buffer.
 const FRAME_BYTES: usize = 64 * 1024;
 
-pub fn holding(response: Response, reservation: Option<Reservation>) -> Response {
+pub fn holding(response: Response, reservation: Option<impl Send + Unpin + 'static>) -> Response {
     match reservation {
         Some(_reservation) => response.map(|body| Body::new(LargeReply { body, unsent: Bytes::new(), _reservation })),
         None => response,
     }
 }
 
-struct LargeReply {
+struct LargeReply<R> {
     body: Body,
     unsent: Bytes,
-    _reservation: Reservation,
+    _reservation: R,
 }
 
-impl HttpBody for LargeReply {
+impl<R: Unpin> HttpBody for LargeReply<R> {
     type Data = Bytes;
     type Error = axum::Error;
 

@@ -9,10 +9,10 @@ use serde_json::Value;
 
 use super::limits::NESTING_LEVELS;
 
-/// Returns how many values `json` holds inside its outermost array or object, at any depth. Fails if they are more
+/// Returns how many values `json` holds, counting arrays and objects too. Fails if they are more
 /// than `max_values`, or nested too deeply. The error completes a sentence whose subject is the text.
 pub fn count_values(json: &[u8], max_values: usize) -> Result<usize, String> {
-    let (mut depth, mut values, mut in_string, mut expects_value) = (0_usize, 0, false, false);
+    let (mut depth, mut values, mut in_string, mut expects_value) = (0_usize, 0, false, true);
     let mut bytes = json.iter();
     while let Some(byte) = bytes.next() {
         match (in_string, byte) {
@@ -81,14 +81,14 @@ mod tests {
     #[test]
     fn every_value_counts_once_however_it_is_nested() {
         let cases = [
-            ("7", 0),
-            ("[ ]", 0),
-            ("[1, 22, 333]", 3),
-            (r#"{"a": 1, "b": null}"#, 2),
-            (r#"{"a":{"a":{"a":{}}}}"#, 3),
-            ("[[[[1]]]]", 4),
-            ("[[], {}, []]", 3),
-            (r#"["[{,,,", "\"[,", "\\", 1]"#, 4),
+            ("7", 1),
+            ("[ ]", 1),
+            ("[1, 22, 333]", 4),
+            (r#"{"a": 1, "b": null}"#, 3),
+            (r#"{"a":{"a":{"a":{}}}}"#, 4),
+            ("[[[[1]]]]", 5),
+            ("[[], {}, []]", 4),
+            (r#"["[{,,,", "\"[,", "\\", 1]"#, 5),
         ];
         for (json, values) in cases {
             assert_eq!(count_values(json.as_bytes(), 10), Ok(values), "{json}");
@@ -97,8 +97,8 @@ mod tests {
 
     #[test]
     fn the_limits_are_exact() {
-        assert_eq!(count_values(b"[[1], 2]", 3), Ok(3));
-        assert_eq!(count_values(b"[[1], 2]", 2), Err("has more than the limit of 2 values".to_owned()));
+        assert_eq!(count_values(b"[[1], 2]", 4), Ok(4));
+        assert_eq!(count_values(b"[[1], 2]", 3), Err("has more than the limit of 3 values".to_owned()));
         assert!(count_values("[".repeat(NESTING_LEVELS).as_bytes(), 100).is_ok());
         assert!(count_values("[".repeat(NESTING_LEVELS + 1).as_bytes(), 100).is_err());
     }

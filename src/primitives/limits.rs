@@ -65,6 +65,8 @@ pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
 pub const PROVIDER_REPLY_VALUES: usize = 100_000;
 /// A streamed reply with its framing, which takes about 250 bytes for each token.
 pub const PROVIDER_STREAM_BYTES: usize = 64 * 1024 * 1024;
+/// The values that are kept from a stream. They are in memory for as long as the stream lasts.
+pub const STREAM_KEPT_VALUES: usize = 20_000;
 pub const PROVIDER_HEADER_BYTES: usize = 8 * 1024;
 pub const PROVIDER_PARAMETER_BYTES: usize = 16 * 1024;
 /// How long after an MCP caller hangs up the same call still gets that run's answer, or resumes the run.

@@ -141,6 +141,8 @@ fn only_these_features_query_outside_one_organization() {
             "features::organizations::find",
             // Finds the runs of all organizations that a dead node left behind.
             "features::runs::recovery",
+            // Finds the organizations that have a webhook whose subscriber has expired.
+            "features::webhooks::subscriber",
         ]
     );
 }

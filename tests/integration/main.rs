@@ -7,15 +7,16 @@
 mod account;
 mod agents;
 mod audit;
-mod body_budget;
 mod cli;
 mod compat;
 mod console;
 mod contacts;
+mod error_logs;
 mod governance;
 mod http_inputs;
 mod integrations;
 mod keys;
+mod limits;
 mod matrix;
 mod mcp;
 mod messaging;

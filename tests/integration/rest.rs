@@ -95,8 +95,9 @@ async fn input_at_each_limit_is_accepted_and_larger_input_gets_an_error_naming_t
     app.owner.send_bytes("POST", "/v1/mcp", nested(10_000)).await.refused(400, "64 levels");
     app.owner.patch(&app.agent_path, json!({ "tone": format!("\\\"{}", "[".repeat(100)) })).await.ok();
 
-    app.owner.patch(&app.agent_path, json!({ "tone": vec![0; 20_000] })).await.refused(400, "`tone` must be a string");
-    app.owner.patch(&app.agent_path, json!({ "tone": vec![0; 20_001] })).await.refused(400, "20000 values");
+    // The object and the list are values too.
+    app.owner.patch(&app.agent_path, json!({ "tone": vec![0; 19_998] })).await.refused(400, "`tone` must be a string");
+    app.owner.patch(&app.agent_path, json!({ "tone": vec![0; 19_999] })).await.refused(400, "20000 values");
     app.owner.patch(&app.agent_path, json!({ "instructions": ",".repeat(30_000) })).await.ok();
 }
 
@@ -130,4 +131,23 @@ async fn every_schema_in_the_openapi_document_is_valid_and_every_operation_id_un
     let patch =
         &document["paths"]["/v1/api_keys/{keyId}"]["patch"]["requestBody"]["content"]["application/json"]["schema"];
     jsonschema::validate(patch, &json!({ "spendCapCredits": null, "spendCapPeriod": null })).unwrap();
+}
+
+#[tokio::test]
+async fn any_request_that_creates_a_resource_or_a_secret_is_done_once_for_its_idempotency_key() {
+    let app = TestApp::start().await;
+    let key = app.account_key(&["read:agents"]).await;
+    let requests = [
+        ("/v1/agents".to_owned(), json!({ "name": "Once" })),
+        ("/v1/api_keys".to_owned(), json!({ "name": "Once" })),
+        (format!("{}/rotate", key.path), json!({})),
+    ];
+    for (path, body) in requests {
+        let client = app.owner.header("idempotency-key", &path);
+        // A request that fails does not use up its key.
+        client.post(&path, json!({ "unknown": 1 })).await.has_status(400);
+        let first = client.post(&path, body.clone()).await.json;
+        client.post(&path, body).await.refused(409, &text(&first["id"]));
+    }
+    key.get("/v1/agents").await.ok();
 }

@@ -16,10 +16,10 @@ def check(drill: Drill) -> None:
         _json(drill, fixture)
         _nesting(drill, fixture)
         _mail(drill, fixture)
-        with drill.check("a batch of 100 is answered, and those of 101 and 5,000 are refused"):
+        with drill.check("a batch of 100 is answered, and those of 101 and 4,000 are refused"):
             replies = fixture.owner.call("POST /v1/mcp", [{**PING, "id": id_} for id_ in range(100)]).accepted()
             expect_equal(sum("result" in reply for reply in replies), 100)
-            for count in [101, 5_000]:
+            for count in [101, 4_000]:
                 fixture.owner.call("POST /v1/mcp", [PING] * count).refused(400, "100 messages")
 
 

@@ -77,7 +77,7 @@ def _tokens(drill: Drill, fixture: Fixture) -> None:
             client_id = shape.filling(MIB - KIB, partial(_jwt, as_json({"alg": "HS256", "x": HOLE}), as_json({})))
             form = b"grant_type=authorization_code&client_id=" + client_id
             replies = fixture.burst(drill.size(short=4, full=AT_ONCE), fixture.anonymous, "POST /oauth/token", form)
-            expect_only({400, 401}, replies)
+            expect_only({413}, replies)
             expect(all(reply.seconds < MAX_REPLY_SECONDS for reply in replies), "a refusal was slow")
 
 

@@ -35,12 +35,14 @@ def _above_the_limit(drill: Drill, fixture: Fixture) -> None:
         "signup": (anonymous, "POST /api/v1/agent-signup", {"human_email": HOLE}, 60),
         "OAuth registration": (anonymous, "POST /oauth/register", {"x": HOLE}, 60),
     }
+    # REST reports a missing right before any fault in the body, which it has read by then.
+    forbidden = {"REST", "/v1/account/api_keys", "/api/v1/api-keys"}
     for route, (client, line, template, levels) in routes.items():
         # Every route shares one reader of bodies, so a short run sends all the shapes only to the first.
         for shape in all_shapes(levels)[: 1 if drill.is_short and route != "MCP" else None]:
             with fixture.check_memory(f"{route} refuses {AT_ONCE} bodies of 1 MiB of {shape.name}", PEAK_MIB):
                 for reply in fixture.burst(AT_ONCE, client, line, shape.filling(MIB, as_json(template))):
-                    reply.refused(400, REFUSAL)
+                    reply.refused(*((403, "needs") if route in forbidden else (400, REFUSAL)))
 
 
 def _at_the_limit(drill: Drill, fixture: Fixture) -> None:

@@ -1,7 +1,8 @@
 use std::sync::LazyLock;
 
-use super::MAY_WRITE;
 use super::domain::{Domain, DomainParams, DomainStatus};
+use super::manage::GET_DOMAIN;
+use super::{MAY_READ, MAY_WRITE};
 use crate::auth::{AccountHandle, Effect, OperationSpec};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
@@ -19,6 +20,7 @@ pub static VERIFY_DOMAIN: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
     Operation::new(spec, verify)
         .route(Route::ok("POST /v1/domains/{domainId}/verify"))
         .account_tool("verify_domain")
+        .full_result_needs(MAY_READ, &GET_DOMAIN)
         .idempotent()
         .open_world()
 });

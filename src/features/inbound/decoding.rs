@@ -9,6 +9,7 @@ use mail_parser::decoders::quoted_printable::quoted_printable_decode;
 use mail_parser::{Message, MessageParser, MessagePart, MimeHeaders, PartType};
 
 use super::html::text_of_html;
+use super::structure;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::text::shortened;
 
@@ -17,12 +18,13 @@ pub fn unreadable(cause: impl std::fmt::Display) -> Error {
 }
 
 /// Repairs a raw email before parsing: converts CR-only line endings to LF, re-encodes the headers as UTF-8 and appends
-/// a closing MIME boundary.
-pub fn repair(raw: &[u8]) -> Vec<u8> {
+/// a closing MIME boundary. Fails if the email has too many headers and parts to parse.
+pub fn repair(raw: &[u8]) -> Result<Vec<u8>> {
     let mut raw = Cow::from(raw.strip_prefix(b"\xef\xbb\xbf").unwrap_or(raw).trim_ascii_start());
     if !raw.contains(&b'\n') {
         raw.to_mut().iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
     }
+    structure::check(&raw)?;
     let lines = raw.split_inclusive(|byte| *byte == b'\n');
     let (headers, body) = raw.split_at(lines.take_while(|line| !line.trim_ascii().is_empty()).map(<[u8]>::len).sum());
     let parser = MessageParser::default();
@@ -39,12 +41,12 @@ pub fn repair(raw: &[u8]) -> Vec<u8> {
     // Always append the closing boundary. If the email already has one, the parser ignores the second.
     let boundary =
         parser.parse_headers(&headers).and_then(|mail| Some(mail.content_type()?.attribute("boundary")?.to_owned()));
-    [
+    Ok([
         headers.as_bytes(),
         body,
         boundary.map(|boundary| format!("\r\n--{boundary}--\r\n")).unwrap_or_default().as_bytes(),
     ]
-    .concat()
+    .concat())
 }
 
 /// Returns a part's declared charset. Ignores labels such as `us-ascii` and `utf-8`, which senders declare regardless

@@ -5,7 +5,6 @@ use sha2::{Digest, Sha256};
 
 use super::decoding::{repair, text_of, unreadable};
 use super::receive::InboundMessage;
-use super::structure;
 use crate::features::conversations::Attachment;
 use crate::primitives::address;
 use crate::primitives::error::Result;
@@ -17,8 +16,7 @@ const MAX_REFERENCES: usize = 20;
 const UNKNOWN_SENDER: &str = "unknown@invalid";
 
 pub fn read_mail(raw: &[u8]) -> Result<InboundMessage> {
-    let raw = repair(raw);
-    structure::check(&raw)?;
+    let raw = repair(raw)?;
     let mail = MessageParser::default().parse(&raw).filter(|mail| mail.header("From").is_some());
     let mail =
         mail.ok_or_else(|| unreadable("it has no From header. Post the raw message, with its headers, as the body"))?;

@@ -8,6 +8,7 @@ use super::request::ToolCall;
 use super::wire_format::{
     Input, Output, Progress, WireFormat, append_text, arguments_of, field, items, overwrite, push, text, text_of_blocks,
 };
+use crate::primitives::limits::TOOL_CALLS_PER_STEP;
 use crate::providers::failure::Failure;
 
 /// The values of `stop_reason` that mean that the model finished.
@@ -103,7 +104,9 @@ impl WireFormat for Anthropic {
         let mut calls = Vec::new();
         for block in echo.iter_mut().filter(|block| block["type"] == "tool_use") {
             let arguments = arguments_of(&block["input"]);
-            block["input"] = arguments.clone().unwrap_or_default().into();
+            // The transcript is kept for the whole run, and calls past the limit are not made.
+            let kept = arguments.as_deref().filter(|_| calls.len() < TOOL_CALLS_PER_STEP);
+            block["input"] = kept.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_else(|| json!({}));
             calls.push(ToolCall {
                 id: text(&block["id"]).to_owned(),
                 name: text(&block["name"]).to_owned(),

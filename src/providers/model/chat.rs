@@ -220,7 +220,7 @@ fn tool_calls(message: &Value, step: usize) -> (Vec<ToolCall>, Value) {
         echo.shift_remove("index");
         echo.insert("id".into(), json!(id));
         echo.insert("type".into(), json!("function"));
-        let valid_arguments = json!(arguments.clone().unwrap_or_default()).to_string();
+        let valid_arguments = arguments.as_deref().unwrap_or("{}");
         echo.insert("function".into(), json!({ "name": name, "arguments": valid_arguments }));
         echoed.push(echo.into());
         calls.push(ToolCall { id, name: name.to_owned(), arguments });

@@ -12,7 +12,9 @@ use sse_stream::SseStream;
 use super::inline_reasoning::ReasoningFilter;
 use super::wire_format::{Progress, WireFormat, field};
 use crate::primitives::json::count_values;
-use crate::primitives::limits::{PROVIDER_REPLY_BYTES, PROVIDER_REPLY_VALUES, PROVIDER_STREAM_BYTES};
+use crate::primitives::limits::{
+    PROVIDER_REPLY_BYTES, PROVIDER_REPLY_VALUES, PROVIDER_STREAM_BYTES, STREAM_KEPT_VALUES,
+};
 use crate::providers::exchange::{OpenReply, too_large};
 use crate::providers::failure::Failure;
 
@@ -83,15 +85,15 @@ async fn read_stream(
         received.has_output |= matches!(progress, Progress::Text(_) | Progress::HiddenOutput);
         // Most of a stream's bytes are framing, so the limit on a reply applies to what is kept.
         bytes_since_measured += data.len();
-        values_since_measured += check_values(data.as_bytes())?;
-        if bytes_since_measured > PROVIDER_REPLY_BYTES / 4 || values_since_measured > PROVIDER_REPLY_VALUES / 2 {
+        values_since_measured += check_values(data.as_bytes(), PROVIDER_REPLY_VALUES)?;
+        if bytes_since_measured > PROVIDER_REPLY_BYTES / 4 || values_since_measured > STREAM_KEPT_VALUES {
             (bytes_since_measured, values_since_measured) = (0, 0);
             let relayed = relay.as_ref().map_or(0, |relay| relay.filter.answer().len());
             let kept = received.body.to_string();
             if kept.len().max(relayed) > PROVIDER_REPLY_BYTES {
                 return Err(too_large(PROVIDER_REPLY_BYTES));
             }
-            check_values(kept.as_bytes())?;
+            check_values(kept.as_bytes(), STREAM_KEPT_VALUES)?;
         }
         match (progress, &mut relay) {
             (Progress::Text(text), Some(relay)) => relay.push(&text),
@@ -108,13 +110,12 @@ async fn read_stream(
     }
 }
 
-fn check_values(json: &[u8]) -> Result<usize, Failure> {
-    count_values(json, PROVIDER_REPLY_VALUES)
-        .map_err(|problem| Failure::bad_reply(format!("The provider's reply {problem}.")))
+fn check_values(json: &[u8], limit: usize) -> Result<usize, Failure> {
+    count_values(json, limit).map_err(|problem| Failure::bad_reply(format!("The provider's reply {problem}.")))
 }
 
 fn parse(json: &[u8]) -> Result<Value, Failure> {
-    check_values(json)?;
+    check_values(json, PROVIDER_REPLY_VALUES)?;
     serde_json::from_slice(json).map_err(not_json)
 }
 

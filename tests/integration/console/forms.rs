@@ -144,3 +144,32 @@ async fn the_issuer_form_is_prefilled_with_the_current_rules_and_their_limits() 
     let now = &app.owner.get(&format!("/v1/oidc_issuers/{id}")).await.ok()["rules"];
     assert_eq!((&now[0]["spendCapCredits"], &now[1]["role"]), (&json!(7), &json!("viewer")));
 }
+
+#[tokio::test]
+async fn a_form_that_a_viewers_page_leaves_out_is_denied_and_audited() {
+    let app = TestApp::start().await;
+    let page = format!("/console/settings/contacts/{}", app.create("/v1/contacts", json!({ "name": "Ann" })).await);
+    let [_, grant_form] = Browser::of_owner(&app).await.form(&page, "Grant access").await;
+    let mut viewer = Browser::of(&app, &*app.person("viewer").await).await;
+    let [csrf, _] = viewer.form("/console/profile", "Change password").await;
+    let reply = viewer.post(&page, &[csrf, grant_form], &[("agentId", &app.agent_id)]).await;
+    assert!(reply.body(403).contains("write:contacts"), "{reply}");
+    let denials = "/v1/audit?action=contact.grant.create&decision=deny";
+    eventually("the denial was audited", async || app.owner.list(denials).await.len() == 1).await;
+}
+
+#[tokio::test]
+async fn a_contacts_label_keeps_its_comma() {
+    let app = TestApp::start().await;
+    let id = app.create("/v1/contacts", json!({ "name": "Ann", "labels": ["Paris, France", "vip"] })).await;
+    let (mut owner, page) = (Browser::of_owner(&app).await, format!("/console/settings/contacts/{id}"));
+    assert!(owner.open(&page).await.body(200).contains("Paris, France\nvip</textarea>"));
+    owner
+        .submit(&page, "Save", &[("name", "Ann"), ("labels", "Paris, France\r\nvip\r\n\r\n new; 2026 ")])
+        .await
+        .has_status(303);
+    assert_eq!(
+        app.owner.get(&format!("/v1/contacts/{id}")).await.ok()["labels"],
+        json!(["Paris, France", "vip", "new; 2026"])
+    );
+}

@@ -110,3 +110,34 @@ async fn a_parents_policies_and_rate_limit_apply_to_its_minted_keys() {
     app.owner.delete(&format!("{}?keepMinted=true", parent.path)).await.has_status(204);
     assert_eq!(minted.get(&app.agent_path).await.header("x-ratelimit-limit"), "5");
 }
+
+#[tokio::test]
+async fn minted_keys_share_their_parents_own_rate_limit_but_not_the_plans() {
+    let app = TestApp::start().await;
+    app.owner.patch("/v1/subscriptions", json!({ "rateLimitPerMinute": 6 })).await.ok();
+    for (fields, passing) in [(json!({ "rateLimitPerMinute": 5 }), 1), (json!({}), 20)] {
+        let parent = parent_key(&app, fields).await;
+        let mut minted = Vec::new();
+        for _ in 0..4 {
+            minted.push(app.key_from(mint(&app, &parent, json!({})).await.created()));
+        }
+        let calls = minted.iter().flat_map(|key| (0..5).map(|_| key.get(&app.agent_path)));
+        let statuses = sorted_statuses(&futures::future::join_all(calls).await);
+        assert_eq!(statuses, [vec![200; passing], vec![429; 20 - passing]].concat());
+    }
+}
+
+#[tokio::test]
+async fn a_repeated_mint_makes_one_key_and_names_it() {
+    let app = TestApp::start().await;
+    let parent = parent_key(&app, json!({})).await;
+    let client = parent.header("idempotency-key", "customer-7");
+    let replies = futures::future::join_all((0..4).map(|_| mint(&app, &client, json!({})))).await;
+    assert_eq!(sorted_statuses(&replies), [201, 409, 409, 409]);
+    let key = app.key_from(replies.iter().find(|reply| reply.status == 201).unwrap().json.clone());
+    let repeat = mint(&app, &client, json!({})).await;
+    repeat.refused(409, &key.id);
+    assert!(!repeat.text.contains(&key.secret));
+    mint(&app, &client, json!({ "description": "Another" })).await.refused(409, "different request");
+    assert_eq!(app.database().count("api_keys WHERE name = 'Minted'").await, 1);
+}

@@ -1,6 +1,8 @@
+mod indirect_reads;
 mod minting;
 mod policies;
 mod rights_model;
+mod subscribers;
 mod team;
 mod usage;
 mod workloads;

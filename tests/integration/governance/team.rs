@@ -124,3 +124,25 @@ async fn changing_a_password_needs_the_current_password_and_invalidates_earlier_
     app.bearer(&text(&change(PASSWORD).await.ok()["token"])).get("/v1/agents").await.ok();
     person.get("/v1/agents").await.refused(401, "Sign in again");
 }
+
+#[tokio::test]
+async fn only_an_accepted_invitation_holds_an_email_address() {
+    let app = TestApp::start().await;
+    let other = app.other_organization().await;
+    let invitation = json!({ "email": "kim@example.com", "role": "viewer" });
+    let mut acceptances = Vec::new();
+    for organization in [&*app, &other] {
+        let token = organization.owner.post("/v1/team", invitation.clone()).await.created()["inviteToken"].clone();
+        acceptances.push(json!({ "inviteToken": token, "password": PASSWORD }));
+    }
+    app.anonymous().post("/v1/auth/accept-invite", acceptances[1].clone()).await.ok();
+    app.anonymous().post("/v1/auth/accept-invite", acceptances[0].clone()).await.refused(409, "another organization");
+    app.owner.post("/v1/team", invitation).await.refused(409, "already belongs");
+    let session =
+        app.anonymous().post("/v1/auth/login", json!({ "email": "kim@example.com", "password": PASSWORD })).await;
+    let account = app.bearer(&text(&session.ok()["token"])).get("/v1/account").await.ok();
+    assert_eq!(account["id"], other.init_output["organizationId"]);
+
+    app.create("/v1/team", json!({ "email": "lee@example.com", "role": "viewer" })).await;
+    app.installation.cli(&["orgs", "create", "--org", "Lee's", "--email", "lee@example.com"]);
+}

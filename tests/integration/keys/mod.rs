@@ -1,8 +1,10 @@
 mod allowed_ips;
+mod compromise;
 mod creation;
 mod customers;
 mod isolation;
 mod money;
+mod queued_work;
 mod rate_limits;
 mod revocation;
 mod rotation;

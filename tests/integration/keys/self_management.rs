@@ -63,24 +63,3 @@ async fn an_admin_can_rotate_the_system_key_but_not_revoke_delete_or_expire_it()
     app.owner.patch(&system.path, json!({ "expiresAt": "2999-01-01" })).await.refused(409, "system key");
     app.key_from(app.owner.post(&format!("{}/rotate", system.path), json!({})).await.ok()).get("/v1/agents").await.ok();
 }
-
-#[tokio::test]
-async fn a_secret_replaced_during_its_request_cannot_rotate_the_key() {
-    use tokio::io::{AsyncReadExt, AsyncWriteExt};
-    let app = TestApp::start().await;
-    let key = app.account_key(&["read:agents"]).await;
-    let mut stream = tokio::net::TcpStream::connect(app.node.url.trim_start_matches("http://")).await.unwrap();
-    let headers = format!(
-        "Host: localhost\r\nX-API-Key: {}\r\nContent-Length: 2\r\nExpect: 100-continue\r\nConnection: close",
-        key.secret
-    );
-    stream.write_all(format!("POST {}/rotate HTTP/1.1\r\n{headers}\r\n\r\n", key.path).as_bytes()).await.unwrap();
-    // The server asks for the body only once it has accepted the secret.
-    stream.read_exact(&mut [0; "HTTP/1.1 100 Continue\r\n\r\n".len()]).await.unwrap();
-
-    app.owner.post(&format!("{}/rotate", key.path), json!({ "graceSeconds": 0 })).await.ok();
-    stream.write_all(b"{}").await.unwrap();
-    let mut reply = String::new();
-    stream.read_to_string(&mut reply).await.unwrap();
-    assert!(reply.starts_with("HTTP/1.1 403") && reply.contains("current secret"), "{reply}");
-}

@@ -13,7 +13,7 @@ pub struct Fixture {
     pub other: Organization,
     resources: HashMap<String, String>,
     provider: FakeProvider,
-    mailbox: mail::Mailbox,
+    pub mailbox: mail::Mailbox,
 }
 
 impl Fixture {
@@ -54,6 +54,7 @@ impl Fixture {
             "integration" => {
                 app.create("/v1/integrations", json!({ "type": "http", "url": self.provider.url() })).await
             }
+            "own_message" => self.waiting_message_of(&app.owner).await,
             "message" => text(&self.mailbox.receive("ann@example.com", "", "Hi").await["id"]),
             "draft" => {
                 app.create("/v1/drafts", json!({ "agentId": app.agent_id, "to": "ann@example.com", "body": "Hi" }))
@@ -104,6 +105,14 @@ impl Fixture {
         run
     }
 
+    /// A message that `sender` queued, and that waits for another attempt.
+    async fn waiting_message_of(&self, sender: &Client) -> String {
+        let id = text(&self.app.send(sender, "ann@example.com").await.has_status(202)["id"]);
+        self.app.finish_jobs().await;
+        self.app.database().execute(&format!("UPDATE messages SET status = 'queued' WHERE id = '{id}'")).await;
+        id
+    }
+
     /// Replaces each placeholder with a real value. Those that start with `own_` belong to `caller`, if given.
     pub async fn fill(&mut self, template: &str, caller: Option<&Caller>) -> String {
         let mut filled = template.to_owned();
@@ -112,6 +121,7 @@ impl Fixture {
                 ("unique", _) => format!("u{}", rand::random::<u32>()),
                 ("own_password", Some(caller)) => caller.password.clone(),
                 ("own_run", Some(caller)) => text(&self.run_of(caller).await["runId"]),
+                ("own_message", Some(caller)) => self.waiting_message_of(&caller.client).await,
                 ("own_conversation", Some(caller)) => text(&self.run_of(caller).await["conversationId"]),
                 _ => {
                     if !self.resources.contains_key(name) {
@@ -123,6 +133,15 @@ impl Fixture {
             filled = filled.replace(&format!("{{{name}}}"), &value);
         }
         filled
+    }
+
+    pub fn set(&mut self, name: &str, value: String) {
+        self.resources.insert(name.to_owned(), value);
+    }
+
+    /// Makes the next use of this placeholder create a new resource.
+    pub fn forget(&mut self, name: &str) {
+        self.resources.remove(name);
     }
 
     pub fn reset_spares(&mut self) {

@@ -4,6 +4,9 @@
 
 mod callers;
 mod fixture;
+mod leaks;
+mod marks;
+mod redirects;
 mod routes;
 mod tools;
 

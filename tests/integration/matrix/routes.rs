@@ -5,15 +5,15 @@ use super::fixture::{Fixture, names_a_resource};
 use super::{assert_matches_schema, declared, rows};
 use crate::support::*;
 
-struct Route {
-    request: &'static str,
-    requirement: &'static str,
+pub struct Route {
+    pub request: &'static str,
+    pub requirement: &'static str,
     agent_scope: &'static str,
     success: u16,
-    body: &'static str,
+    pub body: &'static str,
 }
 
-fn table() -> Vec<Route> {
+pub fn table() -> Vec<Route> {
     let route = |row: Vec<&'static str>| Route {
         request: row[0],
         requirement: row[1],
@@ -50,14 +50,14 @@ impl Route {
 }
 
 /// Drops the query string and the parameter names, giving for example `GET /v1/agents/{}`.
-fn route_pattern(request: &str) -> String {
+pub fn route_pattern(request: &str) -> String {
     let path = request.split('?').next().unwrap();
     let without_name =
         |segment: &str| segment.split_once('}').map_or(segment.to_owned(), |(_, rest)| format!("{{}}{rest}"));
     path.split('/').map(without_name).collect::<Vec<_>>().join("/")
 }
 
-async fn operations_by_route(app: &TestApp) -> BTreeMap<String, Value> {
+pub async fn operations_by_route(app: &TestApp) -> BTreeMap<String, Value> {
     let document = app.anonymous().get("/openapi.json").await.ok();
     let paths = document["paths"].as_object().unwrap().iter().filter(|(path, _)| !path.ends_with("/mcp"));
     let operations = paths.flat_map(|(path, methods)| {

@@ -3,15 +3,15 @@ use super::fixture::{Fixture, names_a_resource};
 use super::{assert_matches_schema, declared, rows};
 use crate::support::*;
 
-struct Tool {
-    endpoint: &'static str,
-    name: &'static str,
+pub struct Tool {
+    pub endpoint: &'static str,
+    pub name: &'static str,
     scope: &'static str,
     effect: &'static str,
-    arguments: &'static str,
+    pub arguments: &'static str,
 }
 
-fn table() -> Vec<Tool> {
+pub fn table() -> Vec<Tool> {
     rows(include_str!("tools.txt"))
         .map(|row| Tool { endpoint: row[0], name: row[1], scope: row[2], effect: row[3], arguments: row[4] })
         .collect()

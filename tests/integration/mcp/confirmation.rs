@@ -14,7 +14,11 @@ async fn request_confirmation(key: &Key, tool: &str, arguments: &Value) -> Value
 }
 
 async fn answer(key: &Key, tool: &str, arguments: &Value, question: &Value, action: &str) -> Reply {
-    let responses = json!({ "confirm": { "action": action, "content": {} } });
+    answer_with(key, tool, arguments, question, json!({ "action": action, "content": { "confirm": true } })).await
+}
+
+async fn answer_with(key: &Key, tool: &str, arguments: &Value, question: &Value, result: Value) -> Reply {
+    let responses = json!({ "confirm": result });
     let params = json!({ "name": tool, "arguments": arguments, "requestState": question["requestState"], "inputResponses": responses });
     key.rpc_2026("tools/call", params, json!({ "elicitation": { "form": {} } })).await
 }
@@ -70,12 +74,26 @@ async fn the_server_shows_what_will_be_spent_and_acts_once_on_acceptance() {
 }
 
 #[tokio::test]
-async fn any_answer_but_accept_changes_nothing_and_consumes_the_confirmation() {
+async fn any_answer_but_a_ticked_box_changes_nothing_and_consumes_the_confirmation() {
     let app = TestApp::start().await;
     let (key, arguments) = (key_with_confirmation(&app, "server").await, json!({ "tone": "rude" }));
-    for action in ["decline", "cancel", "ACCEPTED"] {
+    let answers = [
+        (json!({ "action": "decline" }), "was declined"),
+        (json!({ "action": "accept", "content": { "confirm": false } }), "was declined"),
+        // A client can send each of these without asking anyone.
+        (json!({ "action": "accept", "content": {} }), "without an answer"),
+        (json!({ "action": "accept", "content": { "confirm": "true" } }), "without an answer"),
+        (json!({ "action": "cancel" }), "without an answer"),
+        (json!({ "action": "ACCEPTED", "content": { "confirm": true } }), "without an answer"),
+    ];
+    for (result, outcome) in answers {
         let question = request_confirmation(&key, "update_agent_config", &arguments).await;
-        answer(&key, "update_agent_config", &arguments, &question, action).await.tool_error("declined");
+        let form = &question["inputRequests"]["confirm"]["params"]["requestedSchema"];
+        assert_eq!(
+            (&form["required"], &form["properties"]["confirm"]["type"]),
+            (&json!(["confirm"]), &json!("boolean"))
+        );
+        answer_with(&key, "update_agent_config", &arguments, &question, result).await.tool_error(outcome);
         answer(&key, "update_agent_config", &arguments, &question, "accept").await.tool_error("already used");
     }
     let unasked = json!({ "name": "update_agent_config", "arguments": arguments, "inputResponses": { "confirm": { "action": "accept" } } });
@@ -98,7 +116,7 @@ async fn an_answer_is_bound_to_its_key_and_arguments_and_cannot_be_forged() {
     answer(&key, tool, &json!({ "tone": "rude", "name": "Kim" }), &question, "accept")
         .await
         .tool_error("another key, tool or arguments");
-    answer(&key, tool, &arguments, &forged, "accept").await.tool_error("another key, tool or arguments");
+    answer(&key, tool, &arguments, &forged, "accept").await.rpc_error(200, -32602);
     assert_eq!(tone(&app).await, "");
     answer(&key, tool, &json!({ "name": "Kim", "tone": "kind" }), &question, "accept").await.tool_output();
     assert_eq!(tone(&app).await, "kind");

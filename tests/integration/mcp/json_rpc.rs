@@ -199,3 +199,15 @@ async fn bad_arguments_are_a_tool_error_that_names_them() {
     key.call("trigger_agent", json!({})).await.tool_error("`message` is required");
     key.call("update_agent_config", json!({ "status": "paused" })).await.tool_error("`status` is not a known field");
 }
+
+#[tokio::test]
+async fn an_unknown_resource_or_prompt_gets_the_error_that_the_protocol_version_has_for_it() {
+    let app = TestApp::start().await;
+    let params = json!({ "uri": "file:///nothing" });
+    let reply = app.owner.rpc("resources/read", params.clone()).await;
+    reply.rpc_error(200, -32002);
+    assert_eq!(reply.json["error"]["data"], params);
+    let named = app.owner.header("mcp-name", "file:///nothing");
+    assert_eq!(named.rpc_2026("resources/read", params, json!({})).await.json["error"]["code"], -32602);
+    app.owner.rpc("prompts/get", json!({ "name": "nothing" })).await.rpc_error(200, -32602);
+}

@@ -1,4 +1,5 @@
 mod autonomy;
+mod cancelling;
 mod domains;
 mod drafts;
 mod inboxes;

@@ -175,3 +175,28 @@ async fn a_key_cannot_forge_inbound_sms_by_setting_its_own_twilio_secret() {
     phone.post(&app, &app.node.url, "mine", "SM1", "Hi").await.ok();
     assert_eq!(app.owner.list("/v1/conversations?query=0044+7700+900123").await.len(), 1);
 }
+
+#[tokio::test]
+async fn an_opt_out_holds_at_every_inbox_of_its_organization_and_outlives_the_one_that_got_it() {
+    let app = TestApp::start().await;
+    let phone = phone(&app, [accepted()]).await;
+    phone.receive(&app, "STOP").await;
+    let key = app.account_key(&ACCOUNT_SCOPES).await;
+    let inbox = key.get(&phone.path).await.ok();
+    key.delete(&phone.path).await.has_status(204);
+
+    let (other_agent, mut rules) = (app.new_agent().await, String::new());
+    for (agent, address) in [(&app.agent_id, text(&inbox["address"])), (&other_agent, "+442079460959".to_owned())] {
+        let new = json!({ "agentId": agent, "address": address, "integrationId": inbox["integrationId"] });
+        rules = format!("/v1/inboxes/{}/rules", text(&key.post("/v1/inboxes", new).await.created()["id"]));
+        key.post("/v1/messages", json!({ "agentId": agent, "to": ANN, "body": "Hi" })).await.refused(403, "STOP");
+    }
+    // A key that is limited to a workspace is not shown who wrote to an inbox that it cannot see.
+    let limited = json!({ "scopes": ["read:inboxes"], "workspaceIds": [app.init_output["workspaceId"]] });
+    assert_eq!(app.account_key_with(limited).await.list(&rules).await, [Value::Null; 0]);
+
+    let opt_out = format!("{rules}/{}", text(&key.list(&rules).await[0]["id"]));
+    key.delete(&opt_out).await.refused(409, "STOP");
+    app.owner.delete(&opt_out).await.has_status(204);
+    app.send(&key, ANN).await.has_status(202);
+}

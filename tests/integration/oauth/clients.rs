@@ -19,16 +19,24 @@ async fn registration_stores_nothing() {
 }
 
 #[tokio::test]
-async fn a_redirect_must_be_https_or_loopback() {
+async fn a_redirect_must_be_https_loopback_or_an_apps_scheme() {
     let app = TestApp::start().await;
     let too_long = format!("{CALLBACK}/{}", "a".repeat(2000));
-    for uri in ["http://client.example/cb", "javascript:alert(1)", "https://client.example/#cb", "", &too_long] {
+    for uri in [
+        "http://client.example/cb",
+        "javascript:alert(1)",
+        "file:///etc/passwd",
+        "data:text/html,x",
+        "https://client.example/#cb",
+        "",
+        &too_long,
+    ] {
         let reply = register(&app, json!({ "redirect_uris": [uri] })).await;
         assert_oauth_error(&reply, 400, "invalid_redirect_uri", "redirect_uris");
     }
     assert_oauth_error(&register(&app, json!({})).await, 400, "invalid_client_metadata", "redirect_uris");
 
-    let uris = ["cursor://anysphere.cursor-mcp/oauth/callback", "http://localhost:8787/callback"];
+    let uris = ["vbscript://a/callback", "http://localhost:8787/callback"];
     let client = register(&app, json!({ "redirect_uris": uris })).await.created();
     assert_eq!(client["redirect_uris"], json!([uris[1]]));
     let connector = Connector { app: &app, id: text(&client["client_id"]), endpoint: "/v1/mcp".into() };

@@ -88,3 +88,83 @@ async fn only_an_admin_of_the_agents_organization_consents() {
     assert!(Browser::new(&app).open(&consent_url).await.text.contains(">Sign in</button>"));
     assert_eq!(app.database().count("api_keys WHERE oauth_client IS NOT NULL").await, 0);
 }
+
+#[tokio::test]
+async fn a_request_for_only_agent_scopes_lets_the_person_pick_the_agent() {
+    let app = TestApp::start().await;
+    let agent = app.new_agent().await;
+    let connector = Connector::registered(&app, &format!("/v1/agents/{agent}/mcp")).await;
+    let (mut owner, url) =
+        (Browser::of_owner(&app).await, connector.consent_page(&[("resource", ""), ("scope", "agent:config:read")]));
+    let page = owner.open(&url).await.body(200);
+    assert!(page.contains(&format!(r#"<option value="{agent}">"#)) && !page.contains("read:agents"), "{page}");
+
+    let refused = owner.submit(&url, "Allow", &[("name", "Helpdesk"), ("scopes", "read:agents")]).await;
+    assert!(refused.body(400).contains("“Agent” is required"), "{refused}");
+    let fields = [("name", "Helpdesk"), ("scopes", "agent:config:read"), ("agentId", &agent)];
+    let code = parameter(owner.submit(&url, "Allow", &fields).await.header("location"), "code");
+    assert_eq!(
+        connector.client_with(&connector.redeem(&code, &[]).await.ok()).tool_names().await,
+        ["get_agent_config"]
+    );
+}
+
+#[tokio::test]
+async fn a_redirect_to_an_app_is_shown_as_one_and_gets_the_code() {
+    let app = TestApp::start().await;
+    let uri = "cursor://claude.ai/oauth/callback";
+    let client = register(&app, json!({ "client_name": "Cursor", "redirect_uris": [uri] })).await.created();
+    let connector = Connector { app: &app, id: text(&client["client_id"]), endpoint: "/v1/mcp".into() };
+    let (mut owner, url) = (Browser::of_owner(&app).await, connector.consent_page(&[("redirect_uri", uri)]));
+    let page = owner.open(&url).await.body(200);
+    assert!(page.contains(&format!("<code>{uri}</code>")) && page.contains("opens cursor:// links"), "{page}");
+    owner.open(&connector.consent_page(&[("redirect_uri", uri), ("code_challenge", "")])).await.has_status(400);
+
+    let reply = owner.submit(&url, "Allow", &[("name", "Cursor"), ("scopes", "read:agents")]).await;
+    assert!(reply.header("location").starts_with(&format!("{uri}?")), "{reply}");
+    connector.redeem(&parameter(reply.header("location"), "code"), &[("redirect_uri", uri)]).await.ok();
+    assert_eq!(connector.grants().await[0]["oauthClient"], "Cursor at cursor://");
+}
+
+#[tokio::test]
+async fn a_read_only_grant_is_told_how_to_get_the_tool_that_runs_the_agent() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, &app.agent_subpath("mcp")).await;
+    let page = Browser::of_owner(&app).await.open(&connector.consent_page(&[])).await.body(200);
+    assert!(page.contains("cannot run the agent unless you select agent:trigger"), "{page}");
+
+    let hello =
+        json!({ "protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": { "name": "a", "version": "1" } });
+    let is_told = async |client: &Client| {
+        let replies = [
+            client.rpc("initialize", hello.clone()).await,
+            client.rpc_2026("server/discover", json!({}), json!({})).await,
+        ];
+        replies.map(|reply| text(&reply.rpc_result()["instructions"]).contains("`agent:trigger` adds trigger_agent"))
+    };
+    for (scope, expected) in [("agent:config:read", true), ("agent:trigger", false)] {
+        assert_eq!(
+            is_told(&connector.client_with(&connector.connect(&[("scopes", scope)]).await)).await,
+            [expected; 2]
+        );
+    }
+    // A key's holder cannot consent to anything.
+    assert_eq!(is_told(&*app.agent_key(&["agent:config:read"]).await).await, [false; 2]);
+}
+
+#[tokio::test]
+async fn spending_and_scopes_carry_over_from_a_grant_that_was_revoked() {
+    let app = TestApp::start().await;
+    let _provider = app.with_working_agent().await;
+    let connector = Connector::registered(&app, &app.agent_subpath("mcp")).await;
+    let fields = [("scopes", "agent:trigger"), ("spendCapCredits", "1")];
+    let code = connector.code(&fields).await;
+    let tokens = connector.redeem(&code, &[]).await.ok();
+    connector.client_with(&tokens).call("trigger_agent", json!({ "message": "Hi" })).await.tool_output();
+    assert_oauth_error(&connector.redeem(&code, &[]).await, 400, "invalid_grant", "revoked");
+
+    let page = Browser::of_owner(&app).await.open(&connector.consent_page(&[])).await.body(200);
+    assert!(page.contains(r#"value="agent:trigger" data-spends checked"#) && page.contains("(1) carry over"), "{page}");
+    let again = connector.client_with(&connector.connect(&fields).await);
+    again.call("trigger_agent", json!({ "message": "Hi" })).await.tool_error("spend_cap_reached");
+}

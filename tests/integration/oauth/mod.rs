@@ -2,6 +2,7 @@
 
 mod clients;
 mod consent;
+mod discovery;
 mod tokens;
 
 use base64::Engine;

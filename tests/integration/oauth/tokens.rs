@@ -82,6 +82,28 @@ async fn refresh_tokens_rotate_and_reuse_revokes_the_grant() {
     assert_oauth_error(&connector.refresh(&third).await, 400, "invalid_grant", "revoked");
 }
 
+async fn end_refresh_grace(app: &TestApp) {
+    app.database().execute("UPDATE key_meters SET refreshed_at = refreshed_at - 60000").await;
+}
+
+#[tokio::test]
+async fn the_previous_refresh_token_works_for_a_minute_and_then_revokes_the_grant() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    let first = connector.connect(&[READ]).await;
+    let replies = futures::future::join_all((0..10).map(|_| connector.refresh(&first))).await;
+    for reply in &replies {
+        ping(&connector.client_with(&reply.ok())).await.ok();
+    }
+
+    // Whichever reply the client kept, its refresh token is the current one.
+    end_refresh_grace(&app).await;
+    let latest = connector.refresh(&replies[7].json).await.ok();
+    end_refresh_grace(&app).await;
+    assert_oauth_error(&connector.refresh(&replies[2].json).await, 400, "invalid_grant", "used before");
+    ping(&connector.client_with(&latest)).await.refused(401, "revoked");
+}
+
 #[tokio::test]
 async fn one_kind_of_token_cannot_be_used_as_another() {
     let app = TestApp::start().await;
@@ -190,7 +212,10 @@ async fn an_exhausted_rate_limit_blocks_refresh_but_not_revocation() {
             true => {
                 connector.post("/oauth/revoke", &[("token", &text(&first["refresh_token"]))], &[]).await.has_status(200)
             }
-            false => connector.refresh(&first).await.has_status(400),
+            false => {
+                end_refresh_grace(&app).await;
+                connector.refresh(&first).await.has_status(400)
+            }
         };
         ping(&thief).await.refused(401, "revoked");
     }

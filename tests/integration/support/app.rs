@@ -79,6 +79,17 @@ impl TestApp {
         .await;
     }
 
+    /// Waits until `count` jobs have each failed an attempt and none is in progress, and keeps them from being retried.
+    pub async fn hold_jobs(&self, count: usize) {
+        eventually("the jobs waited for a retry", async || {
+            self.database()
+                .execute("UPDATE jobs SET run_at = 9000000000000 WHERE attempts > 0 AND NOT is_leased")
+                .await;
+            self.database().count("jobs WHERE run_at = 9000000000000").await == count
+        })
+        .await;
+    }
+
     /// Kills the server, expires its job leases, and waits for a new server to finish the jobs.
     pub async fn crash_and_recover(&mut self) {
         self.node.kill();

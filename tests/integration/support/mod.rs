@@ -8,6 +8,7 @@ pub mod dns;
 mod installation;
 pub mod mail;
 pub mod providers;
+mod raw;
 mod reply;
 mod tools;
 
@@ -18,6 +19,7 @@ pub use browser::Browser;
 pub use client::Client;
 pub use database::Database;
 pub use installation::{Installation, Node};
+pub use raw::RawRequest;
 pub use reply::{Reply, field, ids, non_empty, sorted_statuses, text};
 pub use serde_json::{Value, json};
 

@@ -20,7 +20,7 @@ async def observe(url: str, mode: str, calls: list[dict[str, Any]], answer: str 
     async def on_question(context: object, params: types.ElicitRequestParams) -> types.ElicitResult:
         questions.append(params.message)
         if answer == "accept":
-            return types.ElicitResult(action="accept", content={})
+            return types.ElicitResult(action="accept", content={"confirm": True})
         return types.ElicitResult(action="decline")
 
     async def on_progress(progress: float, total: float | None, message: str | None) -> None:

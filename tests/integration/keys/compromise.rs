@@ -1,0 +1,89 @@
+//! Ending a secret that has leaked, with all that was done with it.
+
+use std::time::Duration;
+
+use crate::support::providers::*;
+use crate::support::*;
+
+/// A key with a minted key and a webhook.
+async fn leaked_key(app: &TestApp, receiver: &FakeProvider) -> (Key, Key) {
+    app.owner.patch("/v1/organization", json!({ "allowKeyMinting": true })).await.ok();
+    let key = app.account_key(&ACCOUNT_SCOPES).await;
+    let minted = app.key_from(key.post(&app.agent_subpath("api-keys"), json!({ "name": "Back door" })).await.created());
+    key.post("/v1/webhooks", json!({ "url": receiver.url(), "events": ["key.rotated", "key.revoked"] }))
+        .await
+        .created();
+    (key, minted)
+}
+
+#[tokio::test]
+async fn rotating_a_compromised_key_ends_its_secret_its_minted_keys_and_its_webhooks() {
+    let app = TestApp::start().await;
+    let receiver = FakeProvider::answering([ok(json!({}))]).await;
+    let (key, minted) = leaked_key(&app, &receiver).await;
+    let bystander = app.agent_key_with(json!({})).await;
+    let kept = app.create("/v1/webhooks", json!({ "url": receiver.url(), "events": ["run.failed"] })).await;
+    let rotate = format!("{}/rotate", key.path);
+    key.post(&rotate, json!({ "compromised": true })).await.refused(403, "`compromised` needs a signed-in admin");
+    app.owner.post(&rotate, json!({ "compromised": true, "graceSeconds": 60 })).await.refused(400, "graceSeconds");
+
+    let listed = app.owner.get(&format!("{}/dependents", key.path)).await.ok();
+    assert_eq!(listed["mintedKeys"], json!([{ "id": minted.id, "name": "Back door" }]));
+    let rotated = app.key_from(app.owner.post(&rotate, json!({ "compromised": true })).await.ok());
+    assert_eq!(rotated.created["ended"], listed);
+    key.get("/v1/agents").await.has_status(401);
+    minted.get(&app.agent_path).await.refused(401, "revoked");
+    rotated.get("/v1/agents").await.ok();
+    bystander.get(&app.agent_path).await.ok();
+    app.finish_jobs().await;
+    assert_eq!((ids(&app.owner.list("/v1/webhooks").await), receiver.calls().await), (vec![kept], 0));
+}
+
+#[tokio::test]
+async fn the_console_lists_what_will_end_and_the_command_line_counts_it() {
+    let app = TestApp::start().await;
+    let receiver = FakeProvider::answering([ok(json!({}))]).await;
+    let (key, minted) = leaked_key(&app, &receiver).await;
+    let (mut owner, page) = (Browser::of_owner(&app).await, format!("/console/settings/api-keys/{}", key.id));
+    let before = owner.open(&page).await.body(200);
+    for effect in ["Revokes the minted key “Back door”".to_owned(), format!("Deletes the webhook {}", receiver.url())]
+    {
+        assert!(before.contains(&effect), "no `{effect}` in {before}");
+    }
+    owner.submit(&page, "Rotate as compromised", &[]).await.has_status(303);
+    minted.get(&app.agent_path).await.has_status(401);
+
+    let (key, _) = leaked_key(&app, &receiver).await;
+    let printed = app.installation.cli(&["keys", "rotate", &key.id, "--compromised"]);
+    assert!(printed.contains("has ended, with 1 minted key(s), 1 webhook(s)"), "{printed}");
+}
+
+#[tokio::test]
+async fn a_request_that_holds_back_its_body_does_not_outlive_its_credential() {
+    let app = TestApp::start().await;
+    let call = r#"{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "create_note", "arguments": {"body": "a"}}}"#;
+    let batch = format!("[{call}, {call}]");
+    let (revoked, rotated) = (app.account_key(&ACCOUNT_SCOPES).await, app.account_key(&ACCOUNT_SCOPES).await);
+    let password = json!({ "email": app.init_output["ownerEmail"], "password": app.init_output["ownerPassword"] });
+    let session = text(&app.anonymous().post("/v1/auth/login", password).await.ok()["token"]);
+    let mut requests = Vec::new();
+    for credential in [&revoked.secret, &rotated.secret, &session] {
+        for (request, body) in
+            [("POST /v1/notes", r#"{"body": "a"}"#), ("POST /v1/mcp", call), ("POST /v1/mcp", &batch)]
+        {
+            requests.push(RawRequest::before_its_body(&app, request, credential, body).await);
+        }
+    }
+    requests
+        .push(RawRequest::before_its_body(&app, &format!("POST {}/rotate", rotated.path), &rotated.secret, "{}").await);
+    app.owner.post(&format!("{}/deactivate", revoked.path), json!({})).await.ok();
+    app.owner.post(&format!("{}/rotate", rotated.path), json!({ "graceSeconds": 0 })).await.ok();
+    app.owner.post("/v1/auth/logout", json!({})).await.has_status(204);
+    // A request that took less than a few milliseconds counts as concurrent with the change.
+    tokio::time::sleep(Duration::from_millis(10)).await;
+    for request in requests {
+        let reply = request.finish().await;
+        assert!(reply.contains("unauthorized"), "{reply}");
+    }
+    assert_eq!(app.database().count("notes").await, 0);
+}

@@ -1,0 +1,145 @@
+//! When a key ends, none of the work that it queued is carried out.
+
+use std::collections::BTreeSet;
+
+use wiremock::ResponseTemplate;
+
+use crate::support::mail::FakeRelay;
+use crate::support::providers::*;
+use crate::support::*;
+
+/// Kinds of job that act for no key: an agent's own answer to an inbound message, and a signup's code.
+const NOT_A_KEYS_WORK: [&str; 2] = ["send_draft", "mail_code"];
+
+/// Every kind of job in the source, so that a new kind fails these tests until [`Queued::by`] queues it.
+fn job_kinds() -> BTreeSet<String> {
+    let source = include_str!("../../../src/services/jobs.rs");
+    let variants = source.split("pub enum JobKind {").nth(1).unwrap().split('}').next().unwrap();
+    non_empty(variants.split('"').skip(1).step_by(2)).into_iter().map(str::to_owned).collect()
+}
+
+/// One job of each kind, each waiting for its second attempt.
+struct Queued {
+    model: FakeProvider,
+    relay: FakeRelay,
+    twilio: FakeProvider,
+    receiver: FakeProvider,
+}
+
+impl Queued {
+    async fn by(app: &TestApp, key: &Key) -> Self {
+        let busy = || ResponseTemplate::new(429).insert_header("retry-after", "3600");
+        let queued = Self {
+            model: app.with_provider("http", [busy(), service_reply("Done.")]).await,
+            relay: app.mailbox_with_relay(FakeRelay::answering(&["451 busy"; 9]).await).await.relay,
+            twilio: FakeProvider::answering([busy(), ok(json!({ "sid": "SM1", "messages": [] }))]).await,
+            receiver: FakeProvider::answering([busy(), ResponseTemplate::new(204)]).await,
+        };
+        let twilio = json!({ "type": "twilio", "url": queued.twilio.url(), "accountSid": "AC1", "secret": SECRET });
+        let twilio = app.create("/v1/integrations", twilio).await;
+        app.create(
+            "/v1/inboxes",
+            json!({ "agentId": app.agent_id, "address": "+12025550100", "integrationId": twilio }),
+        )
+        .await;
+
+        key.post("/v1/webhooks", json!({ "url": queued.receiver.url(), "events": ["contact.created"] }))
+            .await
+            .created();
+        app.create("/v1/contacts", json!({ "name": "Ann" })).await;
+        key.post(&app.agent_subpath("chat"), json!({ "message": "Hi", "wait": false })).await.has_status(202);
+        for to in ["+12025550123", "ann@example.com"] {
+            app.send(key, to).await.has_status(202);
+        }
+        app.hold_jobs(4).await;
+
+        let mut kinds: BTreeSet<_> = app.database().texts("SELECT kind FROM jobs").await.into_iter().collect();
+        kinds.extend(NOT_A_KEYS_WORK.map(str::to_owned));
+        assert_eq!(kinds, job_kinds());
+        queued
+    }
+
+    async fn attempts(&self) -> [usize; 4] {
+        [self.model.calls().await, self.relay.mails().len(), self.twilio.calls().await, self.receiver.calls().await]
+    }
+}
+
+/// Queues every kind of work with a key, ends the key with `end`, and checks that nothing more is sent or spent.
+async fn nothing_runs_after(end: impl AsyncFnOnce(&TestApp, &Person, &Key)) {
+    let app = TestApp::start().await;
+    let admin = app.person("admin").await;
+    let key =
+        app.key_from(admin.post("/v1/api_keys", json!({ "name": "k", "scopes": ACCOUNT_SCOPES })).await.created());
+    let queued = Queued::by(&app, &key).await;
+    let before = queued.attempts().await;
+    end(&app, &admin, &key).await;
+    app.finish_jobs().await;
+
+    assert_eq!(queued.attempts().await, before);
+    assert_eq!(app.database().texts("SELECT DISTINCT state FROM charges").await, ["returned"]);
+    let statuses = "SELECT status FROM runs UNION SELECT status FROM messages WHERE channel <> 'chat'";
+    assert_eq!(app.database().texts(statuses).await, ["failed"]);
+}
+
+#[tokio::test]
+async fn a_key_that_stays_valid_gets_all_of_its_work_done() {
+    let app = TestApp::start().await;
+    let queued = Queued::by(&app, &app.account_key(&ACCOUNT_SCOPES).await).await;
+    let before = queued.attempts().await;
+    app.finish_jobs().await;
+    let after = queued.attempts().await;
+    assert!(after.iter().zip(before).all(|(after, before)| *after > before), "{before:?} and then {after:?}");
+}
+
+#[tokio::test]
+async fn nothing_runs_for_a_revoked_key() {
+    nothing_runs_after(async |app, _, key| {
+        drop(app.owner.post(&format!("{}/deactivate", key.path), json!({})).await.ok())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn nothing_runs_for_a_deleted_key() {
+    nothing_runs_after(async |app, _, key| drop(app.owner.delete(&key.path).await.has_status(204))).await;
+}
+
+#[tokio::test]
+async fn nothing_runs_for_an_expired_key() {
+    nothing_runs_after(async |app, _, key| {
+        app.database().execute(&format!("UPDATE api_keys SET expires_at = 1 WHERE id = '{}'", key.id)).await;
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn nothing_runs_for_a_key_that_lost_its_scopes() {
+    nothing_runs_after(async |app, _, key| {
+        drop(app.owner.patch(&key.path, json!({ "scopes": ["read:agents"] })).await.ok())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn nothing_runs_for_a_key_whose_owner_was_removed() {
+    nothing_runs_after(async |app, admin, _| drop(app.owner.delete(&admin.path).await.has_status(204))).await;
+}
+
+#[tokio::test]
+async fn nothing_runs_for_a_key_that_a_new_policy_denies() {
+    nothing_runs_after(async |app, _, _| {
+        app.create("/v1/policies", json!({ "name": "No keys", "source": "deny if input.subject.api_key_id != null" }))
+            .await;
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn nothing_runs_for_a_compromised_secret() {
+    nothing_runs_after(async |app, _, key| {
+        let rotated = app.owner.post(&format!("{}/rotate", key.path), json!({ "compromised": true })).await.ok();
+        let count = |list: &str| rotated["ended"][list].as_array().map(Vec::len);
+        assert_eq!(["webhooks", "runIds", "messageIds"].map(count), [Some(1), Some(1), Some(2)]);
+    })
+    .await;
+}
