@@ -42,9 +42,18 @@ class Drill(Report):
 
     @contextmanager
     def fixture(
-        self, env: Mapping[str, str] | None = None, *, peak_mib: int = PEAK_MIB, max_files: int | None = None
+        self,
+        env: Mapping[str, str] | None = None,
+        *,
+        peak_mib: int = PEAK_MIB,
+        max_files: int | None = None,
+        is_tight: bool = False,
     ) -> Iterator["Fixture"]:
-        """A fresh server, whose peak memory is checked at the end."""
+        """A fresh server, whose peak memory is checked at the end.
+
+        `is_tight` marks a bound that is meant for a release build. A short run, which CI makes on a debug build, then
+        leaves out the pages of the binary itself.
+        """
         with dns_server() as zone:
             settings = {
                 "KEYWARD_OUTBOUND_ALLOW": LOOPBACK,
@@ -59,6 +68,7 @@ class Drill(Report):
                 watchdog.start()
                 try:
                     fixture = Fixture(self, server, server.bootstrap)
+                    fixture.counts_binary = not (is_tight and self.is_short)
                     yield fixture
                     with self.check(f"the server is still up, within {seconds} s and {peak_mib} MiB"):
                         expect(watchdog.is_alive(), "the server ran out of time")
@@ -73,6 +83,8 @@ class Drill(Report):
 
 class Fixture:
     """One organization on a server. `bootstrap` is what the server printed when it created the organization."""
+
+    counts_binary = True
 
     def __init__(self, drill: Drill, server: Server, bootstrap: Json) -> None:
         self.drill, self.server = drill, server
@@ -107,9 +119,9 @@ class Fixture:
 
     def peak_mib(self) -> int:
         status = Path(f"/proc/{self.server.process.pid}/status")
-        peak = re.search(r"VmHWM:\s+(\d+) kB", status.read_text() if status.exists() else "")
-        expect(peak, f"the server has died, or was killed at its time cap: {self.server.process.stderr[-300:]}")
-        return int(peak[1]) // 1024 if peak else 0
+        kib = dict(re.findall(r"(VmHWM|RssFile):\s+(\d+) kB", status.read_text() if status.exists() else ""))
+        expect(kib, f"the server has died, or was killed at its time cap: {self.server.process.stderr[-300:]}")
+        return (int(kib["VmHWM"]) - (0 if self.counts_binary else int(kib["RssFile"]))) // 1024
 
     @contextmanager
     def check_memory(self, name: str, peak_mib: int) -> Iterator[None]:

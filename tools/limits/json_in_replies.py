@@ -35,7 +35,7 @@ class Place:
 
 def check(drill: Drill) -> None:
     turns = in_turn(drill, chains(50) if drill.is_short else all_shapes(50))
-    with drill.fixture(peak_mib=PEAK_MIB) as fixture:
+    with drill.fixture(peak_mib=PEAK_MIB, is_tight=True) as fixture:
         for (name, place), shapes in zip(_places().items(), turns, strict=False):
             for shape in shapes:
                 with fixed_provider() as provider, fixture.check_memory(f"{name}, with {shape.name}", PEAK_MIB):

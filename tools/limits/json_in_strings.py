@@ -18,7 +18,7 @@ ARRAY = f"[{HOLE}]"
 
 
 def check(drill: Drill) -> None:
-    with drill.fixture(peak_mib=PEAK_MIB) as fixture:
+    with drill.fixture(peak_mib=PEAK_MIB, is_tight=True) as fixture:
         _arguments(drill, fixture)
         _tokens(drill, fixture)
 

@@ -13,7 +13,7 @@ MOST_VALUES = MAX_VALUES - 20
 
 
 def check(drill: Drill) -> None:
-    with drill.fixture(peak_mib=PEAK_MIB) as fixture:
+    with drill.fixture(peak_mib=PEAK_MIB, is_tight=True) as fixture:
         _above_the_limit(drill, fixture)
         _at_the_limit(drill, fixture)
         _within_the_limit(drill, fixture)

@@ -37,7 +37,7 @@ class Fetch:
 
 
 def check(drill: Drill) -> None:
-    with drill.fixture(peak_mib=PEAK_MIB) as fixture:
+    with drill.fixture(peak_mib=PEAK_MIB, is_tight=True) as fixture:
         largest, small = _receive(fixture, 25), _receive(fixture, 1)
         # A debug build takes seconds for each reply with the largest mail, so a short run mostly uses a smaller one.
         mib = drill.size(short=4, full=25)

@@ -10,7 +10,7 @@ MAIL_PEAK_MIB = 256
 
 
 def check(drill: Drill) -> None:
-    with drill.fixture(peak_mib=MAIL_PEAK_MIB) as fixture:
+    with drill.fixture(peak_mib=MAIL_PEAK_MIB, is_tight=True) as fixture:
         _forms(drill, fixture)
         _mail(drill, fixture)
 
