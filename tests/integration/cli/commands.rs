@@ -90,3 +90,12 @@ async fn connect_prints_each_clients_set_up() {
     installation.cli_fails(&["connect", "claude-code", "--key", "ca_agt_x"], &[], "--agent");
     installation.cli_fails(&["connect", "notepad"], &[], "claude-code");
 }
+
+#[tokio::test]
+async fn connect_and_the_docs_say_how_to_run_claude_code_unattended() {
+    let instructions = Installation::new().await.cli_json(&["connect", "claude-code"])["instructions"].clone();
+    let troubleshooting = include_str!("../../../docs/getting-started.md").split("## Troubleshooting").nth(1).unwrap();
+    for advice in [&text(&instructions), troubleshooting] {
+        assert!(advice.contains("`claude -p`") && advice.contains("`confirmation: none`"), "{advice}");
+    }
+}
