@@ -44,8 +44,13 @@ async fn one_pass_of_retention_deletes_every_expired_row() {
                 'old', 'system', 'request', 'allow', 'rest', 0, 'old', 0 FROM numbers",
         )
         .await;
-    // Twenty thousand rows in each pass of ten seconds would take longer than `eventually` waits.
     app.restart(&[]).await;
-    eventually("the rows were gone", async || app.database().count("audit WHERE request_id = 'old'").await == 0).await;
+    let expired_rows = async || app.database().count("audit WHERE request_id = 'old'").await;
+    eventually("the first pass had begun", async || expired_rows().await < 100_000).await;
+    // A pass begins with the other tables, so this row stays until the second pass.
+    app.database().execute("INSERT INTO used_confirmations VALUES ('marker', 'old', 0)").await;
+    let second_pass_began = async || app.database().count("used_confirmations").await == 0;
+    eventually("the first pass had ended", async || second_pass_began().await || expired_rows().await == 0).await;
+    assert_eq!(expired_rows().await, 0);
     assert!(app.database().count("audit").await > 0);
 }
