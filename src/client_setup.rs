@@ -7,6 +7,9 @@ use crate::auth::McpPath;
 use crate::primitives::id::AgentId;
 use crate::services::settings::Settings;
 
+const UNATTENDED_CLAUDE_CODE: &str = "Claude Code asks before each call that sends, spends or overwrites, so `claude -p` \
+    refuses those. An unattended job needs a key with `confirmation: none`: `keyward keys create --confirmation none`.";
+
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Client {
     #[value(alias = "claude")]
@@ -47,6 +50,9 @@ pub struct Setup {
     /// What to do with the snippet.
     pub instructions: &'static str,
     pub snippet: String,
+    /// Advice that the command line prints after the snippet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<&'static str>,
 }
 
 impl Connection {
@@ -57,16 +63,13 @@ impl Connection {
 
     pub fn setup(&self, client: Client) -> Setup {
         const RUN: &str = "Run this in a terminal:";
-        const RUN_CLAUDE_CODE: &str = "Claude Code asks before each call that sends, spends or overwrites, so `claude -p` \
-            refuses those. For an unattended job, use a key with `confirmation: none` (`--confirmation none`). \
-            Run this in a terminal:";
         let Self { name, url, .. } = self;
         let bearer = format!("Bearer {}", self.key);
         let (shell_url, header) = (shell_quote(url), shell_quote(&format!("Authorization: {bearer}")));
         let pretty = |config: Value| format!("{config:#}");
         let (instructions, snippet) = match client {
             Client::ClaudeCode => {
-                (RUN_CLAUDE_CODE, format!("claude mcp add --transport http {name} {shell_url} --header {header}"))
+                (RUN, format!("claude mcp add --transport http {name} {shell_url} --header {header}"))
             }
             Client::GeminiCli => {
                 (RUN, format!("gemini mcp add --scope user --transport http {name} {shell_url} --header {header}"))
@@ -107,7 +110,7 @@ impl Connection {
                 )
             }
         };
-        Setup { instructions, snippet }
+        Setup { instructions, snippet, note: (client == Client::ClaudeCode).then_some(UNATTENDED_CLAUDE_CODE) }
     }
 }
 

@@ -136,11 +136,11 @@ pub async fn on_behalf_of<H: Handle>(
     organization_id: OrganizationId,
     actor: Actor,
     request_info: RequestInfo,
-    spec: &OperationSpec,
+    (spec, tools): (&OperationSpec, ToolNames),
     agent_id: Option<AgentId>,
 ) -> Result<H> {
     let call = resume(state, organization_id, actor, request_info).await?;
-    authorize_in_background(&call, spec, None, agent_id).await
+    authorize_in_background(&call, spec, tools, agent_id).await
 }
 
 /// Whether the call's caller could also call the operation `spec`, on the resource that `arguments` name. It checks
@@ -159,10 +159,11 @@ pub async fn would_allow(call: &Call, spec: &OperationSpec, tools: ToolNames, ar
 pub(super) async fn authorize_in_background<H: Handle>(
     call: &Call,
     spec: &OperationSpec,
-    tool: Option<&'static str>,
+    tools: ToolNames,
     agent_id: Option<AgentId>,
 ) -> Result<H> {
     call.name(spec.action, None);
+    let tool = call.caller().and_then(|caller| tools.for_caller(caller));
     let arguments: Arguments = agent_id.map(|id| ("agentId".to_owned(), id.to_string().into())).into_iter().collect();
     let client = ClientChannel { consent: Consent::GivenEarlier, ..ClientChannel::default() };
     let authorized =

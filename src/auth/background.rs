@@ -50,6 +50,5 @@ pub async fn authorize_again(
     };
     let call = resume(state, caller.organization_id, actor, request_info).await?;
     call.edit_entry(|entry| (entry.transport, entry.ip) = (Transport::Worker, None));
-    let tool = call.caller().and_then(|caller| tools.for_caller(caller));
-    authorize_in_background::<AgentHandle>(&call, spec, tool, Some(system.id())).await.map(drop)
+    authorize_in_background::<AgentHandle>(&call, spec, tools, Some(system.id())).await.map(drop)
 }

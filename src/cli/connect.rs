@@ -38,6 +38,8 @@ impl Connect {
         }
         // The instructions go to stderr, so that the snippet alone can be piped to a shell or a file.
         eprintln!("{}\n", setup.instructions);
-        print(setup.snippet)
+        print(setup.snippet)?;
+        setup.note.inspect(|note| eprintln!("\n{note}"));
+        Ok(())
     }
 }

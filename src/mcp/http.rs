@@ -64,9 +64,10 @@ fn check_audience(endpoint: &Endpoint, call: &Call) -> Result<()> {
     let is_agent_key = call.caller().is_some_and(|caller| caller.agent_id().is_some());
     match (endpoint.audience, is_agent_key) {
         (Audience::Agent, true) | (Audience::Account, false) => Ok(()),
-        _ => Err(ErrorCode::Forbidden.with_message(
-            "An agent's endpoint takes only that agent's key. Account keys and signed-in people use /v1/mcp.",
-        )),
+        _ => Err(ErrorCode::Forbidden.with_message(format!(
+            "An agent's endpoint takes only that agent's key. Account keys and signed-in people use {}.",
+            call.services().settings.link("/v1/mcp")
+        ))),
     }
 }
 

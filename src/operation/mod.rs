@@ -250,14 +250,14 @@ impl Declaration {
         result.inspect_err(|error| call.fail(error))
     }
 
-    /// If the caller's budget has no room for a large result, drops the result, waits for room and reads again.
+    /// If the caller's budget has no room for a large result, drops the result, waits for room and starts again at the
+    /// gate, because the caller may lose its rights while it waits.
     async fn read(&'static self, call: &Call, request: Request) -> Result<Value> {
-        let output = (self.run)(self, request.clone()).await?;
-        let bytes = json::approximate_size(&output);
-        if call.memory().try_reserve_reply(bytes).await.is_ok() {
-            return Ok(output);
-        }
-        drop(output);
+        let result = match (self.run)(self, request.clone()).await {
+            Ok(output) => call.memory().try_reserve_reply(json::approximate_size(&output)).await.map(|()| output),
+            failed => failed,
+        };
+        let Some(bytes) = call.memory().take_refused_bytes() else { return result };
         call.memory().reserve_reply(bytes).await?;
         (self.run)(self, request).await
     }
@@ -265,6 +265,9 @@ impl Declaration {
     /// A write runs in its own task. If the connection drops, the handler gets a cancellation signal but is never
     /// aborted partway.
     async fn write(&'static self, call: &Call, request: Request) -> Result<Value> {
+        if let Some(access) = &self.full_result_needs {
+            access.reserve_reply(call).await?;
+        }
         let cancel_on_drop = request.client.cancelled.clone().drop_guard();
         let task = OPERATION.scope(self.spec.action, (self.run)(self, request));
         let result = call.services().tasks.spawn(tracing::Instrument::in_current_span(task)).await;

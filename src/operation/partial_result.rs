@@ -21,14 +21,19 @@ pub(super) struct ReadAccess {
 pub(super) struct PartialResult(Arguments);
 
 impl ReadAccess {
-    /// Returns `None` if the caller may see the full result. A write cannot be repeated if its result turns out to be
-    /// large, so this also waits until the caller's budget has room for the largest resource.
+    /// A write cannot be repeated if its result turns out to be large, so it first waits for room for the largest one.
+    pub async fn reserve_reply(&self, call: &Call) -> Result<()> {
+        match call.caller().is_some_and(|caller| caller.meets(self.requirement)) {
+            true => call.memory().reserve_reply(RESOURCE_BYTES).await,
+            false => Ok(()),
+        }
+    }
+
+    /// Returns `None` if the caller may see the full result.
     pub async fn prepare(&self, call: &Call, arguments: Arguments) -> Result<Option<PartialResult>> {
         let spec = OperationSpec { requirement: self.requirement, ..self.read_spec };
-        match auth::would_allow(call, &spec, self.tools, &arguments).await? {
-            true => call.memory().reserve_reply(RESOURCE_BYTES).await.map(|()| None),
-            false => Ok(Some(PartialResult(arguments))),
-        }
+        let may_read = auth::would_allow(call, &spec, self.tools, &arguments).await?;
+        Ok((!may_read).then_some(PartialResult(arguments)))
     }
 }
 

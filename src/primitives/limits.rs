@@ -85,6 +85,7 @@ pub const BACKGROUND_RUNS_SOFT_LIMIT: usize = 256;
 pub const DELIVERIES_SOFT_LIMIT: usize = 64;
 pub const MESSAGES_SOFT_LIMIT: usize = 16;
 pub const JOBS_PAST_SOFT_LIMIT_PER_ORGANIZATION: usize = 256;
+/// Past this many jobs of one kind, a node starts a job only for an organization that has none running.
 pub const JOBS_HARD_LIMIT: usize = 1024;
 
 // Webhooks and policies
@@ -108,6 +109,8 @@ pub const NOTIFICATION_RETENTION_DAYS: u32 = 90;
 pub const AGENT_VERSIONS: usize = 100;
 pub const AGENT_VERSION_BYTES: i64 = 1024 * 1024;
 pub const AGENT_CHECKPOINTS: usize = 30;
+/// Bounded, because a leaked key may mint others.
+pub const KEY_CHECKPOINTS_PER_DAY: usize = 5;
 
 // Failed sign-ins
 

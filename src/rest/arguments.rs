@@ -17,7 +17,7 @@ pub(super) const IDEMPOTENCY_ARGUMENT: &str = "idempotencyKey";
 
 /// Whether the route takes the header. It does if a repeated request would create a second resource or secret.
 pub(super) fn takes_idempotency_key(input: &Schema, route: Route) -> bool {
-    has_idempotency_argument(input) || route.status == 201 || route.path().ends_with("/rotate")
+    has_idempotency_argument(input) || route.status == 201 || route.path().ends_with("rotate")
 }
 
 /// An operation with this argument answers a repeated request with its first result. Any other answers with a 409.
@@ -62,8 +62,10 @@ pub(super) async fn read(
             return Err(Error::invalid(IDEMPOTENCY_ARGUMENT, format!("differs from the {IDEMPOTENCY_HEADER} header")));
         }
     } else if let Some(key) = non_blank(key) {
-        let request = format!("{} {}", parts.uri.path(), Value::Object(arguments.clone()));
+        let request = Value::Object(arguments.clone()).to_string();
         let request_digest = call.services().vault.derive("idempotent request", &request);
+        // A program may send one key with each step of a task, so each path has its own keys.
+        let key = format!("{}\n{}", parts.uri.path(), key.trim());
         call.set_idempotency_key(IdempotencyKey { key, request_digest });
     }
     Ok(arguments)

@@ -6,13 +6,14 @@ use serde_json::{Value, json};
 
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, DeliveryId, Id, WebhookId, WorkspaceId};
-use crate::primitives::limits::PENDING_AGENT_UPDATES;
+use crate::primitives::limits::{PENDING_AGENT_UPDATES, WEBHOOKS};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::{DAY, Time};
 use crate::services::jobs::{JobKind, NewJob};
 use crate::store::{Json, Tenant, Transaction};
 
 const LARGE_PAYLOAD_BYTES: usize = 16 * 1024;
+const NO_SUBSCRIBER: &str = "The webhook has lost its subscriber. Take it over by setting its `url` again.";
 
 string_enum! {
     pub enum EventKind {
@@ -56,28 +57,43 @@ impl Event {
     }
 
     pub async fn emit(self, tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
-        let query = tenant.sql("SELECT id, events FROM webhooks WHERE organization_id = $1");
-        let webhooks: Vec<(WebhookId, Json<Vec<EventKind>>)> = query.for_key_share(transaction).all().await?;
+        // Any number of webhooks may have lost their subscriber, so only the latest ones list the events that they miss.
+        let query = tenant.sql(format!(
+            "SELECT id, events, subscriber_lost_at IS NULL FROM webhooks WHERE organization_id = $1 AND (subscriber_lost_at IS NULL OR id IN
+                (SELECT id FROM webhooks WHERE organization_id = $1 AND subscriber_lost_at IS NOT NULL ORDER BY subscriber_lost_at DESC LIMIT {WEBHOOKS}))
+             ORDER BY id"
+        ));
+        let webhooks: Vec<(WebhookId, Json<Vec<EventKind>>, bool)> = query.for_key_share(transaction).all().await?;
         let now = Time::now();
-        for (webhook_id, _) in webhooks.into_iter().filter(|(_, events)| events.0.contains(&self.kind)) {
+        for (webhook_id, _, has_subscriber) in
+            webhooks.into_iter().filter(|(_, events, _)| events.0.contains(&self.kind))
+        {
             let id = DeliveryId::generate();
-            let payload = json!({ "event": self.kind, "timestamp": now, "data": self.data }).to_string();
-            if self.kind == EventKind::AgentUpdated && payload.len() > LARGE_PAYLOAD_BYTES {
+            let payload =
+                has_subscriber.then(|| json!({ "event": self.kind, "timestamp": now, "data": self.data }).to_string());
+            if self.kind == EventKind::AgentUpdated
+                && payload.as_ref().is_some_and(|text| text.len() > LARGE_PAYLOAD_BYTES)
+            {
                 self.skip_oldest_pending(tenant, transaction, webhook_id).await?;
             }
+            let (status, error) = if has_subscriber { ("pending", None) } else { ("skipped", Some(NO_SUBSCRIBER)) };
             tenant
-                .sql("INSERT INTO deliveries (organization_id, id, webhook_id, agent_id, workspace_id, event, payload, status, created_at, updated_at)
-                      VALUES ($1, $2, $3, $4, COALESCE($5, (SELECT workspace_id FROM agents WHERE id = $4)), $6, $7, 'pending', $8, $8)")
+                .sql("INSERT INTO deliveries (organization_id, id, webhook_id, agent_id, workspace_id, event, payload, status, error, created_at, updated_at)
+                      VALUES ($1, $2, $3, $4, COALESCE($5, (SELECT workspace_id FROM agents WHERE id = $4)), $6, $7, $8, $9, $10, $10)")
                 .bind(id)
                 .bind(webhook_id)
                 .bind(self.agent_id)
                 .bind(self.workspace_id)
                 .bind(self.kind)
                 .bind(payload)
+                .bind(status)
+                .bind(error)
                 .bind(now)
                 .execute(transaction)
                 .await?;
-            NewJob::now(JobKind::Deliver, id).to(webhook_id).enqueue(tenant, transaction, None).await?;
+            if has_subscriber {
+                NewJob::now(JobKind::Deliver, id).to(webhook_id).enqueue(tenant, transaction, None).await?;
+            }
         }
         Ok(())
     }

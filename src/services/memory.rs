@@ -12,7 +12,7 @@ use crate::primitives::limits::{
     BUDGET_WAIT, CALLER_BODY_MIB, CALLER_REPLY_MIB, CALLER_VALUES, UNAUTHENTICATED_BODY_MIB,
 };
 
-/// A request takes from the budgets in the order of these fields, so two requests cannot wait for each other.
+/// A request takes from the budgets in the order of these fields, so requests cannot deadlock.
 pub struct MemoryBudgets {
     /// The bytes of large request bodies.
     pub bodies: Budget,

@@ -136,18 +136,25 @@ async fn every_schema_in_the_openapi_document_is_valid_and_every_operation_id_un
 #[tokio::test]
 async fn any_request_that_creates_a_resource_or_a_secret_is_done_once_for_its_idempotency_key() {
     let app = TestApp::start().await;
-    let key = app.account_key(&["read:agents"]).await;
+    let (key, other_key) = (app.account_key(&["read:agents"]).await, app.account_key(&["read:agents"]).await);
     let requests = [
         ("/v1/agents".to_owned(), json!({ "name": "Once" })),
         ("/v1/api_keys".to_owned(), json!({ "name": "Once" })),
         (format!("{}/rotate", key.path), json!({})),
     ];
+    // Each path has its own keys.
+    let client = app.owner.header("idempotency-key", "order-7");
     for (path, body) in requests {
-        let client = app.owner.header("idempotency-key", &path);
         // A request that fails does not use up its key.
         client.post(&path, json!({ "unknown": 1 })).await.has_status(400);
         let first = client.post(&path, body.clone()).await.json;
         client.post(&path, body).await.refused(409, &text(&first["id"]));
     }
     key.get("/v1/agents").await.ok();
+    let custom_method = format!("/v1/account/api_keys/{}:rotate", other_key.id);
+    for status in [200, 409] {
+        client.post(&custom_method, json!({})).await.has_status(status);
+    }
+    let _provider = app.with_working_agent().await;
+    app.chat(&client, "Hi").await.ok();
 }

@@ -16,10 +16,12 @@ use crate::services::rego::Source;
 use crate::store::{Epoch, Tenant};
 
 /// Arguments that identify a row belonging to an agent, each with the row's table.
-const AGENT_ROW_IDS: [(&str, &str); 5] = [
+const AGENT_ROW_IDS: [(&str, &str); 6] = [
     ("conversationId", "conversations"),
     ("messageId", "messages"),
     ("draftId", "drafts"),
+    // A sent draft is deleted, and a repeated request to send it returns its message.
+    ("draftId", "(SELECT organization_id, draft_id AS id, agent_id FROM messages) sent_drafts"),
     ("inboxId", "inboxes"),
     ("keyId", "api_keys"),
 ];

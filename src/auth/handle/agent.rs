@@ -5,6 +5,8 @@ use std::sync::Arc;
 use super::CallerHandle;
 use crate::auth::authn::current_caller;
 use crate::auth::authorize::{Authorized, Handle};
+use crate::auth::checks::policy::enforce_policies;
+use crate::auth::model::request::Arguments;
 use crate::auth::model::requirement::Requirement;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::AgentId;
@@ -82,7 +84,7 @@ impl AgentHandle {
     }
 
     /// Returns this handle with the caller's current rights. Fails if the caller is no longer valid, no longer meets
-    /// `requirement`, or can no longer see the agent.
+    /// `requirement`, can no longer see the agent, or is now denied the call by a policy.
     pub async fn refreshed(&self, requirement: Requirement) -> Result<Self> {
         let state = self.call.state();
         let (caller, epoch) = current_caller(state, self.caller.organization_id, self.caller.actor).await?;
@@ -91,6 +93,10 @@ impl AgentHandle {
             return Err(caller.refusal(requirement, "Continuing"));
         }
         state.visible_agent(&caller, epoch, self.agent_id).await?;
+        if let Some((spec, resource)) = self.call.authorization() {
+            let (request_info, arguments) = (self.call.request_info(), Arguments::new());
+            enforce_policies(state, &caller, epoch, request_info, spec, &arguments, *resource).await?;
+        }
         Ok(Self::narrowed(CallerHandle { caller, epoch, ..self.base.clone() }, self.agent_id))
     }
 

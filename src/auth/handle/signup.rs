@@ -2,6 +2,7 @@
 
 use super::AccountHandle;
 use crate::auth::authorize::on_behalf_of;
+use crate::auth::model::policy_input::ToolNames;
 use crate::auth::model::requirement::OperationSpec;
 use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
@@ -75,9 +76,9 @@ impl<'a> SignupHandle<'a> {
         admin: UserId,
         spec: &OperationSpec,
     ) -> Result<AccountHandle> {
+        let (actor, operation) = (Actor::User(admin), (spec, ToolNames::default()));
         let account: AccountHandle =
-            on_behalf_of(self.0.state(), organization_id, Actor::User(admin), self.0.request_info(), spec, None)
-                .await?;
+            on_behalf_of(self.0.state(), organization_id, actor, self.0.request_info(), operation, None).await?;
         account.call().name(spec.action, Some("verification code"));
         Ok(account)
     }

@@ -26,7 +26,7 @@ pub struct Resource {
 }
 
 /// The names of an operation's tools, of which a policy sees the one for the kind of caller.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct ToolNames {
     pub for_agent_keys: Option<&'static str>,
     pub for_others: Option<&'static str>,

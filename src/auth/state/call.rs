@@ -155,7 +155,8 @@ impl Call {
         *self.0.rechecked.lock() = Some((caller, epoch));
     }
 
-    /// Whether the caller's rights may be out of date. A call that has changed something may have revoked itself.
+    /// Whether the caller's rights may be out of date. False once the call has changed something, so that a call that
+    /// has revoked its own key can finish.
     pub(in crate::auth) fn has_waited(&self) -> bool {
         let is_stale =
             |record: &Record| record.commit_state == CommitState::Unwritten && record.started.elapsed() > RECHECK_AFTER;

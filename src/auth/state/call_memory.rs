@@ -13,6 +13,7 @@ use crate::services::memory::{MemoryBudgets, Reservation};
 pub(super) struct Reservations {
     values: Mutex<Option<Reservation>>,
     reply: Mutex<Option<Reservation>>,
+    refused_bytes: Mutex<Option<usize>>,
 }
 
 pub struct CallMemory<'a> {
@@ -37,14 +38,21 @@ impl CallMemory<'_> {
         self.held.values.lock().take();
     }
 
-    /// Waits for room for a reply of `bytes`, unless the call already has that much.
+    /// Waits for room for a reply of `bytes`, unless the call already has that much. The client decides how long this
+    /// takes, so it must come before the gate. A handler uses [`Self::try_reserve_reply`].
     pub async fn reserve_reply(&self, bytes: usize) -> Result<()> {
         self.reserve_reply_within(BUDGET_WAIT, bytes).await
     }
 
     /// Like [`Self::reserve_reply`], but fails at once if there is no room.
     pub async fn try_reserve_reply(&self, bytes: usize) -> Result<()> {
-        self.reserve_reply_within(Duration::ZERO, bytes).await
+        let reserved = self.reserve_reply_within(Duration::ZERO, bytes).await;
+        reserved.inspect_err(|_| *self.held.refused_bytes.lock() = Some(bytes))
+    }
+
+    /// The size of the reply that [`Self::try_reserve_reply`] had no room for, if any.
+    pub fn take_refused_bytes(&self) -> Option<usize> {
+        self.held.refused_bytes.lock().take()
     }
 
     async fn reserve_reply_within(&self, wait: Duration, bytes: usize) -> Result<()> {

@@ -31,12 +31,11 @@ pub async fn page(request: &ConsoleRequest) -> Result<Page> {
 async fn consent_page(request: &ConsoleRequest, authorization: AuthorizationRequest) -> Result<Page> {
     let AuthorizationRequest { client_id, client, kind, agent_id, redirect, .. } = &authorization;
     let picks_agent = *kind == KeyKind::Agent && agent_id.is_none();
-    let mut fixed = json!({ "clientId": client_id, "agentId": agent_id });
-    let earlier = match request.may(&catalog::FIND_OAUTH_GRANT) && !picks_agent {
+    let mut fixed = json!({ "clientId": client_id, "agentId": agent_id, "keyType": kind });
+    let earlier = match request.may(&catalog::FIND_OAUTH_GRANT) {
         true => request.invoke(&catalog::FIND_OAUTH_GRANT, fixed.clone()).await?["grant"].take(),
         false => Value::Null,
     };
-    fixed["keyType"] = json!(kind);
     fixed["clientLabel"] = format!("{} at {}", client.name, redirect.recipient()).into();
     fixed["redirectUri"] = authorization.redirect_uri.as_str().into();
     fixed["codeChallenge"] = authorization.code_challenge.as_str().into();
@@ -46,7 +45,7 @@ async fn consent_page(request: &ConsoleRequest, authorization: AuthorizationRequ
         let agents = request.choices(&catalog::LIST_AGENTS).await?;
         form = form.fields(&["agentId"]).requiring("agentId").with_choices("agentId", "Choose an agent", &agents);
     }
-    if picks_agent || earlier["status"] == "active" {
+    if earlier["status"] == "active" {
         form = form.fields(&["keepEarlierGrant"]);
     }
     let (mut values, selected) = initial_values(&authorization, &earlier);
@@ -72,7 +71,7 @@ fn notices(authorization: &AuthorizationRequest, selected: ScopeSet, earlier: &V
         redirect.is_loopback().then(|| {
             "Any program on your computer can use this name. Continue only if you started this request.".to_owned()
         }),
-        redirect.app_uri().map(|_| {
+        redirect.is_app().then(|| {
             let scheme = redirect.recipient();
             format!("The app on your device that opens {scheme} links gets access, whichever app that is. Continue only if you started this request.")
         }),
@@ -81,6 +80,9 @@ fn notices(authorization: &AuthorizationRequest, selected: ScopeSet, earlier: &V
         earlier["name"].as_str().map(|name| {
             let spent = &earlier["spentCredits"];
             match text(&earlier["status"]).as_str() {
+                _ if authorization.kind == KeyKind::Agent && authorization.agent_id.is_none() => format!(
+                    "The agent and the settings of your earlier grant “{name}” are selected below. This replaces the client's grant for the agent that you choose, and its spent credits carry over."
+                ),
                 "active" => format!("This replaces your existing grant “{name}”. Its spent credits ({spent}) carry over."),
                 status => format!(
                     "Your earlier grant “{name}” is {status}. Its scopes are selected below, and its spent credits ({spent}) carry over."
@@ -129,9 +131,9 @@ async fn facts(request: &ConsoleRequest, authorization: &AuthorizationRequest) -
         Ok(url) => Cell::codes(&json!(url.host_str()), 1),
         Err(_) => Cell::of("The client itself (unverified)"),
     };
-    let redirect = match authorization.redirect.app_uri() {
-        Some(uri) => Cell::codes(&json!(uri), 1).with_detail("An app on your device, not a website"),
-        None => Cell::codes(&json!(authorization.redirect.recipient()), 1),
+    let redirect = match authorization.redirect.is_app() {
+        true => Cell::codes(&json!(authorization.redirect_uri), 1).with_detail("An app on your device"),
+        false => Cell::codes(&json!(authorization.redirect.recipient()), 1),
     };
     Ok(Block::Facts(
         "Request",

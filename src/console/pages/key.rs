@@ -71,33 +71,43 @@ async fn compromised_button(request: &ConsoleRequest, key: &Value) -> Result<Opt
         return Ok(None);
     }
     let found = request.invoke(&catalog::LIST_KEY_DEPENDENTS, json!({ "keyId": key["id"] })).await?;
-    let each =
-        |list: &str, describe: &dyn Fn(&Value) -> String| items(&found[list]).iter().map(describe).collect::<Vec<_>>();
-    let count = |list: &str, what: &str| match items(&found[list]).len() {
-        0 => Vec::new(),
-        count => vec![format!("Cancels {count} {what}{}", if count == 1 { "" } else { "s" })],
-    };
+    let keys = |minted: &Value| format!("“{}”", text(&minted["name"]));
     let effects = [
-        each("mintedKeys", &|minted| format!("Revokes the minted key “{}”", text(&minted["name"]))),
-        each("webhooks", &|webhook| format!("Deletes the webhook {}", text(&webhook["url"]))),
-        count("runIds", "unfinished run"),
-        count("messageIds", "queued message"),
-    ]
-    .concat();
-    let hint = match effects.is_empty() {
-        true => {
-            "The key gets a new secret, and the old one stops working now. The key has no minted keys, webhooks or queued work."
-        }
-        false => "The key gets a new secret, and the old one stops working now. This cannot be undone, and it also:",
+        effect("Revokes", "minted key", &found["mintedKeys"], Some(&keys)),
+        effect("Deletes", "webhook", &found["webhooks"], Some(&|webhook| text(&webhook["url"]))),
+        effect("Cancels", "unfinished run", &found["runIds"], None),
+        effect("Cancels", "queued message", &found["messageIds"], None),
+    ];
+    let effects: Vec<String> = effects.into_iter().flatten().collect();
+    let ending = match effects.is_empty() {
+        true => "It has no minted keys, webhooks or queued work.",
+        false => "This cannot be undone, and it also:",
     };
+    let hint = &format!(
+        "The key gets a new secret, and the old one stops working now. Its edits stay, such as to an agent's instructions or integration, so check its calls in the audit log. {ending}"
+    );
     let fixed = json!({ "keyId": key["id"], "compromised": true });
     let form = Form::button(request, "Rotate as compromised", &catalog::ROTATE_API_KEY, fixed);
     Ok(Some(
         form.confirming(&key["name"], hint)
             .dialog(format!("Has the secret of “{}” leaked?", text(&key["name"])), hint)
             .with_effects(effects)
-            .with_flash("Key rotated."),
+            .with_flash("Key rotated, and its minted keys, webhooks and queued work ended."),
     ))
+}
+
+/// A line such as "Revokes 12 minted keys: a, b and 10 more", or `None` for an empty list.
+fn effect(verb: &str, noun: &str, list: &Value, name: Option<&dyn Fn(&Value) -> String>) -> Option<String> {
+    const MAX_NAMED: usize = 10;
+    let list = Some(items(list)).filter(|list| !list.is_empty())?;
+    let mut line = format!("{verb} {} {noun}{}", list.len(), if list.len() == 1 { "" } else { "s" });
+    if let Some(name) = name {
+        line += &format!(": {}", list.iter().take(MAX_NAMED).map(name).collect::<Vec<_>>().join(", "));
+        if list.len() > MAX_NAMED {
+            line += &format!(" and {} more", list.len() - MAX_NAMED);
+        }
+    }
+    Some(line)
 }
 
 fn unused_scopes_form(request: &ConsoleRequest, key: &Value, usage: &Value) -> Option<Form> {

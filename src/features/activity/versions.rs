@@ -1,7 +1,7 @@
 //! An agent's earlier configurations, which an admin can restore. Each is stored with the change that replaced it.
 //!
-//! Only the latest versions and the checkpoints are kept, so that edits cannot fill the database. A key can add only one
-//! checkpoint a day by itself, so a leaked key cannot push out the version from before its first edit.
+//! Only the latest versions and the checkpoints are kept, so that edits cannot fill the database. Keys can add only a few
+//! checkpoints a day, so a leaked key cannot quickly push out the version from before its first edit.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -11,7 +11,7 @@ use crate::auth::AgentHandle;
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::ActivityId;
-use crate::primitives::limits::{AGENT_CHECKPOINTS, AGENT_VERSION_BYTES, AGENT_VERSIONS};
+use crate::primitives::limits::{AGENT_CHECKPOINTS, AGENT_VERSION_BYTES, AGENT_VERSIONS, KEY_CHECKPOINTS_PER_DAY};
 use crate::primitives::time::Time;
 use crate::store::{Json, Transaction};
 
@@ -37,9 +37,7 @@ pub async fn record_change(
     );
     let mut versions: Vec<Version> = query.within(transaction).all().await?;
     let (actor, now) = (agent.caller().actor(), Time::now());
-    let is_checkpoint = versions.first().is_none_or(|latest| {
-        latest.created_at < now.start_of_day() || (actor.key_id().is_some() && latest.actor.key_id().is_none())
-    });
+    let is_checkpoint = starts_checkpoint(&versions, actor, now);
     let config = serde_json::to_string(earlier).or_internal()?;
     let (bytes, details) = (config.len() as i64, Details { fields: Some(fields), ..Details::default() });
     let version = Some((config, is_checkpoint));
@@ -53,6 +51,15 @@ pub async fn record_change(
         query.bind(id).execute(transaction).await?;
     }
     Ok(())
+}
+
+/// A checkpoint is from before the first edit of a day, a key's first edit of a day, or a key's edit after a person's.
+fn starts_checkpoint(newest_first: &[Version], actor: Actor, now: Time) -> bool {
+    let today = || newest_first.iter().filter(|version| version.created_at >= now.start_of_day());
+    let Some(latest) = today().next() else { return true };
+    let by_keys = || today().filter(|version| version.is_checkpoint && version.actor.key_id().is_some());
+    let is_keys_first = by_keys().count() < KEY_CHECKPOINTS_PER_DAY && by_keys().all(|version| version.actor != actor);
+    actor.key_id().is_some() && (latest.actor.key_id().is_none() || is_keys_first)
 }
 
 fn expired(newest_first: &[Version]) -> Vec<ActivityId> {

@@ -43,12 +43,12 @@ pub fn select(part: BodyPart) -> String {
     format!("SELECT {} FROM messages WHERE organization_id = $1", columns(part))
 }
 
-/// Reads one message in full, once the caller's budget for replies has room for it. `this_message` adds the conditions
+/// Reads one message in full, if the caller's budget for replies has room for it. `this_message` adds the conditions
 /// that find the message to a `SELECT`.
 pub async fn read_whole<'a>(handle: &CallerHandle, this_message: impl Fn(String) -> Query<'a>) -> Result<Message> {
     let size = "SELECT CAST(OCTET_LENGTH(body) AS BIGINT) FROM messages WHERE organization_id = $1";
     let (bytes,): (i64,) = this_message(size.to_owned()).one_or_not_found("message").await?;
-    handle.call().memory().reserve_reply(bytes as usize).await?;
+    handle.call().memory().try_reserve_reply(bytes as usize).await?;
     this_message(select(BodyPart::Whole)).one_or_not_found("message").await
 }
 

@@ -10,7 +10,7 @@ mod policy_access;
 mod read;
 mod write;
 
-pub use access::{MAY_READ, only_own};
+pub use access::MAY_READ;
 pub use conversation::Conversation;
 pub use history::{LastMessage, history};
 pub use message::{Attachment, Message, MessageStatus, select_message, select_without_body};

@@ -17,7 +17,7 @@ async fn may_read(handle: &CallerHandle, agent_id: AgentId) -> Result<bool> {
     Ok(handle.caller().meets(MAY_READ) && read.allows(handle, Some(agent_id)).await?)
 }
 
-/// Like [`super::only_own`], but also limits a caller whom a policy denies the agent's conversations.
+/// Like [`super::access::only_own`], but also limits a caller whom a policy denies the agent's conversations.
 pub async fn only_own_under_policies(agent: &AgentHandle) -> Result<Option<Actor>> {
     Ok((!may_read(agent, agent.id()).await?).then(|| agent.caller().actor()))
 }

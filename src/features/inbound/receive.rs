@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement};
 use crate::features::activity::{self, ActivityType, Details};
 use crate::features::conversations::{self, Attachment, Envelope, Message, NewMessage};
+use crate::features::inboxes::Keyword;
 use crate::features::inboxes::{self, Inbox};
 use crate::features::{contacts, runs};
 use crate::operation::Operation;
@@ -25,7 +26,6 @@ use crate::store::Transaction;
 use crate::store::pagination::Listed;
 
 const STOP_WORDS: [&str; 8] = ["stop", "stopall", "unsubscribe", "cancel", "end", "quit", "revoke", "optout"];
-const START_WORDS: [&str; 3] = ["start", "unstop", "yes"];
 
 const RECEIVE: OperationSpec = OperationSpec {
     action: "message.receive",
@@ -152,14 +152,16 @@ async fn apply_keywords(
         Err(_) => inbound.is_automatic = true,
     }
     let word = inbound.body.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
-    let is_stop = STOP_WORDS.contains(&word.as_str());
-    if !is_stop && !START_WORDS.contains(&word.as_str()) {
-        return Ok(false);
-    }
+    let keyword = match word.as_str() {
+        "start" | "unstop" => Keyword::Start,
+        "yes" => Keyword::Yes,
+        word if STOP_WORDS.contains(&word) => Keyword::Stop,
+        _ => return Ok(false),
+    };
     // A keyword counts only if it changes the opt-out state, so an ordinary "Yes" still reaches the agent.
-    let has_changed = inboxes::set_opt_out(agent, transaction, inbox, &inbound.from, is_stop).await?;
+    let has_changed = inboxes::apply_keyword(agent, transaction, inbox, &inbound.from, keyword).await?;
     inbound.is_automatic |= has_changed;
-    Ok(is_stop && has_changed)
+    Ok(keyword == Keyword::Stop && has_changed)
 }
 
 /// Returns an explanation if the sender or the inbox has reached its limit of answers in 24 hours. The limits exist

@@ -9,7 +9,7 @@ mod rule_operations;
 mod rules;
 
 pub use inbox::{Inbox, select_of};
-pub use opt_outs::set_opt_out;
+pub use opt_outs::{Keyword, apply_keyword};
 pub use reserve::reserve;
 pub use rules::permits;
 

@@ -21,17 +21,30 @@ pub(super) async fn has_opted_out(agent: &AgentHandle, transaction: &mut Transac
     agent.sql(format!("SELECT id FROM opt_outs WHERE {OF_NUMBER}")).bind(number).within(transaction).exists().await
 }
 
-/// Records a STOP from `number`, or removes its opt-out after a START. Returns whether anything changed.
-pub async fn set_opt_out(
+/// A text that changes whether its sender is opted out.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Keyword {
+    Stop,
+    Start,
+    /// Undoes only a STOP to the same inbox, or to a deleted one. Elsewhere it is probably the answer to a question.
+    Yes,
+}
+
+/// Records or removes an opt-out of `number`, which sent `keyword` to the inbox. Returns whether anything changed.
+pub async fn apply_keyword(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     inbox: &Inbox,
     number: &str,
-    is_opted_out: bool,
+    keyword: Keyword,
 ) -> Result<bool> {
-    let query = match is_opted_out {
-        false => agent.sql(format!("DELETE FROM opt_outs WHERE {OF_NUMBER}")).bind(number),
-        true => agent
+    let delete = || agent.sql(format!("DELETE FROM opt_outs WHERE {OF_NUMBER}")).bind(number);
+    let query = match keyword {
+        Keyword::Start => delete(),
+        Keyword::Yes => delete()
+            .push(" AND NOT EXISTS (SELECT 1 FROM inboxes WHERE inboxes.id = opt_outs.inbox_id AND inboxes.id <> $4)")
+            .bind(inbox.id),
+        Keyword::Stop => agent
             .sql(
                 "INSERT INTO opt_outs (organization_id, inbox_id, phone_number, id, created_at)
                   SELECT $1, id, $4, $5, $6 FROM inboxes WHERE agent_id = $2 AND id = $3 ON CONFLICT DO NOTHING",

@@ -66,26 +66,31 @@ async fn list(account: AccountHandle, KeyParams { key_id }: KeyParams) -> Result
 
 /// Ends all of a key's dependents. The key's row must be locked.
 pub(super) async fn end(account: &AccountHandle, transaction: &mut Transaction, id: KeyId) -> Result<Dependents> {
-    let sql = |text: String| account.sql(text).bind(id);
-    // The webhooks go first, so that they get no event about the rest.
-    let webhooks = sql("DELETE FROM webhooks WHERE organization_id = $1 AND subscriber = $2 RETURNING id, url".into());
-    let webhooks = webhooks.within(transaction).all().await?;
-    let minted = "SELECT id, name FROM api_keys WHERE organization_id = $1 AND minted_by = $2 AND revoked_at IS NULL";
-    let minted_keys = sql(minted.into()).within(transaction).all().await?;
-    revoke_minted_by(account, transaction, id).await?;
+    let sql = |text: &str| account.sql(text.to_owned()).bind(id);
+    let minted =
+        sql("SELECT id, name FROM api_keys WHERE organization_id = $1 AND minted_by = $2 AND revoked_at IS NULL");
+    let minted_keys = minted.push(" ORDER BY id").for_no_key_update(transaction).all().await?;
 
     let (runs, messages) = (unfinished_runs(), unsent_messages());
+    let runs = sql(&format!("UPDATE runs SET cancelled_at = $3 WHERE organization_id = $1 AND {runs} RETURNING id"));
+    let run_ids = ids(runs.bind(Time::now()).within(transaction).all().await?);
+    let messages =
+        sql(&format!("UPDATE messages SET is_cancelled = TRUE WHERE organization_id = $1 AND {messages} RETURNING id"));
+    let message_ids = ids(messages.within(transaction).all().await?);
     // The jobs become due, so that a worker soon records the failures and returns the credits.
     let hasten = format!(
         "UPDATE jobs SET run_at = $3 WHERE organization_id = $1 AND NOT is_leased AND subject_id IN
-            (SELECT id FROM runs WHERE {runs} UNION ALL SELECT id FROM messages WHERE organization_id = $1 AND {messages})"
+            (SELECT id FROM runs WHERE status IN ('queued', 'running') AND started_by IN {KEY_AND_MINTED} UNION ALL
+             SELECT id FROM messages WHERE organization_id = $1 AND status = 'queued' AND queued_by IN {KEY_AND_MINTED})"
     );
-    sql(hasten).bind(Time::now()).execute(transaction).await?;
-    let runs = sql(format!("UPDATE runs SET cancelled_at = $3 WHERE organization_id = $1 AND {runs} RETURNING id"));
-    let run_ids = ids(runs.bind(Time::now()).within(transaction).all().await?);
-    let messages =
-        sql(format!("UPDATE messages SET is_cancelled = TRUE WHERE organization_id = $1 AND {messages} RETURNING id"));
-    Ok(Dependents { minted_keys, webhooks, run_ids, message_ids: ids(messages.within(transaction).all().await?) })
+    sql(&hasten).bind(Time::now()).execute(transaction).await?;
+
+    // Webhooks are last in the lock order. They are deleted before the revocations, so that they get no event of those.
+    let subscribed = sql("SELECT id, url FROM webhooks WHERE organization_id = $1 AND subscriber = $2 ORDER BY id");
+    let webhooks = subscribed.for_update(transaction).all().await?;
+    sql("DELETE FROM webhooks WHERE organization_id = $1 AND subscriber = $2").execute(transaction).await?;
+    revoke_minted_by(account, transaction, id).await?;
+    Ok(Dependents { minted_keys, webhooks, run_ids, message_ids })
 }
 
 fn unfinished_runs() -> String {

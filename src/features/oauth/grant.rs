@@ -14,11 +14,13 @@ use crate::primitives::id::{AgentId, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
 use crate::store::Query;
 
-/// A client and the MCP endpoint that it connects to: an agent's, or the account's if `agent_id` is `None`.
+/// A client and the MCP endpoint that it connects to.
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 struct Connection {
     client_id: String,
+    /// `agent` if the grant must be for an agent.
+    key_type: KeyKind,
     /// The only agent that the client can access.
     agent_id: Option<AgentId>,
 }
@@ -26,16 +28,18 @@ struct Connection {
 impl Input<AccountHandle> for Connection {}
 
 impl Connection {
-    /// Selects the caller's latest grant for this client and endpoint. One that has ended counts too, or a client could
-    /// reset its spending by getting its grant revoked. Other people's grants are excluded, because many people's
-    /// installations may share a client id.
+    /// Selects the caller's latest grant for this client and endpoint, or for any agent while none is chosen. A revoked
+    /// grant counts if there is no other, or a client could reset its spending by getting its grant revoked. Other
+    /// people's grants are excluded, because many people's installations may share a client id.
     fn earlier_grant<'a>(&self, account: &'a AccountHandle) -> Query<'a> {
+        let is_for_agent = self.key_type == KeyKind::Agent || self.agent_id.is_some();
         account
             .sql(keys::SELECT)
             .and("oauth_client_hash =", Some(fingerprint(&self.client_id)))
             .and("created_by =", Some(account.caller().actor()))
-            .and("COALESCE(agent_id, '') =", Some(self.agent_id.map(|id| id.to_string()).unwrap_or_default()))
-            .push(" ORDER BY id DESC LIMIT 1")
+            .and("agent_id =", self.agent_id)
+            .push(if is_for_agent { " AND agent_id IS NOT NULL" } else { " AND agent_id IS NULL" })
+            .push(" ORDER BY revoked_at IS NOT NULL, id DESC LIMIT 1")
     }
 }
 
@@ -58,8 +62,6 @@ pub static FIND_OAUTH_GRANT: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 struct Consent {
     #[serde(flatten)]
     connection: Connection,
-    /// `agent` if the grant must be for an agent.
-    key_type: KeyKind,
     client_label: String,
     redirect_uri: String,
     code_challenge: String,
@@ -94,7 +96,7 @@ pub static CREATE_OAUTH_GRANT: LazyLock<Operation<AccountHandle>> = LazyLock::ne
 
 async fn create(account: AccountHandle, consent: Consent) -> Result<Granted> {
     let (connection, client) = (&consent.connection, fingerprint(&consent.connection.client_id));
-    if consent.key_type == KeyKind::Agent && connection.agent_id.is_none() {
+    if connection.key_type == KeyKind::Agent && connection.agent_id.is_none() {
         return Err(Error::invalid("agentId", "is required"));
     }
     let mut new = NewKey::named(&consent.name, connection.agent_id).with(consent.fields)?;

@@ -7,16 +7,18 @@ use crate::providers::parse_secure_url;
 
 /// Schemes that do not belong to one app: they run code in the page, read local data, send the code elsewhere, or start
 /// a part of the system.
-const REFUSED_SCHEMES: [&str; 36] = [
+const REFUSED_SCHEMES: [&str; 39] = [
     "about",
     "android-app",
     "blob",
+    "brave",
     "chrome",
     "content",
     "data",
     "devtools",
     "edge",
     "facetime",
+    "feed",
     "file",
     "filesystem",
     "ftp",
@@ -29,15 +31,16 @@ const REFUSED_SCHEMES: [&str; 36] = [
     "livescript",
     "mailto",
     "mhtml",
-    "microsoft-edge",
     "mocha",
     "nfs",
     "res",
     "resource",
     "search-ms",
+    "sftp",
     "shell",
     "smb",
     "sms",
+    "ssh",
     "tel",
     "telnet",
     "vbscript",
@@ -46,11 +49,13 @@ const REFUSED_SCHEMES: [&str; 36] = [
     "wss",
 ];
 
+/// The schemes of Windows and Office, of websites' own handlers, and of browsers and calendars, which open any URL.
+const REFUSED_PREFIXES: [&str; 7] = ["ms-", "web+", "webcal", "firefox", "googlechrome", "microsoft-edge", "opera-"];
+
 /// Parses and validates a redirect URI. The error completes a sentence whose subject is the URI.
 pub(super) fn parse_redirect(uri: &str) -> Result<Url, String> {
     let url = match Url::parse(uri.trim()) {
-        Ok(url) if is_app_scheme(&url) => url,
-        Ok(url) if !is_web_url(&url) => return Err(format!("must not use the scheme `{}`", url.scheme())),
+        Ok(url) if !is_web_url(&url) => check_app_uri(url)?,
         _ => parse_secure_url(uri)?,
     };
     if url.fragment().is_some() { Err("must not have a fragment".to_owned()) } else { Ok(url) }
@@ -60,12 +65,21 @@ fn is_web_url(url: &Url) -> bool {
     matches!(url.scheme(), "http" | "https")
 }
 
-/// An app's URI has a path or a host. One without, such as `urn:x` or `localhost:8080`, leads nowhere. One letter is a
-/// Windows drive, and `ms-` starts the schemes of Windows and Office.
-fn is_app_scheme(url: &Url) -> bool {
+fn check_app_uri(url: Url) -> Result<Url, String> {
     let scheme = url.scheme();
-    let is_reserved = is_web_url(url) || REFUSED_SCHEMES.contains(&scheme) || scheme.starts_with("ms-");
-    !is_reserved && scheme.len() > 1 && !url.cannot_be_a_base()
+    // One letter is a Windows drive. A scheme such as `x-safari-https` opens a website.
+    let is_refused = scheme.len() == 1
+        || scheme.contains("http")
+        || REFUSED_SCHEMES.contains(&scheme)
+        || REFUSED_PREFIXES.iter().any(|prefix| scheme.starts_with(prefix));
+    if is_refused {
+        return Err(format!("must not use the scheme `{scheme}`"));
+    }
+    // A URI such as `urn:x` or `localhost:8080` leads nowhere.
+    if url.cannot_be_a_base() {
+        return Err(format!("must be an https URL, or an app's URI with `/` after `{scheme}:`"));
+    }
+    Ok(url)
 }
 
 /// Whether `requested` is the registered URI. The port of a loopback URL may differ, because a native app chooses one
@@ -95,9 +109,8 @@ impl RedirectUrl {
         }
     }
 
-    /// An app's URI as it was registered, or `None` for a web URL.
-    pub fn app_uri(&self) -> Option<&str> {
-        (!is_web_url(&self.0)).then(|| &self.0[..url::Position::AfterPath])
+    pub fn is_app(&self) -> bool {
+        !is_web_url(&self.0)
     }
 
     pub fn is_loopback(&self) -> bool {
@@ -141,6 +154,11 @@ mod tests {
             "blob:https://a.example/1",
             "ms-msdt:/id",
             "ws://a.example/",
+            "googlechromes://a.example/cb",
+            "x-safari-https://a.example/cb",
+            "firefox://open-url?url=https://a.example/cb",
+            "web+app://a/cb",
+            "webcals://a.example/cb",
             "c:/windows",
             "urn:ietf:wg:oauth:2.0:oob",
             "http://a.example/cb",

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::TRIGGER_TOOL;
 use super::cost::{self, CallCost};
 use super::execution::Execution;
 use super::model_tools::ModelTools;
@@ -49,8 +50,8 @@ impl Input<AgentHandle> for Chat {
 pub fn trigger_agent(tools: AgentTools) -> Operation<AgentHandle> {
     Operation::new(CHAT, move |agent, chat| trigger(agent, chat, tools))
         .route(Route::ok("POST /v1/agents/{agentId}/chat").or_queued().or_streamed())
-        .agent_tool("trigger_agent")
-        .account_tool("trigger_agent")
+        .agent_tool(TRIGGER_TOOL)
+        .account_tool(TRIGGER_TOOL)
         .open_world()
 }
 

@@ -25,6 +25,8 @@ use crate::primitives::actor::Actor;
 
 const MAY_TRIGGER: Requirement = Requirement::AgentOrAccount(Scope::AgentTrigger, Scope::TriggerAgents);
 
+const TRIGGER_TOOL: &str = "trigger_agent";
+
 const CHAT: OperationSpec = OperationSpec {
     action: "chat.conversation.message.create",
     title: "Send the agent a message",

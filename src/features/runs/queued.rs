@@ -8,8 +8,8 @@ use super::model_tools::ModelTools;
 use super::prompt::{self, Question};
 use super::provider::provider;
 use super::run::{self, Run, RunStatus};
-use super::{outcome, spec_for};
-use crate::auth::{self, AgentHandle, AuthState, RequestInfo};
+use super::{TRIGGER_TOOL, outcome, spec_for};
+use crate::auth::{self, AgentHandle, AuthState, RequestInfo, ToolNames};
 use crate::operation::Tool;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{ConversationId, RunId};
@@ -61,8 +61,9 @@ pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'sta
             return Err(ErrorCode::Interrupted.with_message("The run was abandoned after too many interruptions."));
         }
         let (request_info, spec) = (RequestInfo::local(Transport::Worker), spec_for(&run));
+        let operation = (&spec, ToolNames { for_agent_keys: Some(TRIGGER_TOOL), for_others: Some(TRIGGER_TOOL) });
         let agent: AgentHandle =
-            auth::on_behalf_of(auth_state, job.organization_id, run.started_by, request_info, &spec, job.agent_id)
+            auth::on_behalf_of(auth_state, job.organization_id, run.started_by, request_info, operation, job.agent_id)
                 .await?;
         let (ids, specs) = ((run.id, run.conversation_id), ModelTools::new(&agent, tools).specs());
         Ok((prompt::dialogue(&agent, provider(&agent).await?, ids, Question::Stored, specs).await?, agent))

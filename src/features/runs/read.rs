@@ -39,7 +39,7 @@ pub static GET_RUN: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
 
 async fn read(agent: AgentHandle, params: RunParams) -> Result<Run> {
     run::select(&agent, params.run_id)
-        .and("started_by =", conversations::only_own(&agent))
+        .and("started_by =", conversations::only_own_under_policies(&agent).await?)
         .one_or_not_found("run")
         .await
 }

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use reqwest::Method;
 
-use super::webhook::{DeliveryStatus, Webhook, read_spec};
-use crate::auth::{self, AccountHandle, AuthState, RequestInfo};
+use super::access;
+use super::webhook::{DeliveryStatus, Webhook};
+use crate::auth::{self, AccountHandle, AuthState};
 use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::{AgentId, DeliveryId, WebhookId, WorkspaceId};
 use crate::primitives::time::{DAY, Time};
 use crate::providers::{exchange, retry_after, signed};
-use crate::services::audit::Transport;
 use crate::services::events::EventKind;
 use crate::services::jobs::{Job, Next};
 use crate::services::notifications::{Notice, NotificationKind};
@@ -55,20 +55,9 @@ pub async fn deliver(auth_state: &Arc<AuthState>, job: &Job) -> Result<Next> {
         .one_or_not_found("webhook")
         .await?;
 
-    let spec = read_spec(pending.event);
-    let authorized = auth::on_behalf_of::<AccountHandle>(
-        auth_state,
-        job.organization_id,
-        webhook.subscriber,
-        RequestInfo::local(Transport::Webhook),
-        &spec,
-        pending.agent_id,
-    )
-    .await;
-    let authorized = match (authorized, pending.workspace_id) {
-        (Ok(subscriber), Some(workspace)) => subscriber.enforce_policies_in(workspace).await.map(|()| subscriber),
-        (other, _) => other,
-    };
+    let subscriber = (job.organization_id, webhook.subscriber);
+    let authorized =
+        access::authorize(auth_state, subscriber, pending.event, pending.agent_id, pending.workspace_id).await;
     let (status, attempt) = match authorized {
         Ok(subscriber)
             if pending.workspace_id.map_or(subscriber.caller().sees_every_workspace(), |workspace| {

@@ -1,5 +1,6 @@
 //! Webhooks: subscriptions to events, and their deliveries.
 
+mod access;
 mod deliver;
 mod read;
 mod subscribe;

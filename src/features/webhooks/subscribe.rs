@@ -5,8 +5,9 @@ use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
+use super::access;
 use super::read::{GET_WEBHOOK, MAY_READ};
-use super::webhook::{self, Webhook, WebhookParams, read_spec};
+use super::webhook::{self, Webhook, WebhookParams};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route, Secret};
 use crate::primitives::error::{Error, ErrorCode, Result};
@@ -23,7 +24,7 @@ fn requirements_of(events: &[EventKind]) -> Vec<ExtraRequirement> {
     events
         .iter()
         .map(|event| ExtraRequirement {
-            requirement: read_spec(*event).requirement,
+            requirement: access::requirement(*event),
             cause: "Subscribing to these `events`",
         })
         .collect()

@@ -1,10 +1,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
+use crate::auth::{AccountHandle, Input};
 use crate::primitives::actor::Actor;
 use crate::primitives::id::{DeliveryId, WebhookId};
-use crate::primitives::string_enum::{StringEnum, string_enum};
+use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;
 use crate::store::pagination::Listed;
@@ -41,7 +41,7 @@ string_enum! {
         Pending = "pending",
         Delivered = "delivered",
         Failed = "failed",
-        /// The subscriber was not allowed to read the event at delivery time.
+        /// The subscriber was not allowed to read the event at delivery time, or a later event replaced it.
         Skipped = "skipped",
     }
 }
@@ -82,22 +82,4 @@ impl Input<AccountHandle> for WebhookParams {}
 /// Selects the organization's webhooks. A caller limited to some workspaces sees only those it is the subscriber of.
 pub fn select(account: &AccountHandle) -> Query<'_> {
     account.sql("SELECT * FROM webhooks WHERE organization_id = $1")
-}
-
-/// The read operation that a subscriber must be authorized for to receive `event`.
-pub fn read_spec(event: EventKind) -> OperationSpec {
-    let (action, scope) = match event.as_str().split('.').next() {
-        Some("message") => ("message.read", Scope::ReadMessages),
-        Some("run") => ("run.read", Scope::ReadMessages),
-        Some("contact") => ("contact.read", Scope::ReadContacts),
-        Some("agent") => ("agent.read", Scope::ReadAgents),
-        _ => ("api_key.read", Scope::ReadApiKeys),
-    };
-    OperationSpec {
-        action,
-        title: "Receive an event",
-        description: "",
-        requirement: Requirement::Scope(scope),
-        effect: Effect::Read,
-    }
 }

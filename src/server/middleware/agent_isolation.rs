@@ -8,13 +8,15 @@ use std::sync::LazyLock;
 use crate::auth::{Caller, McpPath, Requirement};
 use crate::primitives::error::{ErrorCode, Result};
 use crate::rest;
+use crate::services::settings::Settings;
 
 static ANY_KEY_PATHS: LazyLock<Vec<&str>> = LazyLock::new(|| rest::paths_needing(Requirement::AnyKey));
 
-pub fn check(caller: &Caller, path: &str) -> Result<()> {
+pub fn check(settings: &Settings, caller: &Caller, path: &str) -> Result<()> {
     let endpoint = McpPath(caller.agent_id());
+    let endpoint_url = || settings.link(&endpoint.to_string());
     if caller.is_oauth_grant() && McpPath::parse(path) != Some(endpoint) {
-        return Err(ErrorCode::Unauthorized.with_message(format!("This token is good only for {endpoint}.")));
+        return Err(ErrorCode::Unauthorized.with_message(format!("This token is good only for {}.", endpoint_url())));
     }
     let Some(own) = caller.agent_id().filter(|_| !ANY_KEY_PATHS.contains(&path)) else { return Ok(()) };
     if caller.is_unclaimed() {
@@ -32,7 +34,8 @@ pub fn check(caller: &Caller, path: &str) -> Result<()> {
     match is_own_path {
         true => Ok(()),
         false => Err(ErrorCode::Forbidden.with_message(format!(
-            "This agent key reaches only /v1/agents/{own} and below, except its keys. Its MCP endpoint is {endpoint}."
+            "This agent key reaches only /v1/agents/{own} and below, except its keys. Its MCP endpoint is {}.",
+            endpoint_url()
         ))),
     }
 }

@@ -146,5 +146,5 @@ async fn identify(
 
 fn check(call: &Call, rate_limit: Option<RateLimitStatus>, path: &str) -> Result<()> {
     rate_limit.map_or(Ok(()), |rate_limit| rate_limit.check())?;
-    call.caller().map_or(Ok(()), |caller| agent_isolation::check(caller, path))
+    call.caller().map_or(Ok(()), |caller| agent_isolation::check(&call.services().settings, caller, path))
 }

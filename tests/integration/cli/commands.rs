@@ -93,9 +93,9 @@ async fn connect_prints_each_clients_set_up() {
 
 #[tokio::test]
 async fn connect_and_the_docs_say_how_to_run_claude_code_unattended() {
-    let instructions = Installation::new().await.cli_json(&["connect", "claude-code"])["instructions"].clone();
+    let note = Installation::new().await.cli_json(&["connect", "claude-code"])["note"].clone();
     let troubleshooting = include_str!("../../../docs/getting-started.md").split("## Troubleshooting").nth(1).unwrap();
-    for advice in [&text(&instructions), troubleshooting] {
+    for advice in [&text(&note), troubleshooting] {
         assert!(advice.contains("`claude -p`") && advice.contains("`confirmation: none`"), "{advice}");
     }
 }

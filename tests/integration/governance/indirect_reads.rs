@@ -4,10 +4,14 @@ use crate::support::mail::FakeRelay;
 use crate::support::providers::*;
 use crate::support::*;
 
-async fn key_denied_all_reads(app: &TestApp) -> Key {
-    let source = r#"deny if { input.subject.api_key_id != null; input.resource.tool_effect == "read" }"#;
-    app.create("/v1/policies", json!({ "name": "No reads", "source": source })).await;
+async fn key_denied(app: &TestApp, condition: &str) -> Key {
+    let source = format!("deny if {{ input.subject.api_key_id != null; {condition} }}");
+    app.create("/v1/policies", json!({ "name": "Denied", "source": source })).await;
     app.account_key(&ACCOUNT_SCOPES).await
+}
+
+async fn key_denied_all_reads(app: &TestApp) -> Key {
+    key_denied(app, r#"input.resource.tool_effect == "read""#).await
 }
 
 #[tokio::test]
@@ -71,6 +75,45 @@ async fn a_policy_that_denies_reads_also_applies_to_what_a_write_would_reveal() 
     ] {
         key.patch(&path, change).await.refused(403, "policy_denied");
     }
+}
+
+#[tokio::test]
+async fn a_key_that_a_policy_denies_conversations_reads_only_its_own_runs() {
+    let app = TestApp::start().await;
+    let _provider = app.with_working_agent().await;
+    let key = key_denied(&app, r#"input.action == "conversation.read""#).await;
+    for (caller, status) in [(&app.owner, 404), (&*key, 200)] {
+        let run = text(&app.chat(caller, "Hi").await.ok()["runId"]);
+        key.get(&app.agent_subpath(&format!("runs/{run}"))).await.has_status(status);
+    }
+}
+
+#[tokio::test]
+async fn sending_a_draft_again_does_not_get_round_a_policy_on_its_agent() {
+    let app = TestApp::start().await;
+    let _mailbox = app.mailbox().await;
+    let draft = json!({ "agentId": app.agent_id, "to": "ann@example.com", "body": "Private" });
+    let send = json!({ "draftId": app.create("/v1/drafts", draft).await, "idempotencyKey": "k" });
+    let reads = format!(r#"input.resource.tool_effect == "read"; input.resource.agent_id == "{}""#, app.agent_id);
+    let key = key_denied(&app, &reads).await;
+    for _ in 0..2 {
+        assert!(!key.post("/v1/messages", send.clone()).await.body(202).contains("Private"));
+    }
+}
+
+#[tokio::test]
+async fn a_webhook_gets_nothing_that_a_policy_denies_its_subscriber_by_action_or_by_tool() {
+    let app = TestApp::start().await;
+    let receiver = FakeProvider::answering([ok(json!({}))]).await;
+    let key = key_denied(&app, r#"{"draft.read", "get_agent"} & {input.action, input.resource.tool} != set()"#).await;
+    for subscriber in [&*key, &app.owner] {
+        let webhook = json!({ "url": receiver.url(), "events": ["message.drafted", "agent.updated"] });
+        subscriber.post("/v1/webhooks", webhook).await.created();
+    }
+    app.create("/v1/drafts", json!({ "agentId": app.agent_id, "to": "ann@example.com", "body": "Hi" })).await;
+    app.owner.patch(&app.agent_path, json!({ "tone": "kind" })).await.ok();
+    app.finish_jobs().await;
+    assert_eq!((receiver.calls().await, app.database().count("deliveries WHERE status = 'skipped'").await), (2, 2));
 }
 
 #[tokio::test]

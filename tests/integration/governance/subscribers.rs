@@ -71,3 +71,18 @@ async fn a_webhook_without_a_subscriber_does_not_count_towards_the_limit() {
     }
     app.owner.patch(&lost, json!({ "url": receiver.url() })).await.refused(409, "50 webhooks");
 }
+
+#[tokio::test]
+async fn only_the_latest_webhooks_without_a_subscriber_list_the_events_that_they_miss() {
+    let app = TestApp::start().await;
+    let receiver = FakeProvider::answering([ok(json!({}))]).await;
+    for _ in 0..2 {
+        let key = app.account_key(&ACCOUNT_SCOPES).await;
+        for _ in 0..30 {
+            subscribe(&key, &receiver).await;
+        }
+        app.owner.delete(&key.path).await.has_status(204);
+    }
+    assert_eq!(calls_after_an_event(&app, &receiver).await, 0);
+    assert_eq!(app.database().count("deliveries WHERE status = 'skipped' AND error LIKE '%Take it over%'").await, 50);
+}

@@ -40,13 +40,26 @@ async fn rotating_a_compromised_key_ends_its_secret_its_minted_keys_and_its_webh
 }
 
 #[tokio::test]
+async fn a_compromised_key_is_rotated_while_its_minted_key_is_being_revoked() {
+    let app = TestApp::start().await;
+    let receiver = FakeProvider::answering([ok(json!({}))]).await;
+    for _ in 0..12 {
+        let (key, minted) = leaked_key(&app, &receiver).await;
+        let (rotate, revoke) = (format!("{}/rotate", key.path), format!("{}/deactivate", minted.path));
+        let (rotated, revoked) =
+            tokio::join!(app.owner.post(&rotate, json!({ "compromised": true })), app.owner.post(&revoke, json!({})));
+        assert_eq!((rotated.status, revoked.status), (200, 200), "{rotated} {revoked}");
+    }
+}
+
+#[tokio::test]
 async fn the_console_lists_what_will_end_and_the_command_line_counts_it() {
     let app = TestApp::start().await;
     let receiver = FakeProvider::answering([ok(json!({}))]).await;
     let (key, minted) = leaked_key(&app, &receiver).await;
     let (mut owner, page) = (Browser::of_owner(&app).await, format!("/console/settings/api-keys/{}", key.id));
     let before = owner.open(&page).await.body(200);
-    for effect in ["Revokes the minted key “Back door”".to_owned(), format!("Deletes the webhook {}", receiver.url())]
+    for effect in ["Revokes 1 minted key: “Back door”".to_owned(), format!("Deletes 1 webhook: {}", receiver.url())]
     {
         assert!(before.contains(&effect), "no `{effect}` in {before}");
     }

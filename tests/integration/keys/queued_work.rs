@@ -135,6 +135,18 @@ async fn nothing_runs_for_a_key_that_a_new_policy_denies() {
 }
 
 #[tokio::test]
+async fn nothing_runs_for_a_key_that_a_new_policy_denies_the_tools() {
+    nothing_runs_after(async |app, _, _| {
+        let source = r#"
+            deny if input.resource.tool in {"trigger_agent", "send_agent_message"}
+            deny if input.action == "contact.read" # It has no tool.
+        "#;
+        app.create("/v1/policies", json!({ "name": "No tools", "source": source })).await;
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn nothing_runs_for_a_compromised_secret() {
     nothing_runs_after(async |app, _, key| {
         let rotated = app.owner.post(&format!("{}/rotate", key.path), json!({ "compromised": true })).await.ok();

@@ -27,6 +27,21 @@ async fn many_edits_keep_only_the_latest_versions_and_the_one_from_before_the_ke
 }
 
 #[tokio::test]
+async fn a_key_cannot_push_out_another_keys_version_and_many_keys_add_only_a_few_checkpoints() {
+    let app = TestApp::start().await;
+    let new_key = async || app.agent_key(&["agent:config:write"]).await;
+    new_key().await.patch(&app.agent_path, json!({ "instructions": "a".repeat(99_000), "tone": "kind" })).await.ok();
+    edit_often(&app, &new_key().await).await;
+    let changes = app.owner.list(&app.agent_subpath("activity?type=agent.updated&limit=100")).await;
+    for edit in 0..8 {
+        new_key().await.patch(&app.agent_path, json!({ "tone": edit.to_string() })).await.ok();
+    }
+    assert_eq!(app.database().count("activity WHERE is_checkpoint").await, 5);
+    let restored = app.owner.post(&app.agent_subpath("restore"), json!({ "activityId": changes[49]["id"] })).await;
+    assert_eq!(restored.ok()["tone"], "kind");
+}
+
+#[tokio::test]
 async fn a_receiver_that_is_down_waits_for_only_the_latest_large_updates() {
     let app = TestApp::start().await;
     app.owner.patch(&app.agent_path, json!({ "instructions": "a".repeat(99_000) })).await.ok();

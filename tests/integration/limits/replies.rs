@@ -41,6 +41,24 @@ async fn a_callers_large_replies_wait_until_it_has_read_the_last_one() {
 }
 
 #[tokio::test]
+async fn a_request_that_waits_for_room_for_its_reply_does_not_outlive_its_key() {
+    let app = TestApp::start().await;
+    let mail = app.mailbox().await.receive("ann@example.com", "", &"a".repeat(LARGE)).await;
+    let path = format!("/v1/messages/{}", text(&mail["id"]));
+    let key = app.account_key(&["read:messages", "read:agents", "write:agents"]).await;
+    let unread = RawRequest::with_unread_reply(&app, &format!("GET {path}"), &key.secret, "").await;
+    let revoke = async {
+        // This slow read gives the key's requests the time to reach their wait.
+        app.owner.get(&path).await.ok();
+        app.owner.post(&format!("{}/deactivate", key.path), json!({})).await.ok();
+        drop(unread);
+    };
+    let (read, write, ()) = tokio::join!(key.get(&path), key.patch(&app.agent_path, json!({ "tone": "rude" })), revoke);
+    assert_eq!((read.status, write.status), (401, 401));
+    assert_ne!(app.owner.get(&app.agent_path).await.ok()["tone"], "rude");
+}
+
+#[tokio::test]
 async fn a_model_gets_only_the_start_of_a_large_tool_result() {
     let app = TestApp::start().await;
     let mail = app.mailbox().await.receive("ann@example.com", "", &"a".repeat(2 << 20)).await;

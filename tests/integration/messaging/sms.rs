@@ -200,3 +200,18 @@ async fn an_opt_out_holds_at_every_inbox_of_its_organization_and_outlives_the_on
     app.owner.delete(&opt_out).await.has_status(204);
     app.send(&key, ANN).await.has_status(202);
 }
+
+#[tokio::test]
+async fn yes_undoes_a_stop_only_at_the_inbox_that_got_it() {
+    let app = TestApp::start().await;
+    let stopped = phone(&app, [accepted()]).await;
+    let integration = &app.owner.get(&stopped.path).await.ok()["integrationId"];
+    let inbox = json!({ "agentId": app.new_agent().await, "address": "+442079460959", "integrationId": integration });
+    let path = format!("/v1/inboxes/{}", app.create("/v1/inboxes", inbox).await);
+    let other = Phone { path, twilio: FakeProvider::answering([accepted()]).await };
+    for (phone, word, status) in [(&other, "Yes", 403), (&stopped, "Yes", 202), (&other, "START", 202)] {
+        stopped.receive(&app, "STOP").await;
+        phone.receive(&app, word).await;
+        app.send(&app.owner, ANN).await.has_status(status);
+    }
+}

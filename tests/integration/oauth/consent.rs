@@ -110,6 +110,33 @@ async fn a_request_for_only_agent_scopes_lets_the_person_pick_the_agent() {
 }
 
 #[tokio::test]
+async fn the_agent_picker_starts_from_the_clients_earlier_grant() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, &app.agent_subpath("mcp")).await;
+    connector.connect(&[("scopes", "agent:trigger"), ("spendCapCredits", "5151")]).await;
+    let url = connector.consent_page(&[("resource", ""), ("scope", "agent:config:read")]);
+    let page = Browser::of_owner(&app).await.open(&url).await.body(200);
+    let agent = format!(r#"<option value="{}" selected>"#, app.agent_id);
+    for shown in [&agent, r#"value="5151""#, r#"value="agent:trigger" data-spends checked"#, "This replaces"] {
+        assert!(page.contains(shown), "no `{shown}` in {page}");
+    }
+}
+
+#[tokio::test]
+async fn an_active_grant_is_replaced_rather_than_a_later_one_that_was_revoked() {
+    let app = TestApp::start().await;
+    let connector = Connector::registered(&app, "/v1/mcp").await;
+    connector.connect(&[("scopes", "read:agents")]).await;
+    connector.connect(&[("scopes", "read:agents"), ("keepEarlierGrant", "true")]).await;
+    let statuses = async || connector.grants().await.iter().map(|grant| text(&grant["status"])).collect::<Vec<_>>();
+    assert_eq!(statuses().await, ["active", "active"]);
+    let later = text(&connector.grants().await[0]["id"]);
+    app.owner.post(&format!("/v1/api_keys/{later}/deactivate"), json!({})).await.ok();
+    connector.connect(&[("scopes", "read:agents")]).await;
+    assert_eq!(statuses().await, ["active", "revoked", "revoked"]);
+}
+
+#[tokio::test]
 async fn a_redirect_to_an_app_is_shown_as_one_and_gets_the_code() {
     let app = TestApp::start().await;
     let uri = "cursor://claude.ai/oauth/callback";

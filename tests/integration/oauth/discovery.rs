@@ -96,6 +96,10 @@ async fn discovery_and_links_stay_under_the_public_urls_prefix() {
     assert!(client.get("/console/login").await.header("set-cookie").contains("Path=/kw/console"));
     assert!(app.owner.get("/api/v1/api-keys?limit=1").await.header("link").starts_with("</kw/api/v1/api-keys?"));
 
+    let agent_key = app.agent_key(&["agent:config:read"]).await;
+    agent_key.get("/v1/agents").await.refused(403, &format!("{base}{}/mcp", app.agent_path));
+    app.owner.post(&app.agent_subpath("mcp"), json!({})).await.refused(403, &format!("{base}/v1/mcp"));
+
     let (mut owner, login) =
         (Browser::new(&app), ["ownerEmail", "ownerPassword"].map(|name| text(&app.init_output[name])));
     owner.submit("/console/login", "Sign in", &[("email", &login[0]), ("password", &login[1])]).await;

@@ -51,6 +51,18 @@ async fn a_run_stops_once_its_key_is_deleted_or_narrowed_or_its_agent_is_paused(
 }
 
 #[tokio::test]
+async fn a_new_policy_stops_a_run_before_its_next_paid_call() {
+    let app = TestApp::start().await;
+    let provider = app.with_provider("openai", [openai_call("get_agent_config", json!({})).set_delay(SLOW)]).await;
+    let key = app.agent_key(&AGENT_SCOPES).await;
+    let run = provider.in_flight(app.chat(&key, "Hi"), 1).await;
+    let source = r#"deny if input.resource.tool == "trigger_agent""#;
+    app.create("/v1/policies", json!({ "name": "No runs", "source": source })).await;
+    run.await.refused(403, "policy_denied");
+    assert_eq!(provider.calls().await, 1);
+}
+
+#[tokio::test]
 async fn deleting_a_busy_agent_neither_fails_nor_leaves_credits_reserved() {
     let app = TestApp::start().await;
     let _provider = app.with_working_agent().await;

@@ -1,0 +1,54 @@
+//! Who may receive an event: a subscriber who could read its data with the operation that returns it.
+
+use std::sync::Arc;
+
+use crate::auth::{self, AccountHandle, AuthState, OperationSpec, RequestInfo, Requirement, Scope};
+use crate::features::agents::operations::GET_AGENT;
+use crate::features::contacts::operations::GET_CONTACT;
+use crate::features::conversations::operations::GET_MESSAGE;
+use crate::features::keys::operations::GET_API_KEY;
+use crate::features::messages::operations::GET_DRAFT;
+use crate::features::runs::operations::GET_RUN;
+use crate::operation::Declaration;
+use crate::primitives::actor::Actor;
+use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::id::{AgentId, OrganizationId, WorkspaceId};
+use crate::primitives::string_enum::StringEnum;
+use crate::services::audit::Transport;
+use crate::services::events::EventKind;
+
+/// The operation that reads an event's data, and the scope that reads that data for every caller.
+fn read_operation(event: EventKind) -> (&'static Declaration, Scope) {
+    match event.as_str().split('.').next() {
+        Some("message") => (&GET_MESSAGE, Scope::ReadMessages),
+        Some("run") => (&GET_RUN, Scope::ReadMessages),
+        Some("contact") => (&GET_CONTACT, Scope::ReadContacts),
+        Some("agent") => (&GET_AGENT, Scope::ReadAgents),
+        _ => (&GET_API_KEY, Scope::ReadApiKeys),
+    }
+}
+
+pub(super) fn requirement(event: EventKind) -> Requirement {
+    Requirement::Scope(read_operation(event).1)
+}
+
+/// Authorizes the subscriber to read one event now. The caller must still check that it sees the event's workspace.
+pub(super) async fn authorize(
+    auth_state: &Arc<AuthState>,
+    (organization_id, subscriber): (OrganizationId, Actor),
+    event: EventKind,
+    agent_id: Option<AgentId>,
+    workspace_id: Option<WorkspaceId>,
+) -> Result<AccountHandle> {
+    let (read, request_info) = (read_operation(event).0, RequestInfo::local(Transport::Webhook));
+    let operation = (&OperationSpec { requirement: requirement(event), ..read.spec }, read.tools());
+    let account: AccountHandle =
+        auth::on_behalf_of(auth_state, organization_id, subscriber, request_info, operation, agent_id).await?;
+    if let Some(workspace_id) = workspace_id {
+        account.enforce_policies_in(workspace_id).await?;
+    }
+    if event == EventKind::MessageDrafted && !GET_DRAFT.allows(&account, agent_id).await? {
+        return Err(ErrorCode::PolicyDenied.with_message("A policy denies it `draft.read`."));
+    }
+    Ok(account)
+}
