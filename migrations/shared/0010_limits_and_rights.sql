@@ -19,6 +19,9 @@ WHERE id IN (SELECT subject_id FROM jobs WHERE kind = 'send_message');
 ALTER TABLE messages ADD COLUMN is_sending BOOLEAN NOT NULL DEFAULT FALSE;
 ALTER TABLE messages ADD COLUMN is_cancelled BOOLEAN NOT NULL DEFAULT FALSE;
 
+-- The request that queued a background run. Policies are evaluated for it again before each attempt.
+ALTER TABLE runs ADD COLUMN queued_request TEXT;
+
 -- Phone numbers that sent STOP. Any row for a number blocks it at every inbox of the organization.
 CREATE TABLE opt_outs (
     id TEXT PRIMARY KEY,

@@ -64,7 +64,7 @@ pub(super) async fn read(
     } else if let Some(key) = non_blank(key) {
         let request = Value::Object(arguments.clone()).to_string();
         let request_digest = call.services().vault.derive("idempotent request", &request);
-        // A program may send one key with each step of a task, so each path has its own keys.
+        // A program may send one key with each step of a task, so the key counts only on this path.
         let key = format!("{}\n{}", parts.uri.path(), key.trim());
         call.set_idempotency_key(IdempotencyKey { key, request_digest });
     }

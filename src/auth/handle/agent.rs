@@ -6,7 +6,9 @@ use super::CallerHandle;
 use crate::auth::authn::current_caller;
 use crate::auth::authorize::{Authorized, Handle};
 use crate::auth::checks::policy::enforce_policies;
-use crate::auth::model::request::Arguments;
+use crate::auth::model::policy_input::Resource;
+use crate::auth::model::queued_request::QueuedRequest;
+use crate::auth::model::request::{Arguments, RequestInfo};
 use crate::auth::model::requirement::Requirement;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::AgentId;
@@ -98,6 +100,16 @@ impl AgentHandle {
             enforce_policies(state, &caller, epoch, request_info, spec, &arguments, *resource).await?;
         }
         Ok(Self::narrowed(CallerHandle { caller, epoch, ..self.base.clone() }, self.agent_id))
+    }
+
+    /// Evaluates the policies for background work a second time, as for the request that queued it with `tool`.
+    pub async fn enforce_policies_for(&self, request: &QueuedRequest, tool: &'static str) -> Result<()> {
+        let Some((spec, known)) = self.call.authorization() else { return Ok(()) };
+        let request_info = RequestInfo { ip: request.ip, transport: request.transport, ..self.call.request_info() };
+        let (state, resource) = (self.call.state(), Resource { tool: Some(tool), ..*known });
+        let verdict =
+            enforce_policies(state, &self.caller, self.epoch, request_info, spec, &Arguments::new(), resource).await;
+        verdict.inspect_err(|error| self.call.deny(error))
     }
 
     pub fn credits(&self) -> Credits<'_> {

@@ -19,6 +19,7 @@ pub use current_key::CurrentKeyHandle;
 pub use public::PublicHandle;
 pub use signup::SignupHandle;
 
+use super::authn::recheck;
 use super::authorize::Authorized;
 use super::model::caller::Caller;
 use super::model::queued_request::QueuedRequest;
@@ -108,6 +109,18 @@ impl CallerHandle {
         match query.bind(self.caller.actor).bind(hash).for_key_share(transaction).exists().await? {
             true => Ok(()),
             false => Err(ErrorCode::Unauthorized.with_message("The key was rotated or deleted during this request.")),
+        }
+    }
+
+    /// Fails if the caller has lost the right to this call. For a handler that has waited in a queue, whose length the
+    /// caller may control.
+    pub async fn check_rights_again(&self) -> Result<()> {
+        recheck(&self.call).await?;
+        match self.call.identified().zip(self.call.authorization()) {
+            Some(((caller, _), (spec, _))) if !caller.meets(spec.requirement) => {
+                Err(caller.refusal(spec.requirement, "This"))
+            }
+            _ => Ok(()),
         }
     }
 

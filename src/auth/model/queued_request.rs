@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::services::audit::Transport;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct QueuedRequest {
     pub action: String,
     pub(in crate::auth) ip: Option<IpAddr>,

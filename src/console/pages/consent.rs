@@ -45,7 +45,7 @@ async fn consent_page(request: &ConsoleRequest, authorization: AuthorizationRequ
         let agents = request.choices(&catalog::LIST_AGENTS).await?;
         form = form.fields(&["agentId"]).requiring("agentId").with_choices("agentId", "Choose an agent", &agents);
     }
-    if earlier["status"] == "active" {
+    if earlier["status"] == "active" || (picks_agent && !earlier.is_null()) {
         form = form.fields(&["keepEarlierGrant"]);
     }
     let (mut values, selected) = initial_values(&authorization, &earlier);
@@ -81,7 +81,7 @@ fn notices(authorization: &AuthorizationRequest, selected: ScopeSet, earlier: &V
             let spent = &earlier["spentCredits"];
             match text(&earlier["status"]).as_str() {
                 _ if authorization.kind == KeyKind::Agent && authorization.agent_id.is_none() => format!(
-                    "The agent and the settings of your earlier grant “{name}” are selected below. This replaces the client's grant for the agent that you choose, and its spent credits carry over."
+                    "The form starts from your earlier grant “{name}”. This replaces the client's grant for the agent that you choose, and its spent credits carry over."
                 ),
                 "active" => format!("This replaces your existing grant “{name}”. Its spent credits ({spent}) carry over."),
                 status => format!(

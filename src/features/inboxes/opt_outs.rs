@@ -26,7 +26,7 @@ pub(super) async fn has_opted_out(agent: &AgentHandle, transaction: &mut Transac
 pub enum Keyword {
     Stop,
     Start,
-    /// Undoes only a STOP to the same inbox, or to a deleted one. Elsewhere it is probably the answer to a question.
+    /// Undoes only a STOP to the same inbox. Elsewhere it is probably the answer to a question.
     Yes,
 }
 
@@ -41,9 +41,7 @@ pub async fn apply_keyword(
     let delete = || agent.sql(format!("DELETE FROM opt_outs WHERE {OF_NUMBER}")).bind(number);
     let query = match keyword {
         Keyword::Start => delete(),
-        Keyword::Yes => delete()
-            .push(" AND NOT EXISTS (SELECT 1 FROM inboxes WHERE inboxes.id = opt_outs.inbox_id AND inboxes.id <> $4)")
-            .bind(inbox.id),
+        Keyword::Yes => delete().and("inbox_id =", Some(inbox.id)),
         Keyword::Stop => agent
             .sql(
                 "INSERT INTO opt_outs (organization_id, inbox_id, phone_number, id, created_at)

@@ -85,7 +85,7 @@ pub(super) async fn end(account: &AccountHandle, transaction: &mut Transaction, 
     );
     sql(&hasten).bind(Time::now()).execute(transaction).await?;
 
-    // Webhooks are last in the lock order. They are deleted before the revocations, so that they get no event of those.
+    // Most transactions lock webhooks last. These are deleted before the revocations, so that they get no event of those.
     let subscribed = sql("SELECT id, url FROM webhooks WHERE organization_id = $1 AND subscriber = $2 ORDER BY id");
     let webhooks = subscribed.for_update(transaction).all().await?;
     sql("DELETE FROM webhooks WHERE organization_id = $1 AND subscriber = $2").execute(transaction).await?;

@@ -13,8 +13,10 @@ use crate::primitives::id::KeyId;
 use crate::primitives::time::Time;
 use crate::services::events::EventKind;
 use crate::services::notifications::{Notice, NotificationKind};
+use crate::store::Transaction;
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
+const COMPROMISED_ATTEMPTS: u32 = 4;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -68,8 +70,28 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds, compro
             "must be 0 or absent with `compromised`, which ends the secret at once",
         ));
     }
+    let grace = Duration::from_secs(grace_seconds.unwrap_or(if is_compromised { 0 } else { DAY_SECONDS }));
+    // Ending the dependents locks rows of many tables, and the leaked key's own traffic can deadlock with that. PostgreSQL
+    // then fails one of the two transactions, which must not leave the secret valid.
+    let mut attempts_left = if is_compromised { COMPROMISED_ATTEMPTS } else { 1 };
+    let (transaction, rotated) = loop {
+        attempts_left -= 1;
+        match replace_secret(&account, key_id, grace, is_compromised).await {
+            Err(error) if error.code == ErrorCode::Unavailable && attempts_left > 0 => {}
+            outcome => break outcome?,
+        }
+    };
+    account.commit(transaction, key_id).await.map(|()| rotated)
+}
+
+async fn replace_secret(
+    account: &AccountHandle,
+    key_id: KeyId,
+    grace: Duration,
+    is_compromised: bool,
+) -> Result<(Transaction, Rotated)> {
     let mut transaction = account.begin().await?;
-    let key = key::lock(&account, &mut transaction, key_id).await?;
+    let key = key::lock(account, &mut transaction, key_id).await?;
     key.check_active()?;
     if key.row.oidc_issuer_id.is_some() {
         return Err(
@@ -93,10 +115,9 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds, compro
     }
 
     let secret = KeySecret::generate(key.key_type);
-    let grace = Duration::from_secs(grace_seconds.unwrap_or(if is_compromised { 0 } else { DAY_SECONDS }));
     // With no grace period the previous hash is dropped, so a node with a slow clock cannot accept that secret.
     key::sql_about(
-        &account,
+        account,
         key_id,
         "UPDATE api_keys SET previous_secret_hash = CASE WHEN $3 THEN secret_hash END, rotation_grace_until = $4,
                 secret_hash = $5, key_prefix = $6, last4 = $7, updated_at = $8
@@ -112,11 +133,10 @@ async fn rotate(account: AccountHandle, Rotation { key_id, grace_seconds, compro
     .execute(&mut transaction)
     .await?;
     let ended = match is_compromised {
-        true => Some(dependents::end(&account, &mut transaction, key_id).await?),
+        true => Some(dependents::end(account, &mut transaction, key_id).await?),
         false => None,
     };
-    let metadata = key::lock(&account, &mut transaction, key_id).await?;
+    let metadata = key::lock(account, &mut transaction, key_id).await?;
     account.emit(&mut transaction, metadata.event(EventKind::KeyRotated)).await?;
-    account.commit(transaction, key_id).await?;
-    Ok(Rotated { issued: IssuedKey { key: secret.reveal(), metadata }, ended })
+    Ok((transaction, Rotated { issued: IssuedKey { key: secret.reveal(), metadata }, ended }))
 }

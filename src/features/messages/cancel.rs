@@ -61,7 +61,8 @@ async fn cancel(agent: AgentHandle, MessageParams { message_id: id }: MessagePar
         .one_or_not_found("message")
         .await?;
     let is_waiting = status == Some(MessageStatus::Queued);
-    if !is_waiting && !(is_cancelled && status == Some(MessageStatus::Failed)) {
+    let was_cancelled_earlier = is_cancelled && status == Some(MessageStatus::Failed);
+    if !is_waiting && !was_cancelled_earlier {
         let state = status.map_or("part of a chat".to_owned(), |status| format!("already `{status}`"));
         return Err(ErrorCode::Conflict
             .with_message(format!("The message is {state}. Only a `queued` message can be cancelled.")));

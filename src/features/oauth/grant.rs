@@ -12,6 +12,7 @@ use crate::operation::Operation;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, WorkspaceId};
 use crate::primitives::limits::NAME_CHARS;
+use crate::primitives::time::Time;
 use crate::store::Query;
 
 /// A client and the MCP endpoint that it connects to.
@@ -28,8 +29,8 @@ struct Connection {
 impl Input<AccountHandle> for Connection {}
 
 impl Connection {
-    /// Selects the caller's latest grant for this client and endpoint, or for any agent while none is chosen. A revoked
-    /// grant counts if there is no other, or a client could reset its spending by getting its grant revoked. Other
+    /// Selects the caller's latest grant for this client and endpoint, or for any agent while none is chosen. An ended
+    /// grant counts if none is active, or a client could reset its spending by getting its grant revoked. Other
     /// people's grants are excluded, because many people's installations may share a client id.
     fn earlier_grant<'a>(&self, account: &'a AccountHandle) -> Query<'a> {
         let is_for_agent = self.key_type == KeyKind::Agent || self.agent_id.is_some();
@@ -39,7 +40,9 @@ impl Connection {
             .and("created_by =", Some(account.caller().actor()))
             .and("agent_id =", self.agent_id)
             .push(if is_for_agent { " AND agent_id IS NOT NULL" } else { " AND agent_id IS NULL" })
-            .push(" ORDER BY revoked_at IS NOT NULL, id DESC LIMIT 1")
+            .push(" ORDER BY revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ")
+            .push_value(Time::now())
+            .push(") DESC, id DESC LIMIT 1")
     }
 }
 

@@ -7,7 +7,7 @@ use crate::providers::parse_secure_url;
 
 /// Schemes that do not belong to one app: they run code in the page, read local data, send the code elsewhere, or start
 /// a part of the system.
-const REFUSED_SCHEMES: [&str; 39] = [
+const REFUSED_SCHEMES: [&str; 41] = [
     "about",
     "android-app",
     "blob",
@@ -33,6 +33,7 @@ const REFUSED_SCHEMES: [&str; 39] = [
     "mhtml",
     "mocha",
     "nfs",
+    "opera",
     "res",
     "resource",
     "search-ms",
@@ -45,12 +46,13 @@ const REFUSED_SCHEMES: [&str; 39] = [
     "telnet",
     "vbscript",
     "view-source",
+    "vivaldi",
     "ws",
     "wss",
 ];
 
 /// The schemes of Windows and Office, of websites' own handlers, and of browsers and calendars, which open any URL.
-const REFUSED_PREFIXES: [&str; 7] = ["ms-", "web+", "webcal", "firefox", "googlechrome", "microsoft-edge", "opera-"];
+const REFUSED_PREFIXES: [&str; 6] = ["ms-", "web+", "webcal", "firefox", "googlechrome", "microsoft-edge"];
 
 /// Parses and validates a redirect URI. The error completes a sentence whose subject is the URI.
 pub(super) fn parse_redirect(uri: &str) -> Result<Url, String> {
@@ -69,7 +71,7 @@ fn check_app_uri(url: Url) -> Result<Url, String> {
     let scheme = url.scheme();
     // One letter is a Windows drive. A scheme such as `x-safari-https` opens a website.
     let is_refused = scheme.len() == 1
-        || scheme.contains("http")
+        || scheme.trim_end_matches('s').ends_with("-http")
         || REFUSED_SCHEMES.contains(&scheme)
         || REFUSED_PREFIXES.iter().any(|prefix| scheme.starts_with(prefix));
     if is_refused {
@@ -137,6 +139,7 @@ mod tests {
             "http://127.0.0.1:1/cb",
             "cursor://anysphere.cursor-mcp/oauth/callback",
             "com.example.app:/cb",
+            "com.httpie.app:/cb",
         ];
         for uri in uris {
             assert_eq!(parse_redirect(uri).map(String::from).as_deref(), Ok(uri));

@@ -20,8 +20,9 @@ pub type FindOperation = fn(&str) -> Option<&'static Declaration>;
 /// Limits concurrent dry runs and compile checks, because each one starts a process.
 static DRY_RUNS: Semaphore = Semaphore::const_new(4);
 
-pub async fn compile(source: &str) -> Result<(Evaluator, SemaphorePermit<'static>)> {
+pub async fn compile(account: &AccountHandle, source: &str) -> Result<(Evaluator, SemaphorePermit<'static>)> {
     let permit = DRY_RUNS.acquire().await.or_internal()?;
+    account.check_rights_again().await?;
     let evaluator = Evaluator::new([Source { name: "under test".to_owned(), source: source.to_owned() }].into());
     evaluator.check().await.map_err(|problem| Error::invalid("source", format!("does not compile: {problem}")))?;
     Ok((evaluator, permit))
@@ -69,7 +70,7 @@ async fn test(account: AccountHandle, dry_run: DryRun, find: FindOperation) -> R
         Some(AnyObject(input)) => vec![(Value::Object(input), None)],
         None => recent_calls(&account, dry_run.limit.unwrap_or(50), find).await?,
     };
-    let (evaluator, _permit) = compile(&dry_run.source).await?;
+    let (evaluator, _permit) = compile(&account, &dry_run.source).await?;
     let mut outcome = Outcome { decision: Decision::Allow, denials: Vec::new(), tried: 0, denied_calls: Vec::new() };
     for (input, row) in cases {
         let verdict: Verdict = evaluator.evaluate(&input.to_string()).await;

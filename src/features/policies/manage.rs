@@ -90,7 +90,7 @@ pub static CREATE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 });
 
 async fn create(account: AccountHandle, new: NewPolicy) -> Result<Policy> {
-    drop(compile(&new.source).await?);
+    drop(compile(&account, &new.source).await?);
     let mut transaction = account.begin().await?;
     let policy: Option<Policy> = account
         .sql("INSERT INTO policies (organization_id, id, name, source, enabled, created_at, updated_at)
@@ -145,7 +145,7 @@ pub static UPDATE_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
 
 async fn update(account: AccountHandle, changes: Changes) -> Result<Policy> {
     if let Some(source) = &changes.source {
-        drop(compile(source).await?);
+        drop(compile(&account, source).await?);
     }
     let mut transaction = account.begin().await?;
     let policy = account

@@ -9,6 +9,7 @@ use super::read::{GET_RUN, RunParams};
 use super::run::{self, Run, RunStatus};
 use super::{MAY_TRIGGER, outcome, waiter};
 use crate::auth::{AccountHandle, AgentHandle, CallerHandle, Effect, Input, OperationSpec};
+use crate::features::conversations;
 use crate::operation::{Operation, Route};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, RequestId, RunId};
@@ -29,7 +30,9 @@ pub static CANCEL_RUN: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
 async fn cancel(agent: AgentHandle, RunParams { run_id }: RunParams) -> Result<Run> {
     let actor = agent.caller().actor();
     // The reply is the run, with its answer.
-    let may_cancel_any = actor.key_id().is_none() && GET_RUN.allows(&agent, Some(agent.id())).await?;
+    let may_cancel_any = actor.key_id().is_none()
+        && GET_RUN.allows(&agent, Some(agent.id())).await?
+        && conversations::only_own_under_policies(&agent).await?.is_none();
     let only_own = (!may_cancel_any).then_some(actor);
     let mut transaction = agent.begin().await?;
     let query = agent.sql(

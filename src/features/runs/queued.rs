@@ -61,10 +61,13 @@ pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'sta
             return Err(ErrorCode::Interrupted.with_message("The run was abandoned after too many interruptions."));
         }
         let (request_info, spec) = (RequestInfo::local(Transport::Worker), spec_for(&run));
-        let operation = (&spec, ToolNames { for_agent_keys: Some(TRIGGER_TOOL), for_others: Some(TRIGGER_TOOL) });
+        let operation = (&spec, ToolNames::default());
         let agent: AgentHandle =
             auth::on_behalf_of(auth_state, job.organization_id, run.started_by, request_info, operation, job.agent_id)
                 .await?;
+        if let Some(request) = &run.queued_request {
+            agent.enforce_policies_for(&request.0, TRIGGER_TOOL).await?;
+        }
         let (ids, specs) = ((run.id, run.conversation_id), ModelTools::new(&agent, tools).specs());
         Ok((prompt::dialogue(&agent, provider(&agent).await?, ids, Question::Stored, specs).await?, agent))
     };

@@ -5,7 +5,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::auth::AgentHandle;
+use crate::auth::{AgentHandle, QueuedRequest};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, ConversationId, RequestId, RunId};
@@ -14,7 +14,7 @@ use crate::primitives::time::Time;
 use crate::providers::Usage;
 use crate::services::credits::SUMS;
 use crate::services::jobs::{JobKind, NewJob};
-use crate::store::{Query, Transaction};
+use crate::store::{Json, Query, Transaction};
 
 /// How long a run's lease outlasts the provider timeout. When the lease expires, the node is assumed to have crashed.
 pub(super) const LEASE_MARGIN: Duration = Duration::from_secs(30);
@@ -68,6 +68,8 @@ pub struct Run {
     pub(super) hung_up_at: Option<Time>,
     #[serde(skip)]
     pub(super) attempt: i64,
+    #[serde(skip)]
+    pub(super) queued_request: Option<Json<QueuedRequest>>,
     created_at: Time,
     updated_at: Time,
 }
@@ -134,8 +136,8 @@ pub(super) async fn insert(
 ) -> Result<()> {
     agent
         .sql("INSERT INTO runs (organization_id, agent_id, id, conversation_id, started_by, status, lease_until, created_at, updated_at,
-                waiting_request_id, rpc_id_hash, arguments_hash)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11)")
+                waiting_request_id, rpc_id_hash, arguments_hash, queued_request)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11, $12)")
         .bind(id)
         .bind(conversation_id)
         .bind(agent.caller().actor())
@@ -145,6 +147,7 @@ pub(super) async fn insert(
         .bind(waiting.map(|request| request.id))
         .bind(waiting.and_then(|request| request.rpc_id_hash.as_ref()))
         .bind(waiting.and_then(|request| request.arguments_hash.as_ref()))
+        .bind(waiting.is_none().then(|| agent.as_queued_request()).flatten().map(Json))
         .execute(transaction)
         .await?;
     match waiting {

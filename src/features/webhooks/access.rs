@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::auth::{self, AccountHandle, AuthState, OperationSpec, RequestInfo, Requirement, Scope};
 use crate::features::agents::operations::GET_AGENT;
 use crate::features::contacts::operations::GET_CONTACT;
-use crate::features::conversations::operations::GET_MESSAGE;
+use crate::features::conversations::operations::{GET_CONVERSATION, GET_MESSAGE};
 use crate::features::keys::operations::GET_API_KEY;
 use crate::features::messages::operations::GET_DRAFT;
 use crate::features::runs::operations::GET_RUN;
@@ -47,8 +47,16 @@ pub(super) async fn authorize(
     if let Some(workspace_id) = workspace_id {
         account.enforce_policies_in(workspace_id).await?;
     }
-    if event == EventKind::MessageDrafted && !GET_DRAFT.allows(&account, agent_id).await? {
-        return Err(ErrorCode::PolicyDenied.with_message("A policy denies it `draft.read`."));
+    let also_needed: &Declaration = match event {
+        EventKind::MessageDrafted => &GET_DRAFT,
+        // `run.read` alone shows a caller only its own runs.
+        EventKind::RunCompleted | EventKind::RunFailed => &GET_CONVERSATION,
+        _ => return Ok(account),
+    };
+    match also_needed.allows(&account, agent_id).await? {
+        true => Ok(account),
+        false => {
+            Err(ErrorCode::PolicyDenied.with_message(format!("A policy denies it `{}`.", also_needed.spec.action)))
+        }
     }
-    Ok(account)
 }

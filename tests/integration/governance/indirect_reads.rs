@@ -89,6 +89,20 @@ async fn a_key_that_a_policy_denies_conversations_reads_only_its_own_runs() {
 }
 
 #[tokio::test]
+async fn cancelling_a_run_or_subscribing_to_runs_does_not_get_round_a_policy_on_conversations() {
+    let app = TestApp::start().await;
+    let (_provider, receiver) = (app.with_working_agent().await, FakeProvider::answering([ok(json!({}))]).await);
+    let member = app.person("member").await;
+    member.post("/v1/webhooks", json!({ "url": receiver.url(), "events": ["run.completed"] })).await.created();
+    let policy = json!({ "name": "Denied", "source": r#"deny if input.action == "conversation.read""# });
+    app.create("/v1/policies", policy).await;
+    let run = text(&app.chat(&app.owner, "Hi").await.ok()["runId"]);
+    member.post(&app.agent_subpath(&format!("runs/{run}/cancel")), json!({})).await.has_status(404);
+    app.finish_jobs().await;
+    assert_eq!((receiver.calls().await, app.database().count("deliveries WHERE status = 'skipped'").await), (0, 1));
+}
+
+#[tokio::test]
 async fn sending_a_draft_again_does_not_get_round_a_policy_on_its_agent() {
     let app = TestApp::start().await;
     let _mailbox = app.mailbox().await;

@@ -1,3 +1,6 @@
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
+
 use crate::support::providers::*;
 use crate::support::*;
 
@@ -226,4 +229,23 @@ async fn a_policy_on_a_workspace_applies_to_the_default_workspace_moves_webhooks
     app.create("/v1/contacts", json!({ "name": "Cy" })).await;
     app.finish_jobs().await;
     assert_eq!(app.owner.list(&format!("/v1/webhooks/{hook}/deliveries")).await[0]["status"], "skipped");
+}
+
+#[tokio::test]
+async fn a_policy_that_waits_to_be_compiled_is_not_saved_for_an_admin_who_has_been_removed() {
+    let app = TestApp::start().await;
+    let admin = app.person("admin").await;
+    let endless = "deny if { xs := numbers.range(1, 5000); some a in xs; some b in xs; some c in xs; a + b + c < 0 }";
+    // Four of these run at once, each until it times out.
+    let dry_run = |_| app.owner.post("/v1/policies/test", json!({ "source": endless, "input": {} }));
+    let mut dry_runs: FuturesUnordered<_> = (0..20).map(dry_run).collect();
+    dry_runs.next().await;
+    let remove = async {
+        dry_runs.by_ref().take(4).count().await;
+        app.owner.delete(&admin.path).await.has_status(204);
+        dry_runs.count().await;
+    };
+    let (created, ()) =
+        tokio::join!(admin.post("/v1/policies", json!({ "name": "a", "source": "deny if false" })), remove);
+    assert_eq!((created.status, app.database().count("policies").await), (401, 0));
 }

@@ -53,6 +53,19 @@ async fn a_compromised_key_is_rotated_while_its_minted_key_is_being_revoked() {
 }
 
 #[tokio::test]
+async fn two_compromised_keys_are_rotated_at_once() {
+    let app = TestApp::start().await;
+    let receiver = FakeProvider::answering([ok(json!({}))]).await;
+    let rotate =
+        async |key: &Key| app.owner.post(&format!("{}/rotate", key.path), json!({ "compromised": true })).await;
+    for _ in 0..4 {
+        let ((first, _), (second, _)) = (leaked_key(&app, &receiver).await, leaked_key(&app, &receiver).await);
+        let replies: [Reply; 2] = tokio::join!(rotate(&first), rotate(&second)).into();
+        assert_eq!(replies.map(|reply| reply.ok()["ended"]["webhooks"].as_array().map(Vec::len)), [Some(1); 2]);
+    }
+}
+
+#[tokio::test]
 async fn the_console_lists_what_will_end_and_the_command_line_counts_it() {
     let app = TestApp::start().await;
     let receiver = FakeProvider::answering([ok(json!({}))]).await;

@@ -97,3 +97,15 @@ async fn each_mission_runs_once_across_two_nodes() {
     app.finish_jobs().await;
     assert_eq!((provider.calls().await, app.database().count("runs WHERE status = 'completed'").await), (40, 40));
 }
+
+#[tokio::test]
+async fn a_mission_runs_under_a_policy_that_allows_its_tool_only_over_the_transport_that_started_it() {
+    let app = TestApp::start().await;
+    let _provider = app.with_working_agent().await;
+    let source = r#"deny if { input.resource.tool == "trigger_agent"; input.context.transport != "rest" }"#;
+    app.create("/v1/policies", json!({ "name": "Only REST", "source": source })).await;
+    let key = app.agent_key(&AGENT_SCOPES).await;
+    let run = key.post(&app.agent_subpath("chat"), json!({ "message": "Hi", "wait": false })).await.has_status(202);
+    app.finish_jobs().await;
+    assert_eq!(app.run(&run).await["status"], "completed");
+}
