@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tools.harness import Api, Json, Server, post
 from tools.harness.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
+from tools.harness.process import free_port
 
 PASSWORD = "correct horse battery staple"
 POLICY = 'deny contains "Never." if { input.action == "no.such.action" }'
@@ -79,6 +80,8 @@ class Fixture:
                 return owner.post("/v1/integrations", {"type": "openai", "url": self.service_url, "model": "mock"})
             case "key":
                 return owner.post("/v1/api_keys", {"name": "Spare", "workspaceIds": [ids["ws"]]})
+            case "msg":
+                return self._waiting_message()
             case "oidc":
                 issuer = {"issuer": f"{self.service_url}/{number}", "audience": "keyward"}
                 return owner.post("/v1/oidc_issuers", {**issuer, "rules": [RULE]})
@@ -93,6 +96,13 @@ class Fixture:
             case "ws":
                 return owner.post("/v1/workspaces", {"name": f"Workspace {number}"})
         raise ValueError(f"unknown kind of resource: {kind}")
+
+    def _waiting_message(self) -> Json:
+        """Queues an email through a relay that is down, so that it can still be cancelled."""
+        relay = self.owner.post("/v1/integrations", {"type": "smtp", "url": f"smtp://{LOOPBACK}:{free_port()}"})
+        inbox = {"agentId": self.ids["agent"], "address": self.email(), "integrationId": relay["id"]}
+        inbox_id = self.owner.post("/v1/inboxes", inbox)["id"]
+        return self.owner.post("/v1/messages", {"inboxId": inbox_id, "to": self.email(), "body": "Hello"})
 
     def _sign_up(self) -> Json:
         # Rejects earlier signups, since only ten may be pending for one email address.
