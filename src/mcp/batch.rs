@@ -3,12 +3,13 @@
 
 use axum::body::Bytes;
 use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use rmcp::model::{ErrorData, ProtocolVersion};
-use serde_json::value::{RawValue, to_raw_value};
+use serde_json::value::RawValue;
 
-use super::endpoint::{Endpoint, body_bytes};
+use super::endpoint::{Endpoint, JSON, body_bytes};
 use super::handler::Context;
 use super::message::{Message, VERSION_HEADER, error_message, refusal};
 use crate::auth::{self, Call};
@@ -22,7 +23,7 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
         Ok(messages) => messages,
         Err(error) => return json_reply(400, &error_message(None, &error)),
     };
-    let (mut replies, mut last_call) = (Vec::<Box<RawValue>>::new(), first_call);
+    let (mut replies, mut last_call) = (Vec::<Bytes>::new(), first_call);
     let mut refused: Option<Error> = None;
     for (index, message) in messages.iter().map(|message| message.get().as_bytes()).enumerate() {
         let started = if index == 0 { Ok(()) } else { start_next_call(&mut last_call, &replies, &mut refused).await };
@@ -30,23 +31,35 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
             Ok(()) => {
                 let context = Context { call: last_call.clone(), accepts_stream: false, step_up: None };
                 let response = endpoint.serve_message(context, parts.clone(), Bytes::copy_from_slice(message)).await;
+                let reply = body_bytes(response.into_body()).await;
                 // A notification has an empty reply, which is left out of the list.
-                replies.extend(serde_json::from_slice::<Box<RawValue>>(&body_bytes(response.into_body()).await).ok());
+                replies.extend(Some(reply).filter(|reply| serde_json::from_slice::<&RawValue>(reply).is_ok()));
                 // The first call lasts as long as the batch.
                 last_call.memory().release_values();
             }
             Err(error) => {
                 let error = refusal(error);
                 replies.extend(
-                    Message::peek(message).id().and_then(|id| to_raw_value(&error_message(Some(id), &error)).ok()),
+                    Message::peek(message)
+                        .id()
+                        .and_then(|id| serde_json::to_vec(&error_message(Some(id), &error)).ok())
+                        .map(Bytes::from),
                 );
             }
         }
     }
     match replies.is_empty() {
         true => StatusCode::ACCEPTED.into_response(),
-        false => holding(json_reply(200, &replies), last_call.memory().take_reply()),
+        false => {
+            holding(([(CONTENT_TYPE, JSON)], json_array(&replies)).into_response(), last_call.memory().take_reply())
+        }
     }
+}
+
+/// Joins JSON texts with one exact allocation, because a reply can take tens of megabytes.
+fn json_array(items: &[Bytes]) -> Vec<u8> {
+    let parts = items.iter().enumerate().flat_map(|(index, item)| [if index == 0 { b"[" } else { b"," }, &item[..]]);
+    parts.chain([&b"]"[..]]).collect::<Vec<&[u8]>>().concat()
 }
 
 fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorData> {
@@ -67,7 +80,7 @@ fn split<'a>(parts: &Parts, body: &'a [u8]) -> Result<Vec<&'a RawValue>, ErrorDa
 
 /// Replaces `call` with the next one, and checks that the next one may run. Once one call has found no room
 /// for its reply, `refused` holds that error, and the rest fail with it instead of waiting too.
-async fn start_next_call(call: &mut Call, replies: &[Box<RawValue>], refused: &mut Option<Error>) -> Result<()> {
+async fn start_next_call(call: &mut Call, replies: &[Bytes], refused: &mut Option<Error>) -> Result<()> {
     let next = auth::next_call(call, Transport::Mcp).await?;
     next.memory().continue_reply(&call.memory());
     *call = next;
@@ -78,8 +91,8 @@ async fn start_next_call(call: &mut Call, replies: &[Box<RawValue>], refused: &m
     refused.clone().map_or(Ok(()), Err).inspect_err(|error| call.fail(error))
 }
 
-async fn reserve_replies(call: &Call, replies: &[Box<RawValue>]) -> Result<()> {
-    match replies.iter().map(|reply| reply.get().len()).sum::<usize>() {
+async fn reserve_replies(call: &Call, replies: &[Bytes]) -> Result<()> {
+    match replies.iter().map(Bytes::len).sum::<usize>() {
         ..=SMALL_REPLY_BYTES => Ok(()),
         BATCH_REPLY_BYTES.. => Err(ErrorCode::PayloadTooLarge.with_message(format!(
             "Not run: this batch's replies have passed the limit of {} MiB. Send it in another request.",

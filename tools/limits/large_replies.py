@@ -128,12 +128,18 @@ def _read_at_once(fixture: Fixture, count: int, fetch: Fetch) -> None:
     with fixture.probing():
         replies = fixture.burst(count, _reader(fixture), fetch.line, fetch.body)
     expect_only({200, 429}, replies)
-    expect(any(reply.status == 200 for reply in replies), "none was served")
+    expect(not all(map(_is_refused, replies)), "none was served")
     for reply in replies:
-        if reply.status == 200:
+        if not _is_refused(reply):
             fetch.served(reply)
         else:
-            expect("16 MiB" in reply.text and "retry-after" in reply.headers, f"the 429 does not explain: {reply}")
+            says_when = reply.status == 200 or "retry-after" in reply.headers
+            expect("16 MiB" in reply.text and says_when, f"the refusal does not explain: {reply}")
+
+
+def _is_refused(reply: Reply) -> bool:
+    """MCP reports a refusal as a tool's error, with status 200."""
+    return reply.status == 429 or '"text":"rate_limited:' in reply.text[:200]
 
 
 def _leave_unread(fixture: Fixture, count: int, fetch: Fetch, other: Fetch) -> None:

@@ -1,6 +1,6 @@
 //! OpenAI's Chat Completions API, which Ollama, vLLM, llama.cpp, OpenRouter and others also implement.
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::endpoint::CHAT_PATH;
 use super::price::{Usage, token_count};
@@ -216,8 +216,9 @@ fn tool_calls(message: &Value, step: usize) -> (Vec<ToolCall>, Value) {
         let id = id.map_or_else(|| format!("call_{step}_{}", calls.len()), str::to_owned);
         let (name, arguments) = (text(&sent["function"]["name"]), arguments_of(&sent["function"]["arguments"]));
         // Ollama rejects a transcript whose arguments are not JSON. Keep other fields, which may be signatures.
-        let mut echo = sent.as_object().cloned().unwrap_or_default();
-        echo.shift_remove("index");
+        let kept =
+            sent.as_object().into_iter().flatten().filter(|(name, _)| !matches!(name.as_str(), "index" | "function"));
+        let mut echo: Map<String, Value> = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
         echo.insert("id".into(), json!(id));
         echo.insert("type".into(), json!("function"));
         let valid_arguments = arguments.as_deref().unwrap_or("{}");

@@ -1,5 +1,7 @@
 //! The interface that each provider API implements, and helpers for JSON that a provider controls.
 
+use std::borrow::Cow;
+
 use serde_json::{Map, Value};
 
 use super::adaptation::Quirks;
@@ -134,8 +136,8 @@ pub fn arguments_of(sent: &Value) -> Option<String> {
     let text = match sent {
         Value::Null => return Some("{}".to_owned()),
         Value::String(text) if text.trim().is_empty() => return Some("{}".to_owned()),
-        Value::String(text) => text.clone(),
-        other => other.to_string(),
+        Value::String(text) => Cow::Borrowed(text.as_str()),
+        other => other.to_string().into(),
     };
-    json::parse::<Map<String, Value>>(text, TOOL_ARGUMENT_VALUES).ok().map(|fields| Value::from(fields).to_string())
+    json::parse::<Map<String, Value>>(&*text, TOOL_ARGUMENT_VALUES).ok().map(|fields| Value::from(fields).to_string())
 }
