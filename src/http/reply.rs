@@ -1,5 +1,5 @@
 use axum::Json;
-use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
@@ -7,9 +7,16 @@ use serde_json::json;
 
 use crate::primitives::error::{Error, ErrorCode};
 use crate::primitives::id::RequestId;
+use crate::primitives::json;
 
 pub fn json_reply(status: u16, body: &impl Serialize) -> Response {
     (StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), Json(body)).into_response()
+}
+
+/// Like [`json_reply`], for an operation's output, which can be large.
+pub fn output_reply(status: u16, output: &serde_json::Value) -> Response {
+    let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    (status, [(CONTENT_TYPE, HeaderValue::from_static("application/json"))], json::to_text(output)).into_response()
 }
 
 /// A response extension with an error's JSON body, so that `rest::compat` can reformat the error without parsing it.

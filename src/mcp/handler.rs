@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::http::request::Parts;
 use rmcp::model::{
-    CacheScope, CallToolRequestParams, CallToolResponse, CallToolResult, CancelTaskParams, DiscoverResult, ErrorData,
+    CacheScope, CallToolRequestParams, CallToolResponse, CancelTaskParams, DiscoverResult, ErrorData,
     GetPromptRequestParams, GetPromptResponse, GetTaskParams, GetTaskResult, Implementation, InitializeRequestParams,
     InitializeResult, ListPromptsResult, ListResourceTemplatesResult, ListResourcesResult, ListToolsResult,
     PaginatedRequestParams, ProgressNotificationParam, ProgressToken, ReadResourceRequestParams, ReadResourceResponse,
@@ -144,7 +144,7 @@ impl ServerHandler for Handler {
         match result {
             Ok(output) => Ok(match task_call {
                 Some(call) => tasks::created(&call, &output).into(),
-                None => CallToolResult::structured(output).into(),
+                None => tool_result::of_output(output).into(),
             }),
             Err(mut error) => match error.prompt.take() {
                 Some(prompt) => consent::ask(*prompt).map(Into::into),

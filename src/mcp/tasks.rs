@@ -1,9 +1,7 @@
 //! The MCP tasks extension. A task is a background run, so any node can report on it or cancel it.
 
 use rmcp::RoleServer;
-use rmcp::model::{
-    CallToolResult, CreateTaskResult, DetailedTask, ErrorData, GetTaskResult, Task, TaskPayload, TaskStatus,
-};
+use rmcp::model::{CreateTaskResult, DetailedTask, ErrorData, GetTaskResult, Task, TaskPayload, TaskStatus};
 use rmcp::service::RequestContext;
 use serde_json::{Value, json};
 
@@ -36,7 +34,7 @@ pub async fn get(call: Call, task_id: &str) -> Result<GetTaskResult, ErrorData> 
         _ => {
             let result = match run["error"].as_str() {
                 Some(code) => tool_result::of_error(code, text(&run["errorMessage"])),
-                None => CallToolResult::structured(run),
+                None => tool_result::of_output(run),
             };
             TaskPayload::Completed { result: json!(result).as_object().cloned().unwrap_or_default() }
         }

@@ -42,6 +42,15 @@ pub fn parse<T: DeserializeOwned>(json: impl AsRef<[u8]>, max_values: usize) -> 
     serde_json::from_slice(json.as_ref()).map_err(|error| format!("is not JSON: {error}"))
 }
 
+/// `value` as JSON text. The buffer is sized first, because one that grows leaves copies of a large reply in memory.
+pub fn to_text(value: &Value) -> String {
+    let size = approximate_size(value);
+    // The extra quarter is for escapes.
+    let mut text = Vec::with_capacity(size + size / 4);
+    let _ = serde_json::to_writer(&mut text, value);
+    String::from_utf8(text).unwrap_or_default()
+}
+
 /// The length of `value` as JSON text.
 pub fn byte_count(value: &impl Serialize) -> usize {
     let mut counter = ByteCounter(0);
