@@ -18,11 +18,12 @@ fn shorten_purge_delay() {
     use std::env;
     use std::os::unix::process::CommandExt;
 
-    const DELAY_MILLISECONDS: &str = "MIMALLOC_PURGE_DELAY";
+    // In milliseconds.
+    const PURGE_DELAY: &str = "MIMALLOC_PURGE_DELAY";
     if env::args_os().any(|argument| argument == "serve")
-        && env::var_os(DELAY_MILLISECONDS).is_none()
+        && env::var_os(PURGE_DELAY).is_none()
         && let Ok(program) = env::current_exe()
     {
-        let _ = std::process::Command::new(program).args(env::args_os().skip(1)).env(DELAY_MILLISECONDS, "10").exec();
+        let _ = std::process::Command::new(program).args(env::args_os().skip(1)).env(PURGE_DELAY, "10").exec();
     }
 }
