@@ -6,6 +6,8 @@ use serde_json::Value;
 use crate::primitives::json;
 
 /// An operation's output as a tool's result. Older clients read only the text.
+///
+/// `CallToolResult::structured` gives the same result, but does not size the text's buffer first.
 pub fn of_output(output: Value) -> CallToolResult {
     let mut result = CallToolResult::success(vec![ContentBlock::text(json::to_text(&output))]);
     result.structured_content = Some(output);

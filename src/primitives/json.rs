@@ -42,7 +42,7 @@ pub fn parse<T: DeserializeOwned>(json: impl AsRef<[u8]>, max_values: usize) -> 
     serde_json::from_slice(json.as_ref()).map_err(|error| format!("is not JSON: {error}"))
 }
 
-/// `value` as JSON text. The buffer is sized first, because one that grows leaves copies of a large reply in memory.
+/// `value` as JSON text. The buffer is sized first, because growing it leaves copies of a large reply in memory.
 pub fn to_text(value: &Value) -> String {
     let size = approximate_size(value);
     // The extra quarter is for escapes.

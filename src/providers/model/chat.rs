@@ -216,9 +216,10 @@ fn tool_calls(message: &Value, step: usize) -> (Vec<ToolCall>, Value) {
         let id = id.map_or_else(|| format!("call_{step}_{}", calls.len()), str::to_owned);
         let (name, arguments) = (text(&sent["function"]["name"]), arguments_of(&sent["function"]["arguments"]));
         // Ollama rejects a transcript whose arguments are not JSON. Keep other fields, which may be signatures.
+        // `function` can be large and is replaced below, so it is not copied.
         let kept =
-            sent.as_object().into_iter().flatten().filter(|(name, _)| !matches!(name.as_str(), "index" | "function"));
-        let mut echo: Map<String, Value> = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
+            sent.as_object().into_iter().flatten().filter(|(key, _)| !matches!(key.as_str(), "index" | "function"));
+        let mut echo: Map<String, Value> = kept.map(|(key, value)| (key.clone(), value.clone())).collect();
         echo.insert("id".into(), json!(id));
         echo.insert("type".into(), json!("function"));
         let valid_arguments = arguments.as_deref().unwrap_or("{}");
