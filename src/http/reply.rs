@@ -1,29 +1,28 @@
-use axum::Json;
+use axum::body::Body;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
-use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::primitives::error::{Error, ErrorCode};
 use crate::primitives::id::RequestId;
 use crate::primitives::json;
 
-pub fn json_reply(status: u16, body: &impl Serialize) -> Response {
-    (StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), Json(body)).into_response()
+pub fn json_reply(status: u16, body: &Value) -> Response {
+    json_text_reply(status, json::to_text(body))
 }
 
-/// Like [`json_reply`], for an operation's output, which can be large.
-pub fn output_reply(status: u16, output: &serde_json::Value) -> Response {
+/// A reply whose body is already JSON text.
+pub fn json_text_reply(status: u16, text: impl Into<Body>) -> Response {
     let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-    (status, [(CONTENT_TYPE, HeaderValue::from_static("application/json"))], json::to_text(output)).into_response()
+    (status, [(CONTENT_TYPE, HeaderValue::from_static("application/json"))], text.into()).into_response()
 }
 
 /// A response extension with an error's JSON body, so that `rest::compat` can reformat the error without parsing it.
 #[derive(Clone)]
-pub struct ErrorBody(pub serde_json::Value);
+pub struct ErrorBody(pub Value);
 
-pub fn error_body(error: &Error, request_id: RequestId) -> serde_json::Value {
+pub fn error_body(error: &Error, request_id: RequestId) -> Value {
     json!({ "error": error.code, "message": error.message, "requestId": request_id })
 }
 

@@ -3,17 +3,16 @@
 
 use axum::body::Bytes;
 use axum::http::StatusCode;
-use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use rmcp::model::{ErrorData, ProtocolVersion};
 use serde_json::value::RawValue;
 
-use super::endpoint::{Endpoint, JSON, body_bytes};
+use super::endpoint::{Endpoint, body_bytes};
 use super::handler::Context;
 use super::message::{Message, VERSION_HEADER, error_message, refusal};
 use crate::auth::{self, Call};
-use crate::http::{holding, json_reply};
+use crate::http::{holding, json_reply, json_text_reply};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::limits::{BATCH_CALLS, BATCH_REPLY_BYTES, SMALL_REPLY_BYTES};
 use crate::services::audit::Transport;
@@ -33,26 +32,22 @@ pub async fn serve(endpoint: &Endpoint, first_call: Call, parts: Parts, body: &[
                 let response = endpoint.serve_message(context, parts.clone(), Bytes::copy_from_slice(message)).await;
                 let reply = body_bytes(response.into_body()).await;
                 // A notification has an empty reply, which is left out of the list.
-                replies.extend(Some(reply).filter(|reply| serde_json::from_slice::<&RawValue>(reply).is_ok()));
+                if serde_json::from_slice::<&RawValue>(&reply).is_ok() {
+                    replies.push(reply);
+                }
                 // The first call lasts as long as the batch.
                 last_call.memory().release_values();
             }
             Err(error) => {
-                let error = refusal(error);
-                replies.extend(
-                    Message::peek(message)
-                        .id()
-                        .and_then(|id| serde_json::to_vec(&error_message(Some(id), &error)).ok())
-                        .map(Bytes::from),
-                );
+                if let Some(id) = Message::peek(message).id() {
+                    replies.push(error_message(Some(id), &refusal(error)).to_string().into());
+                }
             }
         }
     }
     match replies.is_empty() {
         true => StatusCode::ACCEPTED.into_response(),
-        false => {
-            holding(([(CONTENT_TYPE, JSON)], json_array(&replies)).into_response(), last_call.memory().take_reply())
-        }
+        false => holding(json_text_reply(200, json_array(&replies)), last_call.memory().take_reply()),
     }
 }
 

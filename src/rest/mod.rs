@@ -26,7 +26,7 @@ pub use reply_stream::serve as serve_reply_stream;
 
 use crate::auth::{Arguments, AuthState, Call, Requirement};
 use crate::catalog;
-use crate::http::{error_reply, output_reply};
+use crate::http::{error_reply, json_reply};
 use crate::operation::{self, Declaration, Route};
 use crate::store::Store;
 
@@ -89,8 +89,8 @@ async fn serve(
     }
     match declaration.invoke(request).await {
         Ok(_) if route.status == 204 => StatusCode::NO_CONTENT.into_response(),
-        Ok(output) if route.may_be_queued && output["status"] == "queued" => output_reply(202, &output),
-        Ok(output) => output_reply(route.status, &output),
+        Ok(output) if route.may_be_queued && output["status"] == "queued" => json_reply(202, &output),
+        Ok(output) => json_reply(route.status, &output),
         Err(error) => error_reply(&error, request_id),
     }
 }

@@ -11,7 +11,6 @@ use std::time::Duration;
 
 use axum::body::Bytes;
 use axum::extract::Request;
-use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::get;
 use axum::{Extension, Router};
@@ -27,7 +26,7 @@ use middleware::authenticate::AppState;
 use runtimes::Runtimes;
 
 use crate::auth::{AuthState, RequestInfo};
-use crate::http::{error_reply, json_reply};
+use crate::http::{error_reply, json_reply, json_text_reply};
 use crate::primitives::error::ErrorCode;
 use crate::primitives::limits::RUN_STEPS;
 use crate::store::Store;
@@ -70,7 +69,7 @@ fn routes(store: &Store, auth_state: &Arc<AuthState>) -> anyhow::Result<Router> 
         (store.clone(), auth_state.services.settings.link(""), Arc::new(OnceLock::new()));
     let openapi = move || async move {
         let document = document.get_or_init(|| Bytes::from(rest::document(&server_url).to_string()));
-        ([(CONTENT_TYPE, "application/json")], document.clone())
+        json_text_reply(200, document.clone())
     };
     let readiness = move |Extension(request_info): Extension<RequestInfo>| async move {
         match store.epoch().await {
