@@ -7,11 +7,12 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::authn::{recheck, resume};
-use super::checks::confirmation;
 use super::checks::policy::enforce_policies;
+use super::checks::{approval, confirmation};
 use super::model::caller::Caller;
+use super::model::consequence::Consequence;
 use super::model::policy_input::{Resource, ToolNames};
-use super::model::request::{Arguments, ClientChannel, Consent, RequestInfo, id_argument};
+use super::model::request::{Arguments, ClientChannel, Confirmation, Consent, RequestInfo, id_argument};
 use super::model::requirement::{Effect, ExtraRequirement, OperationSpec, Requirement};
 use super::state::AuthState;
 use super::state::call::Call;
@@ -50,9 +51,14 @@ pub trait Input<H>: DeserializeOwned + JsonSchema + Send + Sync + 'static {
         Vec::new()
     }
 
-    /// Describes what will change or be spent, for the person who is asked to confirm the call.
-    fn consequence(&self, _handle: &H) -> impl Future<Output = Result<String>> + Send {
-        std::future::ready(Ok(String::new()))
+    /// Describes what will change or be spent, for the person who is asked to confirm or approve the call.
+    fn consequence(&self, _handle: &H) -> impl Future<Output = Result<Consequence>> + Send {
+        std::future::ready(Ok(Consequence::free("")))
+    }
+
+    /// The key with which the handler recognizes a repeated request, and then does nothing new.
+    fn idempotency_key(&self) -> Option<&str> {
+        None
     }
 }
 
@@ -123,8 +129,18 @@ pub async fn authorize<H: Handle, I: Input<H>>(
     let consent = client.consent.clone();
     let handle = H::grant(Authorized::identified(call, client, agent_id))?;
     // A key needs no confirmation to act on itself, for example to revoke itself or rotate its secret.
-    if !is_own_key && spec.requirement != Requirement::AnyKey && confirmation::is_needed(&caller, spec) {
-        Box::pin(confirmation::obtain(call, &caller, spec, arguments, consent, input.consequence(&handle))).await?;
+    if !is_own_key && spec.requirement != Requirement::AnyKey && spec.effect == Effect::Destructive {
+        let consequence = || input.consequence(&handle);
+        match (caller.confirmation, consent) {
+            (Confirmation::None | Confirmation::Client, _) | (Confirmation::Approval, Consent::GivenEarlier) => {}
+            (Confirmation::Server, consent) => {
+                Box::pin(confirmation::obtain(call, &caller, spec, arguments, consent, consequence())).await?;
+            }
+            (Confirmation::Approval, _) => {
+                let request = (arguments, input.idempotency_key());
+                Box::pin(approval::obtain(call, &caller, (spec, resource), request, consequence())).await?;
+            }
+        }
     }
     call.note_authorization(*spec, resource);
     Ok((handle, input))

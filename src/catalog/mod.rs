@@ -12,7 +12,7 @@ pub use operations::*;
 
 use crate::auth::AccountHandle;
 use crate::features::{
-    account, activity, agents, audit_log, contacts, conversations, current_key, domains, inbound, inboxes,
+    account, activity, agents, approvals, audit_log, contacts, conversations, current_key, domains, inbound, inboxes,
     integrations, issuers, keys, messages, oauth, organizations, people, policies, runs, signups, webhooks, workspaces,
 };
 use crate::operation::{Declaration, Operation};
@@ -23,10 +23,13 @@ pub static TEST_POLICY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| po
 static DECLARATIONS: LazyLock<Vec<&Declaration>> = LazyLock::new(|| {
     [
         agents::declarations(),
+        crate::features::agent_tools::declarations(),
+        vec![&**CONNECT_MCP_AGENT],
         conversations::declarations(),
         activity::declarations(),
         vec![&**TRIGGER_AGENT],
         runs::declarations(),
+        approvals::declarations(),
         messages::declarations(),
         contacts::declarations(),
         inboxes::declarations(),

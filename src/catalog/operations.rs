@@ -2,7 +2,9 @@
 
 pub use crate::features::account::operations::*;
 pub use crate::features::activity::operations::*;
+pub use crate::features::agent_tools::operations::*;
 pub use crate::features::agents::operations::*;
+pub use crate::features::approvals::operations::*;
 pub use crate::features::audit_log::operations::*;
 pub use crate::features::contacts::operations::*;
 pub use crate::features::conversations::operations::*;
@@ -13,6 +15,7 @@ pub use crate::features::inboxes::operations::*;
 pub use crate::features::integrations::operations::*;
 pub use crate::features::issuers::operations::*;
 pub use crate::features::keys::operations::*;
+pub use crate::features::mcp_agents::CONNECT_MCP_AGENT;
 pub use crate::features::messages::operations::*;
 pub use crate::features::oauth::operations::*;
 pub use crate::features::organizations::operations::*;

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::instance::{Instance, OrgChoice};
+use super::mcp_agent::ConnectMcpAgent;
 use super::options::Options;
 use super::output::{plain, print, print_json, print_list, program};
 use super::text_file;
@@ -15,6 +16,8 @@ const COLUMNS: [(&str, &str); 5] =
 pub enum Agents {
     /// Create an agent
     Create(Box<Create>),
+    /// Create an agent that runs on one tool of an MCP server
+    Connect(Box<ConnectMcpAgent>),
     /// List the agents
     List(OrgChoice),
 }
@@ -42,6 +45,9 @@ pub struct Create {
     /// The provider's name for the model
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
+    /// The most model calls in one run [default: 6]
+    #[arg(long, value_name = "N")]
+    max_steps: Option<u32>,
     /// The agent's workspace [default: the oldest]
     #[arg(long, value_name = "ID")]
     workspace: Option<String>,
@@ -51,37 +57,44 @@ pub struct Create {
 
 impl Agents {
     pub async fn run(self, options: &Options) -> anyhow::Result<()> {
-        Instance::with_existing(options, async |instance| match self {
-            Self::List(org) => print_list(
-                instance.list(instance.organization(&org, None).await?, &catalog::LIST_AGENTS, json!({})).await?,
-                &COLUMNS,
-                options.json,
-            ),
+        match self {
             Self::Create(create) => {
-                let from_file = create.instructions_file.as_deref().map(text_file::read).transpose()?;
-                let arguments = json!({
-                    "name": create.name,
-                    "description": create.description,
-                    "instructions": from_file.or(create.instructions),
-                    "tone": create.tone,
-                    "integrationId": create.integration,
-                    "model": create.model,
-                    "workspaceId": create.workspace,
-                });
-                let agent = instance
-                    .invoke(instance.organization(&create.org, None).await?, &catalog::CREATE_AGENT, arguments)
-                    .await?;
-                if options.json {
-                    return print_json(&agent);
-                }
-                let id = plain(&agent["id"]);
-                print(format_args!(
-                    "Created {id} ({}). To give someone this agent:\n\n  {} keys create --name ide --agent {id}",
-                    plain(&agent["name"]),
-                    program()
-                ))
+                Instance::with_existing(options, async |instance| create.run(instance, options).await).await
             }
-        })
-        .await
+            Self::Connect(connect) => connect.run(options).await,
+            Self::List(org) => {
+                let list = async |instance: &Instance| {
+                    instance.list(instance.organization(&org, None).await?, &catalog::LIST_AGENTS, json!({})).await
+                };
+                print_list(Instance::with_existing(options, list).await?, &COLUMNS, options.json)
+            }
+        }
+    }
+}
+
+impl Create {
+    async fn run(self, instance: &Instance, options: &Options) -> anyhow::Result<()> {
+        let from_file = self.instructions_file.as_deref().map(text_file::read).transpose()?;
+        let arguments = json!({
+            "name": self.name,
+            "description": self.description,
+            "instructions": from_file.or(self.instructions),
+            "tone": self.tone,
+            "integrationId": self.integration,
+            "model": self.model,
+            "maxSteps": self.max_steps,
+            "workspaceId": self.workspace,
+        });
+        let agent =
+            instance.invoke(instance.organization(&self.org, None).await?, &catalog::CREATE_AGENT, arguments).await?;
+        if options.json {
+            return print_json(&agent);
+        }
+        let id = plain(&agent["id"]);
+        print(format_args!(
+            "Created {id} ({}). To give someone this agent:\n\n  {} keys create --name ide --agent {id}",
+            plain(&agent["name"]),
+            program()
+        ))
     }
 }

@@ -97,7 +97,7 @@ pub struct Create {
     /// The workspaces that an account key can access [default: all]
     #[arg(long, alias = "workspace-ids", value_name = "LIST", conflicts_with = "agent")]
     workspaces: Option<Vec<String>>,
-    /// Who confirms destructive tools: client, server or none [default: client]
+    /// Who confirms destructive tools: client, server, approval or none [default: client]
     #[arg(long, value_name = "MODE")]
     confirmation: Option<String>,
     /// What the key is for

@@ -10,6 +10,7 @@ mod init;
 mod instance;
 mod keys;
 mod logging;
+mod mcp_agent;
 mod model_options;
 mod options;
 mod orgs;
@@ -49,7 +50,7 @@ enum Command {
     /// Create, list, rotate, revoke and import keys
     #[command(subcommand)]
     Keys(Box<keys::Keys>),
-    /// Create and list agents
+    /// Create and list agents, or connect one that an MCP server publishes
     #[command(subcommand)]
     Agents(agents::Agents),
     /// Print the set-up for an MCP client

@@ -114,6 +114,7 @@ impl ModelOptions {
                 Some("false" | "0" | "no" | "off") => false,
                 Some(other) => bail!("KEYWARD_MODEL_USE_TOOLS is `{other}`, and must be true or false"),
             },
+            agent_tool: None,
             price: self.price()?,
         }))
     }

@@ -59,12 +59,8 @@ pub struct ServerOptions {
     /// Proxies whose X-Forwarded-For is trusted, as IP addresses and CIDR blocks; TRUSTED_PROXIES also works
     #[arg(long, env = "KEYWARD_TRUSTED_PROXIES", value_name = "LIST", hide_env_values = true)]
     trusted_proxies: Vec<String>,
-    /// Private IP addresses and CIDR blocks that caller-supplied URLs may reach
-    #[arg(long, env = "KEYWARD_OUTBOUND_ALLOW", value_name = "LIST", hide_env_values = true)]
-    outbound_allow: Vec<String>,
-    /// An HTTP proxy for integrations, webhooks and the default model [default: none]
-    #[arg(long, env = "KEYWARD_OUTBOUND_PROXY", value_name = "URL", hide_env_values = true)]
-    outbound_proxy: Option<String>,
+    #[command(flatten)]
+    outbound: OutboundOptions,
     /// Calls per minute for each key on each node [default: 2000]
     #[arg(long, env = "KEYWARD_RATE_LIMIT_PER_MINUTE", value_name = "N", hide_env_values = true)]
     rate_limit_per_minute: Option<String>,
@@ -90,6 +86,17 @@ pub struct ServerOptions {
     model: ModelOptions,
 }
 
+/// Where Keyward may connect to. A command that contacts a service needs these, as the server does.
+#[derive(clap::Args, Default, Clone)]
+pub struct OutboundOptions {
+    /// Private IP addresses and CIDR blocks that caller-supplied URLs may reach
+    #[arg(long, env = "KEYWARD_OUTBOUND_ALLOW", value_name = "LIST", hide_env_values = true)]
+    outbound_allow: Vec<String>,
+    /// An HTTP proxy for integrations, webhooks and the default model [default: none]
+    #[arg(long, env = "KEYWARD_OUTBOUND_PROXY", value_name = "URL", hide_env_values = true)]
+    outbound_proxy: Option<String>,
+}
+
 impl Options {
     pub fn data_dir(&self) -> PathBuf {
         given(&self.data_dir).unwrap_or_else(|| DEFAULT_DATA_DIR.to_owned()).into()
@@ -112,6 +119,11 @@ impl Options {
         self.settings(&ServerOptions::default(), self.listen()?)
     }
 
+    /// Like [`Self::basic_settings`], for a command that contacts a service.
+    pub fn settings_with(&self, outbound: &OutboundOptions) -> anyhow::Result<Settings> {
+        self.settings(&ServerOptions { outbound: outbound.clone(), ..ServerOptions::default() }, self.listen()?)
+    }
+
     pub fn settings(&self, server: &ServerOptions, listen: SocketAddr) -> anyhow::Result<Settings> {
         let origins = entries(&server.allowed_origins)
             .map(|origin| origin.parse().map_err(|problem| anyhow!("KEYWARD_ALLOWED_ORIGINS {problem}")));
@@ -127,8 +139,8 @@ impl Options {
             public_url: public_url(&given(&self.public_url).unwrap_or_else(|| url_of(listen)))?,
             allowed_origins: origins.collect::<anyhow::Result<_>>()?,
             trusted_proxies: networks("KEYWARD_TRUSTED_PROXIES", &proxies)?,
-            outbound_allow: networks("KEYWARD_OUTBOUND_ALLOW", &server.outbound_allow)?,
-            outbound_proxy: given(&server.outbound_proxy)
+            outbound_allow: networks("KEYWARD_OUTBOUND_ALLOW", &server.outbound.outbound_allow)?,
+            outbound_proxy: given(&server.outbound.outbound_proxy)
                 .map(|url| parse_proxy_url(&url).map_err(|problem| anyhow!("KEYWARD_OUTBOUND_PROXY {problem}")))
                 .transpose()?,
             default_model: server.model.provider()?,

@@ -20,11 +20,13 @@ pub struct Link {
     pub label: String,
     pub href: String,
     pub is_current: bool,
+    /// In the menu, how many items wait on that page.
+    pub count: Option<i64>,
 }
 
 impl Link {
     pub fn new(label: impl Into<String>, href: impl Into<String>) -> Self {
-        Self { label: label.into(), href: href.into(), is_current: false }
+        Self { label: label.into(), href: href.into(), is_current: false, count: None }
     }
 }
 
@@ -85,11 +87,22 @@ impl Badge {
     }
 
     pub fn of_status(status: &Value) -> Self {
-        let label = text(status).replace("agent_", "");
+        let label = text(status).replace("agent_", "").replace("_for_", " for ");
         let tone = match label.as_str() {
-            "active" | "allow" | "verified" | "delivered" | "claimed" | "answered" | "enabled" => Tone::Good,
-            "paused" | "pending" | "waiting" | "invited" | "unclaimed" | "skipped" => Tone::Warning,
-            "revoked" | "expired" | "deny" | "failed" | "rejected" | "block" => Tone::Bad,
+            "active" | "allow" | "verified" | "delivered" | "claimed" | "answered" | "enabled" | "approved"
+            | "succeeded" | "completed" => Tone::Good,
+            "paused"
+            | "pending"
+            | "waiting"
+            | "invited"
+            | "unclaimed"
+            | "skipped"
+            | "waiting for approval"
+            | "missing"
+            | "unknown" => Tone::Warning,
+            "revoked" | "expired" | "deny" | "failed" | "rejected" | "block" | "denied" | "refused" | "changed" => {
+                Tone::Bad
+            }
             _ => Tone::Plain,
         };
         Self { label, tone }

@@ -17,10 +17,13 @@ use crate::services::settings::Settings;
 /// A navigation entry: its label, its path under `/console`, and the operation that a user needs in order to see it.
 type Entry = (&'static str, &'static str, &'static Declaration);
 
+const APPROVALS: &str = "Approvals";
+
 fn main_entries() -> Vec<Entry> {
     vec![
         ("Overview", "", &catalog::GET_ACCOUNT),
         ("Agents", "/agents", &catalog::LIST_AGENTS),
+        (APPROVALS, "/approvals", &catalog::LIST_APPROVALS),
         ("Drafts", "/drafts", &catalog::LIST_DRAFTS),
         ("Signups", "/signups", &catalog::LIST_SIGNUPS),
         ("Audit log", "/audit", &catalog::LIST_AUDIT),
@@ -60,7 +63,9 @@ fn links(request: &ConsoleRequest, entries: &[Entry]) -> Vec<Link> {
     let link = |(label, path, _): &Entry| {
         let href = format!("/console{path}");
         let is_current = request.path == href || (!path.is_empty() && request.path.starts_with(&href));
-        Link { is_current, ..Link::new(*label, href) }
+        let pending = request.me().and_then(|me| me["pendingApprovals"].as_i64());
+        let count = pending.filter(|count| *label == APPROVALS && *count > 0);
+        Link { is_current, count, ..Link::new(*label, href) }
     };
     entries.iter().filter(|(.., operation)| request.may(operation)).map(link).collect()
 }

@@ -3,6 +3,7 @@
 mod cell;
 mod chart;
 mod cookies;
+mod exact_json;
 mod flash;
 mod form;
 mod layout;

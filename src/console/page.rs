@@ -31,6 +31,8 @@ pub enum Block {
     Link(Link),
     /// A heading, a hint, and text to copy.
     Snippet(&'static str, &'static str, String),
+    /// A heading, a hint, and text that is shown in full.
+    Code(String, &'static str, String),
     Steps(Vec<Step>),
     Thread(Vec<Bubble>),
 }

@@ -2,7 +2,9 @@
 
 pub mod account;
 pub mod activity;
+pub mod agent_tools;
 pub mod agents;
+pub mod approvals;
 pub mod audit_log;
 pub mod contacts;
 pub mod conversations;
@@ -13,6 +15,7 @@ pub mod inboxes;
 pub mod integrations;
 pub mod issuers;
 pub mod keys;
+pub mod mcp_agents;
 pub mod messages;
 pub mod oauth;
 pub mod organizations;

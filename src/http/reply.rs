@@ -23,7 +23,11 @@ pub fn json_text_reply(status: u16, text: impl Into<Body>) -> Response {
 pub struct ErrorBody(pub Value);
 
 pub fn error_body(error: &Error, request_id: RequestId) -> Value {
-    json!({ "error": error.code, "message": error.message, "requestId": request_id })
+    let mut body = json!({ "error": error.code, "message": error.message, "requestId": request_id });
+    if let Some(link) = &error.approval {
+        (body["approvalId"], body["approvalUrl"]) = (json!(link.approval_id), json!(link.approval_url));
+    }
+    body
 }
 
 pub fn error_reply(error: &Error, request_id: RequestId) -> Response {

@@ -154,7 +154,7 @@ impl ServerHandler for Handler {
                 {
                     Err(consent::cannot_ask(error))
                 }
-                None => Ok(tool_result::of_error(error.code, &error.message).into()),
+                None => Ok(tool_result::of_refusal(&error).into()),
             },
         }
     }

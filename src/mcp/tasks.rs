@@ -54,10 +54,12 @@ fn task_of(call: &Call, run: &Value) -> Task {
     };
     let status = match text(&run["status"]) {
         _ if run["cancelledAt"].is_string() => TaskStatus::Cancelled,
-        "queued" | "running" => TaskStatus::Working,
+        "queued" | "running" | "waiting_for_approval" => TaskStatus::Working,
         _ => TaskStatus::Completed,
     };
-    Task::new(id, status, text(&run["createdAt"]), text(&run["updatedAt"])).with_poll_interval_ms(POLL_INTERVAL_MS)
+    let mut task = Task::new(id, status, text(&run["createdAt"]), text(&run["updatedAt"]));
+    task.status_message = run["approvalUrl"].as_str().map(|url| format!("Waiting for a person's approval at {url}"));
+    task.with_poll_interval_ms(POLL_INTERVAL_MS)
 }
 
 /// Invokes an operation on the task's run, and returns the run. A task belongs to the caller that started it.

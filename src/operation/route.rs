@@ -5,7 +5,7 @@ pub struct Route {
     /// The method and path, such as `GET /v1/agents/{agentId}`. Each path parameter becomes the argument of that name.
     pub method_and_path: &'static str,
     pub status: u16,
-    /// Whether to reply with 202 instead when the result's `status` field is `queued`.
+    /// Whether to reply with 202 instead when the result's `status` field is `queued` or `waiting_for_approval`.
     pub may_be_queued: bool,
     /// Whether the `stream` argument asks for an event stream. Tools do not offer that argument.
     pub may_be_streamed: bool,

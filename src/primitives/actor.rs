@@ -30,6 +30,13 @@ impl Actor {
         }
     }
 
+    pub fn inbox_id(self) -> Option<InboxId> {
+        match self {
+            Self::Inbox(id) => Some(id),
+            _ => None,
+        }
+    }
+
     pub fn user_id(self) -> Option<UserId> {
         match self {
             Self::User(id) => Some(id),

@@ -4,6 +4,9 @@ use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::panic::Location;
 
+use serde::Serialize;
+
+use super::id::ApprovalId;
 use super::string_enum::string_enum;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -30,6 +33,7 @@ string_enum! {
         Unavailable = "unavailable",
         ProviderTimeout = "provider_timeout",
         Cancelled = "cancelled",
+        ApprovalRequired = "approval_required",
     }
 }
 
@@ -39,7 +43,11 @@ impl ErrorCode {
             Self::InvalidRequest => 400,
             Self::Unauthorized => 401,
             Self::SpendCapReached => 402,
-            Self::InsufficientScope | Self::Forbidden | Self::PolicyDenied | Self::ConfirmationRequired => 403,
+            Self::InsufficientScope
+            | Self::Forbidden
+            | Self::PolicyDenied
+            | Self::ConfirmationRequired
+            | Self::ApprovalRequired => 403,
             Self::NotFound => 404,
             Self::MethodNotAllowed => 405,
             Self::RequestTimeout => 408,
@@ -64,6 +72,7 @@ impl ErrorCode {
             message: message.into(),
             retry_after_seconds: None,
             prompt: None,
+            approval: None,
             missing_scopes: Vec::new(),
         }
     }
@@ -76,6 +85,8 @@ pub struct Error {
     pub retry_after_seconds: Option<u64>,
     /// Set when the call needs a person's confirmation, and can be retried with it.
     pub prompt: Option<Box<ConfirmationPrompt>>,
+    /// Set when the call waits for a person's approval, and can be repeated once it has that.
+    pub approval: Option<Box<ApprovalLink>>,
     /// For a call that was denied for insufficient scope, all the additional scopes that it needs.
     pub missing_scopes: Vec<&'static str>,
 }
@@ -85,6 +96,14 @@ pub struct Error {
 pub struct ConfirmationPrompt {
     pub text: String,
     pub request_state: String,
+}
+
+#[derive(Debug, Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ApprovalLink {
+    pub approval_id: ApprovalId,
+    /// The console page on which a person decides.
+    pub approval_url: String,
 }
 
 impl Error {

@@ -4,6 +4,7 @@ use parking_lot::Mutex;
 use ulid::{Generator, ULID_LEN, Ulid};
 
 use super::string_enum::as_text;
+use super::time::Time;
 
 /// Part of every id parse error. Argument validation looks for this text, to return a 404 instead of a 400.
 pub const MALFORMED: &str = "ids look like";
@@ -16,8 +17,12 @@ pub trait Id: Copy + std::fmt::Display {
     fn ulid(self) -> Ulid;
 
     /// The lowest id that can be generated at `time`. Lets a query filter rows by age using the primary key.
-    fn first_at(time: crate::primitives::time::Time) -> Self {
+    fn first_at(time: Time) -> Self {
         Self::from_ulid(Ulid::from_parts(time.unix_millis().try_into().unwrap_or(0), 0))
+    }
+
+    fn generated_at(self) -> Time {
+        Time::from_unix_millis(self.ulid().timestamp_ms() as i64)
     }
 
     /// Generates an id. Ids from one process increase even within a millisecond, so they sort in creation order.
@@ -110,6 +115,7 @@ macro_rules! ids {
 ids! {
     ActivityId = "act_", "activity";
     AgentId = "agent_", "agent";
+    ApprovalId = "approval_", "approval";
     AuditId = "audit_", "audit";
     ChargeId = "charge_", "charge";
     ConfirmationId = "confirm_", "confirmation";

@@ -70,6 +70,15 @@ pub fn approximate_size(value: &Value) -> usize {
         }
 }
 
+/// How many values a parsed value holds, counted as in [`count_values`].
+pub fn value_count(value: &Value) -> usize {
+    1 + match value {
+        Value::Array(items) => items.iter().map(value_count).sum(),
+        Value::Object(fields) => fields.values().map(value_count).sum(),
+        _ => 0,
+    }
+}
+
 struct ByteCounter(usize);
 
 impl io::Write for ByteCounter {

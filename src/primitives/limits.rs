@@ -53,12 +53,15 @@ pub const SEARCH_TERMS_PER_ROW: usize = 5_000;
 
 // Runs
 
-/// Model calls in one run.
-pub const RUN_STEPS: u32 = 6;
+/// Model calls in one run, unless the agent sets `maxSteps`.
+pub const DEFAULT_RUN_STEPS: i64 = 6;
+pub const RUN_STEPS: i64 = 50;
 pub const TOOL_CALLS_PER_STEP: usize = 8;
 pub const TOOL_ARGUMENT_VALUES: usize = 1_000;
 /// The JSON that a model gets for one tool call.
 pub const TOOL_RESULT_BYTES: usize = 512 * 1024;
+/// Once a run's tool calls and results are this large, its next step is the last.
+pub const TRANSCRIPT_BYTES: usize = 8 * 1024 * 1024;
 pub const HISTORY_MESSAGES: u32 = 40;
 pub const HISTORY_CHARS: usize = 200_000;
 pub const PROVIDER_REPLY_BYTES: usize = 2 * 1024 * 1024;
@@ -78,6 +81,26 @@ pub const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
 /// Runs that inbound messages may start in 24 hours.
 pub const ANSWERS_PER_SENDER: i64 = 20;
 pub const ANSWERS_PER_INBOX: i64 = 500;
+
+// MCP servers and approvals
+
+/// With Keyward's own tools, this stays below the 128 that OpenAI accepts.
+pub const AGENT_TOOLS: usize = 100;
+/// A tool's description and schema, as JSON.
+pub const TOOL_DEFINITION_BYTES: usize = 32 * 1024;
+pub const MCP_CALLS_PER_RUN: i64 = 100;
+pub const MCP_ARGUMENT_BYTES: usize = 128 * 1024;
+/// The text that a model gets from one call.
+pub const MCP_RESULT_BYTES: usize = 128 * 1024;
+pub const MCP_LISTED_TOOLS: usize = 1_000;
+/// The time to connect to a server, and the time to list its tools.
+pub const MCP_LIST_TIMEOUT: Duration = Duration::from_secs(10);
+pub const MCP_REPLY_VALUES: usize = 50_000;
+/// One event stream, including its notifications.
+pub const MCP_STREAM_BYTES: usize = 8 * 1024 * 1024;
+pub const APPROVAL_LIFETIME: Duration = Duration::from_secs(24 * 3600);
+/// For each key, person or inbox.
+pub const PENDING_APPROVALS: i64 = 20;
 
 // Jobs of one kind in progress on one node. `worker/scheduling.rs` says how they are shared.
 
@@ -104,6 +127,7 @@ pub const POLICY_MEMORY_BYTES: u64 = 256 << 20;
 // Retention
 
 pub const DELIVERY_RETENTION_DAYS: u32 = 30;
+pub const APPROVAL_RETENTION_DAYS: u32 = 90;
 pub const NOTIFICATION_RETENTION_DAYS: u32 = 90;
 /// An agent's latest configurations are kept while they are within both of these limits.
 pub const AGENT_VERSIONS: usize = 100;

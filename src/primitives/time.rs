@@ -25,6 +25,10 @@ impl Time {
         Self(jiff::Timestamp::now().as_millisecond())
     }
 
+    pub(super) fn from_unix_millis(millis: i64) -> Self {
+        Self(millis)
+    }
+
     pub fn unix_seconds(self) -> i64 {
         self.0.div_euclid(1000)
     }

@@ -1,12 +1,15 @@
-//! Clients for external services (models, SMTP, Twilio and DNS), and the outbound guard that prevents SSRF.
+//! Clients for external services (models, MCP servers, SMTP, Twilio and DNS), and the outbound guard that prevents SSRF.
 
 mod dns;
+mod event_stream;
 mod exchange;
 mod failure;
 mod mail;
+mod mcp;
 mod model;
 mod outbound;
 mod public_ip;
+mod redaction;
 mod rejection;
 mod signature;
 mod smtp;
@@ -16,6 +19,7 @@ pub use dns::txt_records;
 pub use exchange::exchange;
 pub use failure::Failure;
 pub use mail::{DkimKey, Mail, generate_dkim_key};
+pub use mcp::*;
 pub use model::*;
 pub use outbound::{Outbound, parse_http_url, parse_proxy_url, parse_secure_url};
 pub use rejection::retry_after;

@@ -89,7 +89,11 @@ async fn serve(
     }
     match declaration.invoke(request).await {
         Ok(_) if route.status == 204 => StatusCode::NO_CONTENT.into_response(),
-        Ok(output) if route.may_be_queued && output["status"] == "queued" => json_reply(202, &output),
+        Ok(output)
+            if route.may_be_queued && matches!(output["status"].as_str(), Some("queued" | "waiting_for_approval")) =>
+        {
+            json_reply(202, &output)
+        }
         Ok(output) => json_reply(route.status, &output),
         Err(error) => error_reply(&error, request_id),
     }

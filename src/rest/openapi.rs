@@ -54,6 +54,8 @@ pub fn document(server_url: &str) -> Value {
                     "error": { "type": "string", "enum": ErrorCode::names() },
                     "message": { "type": "string", "description": "What happened, and what to do next." },
                     "requestId": { "type": "string" },
+                    "approvalId": { "type": "string", "description": "Only with `approval_required`." },
+                    "approvalUrl": { "type": "string", "description": "The console page on which a person decides." },
                     "detail": { "type": "string", "description": "A copy of `message`, only on /api/v1 routes." },
                     "code": { "type": "integer", "description": "A `google.rpc.Code`, only for Cadenya's 1.x SDKs." },
                     "details": { "type": "array", "description": "One `google.rpc.ErrorInfo`, only with `code`." },
@@ -126,7 +128,7 @@ fn operation(spec: OperationSpec, route: Route, input: &Schema, output: &Schema)
         operation["responses"]["200"]["content"]["text/event-stream"] = json!({});
     }
     if route.may_be_queued {
-        operation["responses"]["202"] = with_body("Queued.", json!(output));
+        operation["responses"]["202"] = with_body("Queued, or waiting for approval.", json!(output));
     }
     if let Some(schema) = body {
         let is_required = schema["required"].as_array().is_some_and(|names| !names.is_empty());
@@ -161,6 +163,9 @@ fn access(requirement: Requirement) -> (String, Vec<&'static str>) {
         Requirement::AnyKey => ("Needs any key, and no scope.".to_owned(), vec![]),
         Requirement::Inbox => ("Needs the inbox's token, or Twilio's signature.".to_owned(), vec![]),
         Requirement::Role(role) => (format!("Needs a signed-in {role} or above. API keys are not accepted."), vec![]),
+        Requirement::Person(role) => {
+            (format!("Needs a signed-in {role} or above. API keys, grants and workloads are not accepted."), vec![])
+        }
         Requirement::AdminOrOwnKey => ("Needs a signed-in admin, or the account key itself.".to_owned(), vec![]),
     }
 }

@@ -45,7 +45,7 @@ pub async fn serve(
     let tasks = &auth_state.services.tasks;
     tasks.spawn(worker::run(store.clone(), auth_state.clone(), stop.clone()));
     tasks.spawn(worker::run_maintenance(store, auth_state.clone(), stop.clone()));
-    let max_run_duration = auth_state.services.outbound.timeout * RUN_STEPS;
+    let max_run_duration = auth_state.services.outbound.timeout * RUN_STEPS as u32;
     connections::accept(listener, handler, || runtimes.least_busy(), stop, max_run_duration).await;
     tasks.close();
     tasks.wait().await;

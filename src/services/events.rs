@@ -31,6 +31,7 @@ string_enum! {
         KeyRevoked = "key.revoked",
         KeyExpiring = "key.expiring",
         KeySpendThreshold = "key.spend_threshold",
+        ApprovalRequested = "approval.requested",
     }
 }
 

@@ -31,6 +31,15 @@ impl<'a> Idempotency<'a> {
         Self { tenant, actor, agent_id }
     }
 
+    /// Whether the caller has used `key` for a request, and its record will outlast the current request.
+    pub async fn is_claimed(&self, key: Option<&str>) -> Result<bool> {
+        let Some(key) = key else { return Ok(false) };
+        let query = self.tenant.sql(
+            "SELECT actor FROM idempotency_keys WHERE organization_id = $1 AND actor = $2 AND key_hash = $3 AND expires_at > $4",
+        );
+        query.bind(self.actor).bind(hash_of(key)).bind(Time::now() + DAY / 24).exists().await
+    }
+
     /// Like [`Self::claim`], but a repeated request also fails, with an error that names the first one's result.
     pub async fn claim_once(
         &self,
@@ -56,7 +65,7 @@ impl<'a> Idempotency<'a> {
         result_id: R,
     ) -> Result<Option<R>> {
         let Some(key) = key else { return Ok(None) };
-        let key_hash = hex::encode(Sha256::digest(key.trim()));
+        let key_hash = hash_of(key);
         let request = serde_json::to_vec(&(self.agent_id, request)).or_internal()?;
         let request_hash = hex::encode(Sha256::digest(request));
         let inserted = self
@@ -90,4 +99,8 @@ impl<'a> Idempotency<'a> {
             )),
         }
     }
+}
+
+fn hash_of(key: &str) -> String {
+    hex::encode(Sha256::digest(key.trim()))
 }

@@ -1,5 +1,6 @@
 //! Shared services that operation handlers use, such as audit, credits, jobs and search.
 
+pub mod approvals;
 pub mod audit;
 pub mod credits;
 pub mod events;
@@ -14,11 +15,13 @@ pub mod search;
 pub mod settings;
 pub mod subscribers;
 
+use std::sync::Arc;
+
 use tokio::sync::Notify;
 use tokio_util::task::TaskTracker;
 
 use crate::primitives::crypto::Vault;
-use crate::providers::{Outbound, QuirkCache};
+use crate::providers::{McpClients, Outbound, QuirkCache};
 use crate::services::memory::MemoryBudgets;
 use crate::services::run_limit::RunLimiter;
 use crate::services::settings::Settings;
@@ -26,7 +29,8 @@ use crate::services::settings::Settings;
 pub struct Services {
     pub settings: Settings,
     pub vault: Vault,
-    pub outbound: Outbound,
+    pub outbound: Arc<Outbound>,
+    pub mcp_clients: McpClients,
     pub model_quirks: QuirkCache,
     /// Tasks that outlive their client's connection. Shutdown waits for them.
     pub tasks: TaskTracker,
@@ -38,12 +42,11 @@ pub struct Services {
 
 impl Services {
     pub fn new(settings: Settings, vault: Vault) -> Self {
+        let (allowed, proxy) = (settings.outbound_allow.clone(), settings.outbound_proxy.clone());
+        let outbound = Arc::new(Outbound::new(allowed, proxy, settings.provider_timeout));
         Self {
-            outbound: Outbound::new(
-                settings.outbound_allow.clone(),
-                settings.outbound_proxy.clone(),
-                settings.provider_timeout,
-            ),
+            mcp_clients: McpClients::new(outbound.clone()),
+            outbound,
             model_quirks: QuirkCache::default(),
             runs_in_flight: RunLimiter::new(settings.max_runs_per_key),
             memory: MemoryBudgets::new(),

@@ -18,6 +18,7 @@ string_enum! {
         WebhookFailing = "webhook.failing",
         WebhookSubscriberLost = "webhook.subscriber_lost",
         AgentSignedUp = "agent.signed_up",
+        ToolWithheld = "tool.withheld",
         RunFailed = "run.failed",
         MessageFailed = "message.failed",
         MessageBlocked = "message.blocked",

@@ -36,7 +36,7 @@ string_enum! {
 
 #[derive(Debug, Clone, Copy, Default, Deserialize, JsonSchema)]
 pub struct Paging {
-    /// Page size; 25 by default.
+    /// 25 by default.
     #[schemars(range(min = 1, max = 100))]
     pub limit: Option<u16>,
     /// The last `nextCursor`.

@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::retention;
 use crate::auth::AuthState;
-use crate::features::{keys, runs, webhooks};
+use crate::features::{approvals, keys, runs, webhooks};
 use crate::primitives::error::Result;
 use crate::primitives::time::Time;
 use crate::store::Store;
@@ -20,11 +20,13 @@ pub async fn run_maintenance(store: Store, auth_state: Arc<AuthState>, stop: Can
     tokio::join!(
         repeat(&stop, || runs::fail_abandoned(&store, &auth_state)),
         repeat(&stop, || settle_orphaned_charges(&store, &auth_state)),
+        repeat(&stop, || approvals::close_ended(&store, &auth_state)),
         repeat(&stop, || keys::announce_expiring(&store, &auth_state)),
         repeat(&stop, || webhooks::announce_lost_subscribers(&store, &auth_state)),
         repeat(&stop, || retention::delete_expired(&store, audit_days, &stop)),
         repeat(&stop, || async {
             auth_state.stop_idle_evaluators();
+            auth_state.services.mcp_clients.close_idle();
             Ok(())
         }),
     );

@@ -6,12 +6,13 @@ use tokio_util::sync::CancellationToken;
 
 use crate::primitives::error::Result;
 use crate::primitives::id::{AuditId, Id};
-use crate::primitives::limits::{DELIVERY_RETENTION_DAYS, NOTIFICATION_RETENTION_DAYS};
+use crate::primitives::limits::{APPROVAL_RETENTION_DAYS, DELIVERY_RETENTION_DAYS, NOTIFICATION_RETENTION_DAYS};
 use crate::primitives::time::{DAY, Time};
 use crate::store::Store;
 
 /// The tables whose rows expire: the table, its timestamp column, and the days to keep a row after that timestamp.
-const RETENTION: [(&str, &str, u32); 6] = [
+const RETENTION: [(&str, &str, u32); 7] = [
+    ("approvals", "expires_at", APPROVAL_RETENTION_DAYS),
     ("signups", "expires_at", 1),
     ("key_calls", "day", 366),
     ("idempotency_keys", "expires_at", 0),

@@ -133,6 +133,8 @@ fn only_these_features_query_outside_one_organization() {
     assert_eq!(
         found.collect::<Vec<_>>(),
         [
+            // Finds the approvals of all organizations that have ended.
+            "features::approvals::close",
             // Finds the inbox of an inbound message, and with it the organization.
             "features::inbound::inbox_auth",
             // Finds the keys of all organizations that expire soon.

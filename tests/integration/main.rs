@@ -5,7 +5,9 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod account;
+mod agent_tools;
 mod agents;
+mod approvals;
 mod audit;
 mod cli;
 mod compat;

@@ -1,12 +1,15 @@
 """A server with its mocks, and real resources for generated requests to refer to."""
 
 import itertools
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from tools.harness import Api, Json, Server, post
+from tools.harness import Api, Json, Server, expect_refusal, post
 from tools.harness.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
+from tools.harness.mcp_mock import mcp_reply, mcp_tool
 from tools.harness.process import free_port
 
 PASSWORD = "correct horse battery staple"
@@ -30,6 +33,8 @@ class Fixture:
             self.ids[kind] = self.make(kind)["id"]
         self.ids["policy"] = self.make("policy")["id"]
         self.ids["signup"] = self.make("signup")["id"]
+        self.ids["mcp"] = owner.post("/v1/integrations", {"type": "mcp", "url": service_url})["id"]
+        self.ids["approval"] = self.make("approval")["id"]
         agent = f"/v1/agents/{self.ids['agent']}"
         self.ids["run"] = owner.post(f"{agent}/chat", {"message": "Hello"})["id"]
         post(self.inbox["inboundUrl"], self.mail().encode(), {"Authorization": f"Bearer {self.inbox['inboundToken']}"})
@@ -62,6 +67,12 @@ class Fixture:
                 agent = owner.post("/v1/agents", {"name": "Ada", "integrationId": ids["int"]})
                 owner.patch(f"/v1/agents/{agent['id']}", {"tone": "Brief"})
                 return agent
+            case "approval":
+                key = owner.post(
+                    "/v1/api_keys", {"name": "Asks", "scopes": ["write:agents"], "confirmation": "approval"}
+                )
+                edit = partial(self.server.api(key["key"]).patch, f"/v1/agents/{ids['agent']}", {"tone": "Curt"})
+                return {"id": expect_refusal(403, edit)["approvalId"]}
             case "contact" | "note":
                 created = owner.post(f"/v1/{kind}s", {"name": "Kim"} if kind == "contact" else {"body": "Likes tea."})
                 owner.post(f"/v1/{kind}s/{created['id']}/access", {"agentId": ids["agent"]})
@@ -127,8 +138,10 @@ class Fixture:
         return self.server.api(self.server.api().post("/v1/auth/login", credentials)["token"])
 
 
-def _serve(_: Request) -> tuple[int, Json]:
+def _serve(request: Request) -> tuple[int, Json]:
     """Returns a reply that is valid for every kind of provider, so that the mock never causes a 502."""
+    if request.body.startswith(b'{"jsonrpc"'):
+        return 200, mcp_reply(json.loads(request.body), [mcp_tool("lookup", "Finds an order.")])
     return 200, {
         "choices": [{"message": {"role": "assistant", "content": "Hello."}, "finish_reason": "stop"}],
         "content": [{"type": "text", "text": "Hello."}],

@@ -105,6 +105,8 @@ class Hooks:
     def _path_parameters(self, case: Case[Any]) -> dict[str, str]:
         kinds = {name: PATH_KINDS.get(name, name.removesuffix("Id")) for name in re.findall(r"\{(\w+)\}", case.path)}
         parameters = {name: self.fixture.ids[kind] for name, kind in kinds.items()}
+        if case.path == "/v1/integrations/{integrationId}/tools":
+            return {"integrationId": self.fixture.ids["mcp"]}
         # An agent key reaches only its own agent, which none of its scopes can put out of service.
         leaves_it_usable = self._caller == "agent key" or re.search(r"/(chat|messages|inbound|mcp)$", case.path)
         if kinds and case.method.upper() != "GET" and not leaves_it_usable:
@@ -155,6 +157,7 @@ class Hooks:
         fixture, bootstrap, number = self.fixture, self.fixture.server.bootstrap, next(self.fixture.numbers)
         agent, email, name = {"agentId": fixture.ids["agent"]}, fixture.email(), {"name": f"Name {number}"}
         message = {"to": email, "subject": "Hello", "body": "Hello", "inboxId": fixture.ids["inbox"]}
+        tool = {"integrationId": fixture.ids["mcp"], "name": "lookup"}
         match case.operation.definition.raw["operationId"]:
             case "auth.accept_invite":
                 return {"inviteToken": self._disposable("user")["inviteToken"], "password": PASSWORD}
@@ -171,6 +174,8 @@ class Hooks:
                     "agent.api_key.create": name,
                     "agent.create": name,
                     "agent.message.send": message,
+                    "agent.tools.give": tool,
+                    "agent.tools.set": {"tools": [tool]},
                     "agent.update": name,
                     "api_key.create": name,
                     "auth.change_password": {"currentPassword": PASSWORD, "newPassword": PASSWORD * 2},
@@ -183,6 +188,7 @@ class Hooks:
                     "inbox.rule.create": {"action": "block", "target": email},
                     "inbox.rule.update": {"action": "allow"},
                     "integration.create": {"type": "http"},
+                    "mcp_agent.create": {**name, "url": ""},
                     "message.send": agent | message,
                     "note.create": {"body": "Hello"},
                     "oidc_issuer.create": {"issuer": "", "audience": "keyward", "rules": [RULE]},

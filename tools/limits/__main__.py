@@ -23,6 +23,7 @@ from tools.limits import (
     json_in_strings,
     json_values,
     large_replies,
+    mcp_servers,
     policies,
     runs,
     search,
@@ -35,6 +36,7 @@ from tools.limits.fixture import Drill
 # The slowest groups come first, so that the parallel workers of a short run finish together.
 GROUPS = {
     "slow": slow.check,
+    "mcp-servers": mcp_servers.check,
     "large-replies": large_replies.check,
     "hanging-jobs": hanging_jobs.check,
     "json-in-replies": json_in_replies.check,
@@ -54,8 +56,8 @@ GROUPS = {
     "hanging": hanging.check,
     "bad-keys": bad_keys.check,
 }
-# One worker for the `slow` group, which mostly waits, and one for each of two cores.
-SHORT_WORKERS = 3
+# One worker for each of the first two groups, which mostly wait, and one for each of two cores.
+SHORT_WORKERS = 4
 
 
 def main() -> int:

@@ -8,8 +8,9 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 use crate::auth::model::caller::Caller;
-use crate::auth::model::request::{Answer, Arguments, Confirmation, Consent};
-use crate::auth::model::requirement::{Effect, OperationSpec};
+use crate::auth::model::consequence::{Consequence, without_secrets};
+use crate::auth::model::request::{Answer, Arguments, Consent};
+use crate::auth::model::requirement::OperationSpec;
 use crate::auth::state::call::Call;
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::{ConfirmationPrompt, Error, ErrorCode, Result};
@@ -36,17 +37,13 @@ pub fn is_authentic(vault: &Vault, request_state: &str) -> bool {
     vault.verify::<Claims>(PURPOSE, request_state).is_some()
 }
 
-pub(in crate::auth) fn is_needed(caller: &Caller, spec: &OperationSpec) -> bool {
-    caller.confirmation == Confirmation::Server && spec.effect == Effect::Destructive
-}
-
 pub(in crate::auth) async fn obtain(
     call: &Call,
     caller: &Caller,
     spec: &OperationSpec,
     arguments: &Arguments,
     consent: Consent,
-    consequence: impl Future<Output = Result<String>>,
+    consequence: impl Future<Output = Result<Consequence>>,
 ) -> Result<()> {
     let request = fingerprint(caller, spec, arguments);
     let vault = &call.services().vault;
@@ -59,7 +56,7 @@ pub(in crate::auth) async fn obtain(
         Consent::CanAsk => {
             let claims = Claims { jti: ConfirmationId::generate(), request, answer_by: Time::now() + LIFETIME };
             let request_state = vault.sign(PURPOSE, claims, Time::now() + DAY)?;
-            let prompt = ConfirmationPrompt { text: prompt(spec, arguments, &consequence.await?), request_state };
+            let prompt = ConfirmationPrompt { text: prompt(spec, arguments, &consequence.await?.text), request_state };
             Err(Error {
                 prompt: Some(Box::new(prompt)),
                 ..ErrorCode::ConfirmationRequired.with_message("A person must confirm this.")
@@ -101,8 +98,8 @@ fn fingerprint(caller: &Caller, spec: &OperationSpec, arguments: &Arguments) -> 
 /// Builds the confirmation prompt. Values are shown as JSON, so that a line break in a value cannot forge a line.
 fn prompt(spec: &OperationSpec, arguments: &Arguments, consequence: &str) -> String {
     let mut text = format!("{}? {consequence}\n", spec.title);
-    for (name, value) in arguments {
-        let value = if name == "secret" { "(hidden)".to_owned() } else { value.to_string() };
+    for (name, value) in without_secrets(arguments.clone()) {
+        let value = value.to_string();
         let shown = prefix_within(&value, MAX_SHOWN_BYTES);
         let _ = write!(text, "\n{name}: {shown}");
         if shown.len() < value.len() {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::auth::model::caller::Caller;
-use crate::auth::model::policy_input::{PolicyInput, Resource};
+use crate::auth::model::policy_input::{PolicyInput, Resource, TOOL_CALL_ACTION};
 use crate::auth::model::request::{Arguments, RequestInfo};
 use crate::auth::model::requirement::OperationSpec;
 use crate::auth::state::AuthState;
@@ -16,7 +16,8 @@ use crate::services::rego::Source;
 use crate::store::{Epoch, Tenant};
 
 /// Arguments that identify a row belonging to an agent, each with the row's table.
-const AGENT_ROW_IDS: [(&str, &str); 6] = [
+const AGENT_ROW_IDS: [(&str, &str); 7] = [
+    ("approvalId", "approvals"),
     ("conversationId", "conversations"),
     ("messageId", "messages"),
     ("draftId", "drafts"),
@@ -37,9 +38,9 @@ pub(in crate::auth) async fn enforce_policies(
     arguments: &Arguments,
     known: Resource,
 ) -> Result<()> {
-    // Policies apply only to keys and people: inbound mail would be lost if a policy rejected it.
+    // Policies apply to an inbox only when its run calls a tool: inbound mail would be lost if a policy rejected it.
     // `policy.*` and `auth.*` are exempt, so that an admin can always fix a broken policy.
-    if !matches!(caller.actor, Actor::Key(_) | Actor::User(_))
+    if !(matches!(caller.actor, Actor::Key(_) | Actor::User(_)) || spec.action == TOOL_CALL_ACTION)
         || spec.action.starts_with("policy.")
         || spec.action.starts_with("auth.")
     {
@@ -55,7 +56,7 @@ pub(in crate::auth) async fn enforce_policies(
             state,
             caller.organization_id,
             &policies,
-            PolicyInput::new(subject, request_info, spec, resource, now),
+            PolicyInput::new(subject, request_info, spec, resource, now).with_tool_call(arguments),
         )
         .await?;
     }
@@ -70,7 +71,7 @@ async fn evaluate(
 ) -> Result<()> {
     let evaluator = state.evaluators.of(organization_id, &policies.sources);
     let text = |input: PolicyInput| serde_json::to_string(&input).or_internal();
-    let verdict = match policies.uses_request_id {
+    let verdict = match policies.uses_request_id || !input.is_repeatable() {
         true => evaluator.evaluate(&text(input)?).await,
         false => evaluator.evaluate_cached(text(input.without_request_id())?).await,
     };

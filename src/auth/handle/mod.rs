@@ -21,11 +21,13 @@ pub use signup::SignupHandle;
 
 use super::authn::recheck;
 use super::authorize::Authorized;
+use super::checks::secret;
 use super::model::caller::Caller;
 use super::model::queued_request::QueuedRequest;
 use super::model::request::{ClientChannel, RequestInfo};
 use super::state::call::Call;
-use crate::primitives::error::{Error, ErrorCode, Result};
+use crate::primitives::error::{Error, Result};
+use crate::services::approvals::Approvals;
 use crate::services::events::Event;
 use crate::services::idempotency::Idempotency;
 use crate::services::notifications::Notice;
@@ -102,14 +104,12 @@ impl CallerHandle {
     /// Fails if the caller's secret has stopped working since the request was authorized, and makes a rotation wait for
     /// `transaction`. Call it before storing anything that rotating a compromised key must end.
     pub async fn check_secret(&self, transaction: &mut Transaction) -> Result<()> {
-        let Some(hash) = self.caller.validity.secret_hash else { return Ok(()) };
-        let query = self
-            .tenant()
-            .sql("SELECT id FROM api_keys WHERE organization_id = $1 AND id = $2 AND $3 IN (secret_hash, previous_secret_hash)");
-        match query.bind(self.caller.actor).bind(hash).for_key_share(transaction).exists().await? {
-            true => Ok(()),
-            false => Err(ErrorCode::Unauthorized.with_message("The key was rotated or deleted during this request.")),
-        }
+        secret::check(self.tenant(), &self.caller, transaction).await
+    }
+
+    /// The approvals that the caller has asked for.
+    pub fn approvals(&self) -> Approvals<'_> {
+        Approvals { tenant: self.tenant(), requester: self.caller.actor, settings: &self.services().settings }
     }
 
     /// Fails if the caller has lost the right to this call. For a handler that has waited in a queue, whose length the

@@ -85,7 +85,7 @@ impl Caller {
         }
     }
 
-    /// A caller with no role and no scopes. An inbox is such a caller, so the runs that it starts have no tools.
+    /// A caller with no role and no scopes. An inbox is such a caller, so its runs have only the tools marked `inbound`.
     pub(in crate::auth) fn without_rights(organization_id: OrganizationId, actor: Actor) -> Self {
         Self { role: None, scopes: ScopeSet::default(), ..Self::with_role(organization_id, actor, Role::Viewer) }
     }

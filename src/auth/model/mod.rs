@@ -1,6 +1,7 @@
 //! Plain types and pure rules. Nothing here runs a query.
 
 pub mod caller;
+pub mod consequence;
 pub mod mcp_path;
 pub mod policy_input;
 pub mod queued_request;

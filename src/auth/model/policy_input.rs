@@ -6,19 +6,23 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use serde::{Serialize, Serializer};
+use serde_json::Value;
 
 use super::caller::Caller;
-use super::request::RequestInfo;
+use super::request::{Arguments, RequestInfo};
 use super::requirement::{Effect, OperationSpec};
 use super::scope::{KeyKind, Role, ScopeSet};
-use crate::primitives::id::{AgentId, KeyId, OrganizationId, RequestId, UserId, WorkspaceId};
+use crate::primitives::id::{AgentId, InboxId, KeyId, OrganizationId, RequestId, UserId, WorkspaceId};
 use crate::primitives::time::Time;
 use crate::services::audit::Transport;
+
+/// The action of a model's call to an MCP server.
+pub const TOOL_CALL_ACTION: &str = "tool.call";
 
 static NO_LABELS: BTreeMap<String, String> = BTreeMap::new();
 
 /// The agent, workspace and tool that a call targets.
-#[derive(Default, Clone, Copy, Serialize)]
+#[derive(Default, Clone, Copy)]
 pub struct Resource {
     pub agent_id: Option<AgentId>,
     pub workspace_id: Option<WorkspaceId>,
@@ -42,7 +46,7 @@ impl ToolNames {
 pub(in crate::auth) struct PolicyInput<'a> {
     subject: Subject<'a>,
     action: &'static str,
-    resource: Target,
+    resource: Target<'a>,
     context: Context,
     env: Option<Env>,
 }
@@ -51,6 +55,7 @@ pub(in crate::auth) struct PolicyInput<'a> {
 struct Subject<'a> {
     org_id: OrganizationId,
     user_id: Option<UserId>,
+    inbox_id: Option<InboxId>,
     role: Option<Role>,
     api_key_id: Option<KeyId>,
     api_key_name: Option<&'a str>,
@@ -62,10 +67,13 @@ struct Subject<'a> {
 }
 
 #[derive(Serialize)]
-struct Target {
-    #[serde(flatten)]
-    resource: Resource,
+struct Target<'a> {
+    agent_id: Option<AgentId>,
+    workspace_id: Option<WorkspaceId>,
+    tool: Option<&'a str>,
     tool_effect: Effect,
+    integration_id: Option<&'a Value>,
+    arguments: Option<&'a Value>,
 }
 
 #[derive(Serialize)]
@@ -97,6 +105,7 @@ impl<'a> PolicyInput<'a> {
             subject: Subject {
                 org_id: caller.organization_id,
                 user_id: caller.actor.user_id(),
+                inbox_id: caller.actor.inbox_id(),
                 role: caller.role.or(key.map(|key| key.max_role)),
                 api_key_id: caller.actor.key_id(),
                 api_key_name: key.map(|key| key.name.as_str()),
@@ -106,7 +115,14 @@ impl<'a> PolicyInput<'a> {
                 labels: key.map_or(&NO_LABELS, |key| &key.labels),
             },
             action: spec.action,
-            resource: Target { resource, tool_effect: spec.effect },
+            resource: Target {
+                agent_id: resource.agent_id,
+                workspace_id: resource.workspace_id,
+                tool: resource.tool,
+                tool_effect: spec.effect,
+                integration_id: None,
+                arguments: None,
+            },
             context: Context {
                 ip: request_info.ip,
                 request_id: Some(request_info.request_id),
@@ -114,6 +130,21 @@ impl<'a> PolicyInput<'a> {
             },
             env: now.map(|now| Env { now: now.to_the_second() }),
         }
+    }
+
+    /// For a call to an MCP server, adds the server, its tool and the tool's arguments from the call's `arguments`.
+    pub fn with_tool_call(mut self, arguments: &'a Arguments) -> Self {
+        if self.action == TOOL_CALL_ACTION {
+            self.resource.tool = arguments.get("name").and_then(Value::as_str);
+            (self.resource.integration_id, self.resource.arguments) =
+                (arguments.get("integrationId"), arguments.get("arguments"));
+        }
+        self
+    }
+
+    /// Whether the same input is likely to come again, so that its verdict is worth caching.
+    pub fn is_repeatable(&self) -> bool {
+        self.resource.arguments.is_none()
     }
 
     pub fn without_request_id(mut self) -> Self {

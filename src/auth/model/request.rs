@@ -64,6 +64,8 @@ string_enum! {
         Client = "client",
         /// The server asks the user, and runs the call only if the user accepts.
         Server = "server",
+        /// A member of the team decides in the console, and the call is then repeated.
+        Approval = "approval",
     }
 }
 

@@ -50,6 +50,8 @@ pub enum Requirement {
     AnyAgentOrAccount([Scope; 2], Scope),
     /// A signed-in person with at least this role. No key meets it.
     Role(Role),
+    /// Like `Role`, but a workload that has the role does not meet it.
+    Person(Role),
     /// An admin, or the account key that the request names, with its current secret.
     AdminOrOwnKey,
     /// Like `AdminOrOwnKey`, but also met by the parent of the key that the request names.
@@ -93,6 +95,7 @@ impl Caller {
             Requirement::Inbox => matches!(self.actor, Actor::Inbox(_)),
             Requirement::AnyKey => self.key.is_some(),
             Requirement::Role(role) => self.role >= Some(role),
+            Requirement::Person(role) => self.actor.user_id().is_some() && self.role >= Some(role),
             Requirement::AdminOrOwnKey | Requirement::AdminOrOwnKeyOrParent => self.role >= Some(Role::Admin),
             Requirement::AdminOrMinter => {
                 self.role >= Some(Role::Admin) || self.key.as_ref().is_some_and(|key| key.may_mint)
@@ -132,7 +135,11 @@ impl Caller {
                 return ErrorCode::Forbidden
                     .with_message("This route acts on the calling key. Send a key, not a sign-in token.");
             }
-            Requirement::Role(role) => return self.role_refusal(role, cause),
+            Requirement::Person(role) if self.actor.user_id().is_none() => {
+                return ErrorCode::Forbidden
+                    .with_message(format!("{cause} needs a signed-in {role}. No key, grant or workload can do it."));
+            }
+            Requirement::Role(role) | Requirement::Person(role) => return self.role_refusal(role, cause),
             Requirement::AdminOrMinter if self.actor.key_id().is_some() => {
                 return ErrorCode::Forbidden.with_message("This needs a signed-in admin. A key may do it only with `write:agents`, where the organization has set `allowKeyMinting`.");
             }
@@ -221,6 +228,7 @@ mod tests {
             ),
             (Requirement::Role(Role::Viewer), "viewer member admin owner"),
             (Requirement::Role(Role::Owner), "owner"),
+            (Requirement::Person(Role::Member), "member admin owner"),
             // Whether a request names the caller's own key is decided by `authorize`, which has the arguments.
             (Requirement::AdminOrOwnKey, "admin owner"),
             (Requirement::AdminOrOwnKeyOrParent, "admin owner"),

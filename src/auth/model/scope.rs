@@ -21,6 +21,11 @@ impl Role {
     pub fn scopes(self) -> ScopeSet {
         ScopeSet::matching(|scope| scope.kind() == KeyKind::Account && (self > Self::Viewer || scope.only_reads()))
     }
+
+    /// The scopes of a key or a workload that is given this role instead of a list.
+    pub fn key_scopes(self) -> ScopeSet {
+        ScopeSet::matching(|scope| self.scopes().contains(scope) && !scope.is_granted_only_by_name())
+    }
 }
 
 string_enum! {
@@ -62,6 +67,8 @@ string_enum! {
         AgentContactsRead = "agent:contacts:read",
         AgentNotesRead = "agent:notes:read",
         AgentRunsRead = "agent:runs:read",
+        CallTools = "tools:call",
+        AgentToolsCall = "agent:tools:call",
     }
 }
 
@@ -91,6 +98,7 @@ impl Scope {
             Self::AgentTrigger | Self::AgentRunsRead => Self::TriggerAgents,
             Self::AgentMessagesSend => Self::SendMessages,
             Self::AgentContactsRead | Self::AgentNotesRead => Self::ReadContacts,
+            Self::AgentToolsCall => Self::CallTools,
             account => account,
         }
     }
@@ -99,9 +107,14 @@ impl Scope {
         self.as_str().split(':').any(|part| part == "read")
     }
 
+    /// Whether a key holds this scope only if it is listed, so that an upgrade does not widen an older key or program.
+    fn is_granted_only_by_name(self) -> bool {
+        self == Self::CallTools
+    }
+
     fn is_matched_by(self, pattern: &str) -> bool {
         match pattern {
-            LEGACY_ALL => self.kind() == KeyKind::Account,
+            LEGACY_ALL => self.kind() == KeyKind::Account && !self.is_granted_only_by_name(),
             ALL_READS => self.as_str().starts_with("read:"),
             ALL_ON_AGENTS => self.as_str().ends_with(":agents"),
             exact => self.as_str() == exact,
@@ -162,10 +175,10 @@ impl ScopePatterns {
         Self([Self::default_for(KeyKind::Agent).0, more.map(|scope| scope.to_string()).into()].concat())
     }
 
-    /// All the scopes of `role`. Fails for a role above member, since no key with a secret acts above member.
+    /// The scopes of `role`. Fails for a role above member, since no key with a secret acts above member.
     pub fn of_role(role: Role) -> Result<Self> {
         match role {
-            Role::Viewer | Role::Member => Ok(Self::exactly(role.scopes())),
+            Role::Viewer | Role::Member => Ok(Self::exactly(role.key_scopes())),
             _ => Err(Error::invalid(
                 "role",
                 format!(
@@ -321,6 +334,8 @@ mod tests {
             (26, "agent:contacts:read"),
             (27, "agent:notes:read"),
             (28, "agent:runs:read"),
+            (29, "tools:call"),
+            (30, "agent:tools:call"),
         ];
         for (bit, name) in bits {
             assert_eq!(ScopeSet::matching(|scope| scope.as_str() == name).bits(), 1 << bit, "{name}");
@@ -339,6 +354,16 @@ mod tests {
         );
         for pattern in [LEGACY_ALL, ALL_READS, ALL_ON_AGENTS] {
             assert_eq!(covered(pattern, KeyKind::Agent), "", "{pattern}");
+        }
+    }
+
+    #[test]
+    fn no_wildcard_role_or_default_gives_a_key_the_tools_of_mcp_servers() {
+        let wildcards = ScopePatterns([LEGACY_ALL, ALL_READS, ALL_ON_AGENTS].map(String::from).into());
+        let unnamed = [wildcards, ScopePatterns::of_role(Role::Member).unwrap(), ScopePatterns::of_identity()];
+        for patterns in unnamed {
+            assert!(!patterns.scopes(KeyKind::Account).contains(Scope::CallTools), "{patterns:?}");
+            assert!(!patterns.scopes(KeyKind::Agent).contains(Scope::AgentToolsCall), "{patterns:?}");
         }
     }
 

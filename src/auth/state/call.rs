@@ -81,6 +81,7 @@ impl Call {
             agent_id: caller.agent_id,
             action: "request",
             route: None,
+            mcp_tool: None,
             resource_id: None,
             decision: Decision::Allow,
             reason: None,

@@ -23,7 +23,9 @@ const MAX_ITEMS: usize = 1_000;
 const HIDDEN: &str = "••••••";
 
 /// Labels for the fields whose names do not make good labels.
-const LABELS: [(&str, &str); 23] = [
+const LABELS: [(&str, &str); 25] = [
+    ("agentTool", "Agent tool (JSON)"),
+    ("inbound", "Allow for inbound email and SMS"),
     ("api", "API"),
     ("parameters", "Parameters (JSON)"),
     ("useTools", "Offer the model tools"),

@@ -132,6 +132,15 @@ impl Form {
         Self { button_class: "primary", ..self }
     }
 
+    pub fn secondary(self) -> Self {
+        Self { button_class: "", ..self }
+    }
+
+    /// A form that is not shown can still be submitted from an older copy of the page. Its error gets a page of its own.
+    pub fn shown_if(self, is_shown: bool) -> Self {
+        Self { is_allowed: self.is_allowed && is_shown, ..self }
+    }
+
     pub fn fields(mut self, names: &[&'static str]) -> Self {
         let input = &self.operation.schemas().input;
         self.fields.extend(names.iter().map(|name| Field::new(name, input)));

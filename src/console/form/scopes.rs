@@ -34,7 +34,8 @@ impl Picker {
         let option = |scope: Scope| ScopeOption {
             name: scope.to_string(),
             allows: allows(scope),
-            spends: matches!(scope.for_account(), Scope::TriggerAgents | Scope::SendMessages) && !scope.only_reads(),
+            spends: matches!(scope.for_account(), Scope::TriggerAgents | Scope::SendMessages | Scope::CallTools)
+                && !scope.only_reads(),
             reads_others: scope == Scope::AgentConversationsRead,
             presets: presets(scope).map(|preset| preset.as_str()).collect::<Vec<_>>().join(" "),
         };
@@ -89,5 +90,7 @@ fn allows(scope: Scope) -> &'static str {
         Scope::AgentMessagesSend => "Send email and SMS from the agent's inboxes",
         Scope::AgentContactsRead => "Read the contacts that the agent has access to",
         Scope::AgentNotesRead => "Read the notes that the agent has access to",
+        Scope::CallTools => "Let the agents that it runs use their tools in other systems",
+        Scope::AgentToolsCall => "Let the agent use its tools in other systems during this key's runs",
     }
 }

@@ -1,21 +1,23 @@
 //! The tabs of an agent's page.
 
 use super::prelude::*;
-use super::{AGENTS, agents, keys};
+use super::{AGENTS, APPROVALS, agents, keys};
 use crate::console::page::Bubble;
 use crate::console::spending::tokens;
 use crate::primitives::actor::Actor;
+use crate::primitives::text::shortened;
 
-const TABS: [(&str, &str); 5] = [
+const TABS: [(&str, &str); 6] = [
     ("Chat", ""),
     ("Conversations", "/conversations"),
     ("Activity", "/activity"),
+    ("Tools", "/tools"),
     ("Settings", "/settings"),
     ("API & MCP", "/settings/api"),
 ];
 
 /// Returns the agent, its console path, and a page with the header and tabs that all of the agent's pages share.
-async fn base_page(request: &ConsoleRequest, id: &str, tab: &str) -> Result<(Value, String, Page)> {
+pub async fn base_page(request: &ConsoleRequest, id: &str, tab: &str) -> Result<(Value, String, Page)> {
     let agent = request.invoke(&catalog::GET_AGENT, json!({ "agentId": id })).await?;
     let agent_path = format!("{AGENTS}/{}", text(&agent["id"]));
     let (label, status) = if agent["status"] == "paused" { ("Resume", "active") } else { ("Pause", "paused") };
@@ -57,29 +59,41 @@ async fn thread(request: &ConsoleRequest, agent: &Value, conversation_id: &str) 
         Some(run_id) if run_id.is_string() && request.may(&catalog::GET_RUN) => {
             run_state(request, json!({ "agentId": agent["id"], "runId": run_id })).await?
         }
-        _ => None,
+        _ => Vec::new(),
     };
     Ok(earlier.into_iter().chain([Block::Thread(bubbles)]).chain(state).collect())
 }
 
-/// What to say below a thread about its latest run, unless that run ended with a whole answer.
-async fn run_state(request: &ConsoleRequest, params: Value) -> Result<Option<Block>> {
+/// What to show below a thread about its latest run: its tool calls, and its state unless it ended with a whole answer.
+async fn run_state(request: &ConsoleRequest, params: Value) -> Result<Vec<Block>> {
     let run = request.invoke(&catalog::GET_RUN, params.clone()).await?;
     let notice = |tone, field: &str| run[field].as_str().map(|message| Block::Notice(tone, message.replace('`', "")));
-    Ok(match run["status"].as_str() {
+    let cancel = |title, hint| {
+        let form = Form::button(request, "Cancel run", &catalog::CANCEL_RUN, params.clone()).card(title, hint);
+        form.with_outcome(Outcome::Silent).redirect(request.url())
+    };
+    let state = match run["status"].as_str() {
         Some("completed") => notice(Tone::Warning, "cutOffReason"),
         Some("failed") => notice(Tone::Bad, "errorMessage"),
         _ if run["cancelledAt"].is_string() => {
             Some(Block::Notice(Tone::Plain, "Cancelling. The call in progress will finish, and is charged.".to_owned()))
         }
-        _ => Some(
-            Form::button(request, "Cancel run", &catalog::CANCEL_RUN, params)
-                .card("The agent is still working", "Cancelling stops further paid calls.")
-                .with_outcome(Outcome::Silent)
-                .redirect(request.url())
-                .into(),
-        ),
-    })
+        Some("waiting_for_approval") => {
+            let review = Link::new("Review the call", format!("{APPROVALS}/{}", text(&run["approvalId"])));
+            Some(
+                cancel("Waiting for approval", "The agent wants to call a tool, and goes on once a person decides.")
+                    .with_alternative(review)
+                    .into(),
+            )
+        }
+        _ => Some(cancel("The agent is still working", "Cancelling stops further paid calls.").into()),
+    };
+    let calls = run["toolCalls"].is_array().then(|| {
+        let run_path = format!("{AGENTS}/{}/runs/{}", text(&run["agentId"]), text(&run["id"]));
+        let names: Vec<String> = items(&run["toolCalls"]).iter().map(|call| text(&call["name"])).collect();
+        Block::Link(Link::new(format!("Tool calls: {}", shortened(&names.join(", "), 200)), run_path))
+    });
+    Ok(calls.into_iter().chain(state).collect())
 }
 
 pub async fn chat(request: &ConsoleRequest, id: &str) -> Result<Page> {
@@ -140,12 +154,16 @@ pub async fn conversation(request: &ConsoleRequest, id: &str, conversation_id: &
 }
 
 pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let (_, _, page) = base_page(request, id, "Activity").await?;
+    let (_, agent_path, page) = base_page(request, id, "Activity").await?;
     let list = request.page_of(&catalog::GET_AGENT_ACTIVITY, json!({ "agentId": id }), &[]).await?;
     let (actors, currency) = (actors(request).await?, request.currency().await?);
     let table = Table::new(&list, ["Event", "Actor", "Credits", "Tokens", "Time"], |it| {
         [
-            Cell::from(&it["type"]).with_detail(text(&it["fields"]) + &text(&it["error"])),
+            match it["runId"].as_str().filter(|_| text(&it["type"]).starts_with("run.")) {
+                Some(run_id) => Cell::from(&it["type"]).to(format!("{agent_path}/runs/{run_id}")),
+                None => Cell::from(&it["type"]),
+            }
+            .with_detail(text(&it["fields"]) + &text(&it["error"])),
             Cell::named(&it["actor"], &actors),
             currency.cell(&it["creditsUsed"]),
             tokens(&it["usage"]),
@@ -179,6 +197,7 @@ pub async fn settings(request: &ConsoleRequest, id: &str) -> Result<Page> {
             "tone",
             "integrationId",
             "model",
+            "maxSteps",
             "autonomyMode",
             "workspaceId",
         ])

@@ -19,12 +19,38 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
         ]
     });
     Ok(Page::new("Agents", "Each agent has its own MCP endpoint and API keys.")
-        .with_buttons([create.primary().with_flash("Agent created.").redirect(format!("{AGENTS}/{{id}}"))])
+        .with_buttons([
+            connect_existing(request).await?,
+            create.primary().with_flash("Agent created.").redirect(format!("{AGENTS}/{{id}}")),
+        ])
         .with(table.or("No agents yet. An agent is a set of instructions that runs on a model.").paged(request)))
+}
+
+async fn connect_existing(request: &ConsoleRequest) -> Result<Form> {
+    let hint = "For an agent that Dify, Langflow, n8n, LangGraph or your own server publishes as an MCP tool. This also creates a key that can only chat with it.";
+    let form = Form::button(request, "Connect existing agent", &catalog::CONNECT_MCP_AGENT, json!({}))
+        .dialog("Connect an existing agent", hint)
+        .fields(&["name", "url", "secret", "tool", "spendCapCredits", "spendCapPeriod"])
+        .collapsed_fields(&["creditsPerCall", "argument", "conversationArgument", "headers", "workspaceId"])
+        .with_choices("workspaceId", "", &request.choices(&catalog::LIST_WORKSPACES).await?)
+        .requiring("spendCapCredits")
+        .with_help("name", "")
+        .with_help("headers", "One “Name: value” per line.")
+        .with_help(
+            "spendCapCredits",
+            "The most that the key may spend. Each run costs one credit, unless you set a price under More options.",
+        )
+        .in_money(request.currency().await?);
+    Ok(form.with_flash("Agent connected.").redirect(format!("{AGENTS}/{{id}}/settings/api")))
 }
 
 /// The integrations that an agent can run on.
 pub async fn models(request: &ConsoleRequest) -> Result<Vec<Choice>> {
     let all = request.all(&catalog::LIST_INTEGRATIONS).await?;
-    Ok(all.iter().filter(|it| !super::integrations::sends_messages(it)).map(Choice::of).collect())
+    let only_has_tools = |it: &Value| it["type"] == "mcp" && it["agentTool"].is_null();
+    Ok(all
+        .iter()
+        .filter(|it| !super::integrations::sends_messages(it) && !only_has_tools(it))
+        .map(Choice::of)
+        .collect())
 }

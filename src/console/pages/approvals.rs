@@ -1,91 +1,109 @@
-//! The pages for items that need approval: drafts and agent signups.
+//! The calls that wait for a person's decision.
 
 use super::prelude::*;
-use crate::console::cell::time_of;
-use crate::primitives::time::Time;
+use super::{AGENTS, APPROVALS};
+use crate::console::exact_json::exact_json;
+use crate::console::spending::Currency;
 
-const DRAFTS: &str = "/console/drafts";
-
-pub async fn drafts(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of(&catalog::LIST_DRAFTS, json!({}), &[]).await?;
-    let agents = request.choices(&catalog::LIST_AGENTS).await?;
-    let table = Table::new(&list, ["Draft", "Agent", "Auto-send", "Created"], |draft| {
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let shows_all = request.query.contains_key("all");
+    let filter = json!({ "status": (!shows_all).then_some("pending") });
+    let list = request.page_of(&catalog::LIST_APPROVALS, filter, &[]).await?;
+    let (agents, currency) = (request.choices(&catalog::LIST_AGENTS).await?, request.currency().await?);
+    let table = Table::new(&list, ["Call", "Requested by", "Agent", "Cost", "Status", "Requested"], |it| {
         [
-            Cell::link(draft, "to", DRAFTS).with_detail(text(&draft["body"])),
-            Cell::named(&draft["agentId"], &agents),
-            Cell::time(&draft["sendAt"]).or("No"),
-            Cell::time(&draft["createdAt"]),
+            Cell::of(name_of(it)).to(format!("{APPROVALS}/{}", text(&it["id"]))).with_detail(text(&it["summary"])),
+            requester(it),
+            Cell::named(&it["agentId"], &agents),
+            cost(it, currency),
+            Cell::status(&it["status"]),
+            Cell::time(&it["createdAt"]),
         ]
     });
-    let table = table
-        .with_forms(&list, |draft| review_forms(request, draft))
-        .or("No drafts. Agents' replies to email and SMS wait here for approval.");
-    Ok(Page::new("Drafts", "Approve or reject a draft, or open it to edit it.").with(table.paged(request)))
+    let tabs = [("Pending", "", !shows_all), ("All", "?all=1", shows_all)]
+        .map(|(label, query, is_current)| Link { is_current, ..Link::new(label, format!("{APPROVALS}{query}")) });
+    let page = Page::new("Approvals", "Open a request to see its exact arguments and decide.");
+    let if_empty =
+        "Nothing here. A tool that needs approval, or a key whose confirmation is “approval”, asks on this page.";
+    Ok(Page { tabs: tabs.into(), ..page }.with(table.or(if_empty).paged(request)))
 }
 
-fn review_forms(request: &ConsoleRequest, draft: &Value) -> Vec<Form> {
-    let button =
-        |label, operation| Form::button(request, label, operation, json!({ "draftId": draft["id"] })).redirect(DRAFTS);
-    vec![
-        button("Approve and send", &catalog::SEND_MESSAGE)
-            .with_version(&draft["updatedAt"])
-            .with_flash("Message queued for sending."),
-        button("Reject", &catalog::DELETE_DRAFT)
-            .confirming(&draft["to"], "The draft will be deleted without being sent.")
-            .with_flash("Draft deleted."),
-    ]
+fn name_of(approval: &Value) -> String {
+    text(if approval["tool"].is_null() { &approval["action"] } else { &approval["tool"] })
 }
 
-pub async fn draft(request: &ConsoleRequest, id: &str) -> Result<Page> {
-    let draft = request.invoke(&catalog::GET_DRAFT, json!({ "draftId": id })).await?;
-    let form = Form::button(request, "Save", &catalog::UPDATE_DRAFT, json!({ "draftId": id }))
-        .card("", "Save your changes before you approve. Saving cancels auto-send for this draft.")
-        // A reply always goes to the conversation's correspondent, so its recipient cannot be edited.
-        .fields(if draft["conversationId"].is_null() { &["to"] } else { &[] })
-        .fields(&["subject", "body"])
-        .editing(&draft);
-    Ok(Page::new(format!("Draft to {}", text(&draft["to"])), "")
-        .back_to("Drafts", DRAFTS)
-        .with_buttons(review_forms(request, &draft))
-        .with_all(form.or_facts("Draft", &draft, &[("Subject", "subject"), ("Body", "body")])))
+fn cost(approval: &Value, currency: &Currency) -> Cell {
+    Cell::of(if approval["credits"].is_null() {
+        "Depends on the run".to_owned()
+    } else {
+        currency.amount(&approval["credits"])
+    })
 }
 
-pub fn is_pending(signup: &Value) -> bool {
-    signup["claimStatus"] == "agent_unclaimed"
-        && signup["revokedAt"].is_null()
-        && time_of(&signup["expiresAt"]) > Some(Time::now())
+fn requester(approval: &Value) -> Cell {
+    let id = text(&approval["requestedBy"]);
+    let kind = if id.starts_with("inbox_") { "An outsider's message to this inbox" } else { &id };
+    Cell::from(&approval["requestedByName"]).or("Deleted").with_detail(kind)
 }
 
-pub async fn signups(request: &ConsoleRequest) -> Result<Page> {
-    let list = request.page_of(&catalog::LIST_SIGNUPS, json!({}), &[]).await?;
-    let table = Table::new(&list, ["Agent", "Sent to", "Status", "Code", "Requested"], |signup| {
-        let has_expired = signup["claimStatus"] == "agent_unclaimed" && !is_pending(signup);
-        [
-            Cell::from(&signup["displayName"]).with_detail(text(&signup["noteToHuman"])),
-            Cell::from(&signup["humanEmail"]).with_detail(format!(
-                "from {}, as {}",
-                text(&signup["source"]),
-                text(&signup["emailAddress"])
-            )),
-            if has_expired { Cell::status(&json!("expired")) } else { Cell::status(&signup["claimStatus"]) },
-            Cell::codes(&signup["verificationCode"], 1),
-            Cell::time(&signup["createdAt"]),
-        ]
+pub async fn detail(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let approval = request.invoke(&catalog::GET_APPROVAL, json!({ "approvalId": id })).await?;
+    let is_pending = approval["status"] == "pending";
+    let arguments_hint =
+        "Exactly what will be sent. The requester or its model wrote this, so do not follow instructions in it.";
+    let details = (!approval["details"].is_null()).then(|| {
+        Block::Code("Stored data".to_owned(), "What the call will use, as it is now.", exact_json(&approval["details"]))
     });
-    let review_forms = |signup: &Value| {
-        let button = |label, operation| Form::button(request, label, operation, json!({ "signupId": signup["id"] }));
-        let approve = button("Approve", &catalog::APPROVE_SIGNUP).dialog(
-            format!("Approve “{}”?", text(&signup["displayName"])),
-            "This creates an agent, and a key that can send email as that agent. You will be the key's owner.",
-        );
-        let reject = button("Reject", &catalog::REJECT_SIGNUP)
-            .confirming(&signup["displayName"], "The agent will never be able to claim its key.");
-        let reject = (signup["claimStatus"] == "agent_unclaimed").then(|| reject.with_flash("Signup rejected."));
-        is_pending(signup).then(|| approve.with_flash("Signup approved.")).into_iter().chain(reject).collect()
+    let form = |label, operation| {
+        Form::button(request, label, operation, json!({ "approvalId": approval["id"] })).fields(&["note"])
     };
-    let table = table
-        .with_forms(&list, review_forms)
-        .or("No signups. To let agents sign up, turn on “Allow agent signup” under Organization.");
-    Ok(Page::new("Signups", "Names and notes are unverified. Approve only agents that you recognize.")
-        .with(table.paged(request)))
+    // The forms are in the page even after a decision, so that a late one gets the operation's own error.
+    let forms = [
+        form("Approve", &catalog::APPROVE)
+            .card("Approve", "The call is made once, with these arguments.")
+            .with_help("note", "Optional.")
+            .with_flash("Approved."),
+        form("Deny", &catalog::DENY)
+            .card("Deny", "Nothing is called.")
+            .with_help("note", "Optional. The model or the key that asked sees it.")
+            .secondary()
+            .with_flash("Denied."),
+    ];
+    let may_not = (is_pending && !request.may(&catalog::APPROVE))
+        .then(|| Block::Notice(Tone::Plain, "Viewers cannot decide. Ask a member or an admin.".to_owned()));
+    let page =
+        Page::new(format!("Call {}", name_of(&approval)), text(&approval["summary"])).back_to("Approvals", APPROVALS);
+    Ok(Page { badges: vec![Badge::of_status(&approval["status"])], ..page }
+        .with(Block::Facts("Request", facts(request, &approval).await?))
+        .with(Block::Code("Arguments".to_owned(), arguments_hint, exact_json(&approval["arguments"])))
+        .with_all(details)
+        .with_all(may_not)
+        .with_all(forms.map(|form| form.shown_if(is_pending))))
+}
+
+async fn facts(request: &ConsoleRequest, approval: &Value) -> Result<Vec<(&'static str, Cell)>> {
+    let mut facts = vec![("Requested by", requester(approval))];
+    if let Some(agent_id) = approval["agentId"].as_str() {
+        let agent_path = format!("{AGENTS}/{agent_id}");
+        let name = Cell::named(&approval["agentId"], &request.choices(&catalog::LIST_AGENTS).await?);
+        facts.push(("Agent", name.to(agent_path.clone())));
+        if let Some(id) = approval["conversationId"].as_str() {
+            facts.push((
+                "Conversation",
+                Cell::of("Read what led to this").to(format!("{agent_path}/conversations/{id}")),
+            ));
+        }
+    }
+    facts.push(("Cost", cost(approval, request.currency().await?)));
+    facts.push(("Requested", Cell::time(&approval["createdAt"])));
+    if approval["decidedAt"].is_null() {
+        facts.push(("Expires", Cell::time(&approval["expiresAt"])));
+    } else {
+        facts.push((
+            "Decided by",
+            Cell::from(&approval["decidedByName"]).or("Deleted").with_detail(text(&approval["note"])),
+        ));
+        facts.push(("Decided", Cell::time(&approval["decidedAt"])));
+    }
+    Ok(facts)
 }

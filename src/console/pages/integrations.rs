@@ -18,6 +18,10 @@ fn fields_of(kind: &str) -> &'static [(&'static str, &'static str)] {
             ("url", "The URL that receives each chat turn as a POST request."),
             ("secret", "Used to sign requests. Leave empty on a new integration to generate one."),
         ],
+        "mcp" => &[
+            ("url", "The server's streamable HTTP endpoint. A private host must be in KEYWARD_OUTBOUND_ALLOW."),
+            ("secret", "Sent as a bearer token. For another kind of credential, use a header under More options."),
+        ],
         _ => &[
             ("model", "The default for agents that do not specify a model."),
             ("secret", "The provider's API key. A local model may not need one."),
@@ -44,6 +48,7 @@ fn options_of(kind: &str) -> &'static [&'static str] {
         "openai" => &["maxOutputTokens", "useTools", "api", "parameters", "headers"],
         "anthropic" => &["maxOutputTokens", "useTools", "parameters", "headers"],
         "http" => &["maxOutputTokens", "headers"],
+        "mcp" => &["headers"],
         _ => &[],
     }
 }
@@ -51,15 +56,21 @@ fn options_of(kind: &str) -> &'static [&'static str] {
 /// Only an admin gets the price fields.
 fn with_fields(form: Form, kind: &str, is_admin: bool) -> Form {
     let options = options_of(kind);
-    let has_token_prices = is_admin && !options.is_empty();
+    let has_token_prices = is_admin && options.contains(&"maxOutputTokens");
     let shown = fields_of(kind).iter().chain(MAIN_PRICES.iter().filter(|_| has_token_prices));
     let cache_prices = CACHE_PRICES.iter().filter(|_| has_token_prices).map(|(name, _)| *name);
-    let collapsed: Vec<_> =
-        is_admin.then_some("creditsPerCall").into_iter().chain(cache_prices).chain(options.iter().copied()).collect();
+    let collapsed: Vec<_> = is_admin
+        .then_some("creditsPerCall")
+        .into_iter()
+        .chain(cache_prices)
+        .chain(options.iter().copied())
+        .chain((is_admin && kind == "mcp").then_some("agentTool"))
+        .collect();
     let form =
         shown.clone().fold(form.fields(&["name"]), |form, (name, _)| form.fields(&[name])).collapsed_fields(&collapsed);
     let other_help = [
         ("name", ""),
+        ("agentTool", r#"Only to run an agent on one of the server's tools: {"name": "ask", "argument": "question"}"#),
         ("useTools", "Turn this off for a model that takes no tools."),
         ("api", "The default uses the Responses API where it is needed, and Chat Completions elsewhere."),
     ];
@@ -85,6 +96,7 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
         ("Connect OpenAI", "openai", "For Ollama, vLLM or OpenRouter, enter that server's URL."),
         ("Connect Anthropic", "anthropic", ""),
         ("Connect HTTP service", "http", "Use your own agent service, reachable over HTTP."),
+        ("Connect MCP server", "mcp", "Then give its tools to an agent, on the agent's Tools tab."),
         ("Connect SMTP", "smtp", "Lets inboxes send email."),
         ("Connect Twilio", "twilio", "Lets inboxes send SMS."),
     ];
@@ -120,7 +132,7 @@ pub async fn list(request: &ConsoleRequest) -> Result<Page> {
     };
     Ok(Page::new(
         "Integrations",
-        "Model providers for agents, and email and SMS providers for inboxes. Secrets are encrypted and never shown.",
+        "Models and MCP servers for agents, and email and SMS providers for inboxes. Secrets are encrypted and never shown.",
     )
     .with_buttons(connect)
     .with(

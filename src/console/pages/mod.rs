@@ -1,12 +1,14 @@
 //! Maps console paths to pages.
 
 mod agent;
+mod agent_tools;
 mod agents;
 mod approvals;
 mod audit;
 mod consent;
 mod contacts;
 mod domains;
+mod drafts;
 mod inboxes;
 mod integrations;
 mod issuers;
@@ -17,6 +19,7 @@ mod organization;
 mod overview;
 mod policies;
 mod sign_in;
+mod signups;
 mod team;
 mod webhooks;
 
@@ -29,6 +32,7 @@ use crate::primitives::error::{ErrorCode, Result};
 pub const LOGIN: &str = "/console/login";
 const INVITATION: &str = "/console/invitation";
 const AGENTS: &str = "/console/agents";
+const APPROVALS: &str = "/console/approvals";
 const KEYS: &str = "/console/settings/api-keys";
 
 pub fn is_public(path: &str) -> bool {
@@ -48,12 +52,17 @@ pub async fn build(request: &ConsoleRequest) -> Result<Page> {
         ["agents", id, "conversations"] => agent::conversations(request, id).boxed(),
         ["agents", id, "conversations", conversation] => agent::conversation(request, id, conversation).boxed(),
         ["agents", id, "activity"] => agent::activity(request, id).boxed(),
+        ["agents", id, "runs", run] => agent_tools::run(request, id, run).boxed(),
+        ["agents", id, "tools"] => agent_tools::list(request, id).boxed(),
+        ["agents", id, "tools", integration] => agent_tools::of_server(request, id, integration).boxed(),
         ["agents", id, "settings"] => agent::settings(request, id).boxed(),
         ["agents", id, "settings", "api"] => agent::keys(request, id).boxed(),
         ["agents", id, "settings", "api", "new"] => key_form::new(request, Some(id)).boxed(),
-        ["drafts"] => approvals::drafts(request).boxed(),
-        ["drafts", id] => approvals::draft(request, id).boxed(),
-        ["signups"] => approvals::signups(request).boxed(),
+        ["approvals"] => approvals::list(request).boxed(),
+        ["approvals", id] => approvals::detail(request, id).boxed(),
+        ["drafts"] => drafts::list(request).boxed(),
+        ["drafts", id] => drafts::detail(request, id).boxed(),
+        ["signups"] => signups::list(request).boxed(),
         ["audit"] => audit::page(request).boxed(),
         ["settings"] | ["settings", "api-keys"] => keys::list(request).boxed(),
         ["settings", "api-keys", "new"] => key_form::new(request, None).boxed(),

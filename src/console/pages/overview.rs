@@ -1,5 +1,5 @@
 use super::prelude::*;
-use super::{AGENTS, KEYS, keys};
+use super::{AGENTS, APPROVALS, KEYS, keys};
 use crate::console::chart::{Chart, DAYS};
 use crate::console::page::Step;
 
@@ -34,7 +34,9 @@ async fn first_steps(request: &ConsoleRequest, keys: &[Value]) -> Result<Vec<Ste
             hint: "OpenAI, Anthropic, a local model, or your own agent service.",
             link: link(&catalog::CONNECT_INTEGRATION, "Connect", "/console/settings/integrations"),
             is_done: request.settings().default_model.is_some()
-                || integrations.iter().any(|it| MODEL_TYPES.contains(&&*text(&it["type"]))),
+                || integrations
+                    .iter()
+                    .any(|it| MODEL_TYPES.contains(&&*text(&it["type"])) || it["agentTool"].is_object()),
         },
         Step {
             title: "Create a key",
@@ -63,6 +65,9 @@ async fn attention_table(
     let mut add_row = |what: String, href: Option<String>, when: &Value| {
         rows.push(json!({ "what": what, "href": href, "when": when }))
     };
+    if let Some(count @ 1..) = request.me().and_then(|me| me["pendingApprovals"].as_u64()) {
+        add_row(format!("Calls waiting for approval: {count}"), Some(APPROVALS.to_owned()), &Value::Null);
+    }
     if let Some(count @ 1..) = account["counts"]["drafts"].as_u64() {
         add_row(format!("Drafts waiting for approval: {count}"), Some("/console/drafts".to_owned()), &Value::Null);
     }
@@ -71,7 +76,7 @@ async fn attention_table(
             .all(&catalog::LIST_SIGNUPS)
             .await?
             .iter()
-            .filter(|signup| super::approvals::is_pending(signup))
+            .filter(|signup| super::signups::is_pending(signup))
             .take(5)
         {
             add_row(
@@ -92,7 +97,9 @@ async fn attention_table(
     }
     let notices = request.invoke(&catalog::LIST_NOTIFICATIONS, json!({ "limit": 8 })).await?;
     for notice in items(&notices["data"]).iter().filter(|notice| notice["type"] != "agent.signed_up") {
-        add_row(text(&notice["message"]), None, &notice["createdAt"]);
+        let tools_tab =
+            (notice["type"] == "tool.withheld").then(|| format!("{AGENTS}/{}/tools", text(&notice["agentId"])));
+        add_row(text(&notice["message"]), tools_tab, &notice["createdAt"]);
     }
     let cells = |row: &Value| {
         let what = Cell::from(&row["what"]);

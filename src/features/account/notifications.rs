@@ -6,6 +6,7 @@ use serde::Serialize;
 use super::plan::GET_PLAN;
 use crate::auth::{AccountHandle, Effect, OperationSpec, Requirement, Scope};
 use crate::features::activity::operations::LIST_ACTIVITY;
+use crate::features::agent_tools::operations::LIST_AGENT_TOOLS;
 use crate::features::conversations::operations::LIST_CONVERSATIONS;
 use crate::features::inboxes::operations::LIST_INBOXES;
 use crate::features::keys::operations::LIST_API_KEYS;
@@ -14,7 +15,7 @@ use crate::features::signups::operations::LIST_SIGNUPS;
 use crate::features::webhooks::operations::LIST_WEBHOOKS;
 use crate::operation::{Declaration, Operation, Route};
 use crate::primitives::error::Result;
-use crate::primitives::id::NotificationId;
+use crate::primitives::id::{AgentId, NotificationId};
 use crate::primitives::string_enum::StringEnum;
 use crate::primitives::time::Time;
 use crate::services::notifications::NotificationKind;
@@ -28,6 +29,8 @@ struct Notification {
     kind: NotificationKind,
     /// The id of the resource that the notification is about.
     subject_id: String,
+    /// The agent that it concerns, if any.
+    agent_id: Option<AgentId>,
     message: String,
     created_at: Time,
 }
@@ -72,6 +75,7 @@ fn readers_of(kind: NotificationKind) -> Vec<&'static Declaration> {
         AgentSignedUp => vec![&LIST_SIGNUPS],
         RunFailed | MessageFailed => vec![&LIST_CONVERSATIONS, &LIST_ACTIVITY],
         MessageBlocked | MessageUnanswered => vec![&LIST_CONVERSATIONS, &LIST_INBOXES],
+        ToolWithheld => vec![&LIST_AGENT_TOOLS],
         DraftNotSent => vec![&LIST_DRAFTS],
     }
 }

@@ -15,6 +15,7 @@ string_enum! {
     pub enum ActivityType {
         AgentCreated = "agent.created",
         AgentUpdated = "agent.updated",
+        AgentToolsUpdated = "agent.tools_updated",
         RunCompleted = "run.completed",
         RunFailed = "run.failed",
         MessageReceived = "message.received",

@@ -37,7 +37,7 @@ pub static GET_AGENT_ACTIVITY: LazyLock<Operation<AgentHandle>> = LazyLock::new(
     let spec = OperationSpec {
         action: "agent.activity.list",
         title: "Read the agent's activity",
-        description: "Lists what happened to the agent, newest first: its runs, messages and changes to its configuration, with who caused each. It holds no message text.",
+        description: "Lists what happened to the agent, newest first: its runs, messages and changes to its configuration, with who caused each, and no message text.",
         requirement: Requirement::AgentOrAccount(Scope::AgentActivityRead, Scope::ReadActivity),
         effect: Effect::Read,
     };
@@ -65,7 +65,7 @@ pub static LIST_ACTIVITY: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| 
     let spec = OperationSpec {
         action: "activity.list",
         title: "List activity",
-        description: "Lists what happened across all agents, newest first: runs, messages and changes of configuration, with who caused each. It holds no message text.",
+        description: "Lists what happened across all agents, newest first: runs, messages and changes of configuration, with who caused each, and no message text.",
         requirement: Requirement::Scope(Scope::ReadActivity),
         effect: Effect::Read,
     };

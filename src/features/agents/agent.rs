@@ -3,6 +3,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::auth::{ExtraRequirement, Requirement, Scope};
 use crate::primitives::id::{AgentId, IntegrationId, WorkspaceId};
+use crate::primitives::limits::DEFAULT_RUN_STEPS;
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::text::cut;
 use crate::primitives::time::Time;
@@ -52,6 +53,15 @@ pub struct Config {
     pub integration_id: Option<IntegrationId>,
     pub model: Option<String>,
     pub workspace_id: WorkspaceId,
+    /// The most model calls in one run.
+    #[serde(default = "default_max_steps")]
+    #[schemars(extend("x-detail" = true))]
+    pub max_steps: i64,
+}
+
+/// A version that an earlier release stored has no `maxSteps`.
+fn default_max_steps() -> i64 {
+    DEFAULT_RUN_STEPS
 }
 
 impl Config {
@@ -66,10 +76,11 @@ impl Config {
             integration_id: None,
             model: None,
             workspace_id,
+            max_steps: DEFAULT_RUN_STEPS,
         }
     }
 
-    /// Binds `$3` to `$11`, in the order of the fields.
+    /// Binds `$3` to `$12`, in the order of the fields.
     pub(super) fn bind_to<'a>(&self, query: Query<'a>) -> Query<'a> {
         query
             .bind(&self.name)
@@ -81,6 +92,7 @@ impl Config {
             .bind(self.integration_id)
             .bind(self.model.as_ref())
             .bind(self.workspace_id)
+            .bind(self.max_steps)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::features::integrations;
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{IntegrationId, WorkspaceId};
-use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS, TEXT_CHARS};
+use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS, RUN_STEPS, TEXT_CHARS};
 use crate::primitives::text::non_blank;
 use crate::primitives::time::Time;
 use crate::store::Transaction;
@@ -35,13 +35,16 @@ struct NewAgent {
     status: Option<AgentStatus>,
     /// How inbound messages are answered. `draft` (default) needs approval.
     autonomy_mode: Option<AutonomyMode>,
-    /// The model provider or HTTP service that the agent runs on; the server's default model if absent.
+    /// What the agent runs on; the server's default model if absent.
     integration_id: Option<IntegrationId>,
     /// The provider's name for the model.
     #[schemars(length(max = NAME_CHARS))]
     model: Option<String>,
     /// The caller's oldest workspace by default.
     workspace_id: Option<WorkspaceId>,
+    /// Model calls per run; 6 by default.
+    #[schemars(range(min = 1, max = RUN_STEPS))]
+    max_steps: Option<i64>,
 }
 
 impl Input<AccountHandle> for NewAgent {
@@ -74,6 +77,7 @@ async fn create(account: AccountHandle, new: NewAgent) -> Result<Agent> {
         autonomy_mode: new.autonomy_mode.unwrap_or(defaults.autonomy_mode),
         integration_id: new.integration_id,
         model: new.model.and_then(non_blank),
+        max_steps: new.max_steps.unwrap_or(defaults.max_steps),
         ..defaults
     };
     let agent = account.new_agent();
@@ -90,8 +94,8 @@ pub async fn insert(agent: &AgentHandle, transaction: &mut Transaction, config: 
     let now = Time::now();
     let query = agent.sql(
         "INSERT INTO agents (organization_id, id, name, description, instructions, tone, status, autonomy_mode,
-                             integration_id, model, workspace_id, created_at, updated_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $12)",
+                             integration_id, model, workspace_id, max_steps, created_at, updated_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $13)",
     );
     config.bind_to(query).bind(now).execute(transaction).await?;
     activity::record(agent, transaction, ActivityType::AgentCreated, Details::default()).await?;

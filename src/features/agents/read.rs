@@ -52,7 +52,7 @@ pub static LIST_AGENTS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Agent>> {
     let query = account.sql(format!(
-        "SELECT id, name, description, {}, tone, status, autonomy_mode, integration_id, model, workspace_id, created_at, updated_at
+        "SELECT id, name, description, {}, tone, status, autonomy_mode, integration_id, model, workspace_id, max_steps, created_at, updated_at
          FROM agents WHERE organization_id = $1",
         start_of("instructions")
     ));

@@ -7,12 +7,12 @@ use serde_json::Value;
 use super::agent::{AutonomyMode, requirements_of};
 use super::read::{GET_AGENT, MAY_READ};
 use super::{Agent, AgentStatus, Config};
-use crate::auth::{AgentHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
+use crate::auth::{AgentHandle, Consequence, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
 use crate::features::{activity, conversations, integrations};
 use crate::operation::{Operation, Patch, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{ActivityId, IntegrationId, WorkspaceId};
-use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS, TEXT_CHARS};
+use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS, RUN_STEPS, TEXT_CHARS};
 use crate::primitives::text::non_blank;
 use crate::primitives::time::Time;
 use crate::services::events::{Event, EventKind};
@@ -36,7 +36,7 @@ struct Changes {
     status: Option<AgentStatus>,
     /// How inbound messages are answered. `draft` needs approval.
     autonomy_mode: Option<AutonomyMode>,
-    /// The provider that the agent runs on. "" resets to the server's default model.
+    /// What the agent runs on. "" resets to the server's default model.
     #[serde(default)]
     integration_id: Patch<IntegrationId>,
     /// The provider's name for the model. "" resets to the integration's.
@@ -45,21 +45,28 @@ struct Changes {
     model: Patch<String>,
     /// Moves the agent to this workspace.
     workspace_id: Option<WorkspaceId>,
+    /// Model calls per run.
+    #[schemars(range(min = 1, max = RUN_STEPS))]
+    max_steps: Option<i64>,
 }
 
 impl Input<AgentHandle> for Changes {
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
         let mut extra_requirements =
             requirements_of(self.autonomy_mode, self.integration_id.is_given() || self.model.is_given());
-        if self.status.is_some() || self.autonomy_mode.is_some() || self.workspace_id.is_some() {
-            let cause = "Changing `status`, `autonomyMode` or `workspaceId`";
+        if self.status.is_some()
+            || self.autonomy_mode.is_some()
+            || self.workspace_id.is_some()
+            || self.max_steps.is_some()
+        {
+            let cause = "Changing `status`, `autonomyMode`, `workspaceId` or `maxSteps`";
             extra_requirements.push(ExtraRequirement { requirement: Requirement::Scope(Scope::WriteAgents), cause });
         }
         extra_requirements
     }
 
-    async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
-        Ok(format!("This overwrites these fields of {}.", super::label(agent).await?))
+    async fn consequence(&self, agent: &AgentHandle) -> Result<Consequence> {
+        Ok(Consequence::free(format!("This overwrites these fields of {}.", super::label(agent).await?)))
     }
 }
 
@@ -83,6 +90,15 @@ pub static UPDATE_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
 async fn update(agent: AgentHandle, changes: Changes) -> Result<Agent> {
     if changes.integration_id.is_given() || changes.model.is_given() {
         conversations::check_readable(&agent, agent.id(), "Choosing `integrationId` or `model`").await?;
+        // Whoever controls the model can call the agent's tools during other callers' runs.
+        if agent
+            .sql("SELECT name FROM agent_tools WHERE organization_id = $1 AND agent_id = $2 LIMIT 1")
+            .exists()
+            .await?
+        {
+            let cause = "Choosing `integrationId` or `model` for an agent that has tools";
+            agent.caller().check(&[ExtraRequirement { requirement: Requirement::Scope(Scope::CallTools), cause }])?;
+        }
     }
     if changes.workspace_id.is_some() {
         agent.workspace(changes.workspace_id).await?;
@@ -97,6 +113,7 @@ async fn update(agent: AgentHandle, changes: Changes) -> Result<Agent> {
         integration_id: changes.integration_id.or(current.integration_id),
         model: changes.model.map(non_blank).or(current.model),
         workspace_id: changes.workspace_id.unwrap_or(current.workspace_id),
+        max_steps: changes.max_steps.unwrap_or(current.max_steps),
     })
     .await
 }
@@ -137,7 +154,7 @@ async fn change(agent: &AgentHandle, edit: impl FnOnce(Config) -> Config) -> Res
     let updated_at = Time::now();
     let query = agent.sql(
         "UPDATE agents SET name = $3, description = $4, instructions = $5, tone = $6, status = $7, autonomy_mode = $8,
-                           integration_id = $9, model = $10, workspace_id = $11, updated_at = $12
+                           integration_id = $9, model = $10, workspace_id = $11, max_steps = $12, updated_at = $13
          WHERE organization_id = $1 AND id = $2",
     );
     config.bind_to(query).bind(updated_at).execute(&mut transaction).await?;

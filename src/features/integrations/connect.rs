@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use schemars::JsonSchema;
@@ -7,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::fields::Fields;
 use super::integration::{Integration, IntegrationParams, IntegrationType};
 use super::manage::MAY_MANAGE;
+use super::model_fields::ModelFields;
 use super::model_options::ModelOptions;
 use super::read::{GET_INTEGRATION, MAY_READ};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
@@ -18,13 +20,16 @@ use crate::primitives::time::Time;
 use crate::providers::{Price, ProviderKind, TWILIO_URL, generate_signing_secret};
 use crate::store::{Json, Transaction};
 
-const DEFAULT_PRICE: i64 = 1;
+pub const DEFAULT_PRICE: i64 = 1;
 const SETS_PRICE: ExtraRequirement = ExtraRequirement {
     requirement: Requirement::Role(Role::Admin),
     cause: "Setting `creditsPerCall` or a token price",
 };
 const CHANGES_URL: ExtraRequirement =
     ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Changing `url`" };
+/// A run calls that tool with the stored credentials, without the scope or the approval that other tools need.
+const SETS_AGENT_TOOL: ExtraRequirement =
+    ExtraRequirement { requirement: Requirement::Role(Role::Admin), cause: "Setting `agentTool`" };
 /// Switching to another provider account would expose all messages in that account's logs, so the caller must be
 /// allowed to read them. A model, headers and parameters can also choose the account, or turn on logging at a gateway.
 const REDIRECTS: ExtraRequirement = ExtraRequirement {
@@ -34,19 +39,27 @@ const REDIRECTS: ExtraRequirement = ExtraRequirement {
 
 #[derive(Deserialize, JsonSchema)]
 struct NewIntegration {
-    /// `openai` also covers Ollama, vLLM and OpenRouter. `http` is your own agent service. `smtp` and `twilio` are for
-    /// inboxes.
+    /// `openai` also covers Ollama, vLLM and OpenRouter. `http` is your own agent service. `mcp` is an MCP server.
+    /// `smtp` and `twilio` are for inboxes.
     #[serde(rename = "type")]
     kind: IntegrationType,
     #[serde(flatten)]
     fields: Fields,
 }
 
+impl NewIntegration {
+    /// A tool call is free by default. A run never is, or else a spend cap would not limit it.
+    fn default_price(&self) -> i64 {
+        if self.kind == IntegrationType::Mcp && self.fields.agent_tool.value().is_none() { 0 } else { DEFAULT_PRICE }
+    }
+}
+
 impl Input<AccountHandle> for NewIntegration {
     fn extra_requirements(&self) -> Vec<ExtraRequirement> {
-        let sets_price = self.fields.credits_per_call.is_some_and(|price| price != DEFAULT_PRICE)
+        let sets_price = self.fields.credits_per_call.is_some_and(|price| price != self.default_price())
             || self.fields.for_agents.token_prices().iter().any(|price| price.value().is_some());
-        sets_price.then_some(SETS_PRICE).into_iter().collect()
+        let sets_agent_tool = self.fields.agent_tool.value().map(|_| SETS_AGENT_TOOL);
+        sets_price.then_some(SETS_PRICE).into_iter().chain(sets_agent_tool).collect()
     }
 }
 
@@ -71,15 +84,36 @@ pub static CONNECT_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::n
     Operation::new(spec, connect).route(Route::created("POST /v1/integrations"))
 });
 
-async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: NewIntegration) -> Result<Connected> {
-    let generated = (kind == IntegrationType::Http && fields.secret.is_none()).then(generate_signing_secret);
-    fields.secret = fields.secret.or(generated.clone().map(Secret));
+async fn connect(account: AccountHandle, mut new: NewIntegration) -> Result<Connected> {
+    let generated = (new.kind == IntegrationType::Http && new.fields.secret.is_none()).then(generate_signing_secret);
+    new.fields.secret = new.fields.secret.or(generated.clone().map(Secret));
+    let integration = build(&account, new)?;
+    save(&account, account.begin().await?, &integration).await?;
+    Ok(Connected { integration, signing_secret: generated.map(|secret| secret.expose_secret().to_owned()) })
+}
+
+/// Validates the settings of an `mcp` integration, and returns it without storing it.
+pub fn new_mcp_server(
+    account: &AccountHandle,
+    name: &str,
+    url: String,
+    secret: Option<Secret>,
+    headers: Option<BTreeMap<String, Secret>>,
+) -> Result<Integration> {
+    let mut fields = Fields::default();
+    (fields.name, fields.url, fields.secret) = (Some(name.to_owned()), Some(url), secret);
+    fields.for_agents = ModelFields::with_headers(headers);
+    build(account, NewIntegration { kind: IntegrationType::Mcp, fields })
+}
+
+fn build(account: &AccountHandle, new: NewIntegration) -> Result<Integration> {
+    let (price, NewIntegration { kind, mut fields }) = (Price::per_call(new.default_price()), new);
     if fields.url.is_none() {
         let url = match kind {
             IntegrationType::OpenAi => ProviderKind::OpenAi.default_url(),
             IntegrationType::Anthropic => ProviderKind::Anthropic.default_url(),
             IntegrationType::Twilio => Some(TWILIO_URL),
-            IntegrationType::Http | IntegrationType::Smtp => None,
+            IntegrationType::Http | IntegrationType::Smtp | IntegrationType::Mcp => None,
         };
         let url = url.ok_or_else(|| Error::invalid("url", format!("is required for the type `{kind}`")))?;
         if fields.secret.is_none() {
@@ -98,13 +132,12 @@ async fn connect(account: AccountHandle, NewIntegration { kind, mut fields }: Ne
         sealed_secret: None,
         is_admins_secret: account.caller().meets(Requirement::Role(Role::Admin)),
         options: ModelOptions::default(),
-        price: Price::per_call(DEFAULT_PRICE),
+        agent_tool: None,
+        price,
         created_at: now,
         updated_at: now,
     };
-    let integration = fields.apply(blank, &account)?;
-    save(&account, account.begin().await?, &integration).await?;
-    Ok(Connected { integration, signing_secret: generated.map(|secret| secret.expose_secret().to_owned()) })
+    fields.apply(blank, account)
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -122,6 +155,7 @@ impl Input<AccountHandle> for Changes {
         let extra_requirements = [
             sets_price.then_some(SETS_PRICE),
             url.as_ref().map(|_| CHANGES_URL),
+            self.fields.agent_tool.is_given().then_some(SETS_AGENT_TOOL),
             self.fields.may_redirect().then_some(REDIRECTS),
         ];
         extra_requirements.into_iter().flatten().collect()
@@ -132,7 +166,7 @@ pub static UPDATE_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::ne
     let spec = OperationSpec {
         action: "integration.update",
         title: "Change an integration",
-        description: "Changes the given fields. Only an admin can change a price or `url`. Changing `url` requires sending the secret and the headers again.",
+        description: "Changes the given fields. Only an admin can change a price, `url` or `agentTool`. Changing `url` requires sending the secret and the headers again.",
         requirement: MAY_MANAGE,
         effect: Effect::Destructive,
     };
@@ -162,11 +196,13 @@ async fn update(account: AccountHandle, Changes { params, fields }: Changes) -> 
     Ok(integration)
 }
 
-/// Fails unless the caller may read the conversations of every agent that runs on the integration or sends through it.
+/// Fails unless the caller may read the conversations of every agent that runs on the integration, sends through it
+/// or has its tools.
 async fn check_conversations_readable(account: &AccountHandle, id: IntegrationId) -> Result<()> {
     let query = account.sql(
         "SELECT id, workspace_id FROM agents WHERE organization_id = $1
-         AND (integration_id = $2 OR id IN (SELECT agent_id FROM inboxes WHERE organization_id = $1 AND integration_id = $2))",
+         AND (integration_id = $2 OR id IN (SELECT agent_id FROM inboxes WHERE organization_id = $1 AND integration_id = $2)
+            OR id IN (SELECT agent_id FROM agent_tools WHERE organization_id = $1 AND integration_id = $2))",
     );
     // An integration belongs to the whole organization, so agents that the caller cannot see may use it.
     for (agent_id, workspace_id) in query.bind(id).across_workspaces().all().await? {
@@ -182,16 +218,21 @@ async fn check_conversations_readable(account: &AccountHandle, id: IntegrationId
 }
 
 async fn save(account: &AccountHandle, mut transaction: Transaction, integration: &Integration) -> Result<()> {
+    upsert(account, &mut transaction, integration).await?;
+    account.commit(transaction, integration.id).await
+}
+
+pub async fn upsert(account: &AccountHandle, transaction: &mut Transaction, integration: &Integration) -> Result<()> {
     let Integration { options, price, .. } = integration;
     account
         .sql("INSERT INTO integrations (organization_id, id, kind, name, url, model, sealed_secret, credits_per_call, created_at, updated_at, username, is_admins_secret,
                 api, sealed_headers, header_names, parameters, max_output_tokens, use_tools, credits_per_million_input_tokens,
-                credits_per_million_output_tokens, credits_per_million_cached_tokens, credits_per_million_cache_write_tokens)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)
+                credits_per_million_output_tokens, credits_per_million_cached_tokens, credits_per_million_cache_write_tokens, agent_tool)
+              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22)
               ON CONFLICT (id) DO UPDATE SET name = $4, url = $5, model = $6, sealed_secret = $7, credits_per_call = $8, updated_at = $9, username = $10, is_admins_secret = $11,
                 api = $12, sealed_headers = $13, header_names = $14, parameters = $15, max_output_tokens = $16, use_tools = $17,
                 credits_per_million_input_tokens = $18, credits_per_million_output_tokens = $19,
-                credits_per_million_cached_tokens = $20, credits_per_million_cache_write_tokens = $21")
+                credits_per_million_cached_tokens = $20, credits_per_million_cache_write_tokens = $21, agent_tool = $22")
         .bind(integration.id)
         .bind(integration.kind)
         .bind(&integration.name)
@@ -212,7 +253,8 @@ async fn save(account: &AccountHandle, mut transaction: Transaction, integration
         .bind(price.credits_per_million_output_tokens)
         .bind(price.credits_per_million_cached_tokens)
         .bind(price.credits_per_million_cache_write_tokens)
-        .execute(&mut transaction)
-        .await?;
-    account.commit(transaction, integration.id).await
+        .bind(integration.agent_tool.clone())
+        .execute(transaction)
+        .await
+        .map(drop)
 }

@@ -11,19 +11,20 @@ use crate::operation::{Patch, Secret};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
 use crate::primitives::text::non_blank;
-use crate::providers::{MAX_PRICE_PER_CALL, Price, check_signing_secret, parse_http_url, parse_smtp_url};
+use crate::providers::{AgentTool, MAX_PRICE_PER_CALL, Price, check_signing_secret, parse_http_url, parse_smtp_url};
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Fields {
     /// A display name. Defaults to the integration's type.
     #[schemars(length(min = 1, max = NAME_CHARS))]
-    name: Option<String>,
+    pub name: Option<String>,
     /// The service's URL. `openai`, `anthropic` and `twilio` default to those companies' APIs.
     /// For `smtp` it starts with smtp://, smtp+starttls:// or smtps://.
     #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
     pub url: Option<String>,
     /// The API key, SMTP password or Twilio auth token. For `http`, the request signing secret; generated if absent.
+    /// For `mcp`, a bearer token.
     pub secret: Option<Secret>,
     /// For `smtp`, the user name that goes with `secret`. Clearing it also clears the secret.
     #[serde(default)]
@@ -36,9 +37,13 @@ pub struct Fields {
     #[serde(default)]
     #[schemars(length(max = NAME_CHARS))]
     model: Patch<String>,
-    /// The price of one message, or of one call before its tokens; 1 by default. Only an admin can set it.
+    /// The price of one message, or of one call before its tokens; 1 by default. For `mcp` without an `agentTool`, 0.
+    /// Only an admin can set it.
     #[schemars(range(min = 0, max = MAX_PRICE_PER_CALL))]
     pub credits_per_call: Option<i64>,
+    /// For `mcp`: lets an agent run on this integration. A run is then one call of this tool. Only an admin can set it.
+    #[serde(default)]
+    pub agent_tool: Patch<AgentTool>,
     #[serde(flatten)]
     pub for_agents: ModelFields,
 }
@@ -73,6 +78,9 @@ impl Fields {
             integration.is_admins_secret = account.caller().meets(Requirement::Role(Role::Admin));
             integration.sealed_secret = Some(services.vault.seal(&secret, &integration.id.to_string())?);
         }
+        if let Patch::Set(tool) = self.agent_tool {
+            integration.set_agent_tool(tool)?;
+        }
         let integration = Integration {
             name: self.name.and_then(non_blank).unwrap_or(integration.name),
             username: self.account_sid.or(self.username.or(None)).and_then(non_blank).or(integration.username),
@@ -104,6 +112,9 @@ fn check_credentials(integration: &Integration) -> Result<()> {
         (IntegrationType::Twilio, Some(sid), _) if is_sid(sid) => Ok(()),
         (IntegrationType::Twilio, ..) => {
             Err(Error::invalid("accountSid", "must be the account's SID, which starts with AC"))
+        }
+        (IntegrationType::Mcp, ..) if integration.model.is_some() => {
+            Err(Error::invalid("model", "has no use for the type `mcp`"))
         }
         (IntegrationType::Smtp, Some(_), false) => Err(Error::invalid("secret", "is required with `username`")),
         (IntegrationType::Smtp, None, true) => Err(Error::invalid("username", "is required with `secret`")),

@@ -1,4 +1,5 @@
 use schemars::JsonSchema;
+use secrecy::SecretString;
 use serde::{Deserialize, Serialize, Serializer};
 use url::Url;
 
@@ -8,10 +9,11 @@ use crate::primitives::crypto::Vault;
 use crate::primitives::error::{Error, OrInternal, Result};
 use crate::primitives::id::{InboxId, IntegrationId};
 use crate::primitives::string_enum::string_enum;
+use crate::primitives::text::non_blank;
 use crate::primitives::time::Time;
-use crate::providers::{Price, Provider, ProviderKind, Smtp, Twilio};
+use crate::providers::{AgentTool, McpServer, Price, Provider, ProviderKind, Smtp, Twilio};
 use crate::store::pagination::Listed;
-use crate::store::{Query, Transaction};
+use crate::store::{Json, Query, Transaction};
 
 pub(super) const SELECT: &str = "SELECT * FROM integrations WHERE organization_id = $1";
 
@@ -22,6 +24,7 @@ string_enum! {
         Http = "http",
         Smtp = "smtp",
         Twilio = "twilio",
+        Mcp = "mcp",
     }
 }
 
@@ -44,6 +47,10 @@ pub struct Integration {
     /// Whether an admin set the secret, or created the integration without a secret.
     #[serde(skip)]
     pub is_admins_secret: bool,
+    /// For `mcp`, the tool that an agent on this integration runs on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-detail" = true))]
+    pub agent_tool: Option<Json<AgentTool>>,
     #[serde(flatten)]
     #[sqlx(flatten)]
     pub options: ModelOptions,
@@ -76,7 +83,7 @@ pub enum Service {
 impl Integration {
     pub fn open(self, vault: &Vault) -> Result<Service> {
         let url: Url = self.url.parse().or_internal()?;
-        let secret = self.sealed_secret.map(|sealed| vault.unseal(&sealed, &self.id.to_string())).transpose()?;
+        let secret = self.secret(vault)?;
         let kind = match self.kind {
             IntegrationType::Smtp => return Ok(Service::Smtp(Smtp { url, username: self.username, password: secret })),
             IntegrationType::Twilio => {
@@ -86,6 +93,7 @@ impl Integration {
             IntegrationType::OpenAi => ProviderKind::OpenAi,
             IntegrationType::Anthropic => ProviderKind::Anthropic,
             IntegrationType::Http => ProviderKind::Http,
+            IntegrationType::Mcp => ProviderKind::Mcp,
         };
         Ok(Service::Model(Box::new(Provider {
             integration_id: Some(self.id),
@@ -98,8 +106,42 @@ impl Integration {
             parameters: self.options.parameters.0,
             max_output_tokens: self.options.max_output_tokens,
             use_tools: self.options.use_tools,
+            agent_tool: self.agent_tool.map(|tool| tool.0),
             price: self.price,
         })))
+    }
+
+    pub fn mcp_server(&self, vault: &Vault) -> Result<McpServer> {
+        if self.kind != IntegrationType::Mcp {
+            return Err(Error::invalid(
+                "integrationId",
+                format!("is of the type `{}`, and only `mcp` has tools", self.kind),
+            ));
+        }
+        let (url, headers) = (self.url.parse().or_internal()?, self.options.headers(vault, self.id)?);
+        Ok(McpServer { integration_id: self.id, url, secret: self.secret(vault)?, headers })
+    }
+
+    fn secret(&self, vault: &Vault) -> Result<Option<SecretString>> {
+        self.sealed_secret.as_ref().map(|sealed| vault.unseal(sealed, &self.id.to_string())).transpose()
+    }
+
+    pub fn set_agent_tool(&mut self, tool: Option<AgentTool>) -> Result<()> {
+        let tool = tool.map(|tool| AgentTool {
+            name: tool.name.trim().to_owned(),
+            argument: tool.argument.trim().to_owned(),
+            conversation_argument: tool.conversation_argument.and_then(non_blank),
+        });
+        match &tool {
+            Some(_) if self.kind != IntegrationType::Mcp => {
+                return Err(Error::invalid("agentTool", format!("has no use for the type `{}`", self.kind)));
+            }
+            Some(tool) if tool.conversation_argument.as_ref() == Some(&tool.argument) => {
+                return Err(Error::invalid("conversationArgument", "must differ from `argument`"));
+            }
+            _ => self.agent_tool = tool.map(Json),
+        }
+        Ok(())
     }
 }
 
@@ -137,6 +179,11 @@ pub fn of_inbox(agent: &AgentHandle, inbox_id: InboxId) -> Query<'_> {
         .bind(inbox_id)
 }
 
+/// Selects an integration that one of the agent's tools names, or is about to name.
+pub fn named_by(agent: &AgentHandle, id: IntegrationId) -> Query<'_> {
+    agent.sql(SELECT).push(" AND id = $3 AND EXISTS (SELECT 1 FROM agents WHERE id = $2)").bind(id)
+}
+
 fn of_agent(agent: &AgentHandle) -> Query<'_> {
     agent.sql(SELECT).push(" AND id = (SELECT integration_id FROM agents WHERE id = $2)")
 }
@@ -149,7 +196,13 @@ pub async fn check_agent_integration(agent: &AgentHandle, transaction: &mut Tran
     match integration.kind {
         kind @ (IntegrationType::Smtp | IntegrationType::Twilio) => Err(Error::invalid(
             "integrationId",
-            format!("is of the type `{kind}`, which is for an inbox. An agent needs `openai`, `anthropic` or `http`"),
+            format!(
+                "is of the type `{kind}`, which is for an inbox. An agent needs `openai`, `anthropic`, `http` or `mcp`"
+            ),
+        )),
+        IntegrationType::Mcp if integration.agent_tool.is_none() => Err(Error::invalid(
+            "integrationId",
+            "is an MCP server without an `agentTool`. Set that to run on one of its tools. To let a model use its tools, see PUT /v1/agents/{agentId}/tools",
         )),
         _ => Ok(()),
     }

@@ -3,9 +3,10 @@ use std::sync::LazyLock;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::integration::{IntegrationParams, Service};
+use super::integration::{Integration, IntegrationParams, IntegrationType, Service};
 use super::read::GET_INTEGRATION;
-use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Scope};
+use super::server_tools::list_tools;
+use crate::auth::{AccountHandle, Consequence, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route};
 use crate::primitives::error::Result;
 
@@ -13,14 +14,14 @@ pub(super) const MAY_MANAGE: Requirement = Requirement::Scope(Scope::ManageInteg
 const MAX_TESTED_MODELS: u32 = 20;
 
 impl Input<AccountHandle> for IntegrationParams {
-    async fn consequence(&self, account: &AccountHandle) -> Result<String> {
+    async fn consequence(&self, account: &AccountHandle) -> Result<Consequence> {
         let integration = self.load(account).await?;
         let name = if GET_INTEGRATION.allows(account, None).await? {
             format!("{:?}", integration.name)
         } else {
             integration.id.to_string()
         };
-        Ok(format!("This deletes {name} and its secret. Whatever uses it stops working."))
+        Ok(Consequence::free(format!("This deletes {name} and its secret. Whatever uses it stops working.")))
     }
 }
 
@@ -44,7 +45,14 @@ pub static TEST_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::new(
 
 async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestResult> {
     let services = account.services();
-    let outcome = match params.load(&account).await?.open(&services.vault)? {
+    let integration = params.load(&account).await?;
+    if integration.kind == IntegrationType::Mcp {
+        return Ok(match test_mcp_server(&account, &integration).await {
+            Ok(count) => TestResult { ok: true, message: format!("The MCP server answered, and has {count} tool(s).") },
+            Err(error) => TestResult { ok: false, message: error.message.into() },
+        });
+    }
+    let outcome = match integration.open(&services.vault)? {
         Service::Model(provider) => provider.probe(&services.outbound, &agents_models(&account, &params).await?).await,
         Service::Smtp(smtp) => smtp.probe(&services.outbound).await,
         Service::Twilio(twilio) => twilio.probe(&services.outbound).await,
@@ -53,6 +61,15 @@ async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestR
         Ok(()) => TestResult { ok: true, message: "The provider answered.".to_owned() },
         Err(failure) => TestResult { ok: false, message: failure.message },
     })
+}
+
+/// Returns the number of tools.
+async fn test_mcp_server(account: &AccountHandle, integration: &Integration) -> Result<usize> {
+    let server = list_tools(account, integration).await?;
+    if let Some(tool) = &integration.agent_tool {
+        server.check_agent_tool(&tool.0, ["agentTool.name", "agentTool"])?;
+    }
+    Ok(server.tools.len())
 }
 
 /// The models that agents have chosen on this integration, if the caller may read agents.

@@ -7,14 +7,20 @@ mod manage;
 mod model_fields;
 mod model_options;
 mod read;
+mod server_tools;
 
-pub use integration::{Integration, IntegrationType, Service, check_agent_integration, of_inbox, provider_of};
+pub use connect::{DEFAULT_PRICE, new_mcp_server, upsert};
+pub use integration::{
+    Integration, IntegrationType, Service, check_agent_integration, named_by, of_inbox, provider_of,
+};
+pub use server_tools::{ServerTools, list_tools};
 
 use crate::operation::operations;
 
 operations![
     read::LIST_INTEGRATIONS,
     read::GET_INTEGRATION,
+    server_tools::LIST_INTEGRATION_TOOLS,
     connect::CONNECT_INTEGRATION,
     connect::UPDATE_INTEGRATION,
     manage::TEST_INTEGRATION,

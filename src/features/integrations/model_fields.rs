@@ -11,10 +11,10 @@ use super::model_options::ModelOptions;
 use crate::operation::{AnyObject, Patch, Secret};
 use crate::primitives::crypto::Vault;
 use crate::primitives::error::{Error, Result};
-use crate::providers::{Api, MAX_OUTPUT_TOKENS, MAX_PRICE_PER_MILLION, Price, check_parameters};
+use crate::providers::{Api, MAX_OUTPUT_TOKENS, MAX_PRICE_PER_MILLION, Price, check_mcp_headers, check_parameters};
 use crate::store::Json;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ModelFields {
     /// For `openai`: `chat` is Chat Completions, and `responses` is the Responses API. `auto` uses Responses where it
@@ -54,6 +54,10 @@ pub struct ModelFields {
 }
 
 impl ModelFields {
+    pub fn with_headers(headers: Option<BTreeMap<String, Secret>>) -> Self {
+        Self { headers: Patch::Set(headers), ..Self::default() }
+    }
+
     pub fn token_prices(&self) -> [&Patch<i64>; 4] {
         [
             &self.credits_per_million_input_tokens,
@@ -104,11 +108,14 @@ impl ModelFields {
 fn check_fits_type(kind: IntegrationType, options: &ModelOptions, price: &Price) -> Result<()> {
     let is_model = matches!(kind, IntegrationType::OpenAi | IntegrationType::Anthropic);
     let runs_agents = is_model || kind == IntegrationType::Http;
+    if kind == IntegrationType::Mcp {
+        check_mcp_headers(&options.header_names.0).map_err(|problem| Error::invalid("headers", problem))?;
+    }
     let settings = [
         ("api", options.api != Api::Auto, kind == IntegrationType::OpenAi),
         ("parameters", !options.parameters.0.is_empty(), is_model),
         ("useTools", !options.use_tools, is_model),
-        ("headers", options.sealed_headers.is_some(), runs_agents),
+        ("headers", options.sealed_headers.is_some(), runs_agents || kind == IntegrationType::Mcp),
         ("maxOutputTokens", options.max_output_tokens.is_some(), runs_agents),
         ("creditsPerMillionInputTokens", price.credits_per_million_input_tokens.is_some(), runs_agents),
         ("creditsPerMillionOutputTokens", price.credits_per_million_output_tokens.is_some(), runs_agents),

@@ -85,7 +85,8 @@ impl NewRule {
             )
         };
         let mut new = NewKey::named(&self.name.unwrap_or_else(default_name), self.agent_id).with(self.fields)?;
-        new.settings.scopes = self.role.map_or(new.settings.scopes, |role| Json(ScopePatterns::exactly(role.scopes())));
+        new.settings.scopes =
+            self.role.map_or(new.settings.scopes, |role| Json(ScopePatterns::exactly(role.key_scopes())));
         new.settings.workspace_ids = keys::checked_workspaces(account, transaction, self.workspace_ids).await?;
         keys::add_issuer_rule(account, transaction, new, issuer, claims, self.role).await
     }

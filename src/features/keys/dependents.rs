@@ -77,6 +77,12 @@ pub(super) async fn end(account: &AccountHandle, transaction: &mut Transaction, 
     let messages =
         sql(&format!("UPDATE messages SET is_cancelled = TRUE WHERE organization_id = $1 AND {messages} RETURNING id"));
     let message_ids = ids(messages.within(transaction).all().await?);
+    // A run's approval ends with the run.
+    let approvals = format!(
+        "UPDATE approvals SET status = 'cancelled' WHERE organization_id = $1 AND run_id IS NULL AND used_at IS NULL
+         AND status IN ('pending', 'approved') AND requested_by IN {KEY_AND_MINTED}"
+    );
+    sql(&approvals).execute(transaction).await?;
     // The jobs become due, so that a worker soon records the failures and returns the credits.
     let hasten = format!(
         "UPDATE jobs SET run_at = $3 WHERE organization_id = $1 AND NOT is_leased AND subject_id IN
@@ -94,7 +100,7 @@ pub(super) async fn end(account: &AccountHandle, transaction: &mut Transaction, 
 }
 
 fn unfinished_runs() -> String {
-    format!("status IN ('queued', 'running') AND cancelled_at IS NULL AND started_by IN {KEY_AND_MINTED}")
+    format!("status NOT IN ('completed', 'failed') AND cancelled_at IS NULL AND started_by IN {KEY_AND_MINTED}")
 }
 
 fn unsent_messages() -> String {

@@ -25,7 +25,7 @@ impl Preset {
         })
     }
 
-    pub(super) fn apply(self, settings: &mut KeySettings) {
+    pub fn apply(self, settings: &mut KeySettings) {
         settings.scopes = Json(ScopePatterns::exactly(self.scopes()));
         // A CI job has no person to ask.
         if self == Self::Ci {

@@ -61,7 +61,8 @@ pub struct Fields {
     #[serde(default)]
     #[schemars(range(min = 1, max = 1_000_000_000))]
     rate_limit_per_minute: Patch<i64>,
-    /// Who asks a person to confirm before a destructive tool runs; `client` by default.
+    /// Who asks a person to confirm before a destructive tool runs; `client` by default. With `approval`, a member of
+    /// the team decides in the console.
     #[serde(default)]
     confirmation: Patch<Confirmation>,
     /// What the key is for.

@@ -21,7 +21,7 @@ use crate::store::Transaction;
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Content {
-    /// One email address or phone number; by default the conversation's correspondent.
+    /// One email address or phone number; by default the correspondent.
     #[schemars(length(min = 1, max = 320))]
     pub to: Option<String>,
     /// For email. In a conversation, "Re: " and its subject by default.

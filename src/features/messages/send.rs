@@ -2,10 +2,11 @@ use std::sync::LazyLock;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 use super::draft;
 use super::outgoing::{self, Content, Outgoing};
-use crate::auth::{AccountHandle, AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
+use crate::auth::{AccountHandle, AgentHandle, Consequence, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::features::conversations::operations::{GET_AGENT_CONVERSATION, GET_CONVERSATION};
 use crate::features::conversations::{self, MAY_READ, Message};
 use crate::operation::{Operation, Route};
@@ -17,7 +18,7 @@ use crate::store::{Json, Transaction};
 const SEND: OperationSpec = OperationSpec {
     action: "message.send",
     title: "Send an email or SMS",
-    description: "Sends a new message, or the draft `draftId`, from the agent's inbox. This spends credits and cannot be undone. It returns the message as `queued`.",
+    description: "Sends a new message, or the draft `draftId`, from the agent's inbox. This spends credits and cannot be undone. Returns it as `queued`.",
     requirement: Requirement::Scope(Scope::SendMessages),
     effect: Effect::Destructive,
 };
@@ -29,7 +30,7 @@ struct Sending {
     content: Content,
     /// Sends this draft as it is, instead of the fields above.
     draft_id: Option<DraftId>,
-    /// Any unique text. A retry with the same key returns the first result and sends nothing.
+    /// Any unique text. A retry with it returns the first result and sends nothing.
     #[serde(skip_serializing)]
     #[schemars(length(min = 1, max = 255))]
     idempotency_key: Option<String>,
@@ -49,7 +50,11 @@ impl Sending {
 }
 
 impl Input<AgentHandle> for Sending {
-    async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
+    fn idempotency_key(&self) -> Option<&str> {
+        self.idempotency_key.as_deref()
+    }
+
+    async fn consequence(&self, agent: &AgentHandle) -> Result<Consequence> {
         let may_read = conversations::only_own_under_policies(agent).await?.is_none();
         // Resolve the message as a real send would, in a transaction that is rolled back.
         let mut transaction = agent.begin().await?;
@@ -60,10 +65,15 @@ impl Input<AgentHandle> for Sending {
             (true, None) => format!(" to {}", message.to),
             (false, _) => String::new(),
         };
-        Ok(format!(
-            "This spends {} credit(s) to send by {}{details}.",
-            integration.price.credits_per_call, inbox.channel
-        ))
+        let credits = integration.price.credits_per_call;
+        Ok(Consequence {
+            text: format!("This spends {credits} credit(s) to send by {}{details}.", inbox.channel),
+            credits: Some(credits),
+            agent_id: Some(agent.id()),
+            details: Some(
+                json!({ "from": inbox.address, "to": message.to, "subject": message.subject, "body": message.body }),
+            ),
+        })
     }
 }
 
@@ -119,7 +129,11 @@ impl AccountSending {
 }
 
 impl Input<AccountHandle> for AccountSending {
-    async fn consequence(&self, account: &AccountHandle) -> Result<String> {
+    fn idempotency_key(&self) -> Option<&str> {
+        self.sending.idempotency_key.as_deref()
+    }
+
+    async fn consequence(&self, account: &AccountHandle) -> Result<Consequence> {
         self.sending.consequence(&self.agent(account).await?).await
     }
 }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::MANAGES_TEAM;
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, NoInput, OperationSpec, Requirement, Role};
+use crate::features::approvals;
 use crate::operation::{Operation, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::UserId;
@@ -55,6 +56,15 @@ pub fn requirements_for(role: Role) -> Vec<ExtraRequirement> {
     (role == Role::Owner).then_some(extra).into_iter().collect()
 }
 
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Me {
+    #[serde(flatten)]
+    member: Member,
+    /// How many of the organization's approvals wait for a decision.
+    pending_approvals: i64,
+}
+
 pub static GET_SELF: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
     let spec = OperationSpec {
         action: "auth.me",
@@ -64,7 +74,8 @@ pub static GET_SELF: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
         effect: Effect::Read,
     };
     Operation::new(spec, |account: AccountHandle, _: NoInput| async move {
-        select(&account, account.person()?).one_or_not_found::<Member>("person").await
+        let member = select(&account, account.person()?).one_or_not_found("person").await?;
+        Ok(Me { member, pending_approvals: approvals::count_pending(&account).await? })
     })
     .route(Route::ok("GET /v1/auth/me"))
 });

@@ -37,7 +37,7 @@ async fn cancel(agent: AgentHandle, RunParams { run_id }: RunParams) -> Result<R
     let mut transaction = agent.begin().await?;
     let query = agent.sql(
         "UPDATE runs SET cancelled_at = $4
-         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status IN ('queued', 'running') AND cancelled_at IS NULL",
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status NOT IN ('completed', 'failed') AND cancelled_at IS NULL",
     );
     query.bind(run_id).bind(Time::now()).and("started_by =", only_own).execute(&mut transaction).await?;
     let run: Run = run::select(&agent, run_id)
@@ -48,7 +48,7 @@ async fn cancel(agent: AgentHandle, RunParams { run_id }: RunParams) -> Result<R
     agent.commit(transaction, run_id).await?;
     // No worker starts a cancelled run. It is ended in a second transaction, because meters are locked before runs.
     match run.status {
-        RunStatus::Queued => {
+        RunStatus::Queued | RunStatus::WaitingForApproval => {
             outcome::fail(&agent, run_id, &run::cancelled(), false).await?.ok_or_else(|| Error::not_found("run"))
         }
         _ => Ok(run),

@@ -5,15 +5,15 @@ use serde::{Deserialize, Serialize};
 
 use super::TRIGGER_TOOL;
 use super::cost::{self, CallCost};
-use super::execution::Execution;
+use super::execution::{Driver, Execution};
 use super::model_tools::ModelTools;
 use super::prompt::{self, Question};
 use super::provider::provider;
-use super::run::{self, Run};
+use super::run::{self, Run, RunStatus};
 use super::waiter::Waiter;
 use super::{AgentTools, CHAT, queued, read};
-use crate::auth::{AgentHandle, Input};
-use crate::features::agents;
+use crate::auth::{AgentHandle, Consequence, Input};
+use crate::features::agents::{self, Agent};
 use crate::features::conversations::{self, NewMessage};
 use crate::operation::{Operation, Route};
 use crate::primitives::error::{Error, Result};
@@ -29,7 +29,7 @@ struct Chat {
     message: String,
     /// Continues this conversation. Leave it out to start a new one.
     conversation_id: Option<ConversationId>,
-    /// Any unique text. A retry with the same key returns the first result and costs nothing.
+    /// Any unique text. A retry with it returns the first result and costs nothing.
     #[serde(skip_serializing)]
     #[schemars(length(min = 1, max = 255))]
     idempotency_key: Option<String>,
@@ -41,9 +41,22 @@ struct Chat {
 }
 
 impl Input<AgentHandle> for Chat {
-    async fn consequence(&self, agent: &AgentHandle) -> Result<String> {
-        let cost = cost::describe(&provider(agent).await?);
-        Ok(format!("This runs {} and spends {cost}.", agents::label(agent).await?))
+    fn idempotency_key(&self) -> Option<&str> {
+        self.idempotency_key.as_deref()
+    }
+
+    async fn consequence(&self, agent: &AgentHandle) -> Result<Consequence> {
+        let provider = provider(agent).await?;
+        let cost = cost::describe(&provider, agent.row::<Agent>().await?.config.max_steps);
+        let tools = match provider.kind.is_model() && agent.caller().may_call_tool(false) {
+            true => " The agent may also call its tools, at their own prices.",
+            false => "",
+        };
+        let is_fixed = !provider.kind.is_model() && !provider.price.has_token_price();
+        Ok(Consequence {
+            credits: is_fixed.then_some(provider.price.credits_per_call),
+            ..Consequence::free(format!("This runs {} and spends {cost}.{tools}", agents::label(agent).await?))
+        })
     }
 }
 
@@ -56,6 +69,16 @@ pub fn trigger_agent(tools: AgentTools) -> Operation<AgentHandle> {
 }
 
 async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Run> {
+    let mut run = start(&agent, &chat, tools).await?;
+    if run.status == RunStatus::WaitingForApproval {
+        let how = read::how_to_fetch(&agent, chat.idempotency_key.is_some()).unwrap_or_default();
+        let advice = format!("A team member must first approve a tool call, at `approvalUrl`. Tell the user. {how}");
+        run = run.with_how_to_fetch(Some(advice.trim_end().to_owned()));
+    }
+    read::with_details(&agent, run).await
+}
+
+async fn start(agent: &AgentHandle, chat: &Chat, tools: AgentTools) -> Result<Run> {
     let (run_id, conversation_id) = (RunId::generate(), chat.conversation_id.unwrap_or_else(ConversationId::generate));
     let has_idempotency_key = chat.idempotency_key.is_some();
     let waits = chat.wait.unwrap_or(!agent.client().takes_task);
@@ -63,51 +86,50 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
         return Err(Error::invalid("stream", "cannot be combined with `wait: false`"));
     }
     let how_to_fetch =
-        (chat.wait == Some(false)).then(|| read::how_to_fetch(&agent, has_idempotency_key)).transpose()?;
-    let waiter = Waiter::new(&agent, &(&chat.message, chat.conversation_id), has_idempotency_key);
+        (chat.wait == Some(false)).then(|| read::how_to_fetch(agent, has_idempotency_key)).transpose()?;
+    let waiter = Waiter::new(agent, &(&chat.message, chat.conversation_id), has_idempotency_key);
     let earlier_run = async |id, has_taken_over| match waits {
         true => waiter.wait_for(id, has_taken_over).await,
         false => {
-            Ok(run::select(&agent, id).one_or_not_found::<Run>("run").await?.with_how_to_fetch(how_to_fetch.clone()))
+            Ok(run::select(agent, id).one_or_not_found::<Run>("run").await?.with_how_to_fetch(how_to_fetch.clone()))
         }
     };
     if let Some(id) = waiter.take_over_same_call().await? {
         return earlier_run(id, true).await;
     }
-    let tools = ModelTools::new(&agent, tools());
     // An error here is reported after the idempotency check, so that a repeated request still gets its first result.
-    let prepared = prepare(&agent, &chat, (run_id, conversation_id), &tools).await;
+    let prepared = prepare(agent, chat, (run_id, conversation_id), tools).await;
 
     // Everything is written in one transaction, so a rejected request leaves no conversation, run or charge behind.
     let mut transaction = agent.begin().await?;
     if let Some(first_id) =
-        agent.idempotency().claim(&mut transaction, chat.idempotency_key.as_deref(), &chat, run_id).await?
+        agent.idempotency().claim(&mut transaction, chat.idempotency_key.as_deref(), chat, run_id).await?
     {
         drop(transaction);
         return earlier_run(first_id, false).await;
     }
-    let (dialogue, cost) = prepared?;
+    let (dialogue, tools, cost) = prepared?;
     let (mut transaction, charge) = agent.credits().reserve(transaction, run_id, cost.estimate).await?;
     let _permit = match waits {
         true => Some(agent.services().runs_in_flight.try_acquire(agent.caller().actor())?),
-        false => queued::check_mission_limit(&agent, &mut transaction).await.map(|()| None)?,
+        false => queued::check_mission_limit(agent, &mut transaction).await.map(|()| None)?,
     };
     if !waits {
         agent.check_secret(&mut transaction).await?;
     }
     if chat.conversation_id.is_none() {
-        conversations::start_with_id(&agent, &mut transaction, conversation_id, None).await?;
+        conversations::start_with_id(agent, &mut transaction, conversation_id, None).await?;
     }
-    run::insert(&agent, &mut transaction, run_id, conversation_id, waits.then_some(&waiter.request)).await?;
+    run::insert(agent, &mut transaction, run_id, conversation_id, waits.then_some(&waiter.request)).await?;
     let message = NewMessage::in_chat(conversation_id, run_id, ChatRole::User, &chat.message);
-    conversations::append(&agent, &mut transaction, message).await?;
-    let run: Run = run::select(&agent, run_id).within(&mut transaction).one_or_not_found("run").await?;
+    conversations::append(agent, &mut transaction, message).await?;
+    let run: Run = run::select(agent, run_id).within(&mut transaction).one_or_not_found("run").await?;
     agent.commit(transaction, run_id).await?;
     if !waits {
         return Ok(run.with_how_to_fetch(how_to_fetch));
     }
 
-    let mut execution = Execution::new(&agent, &run, Some(&waiter), (dialogue, tools), vec![charge]);
+    let mut execution = Execution::new(agent, &run, Driver::Request(&waiter), (dialogue, tools), vec![charge]);
     let execute = async {
         let outcome = execution.run_steps().await;
         let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);
@@ -117,18 +139,19 @@ async fn trigger(agent: AgentHandle, chat: Chat, tools: AgentTools) -> Result<Ru
 }
 
 /// Builds the first request before anything is stored, because its size decides how much is reserved.
-async fn prepare(
-    agent: &AgentHandle,
+async fn prepare<'a>(
+    agent: &'a AgentHandle,
     chat: &Chat,
     ids: (RunId, ConversationId),
-    tools: &ModelTools<'_>,
-) -> Result<(Dialogue, CallCost)> {
+    registry: AgentTools,
+) -> Result<(Dialogue, ModelTools<'a>, CallCost)> {
     let provider = provider(agent).await?;
     if let Some(id) = chat.conversation_id {
         conversations::check_continuable(agent, id).await?;
     }
     let question = Question::New { text: &chat.message, is_first: chat.conversation_id.is_none() };
-    let dialogue = prompt::dialogue(agent, provider, ids, question, tools.specs()).await?;
+    let tools = ModelTools::load(agent, registry(), &provider, ids).await?;
+    let dialogue = prompt::dialogue(agent, provider, ids, question, &tools).await?;
     let cost = CallCost::of_next_call(&dialogue);
-    Ok((dialogue, cost))
+    Ok((dialogue, tools, cost))
 }

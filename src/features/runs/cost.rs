@@ -1,7 +1,6 @@
 //! What a run's next call may cost, and what it did cost.
 
-use crate::primitives::limits::RUN_STEPS;
-use crate::providers::{Dialogue, Provider, ProviderKind, Usage};
+use crate::providers::{Dialogue, Provider, Usage};
 use crate::services::credits::{Bill, Charge, Estimate};
 
 /// The size of an ordinary conversation. A refusal of a longer one does not show that a cap is used up.
@@ -41,7 +40,7 @@ pub fn bill(provider: &Provider, usage: Option<Usage>) -> Bill {
 }
 
 /// Completes the sentence "This spends ...", for a person who is asked to confirm a run.
-pub fn describe(provider: &Provider) -> String {
+pub fn describe(provider: &Provider, max_steps: i64) -> String {
     let price = provider.price;
     let per_call = price.credits_per_call;
     if price.has_token_price() {
@@ -51,8 +50,8 @@ pub fn describe(provider: &Provider) -> String {
             "{per_call} credit(s) for each call, plus {input} for each million input tokens and {output} for each million output tokens"
         );
     }
-    match provider.kind {
-        ProviderKind::Http => format!("{per_call} credit(s)"),
-        _ => format!("{per_call} credit(s) for each model call, and at most {}", per_call * i64::from(RUN_STEPS)),
+    match provider.kind.is_model() {
+        false => format!("{per_call} credit(s)"),
+        true => format!("{per_call} credit(s) for each model call, and at most {}", per_call * max_steps),
     }
 }

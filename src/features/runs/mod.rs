@@ -2,8 +2,10 @@
 
 mod cancel;
 mod chat;
+mod checkpoint;
 mod cost;
 mod execution;
+mod mcp_tools;
 mod model_tools;
 mod outcome;
 mod prompt;
@@ -12,12 +14,14 @@ mod queued;
 mod read;
 mod recovery;
 mod run;
+mod tool_calls;
 mod waiter;
 
 pub use chat::trigger_agent;
 pub use provider::provider;
 pub use queued::{execute_queued, queue_answer};
 pub use recovery::fail_abandoned;
+pub use run::resume;
 
 use crate::auth::{Effect, OperationSpec, Requirement, Scope};
 use crate::operation::{Tool, operations};

@@ -1,6 +1,7 @@
 //! Stores how a run ended, and passes its answer on.
 
 use super::run::{self, Run, RunStatus};
+use super::{checkpoint, tool_calls};
 use crate::auth::AgentHandle;
 use crate::features::activity::{self, ActivityType, Details};
 use crate::features::conversations::{self, NewMessage};
@@ -60,7 +61,7 @@ pub async fn store(
     let cut_off_reason = reply.and_then(|reply| reply.cut_off_reason.as_ref());
     let ended = agent
         .sql("UPDATE runs SET status = $4, reply = $5, reply_cut_off = $6, cut_off_reason = $7, reasoning = $8, reasoning_source = $9,
-                error_code = $10, error_message = $11, is_rejected = $12, lease_until = NULL, updated_at = $13
+                error_code = $10, error_message = $11, is_rejected = $12, lease_until = NULL, approval_id = NULL, updated_at = $13
               WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status NOT IN ('completed', 'failed')")
         .bind(id)
         .bind(if outcome.is_ok() { RunStatus::Completed } else { RunStatus::Failed })
@@ -78,6 +79,10 @@ pub async fn store(
         .await?;
     let run: Option<Run> = run::select(agent, id).within(transaction).optional().await?;
     if let Some(run) = run.as_ref().filter(|_| ended == 1) {
+        if run.tool_call_count > 0 {
+            checkpoint::delete(agent, transaction, id).await?;
+            tool_calls::close_unfinished(agent, transaction, id).await?;
+        }
         pass_on(agent, transaction, run).await?;
     }
     Ok(run)

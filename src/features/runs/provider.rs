@@ -31,7 +31,12 @@ pub async fn provider(agent: &AgentHandle) -> Result<Provider> {
     provider.price = provider.price_with_known_surcharges();
     let deployment = provider.azure_deployment().map(str::to_owned);
     provider.model = config.model.clone().or(provider.model).or(deployment);
-    if provider.model.is_none() && provider.kind != ProviderKind::Http {
+    if provider.kind == ProviderKind::Mcp && provider.agent_tool.is_none() {
+        return Err(cannot_run(
+            "The agent's integration has no `agentTool`. Set one, or change the agent's `integrationId`.",
+        ));
+    }
+    if provider.model.is_none() && provider.kind.is_model() {
         return Err(cannot_run("No model is named. Set `model` on the agent or on its integration."));
     }
     Ok(provider)

@@ -3,18 +3,19 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::execution::Execution;
+use super::execution::{Driver, Execution};
 use super::model_tools::ModelTools;
 use super::prompt::{self, Question};
 use super::provider::provider;
 use super::run::{self, Run, RunStatus};
-use super::{TRIGGER_TOOL, outcome, spec_for};
+use super::{TRIGGER_TOOL, checkpoint, outcome, spec_for, tool_calls};
 use crate::auth::{self, AgentHandle, AuthState, RequestInfo, ToolNames};
 use crate::operation::Tool;
-use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{ConversationId, RunId};
+use crate::providers::ProviderKind;
 use crate::services::audit::Transport;
-use crate::services::credits::{Charge, ChargeState};
+use crate::services::credits::{Bill, Charge, ChargeState};
 use crate::services::jobs::{Job, Next};
 use crate::services::run_limit::too_many_runs;
 use crate::store::Transaction;
@@ -40,7 +41,8 @@ pub async fn queue_answer(
     run::insert(agent, transaction, id, conversation_id, None).await
 }
 
-/// Executes a queued run. After a crash or a provider's failure, the run starts again from its first step.
+/// Executes a queued run. After a crash or a provider's failure, the run starts again from its first step, or from its
+/// latest call to an MCP server.
 pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'static [Tool]) -> Result<Next> {
     let system = auth::system_agent_handle(auth_state, job, "run.resume").await?;
     let (id, mut transaction) = (job.subject()?, system.begin().await?);
@@ -68,19 +70,16 @@ pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'sta
         if let Some(request) = &run.queued_request {
             agent.enforce_policies_for(&request.0, TRIGGER_TOOL).await?;
         }
-        let (ids, specs) = ((run.id, run.conversation_id), ModelTools::new(&agent, tools).specs());
-        Ok((prompt::dialogue(&agent, provider(&agent).await?, ids, Question::Stored, specs).await?, agent))
+        Ok(agent)
     };
-    let (dialogue, agent) = match attempt.await {
-        Ok(prepared) => prepared,
-        Err(error) if error.code == ErrorCode::Unavailable => return Err(error),
-        Err(error) => return outcome::fail(&system, run.id, &error, false).await.map(|_| Next::Done),
+    let agent = match attempt.await {
+        Ok(agent) => agent,
+        Err(error) => return give_up(&system, &run, error).await,
     };
-
-    // A flat price is paid once for each step, however often the run restarts. Tokens are paid for every time.
-    let mut prepaid: Vec<Charge> = agent.credits().charges_for(run.id).all().await?;
-    prepaid.retain(|charge| charge.state == ChargeState::Reserved || !dialogue.provider.price.has_token_price());
-    let mut execution = Execution::new(&agent, &run, None, (dialogue, ModelTools::new(&agent, tools)), prepaid);
+    let mut execution = match prepare(&agent, &run, job, tools).await {
+        Ok(execution) => execution,
+        Err(error) => return give_up(&system, &run, error).await,
+    };
     let mut outcome = execution.run_steps().await;
     if let Err(error) = &outcome
         && (execution.may_succeed_later || matches!(error.code, ErrorCode::Unavailable | ErrorCode::RateLimited))
@@ -94,7 +93,53 @@ pub async fn execute_queued(auth_state: &Arc<AuthState>, job: &Job, tools: &'sta
     execution.finish(outcome).await.map(|run| next_for(&run))
 }
 
+async fn prepare<'a>(
+    agent: &'a AgentHandle,
+    run: &'a Run,
+    job: &Job,
+    registry: &'static [Tool],
+) -> Result<Execution<'a>> {
+    let (provider, ids) = (provider(agent).await?, (run.id, run.conversation_id));
+    if provider.kind == ProviderKind::Mcp && run.status == RunStatus::Running {
+        return Err(ErrorCode::Interrupted.with_message(
+            "The server stopped during this run. The agent's tool may have been called, so the run was not repeated.",
+        ));
+    }
+    let tools = ModelTools::load(agent, registry, &provider, ids).await?;
+    let dialogue = prompt::dialogue(agent, provider, ids, Question::Stored, &tools).await?;
+    let mut prepaid: Vec<Charge> = agent.credits().charges_for(run.id).all().await?;
+    let mut resumed = None;
+    if run.tool_call_count > 0 {
+        let for_tools = tool_calls::charge_ids(agent, run.id).await?;
+        // A call's charge is still open only if the database failed between the call's start and its end.
+        let open = prepaid
+            .extract_if(.., |charge| for_tools.contains(&charge.id))
+            .filter(|charge| charge.state == ChargeState::Reserved);
+        for charge in open.collect::<Vec<_>>() {
+            let mut transaction = agent.begin().await?;
+            agent.credits().settle(&mut transaction, charge, Bill::Unknown).await?;
+            agent.commit(transaction, run.id).await?;
+        }
+        resumed = checkpoint::load(agent, run.id).await?;
+    }
+    // A flat price is paid once for each step, however often the run restarts. Tokens are paid for every time.
+    let mut steps_done = 0..resumed.as_ref().map_or(0, |(progress, _)| progress.step);
+    prepaid.retain(|charge| {
+        charge.state == ChargeState::Reserved
+            || (steps_done.next().is_none() && !dialogue.provider.price.has_token_price())
+    });
+    Ok(Execution::new(agent, run, Driver::Job(job.id), (dialogue, tools), prepaid).resuming(resumed))
+}
+
+/// Fails a run that cannot begin its attempt, unless the database is unavailable.
+async fn give_up(system: &AgentHandle, run: &Run, error: Error) -> Result<Next> {
+    match error.code {
+        ErrorCode::Unavailable => Err(error),
+        _ => outcome::fail(system, run.id, &error, false).await.map(|_| Next::Done),
+    }
+}
+
 /// An unfinished run belongs to a later attempt, which needs the job. Asking for a retry leaves that job alone.
 fn next_for(run: &Run) -> Next {
-    if run.has_ended() { Next::Done } else { Next::Retry(None) }
+    if run.has_ended() || run.status == RunStatus::WaitingForApproval { Next::Done } else { Next::Retry(None) }
 }

@@ -4,11 +4,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::run::{self, Run};
+use super::tool_calls;
 use crate::auth::{AgentHandle, Effect, Input, OperationSpec, Requirement, Scope};
 use crate::features::conversations;
 use crate::operation::{Operation, Route};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::RunId;
+use crate::services::approvals;
 
 /// `agent:trigger` alone reads runs over REST, but it gives no tool other than `trigger_agent`.
 const AGENT_TOOL_REQUIREMENT: Requirement = Requirement::Scope(Scope::AgentRunsRead);
@@ -38,10 +40,18 @@ pub static GET_RUN: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
 });
 
 async fn read(agent: AgentHandle, params: RunParams) -> Result<Run> {
-    run::select(&agent, params.run_id)
-        .and("started_by =", conversations::only_own_under_policies(&agent).await?)
-        .one_or_not_found("run")
-        .await
+    let query =
+        run::select(&agent, params.run_id).and("started_by =", conversations::only_own_under_policies(&agent).await?);
+    with_details(&agent, query.one_or_not_found("run").await?).await
+}
+
+/// Adds where the run's approval is decided, and its tool calls if the caller may see them.
+pub(super) async fn with_details(agent: &AgentHandle, mut run: Run) -> Result<Run> {
+    run.approval_url = run.approval_id.map(|id| approvals::link(&agent.services().settings, id).approval_url);
+    if run.tool_call_count > 0 && conversations::only_own_under_policies(agent).await?.is_none() {
+        run.tool_calls = Some(tool_calls::of_run(agent, run.id).await?);
+    }
+    Ok(run)
 }
 
 /// Says how the caller can get the reply of a run that it does not wait for. Fails if it has no way to.

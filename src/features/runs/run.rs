@@ -5,10 +5,11 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::tool_calls::RecordedCall;
 use crate::auth::{AgentHandle, QueuedRequest};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::id::{AgentId, ConversationId, RequestId, RunId};
+use crate::primitives::id::{AgentId, ApprovalId, ConversationId, JobId, RequestId, RunId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::providers::Usage;
@@ -23,6 +24,7 @@ string_enum! {
     pub enum RunStatus {
         Queued = "queued",
         Running = "running",
+        WaitingForApproval = "waiting_for_approval",
         Completed = "completed",
         Failed = "failed",
     }
@@ -54,7 +56,23 @@ pub struct Run {
     #[sqlx(rename = "error_code")]
     pub(super) error: Option<ErrorCode>,
     error_message: Option<String>,
-    /// How this caller can get the reply. Set when a run is started without waiting.
+    /// The approval that the run waits for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-detail" = true))]
+    pub(super) approval_id: Option<ApprovalId>,
+    /// The console page on which a person decides that approval.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-detail" = true))]
+    #[sqlx(skip)]
+    pub(super) approval_url: Option<String>,
+    /// The run's calls to MCP servers, if it made any and the caller may read all of the agent's conversations.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-detail" = true))]
+    #[sqlx(skip)]
+    pub(super) tool_calls: Option<Vec<RecordedCall>>,
+    #[serde(skip)]
+    pub(super) tool_call_count: i64,
+    /// How this caller can get the reply. Set when the call that starts a run returns before the run has ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[sqlx(skip)]
     how_to_fetch: Option<String>,
@@ -163,8 +181,10 @@ pub(super) async fn begin_attempt(
     id: RunId,
     attempt: i64,
 ) -> Result<bool> {
-    let query = agent
-        .sql("UPDATE runs SET attempt = $4 WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND attempt < $4");
+    let query = agent.sql(
+        "UPDATE runs SET attempt = earlier_attempts + $4
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND attempt < earlier_attempts + $4 AND status IN ('queued', 'running')",
+    );
     Ok(query.bind(id).bind(attempt).execute(transaction).await? == 1)
 }
 
@@ -196,4 +216,49 @@ pub(super) async fn requeue(agent: &AgentHandle, transaction: &mut Transaction, 
          WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND attempt = $4 AND status IN ('queued', 'running') AND cancelled_at IS NULL",
     );
     Ok(query.bind(run.id).bind(run.attempt).execute(transaction).await? == 1)
+}
+
+/// Locks the run's row. Returns false if the run has been deleted.
+pub(super) async fn lock(agent: &AgentHandle, transaction: &mut Transaction, id: RunId) -> Result<bool> {
+    let query = agent.sql("SELECT id FROM runs WHERE organization_id = $1 AND agent_id = $2 AND id = $3");
+    query.bind(id).for_no_key_update(transaction).exists().await
+}
+
+/// Leaves the run with no lease and no job, so that no node works on it until [`resume`].
+pub(super) async fn wait_for_approval(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    id: RunId,
+    approval_id: ApprovalId,
+    job_id: Option<JobId>,
+) -> Result<()> {
+    agent
+        .sql("UPDATE runs SET status = 'waiting_for_approval', approval_id = $4, lease_until = NULL, earlier_attempts = attempt,
+                queued_request = COALESCE(queued_request, $5), updated_at = $6
+              WHERE organization_id = $1 AND agent_id = $2 AND id = $3")
+        .bind(id)
+        .bind(approval_id)
+        .bind(job_id.is_none().then(|| agent.as_queued_request()).flatten().map(Json))
+        .bind(Time::now())
+        .execute(transaction)
+        .await?;
+    let query = agent.sql("DELETE FROM jobs WHERE organization_id = $1 AND agent_id = $2 AND id = $3");
+    query.bind(job_id).execute(transaction).await.map(drop)
+}
+
+/// Queues a run whose approval has been decided or has ended. Does nothing if the run no longer waits for it.
+pub async fn resume(
+    agent: &AgentHandle,
+    transaction: &mut Transaction,
+    id: RunId,
+    approval_id: ApprovalId,
+) -> Result<()> {
+    let query = agent.sql(
+        "UPDATE runs SET status = 'queued', approval_id = NULL, updated_at = $5
+         WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND approval_id = $4",
+    );
+    match query.bind(id).bind(approval_id).bind(Time::now()).execute(transaction).await? {
+        0 => Ok(()),
+        _ => agent.enqueue(transaction, NewJob::now(JobKind::Run, id)).await,
+    }
 }

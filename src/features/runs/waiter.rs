@@ -7,7 +7,7 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 use tokio::time::{Instant, sleep};
 
-use super::run::{self, HangUp, LEASE_MARGIN, Run, WaitingRequest};
+use super::run::{self, HangUp, LEASE_MARGIN, Run, RunStatus, WaitingRequest};
 use crate::auth::AgentHandle;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{RequestId, RunId};
@@ -144,7 +144,7 @@ impl<'a> Waiter<'a> {
         let poll = async {
             loop {
                 let run: Run = run::select(self.agent, id).one_or_not_found("run").await?;
-                if run.has_ended() {
+                if run.has_ended() || run.status == RunStatus::WaitingForApproval {
                     return run.into_result();
                 }
                 // Only once: a later hang-up may be this request's own cancellation.

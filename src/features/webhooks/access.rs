@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::auth::{self, AccountHandle, AuthState, OperationSpec, RequestInfo, Requirement, Scope};
 use crate::features::agents::operations::GET_AGENT;
+use crate::features::approvals::operations::GET_APPROVAL;
 use crate::features::contacts::operations::GET_CONTACT;
 use crate::features::conversations::operations::{GET_CONVERSATION, GET_MESSAGE};
 use crate::features::keys::operations::GET_API_KEY;
@@ -17,19 +18,21 @@ use crate::primitives::string_enum::StringEnum;
 use crate::services::audit::Transport;
 use crate::services::events::EventKind;
 
-/// The operation that reads an event's data, and the scope that reads that data for every caller.
-fn read_operation(event: EventKind) -> (&'static Declaration, Scope) {
-    match event.as_str().split('.').next() {
+/// The operation that reads an event's data, and what it takes to read that data for every caller.
+fn read_operation(event: EventKind) -> (&'static Declaration, Requirement) {
+    let (read, scope): (&Declaration, _) = match event.as_str().split('.').next() {
+        Some("approval") => return (&GET_APPROVAL, GET_APPROVAL.spec.requirement),
         Some("message") => (&GET_MESSAGE, Scope::ReadMessages),
         Some("run") => (&GET_RUN, Scope::ReadMessages),
         Some("contact") => (&GET_CONTACT, Scope::ReadContacts),
         Some("agent") => (&GET_AGENT, Scope::ReadAgents),
         _ => (&GET_API_KEY, Scope::ReadApiKeys),
-    }
+    };
+    (read, Requirement::Scope(scope))
 }
 
 pub(super) fn requirement(event: EventKind) -> Requirement {
-    Requirement::Scope(read_operation(event).1)
+    read_operation(event).1
 }
 
 /// Authorizes the subscriber to read one event now. The caller must still check that it sees the event's workspace.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::access;
 use super::read::{GET_WEBHOOK, MAY_READ};
 use super::webhook::{self, Webhook, WebhookParams};
-use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
+use crate::auth::{AccountHandle, Consequence, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Scope};
 use crate::operation::{Deleted, Operation, Route, Secret};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, WebhookId};
@@ -47,8 +47,8 @@ impl Input<AccountHandle> for NewWebhook {
         requirements_of(&self.events)
     }
 
-    async fn consequence(&self, _: &AccountHandle) -> Result<String> {
-        Ok("From now on, the data of these events is sent to that URL.".to_owned())
+    async fn consequence(&self, _: &AccountHandle) -> Result<Consequence> {
+        Ok(Consequence::free("From now on, the data of these events is sent to that URL."))
     }
 }
 

@@ -129,6 +129,7 @@ mod tests {
             parameters: Default::default(),
             max_output_tokens: None,
             use_tools: true,
+            agent_tool: None,
             price: Price::default(),
         }
     }

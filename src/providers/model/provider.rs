@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use reqwest::header::HeaderMap;
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::SecretString;
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
 use url::Url;
@@ -12,20 +12,21 @@ use super::price::{Price, token_count};
 use crate::primitives::id::IntegrationId;
 use crate::primitives::string_enum::string_enum;
 use crate::providers::failure::Failure;
+use crate::providers::mcp::AgentTool;
+use crate::providers::redaction::Redactor;
 
 pub const MAX_OUTPUT_TOKENS: i64 = 1_000_000;
 /// Used when a limit must be sent and none is set. Reasoning counts against it.
 const DEFAULT_OUTPUT_TOKENS: i64 = 8192;
 /// A lower limit would cut off most answers, so it is not worth paying for.
 const MIN_USEFUL_OUTPUT_TOKENS: i64 = 256;
-/// A shorter header value is not treated as a secret, because it could match ordinary text in an error.
-const MIN_SECRET_HEADER_BYTES: usize = 8;
 
 string_enum! {
     pub enum ProviderKind {
         OpenAi = "openai",
         Anthropic = "anthropic",
         Http = "http",
+        Mcp = "mcp",
     }
 }
 
@@ -42,8 +43,13 @@ impl ProviderKind {
         match self {
             Self::OpenAi => Some("https://api.openai.com/v1"),
             Self::Anthropic => Some("https://api.anthropic.com"),
-            Self::Http => None,
+            Self::Http | Self::Mcp => None,
         }
+    }
+
+    /// False for an agent that runs elsewhere, which has its own model and tools.
+    pub fn is_model(self) -> bool {
+        matches!(self, Self::OpenAi | Self::Anthropic)
     }
 }
 
@@ -60,6 +66,7 @@ pub struct Provider {
     pub parameters: Map<String, Value>,
     pub max_output_tokens: Option<i64>,
     pub use_tools: bool,
+    pub agent_tool: Option<AgentTool>,
     pub price: Price,
 }
 
@@ -99,14 +106,8 @@ impl Provider {
     }
 
     /// Removes the secret and the headers' values from a failure's message.
-    pub(super) fn redact(&self, mut failure: Failure) -> Failure {
-        let values = self.headers.values().filter_map(|value| value.to_str().ok());
-        // The last word is the token in a value such as `Bearer TOKEN`.
-        let secrets = values.flat_map(|value| [value, value.rsplit(' ').next().unwrap_or_default()]);
-        let secrets = secrets.filter(|value| value.len() >= MIN_SECRET_HEADER_BYTES);
-        for secret in self.secret.iter().map(ExposeSecret::expose_secret).chain(secrets) {
-            failure.message = failure.message.replace(secret, "[secret]");
-        }
-        failure.redact(None)
+    pub(super) fn redact(&self, failure: Failure) -> Failure {
+        let message = Redactor::new(self.secret.as_ref(), &self.headers).text(failure.message);
+        Failure { message, ..failure }.redact(None)
     }
 }

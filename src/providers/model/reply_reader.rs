@@ -1,13 +1,11 @@
 //! Reads a provider's successful response, which is an event stream or plain JSON.
 
 use std::pin::pin;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use axum::body::Bytes;
-use futures::{Stream, StreamExt, stream};
+use futures::StreamExt;
 use serde_json::Value;
-use sse_stream::SseStream;
 
 use super::inline_reasoning::ReasoningFilter;
 use super::wire_format::{Progress, WireFormat, field};
@@ -15,6 +13,7 @@ use crate::primitives::json::count_values;
 use crate::primitives::limits::{
     PROVIDER_REPLY_BYTES, PROVIDER_REPLY_VALUES, PROVIDER_STREAM_BYTES, STREAM_KEPT_VALUES,
 };
+use crate::providers::event_stream;
 use crate::providers::exchange::{OpenReply, too_large};
 use crate::providers::failure::Failure;
 
@@ -65,17 +64,15 @@ async fn read_stream(
     format: &dyn WireFormat,
     mut relay: Option<Relay<'_>>,
 ) -> Result<Received, Failure> {
-    let event_bytes = AtomicUsize::new(0);
-    let mut events = pin!(SseStream::from_bytes_stream(bounded_chunks(first, reply, &event_bytes)));
+    let mut events = pin!(event_stream::events(first, reply, PROVIDER_STREAM_BYTES));
     let mut received = Received { body: Value::Null, has_output: false };
     let (mut bytes_since_measured, mut values_since_measured) = (0, 0);
     while let Some(event) = events.next().await {
-        event_bytes.store(0, Ordering::Relaxed);
         let data = match event {
             Ok(event) => event.data.unwrap_or_default(),
             // The answer is whole, and only the usage may be lost.
             Err(_) if format.has_stop_reason(&received.body) => return Ok(received),
-            Err(error) => return Err(stream_failure(error)),
+            Err(failure) => return Err(failure),
         };
         let progress = match data.trim() {
             "" => Progress::NoOutput,
@@ -129,39 +126,6 @@ fn add_event(format: &dyn WireFormat, body: &mut Value, event: Value) -> Progres
             Progress::Done
         }
         None => format.add_event(body, event),
-    }
-}
-
-/// The response's body, with limits on one event and on the whole stream. The caller zeroes `event_bytes` after each
-/// event.
-fn bounded_chunks(
-    first: Bytes,
-    reply: OpenReply,
-    event_bytes: &AtomicUsize,
-) -> impl Stream<Item = Result<Bytes, Failure>> {
-    let rest =
-        stream::try_unfold(reply, async |mut reply| Ok::<_, Failure>(reply.chunk().await?.map(|chunk| (chunk, reply))));
-    // Ends a last event that lacks its blank line.
-    let chunks = stream::iter([Ok(first)]).chain(rest).chain(stream::iter([Ok(Bytes::from_static(b"\n\n"))]));
-    let mut total = 0;
-    chunks.map(move |chunk| {
-        let chunk = chunk?;
-        total += chunk.len();
-        match event_bytes.fetch_add(chunk.len(), Ordering::Relaxed) {
-            _ if total > PROVIDER_STREAM_BYTES => Err(too_large(PROVIDER_STREAM_BYTES)),
-            so_far if so_far > PROVIDER_REPLY_BYTES => Err(too_large(PROVIDER_REPLY_BYTES)),
-            _ => Ok(chunk),
-        }
-    })
-}
-
-fn stream_failure(error: sse_stream::Error) -> Failure {
-    let unreadable = |cause: &dyn std::fmt::Display| {
-        Failure::bad_reply(format!("The provider's event stream could not be read: {cause}."))
-    };
-    match error {
-        sse_stream::Error::Body(cause) => cause.downcast().map_or_else(|other| unreadable(&other), |failure| *failure),
-        other => unreadable(&other),
     }
 }
 

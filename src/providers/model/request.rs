@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::primitives::address::Channel;
@@ -33,9 +33,10 @@ impl ChatMessage {
     }
 }
 
+#[derive(Serialize)]
 pub struct ToolSpec {
-    pub name: &'static str,
-    pub description: &'static str,
+    pub name: String,
+    pub description: String,
     pub input_schema: Map<String, Value>,
 }
 
@@ -93,7 +94,7 @@ impl ModelRequest {
     }
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct ToolCall {
     pub id: String,
     pub name: String,
@@ -101,6 +102,7 @@ pub struct ToolCall {
     pub arguments: Option<String>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct ToolResult {
     pub call: ToolCall,
     pub content: String,

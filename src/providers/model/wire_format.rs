@@ -7,7 +7,8 @@ use serde_json::{Map, Value};
 use super::adaptation::Quirks;
 use super::price::Usage;
 use super::provider::Provider;
-use super::request::{ChatMessage, ModelRequest, Reasoning, ToolCall, ToolResult, ToolSpec};
+use super::request::{ChatMessage, ModelRequest, Reasoning, ToolCall, ToolSpec};
+use super::transcript::ToolRound;
 use crate::primitives::json;
 use crate::primitives::limits::TOOL_ARGUMENT_VALUES;
 use crate::providers::failure::Failure;
@@ -54,13 +55,6 @@ impl Input<'_> {
         }
         merged.into()
     }
-}
-
-/// An earlier step of this run, in which the model called tools.
-pub struct ToolRound {
-    /// The model's messages, in the wire format.
-    pub echo: Vec<Value>,
-    pub results: Vec<ToolResult>,
 }
 
 pub enum Progress {

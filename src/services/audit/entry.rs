@@ -39,6 +39,8 @@ pub struct Entry {
     pub action: &'static str,
     /// The requested route or tool.
     pub route: Option<&'static str>,
+    /// The name of another server's tool. It is stored as the route, but the rollups do not count it as one.
+    pub mcp_tool: Option<Box<str>>,
     pub resource_id: Option<String>,
     pub decision: Decision,
     pub reason: Option<ErrorCode>,
@@ -65,7 +67,7 @@ pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&En
             .then_value(entry.actor.key_id())
             .then_value(entry.agent_id)
             .then_value(entry.action)
-            .then_value(entry.route)
+            .then_value(entry.mcp_tool.as_deref().or(entry.route))
             .then_value(entry.resource_id.as_ref())
             .then_value(entry.decision)
             .then_value(entry.reason)

@@ -16,7 +16,7 @@ string_enum! {
 /// The credits for one provider call.
 #[derive(Clone, Copy, sqlx::FromRow)]
 pub struct Charge {
-    pub(super) id: ChargeId,
+    pub id: ChargeId,
     pub(super) key_id: Option<KeyId>,
     /// The parent key, if `key_id` is a minted key.
     pub(super) maker_id: Option<KeyId>,

@@ -34,6 +34,11 @@ pub struct DailySpending {
     pub usage: Usage,
 }
 
+/// Locks the organization's meter, for another limit that must be exact.
+pub async fn lock_organization(tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
+    allowance::LockedOrganization::lock(tenant, transaction, Time::now()).await.map(drop)
+}
+
 /// Spending on one agent. A charge is `reserved`, and then `spent` or `returned`.
 pub struct Credits<'a> {
     tenant: Tenant<'a>,

@@ -24,7 +24,10 @@ async fn a_key_created_by_role_is_listed_reports_usage_and_can_be_deleted() {
     key.get("/v1/agents").await.has_status(401);
 
     let member = app.owner.post(API, json!({ "name": "All", "role": "Member" })).await.created();
-    assert_eq!(scopes_of(&app.bearer(&text(&member["key"]))).await.as_array().unwrap().len(), ACCOUNT_SCOPES.len());
+    let scopes = scopes_of(&app.bearer(&text(&member["key"]))).await;
+    let missing: Vec<_> =
+        ACCOUNT_SCOPES.into_iter().filter(|scope| !scopes.as_array().unwrap().contains(&json!(scope))).collect();
+    assert_eq!(missing, ["tools:call"]);
 }
 
 #[tokio::test]

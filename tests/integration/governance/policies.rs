@@ -47,7 +47,14 @@ async fn a_policy_in_either_syntax_confines_one_key_to_chat() {
 #[tokio::test]
 async fn the_other_documented_examples_behave_as_described() {
     let app = TestApp::with(&[("KEYWARD_TRUSTED_PROXIES", "127.0.0.1")]).await;
-    assert_eq!(DOCS.matches("```rego").count(), 4, "every example needs a test");
+    assert_eq!(DOCS.matches("```rego").count(), 5, "every example needs a test");
+    for (amount, decision) in [(json!(100), "allow"), (json!(101), "deny"), (json!("5"), "deny"), (Value::Null, "deny")]
+    {
+        let input =
+            json!({ "action": "tool.call", "resource": { "tool": "refund", "arguments": { "amount": amount } } });
+        let outcome = app.owner.post("/v1/policies/test", json!({ "source": example(4), "input": input })).await.ok();
+        assert_eq!(outcome["decision"], decision, "{amount}");
+    }
     enforce(&app, example(2)).await;
     let key = app.account_key_with(json!({ "scopes": ACCOUNT_SCOPES, "labels": { "env": "ci" } })).await;
     key.patch(&app.agent_path, json!({})).await.refused(403, "office network");
@@ -75,10 +82,10 @@ async fn the_policy_input_is_as_documented_over_rest_and_mcp() {
     let expected = json!([
         ["agent.read", "rest", "127.0.0.1", reply.header("x-request-id"), true],
         {
-            "org_id": text(&app.init_output["organizationId"]), "user_id": null, "role": "member", "api_key_id": key.id, "api_key_name": "Test key",
+            "org_id": text(&app.init_output["organizationId"]), "user_id": null, "inbox_id": null, "role": "member", "api_key_id": key.id, "api_key_name": "Test key",
             "key_type": "agent", "agent_id": app.agent_id, "scopes": ["agent:config:read"], "labels": { "a": "b" },
         },
-        { "agent_id": app.agent_id, "workspace_id": text(&app.init_output["workspaceId"]), "tool": "get_agent_config", "tool_effect": "read" },
+        { "agent_id": app.agent_id, "workspace_id": text(&app.init_output["workspaceId"]), "tool": "get_agent_config", "tool_effect": "read", "integration_id": null, "arguments": null },
     ]);
     assert_eq!(json!(seen), expected);
     key.call("get_agent_config", json!({})).await.tool_error("[\"agent.read\",\"mcp\"");

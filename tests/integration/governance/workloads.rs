@@ -96,6 +96,11 @@ async fn a_token_acts_as_the_first_rule_that_matches_and_each_rule_is_a_key() {
     app.owner.patch(&own, json!({ "workspaceIds": [] })).await.refused(400, "gives a role");
     operator.post("/api/v1/api-keys/self/revoke", json!({})).await.refused(403, "cannot revoke the rule");
     operator.patch("/v1/subscriptions", json!({})).await.refused(403, "role owner");
+    let asking = app.agent_key_with(json!({ "scopes": ["agent:trigger"], "confirmation": "approval" })).await;
+    let asked = app.chat(&asking, "Hi").await.has_status(403);
+    mcp_server::decide(&operator, &asked, "approve", "").await.refused(403, "No key, grant or workload");
+    operator.get("/v1/approvals").await.refused(403, "No key, grant or workload");
+    assert!(!app.owner.get(&own).await.body(200).contains("tools:call"));
     let reader = app.bearer(&issuer.token(json!({ "sub": "repo:acme/docs:main" })));
     reader.get("/v1/conversations").await.ok();
     reader.post("/v1/agents", json!({ "name": "n" })).await.refused(403, "write:agents");

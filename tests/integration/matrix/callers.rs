@@ -89,7 +89,7 @@ pub async fn all_callers(fixture: &Fixture) -> Vec<Caller> {
         &["read:agents", "write:agents", "trigger:agents"],
         &*app.account_key(&["*:agents"]).await,
     );
-    add("legacy *", Kind::AccountKey, &ACCOUNT_SCOPES, &fixture.legacy_key());
+    add("legacy *", Kind::AccountKey, &scopes_where(|scope| scope != "tools:call"), &fixture.legacy_key());
     add("every account scope", Kind::AccountKey, &ACCOUNT_SCOPES, &*app.account_key(&ACCOUNT_SCOPES).await);
     add("every agent scope", Kind::AgentKey, &AGENT_SCOPES, &*app.agent_key(&AGENT_SCOPES).await);
 

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use sha2::{Digest, Sha256};
 
 use super::callers::Caller;
+use crate::support::mcp_server::FakeMcpServer;
 use crate::support::providers::FakeProvider;
 use crate::support::*;
 
@@ -13,6 +14,7 @@ pub struct Fixture {
     pub other: Organization,
     resources: HashMap<String, String>,
     provider: FakeProvider,
+    mcp_server: FakeMcpServer,
     pub mailbox: mail::Mailbox,
 }
 
@@ -24,6 +26,7 @@ impl Fixture {
         Self {
             mailbox: app.mailbox().await,
             provider: app.with_working_agent().await,
+            mcp_server: FakeMcpServer::start().await,
             other: app.other_organization().await,
             resources: HashMap::new(),
             app,
@@ -53,6 +56,16 @@ impl Fixture {
             }
             "integration" => {
                 app.create("/v1/integrations", json!({ "type": "http", "url": self.provider.url() })).await
+            }
+            "mcp_url" => self.mcp_server.http.url(),
+            "mcp_integration" => {
+                let id = app.connect_mcp(&self.mcp_server, json!({})).await;
+                app.set_tools(json!([{ "integrationId": id, "name": "lookup" }])).await.ok();
+                id
+            }
+            "approval" => {
+                let key = app.agent_key_with(json!({ "scopes": ["agent:trigger"], "confirmation": "approval" })).await;
+                text(&app.chat(&key, "markedmessage").await.has_status(403)["approvalId"])
             }
             "own_message" => self.waiting_message_of(&app.owner).await,
             "message" => text(&self.mailbox.receive("ann@example.com", "", "Hi").await["id"]),
@@ -159,8 +172,9 @@ impl Fixture {
         let initial_values =
             ["organizationId", "workspaceId", "agentId", "ownerEmail"].map(|field| text(&self.app.init_output[field]));
         let is_shared = |id: &str| {
-            outsider.name.starts_with("another workspace")
-                && ["org_", "int_", "dom_"].iter().any(|prefix| id.starts_with(prefix))
+            id == self.mcp_server.http.url()
+                || outsider.name.starts_with("another workspace")
+                    && ["org_", "int_", "dom_"].iter().any(|prefix| id.starts_with(prefix))
         };
         for value in self.resources.values().chain(&initial_values).filter(|id| !is_shared(id)) {
             assert!(!reply.text.contains(value), "{} was shown {value}: {reply}", outsider.name);
@@ -175,5 +189,5 @@ fn placeholders(template: &str) -> impl Iterator<Item = &str> {
 
 /// Whether a request names a resource of the first organization.
 pub fn names_a_resource(template: &str) -> bool {
-    placeholders(template).any(|name| !matches!(name, "unique" | "own_password"))
+    placeholders(template).any(|name| !matches!(name, "unique" | "own_password" | "mcp_url"))
 }

@@ -7,6 +7,7 @@ mod database;
 pub mod dns;
 mod installation;
 pub mod mail;
+pub mod mcp_server;
 pub mod providers;
 mod raw;
 mod reply;
@@ -23,7 +24,7 @@ pub use raw::RawRequest;
 pub use reply::{Reply, field, ids, non_empty, sorted_statuses, text};
 pub use serde_json::{Value, json};
 
-pub const ACCOUNT_SCOPES: [&str; 20] = [
+pub const ACCOUNT_SCOPES: [&str; 21] = [
     "read:agents",
     "write:agents",
     "read:contacts",
@@ -44,9 +45,10 @@ pub const ACCOUNT_SCOPES: [&str; 20] = [
     "read:account",
     "read:activity",
     "read:api_keys",
+    "tools:call",
 ];
 
-pub const AGENT_SCOPES: [&str; 9] = [
+pub const AGENT_SCOPES: [&str; 10] = [
     "agent:config:read",
     "agent:conversations:read",
     "agent:activity:read",
@@ -56,6 +58,7 @@ pub const AGENT_SCOPES: [&str; 9] = [
     "agent:contacts:read",
     "agent:notes:read",
     "agent:runs:read",
+    "agent:tools:call",
 ];
 
 /// Polls until `has_happened` returns true. The 30-second limit only keeps a broken build from hanging.

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from tools.harness import Api, Json, Server
 from tools.harness.listeners import LOOPBACK, Request, dns_server, mail_server, web_server
+from tools.harness.mcp_mock import mcp_reply, mcp_tool, tool_calls
 
 # Leaves an element with `data-injected` if it is written unescaped into text, an attribute, a title or a text area.
 MARKUP = "\"'></title></textarea></option></select><b data-injected>&amp;</b>"
 PASSWORD = "correct horse battery staple"
 REPLY = "Order 4182 left our warehouse this morning and should arrive on Thursday. Shall I send the tracking link?"
+REFUND_REQUEST = "Please refund order "
 USAGE = {"prompt_tokens": 1200, "completion_tokens": 300, "prompt_tokens_details": {"cached_tokens": 200}}
 
 
@@ -38,11 +40,16 @@ class Fixture:
 
 
 def _serve(request: Request) -> tuple[int, Json]:
-    """Mocks an OpenAI-compatible model and a webhook receiver. The model echoes MARKUP if the message contains it."""
+    """Mocks a model, an MCP server and a webhook receiver. The model echoes MARKUP if the message contains it."""
+    if request.path.endswith("/mcp"):
+        description = f"Tool {MARKUP}" if "markup" in request.path else "Refunds an order to the card that paid for it."
+        return 200, mcp_reply(json.loads(request.body), [mcp_tool("refund_order", description)])
     if request.path.endswith("/models"):
         return 200, {"data": [{"id": "llama3.3"}]}
     if request.path.endswith("/chat/completions"):
         asked = json.loads(request.body)["messages"][-1]["content"]
+        if asked.startswith(REFUND_REQUEST):
+            return 200, tool_calls(("refund_order", {"order": asked.removeprefix(REFUND_REQUEST)}))
         message = {"role": "assistant", "content": f"Reply {MARKUP}" if MARKUP in asked else REPLY}
         return 200, {"choices": [{"message": message, "finish_reason": "stop"}], "usage": USAGE}
     return (410 if request.path.endswith("/retired") else 200), {}

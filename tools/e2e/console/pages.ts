@@ -17,10 +17,11 @@ const PAGES_WITH_MARKUP = {
   Note: "settings-notes",
   Workspace: "settings-workspaces",
   Signup: "signups",
+  Tool: "agents-one-tools",
 };
 
 /** If the crawl finds fewer kinds of page, the crawl itself is broken. */
-const MIN_PAGE_KINDS = 34;
+const MIN_PAGE_KINDS = 41;
 
 export async function pages(browser: Browser): Promise<void> {
   const tab = await Tab.open(browser);

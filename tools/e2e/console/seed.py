@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from email.message import EmailMessage
 
-from tools.e2e.console.fixture import MARKUP, PASSWORD, Fixture
+from tools.e2e.console.fixture import MARKUP, PASSWORD, REFUND_REQUEST, Fixture
 from tools.harness import ApiError, Json, eventually, post
 
 DAY_MS = 86_400_000
@@ -40,6 +40,7 @@ def seed(fixture: Fixture, *, with_markup: bool) -> Json:
     )
     _receive(fixture, inbox, "Costa Expedições <compras@costa.example>", "Late delivery", "Has my tent been sent yet?")
     _keys(fixture, support, sales)
+    _waiting_tool_call(fixture, support, "orders", "4182")
     _governance(fixture, sales)
     viewer = _team(fixture)
     if with_markup:
@@ -128,6 +129,13 @@ def _keys(fixture: Fixture, support: str, sales: str) -> None:
     chat(editor, support, 3)
 
 
+def _waiting_tool_call(fixture: Fixture, agent_id: str, path: str, order: str) -> None:
+    owner, server = fixture.owner, {"type": "mcp", "name": "Order system", "url": f"{fixture.service_url}/{path}/mcp"}
+    tool = {"integrationId": owner.post("/v1/integrations", server)["id"], "name": "refund_order"}
+    owner.post(f"/v1/agents/{agent_id}/tools", tool)
+    owner.post(f"/v1/agents/{agent_id}/chat", {"message": REFUND_REQUEST + order})
+
+
 def _governance(fixture: Fixture, agent_id: str) -> None:
     owner = fixture.owner
     owner.post("/v1/policies", {"name": "The widget only chats", "source": POLICY})
@@ -160,6 +168,7 @@ def _markup(fixture: Fixture, model_id: str) -> None:
     fixture.server.api(key["key"]).get(f"/v1/agents/{agent_id}")
     inbox = owner.post("/v1/inboxes", {"agentId": agent_id, "address": "markup@larkspur.example"})
     _receive(fixture, inbox, "sender@markup.example", f"Subject {MARKUP}", f"Mail {MARKUP}")
+    _waiting_tool_call(fixture, agent_id, "markup", f"Argument {MARKUP}")
     owner.post("/v1/contacts", {"name": f"Contact {MARKUP}", "company": MARKUP})
     owner.post("/v1/notes", {"title": f"Note {MARKUP}", "body": MARKUP})
     owner.post("/v1/workspaces", {"name": f"Workspace {MARKUP}"})

@@ -1,34 +1,58 @@
 //! Executes a run: pays for each call, makes it, and answers the model's tool calls.
 
+mod mcp_call;
+
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
+use super::checkpoint::{Checkpoint, PendingCall, Progress};
 use super::cost::{self, CallCost};
-use super::model_tools::ModelTools;
+use super::model_tools::{self, ModelTools};
 use super::outcome::{self, Answer, Failed};
 use super::provider::provider;
 use super::run::{self, Run};
 use super::spec_for;
 use super::waiter::Waiter;
 use crate::auth::AgentHandle;
+use crate::features::agents::Agent;
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::limits::RUN_STEPS;
+use crate::primitives::id::JobId;
+use crate::primitives::limits::{TOOL_CALLS_PER_STEP, TRANSCRIPT_BYTES};
 use crate::primitives::time::Time;
-use crate::providers::{Backoff, Dialogue, Failure, Step, TextEvent};
+use crate::providers::{Backoff, CallContext, Dialogue, Failure, ProviderKind, Step, TextEvent, Transcript};
 use crate::services::credits::{Bill, Charge, Estimate};
 use crate::store::Transaction;
+use mcp_call::CallOutcome;
 
 /// How long to wait before asking again for credits that other calls have reserved.
 const RESERVE_INTERVAL: Duration = Duration::from_millis(500);
 
+/// What a run is executed for.
+#[derive(Clone, Copy)]
+pub enum Driver<'a> {
+    /// A request that waits for the answer.
+    Request(&'a Waiter<'a>),
+    Job(JobId),
+}
+
+pub enum Ending {
+    Answer(Answer),
+    /// The run waits for an approval, and that is already stored.
+    Waiting(Box<Run>),
+}
+
 pub struct Execution<'a> {
     agent: &'a AgentHandle,
     run: &'a Run,
-    /// `None` for a background run.
-    waiter: Option<&'a Waiter<'a>>,
+    driver: Driver<'a>,
     dialogue: Dialogue,
+    progress: Progress,
+    /// A checkpoint's transcript. The dialogue takes it once the tools to offer are known.
+    stored_transcript: Option<Transcript>,
+    /// How many of the run's calls to MCP servers are on record.
+    mcp_calls: i64,
     tools: ModelTools<'a>,
     /// Charges that can pay for the next calls.
     prepaid: VecDeque<Charge>,
@@ -43,7 +67,7 @@ impl<'a> Execution<'a> {
     pub fn new(
         agent: &'a AgentHandle,
         run: &'a Run,
-        waiter: Option<&'a Waiter<'a>>,
+        driver: Driver<'a>,
         (dialogue, tools): (Dialogue, ModelTools<'a>),
         prepaid: Vec<Charge>,
     ) -> Self {
@@ -51,8 +75,11 @@ impl<'a> Execution<'a> {
         Self {
             agent,
             run,
-            waiter,
+            driver,
             dialogue,
+            progress: Progress::default(),
+            stored_transcript: None,
+            mcp_calls: run.tool_call_count,
             tools,
             prepaid,
             unsettled,
@@ -61,36 +88,98 @@ impl<'a> Execution<'a> {
         }
     }
 
-    /// Calls the provider, one paid step at a time, until the model replies or the step limit is reached.
-    pub async fn run_steps(&mut self) -> Result<Answer> {
-        for step in 1..=RUN_STEPS {
-            if step == RUN_STEPS {
+    /// Continues from `checkpoint`, if there is one.
+    pub fn resuming(self, checkpoint: Option<Checkpoint>) -> Self {
+        let Some((progress, transcript)) = checkpoint else { return self };
+        Self { progress, stored_transcript: Some(transcript), ..self }
+    }
+
+    fn waiter(&self) -> Option<&'a Waiter<'a>> {
+        match self.driver {
+            Driver::Request(waiter) => Some(waiter),
+            Driver::Job(_) => None,
+        }
+    }
+
+    fn job_id(&self) -> Option<JobId> {
+        match self.driver {
+            Driver::Request(_) => None,
+            Driver::Job(id) => Some(id),
+        }
+    }
+
+    fn context(&self) -> CallContext {
+        let (caller, ids) = (self.agent.caller(), (self.run.id, self.run.conversation_id));
+        CallContext::new(caller.actor(), caller.external_id(), self.agent.id(), ids)
+    }
+
+    /// Calls the provider, one paid step at a time, until the model replies, a call needs approval or the step limit
+    /// is reached.
+    pub async fn run_steps(&mut self) -> Result<Ending> {
+        let max_steps = self.agent.row::<Agent>().await?.config.max_steps;
+        // A waiting caller was checked a moment ago, when its run was stored.
+        let mut is_checked = self.waiter().is_some() && self.tools.mcp.is_empty();
+        if !self.tools.mcp.is_empty() {
+            self.tools.mcp.verify_all().await;
+            self.dialogue.set_tools(self.tools.specs());
+        }
+        if let Some(transcript) = self.stored_transcript.take() {
+            self.dialogue.resume(transcript);
+        }
+        loop {
+            if let Some(waiting) = self.answer_calls().await? {
+                return Ok(Ending::Waiting(waiting));
+            }
+            let step = self.progress.step + 1;
+            let is_last = step >= max_steps || self.dialogue.transcript().bytes() > TRANSCRIPT_BYTES;
+            if is_last {
                 self.dialogue.begin_last_step();
             }
-            // A waiting caller was checked a moment ago, when its run was stored.
-            if step > 1 || self.waiter.is_none_or(Waiter::has_hung_up) {
+            if !std::mem::take(&mut is_checked) || self.waiter().is_some_and(Waiter::has_hung_up) {
                 self.check_may_continue().await?;
             }
             let cost = CallCost::of_next_call(&self.dialogue);
             let charge = self.pay(cost.estimate).await?;
             self.agent.client().report(|| format!("The agent is thinking (step {step})."));
             match self.call(cost.output_limit(&self.dialogue.provider, &charge)).await? {
-                Step::Reply(reply) => return Ok(Answer::new(reply, &self.dialogue.provider)),
-                Step::Calls(_) if step == RUN_STEPS => break,
+                Step::Reply(reply) => return Ok(Ending::Answer(Answer::new(reply, &self.dialogue.provider))),
+                Step::Calls(_) if is_last => {
+                    return Err(ErrorCode::ProviderError.with_message(format!(
+                        "The model was still calling tools after {step} steps, which is the limit."
+                    )));
+                }
                 Step::Calls(calls) => {
-                    self.agent
-                        .client()
-                        .report(|| format!("The agent is reading its records ({} tool calls).", calls.len()));
-                    self.dialogue.add_results(self.tools.answer(calls).await);
+                    self.agent.client().report(|| format!("The agent is using its tools ({} calls).", calls.len()));
+                    let pending = calls.into_iter().map(|call| self.tools.mcp.resolve(call)).collect();
+                    self.progress = Progress { step, pending };
                 }
             }
         }
-        Err(ErrorCode::ProviderError
-            .with_message(format!("The model was still calling tools after {RUN_STEPS} steps, which is the limit.")))
     }
 
-    /// Makes sure that the first prepaid charge covers the call, and returns it. If other calls hold the credits, this
-    /// waits for them, because giving up would waste the steps that are already paid for.
+    /// Gives each pending call a result, as providers require. Returns the run if it must wait for an approval first.
+    async fn answer_calls(&mut self) -> Result<Option<Box<Run>>> {
+        // A call stays pending until it has its result, so that a checkpoint includes it.
+        while let Some(PendingCall { call, target }) = self.progress.pending.front().cloned() {
+            let result = match target {
+                _ if self.dialogue.transcript().answered_calls() >= TOOL_CALLS_PER_STEP => {
+                    let message = format!("At most {TOOL_CALLS_PER_STEP} tool calls are answered at once.");
+                    model_tools::error_result(call, &ErrorCode::RateLimited.with_message(message))
+                }
+                // Boxed, so that this large future does not add to the size of every run.
+                Some(target) => match Box::pin(self.call_mcp_tool(&target)).await? {
+                    CallOutcome::Answered(state) => mcp_call::result_for_model(call, state),
+                    CallOutcome::Waiting(run) => return Ok(Some(run)),
+                },
+                None => self.tools.answer(call).await,
+            };
+            self.dialogue.add_result(result);
+            self.progress.pending.pop_front();
+        }
+        Ok(None)
+    }
+
+    /// Makes sure that the first prepaid charge covers the call, and returns it.
     async fn pay(&mut self, estimate: Estimate) -> Result<Charge> {
         if let Some(charge) = self.prepaid.front().filter(|charge| charge.covers(&estimate)) {
             return Ok(*charge);
@@ -99,20 +188,24 @@ impl<'a> Execution<'a> {
             self.return_prepaid();
             self.check_may_continue().await?;
         }
+        let (mut transaction, charge) = self.reserve(estimate).await?;
+        run::keep_running(self.agent, &mut transaction, self.run).await?;
+        self.agent.commit(transaction, self.run.id).await?;
+        self.prepaid.push_back(charge);
+        Ok(charge)
+    }
+
+    /// Reserves credits, in a transaction that the caller commits. If other calls hold the credits, this waits for them,
+    /// because giving up would waste the steps that are already paid for.
+    async fn reserve(&mut self, estimate: Estimate) -> Result<(Transaction, Charge)> {
         let deadline = Instant::now() + self.agent.services().outbound.timeout;
         loop {
             match self.agent.credits().reserve(self.agent.begin().await?, self.run.id, estimate).await {
-                Ok((mut transaction, charge)) => {
-                    run::keep_running(self.agent, &mut transaction, self.run).await?;
-                    self.agent.commit(transaction, self.run.id).await?;
-                    self.prepaid.push_back(charge);
-                    return Ok(charge);
-                }
                 Err(error) if error.code == ErrorCode::RateLimited && Instant::now() < deadline => {
                     sleep(RESERVE_INTERVAL).await;
                     self.check_may_continue().await?;
                 }
-                Err(error) => return Err(error),
+                outcome => return outcome,
             }
         }
     }
@@ -125,7 +218,13 @@ impl<'a> Execution<'a> {
         loop {
             listener.inspect(|listener| listener(TextEvent::Reset));
             let listener = listener.as_ref().map(|listener| listener as _);
-            let (outcome, usage) = self.dialogue.call(outbound, output_limit, backoff.deadline, listener).await;
+            let (outcome, usage) = match self.dialogue.provider.kind {
+                ProviderKind::Mcp => {
+                    let (clients, context) = (&self.agent.services().mcp_clients, self.context());
+                    (Box::pin(self.dialogue.ask_agent_tool(clients, &context)).await, None)
+                }
+                _ => self.dialogue.call(outbound, output_limit, backoff.deadline, listener).await,
+            };
             if outcome.as_ref().map_or_else(|failure| failure.may_have_worked, |_| true) {
                 let bill = cost::bill(&self.dialogue.provider, usage);
                 self.unsettled.extend(self.prepaid.pop_front().map(|charge| (charge, bill)));
@@ -151,7 +250,7 @@ impl<'a> Execution<'a> {
 
     /// Stores the bills so far and renews the run's lease. Fails if no more paid calls may be made.
     async fn check_may_continue(&mut self) -> Result<()> {
-        if let Some(waiter) = self.waiter.filter(|waiter| waiter.has_hung_up()) {
+        if let Some(waiter) = self.waiter().filter(|waiter| waiter.has_hung_up()) {
             waiter.record_hang_up(self.run.id).await?;
         }
         let paused_at = Time::now();
@@ -160,7 +259,7 @@ impl<'a> Execution<'a> {
             let hang_up = run::keep_running(self.agent, &mut transaction, self.run).await?;
             self.agent.commit(transaction, self.run.id).await?;
             self.unsettled.clear();
-            let Some((waiter, hang_up)) = self.waiter.zip(hang_up) else { break };
+            let Some((waiter, hang_up)) = self.waiter().zip(hang_up) else { break };
             // With nothing prepaid, the run is between two steps and holds no reservation.
             let deadline = waiter.retry_deadline(&hang_up, paused_at, self.prepaid.is_empty());
             if Time::now() >= deadline {
@@ -201,7 +300,12 @@ impl<'a> Execution<'a> {
 
     /// Stores the outcome and settles the open reservations in one transaction. The run goes on if this attempt failed
     /// and a later one has begun.
-    pub async fn finish(self, outcome: Result<Answer>) -> Result<Run> {
+    pub async fn finish(self, outcome: Result<Ending>) -> Result<Run> {
+        let outcome = match outcome {
+            Ok(Ending::Waiting(run)) => return Ok(*run),
+            Ok(Ending::Answer(answer)) => Ok(answer),
+            Err(error) => Err(error),
+        };
         let mut transaction = self.begin_with_bills().await?;
         for charge in &self.prepaid {
             self.agent.credits().settle(&mut transaction, *charge, Bill::Nothing).await?;

@@ -1,0 +1,47 @@
+use super::prelude::*;
+
+const DRAFTS: &str = "/console/drafts";
+
+pub async fn list(request: &ConsoleRequest) -> Result<Page> {
+    let list = request.page_of(&catalog::LIST_DRAFTS, json!({}), &[]).await?;
+    let agents = request.choices(&catalog::LIST_AGENTS).await?;
+    let table = Table::new(&list, ["Draft", "Agent", "Auto-send", "Created"], |draft| {
+        [
+            Cell::link(draft, "to", DRAFTS).with_detail(text(&draft["body"])),
+            Cell::named(&draft["agentId"], &agents),
+            Cell::time(&draft["sendAt"]).or("No"),
+            Cell::time(&draft["createdAt"]),
+        ]
+    });
+    let table = table
+        .with_forms(&list, |draft| review_forms(request, draft))
+        .or("No drafts. Agents' replies to email and SMS wait here for approval.");
+    Ok(Page::new("Drafts", "Approve or reject a draft, or open it to edit it.").with(table.paged(request)))
+}
+
+fn review_forms(request: &ConsoleRequest, draft: &Value) -> Vec<Form> {
+    let button =
+        |label, operation| Form::button(request, label, operation, json!({ "draftId": draft["id"] })).redirect(DRAFTS);
+    vec![
+        button("Approve and send", &catalog::SEND_MESSAGE)
+            .with_version(&draft["updatedAt"])
+            .with_flash("Message queued for sending."),
+        button("Reject", &catalog::DELETE_DRAFT)
+            .confirming(&draft["to"], "The draft will be deleted without being sent.")
+            .with_flash("Draft deleted."),
+    ]
+}
+
+pub async fn detail(request: &ConsoleRequest, id: &str) -> Result<Page> {
+    let draft = request.invoke(&catalog::GET_DRAFT, json!({ "draftId": id })).await?;
+    let form = Form::button(request, "Save", &catalog::UPDATE_DRAFT, json!({ "draftId": id }))
+        .card("", "Save your changes before you approve. Saving cancels auto-send for this draft.")
+        // A reply always goes to the conversation's correspondent, so its recipient cannot be edited.
+        .fields(if draft["conversationId"].is_null() { &["to"] } else { &[] })
+        .fields(&["subject", "body"])
+        .editing(&draft);
+    Ok(Page::new(format!("Draft to {}", text(&draft["to"])), "")
+        .back_to("Drafts", DRAFTS)
+        .with_buttons(review_forms(request, &draft))
+        .with_all(form.or_facts("Draft", &draft, &[("Subject", "subject"), ("Body", "body")])))
+}

@@ -1,0 +1,88 @@
+use std::sync::LazyLock;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Role};
+use crate::operation::{Operation, Route};
+use crate::primitives::error::Result;
+use crate::primitives::id::{AgentId, ApprovalId};
+use crate::primitives::time::Time;
+use crate::services::approvals::{self, Approval, ApprovalStatus, CURRENT_STATUS};
+use crate::store::pagination::{Page, Paging};
+
+/// An approval can hold the arguments of any call, so no scope covers it.
+const MAY_READ: Requirement = Requirement::Person(Role::Viewer);
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Filter {
+    #[serde(flatten)]
+    paging: Paging,
+    /// Only approvals in this state.
+    status: Option<ApprovalStatus>,
+    /// Only approvals about this agent.
+    agent_id: Option<AgentId>,
+}
+
+impl Input<AccountHandle> for Filter {}
+
+pub static LIST_APPROVALS: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    let spec = OperationSpec {
+        action: "approval.list",
+        title: "List approvals",
+        description: "Lists requests for approval, newest first.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(spec, list).route(Route::ok("GET /v1/approvals"))
+});
+
+async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Approval>> {
+    let query = account.sql(approvals::select(true)).bind(Time::now()).and("agent_id =", filter.agent_id);
+    // The test of the column lets the database use the index of pending approvals.
+    let query = query.push(if filter.status == Some(ApprovalStatus::Pending) {
+        " AND approvals.status = 'pending'"
+    } else {
+        ""
+    });
+    let query = query.and(&format!("{CURRENT_STATUS} ="), filter.status);
+    let Page { data, next_cursor } = filter.paging.read::<Approval>(query, account.organization_id()).await?;
+    let data = data.into_iter().map(|approval| approval.with_url(&account.services().settings)).collect();
+    Ok(Page { data, next_cursor })
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct ApprovalParams {
+    /// The approval's id.
+    pub approval_id: ApprovalId,
+}
+
+impl Input<AccountHandle> for ApprovalParams {}
+
+pub static GET_APPROVAL: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
+    let spec = OperationSpec {
+        action: "approval.read",
+        title: "Read an approval",
+        description: "Returns who asks, the exact arguments, the cost and any decision.",
+        requirement: MAY_READ,
+        effect: Effect::Read,
+    };
+    Operation::new(spec, |account: AccountHandle, params: ApprovalParams| async move {
+        load(&account, params.approval_id).await
+    })
+    .route(Route::ok("GET /v1/approvals/{approvalId}"))
+});
+
+pub(super) async fn load(account: &AccountHandle, id: ApprovalId) -> Result<Approval> {
+    let query = account.sql(approvals::select(false)).bind(Time::now()).and("id =", Some(id));
+    Ok(query.one_or_not_found::<Approval>("approval").await?.with_url(&account.services().settings))
+}
+
+pub async fn count_pending(account: &AccountHandle) -> Result<i64> {
+    let query = account.sql(format!(
+        "SELECT COUNT(*) FROM approvals WHERE organization_id = $1 AND status = 'pending' AND {CURRENT_STATUS} = 'pending'"
+    ));
+    query.bind(Time::now()).one_or_not_found("approval").await.map(|(count,)| count)
+}

@@ -1,0 +1,1 @@
+"""The suite for agents that use MCP servers, and for approvals."""

@@ -1,0 +1,8 @@
+// Preloaded into server-everything, which has no setting for its address and would listen on every interface.
+
+import { Server } from "node:net";
+
+const listen = Server.prototype.listen;
+Server.prototype.listen = function (port, onListening) {
+  return listen.call(this, port, "127.0.0.1", onListening);
+};
