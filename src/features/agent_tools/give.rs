@@ -1,5 +1,6 @@
 //! Giving tools to an agent, which pins their definitions.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
@@ -105,11 +106,13 @@ impl ToolChoice {
     /// `servers` holds the lists that this request has already fetched.
     async fn pin(&self, agent: &AgentHandle, servers: &mut BTreeMap<IntegrationId, ServerTools>) -> Result<GivenTool> {
         let integration_id = self.integration_id;
-        if !servers.contains_key(&integration_id) {
-            let integration = integrations::named_by(agent, integration_id).one_or_not_found("integration").await?;
-            servers.insert(integration_id, integrations::list_tools(agent, &integration).await?);
-        }
-        let server = &servers[&integration_id];
+        let server = match servers.entry(integration_id) {
+            Entry::Occupied(fetched) => fetched.into_mut(),
+            Entry::Vacant(missing) => {
+                let integration = integrations::named_by(agent, integration_id).one_or_not_found("integration").await?;
+                missing.insert(integrations::list_tools(agent, &integration).await?)
+            }
+        };
         let listed = server.find(&self.name, "name")?;
         let fingerprint = listed.definition.fingerprint();
         if self.fingerprint().is_some_and(|expected| expected != fingerprint) {
