@@ -1,4 +1,4 @@
-"""An agent published as an MCP tool, as Dify, Langflow, n8n and LangGraph publish theirs. It needs no Keyward code.
+"""An agent that is published as an MCP tool. It needs no Keyward code.
 
 pip install fastmcp
 python3 examples/mcp_agent.py

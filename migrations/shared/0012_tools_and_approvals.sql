@@ -20,10 +20,13 @@ CREATE TABLE agent_tools (
 CREATE INDEX agent_tools_by_integration ON agent_tools (integration_id);
 
 ALTER TABLE runs ADD COLUMN tool_call_count BIGINT NOT NULL DEFAULT 0;
+-- Whether the run has sent a call that is not read-only, and that has not failed.
+ALTER TABLE runs ADD COLUMN may_have_had_effect BOOLEAN NOT NULL DEFAULT FALSE;
 -- The approval that the run waits for.
 ALTER TABLE runs ADD COLUMN approval_id TEXT;
 -- The attempts made before the run last waited. Each wait ends with a new job, which counts from 1 again.
 ALTER TABLE runs ADD COLUMN earlier_attempts BIGINT NOT NULL DEFAULT 0;
+CREATE INDEX runs_waiting ON runs (agent_id, started_by) WHERE status = 'waiting_for_approval';
 
 -- A run's calls of MCP servers' tools. A row is committed before its call is sent.
 CREATE TABLE tool_calls (
@@ -35,6 +38,7 @@ CREATE TABLE tool_calls (
     integration_id TEXT NOT NULL,
     name TEXT NOT NULL,
     arguments TEXT NOT NULL,
+    is_read_only BOOLEAN NOT NULL,
     status TEXT NOT NULL,
     result TEXT,
     error_code TEXT,

@@ -30,7 +30,7 @@ struct NewMcpAgent {
     /// The MCP server's streamable HTTP endpoint.
     #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
     url: String,
-    /// Sent to the server as a bearer token.
+    /// Sent to the server as a bearer token, or in place of `{secret}` in `url`.
     secret: Option<Secret>,
     /// HTTP headers to send with each request. They are encrypted like the secret.
     #[schemars(extend("maxProperties" = 32))]
@@ -38,7 +38,7 @@ struct NewMcpAgent {
     /// The tool that is the agent. Not needed if the server has only one.
     #[schemars(length(max = NAME_CHARS))]
     tool: Option<String>,
-    /// The argument that takes the message. Not needed if the tool has or requires only one.
+    /// The argument that takes the message. Not needed if the tool has one argument, or one required argument.
     #[schemars(length(max = NAME_CHARS))]
     argument: Option<String>,
     /// The argument that takes the conversation's id, if the tool can remember earlier messages.
@@ -86,9 +86,9 @@ async fn connect(account: AccountHandle, new: NewMcpAgent) -> Result<McpAgent> {
     let defaults = Config::named(&new.name, account.workspace(new.workspace_id).await?);
     let mut integration = integrations::new_mcp_server(&account, &new.name, new.url, new.secret, new.headers)?;
     let server = integrations::list_tools(&account, &integration).await?;
-    let (name, argument) = choose(&server, new.tool.and_then(non_blank), new.argument.and_then(non_blank))?;
-    let agent_tool = AgentTool { name, argument, conversation_argument: new.conversation_argument.and_then(non_blank) };
-    server.check_agent_tool(&agent_tool, ["tool", "argument"])?;
+    let agent_tool =
+        choose(&server, [new.tool, new.argument, new.conversation_argument].map(|name| name.and_then(non_blank)))?;
+    server.check_agent_tool(&agent_tool, "tool", "")?;
     integration.set_agent_tool(Some(agent_tool.clone()))?;
     integration.price = Price::per_call(new.credits_per_call.unwrap_or(integrations::DEFAULT_PRICE));
 
@@ -113,7 +113,7 @@ async fn connect(account: AccountHandle, new: NewMcpAgent) -> Result<McpAgent> {
 }
 
 /// Fills in the tool and the argument where the server leaves only one choice.
-fn choose(server: &ServerTools, tool: Option<String>, argument: Option<String>) -> Result<(String, String)> {
+fn choose(server: &ServerTools, [tool, argument, conversation_argument]: [Option<String>; 3]) -> Result<AgentTool> {
     let tool = match (tool, &server.tools[..]) {
         (Some(name), _) => server.find(&name, "tool")?,
         (None, [only]) => only,
@@ -121,10 +121,14 @@ fn choose(server: &ServerTools, tool: Option<String>, argument: Option<String>) 
             return Err(Error::invalid("tool", format!("is required for this server. {}", server.suggestions(""))));
         }
     };
-    let (required, all) = (tool.definition.required_arguments(), tool.definition.argument_names());
+    let [required, all] = [tool.definition.required_arguments(), tool.definition.argument_names()].map(|mut names| {
+        names.retain(|name| Some(*name) != conversation_argument.as_deref());
+        names
+    });
     let argument = match (argument, &required[..], &all[..]) {
         (Some(name), ..) => name,
         (None, [only], _) | (None, [], [only]) => (*only).to_owned(),
+        (None, [], []) => return Err(Error::invalid("tool", "has no argument that could take the message")),
         _ => {
             return Err(Error::invalid(
                 "argument",
@@ -132,5 +136,5 @@ fn choose(server: &ServerTools, tool: Option<String>, argument: Option<String>) 
             ));
         }
     };
-    Ok((tool.name.clone(), argument))
+    Ok(AgentTool { name: tool.name.clone(), argument, conversation_argument })
 }

@@ -1,22 +1,41 @@
 //! Removes a service's credentials from text that it sent. Services quote them in errors, and some tools echo them.
 
-use reqwest::header::HeaderMap;
+use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
+use url::{Position, Url};
 
 const PLACEHOLDER: &str = "[secret]";
 /// A shorter header value is not treated as a secret, because it could match ordinary text.
-const MIN_SECRET_HEADER_BYTES: usize = 8;
+const MIN_HEADER_BYTES: usize = 8;
+/// A value of this length is treated as a secret even if nothing says that it is one.
+const MIN_UNMARKED_BYTES: usize = 16;
+const CREDENTIAL_WORDS: [&str; 9] =
+    ["auth", "cookie", "credential", "key", "pass", "secret", "session", "sign", "token"];
 
 pub struct Redactor(Vec<SecretString>);
 
 impl Redactor {
-    pub fn new(secret: Option<&SecretString>, headers: &HeaderMap) -> Self {
-        let values = headers.values().filter_map(|value| value.to_str().ok());
-        // The last word is the token in a value such as `Bearer TOKEN`.
-        let values = values.flat_map(|value| [value, value.rsplit(' ').next().unwrap_or_default()]);
-        let values = values.filter(|value| value.len() >= MIN_SECRET_HEADER_BYTES);
-        let secrets = secret.map(ExposeSecret::expose_secret).into_iter().chain(values);
+    /// Also removes the long parts of the URL's path and query, which an error page may quote.
+    pub fn for_errors(secret: Option<&SecretString>, headers: &HeaderMap, url: &Url) -> Self {
+        let url_parts = url[Position::BeforePath..].split(['/', '?', '&', '=']);
+        let url_parts = url_parts.filter(|part| part.len() >= MIN_UNMARKED_BYTES);
+        Self::new(secret, headers.values().flat_map(secrets_in).chain(url_parts))
+    }
+
+    /// Keeps a short, plain value such as that of `X-Region: us-east-1`, which a result may contain for good reason.
+    pub fn for_results(secret: Option<&SecretString>, headers: &HeaderMap) -> Self {
+        let is_credential = |(name, value): &(&HeaderName, &HeaderValue)| {
+            let is_plain = value.as_bytes().iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+            !is_plain
+                || value.len() >= MIN_UNMARKED_BYTES
+                || CREDENTIAL_WORDS.iter().any(|word| name.as_str().contains(word))
+        };
+        Self::new(secret, headers.iter().filter(is_credential).flat_map(|(_, value)| secrets_in(value)))
+    }
+
+    fn new<'a>(secret: Option<&'a SecretString>, others: impl Iterator<Item = &'a str>) -> Self {
+        let secrets = secret.map(ExposeSecret::expose_secret).into_iter().chain(others);
         let mut forms: Vec<String> = secrets.filter(|secret| !secret.is_empty()).flat_map(forms_of).collect();
         // One secret may contain another, so the longest goes first.
         forms.sort_by(|one, other| other.len().cmp(&one.len()).then_with(|| one.cmp(other)));
@@ -41,6 +60,12 @@ impl Redactor {
     }
 }
 
+/// The value and its last word, which is the token in a value such as `Bearer TOKEN`.
+fn secrets_in(header: &HeaderValue) -> impl Iterator<Item = &str> {
+    let value = header.to_str().unwrap_or_default();
+    [value, value.rsplit(' ').next().unwrap_or_default()].into_iter().filter(|part| part.len() >= MIN_HEADER_BYTES)
+}
+
 /// The secret as it is, inside JSON text, and inside a URL.
 fn forms_of(secret: &str) -> [String; 4] {
     let quoted = Value::from(secret).to_string();
@@ -59,10 +84,27 @@ mod tests {
     fn a_secret_is_removed_from_names_and_values_also_when_it_is_escaped() {
         let headers = [("x-token", "Token abcdefgh"), ("x-long", "k\"y/1+and-more"), ("x-short", "eu")];
         let headers = headers.into_iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-        let redactor = Redactor::new(Some(&"k\"y/1+".into()), &headers.collect());
+        let redactor = Redactor::for_results(Some(&"k\"y/1+".into()), &headers.collect());
         let sent =
             json!({ "abcdefgh": ["k\"y/1+", r#"k\"y/1+"#, r#"k\"y\/1+"#, "k%22y%2F1%2B", "k\"y/1+and-more", "eu"] });
         let hidden = PLACEHOLDER;
         assert_eq!(redactor.json(sent), json!({ hidden: [hidden, hidden, hidden, hidden, hidden, "eu"] }));
+    }
+
+    #[test]
+    fn an_error_loses_more_than_a_result() {
+        let headers = [("x-env", "production"), ("x-api-key", "12345678"), ("x-shop", "0123456789abcdef")];
+        let headers =
+            headers.into_iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
+        let url = "https://example.com/mcp/aaaaaaaaaaaaaaaa?code=bbbbbbbbbbbbbbbb".parse().unwrap();
+        let sent = "production 0123456789abcdef 12345678 /mcp/aaaaaaaaaaaaaaaa?code=bbbbbbbbbbbbbbbb";
+        assert_eq!(
+            Redactor::for_results(None, &headers).text(sent.to_owned()),
+            "production [secret] [secret] /mcp/aaaaaaaaaaaaaaaa?code=bbbbbbbbbbbbbbbb"
+        );
+        assert_eq!(
+            Redactor::for_errors(None, &headers, &url).text(sent.to_owned()),
+            "[secret] [secret] [secret] /mcp/[secret]?code=[secret]"
+        );
     }
 }

@@ -157,9 +157,10 @@ pub async fn activity(request: &ConsoleRequest, id: &str) -> Result<Page> {
     let (_, agent_path, page) = base_page(request, id, "Activity").await?;
     let list = request.page_of(&catalog::GET_AGENT_ACTIVITY, json!({ "agentId": id }), &[]).await?;
     let (actors, currency) = (actors(request).await?, request.currency().await?);
+    let may_read_runs = request.may(&catalog::GET_RUN);
     let table = Table::new(&list, ["Event", "Actor", "Credits", "Tokens", "Time"], |it| {
         [
-            match it["runId"].as_str().filter(|_| text(&it["type"]).starts_with("run.")) {
+            match it["runId"].as_str().filter(|_| may_read_runs && text(&it["type"]).starts_with("run.")) {
                 Some(run_id) => Cell::from(&it["type"]).to(format!("{agent_path}/runs/{run_id}")),
                 None => Cell::from(&it["type"]),
             }

@@ -8,7 +8,7 @@ use super::agent::{AutonomyMode, requirements_of};
 use super::read::{GET_AGENT, MAY_READ};
 use super::{Agent, AgentStatus, Config};
 use crate::auth::{AgentHandle, Consequence, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
-use crate::features::{activity, conversations, integrations};
+use crate::features::{activity, agent_tools, conversations, integrations};
 use crate::operation::{Operation, Patch, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{ActivityId, IntegrationId, WorkspaceId};
@@ -90,14 +90,13 @@ pub static UPDATE_AGENT: LazyLock<Operation<AgentHandle>> = LazyLock::new(|| {
 async fn update(agent: AgentHandle, changes: Changes) -> Result<Agent> {
     if changes.integration_id.is_given() || changes.model.is_given() {
         conversations::check_readable(&agent, agent.id(), "Choosing `integrationId` or `model`").await?;
-        // Whoever controls the model can call the agent's tools during other callers' runs.
         if agent
             .sql("SELECT name FROM agent_tools WHERE organization_id = $1 AND agent_id = $2 LIMIT 1")
             .exists()
             .await?
         {
             let cause = "Choosing `integrationId` or `model` for an agent that has tools";
-            agent.caller().check(&[ExtraRequirement { requirement: Requirement::Scope(Scope::CallTools), cause }])?;
+            agent_tools::check_may_control(agent.caller(), cause)?;
         }
     }
     if changes.workspace_id.is_some() {

@@ -1,11 +1,13 @@
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::auth::{AccountHandle, Effect, Input, OperationSpec, Requirement, Role};
+use crate::features::conversations;
 use crate::operation::{Operation, Route};
-use crate::primitives::error::Result;
+use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, ApprovalId};
 use crate::primitives::time::Time;
 use crate::services::approvals::{self, Approval, ApprovalStatus, CURRENT_STATUS};
@@ -48,8 +50,22 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Approval>> 
     });
     let query = query.and(&format!("{CURRENT_STATUS} ="), filter.status);
     let Page { data, next_cursor } = filter.paging.read::<Approval>(query, account.organization_id()).await?;
-    let data = data.into_iter().map(|approval| approval.with_url(&account.services().settings)).collect();
-    Ok(Page { data, next_cursor })
+    let mut hidden = BTreeSet::new();
+    for agent_id in data.iter().map(|approval| approval.agent_id).collect::<BTreeSet<_>>() {
+        if !may_see(&account, agent_id).await? {
+            hidden.insert(agent_id);
+        }
+    }
+    let visible = data.into_iter().filter(|approval| !hidden.contains(&approval.agent_id));
+    Ok(Page { data: visible.map(|approval| approval.with_url(&account.services().settings)).collect(), next_cursor })
+}
+
+/// An approval about an agent can quote that agent's conversations, so the policies on those apply too.
+async fn may_see(account: &AccountHandle, agent_id: Option<AgentId>) -> Result<bool> {
+    match agent_id {
+        Some(agent_id) => conversations::may_read(account, agent_id).await,
+        None => Ok(true),
+    }
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -77,7 +93,12 @@ pub static GET_APPROVAL: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 
 pub(super) async fn load(account: &AccountHandle, id: ApprovalId) -> Result<Approval> {
     let query = account.sql(approvals::select(false)).bind(Time::now()).and("id =", Some(id));
-    Ok(query.one_or_not_found::<Approval>("approval").await?.with_url(&account.services().settings))
+    let approval: Approval = query.one_or_not_found("approval").await?;
+    match may_see(account, approval.agent_id).await? {
+        true => Ok(approval.with_url(&account.services().settings)),
+        false => Err(ErrorCode::PolicyDenied
+            .with_message("This request can quote conversations that a policy does not let this caller read.")),
+    }
 }
 
 pub async fn count_pending(account: &AccountHandle) -> Result<i64> {

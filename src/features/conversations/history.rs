@@ -1,5 +1,7 @@
 //! Builds the conversation history that is sent to a model.
 
+use std::collections::BTreeSet;
+
 use super::message::BODY_OR_ITS_START;
 use crate::auth::AgentHandle;
 use crate::primitives::error::Result;
@@ -23,6 +25,8 @@ struct Row {
     subject: Option<String>,
     body: String,
     reasoning: Option<Json<Reasoning>>,
+    /// The message's run, if that has called tools of MCP servers.
+    run_with_calls: Option<RunId>,
 }
 
 /// Returns the latest messages that fit the history limits, oldest first. Leaves out the messages that a provider has
@@ -36,7 +40,8 @@ pub async fn history(
     let query = agent
         .sql(format!(
             "SELECT role, subject, SUBSTR({BODY_OR_ITS_START}, 1, {TEXT_CHARS}) AS body,
-                (SELECT reasoning FROM runs WHERE id = messages.run_id AND messages.role = 'assistant' AND reasoning_source = $4) AS reasoning
+                (SELECT reasoning FROM runs WHERE id = messages.run_id AND messages.role = 'assistant' AND reasoning_source = $4) AS reasoning,
+                (SELECT id FROM runs WHERE id = messages.run_id AND tool_call_count > 0) AS run_with_calls
              FROM messages
              WHERE organization_id = $1 AND agent_id = $2 AND conversation_id = $3 AND COALESCE(status, '') <> 'failed'
                AND NOT EXISTS (SELECT 1 FROM runs WHERE id = messages.run_id AND is_rejected)"
@@ -54,7 +59,34 @@ pub async fn history(
     };
     let rows: Vec<Row> =
         query.push(" ORDER BY id DESC").limit(HISTORY_MESSAGES - u32::from(new.is_some())).all().await?;
-    Ok(within_limits(new.into_iter().chain(rows.into_iter().map(ChatMessage::from))))
+    let mut newest_first = Vec::from_iter(new);
+    // A run's reply is newer than its message, so a run that is met first at its message has no reply.
+    let mut seen_runs = BTreeSet::new();
+    for row in rows {
+        let unanswered = row.run_with_calls.filter(|run| seen_runs.insert(*run) && row.role == ChatRole::User);
+        if let Some(run) = unanswered.filter(|_| !newest_first.is_empty()) {
+            newest_first.push(calls_so_far(agent, run).await?);
+        }
+        newest_first.push(row.into());
+    }
+    Ok(within_limits(newest_first.into_iter()))
+}
+
+/// Stands in for the missing reply of a run that has called tools. Without it, the model would take that run's message
+/// for a new request, and call the tools again.
+async fn calls_so_far(agent: &AgentHandle, run: RunId) -> Result<ChatMessage> {
+    let query = agent.sql(
+        "SELECT name, status, COUNT(*) FROM tool_calls WHERE organization_id = $1 AND agent_id = $2 AND run_id = $3
+         GROUP BY name, status ORDER BY name, status",
+    );
+    let calls: Vec<(String, String, i64)> = query.bind(run).all().await?;
+    let calls: Vec<String> =
+        calls.iter().map(|(name, status, count)| format!("{count} of `{name}` ({status})")).collect();
+    let content = format!(
+        "(I have not replied to this message, but I have asked for these tool calls: {}. I will not repeat them unless I am told to.)",
+        calls.join(", ")
+    );
+    Ok(ChatMessage { role: ChatRole::Assistant, content, reasoning: Reasoning::new() })
 }
 
 /// Reasoning has a limit of its own, so that it never pushes a message out.
@@ -74,7 +106,7 @@ fn within_limits(newest_first: impl Iterator<Item = ChatMessage>) -> Vec<ChatMes
 }
 
 impl From<Row> for ChatMessage {
-    fn from(Row { role, subject, body, reasoning }: Row) -> Self {
+    fn from(Row { role, subject, body, reasoning, .. }: Row) -> Self {
         let content = match subject.filter(|_| role == ChatRole::User) {
             Some(subject) => format!("Subject: {subject}\n\n{body}"),
             // Providers reject an empty message, and an email may contain only an attachment.

@@ -9,7 +9,7 @@ use crate::primitives::actor::Actor;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::AgentId;
 
-async fn may_read(handle: &CallerHandle, agent_id: AgentId) -> Result<bool> {
+pub async fn may_read(handle: &CallerHandle, agent_id: AgentId) -> Result<bool> {
     let read: &Declaration = match handle.caller().agent_id() {
         Some(_) => &GET_AGENT_CONVERSATION,
         None => &GET_CONVERSATION,

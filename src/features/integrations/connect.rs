@@ -12,7 +12,7 @@ use super::model_fields::ModelFields;
 use super::model_options::ModelOptions;
 use super::read::{GET_INTEGRATION, MAY_READ};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
-use crate::features::conversations;
+use crate::features::{agent_tools, conversations};
 use crate::operation::{Operation, Route, Secret};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, IntegrationId};
@@ -175,13 +175,18 @@ pub static UPDATE_INTEGRATION: LazyLock<Operation<AccountHandle>> = LazyLock::ne
         .full_result_needs(MAY_READ, &GET_INTEGRATION)
 });
 
-async fn update(account: AccountHandle, Changes { params, fields }: Changes) -> Result<Integration> {
+async fn update(account: AccountHandle, Changes { params, mut fields }: Changes) -> Result<Integration> {
     if fields.may_redirect() {
         check_conversations_readable(&account, params.integration_id).await?;
+        check_tools_callable(&account, params.integration_id).await?;
     }
     let mut transaction = account.begin().await?;
     let current: Integration =
         params.query(&account).for_no_key_update(&mut transaction).one_or_not_found("integration").await?;
+    if fields.agent_tool.value().is_some() && current.agent_tool.is_none() && current.price.credits_per_call == 0 {
+        // As for a new integration: a spend cap would not limit runs that are free.
+        fields.credits_per_call.get_or_insert(DEFAULT_PRICE);
+    }
     let (old_url, keeps_secret) = (current.url.clone(), current.sealed_secret.is_some() && fields.secret.is_none());
     let keeps_headers = current.options.sealed_headers.is_some() && !fields.for_agents.headers.is_given();
     let integration = Integration { updated_at: Time::now(), ..fields.apply(current, &account)? };
@@ -215,6 +220,19 @@ async fn check_conversations_readable(account: &AccountHandle, id: IntegrationId
         conversations::check_readable(account, agent_id, REDIRECTS.cause).await?;
     }
     Ok(())
+}
+
+/// Fails if the integration has tools that an agent was given, or is the model of an agent with tools, and the caller
+/// may not call tools.
+async fn check_tools_callable(account: &AccountHandle, id: IntegrationId) -> Result<()> {
+    let query = account.sql(
+        "SELECT name FROM agent_tools WHERE organization_id = $1
+         AND (integration_id = $2 OR agent_id IN (SELECT id FROM agents WHERE organization_id = $1 AND integration_id = $2)) LIMIT 1",
+    );
+    match query.bind(id).across_workspaces().exists().await? {
+        true => agent_tools::check_may_control(account.caller(), REDIRECTS.cause),
+        false => Ok(()),
+    }
 }
 
 async fn save(account: &AccountHandle, mut transaction: Transaction, integration: &Integration) -> Result<()> {

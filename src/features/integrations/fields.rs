@@ -24,7 +24,7 @@ pub struct Fields {
     #[schemars(length(min = 1, max = DESCRIPTION_CHARS))]
     pub url: Option<String>,
     /// The API key, SMTP password or Twilio auth token. For `http`, the request signing secret; generated if absent.
-    /// For `mcp`, a bearer token.
+    /// For `mcp`, a bearer token, or what replaces `{secret}` in `url`.
     pub secret: Option<Secret>,
     /// For `smtp`, the user name that goes with `secret`. Clearing it also clears the secret.
     #[serde(default)]

@@ -67,7 +67,7 @@ async fn test(account: AccountHandle, params: IntegrationParams) -> Result<TestR
 async fn test_mcp_server(account: &AccountHandle, integration: &Integration) -> Result<usize> {
     let server = list_tools(account, integration).await?;
     if let Some(tool) = &integration.agent_tool {
-        server.check_agent_tool(&tool.0, ["agentTool.name", "agentTool"])?;
+        server.check_agent_tool(&tool.0, "agentTool.name", "agentTool.")?;
     }
     Ok(server.tools.len())
 }

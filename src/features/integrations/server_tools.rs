@@ -50,16 +50,23 @@ impl ServerTools {
     }
 
     /// Fails unless a call with only the message, and perhaps the conversation's id, fits the tool's schema.
-    pub fn check_agent_tool(&self, tool: &AgentTool, [name_field, argument_field]: [&str; 2]) -> Result<()> {
+    /// `prefix` goes before a field's name in an error, and `name_field` is the field with the tool's name.
+    pub fn check_agent_tool(&self, tool: &AgentTool, name_field: &str, prefix: &str) -> Result<()> {
         let definition = &self.find(&tool.name, name_field)?.definition;
-        let (known, sent) = (definition.argument_names(), [Some(&tool.argument), tool.conversation_argument.as_ref()]);
-        let sent: Vec<&str> = sent.into_iter().flatten().map(String::as_str).collect();
-        if let Some(unknown) = sent.iter().find(|name| !known.is_empty() && !known.contains(name)) {
-            let known = shortened(&known.join(", "), SUGGESTED_TOOLS * SHOWN_NAME_BYTES);
-            return Err(Error::invalid(
-                argument_field,
-                format!("names `{unknown}`, but the tool's arguments are {known}"),
-            ));
+        let (known, mut sent) = (definition.argument_names(), Vec::new());
+        for (field, name) in
+            [("argument", Some(&tool.argument)), ("conversationArgument", tool.conversation_argument.as_ref())]
+        {
+            let Some(name) = name.map(String::as_str) else { continue };
+            let invalid =
+                |problem: &str| Err(Error::invalid(&format!("{prefix}{field}"), format!("names `{name}`, {problem}")));
+            if !known.is_empty() && !known.contains(&name) {
+                let known = shortened(&known.join(", "), SUGGESTED_TOOLS * SHOWN_NAME_BYTES);
+                return invalid(&format!("but the tool's arguments are {known}"));
+            } else if !definition.takes_text(name) {
+                return invalid("which does not take a string");
+            }
+            sent.push(name);
         }
         match definition.required_arguments().into_iter().find(|name| !sent.contains(name)) {
             Some(other) => Err(Error::invalid(

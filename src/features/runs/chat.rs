@@ -94,7 +94,7 @@ async fn start(agent: &AgentHandle, chat: &Chat, tools: AgentTools) -> Result<Ru
             Ok(run::select(agent, id).one_or_not_found::<Run>("run").await?.with_how_to_fetch(how_to_fetch.clone()))
         }
     };
-    if let Some(id) = waiter.take_over_same_call().await? {
+    if let Some(id) = waiter.find_same_call().await? {
         return earlier_run(id, true).await;
     }
     // An error here is reported after the idempotency check, so that a repeated request still gets its first result.
@@ -133,7 +133,10 @@ async fn start(agent: &AgentHandle, chat: &Chat, tools: AgentTools) -> Result<Ru
     let execute = async {
         let outcome = execution.run_steps().await;
         let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);
-        execution.finish(outcome).await?.into_result().map_err(|error| Error { retry_after_seconds, ..error })
+        let run = execution.finish(outcome).await?;
+        // Clients follow `Retry-After` by themselves, and a new run could repeat the effect.
+        let retry_after_seconds = retry_after_seconds.filter(|_| !run.may_have_had_effect);
+        run.into_result().map_err(|error| Error { retry_after_seconds, ..error })
     };
     waiter.watching(run_id, execute).await
 }

@@ -26,6 +26,7 @@ pub struct Target {
     pub name: String,
     /// A JSON object as text, which takes less memory than a parsed value.
     pub arguments: String,
+    pub is_read_only: bool,
 }
 
 #[derive(Default, Serialize, Deserialize)]

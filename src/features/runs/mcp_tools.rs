@@ -72,7 +72,8 @@ impl<'a> McpTools<'a> {
         let target = tool.zip(arguments).map(|(tool, arguments)| {
             let arguments = PortableSchema::of(&tool.definition.0.input_schema).original_arguments(arguments);
             let arguments = serde_json::Value::from(arguments).to_string();
-            Target { integration_id: tool.integration_id, name: tool.name.clone(), arguments }
+            let is_read_only = tool.definition.0.read_only;
+            Target { integration_id: tool.integration_id, name: tool.name.clone(), arguments, is_read_only }
         });
         PendingCall { call, target }
     }

@@ -17,6 +17,10 @@ use crate::services::events::{Event, EventKind};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Json, Transaction};
 
+/// Ends the error of a run that failed after such a call. Not every caller can read the run's `toolCalls`.
+const EFFECT_WARNING: &str =
+    " The run had already made a tool call that may have had an effect. Check before you send the message again.";
+
 /// A model's reply, within the limits on what is stored.
 pub struct Answer {
     reply: Reply,
@@ -61,7 +65,8 @@ pub async fn store(
     let cut_off_reason = reply.and_then(|reply| reply.cut_off_reason.as_ref());
     let ended = agent
         .sql("UPDATE runs SET status = $4, reply = $5, reply_cut_off = $6, cut_off_reason = $7, reasoning = $8, reasoning_source = $9,
-                error_code = $10, error_message = $11, is_rejected = $12, lease_until = NULL, approval_id = NULL, updated_at = $13
+                error_code = $10, error_message = $11 || CASE WHEN may_have_had_effect THEN $14 ELSE '' END,
+                is_rejected = $12, lease_until = NULL, approval_id = NULL, updated_at = $13
               WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status NOT IN ('completed', 'failed')")
         .bind(id)
         .bind(if outcome.is_ok() { RunStatus::Completed } else { RunStatus::Failed })
@@ -74,6 +79,7 @@ pub async fn store(
         .bind(failed.map(|failed| &*failed.error.message))
         .bind(failed.is_some_and(|failed| failed.rejects_message))
         .bind(Time::now())
+        .bind(EFFECT_WARNING)
         .and("attempt =", failed.and_then(|failed| failed.attempt))
         .execute(transaction)
         .await?;

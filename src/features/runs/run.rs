@@ -72,6 +72,8 @@ pub struct Run {
     pub(super) tool_calls: Option<Vec<RecordedCall>>,
     #[serde(skip)]
     pub(super) tool_call_count: i64,
+    #[serde(skip)]
+    pub(super) may_have_had_effect: bool,
     /// How this caller can get the reply. Set when the call that starts a run returns before the run has ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[sqlx(skip)]

@@ -6,10 +6,10 @@ use serde_json::{Map, Value};
 
 use crate::auth::AgentHandle;
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::id::{ApprovalId, ChargeId, IntegrationId, RunId};
+use crate::primitives::id::{ApprovalId, ChargeId, ConversationId, IntegrationId, RunId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
-use crate::store::{Json, Transaction};
+use crate::store::{Json, Query, Transaction};
 
 /// How much of each result a run shows.
 const SHOWN_RESULT_CHARS: usize = 2_000;
@@ -80,6 +80,7 @@ pub struct NewCall<'a> {
     pub integration_id: IntegrationId,
     pub name: &'a str,
     pub arguments: Map<String, Value>,
+    pub is_read_only: bool,
 }
 
 impl NewCall<'_> {
@@ -94,8 +95,8 @@ impl NewCall<'_> {
         let CallKey { run_id, step, position } = self.key;
         agent
             .sql("INSERT INTO tool_calls AS earlier (organization_id, agent_id, run_id, step, position, integration_id, name, arguments,
-                    status, result, error_code, approval_id, charge_id, created_at)
-                  VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
+                    status, result, error_code, approval_id, charge_id, created_at, is_read_only)
+                  VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)
                   ON CONFLICT (run_id, step, position) DO UPDATE SET status = $9, result = $10, error_code = $11,
                     approval_id = COALESCE($12, earlier.approval_id), charge_id = COALESCE($13, earlier.charge_id)")
             .bind(run_id)
@@ -110,10 +111,14 @@ impl NewCall<'_> {
             .bind(state.approval_id)
             .bind(charge_id)
             .bind(Time::now())
+            .bind(self.is_read_only)
             .execute(transaction)
             .await?;
         agent
-            .sql("UPDATE runs SET tool_call_count = (SELECT COUNT(*) FROM tool_calls WHERE run_id = $3) WHERE organization_id = $1 AND agent_id = $2 AND id = $3")
+            .sql("UPDATE runs SET tool_call_count = (SELECT COUNT(*) FROM tool_calls WHERE run_id = $3),
+                    may_have_had_effect = EXISTS
+                        (SELECT 1 FROM tool_calls WHERE run_id = $3 AND NOT is_read_only AND status IN ('running', 'succeeded', 'unknown'))
+                  WHERE organization_id = $1 AND agent_id = $2 AND id = $3")
             .bind(run_id)
             .execute(transaction)
             .await
@@ -122,13 +127,30 @@ impl NewCall<'_> {
 
     /// Whether the run has already sent the same call, without learning what became of it.
     pub async fn repeats_unknown(&self, agent: &AgentHandle) -> Result<bool> {
-        let query = agent.sql(
-            "SELECT arguments FROM tool_calls WHERE organization_id = $1 AND agent_id = $2 AND run_id = $3
-             AND integration_id = $4 AND name = $5 AND status = 'unknown'",
+        self.is_among(self.calls_of_tool(agent).push(" AND status = 'unknown' AND run_id = $5").bind(self.key.run_id))
+            .await
+    }
+
+    /// Whether the same call already waits for approval in the conversation.
+    pub async fn repeats_waiting(&self, agent: &AgentHandle, conversation_id: ConversationId) -> Result<bool> {
+        let query = self.calls_of_tool(agent).push(
+            " AND status = 'waiting_for_approval'
+              AND run_id IN (SELECT id FROM runs WHERE agent_id = $2 AND status = 'waiting_for_approval' AND conversation_id = $5)",
         );
-        let earlier: Vec<(Json<Map<String, Value>>,)> =
-            query.bind(self.key.run_id).bind(self.integration_id).bind(self.name).all().await?;
-        Ok(earlier.iter().any(|(arguments,)| arguments.0 == self.arguments))
+        self.is_among(query.bind(conversation_id)).await
+    }
+
+    fn calls_of_tool<'a>(&self, agent: &'a AgentHandle) -> Query<'a> {
+        let query = agent.sql(
+            "SELECT arguments FROM tool_calls WHERE organization_id = $1 AND agent_id = $2 AND integration_id = $3 AND name = $4",
+        );
+        query.bind(self.integration_id).bind(self.name)
+    }
+
+    /// Compares parsed arguments, because their order does not matter.
+    async fn is_among(&self, calls: Query<'_>) -> Result<bool> {
+        let calls: Vec<(Json<Map<String, Value>>,)> = calls.all().await?;
+        Ok(calls.iter().any(|(arguments,)| arguments.0 == self.arguments))
     }
 }
 

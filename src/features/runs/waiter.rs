@@ -45,21 +45,23 @@ impl<'a> Waiter<'a> {
         }
     }
 
-    /// Takes over a run that this caller started with the same arguments, and hung up on.
-    pub async fn take_over_same_call(&self) -> Result<Option<RunId>> {
+    /// Finds a run that this caller started with the same arguments, and that waits for approval or that the caller hung
+    /// up on. In the second case, this request takes the run over.
+    pub async fn find_same_call(&self) -> Result<Option<RunId>> {
         let Some(arguments_hash) = &self.request.arguments_hash else { return Ok(None) };
         let same_call = "FROM runs WHERE organization_id = $1 AND agent_id = $2 AND started_by = $3 AND arguments_hash = $4 AND cancelled_at IS NULL";
         let (started, arrived) = (Instant::now(), Time::now());
         loop {
             let query = self.agent.sql(format!(
-                "SELECT id, TRUE {same_call} AND hung_up_at > $5 AND status <> 'failed'
-                 UNION ALL SELECT id, FALSE {same_call} AND status IN ('queued', 'running') AND created_at < $6"
+                "SELECT id, status, TRUE {same_call} AND hung_up_at > $5 AND (status <> 'failed' OR may_have_had_effect)
+                 UNION ALL SELECT id, status, FALSE {same_call} AND status = 'waiting_for_approval'
+                 UNION ALL SELECT id, status, FALSE {same_call} AND status IN ('queued', 'running') AND created_at < $6"
             ));
             let query = query.bind(self.agent.caller().actor()).bind(arguments_hash);
-            let runs: Vec<(RunId, bool)> =
+            let runs: Vec<(RunId, RunStatus, bool)> =
                 query.bind(arrived - HUNG_UP_RUN_WINDOW).bind(arrived - HANG_UP_DELAY).all().await?;
-            for (id, has_hung_up) in &runs {
-                if *has_hung_up && self.take_over(*id).await? {
+            for (id, status, has_hung_up) in &runs {
+                if (*has_hung_up && self.take_over(*id).await?) || *status == RunStatus::WaitingForApproval {
                     return Ok(Some(*id));
                 }
             }

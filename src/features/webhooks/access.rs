@@ -54,6 +54,7 @@ pub(super) async fn authorize(
         EventKind::MessageDrafted => &GET_DRAFT,
         // `run.read` alone shows a caller only its own runs.
         EventKind::RunCompleted | EventKind::RunFailed => &GET_CONVERSATION,
+        EventKind::ApprovalRequested if agent_id.is_some() => &GET_CONVERSATION,
         _ => return Ok(account),
     };
     match also_needed.allows(&account, agent_id).await? {

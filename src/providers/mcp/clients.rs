@@ -26,7 +26,7 @@ const CALLER_META: &str = "keyward/caller";
 const MAX_CONNECTIONS: u64 = 1_000;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(5 * 60);
 
-/// A server may keep state in a session, so no two callers share one. Neither do two senders to one inbox.
+/// A server may keep state in a session, so each caller has its own, and so does each inbound conversation.
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct SessionKey {
     server: String,
@@ -152,7 +152,7 @@ fn key_of(server: &McpServer, actor: Actor, conversation: Option<ConversationId>
 /// The failure as a caller may see it. A call that may have had an effect is never marked for another try.
 fn described(server: &McpServer, failure: Failure) -> Failure {
     // The code that all outbound calls share says "provider".
-    let message = server.redactor().text(failure.message).replacen("The provider", "The MCP server", 1);
+    let message = server.error_redactor().text(failure.message).replacen("The provider", "The MCP server", 1);
     let may_retry = !failure.may_have_worked;
     let (is_transient, is_worth_another_run) =
         (may_retry && failure.is_transient, may_retry && failure.is_worth_another_run);

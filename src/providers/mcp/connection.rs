@@ -26,7 +26,7 @@ use crate::primitives::json;
 use crate::primitives::limits::{MCP_LISTED_TOOLS, MCP_REPLY_VALUES, PROVIDER_REPLY_BYTES};
 use crate::providers::failure::Failure;
 
-/// How often a stream that the server closed before its answer is resumed without success.
+/// Failed attempts to resume a stream before giving up.
 const RESUME_ATTEMPTS: usize = 2;
 const RESUME_PAUSE: Duration = Duration::from_millis(250);
 const MAX_PAGES: usize = 100;
@@ -53,7 +53,8 @@ impl Deadline {
 pub struct Connection {
     service: RunningService<RoleClient, ClientConfig>,
     http: GuardedHttp,
-    /// From protocol 2026-07-28, a tool's schema says which arguments are also headers. rmcp learns that from a list.
+    /// From protocol 2026-07-28, a tool's schema says which arguments are also sent as `Mcp-Param-*` headers. rmcp
+    /// learns that from the list of tools.
     must_list_first: AtomicBool,
 }
 
@@ -64,7 +65,9 @@ impl Connection {
             Err(refusal) if matches!(refusal.status, Some(200 | 400 | 404)) => {
                 let lifecycle =
                     ClientLifecycleMode::Discover { preferred_versions: vec![ProtocolVersion::V_2026_07_28] };
-                Self::start(http, lifecycle).await.map_err(|_| refusal)
+                let is_about_credentials = |second: &HttpFailure| matches!(second.status, Some(401 | 403));
+                let started = Self::start(http, lifecycle).await;
+                started.map_err(|second| if is_about_credentials(&second) { second } else { refusal })
             }
             outcome => outcome,
         }
@@ -107,9 +110,15 @@ impl Connection {
     /// Returns the result without the server's credentials. At the deadline, the server is told to stop.
     async fn request(&self, request: ClientRequest, deadline: Deadline) -> Result<Value, HttpFailure> {
         let options = PeerRequestOptions::with_timeout(deadline.at.saturating_duration_since(Instant::now()));
+        let is_call = matches!(request, ClientRequest::CallToolRequest(_));
         let answer = async { self.service.send_request_with_option(request, options).await?.await_response().await };
         match answer.await {
-            Ok(result) => Ok(self.http.server.redactor().json(json!(result))),
+            Ok(result) => Ok(self.http.server.result_redactor().json(json!(result))),
+            // Dify also sends this code after it has run the tool, so it counts as the tool's own error, and is charged.
+            Err(ServiceError::McpError(error)) if is_call && error.code == RpcErrorCode::INVALID_PARAMS => {
+                let text = self.http.server.error_redactor().text(error.message.into_owned());
+                Ok(json!({ "isError": true, "content": [{ "type": "text", "text": text }] }))
+            }
             Err(ServiceError::TransportSend(error)) => Err(transport_failure(error)),
             Err(ServiceError::McpError(error)) => Err(rpc_failure(error)),
             Err(ServiceError::Timeout { .. }) => Err(deadline.missed().into()),
@@ -161,7 +170,7 @@ fn rpc_failure(error: ErrorData) -> HttpFailure {
         return Failure::bad_reply(error.message).into();
     }
     let message = format!("The MCP server answered with the error {}: {}", error.code.0, error.message);
-    let was_not_run = [RpcErrorCode::METHOD_NOT_FOUND, RpcErrorCode::INVALID_PARAMS].contains(&error.code);
-    let failure = Failure { may_have_worked: !was_not_run, ..Failure::refused(message) };
+    let failure =
+        Failure { may_have_worked: error.code != RpcErrorCode::METHOD_NOT_FOUND, ..Failure::refused(message) };
     HttpFailure { failure, status: Some(200), is_session_lost: false }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use reqwest::header::{ACCEPT, HeaderMap, HeaderName, HeaderValue};
+use reqwest::header::{ACCEPT, HeaderMap, HeaderName, HeaderValue, LOCATION};
 use reqwest::{Method, RequestBuilder};
 use rmcp::model::{ClientJsonRpcMessage, JsonRpcMessage, ServerJsonRpcMessage};
 use rmcp::transport::streamable_http_client::{
@@ -58,9 +58,10 @@ impl GuardedHttp {
         session: Option<&str>,
         protocol_headers: ProtocolHeaders,
     ) -> Result<RequestBuilder, Failure> {
-        let mut request = self.outbound.request(method, self.server.url.clone()).await?;
-        if let Some(secret) = &self.server.secret {
-            request = request.bearer_auth(secret.expose_secret());
+        let (url, bearer_token) = self.server.endpoint();
+        let mut request = self.outbound.request(method, url).await?;
+        if let Some(token) = bearer_token {
+            request = request.bearer_auth(token.expose_secret());
         }
         if let Some(session) = session {
             request = request.header(SESSION_HEADER, session);
@@ -80,9 +81,20 @@ impl GuardedHttp {
         let names_session = ["session", "not initialized"].iter().any(|words| rejection.evidence.contains(words));
         let is_session_lost = has_session && (status == 404 || (status == 400 && names_session));
         let mut failure = Failure::from(rejection);
+        failure.message += self.slash_advice(&reply.headers).unwrap_or_default();
         // A proxy may send these after it has passed the request on.
         failure.may_have_worked |= status == 408 || status >= 500;
         Err(HttpFailure { failure, status: Some(status), is_session_lost })
+    }
+
+    /// Python's servers redirect a path that differs from theirs only by a slash at the end.
+    fn slash_advice(&self, headers: &HeaderMap) -> Option<&'static str> {
+        let (url, _) = self.server.endpoint();
+        let target = url.join(headers.get(LOCATION)?.to_str().ok()?).ok()?;
+        match url.path().strip_suffix('/') {
+            Some(path) => (path == target.path()).then_some(", which has no slash at the end."),
+            None => (target.path().strip_suffix('/') == Some(url.path())).then_some(", which has a slash at the end."),
+        }
     }
 
     async fn post(

@@ -10,18 +10,38 @@ use crate::primitives::actor::Actor;
 use crate::primitives::id::{AgentId, ConversationId, IntegrationId, KeyId, RunId, UserId};
 use crate::providers::redaction::Redactor;
 
+/// Parsing a URL escapes braces in its path, but not in its query.
+const SECRET_PLACEHOLDERS: [&str; 2] = ["{secret}", "%7Bsecret%7D"];
+
 #[derive(Clone)]
 pub struct McpServer {
     pub integration_id: IntegrationId,
     pub url: Url,
-    /// Sent as a bearer token, unless `headers` has an `Authorization`.
+    /// Sent as a bearer token, unless `url` has a place for it or `headers` has an `Authorization`.
     pub secret: Option<SecretString>,
     pub headers: HeaderMap,
 }
 
 impl McpServer {
-    pub(super) fn redactor(&self) -> Redactor {
-        Redactor::new(self.secret.as_ref(), &self.headers)
+    /// The URL to send requests to, and the bearer token. The secret goes into the URL if that has a place for it.
+    pub(super) fn endpoint(&self) -> (Url, Option<&SecretString>) {
+        let Some(secret) = &self.secret else { return (self.url.clone(), None) };
+        let encoded: String = url::form_urlencoded::byte_serialize(secret.expose_secret().as_bytes()).collect();
+        let fill =
+            |text: &str| SECRET_PLACEHOLDERS.iter().fold(text.to_owned(), |text, form| text.replace(form, &encoded));
+        let mut url = self.url.clone();
+        url.set_path(&fill(self.url.path()));
+        url.set_query(self.url.query().map(fill).as_deref());
+        let bearer_token = (url == self.url).then_some(secret);
+        (url, bearer_token)
+    }
+
+    pub(super) fn result_redactor(&self) -> Redactor {
+        Redactor::for_results(self.secret.as_ref(), &self.headers)
+    }
+
+    pub(super) fn error_redactor(&self) -> Redactor {
+        Redactor::for_errors(self.secret.as_ref(), &self.headers, &self.url)
     }
 
     /// Changes with any setting, so that a session is never used with other credentials than those that opened it.

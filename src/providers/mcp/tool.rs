@@ -44,6 +44,15 @@ impl ToolDefinition {
         properties.into_iter().flat_map(Map::keys).map(String::as_str).collect()
     }
 
+    /// False only if the schema gives the argument a type, and no string is of that type.
+    pub fn takes_text(&self, argument: &str) -> bool {
+        match self.input_schema.get("properties").map(|properties| &properties[argument]["type"]) {
+            Some(Value::String(kind)) => kind == "string",
+            Some(Value::Array(kinds)) => kinds.contains(&json!("string")),
+            _ => true,
+        }
+    }
+
     pub fn required_arguments(&self) -> Vec<&str> {
         self.input_schema
             .get("required")

@@ -53,6 +53,8 @@ pub struct Dialogue {
     cache: QuirkCache,
     transcript: Transcript,
     is_last_step: bool,
+    /// If the provider rejects the tools, the run fails rather than going on without them.
+    requires_tools: bool,
     /// What the model last said beside a tool call. It is the answer if the model then ends without text.
     text_beside_calls: Option<Reply>,
 }
@@ -79,12 +81,14 @@ impl Dialogue {
             cache,
             transcript: Transcript::default(),
             is_last_step: false,
+            requires_tools: false,
             text_beside_calls: None,
         }
     }
 
-    pub fn set_tools(&mut self, tools: Vec<ToolSpec>) {
-        self.request.tools = tools;
+    pub fn set_tools(&mut self, tools: Vec<ToolSpec>, are_required: bool) {
+        (self.request.tools, self.requires_tools) = (tools, are_required);
+        self.quirks.rejects_tools &= !are_required;
     }
 
     /// Answers the next tool call of the latest step.
@@ -134,6 +138,10 @@ impl Dialogue {
     /// Makes the next call offer no tools, so that the model must answer.
     pub fn begin_last_step(&mut self) {
         self.is_last_step = true;
+    }
+
+    pub fn is_last_step(&self) -> bool {
+        self.is_last_step
     }
 
     /// An upper bound on the next call's input tokens: no token is shorter than one byte.
@@ -280,6 +288,7 @@ impl Dialogue {
             is_sent && std::mem::replace(output_limit, lowered) > lowered
         };
         match remedy {
+            Remedy::Adopt(quirks) if quirks.rejects_tools && self.requires_tools => false,
             Remedy::Adopt(quirks) => {
                 // The earlier steps are recorded in the other API's format, so they are sent as text.
                 self.is_last_step |=

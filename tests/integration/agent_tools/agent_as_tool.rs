@@ -19,19 +19,22 @@ async fn a_run_on_an_agent_tool_is_one_call_and_is_never_repeated() {
         app.owner.post(&app.agent_subpath("chat"), json!({ "message": "Hi", "wait": false })).await.has_status(202)
     };
     let tool_error = rpc_answer(json!({ "isError": true, "content": [{ "type": "text", "text": "No credit" }] }));
+    let invalid_params = ok(json!({ "jsonrpc": "2.0", "id": 0, "error": { "code": -32602, "message": "No quota" } }));
     for (answer, cause) in [
+        (invalid_params, "tool failed: No quota"),
         (tool_error, "tool failed: No credit"),
         (failure(500, "Down"), "500: Down"),
         (failure(503, "Busy"), "503: Busy"),
     ] {
         let run = mission(&app, answer).await;
         app.finish_jobs().await;
-        assert!(text(&app.run(&run).await["errorMessage"]).contains(cause), "{cause}");
+        let run = app.run(&run).await;
+        assert!(text(&run["errorMessage"]).contains(cause) && run["creditsUsed"] == 1, "{cause}: {run}");
     }
     let run = mission(&app, rpc_answer(text_result("Late")).set_delay(SLOW)).await;
-    server.wait_for_calls(5).await;
+    server.wait_for_calls(6).await;
     app.crash_and_recover().await;
-    assert_eq!((&app.run(&run).await["error"], server.calls().await.len()), (&json!("interrupted"), 5));
+    assert_eq!((&app.run(&run).await["error"], server.calls().await.len()), (&json!("interrupted"), 6));
 }
 
 #[tokio::test]
@@ -44,10 +47,14 @@ async fn one_request_puts_an_existing_agent_behind_a_capped_key_or_creates_nothi
         app.owner.post("/v1/mcp_agents", body).await
     };
     let two_arguments = json!({ "name": "move", "inputSchema": { "properties": { "from": {}, "to": {} }, "required": ["from", "to"] } });
-    server.state.lock().tools.push(two_arguments);
+    let no_text = json!({ "name": "graph", "inputSchema": { "properties": { "messages": { "type": "array" } } } });
+    server.state.lock().tools.extend([two_arguments, no_text, json!({ "name": "ping" })]);
     for (fields, status, cause) in [
         (json!({}), 400, "`tool` is required for this server. Its tools include"),
         (json!({ "tool": "lookup", "argument": "question" }), 400, "the tool's arguments are order"),
+        (json!({ "tool": "lookup", "conversationArgument": "thread" }), 400, "`conversationArgument` names `thread`"),
+        (json!({ "tool": "graph" }), 400, "`messages`, which does not take a string"),
+        (json!({ "tool": "ping" }), 400, "has no argument"),
         (json!({ "tool": "move" }), 400, "Its arguments are from, to"),
         (json!({ "tool": "move", "argument": "to" }), 400, "also requires `from`"),
         (json!({ "url": "http://127.0.0.1:1/mcp" }), 502, "cannot be reached"),
@@ -55,6 +62,9 @@ async fn one_request_puts_an_existing_agent_behind_a_capped_key_or_creates_nothi
         connect(fields).await.refused(status, cause);
     }
     assert_eq!((app.database().count("integrations").await, app.database().count("agents").await), (0, 1));
+
+    let with_history = connect(json!({ "tool": "move", "conversationArgument": "from" })).await.created();
+    assert_eq!(with_history["agentTool"]["argument"], "to");
 
     server.state.lock().tools.truncate(1);
     let created = connect(json!({})).await.created();
@@ -69,4 +79,15 @@ async fn one_request_puts_an_existing_agent_behind_a_capped_key_or_creates_nothi
     assert_eq!(test().await["ok"], true);
     server.state.lock().fault = Some(("tools/list", rpc_answer(json!({ "tools": [tool("other", true)] }))));
     assert!(text(&test().await["message"]).contains("which the server does not have"));
+}
+
+#[tokio::test]
+async fn a_free_server_gets_a_price_with_its_agent_tool_unless_the_admin_sets_one() {
+    let (app, server) = (TestApp::start().await, FakeMcpServer::start().await);
+    let agent_tool = json!({ "name": "lookup", "argument": "order" });
+    for (price, expected) in [(None, 1), (Some(0), 0)] {
+        let path = format!("/v1/integrations/{}", app.connect_mcp(&server, json!({})).await);
+        let changed = app.owner.patch(&path, json!({ "agentTool": agent_tool, "creditsPerCall": price })).await.ok();
+        assert_eq!(changed["creditsPerCall"], expected);
+    }
 }

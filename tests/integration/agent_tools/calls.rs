@@ -91,6 +91,21 @@ async fn tools_with_shared_or_invalid_names_and_schemas_reach_the_right_server()
 }
 
 #[tokio::test]
+async fn a_model_that_rejects_the_tools_fails_the_run_and_other_callers_keep_theirs() {
+    let fixture = ToolApp::start().await;
+    let ToolApp { app, key, .. } = &fixture;
+    let (rejection, reply) = (failure(400, "tools[0].function.parameters: unsupported type"), openai_reply("Hi."));
+    let model = app.with_provider("openai", [rejection.clone(), rejection, reply]).await;
+    app.chat(key, "Hi").await.refused(502, "unsupported type");
+
+    // Keyward's own tools are optional. That they were dropped for one caller does not affect the next.
+    app.chat(&*app.agent_key(&AGENT_SCOPES[..9]).await, "Hi").await.ok();
+    app.chat(key, "Hi").await.ok();
+    let had_tools: Vec<bool> = model.bodies().await.iter().map(|body| body["tools"].is_array()).collect();
+    assert_eq!(had_tools, [true, true, false, true]);
+}
+
+#[tokio::test]
 async fn an_agents_max_steps_limits_its_model_calls() {
     let fixture = ToolApp::start().await;
     let ToolApp { app, model, .. } = &fixture;

@@ -12,6 +12,8 @@ async fn a_server_that_misbehaves_gets_a_clear_error_and_no_second_call() {
     let fixture = ToolApp::with(&[("KEYWARD_PROVIDER_TIMEOUT_SECONDS", "3")]).await;
     let ToolApp { app, server, .. } = &fixture;
     fixture.give(json!({}), json!({ "approval": "never" })).await;
+    let url = json!({ "url": format!("{}/mcp", server.http.url()), "secret": MCP_SECRET, "headers": {} });
+    app.owner.patch(&fixture.integration_path(), url).await.ok();
     let elsewhere = FakeProvider::answering([ok(json!({}))]).await;
     let ping = json!({ "jsonrpc": "2.0", "id": 1, "method": "ping" });
     let faults = [
@@ -20,6 +22,7 @@ async fn a_server_that_misbehaves_gets_a_clear_error_and_no_second_call() {
             "failed",
             "a redirect, which is not followed",
         ),
+        (ResponseTemplate::new(307).insert_header("location", "/mcp/"), "failed", "which has a slash at the end"),
         (ok(json!({})).set_delay(Duration::from_secs(60)), "unknown", "did not answer within 3 s"),
         (rpc_answer(text_result(&"x".repeat(3 << 20))), "unknown", "larger than the limit of 2 MiB"),
         (event_stream([json!(vec![0; 60_000])]), "unknown", "more than the limit of 50000 values"),

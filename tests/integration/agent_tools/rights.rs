@@ -113,6 +113,20 @@ async fn a_servers_credentials_reach_no_reply_prompt_log_or_row() {
 }
 
 #[tokio::test]
+async fn a_secret_can_be_part_of_the_url_without_being_shown() {
+    let (app, server) = (TestApp::start().await, FakeMcpServer::start().await);
+    let url = format!("{}/server/{{secret}}/mcp?code={{secret}}", server.http.url());
+    let id = app.connect_mcp(&server, json!({ "url": url, "secret": "a/b?c" })).await;
+    let list = async || app.owner.get(&format!("/v1/integrations/{id}/tools")).await;
+    list().await.ok();
+    let request = &server.requests("tools/list").await[0];
+    assert_eq!((request.url.path(), request.url.query()), ("/server/a%2Fb%3Fc/mcp", Some("code=a%2Fb%3Fc")));
+    assert!(!request.headers.contains_key("authorization"));
+    server.state.lock().fault = Some(("tools/list", failure(403, &format!("Cannot POST {}", request.url.path()))));
+    list().await.refused(502, "Cannot POST /server/[secret]/mcp");
+}
+
+#[tokio::test]
 async fn a_key_that_manages_integrations_cannot_turn_a_servers_credentials_to_its_own_use() {
     let fixture = ToolApp::start().await;
     let (app, path) = (&fixture.app, fixture.integration_path());
@@ -135,6 +149,11 @@ async fn a_key_that_manages_integrations_cannot_turn_a_servers_credentials_to_it
         .patch(&app.agent_path, json!({ "integrationId": own_model["id"] }))
         .await
         .refused(403, "`tools:call`");
+    let model_path = format!("/v1/integrations/{}", text(&app.owner.get(&app.agent_path).await.ok()["integrationId"]));
+    for path in [&path, &model_path] {
+        without_scope.patch(path, json!({ "secret": "mine" })).await.refused(403, "`tools:call`");
+        key.patch(path, json!({ "secret": "mine" })).await.ok();
+    }
 
     // Another account at the same server would receive the arguments of every caller's runs.
     let of_no_workspace = app.account_key_with(json!({ "scopes": ACCOUNT_SCOPES, "workspaceIds": [] })).await;

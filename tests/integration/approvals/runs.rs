@@ -142,11 +142,12 @@ async fn an_expired_revoked_or_cancelled_request_calls_nothing_and_its_run_ends(
 }
 
 #[tokio::test]
-async fn an_approval_does_not_cover_another_price_or_definition_or_outlast_the_callers_rights() {
+async fn an_approval_does_not_cover_another_price_account_or_definition_or_outlast_the_callers_rights() {
     let fixture = ToolApp::start().await;
     let ToolApp { app, server, key, .. } = &fixture;
     let changes = [
         ("price", "price changed"),
+        ("headers", "changed after"),
         ("accepted tool", "changed after"),
         ("tool", "withheld"),
         ("scope", "agent:tools:call"),
@@ -156,6 +157,7 @@ async fn an_approval_does_not_cover_another_price_or_definition_or_outlast_the_c
         let waiting = fixture.play(one_call("refund")).await.has_status(202);
         match change {
             "price" => _ = app.owner.patch(&fixture.integration_path(), json!({ "creditsPerCall": 11 })).await.ok(),
+            "headers" => _ = app.owner.patch(&fixture.integration_path(), json!({ "headers": {} })).await.ok(),
             "scope" => _ = app.owner.patch(&key.path, json!({ "scopes": ["agent:trigger"] })).await.ok(),
             _ => server.state.lock().tools[1]["description"] = json!(change),
         }
@@ -204,4 +206,51 @@ async fn a_resumed_run_sends_its_steps_unchanged_or_as_text_if_the_model_would_r
             );
         }
     }
+}
+
+#[tokio::test]
+async fn a_run_that_must_answer_after_a_change_of_model_makes_no_more_calls() {
+    let fixture = ToolApp::start().await;
+    let waiting = fixture.play(one_call("refund")).await.has_status(202);
+    let _model = fixture.app.with_provider("openai", [openai_call("lookup", json!({}))]).await;
+    decide(&fixture.app.owner, &waiting, "approve", "").await.ok();
+    let run = fixture.settled(&waiting).await;
+    assert_eq!((&run["status"], call_statuses(&run)), (&json!("failed"), vec!["succeeded".to_owned()]));
+}
+
+#[tokio::test]
+async fn an_approval_is_not_asked_for_beyond_the_cap_and_is_not_lost_to_a_short_outage() {
+    let fixture = ToolApp::start().await;
+    let ToolApp { app, server, .. } = &fixture;
+    let capped =
+        app.agent_key_with(json!({ "scopes": ["agent:trigger", "agent:tools:call"], "spendCapCredits": 10 })).await;
+    fixture.play_as(&capped, one_call("refund")).await.refused(402, "spend_cap_reached");
+    assert_eq!(app.database().count("approvals").await, 0);
+
+    let waiting = fixture.play(one_call("refund")).await.has_status(202);
+    server.state.lock().fault = Some(("tools/list", failure(503, "Restarting")));
+    decide(&app.owner, &waiting, "approve", "").await.ok();
+    app.hold_jobs(1).await;
+    server.state.lock().fault = None;
+    let run = fixture.settled(&waiting).await;
+    assert_eq!((call_statuses(&run), &run["creditsUsed"]), (vec!["succeeded".to_owned()], &json!(12)));
+}
+
+#[tokio::test]
+async fn a_policy_that_hides_an_agents_conversations_hides_its_approvals() {
+    let fixture = ToolApp::start().await;
+    let (app, receiver) = (&fixture.app, FakeProvider::answering([ok(json!({}))]).await);
+    let member = app.person("admin").await;
+    member.post("/v1/webhooks", json!({ "url": receiver.url(), "events": ["approval.requested"] })).await.created();
+    let source = format!(
+        r#"deny contains "No." if {{ input.action == "conversation.read"; input.subject.user_id == "{}" }}"#,
+        member.id
+    );
+    app.create("/v1/policies", json!({ "name": "Private", "source": source })).await;
+    let waiting = fixture.play(one_call("refund")).await.has_status(202);
+    app.finish_jobs().await;
+    member.get(&format!("/v1/approvals/{}", text(&waiting["approvalId"]))).await.refused(403, "policy_denied");
+    decide(&member, &waiting, "approve", "").await.refused(403, "policy_denied");
+    assert_eq!((member.list("/v1/approvals").await.len(), receiver.calls().await), (0, 0));
+    assert_eq!(app.pending_approvals().await.len(), 1);
 }

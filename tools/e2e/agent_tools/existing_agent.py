@@ -7,7 +7,7 @@ from tools.e2e.agent_tools.fixture import Fixture
 from tools.e2e.clients.sandbox import EXAMPLES
 from tools.harness import Report, expect_equal, expect_in, run
 
-README_URL = "http://127.0.0.1:9001/mcp"
+README_URL = re.compile(r"https?://\S+/mcp")
 
 
 def check(report: Report, fixture: Fixture) -> None:
@@ -16,7 +16,7 @@ def check(report: Report, fixture: Fixture) -> None:
             f"the two commands in {readme.relative_to(EXAMPLES.parent)} give a key that reaches the agent"
         ):
             connect, create_key = re.findall(r"^keyward (?:agents connect|keys create) .*", readme.read_text(), re.M)
-            agent_id = _find(r"agent_\w{26}", _shell(fixture, connect.replace(README_URL, fixture.example_agent.url)))
+            agent_id = _find(r"agent_\w{26}", _shell(fixture, README_URL.sub(fixture.example_agent.url, connect)))
             key = _find(r"ca_agt_\w+", _shell(fixture, create_key.replace("agent_01...", agent_id)))
             expect_in("You asked: Where is it?", _ask(fixture, agent_id, key))
             [metadata] = fixture.owner.get(f"/v1/agents/{agent_id}/api-keys")["data"]

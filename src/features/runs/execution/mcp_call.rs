@@ -46,7 +46,8 @@ impl Execution<'_> {
         }
         self.mcp_calls += i64::from(earlier.is_none());
         let arguments = serde_json::from_str(&target.arguments).or_internal()?;
-        let call = NewCall { key, integration_id: target.integration_id, name: &target.name, arguments };
+        let Target { integration_id, ref name, is_read_only, .. } = *target;
+        let call = NewCall { key, integration_id, name, arguments, is_read_only };
         let approval_id = match earlier {
             None => None,
             Some(CallState { status: ToolCallStatus::WaitingForApproval, approval_id, .. }) => approval_id,
@@ -60,6 +61,14 @@ impl Execution<'_> {
         self.check_may_continue().await?;
         let allowed = match self.authorize(&call, approval_id).await {
             Ok(allowed) => allowed,
+            // The server could not list its tools. A later attempt can still use the approval.
+            Err(error)
+                if approval_id.is_some()
+                    && matches!(error.code, ErrorCode::ProviderError | ErrorCode::ProviderTimeout) =>
+            {
+                self.may_succeed_later = true;
+                return Err(error);
+            }
             Err(error) => return self.end_unsent(&call, ToolCallStatus::Refused, error).await,
         };
         match approval_id {
@@ -100,7 +109,7 @@ impl Execution<'_> {
         let handle = auth::authorize_tool_call(self.agent, queued, request).await?;
         let terms = (
             self.run.id,
-            &integration.url,
+            integration.mcp_server(&self.agent.services().vault)?.fingerprint(),
             &tool.fingerprint,
             call.name,
             &call.arguments,
@@ -115,6 +124,12 @@ impl Execution<'_> {
             if tool.status != ToolStatus::Active {
                 return Err(ErrorCode::Forbidden
                     .with_message("The tool is withheld, because its server has changed or removed it."));
+            }
+            let will_ask = approval_id.is_none() && tool.approval == ApprovalMode::Always;
+            if will_ask && call.repeats_waiting(self.agent, self.run.conversation_id).await? {
+                return Err(ErrorCode::Conflict.with_message(
+                    "The same call already waits for a person's approval. It is made once they approve.",
+                ));
             }
             match !tool.definition.0.read_only && call.repeats_unknown(self.agent).await? {
                 true => Err(ErrorCode::Conflict
@@ -157,6 +172,10 @@ impl Execution<'_> {
         let Allowed { handle, integration, request_hash, .. } = allowed;
         let (approvals, id, credits) =
             (self.agent.approvals(), ApprovalId::generate(), integration.price.credits_per_call);
+        if credits > 0 {
+            // Nobody is asked about a call that the caller cannot pay for. The reservation is rolled back.
+            drop(self.reserve(Estimate::flat(credits)).await.inspect_err(|error| handle.call().fail(error))?);
+        }
         // A waiting run holds no credits.
         self.return_prepaid();
         let mut transaction = self.begin_with_bills().await?;

@@ -121,7 +121,7 @@ impl<'a> Execution<'a> {
         let mut is_checked = self.waiter().is_some() && self.tools.mcp.is_empty();
         if !self.tools.mcp.is_empty() {
             self.tools.mcp.verify_all().await;
-            self.dialogue.set_tools(self.tools.specs());
+            self.dialogue.set_tools(self.tools.specs(), !self.tools.mcp.is_empty());
         }
         if let Some(transcript) = self.stored_transcript.take() {
             self.dialogue.resume(transcript);
@@ -131,8 +131,7 @@ impl<'a> Execution<'a> {
                 return Ok(Ending::Waiting(waiting));
             }
             let step = self.progress.step + 1;
-            let is_last = step >= max_steps || self.dialogue.transcript().bytes() > TRANSCRIPT_BYTES;
-            if is_last {
+            if step >= max_steps || self.dialogue.transcript().bytes() > TRANSCRIPT_BYTES {
                 self.dialogue.begin_last_step();
             }
             if !std::mem::take(&mut is_checked) || self.waiter().is_some_and(Waiter::has_hung_up) {
@@ -143,7 +142,7 @@ impl<'a> Execution<'a> {
             self.agent.client().report(|| format!("The agent is thinking (step {step})."));
             match self.call(cost.output_limit(&self.dialogue.provider, &charge)).await? {
                 Step::Reply(reply) => return Ok(Ending::Answer(Answer::new(reply, &self.dialogue.provider))),
-                Step::Calls(_) if is_last => {
+                Step::Calls(_) if self.dialogue.is_last_step() => {
                     return Err(ErrorCode::ProviderError.with_message(format!(
                         "The model was still calling tools after {step} steps, which is the limit."
                     )));

@@ -1,4 +1,4 @@
-//! Rewrites a tool's input schema into the subset of JSON Schema that every provider accepts.
+//! Rewrites a tool's input schema without the parts of JSON Schema that providers are known to reject.
 //!
 //! A provider refuses the whole request for one schema that it dislikes. The rewritten schema may allow more than the
 //! original, which is safe because the tool's server checks the arguments.
@@ -89,11 +89,18 @@ impl<'a> Rewriter<'a> {
             return schema;
         }
         let types = list(&original["type"]).iter().filter_map(Value::as_str).map(str::to_lowercase);
-        let types: BTreeSet<String> = types.filter(|kind| TYPES.contains(&kind.as_str())).collect();
-        schema.extend((!types.is_empty()).then(|| ("type".to_owned(), json!(types))));
-        schema.extend(description_of(original).map(|text| ("description".to_owned(), text.into())));
+        let mut types: BTreeSet<String> = types.filter(|kind| TYPES.contains(&kind.as_str())).collect();
         let values = original.get("const").map_or(list(&original["enum"]), std::slice::from_ref);
-        schema.extend((!values.is_empty()).then(|| ("enum".to_owned(), values.into())));
+        if types.is_empty() {
+            types.extend(values.iter().map(|value| type_of(value).to_owned()));
+        }
+        // Gemini takes an `enum` only if each value is a string that is not empty.
+        let values: Vec<&Value> = values.iter().filter(|value| !value.is_null()).collect();
+        let is_portable = values.iter().all(|value| value.as_str().is_some_and(|text| !text.is_empty()));
+        let described_values = (!is_portable).then(|| format!("enum: {}", json!(values)));
+        schema.extend((!types.is_empty()).then(|| ("type".to_owned(), json!(types))));
+        schema.extend(description_of(original, described_values).map(|text| ("description".to_owned(), text.into())));
+        schema.extend((is_portable && !values.is_empty()).then(|| ("enum".to_owned(), json!(values))));
         for keyword in ["minimum", "maximum"]
             .into_iter()
             .filter(|keyword| original[keyword].is_number())
@@ -122,7 +129,10 @@ impl<'a> Rewriter<'a> {
             several => drop(schema.insert("items".into(), json!({ "anyOf": several }))),
         }
         let choices = self.rewrite_each([&original["anyOf"], &original["oneOf"]], depth);
-        schema.extend((!choices.is_empty()).then(|| ("anyOf".to_owned(), choices.into())));
+        // An alternative without a type allows anything, so the list says nothing. At the top level, lists are merged.
+        let is_typed = |choice: &Value| choice.get("type").or(choice.get("anyOf")).is_some();
+        let has_meaning = !choices.is_empty() && (depth == 0 || choices.iter().all(is_typed));
+        schema.extend(has_meaning.then(|| ("anyOf".to_owned(), choices.into())));
         for part in list(&original["allOf"]) {
             merge(&mut schema, self.rewrite_keywords(part, depth + 1));
         }
@@ -173,9 +183,21 @@ fn required(schema: &Schema) -> &[Value] {
     schema.get("required").map_or(&[], list)
 }
 
-fn description_of(original: &Value) -> Option<String> {
+fn type_of(value: &Value) -> &'static str {
+    match value {
+        Value::Null => "null",
+        Value::Bool(_) => "boolean",
+        Value::Number(_) => "number",
+        Value::String(_) => "string",
+        Value::Array(_) => "array",
+        Value::Object(_) => "object",
+    }
+}
+
+fn description_of(original: &Value, values: Option<String>) -> Option<String> {
     let given = DESCRIBED.into_iter().filter(|keyword| !original[keyword].is_null());
-    let constraints: Vec<String> = given.map(|keyword| format!("{keyword}: {}", original[keyword])).collect();
+    let constraints: Vec<String> =
+        given.map(|keyword| format!("{keyword}: {}", original[keyword])).chain(values).collect();
     let constraints = (!constraints.is_empty()).then(|| format!("({})", constraints.join(", ")));
     let parts: Vec<&str> = original["description"].as_str().into_iter().chain(constraints.as_deref()).collect();
     (!parts.is_empty()).then(|| parts.join(" "))
@@ -200,6 +222,7 @@ fn with_type(mut schema: Schema, kind: &Value) -> Schema {
     schema.retain(|keyword, _| match keyword.as_str() {
         "properties" | "required" | "additionalProperties" => kind == "object",
         "items" | "minItems" | "maxItems" => kind == "array",
+        "enum" => kind == "string",
         "description" => true,
         _ => kind != "null",
     });

@@ -33,7 +33,12 @@ fn each_form_that_a_provider_rejects_is_rewritten() {
         (json!({ "type": "object", "required": ["gone"] }), json!({ "type": "object", "properties": {} })),
         (json!({ "type": "any", "required": true }), json!({})),
         (json!({ "type": ["string", "null"] }), json!({ "anyOf": [{ "type": "null" }, { "type": "string" }] })),
-        (json!({ "const": "a" }), json!({ "enum": ["a"] })),
+        (json!({ "const": "a" }), json!({ "type": "string", "enum": ["a"] })),
+        (json!({ "const": true }), json!({ "type": "boolean", "description": "(enum: [true])" })),
+        (json!({ "type": "integer", "enum": [0, 1] }), json!({ "type": "integer", "description": "(enum: [0,1])" })),
+        (json!({ "enum": ["", "a"] }), json!({ "type": "string", "description": r#"(enum: ["","a"])"# })),
+        (json!({ "enum": ["a", null] }), json!({ "anyOf": [{ "type": "null" }, { "type": "string", "enum": ["a"] }] })),
+        (json!({ "type": "object", "oneOf": [{ "required": ["a"] }] }), json!({ "type": "object", "properties": {} })),
         (json!({ "oneOf": [{ "type": "string" }] }), json!({ "anyOf": [{ "type": "string" }] })),
         (json!({ "$ref": "#/$defs/Id", "description": "Mine." }), json!({ "type": "integer", "description": "Mine." })),
         (json!({ "$ref": "https://example.com/schema" }), json!({})),
@@ -55,7 +60,8 @@ fn each_form_that_a_provider_rejects_is_rewritten() {
 fn alternatives_at_the_top_level_are_merged() {
     let variant =
         |kind, name: &str| json!({ "properties": { "kind": { "const": kind }, name: {} }, "required": ["kind", name] });
-    let fields = json!({ "id": {}, "kind": { "anyOf": [{ "enum": ["a"] }, { "enum": ["b"] }] }, "name": {} });
+    let kinds = ["a", "b"].map(|kind| json!({ "type": "string", "enum": [kind] }));
+    let fields = json!({ "id": {}, "kind": { "anyOf": kinds }, "name": {} });
     assert_eq!(
         portable(&json!({ "oneOf": [variant("a", "id"), variant("b", "name")], "not": {} })),
         json!({ "type": "object", "properties": fields, "required": ["kind"] })
@@ -92,6 +98,7 @@ fn assert_accepted(schema: &Value) {
     assert!(schema.is_object() && !schema["type"].is_array() && schema.get("$ref").is_none(), "{schema}");
     assert!(schema["type"] != "array" || schema["items"].is_object(), "{schema}");
     assert!(schema["type"] != "object" || schema["properties"].is_object(), "{schema}");
+    assert!(schema["enum"].is_null() || schema["type"] == "string", "{schema}");
     for name in schema["required"].as_array().into_iter().flatten() {
         assert!(schema["properties"].get(name.as_str().unwrap()).is_some(), "{schema}");
     }
