@@ -10,7 +10,7 @@ use super::model::caller::Caller;
 use super::model::policy_input::{Resource, TOOL_CALL_ACTION};
 use super::model::queued_request::QueuedRequest;
 use super::model::request::{Arguments, ClientChannel, Consent, RequestInfo};
-use super::model::requirement::{Effect, OperationSpec, Requirement};
+use super::model::requirement::{Effect, ExtraRequirement, OperationSpec, Requirement};
 use super::model::scope::Scope;
 use super::state::call::Call;
 use crate::primitives::actor::Actor;
@@ -38,6 +38,12 @@ impl Caller {
     /// Whether to offer the model such a tool. This is not an access check: [`authorize_tool_call`] is.
     pub fn may_call_tool(&self, is_for_inbound: bool) -> bool {
         self.meets(requirement(self, is_for_inbound))
+    }
+
+    /// Whoever controls an agent's model can call the agent's tools during other callers' runs. Whoever controls a
+    /// tool's credentials chooses the account that those calls act on. Both therefore need the right to call tools.
+    pub fn check_may_control_tools(&self, cause: &'static str) -> Result<()> {
+        self.check(&[ExtraRequirement { requirement: Requirement::Scope(Scope::CallTools), cause }])
     }
 }
 

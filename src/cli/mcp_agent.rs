@@ -29,7 +29,7 @@ pub struct ConnectMcpAgent {
     /// The argument that takes the conversation's id, if the tool can remember earlier messages
     #[arg(long, value_name = "NAME")]
     conversation_argument: Option<String>,
-    /// The server's bearer token
+    /// The server's bearer token, or what replaces {secret} in the URL
     #[arg(long, env = "KEYWARD_MCP_SECRET", value_name = "TOKEN", hide_env_values = true)]
     secret: Option<String>,
     /// A header to send with each request; repeat for more

@@ -8,30 +8,26 @@ use url::{Position, Url};
 const PLACEHOLDER: &str = "[secret]";
 /// A shorter header value is not treated as a secret, because it could match ordinary text.
 const MIN_HEADER_BYTES: usize = 8;
-/// A value of this length is treated as a secret even if nothing says that it is one.
-const MIN_UNMARKED_BYTES: usize = 16;
-const CREDENTIAL_WORDS: [&str; 9] =
-    ["auth", "cookie", "credential", "key", "pass", "secret", "session", "sign", "token"];
+/// A part of a URL of this length may be a credential.
+const MIN_URL_PART_BYTES: usize = 16;
+/// The last words of header names whose values are settings, as in `X-Region`.
+const SETTING_NAMES: [&str; 6] = ["env", "environment", "language", "locale", "region", "version"];
 
 pub struct Redactor(Vec<SecretString>);
 
 impl Redactor {
-    /// Also removes the long parts of the URL's path and query, which an error page may quote.
-    pub fn for_errors(secret: Option<&SecretString>, headers: &HeaderMap, url: &Url) -> Self {
-        let url_parts = url[Position::BeforePath..].split(['/', '?', '&', '=']);
-        let url_parts = url_parts.filter(|part| part.len() >= MIN_UNMARKED_BYTES);
+    /// With `url`, also removes the long parts of its path and query, which an error page may quote.
+    pub fn for_errors(secret: Option<&SecretString>, headers: &HeaderMap, url: Option<&Url>) -> Self {
+        let url_parts = url.into_iter().flat_map(|url| url[Position::BeforePath..].split(['/', '?', '&', '=']));
+        let url_parts = url_parts.filter(|part| part.len() >= MIN_URL_PART_BYTES);
         Self::new(secret, headers.values().flat_map(secrets_in).chain(url_parts))
     }
 
-    /// Keeps a short, plain value such as that of `X-Region: us-east-1`, which a result may contain for good reason.
+    /// Keeps the values of settings, which a result may contain for good reason.
     pub fn for_results(secret: Option<&SecretString>, headers: &HeaderMap) -> Self {
-        let is_credential = |(name, value): &(&HeaderName, &HeaderValue)| {
-            let is_plain = value.as_bytes().iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
-            !is_plain
-                || value.len() >= MIN_UNMARKED_BYTES
-                || CREDENTIAL_WORDS.iter().any(|word| name.as_str().contains(word))
-        };
-        Self::new(secret, headers.iter().filter(is_credential).flat_map(|(_, value)| secrets_in(value)))
+        let is_setting =
+            |name: &HeaderName| name.as_str().rsplit('-').next().is_some_and(|word| SETTING_NAMES.contains(&word));
+        Self::new(secret, headers.iter().filter(|(name, _)| !is_setting(name)).flat_map(|(_, value)| secrets_in(value)))
     }
 
     fn new<'a>(secret: Option<&'a SecretString>, others: impl Iterator<Item = &'a str>) -> Self {
@@ -93,7 +89,7 @@ mod tests {
 
     #[test]
     fn an_error_loses_more_than_a_result() {
-        let headers = [("x-env", "production"), ("x-api-key", "12345678"), ("x-shop", "0123456789abcdef")];
+        let headers = [("x-env", "production"), ("x-pin", "12345678"), ("x-shop", "0123456789abcdef")];
         let headers =
             headers.into_iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
         let url = "https://example.com/mcp/aaaaaaaaaaaaaaaa?code=bbbbbbbbbbbbbbbb".parse().unwrap();
@@ -103,7 +99,7 @@ mod tests {
             "production [secret] [secret] /mcp/aaaaaaaaaaaaaaaa?code=bbbbbbbbbbbbbbbb"
         );
         assert_eq!(
-            Redactor::for_errors(None, &headers, &url).text(sent.to_owned()),
+            Redactor::for_errors(None, &headers, Some(&url)).text(sent.to_owned()),
             "[secret] [secret] [secret] /mcp/[secret]?code=[secret]"
         );
     }

@@ -20,7 +20,10 @@ fn fields_of(kind: &str) -> &'static [(&'static str, &'static str)] {
         ],
         "mcp" => &[
             ("url", "The server's streamable HTTP endpoint. A private host must be in KEYWARD_OUTBOUND_ALLOW."),
-            ("secret", "Sent as a bearer token. For another kind of credential, use a header under More options."),
+            (
+                "secret",
+                "Sent as a bearer token, or in place of {secret} in the URL. For another kind of credential, use a header under More options.",
+            ),
         ],
         _ => &[
             ("model", "The default for agents that do not specify a model."),

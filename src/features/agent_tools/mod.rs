@@ -5,7 +5,7 @@ mod read;
 mod tool;
 mod verify;
 
-pub use tool::{ApprovalMode, GivenTool, ToolStatus, all, check_may_control, find};
+pub use tool::{ApprovalMode, GivenTool, ToolStatus, all, find};
 pub use verify::verify;
 
 use crate::operation::operations;

@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::auth::{AgentHandle, Caller, ExtraRequirement, Requirement, Scope};
+use crate::auth::AgentHandle;
 use crate::primitives::error::Result;
 use crate::primitives::id::IntegrationId;
 use crate::primitives::string_enum::string_enum;
@@ -57,10 +57,4 @@ pub fn all(agent: &AgentHandle) -> Query<'_> {
 
 pub async fn find(agent: &AgentHandle, integration_id: IntegrationId, name: &str) -> Result<Option<GivenTool>> {
     agent.sql(SELECT).and("integration_id =", Some(integration_id)).and("name =", Some(name)).optional().await
-}
-
-/// Whoever controls an agent's model can call the agent's tools during other callers' runs. Whoever controls a tool's
-/// credentials chooses the account that those calls act on. Both therefore need the right to call the tools.
-pub fn check_may_control(caller: &Caller, cause: &'static str) -> Result<()> {
-    caller.check(&[ExtraRequirement { requirement: Requirement::Scope(Scope::CallTools), cause }])
 }

@@ -8,7 +8,7 @@ use super::agent::{AutonomyMode, requirements_of};
 use super::read::{GET_AGENT, MAY_READ};
 use super::{Agent, AgentStatus, Config};
 use crate::auth::{AgentHandle, Consequence, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
-use crate::features::{activity, agent_tools, conversations, integrations};
+use crate::features::{activity, conversations, integrations};
 use crate::operation::{Operation, Patch, Route};
 use crate::primitives::error::Result;
 use crate::primitives::id::{ActivityId, IntegrationId, WorkspaceId};
@@ -96,7 +96,7 @@ async fn update(agent: AgentHandle, changes: Changes) -> Result<Agent> {
             .await?
         {
             let cause = "Choosing `integrationId` or `model` for an agent that has tools";
-            agent_tools::check_may_control(agent.caller(), cause)?;
+            agent.caller().check_may_control_tools(cause)?;
         }
     }
     if changes.workspace_id.is_some() {

@@ -103,7 +103,13 @@ pub(super) async fn load(account: &AccountHandle, id: ApprovalId) -> Result<Appr
 
 pub async fn count_pending(account: &AccountHandle) -> Result<i64> {
     let query = account.sql(format!(
-        "SELECT COUNT(*) FROM approvals WHERE organization_id = $1 AND status = 'pending' AND {CURRENT_STATUS} = 'pending'"
+        "SELECT agent_id, COUNT(*) FROM approvals WHERE organization_id = $1 AND status = 'pending' AND {CURRENT_STATUS} = 'pending'
+         GROUP BY agent_id"
     ));
-    query.bind(Time::now()).one_or_not_found("approval").await.map(|(count,)| count)
+    let mut visible = 0;
+    for (agent_id, count) in query.bind(Time::now()).all::<(Option<AgentId>, i64)>().await? {
+        // Every console page shows this count, so a policy that fails must not fail it.
+        visible += if may_see(account, agent_id).await.unwrap_or(false) { count } else { 0 };
+    }
+    Ok(visible)
 }

@@ -12,7 +12,7 @@ use super::model_fields::ModelFields;
 use super::model_options::ModelOptions;
 use super::read::{GET_INTEGRATION, MAY_READ};
 use crate::auth::{AccountHandle, Effect, ExtraRequirement, Input, OperationSpec, Requirement, Role, Scope};
-use crate::features::{agent_tools, conversations};
+use crate::features::conversations;
 use crate::operation::{Operation, Route, Secret};
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{Id, IntegrationId};
@@ -230,7 +230,7 @@ async fn check_tools_callable(account: &AccountHandle, id: IntegrationId) -> Res
          AND (integration_id = $2 OR agent_id IN (SELECT id FROM agents WHERE organization_id = $1 AND integration_id = $2)) LIMIT 1",
     );
     match query.bind(id).across_workspaces().exists().await? {
-        true => agent_tools::check_may_control(account.caller(), REDIRECTS.cause),
+        true => account.caller().check_may_control_tools(REDIRECTS.cause),
         false => Ok(()),
     }
 }

@@ -11,7 +11,9 @@ use crate::operation::{Patch, Secret};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::limits::{DESCRIPTION_CHARS, NAME_CHARS};
 use crate::primitives::text::non_blank;
-use crate::providers::{AgentTool, MAX_PRICE_PER_CALL, Price, check_signing_secret, parse_http_url, parse_smtp_url};
+use crate::providers::{
+    AgentTool, MAX_PRICE_PER_CALL, Price, check_signing_secret, has_secret_placeholder, parse_http_url, parse_smtp_url,
+};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -115,6 +117,9 @@ fn check_credentials(integration: &Integration) -> Result<()> {
         }
         (IntegrationType::Mcp, ..) if integration.model.is_some() => {
             Err(Error::invalid("model", "has no use for the type `mcp`"))
+        }
+        (IntegrationType::Mcp, _, false) if has_secret_placeholder(&integration.url) => {
+            Err(Error::invalid("secret", "is required, because `url` has `{secret}`"))
         }
         (IntegrationType::Smtp, Some(_), false) => Err(Error::invalid("secret", "is required with `username`")),
         (IntegrationType::Smtp, None, true) => Err(Error::invalid("username", "is required with `secret`")),

@@ -249,6 +249,8 @@ pub(super) async fn wait_for_approval(
 }
 
 /// Queues a run whose approval has been decided or has ended. Does nothing if the run no longer waits for it.
+///
+/// The request that started the run has gone, as after a hang-up. A repeat of that request therefore gets this run's answer.
 pub async fn resume(
     agent: &AgentHandle,
     transaction: &mut Transaction,
@@ -256,7 +258,7 @@ pub async fn resume(
     approval_id: ApprovalId,
 ) -> Result<()> {
     let query = agent.sql(
-        "UPDATE runs SET status = 'queued', approval_id = NULL, updated_at = $5
+        "UPDATE runs SET status = 'queued', approval_id = NULL, updated_at = $5, hung_up_at = CASE WHEN arguments_hash IS NOT NULL THEN $5 END
          WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND approval_id = $4",
     );
     match query.bind(id).bind(approval_id).bind(Time::now()).execute(transaction).await? {

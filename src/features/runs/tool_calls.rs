@@ -131,11 +131,12 @@ impl NewCall<'_> {
             .await
     }
 
-    /// Whether the same call already waits for approval in the conversation.
+    /// Whether the same call in the conversation waits for approval, or is approved and not sent yet.
     pub async fn repeats_waiting(&self, agent: &AgentHandle, conversation_id: ConversationId) -> Result<bool> {
         let query = self.calls_of_tool(agent).push(
             " AND status = 'waiting_for_approval'
-              AND run_id IN (SELECT id FROM runs WHERE agent_id = $2 AND status = 'waiting_for_approval' AND conversation_id = $5)",
+              AND run_id IN (SELECT id FROM runs WHERE agent_id = $2 AND status = 'waiting_for_approval' AND conversation_id = $5
+                UNION ALL SELECT id FROM runs WHERE agent_id = $2 AND status IN ('queued', 'running') AND conversation_id = $5)",
         );
         self.is_among(query.bind(conversation_id)).await
     }

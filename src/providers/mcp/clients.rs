@@ -156,5 +156,6 @@ fn described(server: &McpServer, failure: Failure) -> Failure {
     let may_retry = !failure.may_have_worked;
     let (is_transient, is_worth_another_run) =
         (may_retry && failure.is_transient, may_retry && failure.is_worth_another_run);
-    Failure { message, is_transient, is_worth_another_run, ..failure }.redact(None)
+    let retry_after = failure.retry_after.filter(|_| may_retry);
+    Failure { message, is_transient, is_worth_another_run, retry_after, ..failure }.redact(None)
 }

@@ -8,5 +8,5 @@ mod server;
 mod tool;
 
 pub use clients::McpClients;
-pub use server::{CallContext, McpServer, check_mcp_headers};
+pub use server::{CallContext, McpServer, check_mcp_headers, has_secret_placeholder};
 pub use tool::{AgentTool, ListedTool, ToolDefinition};

@@ -41,7 +41,7 @@ impl McpServer {
     }
 
     pub(super) fn error_redactor(&self) -> Redactor {
-        Redactor::for_errors(self.secret.as_ref(), &self.headers, &self.url)
+        Redactor::for_errors(self.secret.as_ref(), &self.headers, Some(&self.url))
     }
 
     /// Changes with any setting, so that a session is never used with other credentials than those that opened it.
@@ -76,6 +76,10 @@ impl CallContext {
         let (key_id, user_id, external_id) = (actor.key_id(), actor.user_id(), external_id.map(str::to_owned));
         Self { actor, key_id, user_id, external_id, agent_id, run_id, conversation_id }
     }
+}
+
+pub fn has_secret_placeholder(url: &str) -> bool {
+    SECRET_PLACEHOLDERS.iter().any(|form| url.contains(form))
 }
 
 /// Rejects the headers that the protocol sets. The error message is written to follow the field's name.

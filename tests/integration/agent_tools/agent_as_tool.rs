@@ -31,10 +31,13 @@ async fn a_run_on_an_agent_tool_is_one_call_and_is_never_repeated() {
         let run = app.run(&run).await;
         assert!(text(&run["errorMessage"]).contains(cause) && run["creditsUsed"] == 1, "{cause}: {run}");
     }
+    server.state.lock().fault = Some(("tools/call", failure(503, "Busy").insert_header("retry-after", "1")));
+    assert!(!app.chat(&key, "Hi").await.headers.contains_key("retry-after"));
+
     let run = mission(&app, rpc_answer(text_result("Late")).set_delay(SLOW)).await;
-    server.wait_for_calls(6).await;
+    server.wait_for_calls(7).await;
     app.crash_and_recover().await;
-    assert_eq!((&app.run(&run).await["error"], server.calls().await.len()), (&json!("interrupted"), 6));
+    assert_eq!((&app.run(&run).await["error"], server.calls().await.len()), (&json!("interrupted"), 7));
 }
 
 #[tokio::test]

@@ -61,4 +61,10 @@ async fn asking_again_during_a_wait_makes_no_second_request_for_approval() {
     assert!(text(&results(&next)[0]["message"]).contains("already waits"), "{next}");
     assert!(turns(&model.bodies().await[1])[1].contains("(waiting_for_approval)"));
     assert_eq!(app.pending_approvals().await.len(), 1);
+
+    // The first repeat after the decision gets the answer. Only a further one is a new request.
+    decide(&app.owner, &waiting, "approve", "").await.ok();
+    let answered = trigger(json!({ "message": message })).await;
+    assert_eq!((&answered["id"], results(&answered).len()), (&waiting["id"], 1));
+    assert_ne!(trigger(json!({ "message": message })).await["id"], waiting["id"]);
 }

@@ -116,6 +116,7 @@ async fn a_servers_credentials_reach_no_reply_prompt_log_or_row() {
 async fn a_secret_can_be_part_of_the_url_without_being_shown() {
     let (app, server) = (TestApp::start().await, FakeMcpServer::start().await);
     let url = format!("{}/server/{{secret}}/mcp?code={{secret}}", server.http.url());
+    app.owner.post("/v1/integrations", json!({ "type": "mcp", "url": url })).await.refused(400, "`secret` is required");
     let id = app.connect_mcp(&server, json!({ "url": url, "secret": "a/b?c" })).await;
     let list = async || app.owner.get(&format!("/v1/integrations/{id}/tools")).await;
     list().await.ok();

@@ -232,6 +232,8 @@ async fn an_approval_is_not_asked_for_beyond_the_cap_and_is_not_lost_to_a_short_
     decide(&app.owner, &waiting, "approve", "").await.ok();
     app.hold_jobs(1).await;
     server.state.lock().fault = None;
+    let again = json!({ "message": one_call("refund").to_string(), "conversationId": waiting["conversationId"] });
+    assert_eq!(results(&fixture.key.post(&app.agent_subpath("chat"), again).await.ok())[0]["error"], "conflict");
     let run = fixture.settled(&waiting).await;
     assert_eq!((call_statuses(&run), &run["creditsUsed"]), (vec!["succeeded".to_owned()], &json!(12)));
 }
@@ -252,5 +254,6 @@ async fn a_policy_that_hides_an_agents_conversations_hides_its_approvals() {
     member.get(&format!("/v1/approvals/{}", text(&waiting["approvalId"]))).await.refused(403, "policy_denied");
     decide(&member, &waiting, "approve", "").await.refused(403, "policy_denied");
     assert_eq!((member.list("/v1/approvals").await.len(), receiver.calls().await), (0, 0));
+    assert_eq!(member.get("/v1/auth/me").await.ok()["pendingApprovals"], 0);
     assert_eq!(app.pending_approvals().await.len(), 1);
 }

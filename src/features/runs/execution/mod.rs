@@ -143,9 +143,9 @@ impl<'a> Execution<'a> {
             match self.call(cost.output_limit(&self.dialogue.provider, &charge)).await? {
                 Step::Reply(reply) => return Ok(Ending::Answer(Answer::new(reply, &self.dialogue.provider))),
                 Step::Calls(_) if self.dialogue.is_last_step() => {
-                    return Err(ErrorCode::ProviderError.with_message(format!(
-                        "The model was still calling tools after {step} steps, which is the limit."
-                    )));
+                    let why = if step >= max_steps { "which is the limit" } else { "although it had to answer" };
+                    let message = format!("The model was still calling tools after {step} steps, {why}.");
+                    return Err(ErrorCode::ProviderError.with_message(message));
                 }
                 Step::Calls(calls) => {
                     self.agent.client().report(|| format!("The agent is using its tools ({} calls).", calls.len()));
