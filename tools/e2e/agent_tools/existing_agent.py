@@ -1,7 +1,7 @@
 """Puts examples/mcp_agent.py behind a capped key: with the README's two commands, and with one form."""
 
-import os
 import re
+import shlex
 
 from tools.e2e.agent_tools.fixture import Fixture
 from tools.e2e.clients.sandbox import EXAMPLES
@@ -36,8 +36,8 @@ def check(report: Report, fixture: Fixture) -> None:
 
 
 def _shell(fixture: Fixture, line: str) -> str:
-    env = fixture.server.env | {"PATH": f"{fixture.server.binary.parent}{os.pathsep}{os.defpath}"}
-    return run(["sh", "-c", line], env=env, cwd=fixture.server.folder)
+    script = f'keyward() {{ {shlex.quote(str(fixture.server.binary))} "$@"; }}; {line}'
+    return run(["/bin/sh", "-c", script], env=fixture.server.env, cwd=fixture.server.folder)
 
 
 def _find(pattern: str, text: str) -> str:
