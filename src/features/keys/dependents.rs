@@ -100,7 +100,11 @@ pub(super) async fn end(account: &AccountHandle, transaction: &mut Transaction, 
 }
 
 fn unfinished_runs() -> String {
-    format!("status NOT IN ('completed', 'failed') AND cancelled_at IS NULL AND started_by IN {KEY_AND_MINTED}")
+    // Each half of the union has a partial index. One condition for both would read every run.
+    format!(
+        "id IN (SELECT id FROM runs WHERE status IN ('queued', 'running') UNION ALL SELECT id FROM runs WHERE status = 'waiting_for_approval')
+         AND status NOT IN ('completed', 'failed') AND cancelled_at IS NULL AND started_by IN {KEY_AND_MINTED}"
+    )
 }
 
 fn unsent_messages() -> String {
