@@ -86,8 +86,9 @@ async fn connect(account: AccountHandle, new: NewMcpAgent) -> Result<McpAgent> {
     let defaults = Config::named(&new.name, account.workspace(new.workspace_id).await?);
     let mut integration = integrations::new_mcp_server(&account, &new.name, new.url, new.secret, new.headers)?;
     let server = integrations::list_tools(&account, &integration).await?;
-    let agent_tool =
-        choose(&server, [new.tool, new.argument, new.conversation_argument].map(|name| name.and_then(non_blank)))?;
+    let [tool, argument, conversation_argument] =
+        [new.tool, new.argument, new.conversation_argument].map(|name| name.and_then(non_blank));
+    let agent_tool = choose(&server, tool, argument, conversation_argument)?;
     server.check_agent_tool(&agent_tool, "tool", "")?;
     integration.set_agent_tool(Some(agent_tool.clone()))?;
     integration.price = Price::per_call(new.credits_per_call.unwrap_or(integrations::DEFAULT_PRICE));
@@ -113,7 +114,12 @@ async fn connect(account: AccountHandle, new: NewMcpAgent) -> Result<McpAgent> {
 }
 
 /// Fills in the tool and the argument where the server leaves only one choice.
-fn choose(server: &ServerTools, [tool, argument, conversation_argument]: [Option<String>; 3]) -> Result<AgentTool> {
+fn choose(
+    server: &ServerTools,
+    tool: Option<String>,
+    argument: Option<String>,
+    conversation_argument: Option<String>,
+) -> Result<AgentTool> {
     let tool = match (tool, &server.tools[..]) {
         (Some(name), _) => server.find(&name, "tool")?,
         (None, [only]) => only,

@@ -8,7 +8,6 @@ use reqwest::{RequestBuilder, Response, StatusCode};
 
 use super::failure::Failure;
 use super::outbound::{connect_failure, root_cause};
-use crate::primitives::error::ErrorCode;
 use crate::primitives::limits::PROVIDER_REPLY_BYTES;
 
 pub struct Reply {
@@ -76,8 +75,7 @@ fn request_failure(error: reqwest::Error, timeout: Duration) -> Failure {
     if error.is_connect() || error.is_builder() {
         connect_failure(&error)
     } else if error.is_timeout() {
-        let message = format!("The provider did not answer within {} s.", timeout.as_secs_f64().round());
-        Failure { code: ErrorCode::ProviderTimeout, ..Failure::bad_reply(message) }
+        Failure::timed_out(timeout)
     } else {
         Failure::bad_reply(format!("The provider's reply could not be read: {}.", root_cause(&error)))
             .worth_another_run()

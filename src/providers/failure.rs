@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use secrecy::{ExposeSecret, SecretString};
-
+use super::redaction::Redactor;
 use crate::primitives::error::{Error, ErrorCode};
 use crate::primitives::text::shortened;
 
@@ -43,6 +42,11 @@ impl Failure {
         Self { may_have_worked: true, ..Self::refused(message) }
     }
 
+    pub(super) fn timed_out(timeout: Duration) -> Self {
+        let message = format!("The provider did not answer within {} s.", timeout.as_secs_f64().round());
+        Self { code: ErrorCode::ProviderTimeout, ..Self::bad_reply(message) }
+    }
+
     pub fn transient(self) -> Self {
         Self { is_transient: true, ..self }
     }
@@ -51,14 +55,14 @@ impl Failure {
         Self { is_worth_another_run: true, ..self }
     }
 
-    /// Redacts `secret` from the message, since some providers quote the key that they reject. Truncates the message
-    /// afterwards, because truncating first could leave part of the secret unredacted.
-    pub fn redact(self, secret: Option<&SecretString>) -> Self {
-        let message = match secret {
-            Some(secret) => self.message.replace(secret.expose_secret(), "[secret]"),
-            None => self.message,
-        };
-        Self { message: shortened(&message, MAX_MESSAGE_BYTES), ..self }
+    /// Removes credentials from the message, since some providers quote the key that they reject. Truncates the
+    /// message afterwards, because truncating first could leave part of a credential in it.
+    pub(super) fn redact(self, redactor: &Redactor) -> Self {
+        Self { message: redactor.text(self.message), ..self }.truncated()
+    }
+
+    pub(super) fn truncated(self) -> Self {
+        Self { message: shortened(&self.message, MAX_MESSAGE_BYTES), ..self }
     }
 }
 

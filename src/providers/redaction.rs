@@ -16,6 +16,10 @@ const SETTING_NAMES: [&str; 6] = ["env", "environment", "language", "locale", "r
 pub struct Redactor(Vec<SecretString>);
 
 impl Redactor {
+    pub fn of_secret(secret: Option<&SecretString>) -> Self {
+        Self::new(secret, std::iter::empty())
+    }
+
     /// With `url`, also removes the long parts of its path and query, which an error page may quote.
     pub fn for_errors(secret: Option<&SecretString>, headers: &HeaderMap, url: Option<&Url>) -> Self {
         let url_parts = url.into_iter().flat_map(|url| url[Position::BeforePath..].split(['/', '?', '&', '=']));

@@ -10,6 +10,7 @@ use url::Url;
 
 use super::failure::Failure;
 use super::outbound::{CONNECT_TIMEOUT, Outbound, PROBE_TIMEOUT};
+use super::redaction::Redactor;
 
 const SCHEMES: [(&str, u16); 3] = [("smtp", 25), ("smtp+starttls", 587), ("smtps", 465)];
 
@@ -101,6 +102,6 @@ impl Smtp {
     fn to_failure(&self, error: &Error) -> Failure {
         let failure = Failure::refused(format!("The mail server failed: {error}."));
         let failure = if error.is_permanent() || error.is_client() { failure } else { failure.transient() };
-        failure.redact(self.password.as_ref())
+        failure.redact(&Redactor::of_secret(self.password.as_ref()))
     }
 }

@@ -14,6 +14,7 @@ use url::{Position, Url, form_urlencoded};
 use super::exchange::exchange;
 use super::failure::Failure;
 use super::outbound::{Outbound, PROBE_TIMEOUT};
+use super::redaction::Redactor;
 use super::rejection::Rejection;
 use crate::primitives::json;
 use crate::primitives::limits::PROVIDER_REPLY_VALUES;
@@ -50,7 +51,7 @@ impl Twilio {
                 created["error_message"].as_str().unwrap_or("no reason given"),
                 created["error_code"]
             );
-            return Err(Failure::bad_reply(cause).redact(Some(&self.auth_token)));
+            return Err(Failure::bad_reply(cause).redact(&Redactor::of_secret(Some(&self.auth_token))));
         }
         Ok(created["sid"].as_str().map(str::to_owned))
     }
@@ -114,7 +115,7 @@ impl Twilio {
         }
         let mut failure = retry_if_unknown(Rejection::of(&reply).into());
         failure.message.extend(body["code"].as_i64().map(|code| format!(" (Twilio error {code})")));
-        Err(failure.redact(Some(&self.auth_token)))
+        Err(failure.redact(&Redactor::of_secret(Some(&self.auth_token))))
     }
 
     /// Whether Twilio signed a webhook to `url` with these form fields.

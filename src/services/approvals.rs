@@ -179,7 +179,7 @@ impl<'a> Approvals<'a> {
     }
 
     /// Fails if the requester may not ask for more. Call [`Self::lock`] first.
-    pub async fn check_room(&self, transaction: &mut Transaction) -> Result<()> {
+    pub async fn check_pending_limit(&self, transaction: &mut Transaction) -> Result<()> {
         let query = self.tenant.sql(format!(
             "SELECT COUNT(*) FROM approvals WHERE organization_id = $1 AND requested_by = $3 AND status = 'pending' AND {CURRENT_STATUS} = 'pending'"
         ));

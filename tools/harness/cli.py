@@ -1,6 +1,7 @@
 """The command line that the suites share: the binary to test, the groups of checks to run, and cleanup on SIGTERM."""
 
 import argparse
+import shutil
 import signal
 import sys
 from collections.abc import Callable, Iterable, Mapping
@@ -22,6 +23,11 @@ def command_line(package: str | None, description: str | None, groups: Iterable[
     )
     unwind_on_sigterm()
     return parser
+
+
+def find_chromium(parser: argparse.ArgumentParser) -> str:
+    """Exits with a usage error if Chromium is not installed."""
+    return shutil.which("chromium") or parser.error("chromium is not on the PATH: apt-get install chromium")
 
 
 def run_groups(

@@ -45,6 +45,12 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
+class BurstServer(ThreadingHTTPServer):
+    """Accepts many connections at once. The default queue holds only five."""
+
+    request_queue_size = 2048
+
+
 @contextmanager
 def serving(server: ThreadingHTTPServer) -> Iterator[None]:
     with server:

@@ -6,10 +6,9 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from http.server import ThreadingHTTPServer
 
 from tools.harness import Json, expect, expect_equal, expect_in
-from tools.harness.listeners import LOOPBACK, Handler, serving
+from tools.harness.listeners import LOOPBACK, BurstServer, Handler, serving
 from tools.harness.mcp_mock import mcp_reply, mcp_tool, tool_calls
 from tools.limits.fixture import Drill, completion, model
 
@@ -99,10 +98,7 @@ def faulty_server() -> Iterator[FaultyServer]:
             for piece in pieces:
                 self.wfile.write(piece)
 
-    class Listener(ThreadingHTTPServer):
-        request_queue_size = 2048
-
-    with serving(listener := Listener((LOOPBACK, 0), Answer)):
+    with serving(listener := BurstServer((LOOPBACK, 0), Answer)):
         server.url = f"http://{LOOPBACK}:{listener.server_port}/mcp"
         try:
             yield server

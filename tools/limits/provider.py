@@ -5,9 +5,8 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from http.server import ThreadingHTTPServer
 
-from tools.harness.listeners import LOOPBACK, Handler, serving
+from tools.harness.listeners import LOOPBACK, BurstServer, Handler, serving
 from tools.limits.raw_http import is_readable
 
 
@@ -73,9 +72,6 @@ def fixed_provider() -> Iterator[FixedProvider]:
         def do_GET(self) -> None:
             self.do_POST()
 
-    class Listener(ThreadingHTTPServer):
-        request_queue_size = 2048
-
-    with serving(listener := Listener((LOOPBACK, 0), Answer)):
+    with serving(listener := BurstServer((LOOPBACK, 0), Answer)):
         provider.url = f"http://{LOOPBACK}:{listener.server_port}"
         yield provider

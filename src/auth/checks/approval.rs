@@ -55,7 +55,7 @@ pub(in crate::auth) async fn obtain(
         },
         _ => {
             let id = ApprovalId::generate();
-            approvals.check_room(&mut transaction).await?;
+            approvals.check_pending_limit(&mut transaction).await?;
             approvals.insert(&mut transaction, id, request).await?;
             Err(required(call, id))
         }

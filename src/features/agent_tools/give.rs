@@ -109,7 +109,8 @@ impl ToolChoice {
         let server = match servers.entry(integration_id) {
             Entry::Occupied(fetched) => fetched.into_mut(),
             Entry::Vacant(missing) => {
-                let integration = integrations::named_by(agent, integration_id).one_or_not_found("integration").await?;
+                let integration =
+                    integrations::select_by_id(agent, integration_id).one_or_not_found("integration").await?;
                 missing.insert(integrations::list_tools(agent, &integration).await?)
             }
         };
@@ -157,7 +158,10 @@ async fn begin(agent: &AgentHandle) -> Result<Transaction> {
 async fn store(agent: &AgentHandle, mut transaction: Transaction, tools: Vec<GivenTool>) -> Result<GivenTools> {
     // Disconnecting an integration locks it and then its tools, so this does too.
     for id in BTreeSet::from_iter(tools.iter().map(|tool| tool.integration_id)) {
-        integrations::named_by(agent, id).for_key_share(&mut transaction).one_or_not_found::<()>("integration").await?;
+        integrations::select_by_id(agent, id)
+            .for_key_share(&mut transaction)
+            .one_or_not_found::<()>("integration")
+            .await?;
     }
     agent.sql("DELETE FROM agent_tools WHERE organization_id = $1 AND agent_id = $2").execute(&mut transaction).await?;
     for (position, tool) in (0_i64..).zip(&tools) {

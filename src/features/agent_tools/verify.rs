@@ -26,7 +26,7 @@ pub async fn verify(agent: &AgentHandle, run_id: RunId, tool: &mut GivenTool, li
          WHERE organization_id = $1 AND agent_id = $2 AND integration_id = $4 AND name = $5 AND fingerprint = $6 AND status = $7",
     );
     let query = query.bind(status).bind(tool.integration_id).bind(&tool.name).bind(&tool.fingerprint).bind(earlier);
-    let is_news = query.execute(&mut transaction).await? == 1;
+    let is_first_to_notice = query.execute(&mut transaction).await? == 1;
     let problem = match status {
         ToolStatus::Changed => {
             Some("has changed its description or schema. It is withheld until an admin accepts the change")
@@ -34,7 +34,7 @@ pub async fn verify(agent: &AgentHandle, run_id: RunId, tool: &mut GivenTool, li
         ToolStatus::Missing => Some("is no longer listed by its server. It is withheld until it is back"),
         ToolStatus::Active => None,
     };
-    if let Some(problem) = problem.filter(|_| is_news) {
+    if let Some(problem) = problem.filter(|_| is_first_to_notice) {
         let message = format!("The agent's tool \"{}\" {problem}.", tool.name);
         let notice = Notice::new(NotificationKind::ToolWithheld, tool.integration_id, message);
         agent.notify(&mut transaction, notice.about_agent(agent.id())).await?;

@@ -42,7 +42,7 @@ pub static LIST_APPROVALS: LazyLock<Operation<AccountHandle>> = LazyLock::new(||
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<Approval>> {
     let query = account.sql(approvals::select(true)).bind(Time::now()).and("agent_id =", filter.agent_id);
-    // The test of the column lets the database use the index of pending approvals.
+    // Also comparing the stored column lets the database use the index of pending approvals.
     let query = query.push(if filter.status == Some(ApprovalStatus::Pending) {
         " AND approvals.status = 'pending'"
     } else {

@@ -60,7 +60,7 @@ pub async fn history(
     let rows: Vec<Row> =
         query.push(" ORDER BY id DESC").limit(HISTORY_MESSAGES - u32::from(new.is_some())).all().await?;
     let mut newest_first = Vec::from_iter(new);
-    // A run's reply is newer than its message, so a run that is met first at its message has no reply.
+    // Rows come newest first. If a run's first row is the user's message, the run has no reply.
     let mut seen_runs = BTreeSet::new();
     for row in rows {
         let unanswered = row.run_with_calls.filter(|run| seen_runs.insert(*run) && row.role == ChatRole::User);

@@ -179,8 +179,8 @@ pub fn of_inbox(agent: &AgentHandle, inbox_id: InboxId) -> Query<'_> {
         .bind(inbox_id)
 }
 
-/// Selects an integration that one of the agent's tools names, or is about to name.
-pub fn named_by(agent: &AgentHandle, id: IntegrationId) -> Query<'_> {
+/// Selects any integration of the agent's organization, such as the server of one of the agent's tools.
+pub fn select_by_id(agent: &AgentHandle, id: IntegrationId) -> Query<'_> {
     agent.sql(SELECT).push(" AND id = $3 AND EXISTS (SELECT 1 FROM agents WHERE id = $2)").bind(id)
 }
 

@@ -11,7 +11,7 @@ mod server_tools;
 
 pub use connect::{DEFAULT_PRICE, new_mcp_server, upsert};
 pub use integration::{
-    Integration, IntegrationType, Service, check_agent_integration, named_by, of_inbox, provider_of,
+    Integration, IntegrationType, Service, check_agent_integration, of_inbox, provider_of, select_by_id,
 };
 pub use server_tools::{ServerTools, list_tools};
 

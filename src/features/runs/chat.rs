@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::TRIGGER_TOOL;
 use super::cost::{self, CallCost};
-use super::execution::{Driver, Execution};
+use super::execution::{Execution, Executor};
 use super::model_tools::ModelTools;
 use super::prompt::{self, Question};
 use super::provider::provider;
@@ -129,7 +129,7 @@ async fn start(agent: &AgentHandle, chat: &Chat, tools: AgentTools) -> Result<Ru
         return Ok(run.with_how_to_fetch(how_to_fetch));
     }
 
-    let mut execution = Execution::new(agent, &run, Driver::Request(&waiter), (dialogue, tools), vec![charge]);
+    let mut execution = Execution::new(agent, &run, Executor::Request(&waiter), (dialogue, tools), vec![charge]);
     let execute = async {
         let outcome = execution.run_steps().await;
         let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);

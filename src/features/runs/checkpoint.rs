@@ -15,11 +15,11 @@ use crate::store::{Json, Transaction};
 #[derive(Clone, Serialize, Deserialize)]
 pub struct PendingCall {
     pub call: ToolCall,
-    /// The MCP server's tool that the name stood for when the model used it. The call's arguments have their original
-    /// names here. `None` for any other name.
+    /// `None` unless the call is for a tool of an MCP server.
     pub target: Option<Target>,
 }
 
+/// A call under the MCP server's own names for the tool and its arguments, which may differ from the model's.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Target {
     pub integration_id: IntegrationId,

@@ -10,12 +10,14 @@ use crate::features::agent_tools::{self, GivenTool, ToolStatus};
 use crate::features::integrations::{self, Integration};
 use crate::primitives::error::Result;
 use crate::primitives::id::{ConversationId, IntegrationId, RunId};
-use crate::providers::{PortableSchema, Provider, ToolCall, ToolSpec, tool_names};
+use crate::providers::{McpServer, PortableSchema, Provider, ToolCall, ToolSpec, tool_names};
 
 struct OfferedTool {
     /// The name that the model sees.
     alias: String,
     tool: GivenTool,
+    /// The input schema that the model sees.
+    schema: PortableSchema,
 }
 
 pub struct McpTools<'a> {
@@ -41,10 +43,13 @@ impl<'a> McpTools<'a> {
         }
         // Names are chosen among all of the agent's tools, so that its instructions can rely on them for any caller.
         let names: Vec<_> = tools.iter().map(|tool| (tool.integration_name.as_str(), tool.name.as_str())).collect();
-        let named =
-            tool_names(&names, reserved_names).into_iter().zip(tools).map(|(alias, tool)| OfferedTool { alias, tool });
-        let offered = named.filter(|OfferedTool { tool, .. }| {
-            caller.may_call_tool(tool.inbound) && tool.status != ToolStatus::Changed
+        let named = tool_names(&names, reserved_names).into_iter().zip(tools);
+        let allowed =
+            named.filter(|(_, tool)| caller.may_call_tool(tool.inbound) && tool.status != ToolStatus::Changed);
+        let offered = allowed.map(|(alias, tool)| OfferedTool {
+            alias,
+            schema: PortableSchema::of(&tool.definition.0.input_schema),
+            tool,
         });
         Ok(Self { agent, ids, offered: offered.collect(), verified: BTreeMap::new() })
     }
@@ -54,24 +59,22 @@ impl<'a> McpTools<'a> {
     }
 
     pub fn specs(&self) -> impl Iterator<Item = ToolSpec> {
-        self.offered.iter().map(|OfferedTool { alias, tool }| {
+        self.offered.iter().map(|OfferedTool { alias, tool, schema }| {
             let definition = &tool.definition.0;
             // Some providers reject an empty description.
             let description =
                 if definition.description.trim().is_empty() { &tool.name } else { &definition.description };
-            let input_schema = PortableSchema::of(&definition.input_schema).schema;
-            ToolSpec { name: alias.clone(), description: description.clone(), input_schema }
+            ToolSpec { name: alias.clone(), description: description.clone(), input_schema: schema.schema.clone() }
         })
     }
 
     /// Finds the tool that the model means. A call without valid arguments has no target, and gets an error later.
     pub fn resolve(&self, call: ToolCall) -> PendingCall {
-        let tool = self.offered.iter().find(|offered| offered.alias == call.name).map(|offered| &offered.tool);
+        let tool = self.offered.iter().find(|offered| offered.alias == call.name);
         let arguments =
             call.arguments.as_deref().filter(|_| tool.is_some()).and_then(|text| serde_json::from_str(text).ok());
-        let target = tool.zip(arguments).map(|(tool, arguments)| {
-            let arguments = PortableSchema::of(&tool.definition.0.input_schema).original_arguments(arguments);
-            let arguments = serde_json::Value::from(arguments).to_string();
+        let target = tool.zip(arguments).map(|(OfferedTool { tool, schema, .. }, arguments)| {
+            let arguments = serde_json::Value::from(schema.original_arguments(arguments)).to_string();
             let is_read_only = tool.definition.0.read_only;
             Target { integration_id: tool.integration_id, name: tool.name.clone(), arguments, is_read_only }
         });
@@ -92,40 +95,36 @@ impl<'a> McpTools<'a> {
     }
 
     /// Makes sure that `tool`, as it is stored now, matches what its server has listed during this run.
-    pub async fn verify(&self, integration: &Integration, tool: &mut GivenTool) -> Result<()> {
-        let settings = integration.mcp_server(&self.agent.services().vault)?.fingerprint();
+    pub async fn verify(&self, server: &McpServer, tool: &mut GivenTool) -> Result<()> {
         let is_same = |offered: &OfferedTool| {
             offered.tool.is(tool.integration_id, &tool.name) && offered.tool.fingerprint == tool.fingerprint
         };
-        if self.verified.get(&integration.id) != Some(&settings) || !self.offered.iter().any(is_same) {
-            let (_, compared) = self.compare(integration, vec![tool.clone()]).await?;
-            tool.status = compared.first().map_or(ToolStatus::Missing, |tool| tool.status);
+        if self.verified.get(&server.integration_id) == Some(&server.fingerprint()) && self.offered.iter().any(is_same)
+        {
+            return Ok(());
         }
-        Ok(())
+        self.compare(server, std::slice::from_mut(tool)).await
     }
 
+    /// Returns the hash of the server's settings, and the server's offered tools with their current status.
     async fn compare_offered(&self, id: IntegrationId) -> Result<(String, Vec<GivenTool>)> {
-        let integration = integrations::named_by(self.agent, id).one_or_not_found("integration").await?;
-        let tools = self
-            .offered
-            .iter()
-            .map(|offered| &offered.tool)
-            .filter(|tool| tool.integration_id == id)
-            .cloned()
-            .collect();
-        self.compare(&integration, tools).await
+        let integration: Integration =
+            integrations::select_by_id(self.agent, id).one_or_not_found("integration").await?;
+        let server = integration.mcp_server(&self.agent.services().vault)?;
+        let offered = self.offered.iter().map(|offered| &offered.tool);
+        let mut tools: Vec<GivenTool> = offered.filter(|tool| tool.integration_id == id).cloned().collect();
+        self.compare(&server, &mut tools).await?;
+        Ok((server.fingerprint(), tools))
     }
 
-    /// Returns the hash of the server's settings, and `tools` with their current status.
-    async fn compare(&self, integration: &Integration, mut tools: Vec<GivenTool>) -> Result<(String, Vec<GivenTool>)> {
-        let (services, (run_id, conversation_id)) = (self.agent.services(), self.ids);
-        let server = integration.mcp_server(&services.vault)?;
-        let listed =
-            services.mcp_clients.list_tools(&server, self.agent.caller().actor(), Some(conversation_id)).await?;
-        for tool in &mut tools {
+    /// Updates the status of `tools` from the server's current list.
+    async fn compare(&self, server: &McpServer, tools: &mut [GivenTool]) -> Result<()> {
+        let (clients, (run_id, conversation_id)) = (&self.agent.services().mcp_clients, self.ids);
+        let listed = clients.list_tools(server, self.agent.caller().actor(), Some(conversation_id)).await?;
+        for tool in tools {
             agent_tools::verify(self.agent, run_id, tool, &listed).await?;
         }
-        Ok((server.fingerprint(), tools))
+        Ok(())
     }
 
     fn apply(&mut self, id: IntegrationId, (settings, compared): (String, Vec<GivenTool>)) {

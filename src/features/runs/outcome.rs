@@ -17,7 +17,7 @@ use crate::services::events::{Event, EventKind};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Json, Transaction};
 
-/// Ends the error of a run that failed after such a call. Not every caller can read the run's `toolCalls`.
+/// Added to a failed run's error, because not every caller can read the run's `toolCalls`.
 const EFFECT_WARNING: &str =
     " The run had already made a tool call that may have had an effect. Check before you send the message again.";
 

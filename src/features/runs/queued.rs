@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::execution::{Driver, Execution};
+use super::execution::{Execution, Executor};
 use super::model_tools::ModelTools;
 use super::prompt::{self, Question};
 use super::provider::provider;
@@ -123,12 +123,13 @@ async fn prepare<'a>(
         resumed = checkpoint::load(agent, run.id).await?;
     }
     // A flat price is paid once for each step, however often the run restarts. Tokens are paid for every time.
+    // The first spent charges paid for the steps before the checkpoint, so they cannot pay for a later step.
     let mut steps_done = 0..resumed.as_ref().map_or(0, |(progress, _)| progress.step);
     prepaid.retain(|charge| {
         charge.state == ChargeState::Reserved
             || (steps_done.next().is_none() && !dialogue.provider.price.has_token_price())
     });
-    Ok(Execution::new(agent, run, Driver::Job(job.id), (dialogue, tools), prepaid).resuming(resumed))
+    Ok(Execution::new(agent, run, Executor::Job(job.id), (dialogue, tools), prepaid).resuming(resumed))
 }
 
 /// Fails a run that cannot begin its attempt, unless the database is unavailable.

@@ -90,7 +90,8 @@ impl McpClients {
         Deadline::after(MCP_LIST_TIMEOUT.min(self.outbound.timeout))
     }
 
-    /// Runs `work` on the session's connection. If a reused connection fails and `may_repeat`, runs it on a new one.
+    /// Runs `work` on the session's connection. If a reused connection fails and `may_repeat` allows, runs `work` once
+    /// more on a new connection.
     async fn send<T>(
         &self,
         server: &McpServer,
@@ -103,7 +104,7 @@ impl McpClients {
         loop {
             let slot = self.connections.get_with(key.clone(), Arc::default);
             let is_reused = slot.initialized();
-            let connection = self.connect(&slot, server).await.map_err(|failure| described(server, failure))?;
+            let connection = self.connect(&slot, server).await.map_err(|failure| for_caller(server, failure))?;
             let error = match connection.is_closed() {
                 true => HttpFailure {
                     is_session_lost: true,
@@ -115,14 +116,14 @@ impl McpClients {
                 },
             };
             if !may_repeat(&error) {
-                return Err(described(server, error.failure));
+                return Err(for_caller(server, error.failure));
             }
             // Another call may already have replaced the connection.
             if self.connections.get(&key).is_some_and(|current| Arc::ptr_eq(&current, &slot)) {
                 self.connections.invalidate(&key);
             }
             if !(is_reused && std::mem::take(&mut may_retry)) || tokio::time::Instant::now() >= deadline.at {
-                return Err(described(server, error.failure));
+                return Err(for_caller(server, error.failure));
             }
         }
     }
@@ -150,12 +151,12 @@ fn key_of(server: &McpServer, actor: Actor, conversation: Option<ConversationId>
 }
 
 /// The failure as a caller may see it. A call that may have had an effect is never marked for another try.
-fn described(server: &McpServer, failure: Failure) -> Failure {
-    // The code that all outbound calls share says "provider".
-    let message = server.error_redactor().text(failure.message).replacen("The provider", "The MCP server", 1);
+fn for_caller(server: &McpServer, failure: Failure) -> Failure {
+    // Messages from the code that all outbound calls share start with "The provider".
+    let message = failure.message.replacen("The provider", "The MCP server", 1);
     let may_retry = !failure.may_have_worked;
     let (is_transient, is_worth_another_run) =
         (may_retry && failure.is_transient, may_retry && failure.is_worth_another_run);
     let retry_after = failure.retry_after.filter(|_| may_retry);
-    Failure { message, is_transient, is_worth_another_run, retry_after, ..failure }.redact(None)
+    Failure { message, is_transient, is_worth_another_run, retry_after, ..failure }.redact(&server.error_redactor())
 }

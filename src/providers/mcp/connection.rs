@@ -21,7 +21,6 @@ use tokio::time::Instant;
 use super::http::{GuardedHttp, HttpFailure};
 use super::messages::STREAM_FAILED;
 use super::tool::ListedTool;
-use crate::primitives::error::ErrorCode;
 use crate::primitives::json;
 use crate::primitives::limits::{MCP_LISTED_TOOLS, MCP_REPLY_VALUES, PROVIDER_REPLY_BYTES};
 use crate::providers::failure::Failure;
@@ -44,12 +43,11 @@ impl Deadline {
     }
 
     pub fn missed(self) -> Failure {
-        let message = format!("The MCP server did not answer within {} s.", self.allowed.as_secs_f64().round());
-        Failure { code: ErrorCode::ProviderTimeout, ..Failure::bad_reply(message) }
+        Failure::timed_out(self.allowed)
     }
 }
 
-/// Dropping it ends the session.
+/// Dropping a connection ends its session.
 pub struct Connection {
     service: RunningService<RoleClient, ClientConfig>,
     http: GuardedHttp,
@@ -158,11 +156,12 @@ impl Connection {
 }
 
 fn transport_failure(error: DynamicTransportError) -> HttpFailure {
-    match error.error.downcast::<StreamableHttpError<HttpFailure>>().map(|error| *error) {
-        Ok(StreamableHttpError::Client(failure)) => failure,
-        Ok(other) => Failure::bad_reply(format!("The connection to the MCP server failed: {other}.")).into(),
-        Err(other) => Failure::bad_reply(format!("The connection to the MCP server failed: {other}.")).into(),
-    }
+    let cause = match error.error.downcast::<StreamableHttpError<HttpFailure>>().map(|error| *error) {
+        Ok(StreamableHttpError::Client(failure)) => return failure,
+        Ok(other) => other.to_string(),
+        Err(other) => other.to_string(),
+    };
+    Failure::bad_reply(format!("The connection to the MCP server failed: {cause}.")).into()
 }
 
 fn rpc_failure(error: ErrorData) -> HttpFailure {

@@ -29,7 +29,7 @@ pub fn parse_message(text: &[u8]) -> Result<ServerJsonRpcMessage, Failure> {
     })
 }
 
-/// Also accepts what rmcp rejects and servers send: a batch, `"error": null` beside a result, and half of a character.
+/// Also accepts what rmcp rejects and servers send: a batch, `"error": null` beside a result, and an unpaired surrogate.
 fn read(text: &[u8]) -> Result<Value, Failure> {
     let parsed = json::parse(without_lone_surrogates(text), MCP_REPLY_VALUES)
         .map_err(|problem| Failure::bad_reply(format!("The MCP server's reply {problem}.")))?;

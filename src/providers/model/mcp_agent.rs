@@ -31,6 +31,6 @@ impl Provider {
             false if output.text.trim().is_empty() => "The agent's tool returned no text.".to_owned(),
             false => return Ok(output.text),
         };
-        Err(Failure::bad_reply(problem).redact(None))
+        Err(Failure::bad_reply(problem).truncated())
     }
 }

@@ -107,7 +107,6 @@ impl Provider {
 
     /// Removes the secret and the headers' values from a failure's message.
     pub(super) fn redact(&self, failure: Failure) -> Failure {
-        let message = Redactor::for_errors(self.secret.as_ref(), &self.headers, None).text(failure.message);
-        Failure { message, ..failure }.redact(None)
+        failure.redact(&Redactor::for_errors(self.secret.as_ref(), &self.headers, None))
     }
 }

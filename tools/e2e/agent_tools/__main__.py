@@ -4,13 +4,12 @@ Needs `chromium` on the PATH. Run tools/install.sh once, then:
 tools/.venv/bin/python -m tools.e2e.agent_tools target/debug/keyward
 """
 
-import shutil
 import sys
 from pathlib import Path
 
 from tools.e2e.agent_tools import console, existing_agent, key_approval, servers
 from tools.e2e.agent_tools.fixture import start_fixture
-from tools.harness import command_line, run_groups
+from tools.harness import command_line, find_chromium, run_groups
 
 GROUPS = {
     "servers": servers.check,
@@ -24,8 +23,7 @@ def main() -> int:
     parser = command_line(__package__, __doc__, GROUPS)
     parser.add_argument("--screenshots", type=Path, metavar="DIR", help="save the pages that the checks visit")
     arguments = parser.parse_args()
-    if not (chromium := shutil.which("chromium")):
-        parser.error("chromium is not on the PATH: apt-get install chromium")
+    chromium = find_chromium(parser)
     return run_groups(GROUPS, arguments.only, start_fixture(arguments.binary, chromium, arguments.screenshots))
 
 

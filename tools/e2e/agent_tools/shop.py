@@ -7,7 +7,7 @@ from fastmcp import Context, FastMCP
 from fastmcp.server.auth import StaticTokenVerifier
 from pydantic import BaseModel
 
-TOKEN = "shop-token-0123456789"
+PORT, TOKEN = int(sys.argv[1]), sys.argv[2]
 
 server = FastMCP("Shop", auth=StaticTokenVerifier({TOKEN: {"client_id": "keyward"}}))
 
@@ -47,6 +47,4 @@ def refund(order: str, reason: str, context: Context) -> str:
 
 if __name__ == "__main__":
     # Without sessions and with plain JSON replies, unlike server-everything and the example agent.
-    server.run(
-        "http", host="127.0.0.1", port=int(sys.argv[1]), stateless_http=True, json_response=True, show_banner=False
-    )
+    server.run("http", host="127.0.0.1", port=PORT, stateless_http=True, json_response=True, show_banner=False)

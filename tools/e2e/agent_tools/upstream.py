@@ -59,7 +59,7 @@ def everything() -> AbstractContextManager[Upstream]:
 
 def shop() -> AbstractContextManager[Upstream]:
     # -I keeps the script's folder from shadowing the modules that FastMCP imports.
-    return _upstream(lambda port: [sys.executable, "-I", HERE / "shop.py", port])
+    return _upstream(lambda port: [sys.executable, "-I", HERE / "shop.py", port, SHOP_TOKEN])
 
 
 def example_agent() -> AbstractContextManager[Upstream]:

@@ -6,13 +6,12 @@ tools/.venv/bin/python -m tools.e2e.console target/debug/keyward
 
 import json
 import os
-import shutil
 import sys
 from pathlib import Path
 
 from tools.e2e.console.fixture import start_fixture
 from tools.e2e.console.seed import backdate, seed
-from tools.harness import Background, Report, command_line, expect
+from tools.harness import Background, Report, command_line, expect, find_chromium
 
 HERE = Path(__file__).resolve().parent
 NODE = HERE.parents[1] / "node_modules/.bin/node"
@@ -43,8 +42,7 @@ def main() -> int:
     mode.add_argument("--screenshots", type=Path, metavar="DIR", help="save each page: light and dark, wide and phone")
     mode.add_argument("--readme-screenshot", type=Path, metavar="FILE", help="save the list of keys: docs/console.png")
     arguments = parser.parse_args()
-    if not (chromium := shutil.which("chromium")):
-        parser.error("chromium is not on the PATH: apt-get install chromium")
+    chromium = find_chromium(parser)
 
     report = Report()
     if arguments.screenshots:

@@ -4,13 +4,12 @@ Needs `chromium` and `cc` on the PATH, and nginx. Run tools/install.sh once, the
 tools/.venv/bin/python -m tools.e2e.oauth target/debug/keyward
 """
 
-import shutil
 import sys
 from pathlib import Path
 
 from tools.e2e.oauth import changes, conformance, expiry, identities, lifecycle, pages, prefix, prefix_console
 from tools.e2e.oauth.fixture import start_fixture
-from tools.harness import Report, command_line, expect_equal
+from tools.harness import Report, command_line, expect_equal, find_chromium
 
 GROUPS = {
     "lifecycle": lifecycle.check,
@@ -28,8 +27,7 @@ def main() -> int:
     parser = command_line(__package__, __doc__, GROUPS)
     parser.add_argument("--screenshots", type=Path, metavar="DIR", help="save the pages: light, dark, wide and phone")
     arguments = parser.parse_args()
-    if not (chromium := shutil.which("chromium")):
-        parser.error("chromium is not on the PATH: apt-get install chromium")
+    chromium = find_chromium(parser)
 
     report = Report()
     with report.guard("set-up"), start_fixture(arguments.binary, chromium, arguments.screenshots) as fixture:

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::Execution;
 use crate::auth::{self, AgentHandle, TOOL_CALL_ACTION, ToolCallRequest};
-use crate::features::agent_tools::{self, ApprovalMode, GivenTool, ToolStatus};
+use crate::features::agent_tools::{self, ApprovalMode, ToolStatus};
 use crate::features::integrations::{self, Integration};
 use crate::features::runs::checkpoint::{self, Target};
 use crate::features::runs::run::{self, Run};
@@ -14,7 +14,7 @@ use crate::primitives::id::{ApprovalId, ChargeId, Id};
 use crate::primitives::limits::{MCP_ARGUMENT_BYTES, MCP_CALLS_PER_RUN, MCP_RESULT_BYTES};
 use crate::primitives::text::shortened;
 use crate::primitives::time::Time;
-use crate::providers::{ToolCall, ToolResult};
+use crate::providers::{McpServer, ToolCall, ToolResult};
 use crate::services::approvals::{self, Approval, ApprovalRequest, ApprovalStatus};
 use crate::services::credits::{Bill, Estimate};
 use crate::store::Transaction;
@@ -27,10 +27,12 @@ pub(super) enum CallOutcome {
 
 /// A call that the gate has allowed.
 struct Allowed {
-    /// Its audit row is the call's.
+    /// Writes the tool call's own audit row.
     handle: AgentHandle,
-    tool: GivenTool,
     integration: Integration,
+    server: McpServer,
+    /// True if the tool needs approval and nobody has been asked yet.
+    must_ask: bool,
     /// What an approval of this call is bound to.
     request_hash: String,
 }
@@ -71,9 +73,9 @@ impl Execution<'_> {
             }
             Err(error) => return self.end_unsent(&call, ToolCallStatus::Refused, error).await,
         };
-        match approval_id {
-            None if allowed.tool.approval == ApprovalMode::Always => self.wait_for_approval(&call, allowed).await,
-            _ => self.send(&call, allowed, approval_id).await,
+        match allowed.must_ask {
+            true => self.wait_for_approval(&call, allowed).await,
+            false => self.send(&call, allowed, approval_id).await,
         }
     }
 
@@ -91,11 +93,13 @@ impl Execution<'_> {
         let taken_away = || ErrorCode::Forbidden.with_message("The agent no longer has this tool.");
         let mut tool = agent_tools::find(self.agent, call.integration_id, call.name).await?.ok_or_else(taken_away)?;
         let integration: Integration =
-            integrations::named_by(self.agent, call.integration_id).optional().await?.ok_or_else(taken_away)?;
-        // This may contact the server, so it comes before the gate, whose answer must be fresh. A caller without the
-        // scope never gets here, because only a tool on offer is a target.
+            integrations::select_by_id(self.agent, call.integration_id).optional().await?.ok_or_else(taken_away)?;
+        let vault = &self.agent.services().vault;
+        let server = integration.mcp_server(vault)?;
+        // Verifying may contact the server, so it comes before the gate, whose answer must be fresh. It is skipped for a
+        // caller that may not call the tool, which the gate then refuses.
         let verified = match self.agent.caller().may_call_tool(tool.inbound) {
-            true => self.tools.mcp.verify(&integration, &mut tool).await,
+            true => self.tools.mcp.verify(&server, &mut tool).await,
             false => Ok(()),
         };
         let request = ToolCallRequest {
@@ -109,13 +113,14 @@ impl Execution<'_> {
         let handle = auth::authorize_tool_call(self.agent, queued, request).await?;
         let terms = (
             self.run.id,
-            integration.mcp_server(&self.agent.services().vault)?.fingerprint(),
+            server.fingerprint(),
             &tool.fingerprint,
             call.name,
             &call.arguments,
             integration.price.credits_per_call,
         );
-        let request_hash = approvals::hash(&self.agent.services().vault, terms);
+        let request_hash = approvals::hash(vault, terms);
+        let must_ask = approval_id.is_none() && tool.approval == ApprovalMode::Always;
         let checks = async {
             if let Some(id) = approval_id {
                 check_approved(&self.agent.approvals().by_id(id).one_or_not_found("approval").await?, &request_hash)?;
@@ -125,8 +130,7 @@ impl Execution<'_> {
                 return Err(ErrorCode::Forbidden
                     .with_message("The tool is withheld, because its server has changed or removed it."));
             }
-            let will_ask = approval_id.is_none() && tool.approval == ApprovalMode::Always;
-            if will_ask && call.repeats_waiting(self.agent, self.run.conversation_id).await? {
+            if must_ask && call.repeats_waiting(self.agent, self.run.conversation_id).await? {
                 return Err(ErrorCode::Conflict.with_message(
                     "The same call already waits for a person's approval. It is made once they approve.",
                 ));
@@ -138,7 +142,7 @@ impl Execution<'_> {
             }
         };
         checks.await.inspect_err(|error| handle.call().fail(error))?;
-        Ok(Allowed { handle, tool, integration, request_hash })
+        Ok(Allowed { handle, integration, server, must_ask, request_hash })
     }
 
     /// Records a call that this attempt does not send.
@@ -152,7 +156,7 @@ impl Execution<'_> {
         Ok(CallOutcome::Answered(state))
     }
 
-    /// Stores the call's state, if this attempt is still the run's latest. A run that may resume also stores how.
+    /// Stores the call's state, if this attempt is still the run's latest. A run that may resume also stores a checkpoint.
     async fn record(
         &mut self,
         transaction: &mut Transaction,
@@ -180,7 +184,7 @@ impl Execution<'_> {
         self.return_prepaid();
         let mut transaction = self.begin_with_bills().await?;
         approvals.lock(&mut transaction).await?;
-        if let Err(error) = approvals.check_room(&mut transaction).await {
+        if let Err(error) = approvals.check_pending_limit(&mut transaction).await {
             drop(transaction);
             handle.call().fail(&error);
             return self.end_unsent(call, ToolCallStatus::Refused, error).await;
@@ -217,9 +221,8 @@ impl Execution<'_> {
         allowed: Allowed,
         approval_id: Option<ApprovalId>,
     ) -> Result<CallOutcome> {
-        let Allowed { handle, integration, .. } = allowed;
+        let Allowed { handle, integration, server, .. } = allowed;
         let (services, price) = (self.agent.services(), integration.price.credits_per_call);
-        let server = integration.mcp_server(&services.vault)?;
         let start = async {
             let (mut transaction, charge) = match price {
                 0 => (self.agent.begin().await?, None),
@@ -228,7 +231,7 @@ impl Execution<'_> {
                     .await
                     .map(|(transaction, charge)| (transaction, Some(charge)))?,
             };
-            // Deciding locks the approval before the run, and so does this.
+            // The approval is locked before the run, in the same order as in a person's decision.
             if let Some(id) = approval_id
                 && !self.agent.approvals().mark_used(&mut transaction, id).await?
             {
@@ -291,7 +294,7 @@ fn check_approved(approval: &Approval, request_hash: &str) -> Result<()> {
     Err(ErrorCode::Forbidden.with_message(reason))
 }
 
-/// What the model is told. Even an error may quote the server, so all of it is marked.
+/// What the model is told. Even an error may quote the server, so every result is marked `untrusted`.
 pub(super) fn result_for_model(call: ToolCall, state: CallState) -> ToolResult {
     let text = state.result.unwrap_or_default();
     let content = match (state.status, state.error_code) {

@@ -29,9 +29,9 @@ use mcp_call::CallOutcome;
 /// How long to wait before asking again for credits that other calls have reserved.
 const RESERVE_INTERVAL: Duration = Duration::from_millis(500);
 
-/// What a run is executed for.
+/// The request or the background job in which a run is executed.
 #[derive(Clone, Copy)]
-pub enum Driver<'a> {
+pub enum Executor<'a> {
     /// A request that waits for the answer.
     Request(&'a Waiter<'a>),
     Job(JobId),
@@ -46,7 +46,7 @@ pub enum Ending {
 pub struct Execution<'a> {
     agent: &'a AgentHandle,
     run: &'a Run,
-    driver: Driver<'a>,
+    executor: Executor<'a>,
     dialogue: Dialogue,
     progress: Progress,
     /// A checkpoint's transcript. The dialogue takes it once the tools to offer are known.
@@ -67,7 +67,7 @@ impl<'a> Execution<'a> {
     pub fn new(
         agent: &'a AgentHandle,
         run: &'a Run,
-        driver: Driver<'a>,
+        executor: Executor<'a>,
         (dialogue, tools): (Dialogue, ModelTools<'a>),
         prepaid: Vec<Charge>,
     ) -> Self {
@@ -75,7 +75,7 @@ impl<'a> Execution<'a> {
         Self {
             agent,
             run,
-            driver,
+            executor,
             dialogue,
             progress: Progress::default(),
             stored_transcript: None,
@@ -95,16 +95,16 @@ impl<'a> Execution<'a> {
     }
 
     fn waiter(&self) -> Option<&'a Waiter<'a>> {
-        match self.driver {
-            Driver::Request(waiter) => Some(waiter),
-            Driver::Job(_) => None,
+        match self.executor {
+            Executor::Request(waiter) => Some(waiter),
+            Executor::Job(_) => None,
         }
     }
 
     fn job_id(&self) -> Option<JobId> {
-        match self.driver {
-            Driver::Request(_) => None,
-            Driver::Job(id) => Some(id),
+        match self.executor {
+            Executor::Request(_) => None,
+            Executor::Job(id) => Some(id),
         }
     }
 
