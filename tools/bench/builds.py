@@ -28,11 +28,21 @@ def typescript_baseline() -> list[Path]:
 
 
 def fastmcp_baseline() -> list[Path]:
-    folder = HERE / "python"
+    return [python_of("python"), HERE / "python/server.py"]
+
+
+def python_of(name: str) -> Path:
+    """The interpreter of a virtual environment that has the requirements in the folder `name`."""
+    folder = HERE / name
     python = folder / ".venv/bin/python"
     install = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-r", "requirements.txt"]
     _install(folder / "requirements.txt", folder / ".venv", [sys.executable, "-m", "venv", ".venv"], install)
-    return [python, folder / "server.py"]
+    return python
+
+
+def pinned_version(name: str, package: str) -> str:
+    lines = (HERE / name / "requirements.txt").read_text().splitlines()
+    return dict(line.split("==") for line in lines if not line.startswith("#"))[package]
 
 
 def _cargo_build(crate: Path) -> Path:

@@ -3,6 +3,7 @@
 import json
 import socket
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from http.client import HTTPResponse
 from typing import Any
@@ -18,9 +19,9 @@ class Call:
     marker: str
     """Text that appears in a successful result and never in an error."""
 
-    def request(self, url: str, key: str) -> bytes:
+    def request(self, url: str, key: str, headers: Sequence[str] = ()) -> bytes:
         message = {"jsonrpc": "2.0", "id": 1, "method": self.method, "params": self.params}
-        return http_request("POST", url, key, json.dumps(message))
+        return http_request("POST", url, key, json.dumps(message), headers)
 
 
 GET_CONFIG = Call("tools/call", {"name": "get_agent_config", "arguments": {}}, '"structuredContent":{"id":"agent_')
@@ -53,7 +54,7 @@ class _CountingSocket(socket.socket):
         return count
 
 
-def http_request(method: str, url: str, token: str, body: str = "") -> bytes:
+def http_request(method: str, url: str, token: str, body: str = "", headers: Sequence[str] = ()) -> bytes:
     parts = urlsplit(url)
     lines = [
         f"{method} {parts.path}{'?' if parts.query else ''}{parts.query} HTTP/1.1",
@@ -64,7 +65,7 @@ def http_request(method: str, url: str, token: str, body: str = "") -> bytes:
         "MCP-Protocol-Version: 2025-11-25",
         f"Content-Length: {len(body.encode())}",
     ]
-    return "\r\n".join([*lines, "", body]).encode()
+    return "\r\n".join([*lines, *headers, "", body]).encode()
 
 
 def exchange(url: str, request: bytes, status: int = 200) -> Reply:

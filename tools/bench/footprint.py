@@ -53,7 +53,7 @@ def _sample_memory(server: Keyward, soak: Target, seconds: int) -> list[float]:
 
 def start(fixture: Fixture) -> None:
     with keyward(fixture.binary) as server:
-        Target("Keyward", server.load(), server).run(fixture.sizes.warm_up_seconds, read_replies=True)
+        Target("Keyward", server.load(), server).warm_up(fixture.sizes.warm_up_seconds)
         time_starts(fixture, "Start to first reply", server)
 
 

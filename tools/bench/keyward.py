@@ -1,13 +1,14 @@
 """The Keyward under test: all checks enabled, and one agent whose configuration is a 1 KB reply."""
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from tools.bench import processes
 from tools.bench.calls import GET_CONFIG, Call, exchange
-from tools.bench.ids import time_digits
+from tools.bench.ids import first_audit_id
 from tools.bench.wrk import Load
 from tools.harness import Server, expect_equal
 from tools.harness.postgres import Postgres
@@ -39,37 +40,34 @@ class Keyward:
 
     def load(self, call: Call = GET_CONFIG, keys: Mapping[str, str] | None = None) -> Load:
         """`keys` maps each agent's id to its key."""
-        keys_by_agent = keys or {self.agent_id: self.key}
-        return Load(
-            self.server.url, call, [self.request(call, *agent_and_key) for agent_and_key in keys_by_agent.items()]
-        )
+        requests = [self.request(call, *agent_and_key) for agent_and_key in (keys or {self.agent_id: self.key}).items()]
+        return Load(self.server.url, call, requests)
+
+    def rows(self, query: str) -> Sequence[Sequence[str | int]]:
+        if self.postgres:
+            return self.postgres.sql(query, self.server.env["KEYWARD_DATABASE_URL"])
+        with closing(sqlite3.connect(f"{self.database.as_uri()}?mode=ro", uri=True)) as database:
+            return database.execute(query).fetchall()
+
+    def numbers(self, query: str) -> list[int]:
+        """The one row of a query for counts or sums."""
+        (row,) = self.rows(query)
+        return [int(value) for value in row]
 
     def audited_since(self, start: float) -> tuple[int, int]:
         """How many MCP calls have an audit row, and how many of those succeeded."""
-        query = f"""
-            SELECT count(*), count(CASE WHEN decision = 'allow' AND reason IS NULL THEN 1 END) FROM audit
-            WHERE id >= 'audit_{time_digits(int(start * 1000))}' AND transport = 'mcp'"""
-        if self.postgres:
-            rows, succeeded = self.postgres.sql(query, self.server.env["KEYWARD_DATABASE_URL"])[0]
-        else:
-            with closing(sqlite3.connect(f"{self.database.as_uri()}?mode=ro", uri=True)) as database:
-                rows, succeeded = database.execute(query).fetchone()
-        return int(rows), int(succeeded)
+        rows, succeeded = self.numbers(
+            f"""SELECT count(*), count(CASE WHEN decision = 'allow' AND reason IS NULL THEN 1 END) FROM audit
+                WHERE id >= '{first_audit_id(start)}' AND transport = 'mcp'"""
+        )
+        return rows, succeeded
 
     def peak_mb(self) -> float:
-        return self.resident_mb("VmHWM")
-
-    def resident_mb(self, measure: str = "VmRSS") -> float:
         """Includes the child processes that evaluate policies."""
-        total = 0
-        for status in Path("/proc").glob("[0-9]*/status"):
-            try:
-                fields = dict(line.split(":", 1) for line in status.read_text(errors="replace").splitlines())
-            except OSError:
-                continue
-            if self.server.process.pid in (int(fields["Pid"]), int(fields["PPid"])):
-                total += int(fields.get(measure, "0 kB").split()[0])
-        return total * 1024 / 1e6
+        return processes.peak_mb(self.server.process.pid)
+
+    def resident_mb(self) -> float:
+        return processes.resident_mb(self.server.process.pid)
 
 
 @contextmanager

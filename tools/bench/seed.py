@@ -19,7 +19,6 @@ from pathlib import Path
 
 from tools.bench.ids import time_digits
 
-KEYS_PER_AGENT = 10
 DAY = 86_400_000
 # Fits in the 30 days that a key's usage report covers, even if midnight passes during the benchmark.
 HISTORY = 28 * DAY
@@ -36,12 +35,14 @@ class Seeded:
     busy_key_id: str
     """The key that made a tenth of all calls, so its history grows with the database."""
     busy_key_calls: int
+    light_key_id: str
+    """A key in use that made no more calls than the others."""
 
 
-def seed(file: Path, agents: int, audit_rows: int) -> Seeded:
+def seed(file: Path, agents: int, keys_per_agent: int, audit_rows: int) -> Seeded:
     """The database must hold one agent, whose only key has called get_agent_config."""
     start = int(time.time() * 1000) - HISTORY
-    secrets = [_secret() for _ in range(agents * KEYS_PER_AGENT)]
+    secrets = [_secret() for _ in range(agents * keys_per_agent)]
     time_prefix = time_digits(start)
 
     def id_of(kind: str, number: str) -> str:
@@ -58,7 +59,7 @@ def seed(file: Path, agents: int, audit_rows: int) -> Seeded:
         every_key = {"first": 0, "last": len(secrets) - 1}
         columns = {
             "id": id_of("key", "n"),
-            "agent_id": id_of("agent", f"n / {KEYS_PER_AGENT}"),
+            "agent_id": id_of("agent", f"n / {keys_per_agent}"),
             "name": "printf('Key %06d', n)",
             "secret_hash": "hash_of(n)",
         }
@@ -67,7 +68,7 @@ def seed(file: Path, agents: int, audit_rows: int) -> Seeded:
         database.execute(_copy_statement(database, "key_meters", "TRUE", columns), every_key)
 
         agent = f"(CASE WHEN n % 10 = 0 THEN 0 ELSE n / 10 * 9 + n % 10 END % {agents})"
-        key_id = id_of("key", f"{agent} * {KEYS_PER_AGENT}")
+        key_id = id_of("key", f"{agent} * {keys_per_agent}")
         with _without_indexes(database, "audit"):
             _add_calls(database, start, audit_rows, id_of("agent", agent), key_id)
         with _without_indexes(database, "key_calls"):
@@ -79,8 +80,8 @@ def seed(file: Path, agents: int, audit_rows: int) -> Seeded:
     # Flushes the file now. Otherwise the kernel would still be writing it during the first runs.
     with file.open("rb") as written:
         os.fsync(written.fileno())
-    in_use = {f"agent_{time_prefix}{number:016X}": secrets[number * KEYS_PER_AGENT] for number in range(agents)}
-    return Seeded(in_use, busy_key_id, calls)
+    in_use = {f"agent_{time_prefix}{number:016X}": secrets[number * keys_per_agent] for number in range(agents)}
+    return Seeded(in_use, busy_key_id, calls, light_key_id=f"key_{time_prefix}{keys_per_agent:016X}")
 
 
 def _add_calls(database: sqlite3.Connection, start: int, rows: int, agent_id: str, key_id: str) -> None:
@@ -91,6 +92,9 @@ def _add_calls(database: sqlite3.Connection, start: int, rows: int, agent_id: st
         "actor": key_id,
         "key_id": key_id,
         "agent_id": agent_id,
+        # The template's shards are those of its own key and agent.
+        "key_shard": "NULL",
+        "agent_shard": "NULL",
         "decision": "CASE WHEN n % 101 = 0 THEN 'deny' ELSE 'allow' END",
         "reason": "CASE WHEN n % 101 = 0 THEN 'policy_denied' END",
         "latency_micros": "200 + n * 7919 % 797",

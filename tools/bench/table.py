@@ -21,7 +21,7 @@ class Table:
         self._rates: list[Sequence[str]] = []
 
     def figure(self, name: str, value: float, unit: str, goal: tuple[Bound, float] | None, detail: str = "") -> None:
-        shown = f"{value:.1f} {unit}" if unit else f"{value:.2f}"
+        shown = f"{_digits(value, unit)} {unit}".strip()
         goal_text = verdict = ""
         if goal:
             bound, limit = goal
@@ -29,16 +29,29 @@ class Table:
             verdict = "met" if _COMPARISONS[bound](value, limit) else "**missed**"
         self._figures.append([name, f"{shown} ({detail})" if detail else shown, goal_text, verdict])
 
+    def spread(self, name: str, values: Sequence[float], unit: str, goal: tuple[Bound, float] | None = None) -> None:
+        """The median of the rounds, with their range."""
+        self.figure(name, median(values), unit, goal, f"{_digits(min(values), unit)} to {_digits(max(values), unit)}")
+
     def ratio(
         self, name: str, numerators: Sequence[float], denominators: Sequence[float], goal: tuple[Bound, float] | None
     ) -> None:
         """Takes the ratio within each round, since the machine's speed drifts between rounds."""
         ratios = [numerator / denominator for numerator, denominator in zip(numerators, denominators, strict=True)]
-        self.figure(name, median(ratios), "", goal, f"{min(ratios):.2f} to {max(ratios):.2f}")
+        self.spread(name, ratios, "", goal)
 
     def rate_ratio(self, name: str, numerator: Target, denominator: Target, at_least: float | None = None) -> None:
         goal: tuple[Bound, float] | None = None if at_least is None else ("at least", at_least)
         self.ratio(name, [run.rate for run in numerator.runs], [run.rate for run in denominator.runs], goal)
+
+    def added_latency(self, name: str, through: Target, direct: Target) -> None:
+        rounds = zip(through.runs, direct.runs, strict=True)
+        self.spread(name, [slower.median_ms - faster.median_ms for slower, faster in rounds], "ms")
+
+    def drain_time(self, name: str, *targets: Target) -> None:
+        """Adds nothing if the server writes usage counts at once."""
+        if times := [run.drain_seconds for target in targets for run in target.runs if run.drain_seconds is not None]:
+            self.spread(name, times, "s")
 
     def rates(self, case: str, target: Target) -> None:
         rate, p99 = median(run.rate for run in target.runs), median(run.p99_ms for run in target.runs)
@@ -51,6 +64,14 @@ class Table:
             _markdown(["Case", "Server", "Calls/s", "p99, ms", "Reply body, bytes"], self._rates),
         ]
         return "\n\n".join(filter(None, tables))
+
+
+def _digits(value: float, unit: str) -> str:
+    """A figure without a unit is a ratio."""
+    if not unit:
+        return f"{value:.{3 if value < 0.1 else 2}f}"
+    decimals = 0 if unit == "calls/s" else 2 if unit == "ms" and value < 10 else 1
+    return f"{value:,.{decimals}f}"
 
 
 def _markdown(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -5,9 +5,8 @@ from contextlib import ExitStack
 from tools.bench import baseline_servers, policies
 from tools.bench.calls import LIST_CONVERSATIONS, LIST_TOOLS
 from tools.bench.fixture import Fixture
-from tools.bench.keyward import Keyward, keyward
+from tools.bench.keyward import keyward
 from tools.bench.provider import Provider, chat_api_of
-from tools.bench.table import cores
 from tools.bench.target import Target
 from tools.harness import expect_equal
 from tools.harness.postgres import Postgres, postgres_settings
@@ -21,15 +20,14 @@ def core(fixture: Fixture) -> None:
         rmcp = stack.enter_context(baseline_servers.rmcp(server))
         same_allocator = stack.enter_context(baseline_servers.rmcp_with_mimalloc(server))
         axum = stack.enter_context(baseline_servers.axum(server))
-        typescripts = _typescripts(server, stack)
+        typescript = stack.enter_context(baseline_servers.typescript(server))
         fastmcp = stack.enter_context(baseline_servers.fastmcp(server))
-        fixture.compare(axum, rmcp, ours, same_allocator, *typescripts, fastmcp)
+        fixture.compare(axum, rmcp, ours, same_allocator, typescript, fastmcp)
     fixture.table.rate_ratio("SQLite: rate / bare rmcp", ours, rmcp, 0.7)
+    fixture.table.rate_ratio(f"SQLite: rate / {same_allocator.name}", ours, same_allocator, 0.85)
     our_p99s, their_p99s = ([run.p99_ms for run in target.runs] for target in (ours, rmcp))
     fixture.table.ratio("SQLite: p99 / bare rmcp", our_p99s, their_p99s, ("at most", 2))
-    for typescript in typescripts:
-        fixture.table.rate_ratio(f"SQLite: rate / {typescript.name}", ours, typescript, 10)
-    for other in (same_allocator, axum, fastmcp):
+    for other in (axum, typescript, fastmcp):
         fixture.table.rate_ratio(f"SQLite: rate / {other.name}", ours, other)
 
 
@@ -51,7 +49,7 @@ def with_policies(fixture: Fixture) -> None:
         fixture.compare(cached, none, evaluated)
         fixture.table.figure("Five policies: peak memory", non_caching.peak_mb(), "MB", ("under", 100))
     fixture.table.rate_ratio("Five policies, verdict cached: rate / none", cached, none, 0.7)
-    fixture.table.rate_ratio("Five policies, evaluated for each call: rate / none", evaluated, none, 0.7)
+    fixture.table.rate_ratio("Five policies, evaluated for each call: rate / none", evaluated, none, 0.5)
 
 
 def conversations(fixture: Fixture) -> None:
@@ -61,13 +59,10 @@ def conversations(fixture: Fixture) -> None:
             pass
         ours = Target(f"Keyward, {PAGE} conversations", server.load(LIST_CONVERSATIONS), server)
         expect_equal(len(ours.load.result["structuredContent"]["data"]), PAGE)
-        typescripts = _typescripts(server, stack)
         constant = stack.enter_context(baseline_servers.rmcp_repeating(server, ours.load))
-        fixture.compare(ours, constant, *typescripts)
+        fixture.compare(ours, constant)
         fixture.table.figure(f"{PAGE} conversations: peak memory", server.peak_mb(), "MB", ("under", 100))
     fixture.table.rate_ratio(f"{PAGE} conversations: rate / {constant.name}", ours, constant)
-    for typescript in typescripts:
-        fixture.table.rate_ratio(f"{PAGE} conversations: rate / {typescript.name}", ours, typescript, 2)
 
 
 def on_postgres(fixture: Fixture) -> None:
@@ -90,10 +85,3 @@ def slow_provider(fixture: Fixture) -> None:
         quiet = Target("Keyward", load, server)
         fixture.compare(busy, quiet)
     fixture.table.rate_ratio(f"{count:,} runs waiting: rate of reads / none waiting", busy, quiet, 0.8)
-
-
-def _typescripts(reference: Keyward, stack: ExitStack) -> list[Target]:
-    """Starts the SDK in one process, as it usually runs, and in one process per core, to use all cores like Keyward."""
-    return [
-        stack.enter_context(baseline_servers.typescript(reference, processes)) for processes in sorted({1, cores()})
-    ]

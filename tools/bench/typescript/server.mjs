@@ -1,15 +1,14 @@
 // Answers with one constant tool result, and checks nothing.
-// Usage: node server.mjs PROCESSES PORT JSON, where JSON is the result's structured content.
+// Usage: node server.mjs PORT JSON, where JSON is the result's structured content.
 // Plain JavaScript, because the type checker would otherwise need the SDK installed.
 
-import cluster from "node:cluster";
 import { createServer } from "node:http";
 import { json } from "node:stream/consumers";
 
 import { NodeStreamableHTTPServerTransport } from "@modelcontextprotocol/node";
 import { Server } from "@modelcontextprotocol/server";
 
-const [processes, port, text] = process.argv.slice(2);
+const [port, text] = process.argv.slice(2);
 const result = { content: [{ type: "text", text }], structuredContent: JSON.parse(text), isError: false };
 
 // Without sessions, the SDK wants a server and a transport for each request. `Server` is lighter than `McpServer`.
@@ -21,11 +20,5 @@ async function answer(request, response) {
   await transport.handleRequest(request, response, await json(request));
 }
 
-if (cluster.isPrimary && Number(processes) > 1) {
-  let starting = Number(processes);
-  for (let count = 0; count < Number(processes); count++) cluster.fork();
-  cluster.on("listening", () => --starting || console.error("listening"));
-} else {
-  createServer({ noDelay: true }, (request, response) => answer(request, response).catch(() => response.destroy()))
-    .listen(Number(port), "127.0.0.1", () => cluster.isPrimary && console.error("listening"));
-}
+createServer({ noDelay: true }, (request, response) => answer(request, response).catch(() => response.destroy()))
+  .listen(Number(port), "127.0.0.1", () => console.error("listening"));
