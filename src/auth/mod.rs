@@ -16,7 +16,7 @@ pub use authn::{has_ended, identify, next_call, resume};
 pub use authorize::{AccessRequest, Handle, Input, NoInput, authorize, on_behalf_of, would_allow};
 pub use background::{authorize_again, system_agent_handle, system_handle};
 pub use checks::confirmation::is_authentic as is_authentic_request_state;
-pub use handle::{AccountHandle, AgentHandle, CallerHandle, CurrentKeyHandle, PublicHandle, SignupHandle};
+pub use handle::{AccountHandle, AgentGroup, AgentHandle, CallerHandle, CurrentKeyHandle, PublicHandle, SignupHandle};
 pub use model::caller::{Caller, Limits};
 pub use model::consequence::Consequence;
 pub use model::mcp_path::McpPath;

@@ -27,6 +27,7 @@ pub const EVENT_STREAM: &str = "text/event-stream";
 
 pub struct Endpoint {
     pub audience: Audience,
+    pub tools: &'static [Tool],
     service: StreamableHttpService<Handler, NeverSessionManager>,
 }
 
@@ -38,7 +39,11 @@ impl Endpoint {
             .with_legacy_session_mode(false)
             .with_json_response(true)
             .disable_allowed_hosts();
-        Self { audience, service: StreamableHttpService::new(move || Ok(handler.clone()), Arc::default(), config) }
+        Self {
+            audience,
+            tools,
+            service: StreamableHttpService::new(move || Ok(handler.clone()), Arc::default(), config),
+        }
     }
 
     pub(super) async fn serve_message(&self, context: Context, mut parts: Parts, body: Bytes) -> Response {

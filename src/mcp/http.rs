@@ -9,6 +9,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue};
 use axum::response::Response;
 
+use super::direct_read::DirectRead;
 use super::endpoint::{EVENT_STREAM, Endpoint, JSON, as_event};
 use super::handler::{Audience, Context};
 use super::step_up::StepUp;
@@ -16,16 +17,17 @@ use super::{batch, keep_alive};
 use crate::auth::Call;
 use crate::http::{error_reply, holding, read_body};
 use crate::primitives::error::{ErrorCode, Result};
+use crate::primitives::limits::SMALL_BODY_VALUES;
 
 pub async fn serve(endpoint: Arc<Endpoint>, call: Call, request: Request) -> Response {
     let (parts, body) = request.into_parts();
-    let body = match async {
+    let (body, values) = match async {
         check_audience(&endpoint, &call)?;
         read_body(body).await
     }
     .await
     {
-        Ok((body, _)) => body,
+        Ok(counted) => counted,
         Err(error) => {
             call.fail(&error);
             return error_reply(&error, call.request_info().request_id);
@@ -38,18 +40,29 @@ pub async fn serve(endpoint: Arc<Endpoint>, call: Call, request: Request) -> Res
         .iter()
         .any(|value| value.to_str().is_ok_and(|value| value.contains(EVENT_STREAM)));
     let accepts_stream = accepts(&parts.headers, EVENT_STREAM);
-    let reply = Box::pin(async move { answer(&endpoint, call, parts, body, accepts_stream).await });
+    let reply = Box::pin(async move { answer(&endpoint, call, parts, (body, values), accepts_stream).await });
     if is_stream_named && accepts_stream { keep_alive::while_waiting_for(reply).await } else { reply.await }
 }
 
-async fn answer(endpoint: &Endpoint, call: Call, parts: Parts, body: Bytes, accepts_stream: bool) -> Response {
+async fn answer(
+    endpoint: &Endpoint,
+    call: Call,
+    parts: Parts,
+    (body, values): (Bytes, usize),
+    accepts_stream: bool,
+) -> Response {
     let accepts_json = accepts(&parts.headers, JSON);
     let response = match body.trim_ascii_start().first() {
         Some(b'[') => Box::pin(batch::serve(endpoint, call, parts, &body)).await,
         _ => {
             let step_up = StepUp::for_grant(&call, &parts);
             let context = Context { call: call.clone(), accepts_stream, step_up: step_up.clone() };
-            let response = endpoint.serve_message(context, parts, body).await;
+            // A larger body must first wait for its caller's memory budget.
+            let direct = (values <= SMALL_BODY_VALUES).then(|| DirectRead::of(endpoint.tools, &parts.headers, &body));
+            let response = match direct.flatten() {
+                Some(read) => read.answer(context).await,
+                None => Box::pin(endpoint.serve_message(context, parts, body)).await,
+            };
             step_up
                 .and_then(|step_up| step_up.challenge())
                 .unwrap_or_else(|| holding(response, call.memory().take_reply()))

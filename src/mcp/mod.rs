@@ -2,6 +2,7 @@
 
 mod batch;
 mod consent;
+mod direct_read;
 mod endpoint;
 mod handler;
 mod http;

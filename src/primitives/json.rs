@@ -46,7 +46,12 @@ pub fn parse<T: DeserializeOwned>(json: impl AsRef<[u8]>, max_values: usize) -> 
 pub fn to_text(value: &Value) -> String {
     let size = approximate_size(value);
     // The extra quarter is for escapes.
-    let mut text = Vec::with_capacity(size + size / 4);
+    to_text_of_size(value, size + size / 4)
+}
+
+/// Like [`to_text`], for any value whose text is likely to fit in `bytes`.
+pub fn to_text_of_size(value: &impl Serialize, bytes: usize) -> String {
+    let mut text = Vec::with_capacity(bytes);
     let _ = serde_json::to_writer(&mut text, value);
     String::from_utf8(text).unwrap_or_default()
 }

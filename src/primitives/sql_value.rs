@@ -8,11 +8,13 @@ use sqlx::{Database, Decode, Type};
 use super::string_enum::StringEnum;
 
 /// A query argument. Each variant has its own null, because PostgreSQL needs to know a null's type.
-#[derive(Clone)]
+#[derive(Clone, Hash, Serialize)]
+#[serde(untagged)]
 pub enum Argument {
     Text(Option<String>),
     Integer(Option<i64>),
     Boolean(Option<bool>),
+    List(Vec<Argument>),
 }
 
 pub trait Bind {
@@ -21,11 +23,15 @@ pub trait Bind {
     fn into_argument(self) -> Argument;
 }
 
+/// The text as it is stored. PostgreSQL cannot store NUL. Caller input with a NUL is rejected earlier, but provider text
+/// can contain one.
+pub fn storable(text: String) -> String {
+    if text.contains('\0') { text.replace('\0', "\u{fffd}") } else { text }
+}
+
 impl Bind for String {
     fn into_argument(self) -> Argument {
-        // PostgreSQL cannot store NUL. Caller input with a NUL is rejected earlier, but provider text can contain one.
-        let storable = if self.contains('\0') { self.replace('\0', "\u{fffd}") } else { self };
-        Argument::Text(Some(storable))
+        Argument::Text(Some(storable(self)))
     }
 }
 

@@ -10,10 +10,18 @@ use crate::primitives::limits::{PENDING_AGENT_UPDATES, WEBHOOKS};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::{DAY, Time};
 use crate::services::jobs::{JobKind, NewJob};
-use crate::store::{Json, Tenant, Transaction};
+use crate::store::{Json, Tenant, Transaction, Write, row};
 
 const LARGE_PAYLOAD_BYTES: usize = 16 * 1024;
 const NO_SUBSCRIBER: &str = "The webhook has lost its subscriber. Take it over by setting its `url` again.";
+
+const INSERT_DELIVERY: Write = Write::statement(
+    "deliveries",
+    "organization_id, id, webhook_id, agent_id, workspace_id, event, payload, status, error, created_at",
+    "INSERT INTO deliveries (organization_id, id, webhook_id, agent_id, workspace_id, event, payload, status, error, created_at, updated_at)
+     SELECT organization_id, id, webhook_id, agent_id, COALESCE(workspace_id, (SELECT workspace_id FROM agents WHERE id = input.agent_id)),
+        event, payload, status, error, created_at, created_at FROM input",
+);
 
 string_enum! {
     pub enum EventKind {
@@ -42,6 +50,25 @@ pub struct Event {
     workspace_id: Option<WorkspaceId>,
 }
 
+/// An organization's webhooks, which cannot be deleted until the transaction ends.
+pub struct Subscriptions<'a> {
+    tenant: Tenant<'a>,
+    /// Each webhook's id and events, and whether it still has a subscriber.
+    webhooks: Vec<(WebhookId, Json<Vec<EventKind>>, bool)>,
+}
+
+impl<'a> Subscriptions<'a> {
+    pub async fn lock(tenant: Tenant<'a>, transaction: &mut Transaction) -> Result<Self> {
+        // Any number of webhooks may have lost their subscriber, so only the latest ones list the events that they miss.
+        let query = tenant.sql(format!(
+            "SELECT id, events, subscriber_lost_at IS NULL FROM webhooks WHERE organization_id = $1 AND (subscriber_lost_at IS NULL OR id IN
+                (SELECT id FROM webhooks WHERE organization_id = $1 AND subscriber_lost_at IS NOT NULL ORDER BY subscriber_lost_at DESC LIMIT {WEBHOOKS}))
+             ORDER BY id"
+        ));
+        Ok(Self { tenant, webhooks: query.for_key_share(transaction).all().await? })
+    }
+}
+
 impl Event {
     pub fn new(kind: EventKind, data: &impl Serialize) -> Self {
         Self { kind, data: json!(data), agent_id: None, workspace_id: None }
@@ -58,17 +85,13 @@ impl Event {
     }
 
     pub async fn emit(self, tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
-        // Any number of webhooks may have lost their subscriber, so only the latest ones list the events that they miss.
-        let query = tenant.sql(format!(
-            "SELECT id, events, subscriber_lost_at IS NULL FROM webhooks WHERE organization_id = $1 AND (subscriber_lost_at IS NULL OR id IN
-                (SELECT id FROM webhooks WHERE organization_id = $1 AND subscriber_lost_at IS NOT NULL ORDER BY subscriber_lost_at DESC LIMIT {WEBHOOKS}))
-             ORDER BY id"
-        ));
-        let webhooks: Vec<(WebhookId, Json<Vec<EventKind>>, bool)> = query.for_key_share(transaction).all().await?;
-        let now = Time::now();
-        for (webhook_id, _, has_subscriber) in
-            webhooks.into_iter().filter(|(_, events, _)| events.0.contains(&self.kind))
-        {
+        self.emit_to(&Subscriptions::lock(tenant, transaction).await?, transaction).await
+    }
+
+    pub async fn emit_to(self, subscriptions: &Subscriptions<'_>, transaction: &mut Transaction) -> Result<()> {
+        let (tenant, now) = (subscriptions.tenant, Time::now());
+        let subscribed = |(_, events, _): &&(_, Json<Vec<EventKind>>, _)| events.0.contains(&self.kind);
+        for &(webhook_id, _, has_subscriber) in Vec::from_iter(subscriptions.webhooks.iter().filter(subscribed)) {
             let id = DeliveryId::generate();
             let payload =
                 has_subscriber.then(|| json!({ "event": self.kind, "timestamp": now, "data": self.data }).to_string());
@@ -78,20 +101,8 @@ impl Event {
                 self.skip_oldest_pending(tenant, transaction, webhook_id).await?;
             }
             let (status, error) = if has_subscriber { ("pending", None) } else { ("skipped", Some(NO_SUBSCRIBER)) };
-            tenant
-                .sql("INSERT INTO deliveries (organization_id, id, webhook_id, agent_id, workspace_id, event, payload, status, error, created_at, updated_at)
-                      VALUES ($1, $2, $3, $4, COALESCE($5, (SELECT workspace_id FROM agents WHERE id = $4)), $6, $7, $8, $9, $10, $10)")
-                .bind(id)
-                .bind(webhook_id)
-                .bind(self.agent_id)
-                .bind(self.workspace_id)
-                .bind(self.kind)
-                .bind(payload)
-                .bind(status)
-                .bind(error)
-                .bind(now)
-                .execute(transaction)
-                .await?;
+            let values = row![id, webhook_id, self.agent_id, self.workspace_id, self.kind, payload, status, error, now];
+            tenant.write(transaction, &INSERT_DELIVERY, values).await?;
             if has_subscriber {
                 NewJob::now(JobKind::Deliver, id).to(webhook_id).enqueue(tenant, transaction, None).await?;
             }

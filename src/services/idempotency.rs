@@ -10,13 +10,23 @@ use crate::primitives::actor::Actor;
 use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::AgentId;
 use crate::primitives::time::{DAY, Time};
-use crate::store::{Tenant, Transaction};
+use crate::store::{Query, Tenant, Transaction};
+
+const SELECT_FIRST: &str =
+    "SELECT request_hash, result_id FROM idempotency_keys WHERE organization_id = $1 AND actor = $2 AND key_hash = $3";
 
 /// The key of a request whose result cannot be given again, because it may hold a secret that is not stored.
 pub struct IdempotencyKey {
     pub key: String,
     /// Tells requests apart. It is an HMAC, because a request may hold a password.
     pub request_digest: String,
+}
+
+/// An idempotency key and the request that uses it, as they are stored.
+#[derive(Clone)]
+pub struct Claim {
+    key_hash: String,
+    request_hash: String,
 }
 
 /// One caller's idempotency keys, as used on one agent or on the account.
@@ -64,40 +74,62 @@ impl<'a> Idempotency<'a> {
         request: &impl Serialize,
         result_id: R,
     ) -> Result<Option<R>> {
+        self.insert(transaction, self.prepare(key, request)?.as_ref(), result_id).await
+    }
+
+    pub fn prepare(&self, key: Option<&str>, request: &impl Serialize) -> Result<Option<Claim>> {
         let Some(key) = key else { return Ok(None) };
-        let key_hash = hash_of(key);
         let request = serde_json::to_vec(&(self.agent_id, request)).or_internal()?;
-        let request_hash = hex::encode(Sha256::digest(request));
-        let inserted = self
-            .tenant
-            .sql(
-                "INSERT INTO idempotency_keys (organization_id, actor, key_hash, request_hash, result_id, expires_at)
-                  VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING",
-            )
-            .bind(self.actor)
-            .bind(&key_hash)
-            .bind(&request_hash)
-            .bind(result_id.to_string())
-            .bind(Time::now() + DAY)
-            .execute(transaction)
-            .await?;
-        if inserted == 1 {
+        Ok(Some(Claim { key_hash: hash_of(key), request_hash: hex::encode(Sha256::digest(request)) }))
+    }
+
+    /// Like [`Self::claim`], for a prepared claim.
+    pub async fn insert<R: Display + FromStr>(
+        &self,
+        transaction: &mut Transaction,
+        claim: Option<&Claim>,
+        result_id: R,
+    ) -> Result<Option<R>> {
+        let Some(claim) = claim else { return Ok(None) };
+        let query = self.sql(
+            "INSERT INTO idempotency_keys (organization_id, actor, key_hash, request_hash, result_id, expires_at)
+             VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING",
+            claim,
+        );
+        let query = query.bind(&claim.request_hash).bind(result_id.to_string()).bind(Time::now() + DAY);
+        if query.execute(transaction).await? == 1 {
             return Ok(None);
         }
-        let (first_hash, first_id): (String, String) = self
-            .tenant
-            .sql("SELECT request_hash, result_id FROM idempotency_keys WHERE organization_id = $1 AND actor = $2 AND key_hash = $3")
-            .bind(self.actor)
-            .bind(key_hash)
-            .within(transaction)
-            .one_or_not_found("idempotency key")
-            .await?;
-        match first_id.parse() {
-            Ok(first_id) if first_hash == request_hash => Ok(Some(first_id)),
-            _ => Err(ErrorCode::Conflict.with_message(
+        let first = self.sql(SELECT_FIRST, claim).within(transaction).one_or_not_found("idempotency key").await?;
+        claim.first_result(first).map(Some)
+    }
+
+    /// Returns the earlier result's id as [`Self::claim`] does, but records nothing.
+    pub async fn find<R: FromStr>(&self, claim: Option<&Claim>) -> Result<Option<R>> {
+        let Some(claim) = claim else { return Ok(None) };
+        self.sql(SELECT_FIRST, claim).optional().await?.map(|first| claim.first_result(first)).transpose()
+    }
+
+    /// Undoes [`Self::insert`] for a request that was refused afterwards, in a transaction that will commit.
+    pub async fn release(&self, transaction: &mut Transaction, claim: Option<&Claim>) -> Result<()> {
+        let Some(claim) = claim else { return Ok(()) };
+        let delete = "DELETE FROM idempotency_keys WHERE organization_id = $1 AND actor = $2 AND key_hash = $3";
+        self.sql(delete, claim).execute(transaction).await.map(drop)
+    }
+
+    #[track_caller]
+    fn sql(&self, text: &str, claim: &Claim) -> Query<'a> {
+        self.tenant.sql(text).bind(self.actor).bind(&claim.key_hash).without_flush()
+    }
+}
+
+impl Claim {
+    fn first_result<R: FromStr>(&self, (first_hash, first_id): (String, String)) -> Result<R> {
+        first_id.parse().ok().filter(|_| first_hash == self.request_hash).ok_or_else(|| {
+            ErrorCode::Conflict.with_message(
                 "This idempotency key was already used for a different request. Use a new one for each new request.",
-            )),
-        }
+            )
+        })
     }
 }
 

@@ -9,13 +9,15 @@ use crate::primitives::error::{OrInternal, Result};
 use crate::primitives::id::{AgentId, Id, JobId, OrganizationId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
-use crate::store::{Store, Tenant, Transaction};
+use crate::store::{Store, Tenant, Transaction, Write, row};
 
 /// How long a claim on a job lasts. A worker renews the lease while it works. If the worker dies, another can claim the
 /// job once the lease expires.
 pub const LEASE: Duration = Duration::from_secs(15);
 
 const BACKOFF_SECONDS: [u64; 8] = [2, 10, 60, 5 * 60, 30 * 60, 2 * 3600, 6 * 3600, 12 * 3600];
+
+const INSERT: Write = Write::insert("jobs", "organization_id, id, agent_id, kind, subject_id, run_at, destination");
 
 string_enum! {
     pub enum JobKind {
@@ -77,17 +79,10 @@ impl NewJob {
         transaction: &mut Transaction,
         agent_id: Option<AgentId>,
     ) -> Result<()> {
-        tenant
-            .sql("INSERT INTO jobs (organization_id, id, agent_id, kind, subject_id, run_at, destination) VALUES ($1, $2, $3, $4, $5, $6, COALESCE($7, $3, $1))")
-            .bind(JobId::generate())
-            .bind(agent_id)
-            .bind(self.kind)
-            .bind(self.subject_id)
-            .bind(self.run_at)
-            .bind(self.destination)
-            .execute(transaction)
-            .await?;
-        Ok(())
+        let destination =
+            self.destination.or(agent_id.map(|id| id.to_string())).unwrap_or_else(|| tenant.id.to_string());
+        let values = row![JobId::generate(), agent_id, self.kind, self.subject_id, self.run_at, destination];
+        tenant.write(transaction, &INSERT, values).await
     }
 }
 

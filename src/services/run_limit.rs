@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
@@ -10,11 +11,13 @@ use crate::primitives::error::{Error, ErrorCode, Result};
 
 pub struct RunLimiter {
     limit: u32,
-    counts: Mutex<HashMap<Actor, u32>>,
+    counts: Counts,
 }
 
+type Counts = Arc<Mutex<HashMap<Actor, u32>>>;
+
 /// Counts as one run in progress until it is dropped.
-pub struct Permit<'a>(&'a RunLimiter, Actor);
+pub struct Permit(Counts, Actor);
 
 pub fn too_many_runs(count: i64) -> Error {
     let message = format!(
@@ -25,23 +28,23 @@ pub fn too_many_runs(count: i64) -> Error {
 
 impl RunLimiter {
     pub fn new(limit: u32) -> Self {
-        Self { limit, counts: Mutex::default() }
+        Self { limit, counts: Counts::default() }
     }
 
-    pub fn try_acquire(&self, actor: Actor) -> Result<Permit<'_>> {
+    pub fn try_acquire(&self, actor: Actor) -> Result<Permit> {
         let mut counts = self.counts.lock();
         let count = counts.entry(actor).or_default();
         if *count >= self.limit {
             return Err(too_many_runs((*count).into()));
         }
         *count += 1;
-        Ok(Permit(self, actor))
+        Ok(Permit(self.counts.clone(), actor))
     }
 }
 
-impl Drop for Permit<'_> {
+impl Drop for Permit {
     fn drop(&mut self) {
-        if let Entry::Occupied(mut count) = self.0.counts.lock().entry(self.1) {
+        if let Entry::Occupied(mut count) = self.0.lock().entry(self.1) {
             *count.get_mut() -= 1;
             if *count.get() == 0 {
                 count.remove();

@@ -4,10 +4,9 @@ use std::collections::HashSet;
 
 use crate::primitives::error::Result;
 use crate::primitives::limits::{SEARCH_TERMS_PER_QUERY, SEARCH_TERMS_PER_ROW};
-use crate::store::{Query, Tenant, Transaction};
+use crate::store::{Query, Tenant, Transaction, Write, row};
 
 const TERM_BYTES: usize = 32;
-const TERMS_PER_STATEMENT: usize = 16;
 /// When looking for the rarest search term, stop counting a term's rows at this number.
 const MAX_COUNTED_ROWS: usize = 1_000;
 
@@ -58,13 +57,11 @@ impl Index {
                 .execute(transaction)
                 .await?;
         }
-        for chunk in terms(text, SEARCH_TERMS_PER_ROW).chunks(TERMS_PER_STATEMENT) {
-            let query = tenant.sql(format!("INSERT INTO {table} (organization_id, subject_id, term) VALUES ")).bind(id);
-            query
-                .push_rows(chunk, |row, term| row.push("$1, $2").then_value(term))
-                .push(" ON CONFLICT DO NOTHING")
-                .execute(transaction)
-                .await?;
+        // Only a conversation can already have a word, from an earlier message.
+        let on_conflict = if matches!(self, Self::Conversations) { "ON CONFLICT DO NOTHING" } else { "" };
+        let insert = Write::insert(table, "organization_id, subject_id, term").on_conflict(on_conflict);
+        for term in terms(text, SEARCH_TERMS_PER_ROW) {
+            tenant.write(transaction, &insert, row![id, term]).await?;
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection};
 
-use super::{EpochReader, PgMonitor, Pools, Shared, SqliteEpochReader, Store};
+use super::{Changes, EpochReader, PgMonitor, Pools, Shared, SqliteEpochReader, Store};
 
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
 /// A connection that has been idle for less than this is reused without a ping.
@@ -48,13 +48,15 @@ impl Store {
                 open_postgres(options).await.context("cannot open the database at KEYWARD_DATABASE_URL")?
             }
         };
+        let changes = Arc::new(Changes::new());
         let epoch_reader = match &pools {
             Pools::Sqlite { writer, .. } => EpochReader::Sqlite(Box::new(SqliteEpochReader::new(
                 writer.connect_options().get_filename().to_owned(),
+                changes.clone(),
             ))),
-            Pools::Postgres(pool) => EpochReader::Postgres(PgMonitor::start(pool.clone())),
+            Pools::Postgres(pool) => EpochReader::Postgres(PgMonitor::start(pool.clone(), changes.clone())),
         };
-        Ok(Self(Arc::new(Shared { pools, epoch_reader })))
+        Ok(Self(Arc::new(Shared { pools, epoch_reader, changes })))
     }
 }
 
@@ -70,6 +72,10 @@ async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
     };
     let writer = pool(1).connect_with(write_options).await.map_err(|error| migration_error(error.into()))?;
     migrator(sqlx::migrate!("migrations/sqlite")).run(&writer).await.map_err(migration_error)?;
+    // A statement of many rows keeps a copy of each page that it changes, by default in a temporary file. This is set
+    // after the migrations, which may sort a whole table.
+    writer.set_connect_options((*writer.connect_options()).clone().pragma("temp_store", "MEMORY"));
+    writer.execute("PRAGMA temp_store = MEMORY").await?;
     // There are many readers, because under load each one mostly waits for a core. Their page caches are small, because
     // every commit invalidates them.
     let readers = pool(16).connect_lazy_with(options.pragma("query_only", "ON").pragma("cache_size", "-400"));

@@ -1,29 +1,38 @@
 //! The database: SQLite or PostgreSQL behind one set of queries.
 
+mod buffer;
 mod connect;
+mod driver;
 mod epoch;
 mod error;
+mod input;
 mod maintenance;
 pub mod pagination;
 mod query;
 mod sql_text;
 mod tenant;
+mod transaction;
 mod workspace_limit;
 
+use std::hash::Hash;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sqlx::{PgPool, Postgres, Sqlite, SqlitePool};
+use sqlx::{PgPool, SqlitePool};
 
+pub use buffer::Write;
 pub use connect::Location;
-pub use epoch::{Epoch, EpochCache};
+pub use epoch::{Epoch, EpochCache, Subject};
+pub use input::Row;
+pub(crate) use input::row;
 pub use query::{Query, Record};
 pub use tenant::Tenant;
+pub use transaction::Transaction;
 pub use workspace_limit::WorkspaceLimit;
 
 use crate::primitives::error::Result;
 pub use crate::primitives::sql_value::{Argument, Bind, Json};
-use epoch::{PgMonitor, SqliteEpochReader};
+use epoch::{Changes, PgMonitor, SqliteEpochReader};
 
 /// How long a PostgreSQL statement may run before the watchdog checks for stalled nodes and for a lost database.
 const SLOW_STATEMENT_AFTER: Duration = Duration::from_secs(2);
@@ -35,6 +44,7 @@ pub struct Store(Arc<Shared>);
 struct Shared {
     pools: Pools,
     epoch_reader: EpochReader,
+    changes: Arc<Changes>,
 }
 
 enum EpochReader {
@@ -51,14 +61,6 @@ enum Pools {
     Postgres(PgPool),
 }
 
-/// A write transaction, rolled back if dropped. It runs only queries that a [`Store`] made.
-pub struct Transaction(Connection, Store);
-
-enum Connection {
-    Sqlite(sqlx::Transaction<'static, Sqlite>),
-    Postgres(sqlx::Transaction<'static, Postgres>),
-}
-
 impl Store {
     #[track_caller]
     pub fn sql(&self, text: impl Into<String>) -> Query<'_> {
@@ -73,13 +75,11 @@ impl Store {
         }
     }
 
-    pub async fn begin(&self) -> Result<Transaction> {
-        let connection = match &self.0.pools {
-            // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
-            Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
-            Pools::Postgres(pool) => Connection::Postgres(self.with_watchdog(pool.begin()).await??),
-        };
-        Ok(Transaction(connection, self.clone()))
+    pub fn cache<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static>(
+        &self,
+        capacity: u64,
+    ) -> EpochCache<K, V> {
+        EpochCache::new(self.0.changes.clone(), capacity)
     }
 
     /// Awaits a PostgreSQL statement for up to `STATEMENT_TIMEOUT`. While the statement is slow, evicts stalled nodes
@@ -115,22 +115,6 @@ impl Store {
                 writer.close().await;
             }
             Pools::Postgres(pool) => pool.close().await,
-        }
-    }
-}
-
-impl Transaction {
-    /// Rolls this transaction back and begins another.
-    pub async fn restart(self) -> Result<Self> {
-        let Self(connection, store) = self;
-        drop(connection);
-        store.begin().await
-    }
-
-    pub async fn commit(self) -> Result<()> {
-        match self.0 {
-            Connection::Sqlite(transaction) => Ok(transaction.commit().await?),
-            Connection::Postgres(transaction) => Ok(self.1.with_watchdog(transaction.commit()).await??),
         }
     }
 }

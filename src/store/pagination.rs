@@ -83,6 +83,11 @@ impl Paging {
     }
 
     pub async fn read_in<T: Listed>(self, order: Order, query: Query<'_>, owner: impl Id) -> Result<Page<T>> {
+        self.read_union(order, vec![query], owner).await
+    }
+
+    /// Reads one page of the rows of all `queries`, which have no row in common. Each query can use its own index.
+    pub async fn read_union<T: Listed>(self, order: Order, queries: Vec<Query<'_>>, owner: impl Id) -> Result<Page<T>> {
         let (comparison, order_by) = match order {
             Order::Descending => ("id <", " ORDER BY id DESC"),
             Order::Ascending => ("id >", " ORDER BY id"),
@@ -91,9 +96,13 @@ impl Paging {
         if self.cursor.is_some_and(|cursor| cursor.owner != owner) {
             return Ok(Page { data: Vec::new(), next_cursor: None });
         }
-        let limit = self.limit.unwrap_or(DEFAULT_LIMIT);
-        let query = query.and(comparison, self.cursor.map(|cursor| T::Id::from_ulid(cursor.after)));
-        let mut data: Vec<T> = query.push(order_by).limit(u32::from(limit) + 1).all().await?;
+        let (limit, mut data) = (self.limit.unwrap_or(DEFAULT_LIMIT), Vec::<T>::new());
+        for query in queries {
+            let query = query.and(comparison, self.cursor.map(|cursor| T::Id::from_ulid(cursor.after)));
+            data.extend(query.push(order_by).limit(u32::from(limit) + 1).all().await?);
+        }
+        data.sort_by_key(|item| if order == Order::Ascending { item.id().ulid().0 } else { !item.id().ulid().0 });
+        data.truncate(usize::from(limit) + 1);
 
         let budget = DEFAULT_PAGE_BYTES * usize::from(limit.div_ceil(DEFAULT_LIMIT));
         let share = (PAGE_TEXT_BYTES / data.len().max(1)).max(PAGE_TEXT_BYTES / usize::from(DEFAULT_LIMIT));

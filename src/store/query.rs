@@ -1,17 +1,20 @@
 //! Builds and runs SQL statements that work on both SQLite and PostgreSQL.
 
-use std::fmt::Write;
+use std::fmt::Write as _;
 use std::mem::take;
 use std::panic::Location;
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
+use sqlx::FromRow;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
-use sqlx::{AssertSqlSafe, FromRow};
 
+use super::buffer::Action;
 use super::error::of_statement;
-use super::{Argument, Bind, Connection, Pools, Store, Transaction, WorkspaceLimit, sql_text};
+use super::input::Encoding;
+use super::transaction::Connection;
+use super::{Argument, Bind, Pools, Row, Store, Transaction, WorkspaceLimit, Write, driver, input, sql_text};
 use crate::primitives::error::{Error, Result};
 
 /// Anything that `#[derive(sqlx::FromRow)]` reads from both databases.
@@ -26,8 +29,8 @@ pub struct Query<'a> {
     transaction: Option<&'a mut Transaction>,
     text: String,
     arguments: Vec<Argument>,
-    /// Placeholders are written as `?` instead of `$1`, `$2`...
-    is_unnumbered: bool,
+    /// False if the statement can run before the rows that its transaction has buffered.
+    needs_flush: bool,
     workspace_limit: Option<WorkspaceLimit<'a>>,
     /// The source line, for the log.
     built_at: &'static Location<'static>,
@@ -38,17 +41,6 @@ enum Rows {
     Postgres(Vec<PgRow>),
 }
 
-/// Builds the driver's query. Expanded once for each database, since their types differ.
-macro_rules! prepare {
-    ($text:expr, $arguments:expr) => {
-        $arguments.into_iter().fold(sqlx::query(AssertSqlSafe($text)), |query, argument| match argument {
-            Argument::Text(value) => query.bind(value),
-            Argument::Integer(value) => query.bind(value),
-            Argument::Boolean(value) => query.bind(value),
-        })
-    };
-}
-
 impl<'a> Query<'a> {
     #[track_caller]
     pub(super) fn new(store: &'a Store, text: String) -> Self {
@@ -57,10 +49,46 @@ impl<'a> Query<'a> {
             transaction: None,
             text,
             arguments: Vec::new(),
-            is_unnumbered: false,
+            needs_flush: true,
             workspace_limit: None,
             built_at: Location::caller(),
         }
+    }
+
+    /// The statements for buffered rows. Only SQLite takes more than one statement in a query.
+    pub(super) fn writing(store: &'a Store, statements: Vec<(Write, Vec<Row>)>) -> Self {
+        let mut query = Self::new(store, String::new());
+        query.built_at = statements.first().map_or(query.built_at, |(write, _)| write.declared_at);
+        let encoding = Encoding::choose(query.is_sqlite(), statements.iter().map(|(_, rows)| rows.len()).sum());
+        for (Write { table, columns, action, .. }, rows) in statements {
+            let rows = input::select(rows, encoding, &mut query.arguments);
+            // Without a `WHERE`, SQLite would read `ON CONFLICT` as the start of a join condition.
+            let condition = if matches!(encoding, Encoding::Json) { "WHERE TRUE" } else { "" };
+            let _ = match action {
+                Action::Statement(text) => write!(query.text, "WITH input ({columns}) AS ({rows}) {text};"),
+                Action::Insert { on_conflict } => {
+                    write!(query.text, "INSERT INTO {table} ({columns}) {rows} {condition} {on_conflict};")
+                }
+            };
+        }
+        query
+    }
+
+    fn is_sqlite(&self) -> bool {
+        matches!(self.store.0.pools, Pools::Sqlite { .. })
+    }
+
+    /// Lets the statement read `rows`, which must not be empty, as the table `input`. Bind the other values first.
+    pub fn with_input(mut self, columns: &str, rows: Vec<Row>) -> Self {
+        let encoding = Encoding::choose(self.is_sqlite(), rows.len());
+        let rows = input::select(rows, encoding, &mut self.arguments);
+        self.text = format!("WITH input ({columns}) AS ({rows}) {}", self.text);
+        self
+    }
+
+    /// Leaves the transaction's buffered rows in the buffer. For a statement on a table that takes no buffered writes.
+    pub fn without_flush(self) -> Self {
+        Self { needs_flush: false, ..self }
     }
 
     pub(super) fn limited_to(self, workspace_limit: Option<WorkspaceLimit<'a>>) -> Self {
@@ -88,25 +116,13 @@ impl<'a> Query<'a> {
 
     /// Appends a placeholder and binds its value.
     pub fn push_value(mut self, value: impl Bind) -> Self {
-        match self.is_unnumbered {
-            true => self.text.push('?'),
-            false => write!(self.text, "${}", self.arguments.len() + 1).unwrap_or_default(),
-        }
+        let _ = write!(self.text, "${}", self.arguments.len() + 1);
         self.bind(value)
     }
 
     /// Appends a comma and then a value.
     pub fn then_value(self, value: impl Bind) -> Self {
         self.push(", ").push_value(value)
-    }
-
-    /// Appends the rows of a `VALUES` list, each filled in by `fill`.
-    pub fn push_rows<T>(mut self, rows: &[T], fill: impl Fn(Self, &T) -> Self) -> Self {
-        // Prefer `?` on SQLite, which looks up each numbered placeholder by linear search at every execution.
-        self.is_unnumbered = matches!(self.store.0.pools, Pools::Sqlite { .. }) && self.arguments.is_empty();
-        rows.iter()
-            .enumerate()
-            .fold(self, |query, (index, row)| fill(query.push(if index == 0 { "(" } else { ", (" }), row).push(")"))
     }
 
     /// Appends `AND <comparison> <value>`, if there is a value.
@@ -161,16 +177,16 @@ impl<'a> Query<'a> {
 
     fn with_lock(self, clause: &str, transaction: &'a mut Transaction) -> Self {
         // A SQLite transaction already holds the only write lock.
-        let is_postgres = matches!(transaction.0, Connection::Postgres(_));
-        self.push(if is_postgres { clause } else { "" }).within(transaction)
+        let clause = if self.is_sqlite() { "" } else { clause };
+        self.push(clause).within(transaction)
     }
 
     pub async fn all<T: Record>(mut self) -> Result<Vec<T>> {
         let ((text, arguments), built_at) = (self.finish(), self.built_at);
-        let records = self.rows(text.clone(), arguments).await?.and_then(|rows| match rows {
+        let records: sqlx::Result<_> = match self.rows(text.clone(), arguments).await? {
             Rows::Sqlite(rows) => rows.iter().map(T::from_row).collect(),
             Rows::Postgres(rows) => rows.iter().map(T::from_row).collect(),
-        });
+        };
         records.map_err(|error| of_statement(error, Some(&text), built_at))
     }
 
@@ -189,38 +205,65 @@ impl<'a> Query<'a> {
 
     /// Runs a write statement and returns the number of affected rows.
     pub async fn execute(mut self, transaction: &mut Transaction) -> Result<u64> {
+        if self.needs_flush {
+            transaction.flush().await?
+        } else {
+            transaction.check()?
+        }
         let (text, arguments) = self.finish();
-        let affected = match &mut transaction.0 {
-            Connection::Sqlite(on) => {
-                prepare!(text.clone(), arguments).execute(&mut **on).await.map(|done| done.rows_affected())
-            }
+        let affected = match &mut transaction.connection {
+            Connection::Sqlite(on) => Ok(driver::for_sqlite(text.clone(), arguments)
+                .execute(&mut **on)
+                .await
+                .map(|done| done.rows_affected())),
             Connection::Postgres(on) => {
-                let statement = prepare!(text.clone(), arguments).execute(&mut **on);
-                self.store.with_watchdog(statement).await?.map(|done| done.rows_affected())
+                let statement = driver::for_postgres(text.clone(), arguments).execute(&mut **on);
+                self.store.with_watchdog(statement).await.map(|outcome| outcome.map(|done| done.rows_affected()))
             }
         };
-        affected.map_err(|error| of_statement(error, Some(&text), self.built_at))
+        self.outcome(affected, &text, Some(transaction))
     }
 
     /// Fetches all rows. The future is boxed, so that the drivers' large futures do not enlarge every caller's future.
-    fn rows(self, text: Arc<String>, arguments: Vec<Argument>) -> BoxFuture<'a, Result<sqlx::Result<Rows>>> {
-        let Self { store, transaction, .. } = self;
+    fn rows(mut self, text: Arc<String>, arguments: Vec<Argument>) -> BoxFuture<'a, Result<Rows>> {
         Box::pin(async move {
-            Ok(match (transaction.map(|open| &mut open.0), &store.0.pools) {
+            let (store, mut transaction, sql) = (self.store, self.transaction.take(), text.clone());
+            if let Some(transaction) = &mut transaction {
+                if self.needs_flush { transaction.flush().await? } else { transaction.check()? }
+            }
+            let rows = match (transaction.as_mut().map(|open| &mut open.connection), &store.0.pools) {
                 (Some(Connection::Sqlite(on)), _) => {
-                    prepare!(text, arguments).fetch_all(&mut **on).await.map(Rows::Sqlite)
+                    Ok(driver::for_sqlite(sql, arguments).fetch_all(&mut **on).await.map(Rows::Sqlite))
                 }
                 (Some(Connection::Postgres(on)), _) => {
-                    store.with_watchdog(prepare!(text, arguments).fetch_all(&mut **on)).await?.map(Rows::Postgres)
+                    let statement = driver::for_postgres(sql, arguments).fetch_all(&mut **on);
+                    store.with_watchdog(statement).await.map(|rows| rows.map(Rows::Postgres))
                 }
                 (None, Pools::Sqlite { readers, .. }) => {
-                    prepare!(text, arguments).fetch_all(readers).await.map(Rows::Sqlite)
+                    Ok(driver::for_sqlite(sql, arguments).fetch_all(readers).await.map(Rows::Sqlite))
                 }
                 (None, Pools::Postgres(pool)) => {
-                    store.with_watchdog(prepare!(text, arguments).fetch_all(pool)).await?.map(Rows::Postgres)
+                    let statement = driver::for_postgres(sql, arguments).fetch_all(pool);
+                    store.with_watchdog(statement).await.map(|rows| rows.map(Rows::Postgres))
                 }
-            })
+            };
+            self.outcome(rows, &text, transaction)
         })
+    }
+
+    /// Converts the driver's error, and marks the transaction as failed. The outer error is the watchdog's.
+    fn outcome<T>(
+        &self,
+        outcome: Result<sqlx::Result<T>>,
+        text: &str,
+        transaction: Option<&mut Transaction>,
+    ) -> Result<T> {
+        let outcome =
+            outcome.and_then(|outcome| outcome.map_err(|error| of_statement(error, Some(text), self.built_at)));
+        if let (Err(error), Some(transaction)) = (&outcome, transaction) {
+            transaction.note_failure(error);
+        }
+        outcome
     }
 
     /// The SQL and the arguments that go to the driver.
@@ -236,7 +279,7 @@ impl<'a> Query<'a> {
         if let Some(limit) = self.workspace_limit {
             text = limit.apply(&text, &mut arguments);
         }
-        if matches!(self.store.0.pools, Pools::Sqlite { .. }) {
+        if self.is_sqlite() {
             text = sql_text::for_sqlite(text);
         }
         (Arc::new(text), arguments)

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 pub enum TokenKind {
     /// A keyword or an identifier, quoted or not.
     Word,
-    /// `$1`, `$2`... or `?`.
+    /// `$1`, `$2`...
     Placeholder,
     /// White space or a comment.
     Space,
@@ -52,14 +52,13 @@ fn first_token(sql: &[u8]) -> Option<(TokenKind, usize)> {
         [b'-', b'-', ..] => (TokenKind::Space, length_through(2, b"\n")),
         [b'/', b'*', ..] => (TokenKind::Space, length_through(2, b"*/")),
         [b'$', b'0'..=b'9', ..] => (TokenKind::Placeholder, length_while(u8::is_ascii_digit)),
-        [b'?', ..] => (TokenKind::Placeholder, 1),
         [first, ..] if first.is_ascii_whitespace() => (TokenKind::Space, length_while(u8::is_ascii_whitespace)),
         [first, ..] if is_word(first) => (TokenKind::Word, length_while(is_word)),
         _ => (TokenKind::Other, 1),
     })
 }
 
-/// Puts a unary plus before each numbered placeholder. The plus does not change the value.
+/// Puts a unary plus before each placeholder. The plus does not change the value.
 ///
 /// SQLite prepares a statement again at every execution if its planner has looked at a bound value, as it does in
 /// most comparisons. The planner treats `+$1` as an expression, and does not read its value.
@@ -69,7 +68,7 @@ pub fn for_sqlite(sql: String) -> String {
     }
     let mut rewritten = String::with_capacity(sql.len() + 32);
     for token in tokens(&sql) {
-        if token.kind == TokenKind::Placeholder && token.text != "?" {
+        if token.kind == TokenKind::Placeholder {
             rewritten.push('+');
         }
         rewritten.push_str(token.text);
@@ -77,14 +76,11 @@ pub fn for_sqlite(sql: String) -> String {
     rewritten
 }
 
-/// Whether `sql` uses each of `count` arguments and no other, either all as `$1`, `$2`... or all as `?`.
+/// Whether `sql` uses each of `count` arguments and no other.
 pub fn uses_all_arguments(sql: &str, count: usize) -> bool {
-    let placeholders = || tokens(sql).filter(|token| token.kind == TokenKind::Placeholder);
-    let numbers: BTreeSet<usize> = placeholders().filter_map(|token| token.text[1..].parse().ok()).collect();
-    match placeholders().filter(|token| token.text == "?").count() {
-        0 => numbers.into_iter().eq(1..=count),
-        unnumbered => numbers.is_empty() && unnumbered == count,
-    }
+    let placeholders = tokens(sql).filter(|token| token.kind == TokenKind::Placeholder);
+    let numbers: BTreeSet<usize> = placeholders.filter_map(|token| token.text[1..].parse().ok()).collect();
+    numbers.into_iter().eq(1..=count)
 }
 
 #[cfg(test)]
@@ -115,9 +111,7 @@ mod tests {
             ("SELECT $1, $2", 1, false),
             ("SELECT '$1'", 1, false),
             ("SELECT 'costs $5?', $1", 1, true),
-            ("VALUES (?, ?, '?')", 2, true),
-            ("VALUES (?, ?)", 3, false),
-            ("VALUES (?, $1)", 1, false),
+            ("VALUES (?, $1)", 2, false),
         ] {
             assert_eq!(uses_all_arguments(sql, count), expected, "{sql}");
         }

@@ -1,6 +1,7 @@
 //! One organization's view of the database.
 
-use super::{Query, Store, WorkspaceLimit};
+use super::{Bind, Query, Row, Store, Transaction, WorkspaceLimit, Write};
+use crate::primitives::error::Result;
 use crate::primitives::id::OrganizationId;
 
 #[derive(Clone, Copy)]
@@ -24,5 +25,13 @@ impl<'a> Tenant<'a> {
     #[track_caller]
     pub fn sql(self, text: impl Into<String>) -> Query<'a> {
         self.store.sql(text).bind(self.id).limited_to(self.workspace_limit)
+    }
+
+    /// Buffers a row whose first column is the organization's id. `values` are its other columns. The workspace limit
+    /// does not apply.
+    pub async fn write(self, transaction: &mut Transaction, write: &Write, mut values: Row) -> Result<()> {
+        debug_assert!(write.columns.starts_with("organization_id,"), "{}", write.columns);
+        values.insert(0, self.id.into_argument());
+        transaction.write(write, values).await
     }
 }

@@ -10,9 +10,11 @@ use crate::auth::AuthState;
 use crate::features::{approvals, keys, runs, webhooks};
 use crate::primitives::error::Result;
 use crate::primitives::time::Time;
+use crate::services::audit;
 use crate::store::Store;
 
 const INTERVAL: Duration = Duration::from_secs(10);
+const PENDING_USAGE_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Each step has its own loop, so that deleting a large backlog does not delay the others.
 pub async fn run_maintenance(store: Store, auth_state: Arc<AuthState>, stop: CancellationToken) {
@@ -24,6 +26,7 @@ pub async fn run_maintenance(store: Store, auth_state: Arc<AuthState>, stop: Can
         repeat(&stop, || keys::announce_expiring(&store, &auth_state)),
         repeat(&stop, || webhooks::announce_lost_subscribers(&store, &auth_state)),
         repeat(&stop, || retention::delete_expired(&store, audit_days, &stop)),
+        repeat_every(PENDING_USAGE_INTERVAL, &stop, || audit::merge_pending_usage(&store, &stop)),
         repeat(&stop, || async {
             auth_state.stop_idle_evaluators();
             auth_state.services.mcp_clients.close_idle();
@@ -33,11 +36,19 @@ pub async fn run_maintenance(store: Store, auth_state: Arc<AuthState>, stop: Can
 }
 
 async fn repeat<F: Future<Output = Result<()>>>(stop: &CancellationToken, step: impl Fn() -> F) {
+    repeat_every(INTERVAL, stop, step).await;
+}
+
+async fn repeat_every<F: Future<Output = Result<()>>>(
+    interval: Duration,
+    stop: &CancellationToken,
+    step: impl Fn() -> F,
+) {
     while !stop.is_cancelled() {
         if let Err(error) = step().await {
             tracing::warn!(%error, "maintenance failed, and will be retried");
         }
-        stop.run_until_cancelled(tokio::time::sleep(INTERVAL)).await;
+        stop.run_until_cancelled(tokio::time::sleep(interval)).await;
     }
 }
 

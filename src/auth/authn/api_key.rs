@@ -11,9 +11,9 @@ use crate::auth::state::AuthState;
 use crate::primitives::actor::Actor;
 use crate::primitives::cidr::Network;
 use crate::primitives::error::Result;
-use crate::primitives::id::{AgentId, KeyId, OrganizationId, WorkspaceId};
+use crate::primitives::id::{AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::primitives::time::Time;
-use crate::store::{Bind, Epoch, Json};
+use crate::store::{Bind, Epoch, Json, Subject};
 
 const SELECT: &str =
     "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS previous_secret_until,
@@ -39,6 +39,7 @@ struct KeyRow {
     confirmation: Confirmation,
     is_system: bool,
     minted_by: Option<KeyId>,
+    answerable_user_id: Option<UserId>,
     oauth_client: Option<String>,
     expires_at: Option<Time>,
     revoked_at: Option<Time>,
@@ -52,29 +53,41 @@ struct KeyRow {
 pub(super) async fn key_by_secret(state: &AuthState, hash: SecretHash, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
     let load = async {
         let key = load_key(state, "secret_hash = $1 OR previous_secret_hash = $1", hash).await?;
-        Ok(key.map(|key| Arc::new(Caller { validity: Validity { secret_hash: Some(hash), ..key.validity }, ..key })))
+        Ok(key.map(|(key, subjects)| {
+            (Arc::new(Caller { validity: Validity { secret_hash: Some(hash), ..key.validity }, ..key }), subjects)
+        }))
     };
     state.keys.get_or_load(epoch, hash, load).await
 }
 
 pub(super) async fn key_by_id(state: &AuthState, id: KeyId, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-    state.keys_by_id.get_or_load(epoch, id, async { Ok(load_key(state, "id = $1", id).await?.map(Arc::new)) }).await
+    let load = async { Ok(load_key(state, "id = $1", id).await?.map(|(key, subjects)| (Arc::new(key), subjects))) };
+    state.keys_by_id.get_or_load(epoch, id, load).await
 }
 
-/// Loads the key that matches the SQL `condition`, with `value` bound to `$1`.
-async fn load_key(state: &AuthState, condition: &str, value: impl Bind) -> Result<Option<Caller>> {
+/// Loads the key that matches the SQL `condition`, with `value` bound to `$1`. Also returns the rows that its rights
+/// come from.
+async fn load_key(state: &AuthState, condition: &str, value: impl Bind) -> Result<Option<(Caller, Vec<Subject>)>> {
     let Some(row) = state.store.sql(SELECT).push(condition).bind(value).optional::<KeyRow>().await? else {
         return Ok(None);
     };
-    let (parent_id, workspace) = (row.minted_by, row.agents_workspace);
+    let (parent_id, agent_id, workspace) = (row.minted_by, row.agent_id, row.agents_workspace);
+    let mut subjects = vec![Subject::row(row.id), Subject::row(row.organization_id)];
+    subjects.extend(row.answerable_user_id.map(Subject::row));
     let mut key = Caller::from(row);
     if let Some(parent_id) = parent_id {
+        subjects.push(Subject::row(parent_id));
+        // The agent may move to a workspace that the parent cannot see.
+        subjects.extend(agent_id.map(Subject::row));
         match state.store.sql(SELECT).push("id = $1").bind(parent_id).optional::<KeyRow>().await? {
-            Some(parent) => key.restrict_to_parent(parent.into(), workspace),
+            Some(parent) => {
+                subjects.extend(parent.answerable_user_id.map(Subject::row));
+                key.restrict_to_parent(parent.into(), workspace);
+            }
             None => key.validity.is_revoked = true,
         }
     }
-    Ok(Some(key))
+    Ok(Some((key, subjects)))
 }
 
 impl From<KeyRow> for Caller {

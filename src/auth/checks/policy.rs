@@ -13,7 +13,7 @@ use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::OrganizationId;
 use crate::primitives::time::Time;
 use crate::services::rego::Source;
-use crate::store::{Epoch, Tenant};
+use crate::store::{Epoch, Subject, Tenant};
 
 /// Arguments that identify a row belonging to an agent, each with the row's table.
 const AGENT_ROW_IDS: [(&str, &str); 7] = [
@@ -72,7 +72,7 @@ async fn evaluate(
     let evaluator = state.evaluators.of(organization_id, &policies.sources);
     let text = |input: PolicyInput| serde_json::to_string(&input).or_internal();
     let verdict = match policies.uses_request_id || !input.is_repeatable() {
-        true => evaluator.evaluate(&text(input)?).await,
+        true => evaluator.evaluate(text(input)?).await,
         false => evaluator.evaluate_cached(text(input.without_request_id())?).await,
     };
     match verdict {
@@ -96,7 +96,8 @@ async fn policies_of(
         let sources: Vec<Source> = query.all().await?;
         let uses = |words: &[&str]| sources.iter().any(|policy| words.iter().any(|word| policy.source.contains(word)));
         let (uses_request_id, uses_time) = (uses(&["request_id", "rand."]), uses(&["env", "now"]));
-        Ok(Some(Arc::new(Policies { sources: sources.into(), uses_request_id, uses_time })))
+        let policies = Policies { sources: sources.into(), uses_request_id, uses_time };
+        Ok(Some((Arc::new(policies), vec![Subject::policies_of(organization_id)])))
     };
     state.policies.get_or_load(epoch, organization_id, load).await
 }

@@ -14,9 +14,9 @@ use crate::auth::state::call::Call;
 use crate::primitives::actor::Actor;
 use crate::primitives::address;
 use crate::primitives::error::{Error, ErrorCode, Result};
-use crate::primitives::id::{AgentId, Id, KeyId, OrganizationId, UserId, WorkspaceId};
+use crate::primitives::id::{AgentId, Id, KeyId, UserId, WorkspaceId};
 use crate::primitives::time::Time;
-use crate::services::credits::Credits;
+use crate::services::credits::{Credits, Payer};
 use crate::services::search::Index;
 use crate::store::{Query, Transaction};
 use secrecy::SecretString;
@@ -50,10 +50,6 @@ impl AccountHandle {
             true => Self::grant(Authorized::identified(call, ClientChannel::default(), None)),
             false => Err(Error::internal("a handle was requested before authorization")),
         }
-    }
-
-    pub fn organization_id(&self) -> OrganizationId {
-        self.caller.organization_id
     }
 
     /// Builds a statement with the organization bound to `$1`. The statement is limited to the caller's workspaces,
@@ -123,7 +119,7 @@ impl AccountHandle {
 
     /// Returns an agent's credits without checking that it exists, so that a deleted agent's charges can be settled.
     pub fn credits_of(&self, agent_id: AgentId) -> Credits<'_> {
-        Credits::new(self.tenant(), agent_id, None)
+        Credits::new(self.tenant(), Payer { agent_id, key_id: None, parent_id: None })
     }
 
     /// Returns a handle for an agent that is about to be created.

@@ -11,12 +11,12 @@ use crate::auth::model::queued_request::QueuedRequest;
 use crate::auth::model::request::{Arguments, RequestInfo};
 use crate::auth::model::requirement::Requirement;
 use crate::primitives::error::{Error, Result};
-use crate::primitives::id::AgentId;
+use crate::primitives::id::{AgentId, IntegrationId};
 use crate::primitives::time::Time;
-use crate::services::credits::Credits;
+use crate::services::credits::{Credits, Payer};
 use crate::services::idempotency::Idempotency;
 use crate::services::jobs::NewJob;
-use crate::store::{Query, Record, Transaction};
+use crate::store::{Bind, Query, Record, Row, Subject, Transaction, Write};
 
 const SELECT_ID: &str = "SELECT id FROM agents WHERE organization_id = $1 AND id = $2";
 
@@ -59,16 +59,33 @@ impl AgentHandle {
         self.tenant().sql(text).bind(self.agent_id)
     }
 
-    /// Returns the agent's row, from the cache if the epoch has not changed.
+    /// Buffers a row whose first two columns are the organization and the agent. `values` are its other columns.
+    pub async fn write(&self, transaction: &mut Transaction, write: &Write, mut values: Row) -> Result<()> {
+        values.insert(0, self.agent_id.into_argument());
+        self.tenant().write(transaction, write, values).await
+    }
+
+    /// Returns the agent's row, from the cache if it has not changed.
     pub async fn row<T: Record + Sync + 'static>(&self) -> Result<Arc<T>> {
         let load = async {
             let row: Option<T> =
                 self.sql("SELECT * FROM agents WHERE organization_id = $1 AND id = $2").optional().await?;
-            Ok(row.map(|row| Arc::new(row) as _))
+            Ok(row.map(|row| (Arc::new(row) as _, vec![Subject::row(self.agent_id)])))
         };
         let rows = &self.call.state().agent_rows;
         let row = rows.get_or_load(self.epoch, (self.agent_id, TypeId::of::<T>()), load).await?;
         row.and_then(|row| row.downcast().ok()).ok_or_else(|| Error::not_found("agent"))
+    }
+
+    /// Returns the row of one of the organization's integrations, from the cache if it has not changed.
+    pub async fn integration_row<T: Record + Sync + 'static>(&self, id: IntegrationId) -> Result<Option<Arc<T>>> {
+        let load = async {
+            let query = self.tenant().sql("SELECT * FROM integrations WHERE organization_id = $1 AND id = $2").bind(id);
+            Ok(query.optional::<T>().await?.map(|row| (Arc::new(row) as _, vec![Subject::row(id)])))
+        };
+        let key = (self.caller.organization_id, id, TypeId::of::<T>());
+        let row = self.call.state().integration_rows.get_or_load(self.epoch, key, load).await?;
+        Ok(row.and_then(|row| row.downcast().ok()))
     }
 
     /// Begins a transaction and takes a key-share lock on the agent's row before any other lock, so that a concurrent
@@ -113,7 +130,14 @@ impl AgentHandle {
     }
 
     pub fn credits(&self) -> Credits<'_> {
-        Credits::new(self.tenant(), self.agent_id, self.caller.actor.key_id())
+        Credits::new(self.tenant(), self.payer())
+    }
+
+    /// Whose credits this caller spends on this agent.
+    pub fn payer(&self) -> Payer {
+        let parent = self.caller.key.as_ref().and_then(|key| key.parent.as_ref());
+        let parent_id = parent.and_then(|parent| parent.actor.key_id());
+        Payer { agent_id: self.agent_id, key_id: self.caller.actor.key_id(), parent_id }
     }
 
     pub async fn enqueue(&self, transaction: &mut Transaction, job: NewJob) -> Result<()> {

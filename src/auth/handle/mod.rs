@@ -7,6 +7,7 @@
 
 mod account;
 mod agent;
+mod agent_group;
 mod current_key;
 mod public;
 mod signup;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 
 pub use account::AccountHandle;
 pub use agent::AgentHandle;
+pub use agent_group::AgentGroup;
 pub use current_key::CurrentKeyHandle;
 pub use public::PublicHandle;
 pub use signup::SignupHandle;
@@ -27,6 +29,7 @@ use super::model::queued_request::QueuedRequest;
 use super::model::request::{ClientChannel, RequestInfo};
 use super::state::call::Call;
 use crate::primitives::error::{Error, Result};
+use crate::primitives::id::OrganizationId;
 use crate::services::approvals::Approvals;
 use crate::services::events::Event;
 use crate::services::idempotency::Idempotency;
@@ -61,6 +64,10 @@ impl CallerHandle {
         self.tenant().limited_to(workspaces.as_deref().map(|workspaces| WorkspaceLimit { workspaces, actor: *actor }))
     }
 
+    pub fn organization_id(&self) -> OrganizationId {
+        self.caller.organization_id
+    }
+
     pub fn caller(&self) -> &Caller {
         &self.caller
     }
@@ -83,13 +90,23 @@ impl CallerHandle {
 
     /// Commits a change to `resource`, together with the call's audit row.
     pub async fn commit(&self, mut transaction: Transaction, resource: impl ToString) -> Result<()> {
-        let resource = resource.to_string();
+        self.note_resource(&mut transaction, resource.to_string()).await?;
+        self.call.commit(transaction).await
+    }
+
+    /// Adds the call's audit row, for a change to `resource`, to a transaction that an [`AgentGroup`] commits.
+    pub async fn add_audit_row(&self, transaction: &mut Transaction, resource: impl ToString) -> Result<()> {
+        self.note_resource(transaction, resource.to_string()).await?;
+        self.call.add_audit_row(transaction).await
+    }
+
+    async fn note_resource(&self, transaction: &mut Transaction, resource: String) -> Result<()> {
         if let Some(key) = self.call.idempotency_key().filter(|_| !self.call.has_committed()) {
             let idempotency = Idempotency::new(self.tenant(), self.caller.actor, None);
-            idempotency.claim_once(&mut transaction, key, resource.clone()).await?;
+            idempotency.claim_once(transaction, key, resource.clone()).await?;
         }
         self.call.edit_entry(|entry| entry.resource_id = Some(resource));
-        self.call.commit(transaction).await
+        Ok(())
     }
 
     pub async fn notify(&self, transaction: &mut Transaction, notice: Notice) -> Result<()> {

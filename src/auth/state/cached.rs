@@ -1,4 +1,4 @@
-//! Rows that a node caches until the epoch changes.
+//! Rows that a node caches until they change.
 
 use std::collections::BTreeMap;
 

@@ -229,25 +229,38 @@ impl Call {
         }
     }
 
-    /// Commits a change. The call's audit row goes in the same transaction, unless an earlier commit included it.
-    pub(in crate::auth) async fn commit(&self, mut transaction: Transaction) -> Result<()> {
+    /// Adds the call's audit row to a transaction, unless an earlier commit included it.
+    pub(in crate::auth) async fn add_audit_row(&self, transaction: &mut Transaction) -> Result<()> {
         let is_unwritten = |record: &&mut Record| record.commit_state == CommitState::Unwritten;
         let entry = self.0.record.lock().as_mut().filter(is_unwritten).map(|record| {
             record.note_latency();
             record.entry.clone()
         });
-        if let Some(entry) = entry {
-            audit::insert(&self.0.state.store, &mut transaction, &[&entry]).await?;
+        match entry {
+            Some(entry) => audit::insert(transaction, &entry).await,
+            None => Ok(()),
         }
-        let outcome = transaction.commit().await;
-        self.services().changes.notify_one();
+    }
+
+    /// Records the outcome of committing a transaction that [`Self::add_audit_row`] was given.
+    pub(in crate::auth) fn note_commit(&self, has_succeeded: bool) {
         if let Some(record) = self.0.record.lock().as_mut() {
-            record.commit_state = match (record.commit_state, &outcome) {
-                (CommitState::Unwritten, Ok(())) => CommitState::Committed,
+            record.commit_state = match (record.commit_state, has_succeeded) {
+                (CommitState::Unwritten, true) => CommitState::Committed,
                 (CommitState::Unwritten | CommitState::Unknown | CommitState::Folded, _) => CommitState::Unknown,
                 (CommitState::NeedsUpdate | CommitState::Committed, _) => CommitState::NeedsUpdate,
             };
         }
+    }
+
+    /// Commits a change together with the call's audit row.
+    pub(in crate::auth) async fn commit(&self, mut transaction: Transaction) -> Result<()> {
+        self.add_audit_row(&mut transaction).await?;
+        // After an error here, unlike one from the commit, it is certain that nothing was stored.
+        transaction.flush().await?;
+        let outcome = transaction.commit().await;
+        self.services().changes.notify_one();
+        self.note_commit(outcome.is_ok());
         outcome
     }
 }

@@ -18,10 +18,10 @@ use rate_limit::RateLimiter;
 use super::model::caller::Caller;
 use super::model::secret::SecretHash;
 use crate::primitives::error::{Error, Result};
-use crate::primitives::id::{AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
+use crate::primitives::id::{AgentId, IntegrationId, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::services::rego::Evaluators;
 use crate::services::{Services, audit};
-use crate::store::{Epoch, EpochCache, Store};
+use crate::store::{Epoch, EpochCache, Store, Subject};
 
 const CACHED_ROWS: u64 = 20_000;
 
@@ -39,6 +39,8 @@ pub struct AuthState {
     pub(in crate::auth) evaluators: Evaluators,
     pub(in crate::auth) people: EpochCache<UserId, Arc<Caller>>,
     pub(in crate::auth) agent_rows: EpochCache<(AgentId, TypeId), Arc<dyn Any + Send + Sync>>,
+    pub(in crate::auth) integration_rows:
+        EpochCache<(OrganizationId, IntegrationId, TypeId), Arc<dyn Any + Send + Sync>>,
     agent_locations: EpochCache<AgentId, (OrganizationId, WorkspaceId)>,
 }
 
@@ -47,15 +49,16 @@ impl AuthState {
         Arc::new(Self {
             rate_limiter: RateLimiter::new(services.settings.rate_limit_per_minute),
             sign_ins: LoginThrottle::new(),
-            keys: EpochCache::new(CACHED_ROWS),
-            keys_by_id: EpochCache::new(CACHED_ROWS),
-            issuers: EpochCache::new(CACHED_ROWS),
+            keys: store.cache(CACHED_ROWS),
+            keys_by_id: store.cache(CACHED_ROWS),
+            issuers: store.cache(CACHED_ROWS),
             issuer_keys: IssuerKeys::new(),
-            policies: EpochCache::new(CACHED_ROWS),
+            policies: store.cache(CACHED_ROWS),
             evaluators: Evaluators::new(),
-            people: EpochCache::new(CACHED_ROWS),
-            agent_rows: EpochCache::new(CACHED_ROWS),
-            agent_locations: EpochCache::new(CACHED_ROWS),
+            people: store.cache(CACHED_ROWS),
+            agent_rows: store.cache(CACHED_ROWS),
+            integration_rows: store.cache(CACHED_ROWS),
+            agent_locations: store.cache(CACHED_ROWS),
             store,
             services,
             audit,
@@ -87,7 +90,8 @@ impl AuthState {
         epoch: Epoch,
     ) -> Result<Option<(OrganizationId, WorkspaceId)>> {
         let load = async {
-            self.store.sql("SELECT organization_id, workspace_id FROM agents WHERE id = $1").bind(id).optional().await
+            let query = self.store.sql("SELECT organization_id, workspace_id FROM agents WHERE id = $1").bind(id);
+            Ok(query.optional().await?.map(|location| (location, vec![Subject::row(id)])))
         };
         self.agent_locations.get_or_load(epoch, id, load).await
     }

@@ -9,7 +9,12 @@ use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::providers::Usage;
 use crate::store::pagination::Listed;
-use crate::store::{Json, Transaction};
+use crate::store::{Json, Transaction, Write, row};
+
+const INSERT: Write = Write::insert(
+    "activity",
+    "organization_id, agent_id, id, kind, actor, details, earlier_config, is_checkpoint, created_at",
+);
 
 string_enum! {
     pub enum ActivityType {
@@ -87,19 +92,6 @@ pub(super) async fn insert(
     version: Option<(String, bool)>,
 ) -> Result<ActivityId> {
     let (id, (earlier_config, is_checkpoint)) = (ActivityId::generate(), version.unzip());
-    agent
-        .sql(
-            "INSERT INTO activity (organization_id, agent_id, id, kind, actor, details, earlier_config, is_checkpoint, created_at)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)",
-        )
-        .bind(id)
-        .bind(kind)
-        .bind(agent.caller().actor())
-        .bind(Json(details))
-        .bind(earlier_config)
-        .bind(is_checkpoint)
-        .bind(Time::now())
-        .execute(transaction)
-        .await?;
-    Ok(id)
+    let values = row![id, kind, agent.caller().actor(), Json(details), earlier_config, is_checkpoint, Time::now()];
+    agent.write(transaction, &INSERT, values).await.map(|()| id)
 }

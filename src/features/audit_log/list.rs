@@ -11,8 +11,9 @@ use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, AuditId, Id, KeyId, RequestId};
 use crate::primitives::text::non_blank;
 use crate::primitives::time::Time;
-use crate::services::audit::{Decision, Transport};
-use crate::store::pagination::{Listed, Page, Paging};
+use crate::services::audit::{Decision, Transport, shard_of};
+use crate::store::Query;
+use crate::store::pagination::{Listed, Order, Page, Paging};
 
 pub const SELECT: &str = "SELECT *, CAST(latency_micros AS DOUBLE PRECISION) / 1000 AS latency_ms,
         COALESCE((SELECT name FROM api_keys WHERE id = audit.key_id), (SELECT email FROM users WHERE id = audit.actor)) AS actor_name
@@ -102,7 +103,20 @@ pub static EXPORT_AUDIT: LazyLock<Operation<AccountHandle>> = LazyLock::new(|| {
 });
 
 async fn list(account: AccountHandle, filter: Filter) -> Result<Page<AuditRow>> {
-    let query = account
+    let (key, agent) = (filter.api_key_id.map(shard_of), filter.agent_id.map(shard_of));
+    let rows = || matching(&account, &filter);
+    // A key's or an agent's rows are in two indexes: by its own id, and by its shard.
+    let queries = match key.map(|shard| ("key_shard", shard)).or(agent.map(|shard| ("agent_shard", shard))) {
+        Some((column, shard)) => {
+            vec![rows().push(&format!(" AND {column} IS NULL")), rows().and(&format!("{column} ="), Some(shard))]
+        }
+        None => vec![rows()],
+    };
+    filter.paging.read_union(Order::Descending, queries, account.organization_id()).await
+}
+
+fn matching<'a>(account: &'a AccountHandle, filter: &Filter) -> Query<'a> {
+    account
         .sql(SELECT)
         .and("key_id =", filter.api_key_id)
         .and("agent_id =", filter.agent_id)
@@ -111,11 +125,10 @@ async fn list(account: AccountHandle, filter: Filter) -> Result<Page<AuditRow>> 
         .push(&filter.decision.map(|decision| format!(" AND decision = '{decision}'")).unwrap_or_default())
         .and(
             "(CASE WHEN decision = 'allow' THEN COALESCE(route, '') ELSE '' END) <>",
-            filter.except_route.and_then(non_blank),
+            filter.except_route.as_ref().and_then(non_blank),
         )
         .and("created_at >=", filter.since)
         .and("id >=", filter.since.map(|since| AuditId::first_at(since - ID_SLACK)))
         .and("created_at <", filter.until)
-        .and("id <", filter.until.map(|until| AuditId::first_at(until + ID_SLACK)));
-    filter.paging.read(query, account.organization_id()).await
+        .and("id <", filter.until.map(|until| AuditId::first_at(until + ID_SLACK)))
 }

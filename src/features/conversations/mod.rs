@@ -16,7 +16,7 @@ pub use history::{LastMessage, history};
 pub use message::{Attachment, Message, MessageStatus, select_message, select_without_body};
 pub use policy_access::{check_readable, may_read, only_own_under_policies};
 pub use write::{
-    Envelope, NewMessage, append, check_continuable, reopen, select_conversation, start, start_with_id, text_thread,
+    Envelope, NewMessage, append, check_continuable, reopen, select_conversation, start, start_chat, text_thread,
 };
 
 use crate::operation::operations;

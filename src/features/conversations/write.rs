@@ -10,9 +10,29 @@ use crate::primitives::text::{prefix_within, shortened};
 use crate::primitives::time::Time;
 use crate::providers::ChatRole;
 use crate::services::search::Index;
-use crate::store::{Json, Query, Transaction};
+use crate::store::{Json, Query, Transaction, Write, row};
 
 const PREVIEW_BYTES: usize = 200;
+
+const INSERT_CONVERSATION: Write = Write::insert(
+    "conversations",
+    "organization_id, agent_id, id, channel, status, started_by, inbox_id, counterpart, subject, preview, message_count,
+     created_at, updated_at",
+);
+const COUNT_MESSAGE: Write = Write::statement(
+    "conversations",
+    "organization_id, agent_id, id, status, preview, updated_at",
+    "UPDATE conversations SET status = COALESCE(input.status, conversations.status), message_count = message_count + 1,
+        preview = COALESCE(input.preview, conversations.preview), updated_at = input.updated_at
+     FROM input WHERE conversations.id = input.id
+        AND conversations.organization_id IS NOT DISTINCT FROM input.organization_id AND conversations.agent_id IS NOT DISTINCT FROM input.agent_id",
+)
+.keyed_by(3);
+const INSERT_MESSAGE: Write = Write::insert(
+    "messages",
+    "organization_id, agent_id, id, conversation_id, run_id, role, body, created_at, channel, status, inbox_id, sender,
+     recipient, subject, attachments, is_automatic, external_id, fingerprint, body_start",
+);
 
 pub struct NewMessage<'a> {
     pub id: MessageId,
@@ -40,6 +60,10 @@ impl<'a> NewMessage<'a> {
     pub fn in_chat(conversation_id: ConversationId, run_id: RunId, role: ChatRole, body: &'a str) -> Self {
         Self { id: MessageId::generate(), conversation_id, run_id: Some(run_id), role, body, envelope: None }
     }
+
+    fn preview(&self) -> String {
+        shortened(self.body.trim(), PREVIEW_BYTES)
+    }
 }
 
 pub fn select_conversation(agent: &AgentHandle, id: ConversationId) -> Query<'_> {
@@ -54,30 +78,37 @@ pub async fn start(
     thread: Option<(InboxId, &str, Option<&str>)>,
 ) -> Result<ConversationId> {
     let id = ConversationId::generate();
-    start_with_id(agent, transaction, id, thread).await.map(|()| id)
+    insert_conversation(agent, transaction, id, thread, None).await.map(|()| id)
 }
 
-pub async fn start_with_id(
+/// Starts a chat with its first message, which is the user's.
+pub async fn start_chat(agent: &AgentHandle, transaction: &mut Transaction, message: NewMessage<'_>) -> Result<()> {
+    insert_conversation(agent, transaction, message.conversation_id, None, Some(&message)).await?;
+    insert_message(agent, transaction, message).await
+}
+
+async fn insert_conversation(
     agent: &AgentHandle,
     transaction: &mut Transaction,
     id: ConversationId,
     thread: Option<(InboxId, &str, Option<&str>)>,
+    first_message: Option<&NewMessage<'_>>,
 ) -> Result<()> {
-    agent
-        .sql("INSERT INTO conversations (organization_id, agent_id, id, channel, status, started_by, inbox_id, counterpart, subject,
-                preview, message_count, created_at, updated_at)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, '', 0, $10, $10)")
-        .bind(id)
-        .bind(thread.map_or(Channel::Chat, |(_, counterpart, _)| Channel::of_address(counterpart)))
-        .bind(ConversationStatus::Closed)
-        .bind(agent.caller().actor())
-        .bind(thread.map(|(inbox_id, ..)| inbox_id))
-        .bind(thread.map(|(_, counterpart, _)| counterpart))
-        .bind(thread.and_then(|(.., subject)| subject))
-        .bind(Time::now())
-        .execute(transaction)
-        .await
-        .map(drop)
+    let now = Time::now();
+    let values = row![
+        id,
+        thread.map_or(Channel::Chat, |(_, counterpart, _)| Channel::of_address(counterpart)),
+        first_message.map_or(ConversationStatus::Closed, |_| ConversationStatus::Waiting),
+        agent.caller().actor(),
+        thread.map(|(inbox_id, ..)| inbox_id),
+        thread.map(|(_, counterpart, _)| counterpart),
+        thread.and_then(|(.., subject)| subject),
+        first_message.map(NewMessage::preview).unwrap_or_default(),
+        i64::from(first_message.is_some()),
+        now,
+        now,
+    ];
+    agent.write(transaction, &INSERT_CONVERSATION, values).await
 }
 
 /// Finds the inbox's conversation with `number`. SMS has no threading, so all messages exchanged with one phone number
@@ -107,45 +138,39 @@ pub async fn check_continuable(agent: &AgentHandle, id: ConversationId) -> Resul
 }
 
 pub async fn append(agent: &AgentHandle, transaction: &mut Transaction, message: NewMessage<'_>) -> Result<()> {
-    let (now, envelope) = (Time::now(), message.envelope.as_ref());
     let is_inbound = message.role == ChatRole::User;
     let status = match is_inbound {
-        true if envelope.is_some_and(|envelope| envelope.is_automatic) => None,
+        true if message.envelope.as_ref().is_some_and(|envelope| envelope.is_automatic) => None,
         true => Some(ConversationStatus::Waiting),
         false => Some(ConversationStatus::Answered),
     };
-    agent
-        .sql("UPDATE conversations SET status = COALESCE($4, status), preview = COALESCE($5, preview), message_count = message_count + 1, updated_at = $6
-              WHERE organization_id = $1 AND agent_id = $2 AND id = $3")
-        .bind(message.conversation_id)
-        .bind(status)
-        .bind(is_inbound.then(|| shortened(message.body.trim(), PREVIEW_BYTES)))
-        .bind(now)
-        .execute(transaction)
-        .await?;
-    agent
-        .sql("INSERT INTO messages (organization_id, agent_id, id, conversation_id, run_id, role, body, created_at, channel, status,
-                inbox_id, sender, recipient, subject, attachments, is_automatic, external_id, fingerprint, body_start)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)")
-        .bind(message.id)
-        .bind(message.conversation_id)
-        .bind(message.run_id)
-        .bind(message.role)
-        .bind(message.body)
-        .bind(now)
-        .bind(envelope.map_or(Channel::Chat, |envelope| Channel::of_address(envelope.to)))
-        .bind(envelope.map(|_| if is_inbound { MessageStatus::Received } else { MessageStatus::Queued }))
-        .bind(envelope.map(|envelope| envelope.inbox_id))
-        .bind(envelope.map(|envelope| envelope.from))
-        .bind(envelope.map(|envelope| envelope.to))
-        .bind(envelope.and_then(|envelope| envelope.subject))
-        .bind(envelope.map(|envelope| envelope.attachments).filter(|all| !all.is_empty()).map(Json))
-        .bind(envelope.is_some_and(|envelope| envelope.is_automatic))
-        .bind(envelope.and_then(|envelope| envelope.external_id))
-        .bind(envelope.and_then(|envelope| envelope.fingerprint))
-        .bind((message.body.len() > LONG_BODY_BYTES).then(|| message.body.chars().take(TEXT_CHARS).collect::<String>()))
-        .execute(transaction)
-        .await?;
+    let values = row![message.conversation_id, status, is_inbound.then(|| message.preview()), Time::now()];
+    agent.write(transaction, &COUNT_MESSAGE, values).await?;
+    insert_message(agent, transaction, message).await
+}
+
+async fn insert_message(agent: &AgentHandle, transaction: &mut Transaction, message: NewMessage<'_>) -> Result<()> {
+    let (envelope, is_inbound) = (message.envelope.as_ref(), message.role == ChatRole::User);
+    let values = row![
+        message.id,
+        message.conversation_id,
+        message.run_id,
+        message.role,
+        message.body,
+        Time::now(),
+        envelope.map_or(Channel::Chat, |envelope| Channel::of_address(envelope.to)),
+        envelope.map(|_| if is_inbound { MessageStatus::Received } else { MessageStatus::Queued }),
+        envelope.map(|envelope| envelope.inbox_id),
+        envelope.map(|envelope| envelope.from),
+        envelope.map(|envelope| envelope.to),
+        envelope.and_then(|envelope| envelope.subject),
+        envelope.map(|envelope| envelope.attachments).filter(|all| !all.is_empty()).map(Json),
+        envelope.is_some_and(|envelope| envelope.is_automatic),
+        envelope.and_then(|envelope| envelope.external_id),
+        envelope.and_then(|envelope| envelope.fingerprint),
+        (message.body.len() > LONG_BODY_BYTES).then(|| message.body.chars().take(TEXT_CHARS).collect::<String>()),
+    ];
+    agent.write(transaction, &INSERT_MESSAGE, values).await?;
     let headers = envelope.map(|envelope| {
         format!("{} {} ", if is_inbound { envelope.from } else { envelope.to }, envelope.subject.unwrap_or_default())
     });

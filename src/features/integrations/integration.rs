@@ -28,7 +28,7 @@ string_enum! {
     }
 }
 
-#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+#[derive(Clone, Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Integration {
     pub id: IntegrationId,
@@ -163,8 +163,8 @@ impl IntegrationParams {
 }
 
 /// Returns the provider for the agent's `integrationId`, or `None` if that integration was disconnected.
-pub async fn provider_of(agent: &AgentHandle) -> Result<Option<Provider>> {
-    let integration: Option<Integration> = of_agent(agent).optional().await?;
+pub async fn provider_of(agent: &AgentHandle, id: IntegrationId) -> Result<Option<Provider>> {
+    let integration = agent.integration_row::<Integration>(id).await?.as_deref().cloned();
     Ok(match integration.map(|integration| integration.open(&agent.services().vault)).transpose()? {
         Some(Service::Model(provider)) => Some(*provider),
         _ => None,

@@ -14,7 +14,7 @@ use crate::primitives::id::IntegrationId;
 use crate::providers::{Api, parse_headers};
 use crate::store::Json;
 
-#[derive(Serialize, JsonSchema, sqlx::FromRow)]
+#[derive(Clone, Serialize, JsonSchema, sqlx::FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct ModelOptions {
     #[schemars(extend("x-detail" = true))]

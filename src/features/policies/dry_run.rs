@@ -11,7 +11,7 @@ use crate::operation::{AnyObject, Declaration, Operation, Route};
 use crate::primitives::error::{Error, ErrorCode, OrInternal, Result};
 use crate::primitives::limits::POLICY_CHARS;
 use crate::services::audit::Decision;
-use crate::services::rego::{Evaluator, Source, Verdict};
+use crate::services::rego::{PolicyProcess, Source, Verdict};
 
 /// Finds an operation in the catalog by its action. It is called at run time, because the catalog contains this
 /// operation too.
@@ -20,12 +20,12 @@ pub type FindOperation = fn(&str) -> Option<&'static Declaration>;
 /// Limits concurrent dry runs and compile checks, because each one starts a process.
 static DRY_RUNS: Semaphore = Semaphore::const_new(4);
 
-pub async fn compile(account: &AccountHandle, source: &str) -> Result<(Evaluator, SemaphorePermit<'static>)> {
+pub async fn compile(account: &AccountHandle, source: &str) -> Result<(PolicyProcess, SemaphorePermit<'static>)> {
     let permit = DRY_RUNS.acquire().await.or_internal()?;
     account.check_rights_again().await?;
-    let evaluator = Evaluator::new([Source { name: "under test".to_owned(), source: source.to_owned() }].into());
-    evaluator.check().await.map_err(|problem| Error::invalid("source", format!("does not compile: {problem}")))?;
-    Ok((evaluator, permit))
+    let mut process = PolicyProcess::new([Source { name: "under test".to_owned(), source: source.to_owned() }].into());
+    process.check().await.map_err(|problem| Error::invalid("source", format!("does not compile: {problem}")))?;
+    Ok((process, permit))
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -70,10 +70,10 @@ async fn test(account: AccountHandle, dry_run: DryRun, find: FindOperation) -> R
         Some(AnyObject(input)) => vec![(Value::Object(input), None)],
         None => recent_calls(&account, dry_run.limit.unwrap_or(50), find).await?,
     };
-    let (evaluator, _permit) = compile(&account, &dry_run.source).await?;
+    let (mut process, _permit) = compile(&account, &dry_run.source).await?;
     let mut outcome = Outcome { decision: Decision::Allow, denials: Vec::new(), tried: 0, denied_calls: Vec::new() };
     for (input, row) in cases {
-        let verdict: Verdict = evaluator.evaluate(&input.to_string()).await;
+        let verdict: Verdict = process.evaluate(&input.to_string()).await;
         let (has_failed, denials) = (verdict.is_err(), verdict.unwrap_or_else(|failure| vec![failure]));
         outcome.tried += 1;
         if !denials.is_empty() {

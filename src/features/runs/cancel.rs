@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::read::{GET_RUN, RunParams};
 use super::run::{self, Run, RunStatus};
-use super::{MAY_TRIGGER, outcome, waiter};
+use super::{MAY_TRIGGER, batch, waiter};
 use crate::auth::{AccountHandle, AgentHandle, CallerHandle, Effect, Input, OperationSpec};
 use crate::features::conversations;
 use crate::operation::{Operation, Route};
@@ -49,7 +49,7 @@ async fn cancel(agent: AgentHandle, RunParams { run_id }: RunParams) -> Result<R
     // No worker starts a cancelled run. It is ended in a second transaction, because meters are locked before runs.
     match run.status {
         RunStatus::Queued | RunStatus::WaitingForApproval => {
-            outcome::fail(&agent, run_id, &run::cancelled(), false).await?.ok_or_else(|| Error::not_found("run"))
+            batch::fail(&agent, run_id, &run::cancelled(), false).await?.ok_or_else(|| Error::not_found("run"))
         }
         _ => Ok(run),
     }

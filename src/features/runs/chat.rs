@@ -1,25 +1,29 @@
 //! Starting a run.
 
+use std::pin::pin;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::TRIGGER_TOOL;
+use super::batch::Change;
 use super::cost::{self, CallCost};
 use super::execution::{Execution, Executor};
 use super::model_tools::ModelTools;
 use super::prompt::{self, Question};
 use super::provider::provider;
 use super::run::{self, Run, RunStatus};
+use super::start::{Start, Started};
 use super::waiter::Waiter;
-use super::{AgentTools, CHAT, queued, read};
+use super::{AgentTools, CHAT, group_commit, read};
 use crate::auth::{AgentHandle, Consequence, Input};
 use crate::features::agents::{self, Agent};
-use crate::features::conversations::{self, NewMessage};
+use crate::features::conversations;
 use crate::operation::{Operation, Route};
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{ConversationId, Id, RunId};
 use crate::primitives::limits::TEXT_CHARS;
-use crate::providers::{ChatRole, Dialogue};
+use crate::providers::Dialogue;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -89,55 +93,59 @@ async fn start(agent: &AgentHandle, chat: &Chat, tools: AgentTools) -> Result<Ru
         (chat.wait == Some(false)).then(|| read::how_to_fetch(agent, has_idempotency_key)).transpose()?;
     let waiter = Waiter::new(agent, &(&chat.message, chat.conversation_id), has_idempotency_key);
     let earlier_run = async |id, has_taken_over| match waits {
-        true => waiter.wait_for(id, has_taken_over).await,
+        true => Box::pin(waiter.wait_for(id, has_taken_over)).await,
         false => {
             Ok(run::select(agent, id).one_or_not_found::<Run>("run").await?.with_how_to_fetch(how_to_fetch.clone()))
         }
     };
-    if let Some(id) = waiter.find_same_call().await? {
-        return earlier_run(id, true).await;
-    }
-    // An error here is reported after the idempotency check, so that a repeated request still gets its first result.
-    let prepared = prepare(agent, chat, (run_id, conversation_id), tools).await;
-
-    // Everything is written in one transaction, so a rejected request leaves no conversation, run or charge behind.
-    let mut transaction = agent.begin().await?;
-    if let Some(first_id) =
-        agent.idempotency().claim(&mut transaction, chat.idempotency_key.as_deref(), chat, run_id).await?
-    {
-        drop(transaction);
-        return earlier_run(first_id, false).await;
-    }
-    let (dialogue, tools, cost) = prepared?;
-    let (mut transaction, charge) = agent.credits().reserve(transaction, run_id, cost.estimate).await?;
-    let _permit = match waits {
-        true => Some(agent.services().runs_in_flight.try_acquire(agent.caller().actor())?),
-        false => queued::check_mission_limit(agent, &mut transaction).await.map(|()| None)?,
+    let claim = agent.idempotency().prepare(chat.idempotency_key.as_deref(), chat)?;
+    let (dialogue, tools, cost) = match Box::pin(prepare(agent, chat, (run_id, conversation_id), tools)).await {
+        Ok(prepared) => prepared,
+        // A repeated request still gets its first result.
+        Err(error) => {
+            if let Some(id) = waiter.find_same_call().await? {
+                return earlier_run(id, true).await;
+            }
+            return earlier_run(agent.idempotency().find(claim.as_ref()).await?.ok_or(error)?, false).await;
+        }
     };
-    if !waits {
-        agent.check_secret(&mut transaction).await?;
-    }
-    if chat.conversation_id.is_none() {
-        conversations::start_with_id(agent, &mut transaction, conversation_id, None).await?;
-    }
-    run::insert(agent, &mut transaction, run_id, conversation_id, waits.then_some(&waiter.request)).await?;
-    let message = NewMessage::in_chat(conversation_id, run_id, ChatRole::User, &chat.message);
-    conversations::append(agent, &mut transaction, message).await?;
-    let run: Run = run::select(agent, run_id).within(&mut transaction).one_or_not_found("run").await?;
-    agent.commit(transaction, run_id).await?;
+    let mut possible_repeat = waiter.request.arguments_hash.clone();
+    let (run, charge, _permit) = loop {
+        let start = Start {
+            run_id,
+            conversation_id,
+            is_new_conversation: chat.conversation_id.is_none(),
+            message: chat.message.clone(),
+            claim: claim.clone(),
+            estimate: cost.estimate,
+            waiting: waits.then(|| waiter.request.clone()),
+            possible_repeat: possible_repeat.take(),
+        };
+        match group_commit::commit(agent, Change::Start(start)).await?.into_started()? {
+            Started::Run(run, charge, permit) => break (*run, charge, permit),
+            Started::Earlier(id) => return earlier_run(id, false).await,
+            Started::Refused(error) => return Err(error),
+            Started::PossibleRepeat => {
+                if let Some(id) = waiter.find_same_call().await? {
+                    return earlier_run(id, true).await;
+                }
+            }
+        }
+    };
     if !waits {
         return Ok(run.with_how_to_fetch(how_to_fetch));
     }
 
     let mut execution = Execution::new(agent, &run, Executor::Request(&waiter), (dialogue, tools), vec![charge]);
-    let execute = async {
+    // Pinned here, because each function that took this large future by value would hold another copy.
+    let execute = pin!(async {
         let outcome = execution.run_steps().await;
         let retry_after_seconds = outcome.as_ref().err().and_then(|error| error.retry_after_seconds);
         let run = execution.finish(outcome).await?;
         // Clients follow `Retry-After` by themselves, and a new run could repeat the effect.
         let retry_after_seconds = retry_after_seconds.filter(|_| !run.may_have_had_effect);
         run.into_result().map_err(|error| Error { retry_after_seconds, ..error })
-    };
+    });
     waiter.watching(run_id, execute).await
 }
 

@@ -1,10 +1,12 @@
 //! Runs. In a run, an agent answers one message.
 
+mod batch;
 mod cancel;
 mod chat;
 mod checkpoint;
 mod cost;
 mod execution;
+mod group_commit;
 mod mcp_tools;
 mod model_tools;
 mod outcome;
@@ -14,6 +16,7 @@ mod queued;
 mod read;
 mod recovery;
 mod run;
+mod start;
 mod tool_calls;
 mod waiter;
 

@@ -1,6 +1,6 @@
 //! Stores how a run ended, and passes its answer on.
 
-use super::run::{self, Run, RunStatus};
+use super::run::{Run, RunStatus};
 use super::{checkpoint, tool_calls};
 use crate::auth::AgentHandle;
 use crate::features::activity::{self, ActivityType, Details};
@@ -10,12 +10,26 @@ use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, Result};
 use crate::primitives::id::RunId;
 use crate::primitives::limits::TEXT_CHARS;
+use crate::primitives::sql_value::storable;
 use crate::primitives::text::cut;
 use crate::primitives::time::Time;
 use crate::providers::{ChatRole, Provider, Reply};
-use crate::services::events::{Event, EventKind};
+use crate::services::credits::{Bill, Charge, Ledger};
+use crate::services::events::{Event, EventKind, Subscriptions};
 use crate::services::notifications::{Notice, NotificationKind};
-use crate::store::{Json, Transaction};
+use crate::store::{Json, Transaction, Write, row};
+
+const UPDATE: Write = Write::statement(
+    "runs",
+    "organization_id, agent_id, id, status, reply, cut_off_reason, reasoning, reasoning_source, error_code, error_message,
+     is_rejected, updated_at",
+    "UPDATE runs SET status = input.status, reply = input.reply, reply_cut_off = input.cut_off_reason IS NOT NULL,
+        cut_off_reason = input.cut_off_reason, reasoning = input.reasoning, reasoning_source = input.reasoning_source,
+        error_code = input.error_code, error_message = input.error_message, is_rejected = input.is_rejected,
+        lease_until = NULL, approval_id = NULL, updated_at = input.updated_at
+     FROM input WHERE runs.id = input.id
+        AND runs.organization_id IS NOT DISTINCT FROM input.organization_id AND runs.agent_id IS NOT DISTINCT FROM input.agent_id",
+);
 
 /// Added to a failed run's error, because not every caller can read the run's `toolCalls`.
 const EFFECT_WARNING: &str =
@@ -38,63 +52,102 @@ impl Answer {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct Failed<'a> {
-    pub error: &'a Error,
+/// The end of a run, or of one attempt at it.
+pub struct End {
+    pub run_id: RunId,
+    pub outcome: Result<Answer>,
+    /// Whether the provider rejected the run's message.
     pub rejects_message: bool,
-    /// If set, the failure ends the run only while this is its latest attempt.
+    /// If set, a failure ends the run only while this is its latest attempt.
     pub attempt: Option<i64>,
+    pub bills: Vec<(Charge, Bill)>,
+    /// Reservations that no call has used.
+    pub unused: Vec<Charge>,
 }
 
-/// Fails a run that no node is executing, and settles its open reservations.
-pub async fn fail(agent: &AgentHandle, id: RunId, error: &Error, may_have_worked: bool) -> Result<Option<Run>> {
-    let mut transaction = agent.begin().await?;
-    agent.credits().settle_all(&mut transaction, id, may_have_worked).await?;
-    let run = store(agent, &mut transaction, id, Err(Failed { error, rejects_message: false, attempt: None })).await?;
-    agent.commit(transaction, id).await.map(|()| run)
+impl End {
+    pub fn failure(run_id: RunId, error: Error) -> Self {
+        Self {
+            run_id,
+            outcome: Err(error),
+            rejects_message: false,
+            attempt: None,
+            bills: Vec::new(),
+            unused: Vec::new(),
+        }
+    }
+
+    pub fn charges(&self) -> impl Iterator<Item = &Charge> {
+        self.bills.iter().map(|(charge, _)| charge).chain(&self.unused)
+    }
+
+    /// Settles the charges and ends `run`, which is locked. It is `None` if the agent was deleted during the run.
+    pub async fn store(
+        &self,
+        agent: &AgentHandle,
+        transaction: &mut Transaction,
+        ledger: &mut Ledger<'_>,
+        subscriptions: &Subscriptions<'_>,
+        run: Option<&mut Run>,
+    ) -> Result<()> {
+        let is_later = |run: &&mut Run| !run.has_ended() && self.attempt.is_some_and(|attempt| attempt != run.attempt);
+        let is_taken_over = self.outcome.is_err() && run.as_ref().is_some_and(is_later);
+        for (charge, bill) in &self.bills {
+            ledger.settle(transaction, charge, *bill).await?;
+        }
+        // A later attempt uses the open reservations.
+        if !is_taken_over {
+            for charge in &self.unused {
+                ledger.settle(transaction, charge, Bill::Nothing).await?;
+            }
+        }
+        let Some(run) = run else { return Ok(()) };
+        (run.credits_used, run.usage) = ledger.spent_on(run.id);
+        if is_taken_over || run.has_ended() {
+            return Ok(());
+        }
+        self.update(agent, transaction, run).await?;
+        if run.tool_call_count > 0 {
+            checkpoint::delete(agent, transaction, run.id).await?;
+            tool_calls::close_unfinished(agent, transaction, run.id).await?;
+        }
+        pass_on(agent, transaction, subscriptions, run).await
+    }
+
+    /// Puts the outcome into `run` and into its row.
+    async fn update(&self, agent: &AgentHandle, transaction: &mut Transaction, run: &mut Run) -> Result<()> {
+        let (answer, error) = (self.outcome.as_ref().ok(), self.outcome.as_ref().err());
+        let (reply, warning) =
+            (answer.map(|answer| &answer.reply), if run.may_have_had_effect { EFFECT_WARNING } else { "" });
+        run.status = if answer.is_some() { RunStatus::Completed } else { RunStatus::Failed };
+        run.reply = reply.map(|reply| storable(reply.text.clone()));
+        run.cut_off_reason = reply.and_then(|reply| reply.cut_off_reason.clone()).map(storable);
+        run.reply_cut_off = run.cut_off_reason.is_some();
+        run.error = error.map(|error| error.code);
+        run.error_message = error.map(|error| storable(format!("{}{warning}", error.message)));
+        (run.approval_id, run.updated_at) = (None, Time::now());
+        let values = row![
+            run.id,
+            run.status,
+            run.reply.as_ref(),
+            run.cut_off_reason.as_ref(),
+            reply.map(|reply| &reply.reasoning).filter(|reasoning| !reasoning.is_empty()).map(Json),
+            answer.and_then(|answer| answer.reasoning_source.as_ref()),
+            run.error,
+            run.error_message.as_ref(),
+            error.is_some() && self.rejects_message,
+            run.updated_at,
+        ];
+        agent.write(transaction, &UPDATE, values).await
+    }
 }
 
-/// Returns `None` if the agent was deleted during the run.
-pub async fn store(
+async fn pass_on(
     agent: &AgentHandle,
     transaction: &mut Transaction,
-    id: RunId,
-    outcome: Result<&Answer, Failed<'_>>,
-) -> Result<Option<Run>> {
-    let (reply, failed) = (outcome.ok().map(|answer| &answer.reply), outcome.err());
-    let cut_off_reason = reply.and_then(|reply| reply.cut_off_reason.as_ref());
-    let ended = agent
-        .sql("UPDATE runs SET status = $4, reply = $5, reply_cut_off = $6, cut_off_reason = $7, reasoning = $8, reasoning_source = $9,
-                error_code = $10, error_message = $11 || CASE WHEN may_have_had_effect THEN $14 ELSE '' END,
-                is_rejected = $12, lease_until = NULL, approval_id = NULL, updated_at = $13
-              WHERE organization_id = $1 AND agent_id = $2 AND id = $3 AND status NOT IN ('completed', 'failed')")
-        .bind(id)
-        .bind(if outcome.is_ok() { RunStatus::Completed } else { RunStatus::Failed })
-        .bind(reply.map(|reply| &reply.text))
-        .bind(cut_off_reason.is_some())
-        .bind(cut_off_reason)
-        .bind(reply.map(|reply| &reply.reasoning).filter(|reasoning| !reasoning.is_empty()).map(Json))
-        .bind(outcome.ok().and_then(|answer| answer.reasoning_source.as_ref()))
-        .bind(failed.map(|failed| failed.error.code))
-        .bind(failed.map(|failed| &*failed.error.message))
-        .bind(failed.is_some_and(|failed| failed.rejects_message))
-        .bind(Time::now())
-        .bind(EFFECT_WARNING)
-        .and("attempt =", failed.and_then(|failed| failed.attempt))
-        .execute(transaction)
-        .await?;
-    let run: Option<Run> = run::select(agent, id).within(transaction).optional().await?;
-    if let Some(run) = run.as_ref().filter(|_| ended == 1) {
-        if run.tool_call_count > 0 {
-            checkpoint::delete(agent, transaction, id).await?;
-            tool_calls::close_unfinished(agent, transaction, id).await?;
-        }
-        pass_on(agent, transaction, run).await?;
-    }
-    Ok(run)
-}
-
-async fn pass_on(agent: &AgentHandle, transaction: &mut Transaction, run: &Run) -> Result<()> {
+    subscriptions: &Subscriptions<'_>,
+    run: &Run,
+) -> Result<()> {
     match (run.error, &run.reply, run.started_by) {
         (Some(code), ..) => {
             let notice = Notice::new(NotificationKind::RunFailed, run.id, format!("A run failed with `{code}`."));
@@ -114,7 +167,7 @@ async fn pass_on(agent: &AgentHandle, transaction: &mut Transaction, run: &Run) 
         None => (ActivityType::RunCompleted, EventKind::RunCompleted),
         Some(_) => (ActivityType::RunFailed, EventKind::RunFailed),
     };
-    agent.emit(transaction, Event::new(event, run).about_agent(agent.id())).await?;
+    Event::new(event, run).about_agent(agent.id()).emit_to(subscriptions, transaction).await?;
     let details = Details {
         run_id: Some(run.id),
         conversation_id: Some(run.conversation_id),

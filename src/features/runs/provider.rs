@@ -14,7 +14,7 @@ pub async fn provider(agent: &AgentHandle) -> Result<Provider> {
         return Err(cannot_run("The agent is paused. Set its `status` to `active` to run it."));
     }
     let mut provider = match config.integration_id {
-        Some(_) => integrations::provider_of(agent)
+        Some(id) => integrations::provider_of(agent, id)
             .await?
             .ok_or_else(|| cannot_run("The agent's integration was disconnected. Set its `integrationId` to another, or to null for the server's KEYWARD_MODEL."))?,
         None => agent.services().settings.default_model.clone().ok_or_else(|| {

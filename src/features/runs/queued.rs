@@ -8,7 +8,7 @@ use super::model_tools::ModelTools;
 use super::prompt::{self, Question};
 use super::provider::provider;
 use super::run::{self, Run, RunStatus};
-use super::{TRIGGER_TOOL, checkpoint, outcome, spec_for, tool_calls};
+use super::{TRIGGER_TOOL, batch, checkpoint, spec_for, tool_calls};
 use crate::auth::{self, AgentHandle, AuthState, RequestInfo, ToolNames};
 use crate::operation::Tool;
 use crate::primitives::error::{Error, ErrorCode, Result};
@@ -17,18 +17,7 @@ use crate::providers::ProviderKind;
 use crate::services::audit::Transport;
 use crate::services::credits::{Bill, Charge, ChargeState};
 use crate::services::jobs::{Job, Next};
-use crate::services::run_limit::too_many_runs;
 use crate::store::Transaction;
-
-/// Fails if the caller has reached its limit of unfinished runs on this agent.
-pub async fn check_mission_limit(agent: &AgentHandle, transaction: &mut Transaction) -> Result<()> {
-    let query = agent.sql("SELECT COUNT(*) FROM runs WHERE organization_id = $1 AND agent_id = $2 AND started_by = $3 AND status IN ('queued', 'running')");
-    let (unfinished,): (i64,) = query.bind(agent.caller().actor()).within(transaction).one_or_not_found("run").await?;
-    match unfinished < agent.services().settings.max_runs_per_key.into() {
-        true => Ok(()),
-        false => Err(too_many_runs(unfinished)),
-    }
-}
 
 /// Queues the run that answers an inbound message. Credits are reserved only when the run starts, so the message is
 /// stored even if none are left.
@@ -38,7 +27,7 @@ pub async fn queue_answer(
     id: RunId,
     conversation_id: ConversationId,
 ) -> Result<()> {
-    run::insert(agent, transaction, id, conversation_id, None).await
+    run::insert(agent, transaction, id, conversation_id, None).await.map(drop)
 }
 
 /// Executes a queued run. After a crash or a provider's failure, the run starts again from its first step, or from its
@@ -117,7 +106,7 @@ async fn prepare<'a>(
             .filter(|charge| charge.state == ChargeState::Reserved);
         for charge in open.collect::<Vec<_>>() {
             let mut transaction = agent.begin().await?;
-            agent.credits().settle(&mut transaction, charge, Bill::Unknown).await?;
+            agent.credits().settle(&mut transaction, run.id, &[(charge, Bill::Unknown)]).await?;
             agent.commit(transaction, run.id).await?;
         }
         resumed = checkpoint::load(agent, run.id).await?;
@@ -136,7 +125,7 @@ async fn prepare<'a>(
 async fn give_up(system: &AgentHandle, run: &Run, error: Error) -> Result<Next> {
     match error.code {
         ErrorCode::Unavailable => Err(error),
-        _ => outcome::fail(system, run.id, &error, false).await.map(|_| Next::Done),
+        _ => batch::fail(system, run.id, &error, false).await.map(|_| Next::Done),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::outcome;
+use super::batch;
 use crate::auth::{self, AuthState};
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, OrganizationId, RunId};
@@ -18,7 +18,7 @@ pub async fn fail_abandoned(store: &Store, auth_state: &Arc<AuthState>) -> Resul
     let error = ErrorCode::Interrupted.with_message("The server stopped during this run. It was not repeated.");
     for (organization_id, agent_id, run_id) in abandoned {
         let agent = auth::system_handle(auth_state, organization_id, "run.abandon").await?.agent(agent_id).await?;
-        outcome::fail(&agent, run_id, &error, true).await?;
+        batch::fail(&agent, run_id, &error, true).await?;
     }
     Ok(())
 }

@@ -1,12 +1,13 @@
 //! A run's row, from its insertion until just before its end.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::tool_calls::RecordedCall;
-use crate::auth::{AgentHandle, QueuedRequest};
+use crate::auth::{AgentGroup, AgentHandle, QueuedRequest};
 use crate::primitives::actor::Actor;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::{AgentId, ApprovalId, ConversationId, JobId, RequestId, RunId};
@@ -15,10 +16,16 @@ use crate::primitives::time::Time;
 use crate::providers::Usage;
 use crate::services::credits::SUMS;
 use crate::services::jobs::{JobKind, NewJob};
-use crate::store::{Json, Query, Transaction};
+use crate::store::{Json, Query, Transaction, Write, row};
 
 /// How long a run's lease outlasts the provider timeout. When the lease expires, the node is assumed to have crashed.
 pub(super) const LEASE_MARGIN: Duration = Duration::from_secs(30);
+
+const INSERT: Write = Write::insert(
+    "runs",
+    "organization_id, agent_id, id, conversation_id, started_by, status, lease_until, created_at, updated_at,
+     waiting_request_id, rpc_id_hash, arguments_hash, queued_request",
+);
 
 string_enum! {
     pub enum RunStatus {
@@ -46,7 +53,7 @@ pub struct Run {
     pub(super) reply_cut_off: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("x-detail" = true))]
-    cut_off_reason: Option<String>,
+    pub(super) cut_off_reason: Option<String>,
     /// While the run is in progress, this includes the credits that it has reserved.
     #[sqlx(rename = "credits")]
     pub(super) credits_used: i64,
@@ -55,7 +62,7 @@ pub struct Run {
     pub(super) usage: Usage,
     #[sqlx(rename = "error_code")]
     pub(super) error: Option<ErrorCode>,
-    error_message: Option<String>,
+    pub(super) error_message: Option<String>,
     /// The approval that the run waits for.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("x-detail" = true))]
@@ -91,11 +98,12 @@ pub struct Run {
     #[serde(skip)]
     pub(super) queued_request: Option<Json<QueuedRequest>>,
     created_at: Time,
-    updated_at: Time,
+    pub(super) updated_at: Time,
 }
 
 /// The request that waits for a run's answer.
-pub(super) struct WaitingRequest {
+#[derive(Clone)]
+pub struct WaitingRequest {
     pub id: RequestId,
     pub rpc_id_hash: Option<String>,
     /// Set if a call with the same arguments counts as a retry of this one.
@@ -153,27 +161,67 @@ pub(super) async fn insert(
     id: RunId,
     conversation_id: ConversationId,
     waiting: Option<&WaitingRequest>,
-) -> Result<()> {
-    agent
-        .sql("INSERT INTO runs (organization_id, agent_id, id, conversation_id, started_by, status, lease_until, created_at, updated_at,
-                waiting_request_id, rpc_id_hash, arguments_hash, queued_request)
-              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9, $10, $11, $12)")
-        .bind(id)
-        .bind(conversation_id)
-        .bind(agent.caller().actor())
-        .bind(if waiting.is_some() { RunStatus::Running } else { RunStatus::Queued })
-        .bind(waiting.map(|_| lease_expiry(agent)))
-        .bind(Time::now())
-        .bind(waiting.map(|request| request.id))
-        .bind(waiting.and_then(|request| request.rpc_id_hash.as_ref()))
-        .bind(waiting.and_then(|request| request.arguments_hash.as_ref()))
-        .bind(waiting.is_none().then(|| agent.as_queued_request()).flatten().map(Json))
-        .execute(transaction)
-        .await?;
-    match waiting {
-        None => agent.enqueue(transaction, NewJob::now(JobKind::Run, id)).await,
-        Some(_) => Ok(()),
+) -> Result<Run> {
+    let now = Time::now();
+    let run = Run {
+        id,
+        run_id: id,
+        agent_id: agent.id(),
+        conversation_id,
+        status: if waiting.is_some() { RunStatus::Running } else { RunStatus::Queued },
+        reply: None,
+        reply_cut_off: false,
+        cut_off_reason: None,
+        credits_used: 0,
+        usage: Usage::default(),
+        error: None,
+        error_message: None,
+        approval_id: None,
+        approval_url: None,
+        tool_calls: None,
+        tool_call_count: 0,
+        may_have_had_effect: false,
+        how_to_fetch: None,
+        started_by: agent.caller().actor(),
+        cancelled_at: None,
+        hung_up_at: None,
+        attempt: 0,
+        queued_request: waiting.is_none().then(|| agent.as_queued_request()).flatten().map(Json),
+        created_at: now,
+        updated_at: now,
+    };
+    let values = row![
+        id,
+        conversation_id,
+        run.started_by,
+        run.status,
+        waiting.map(|_| lease_expiry(agent)),
+        now,
+        now,
+        waiting.map(|request| request.id),
+        waiting.and_then(|request| request.rpc_id_hash.as_ref()),
+        waiting.and_then(|request| request.arguments_hash.as_ref()),
+        run.queued_request.clone(),
+    ];
+    agent.write(transaction, &INSERT, values).await?;
+    if waiting.is_none() {
+        agent.enqueue(transaction, NewJob::now(JobKind::Run, id)).await?;
     }
+    Ok(run)
+}
+
+/// Locks and reads those of the runs that still exist. Their credits and tokens are left at zero.
+pub(super) async fn lock_all<'a>(
+    group: &AgentGroup<'a>,
+    transaction: &mut Transaction,
+    runs: &[(&'a AgentHandle, RunId)],
+) -> Result<HashMap<RunId, Run>> {
+    let text = "SELECT *, id AS run_id, CAST(0 AS BIGINT) AS credits, CAST(0 AS BIGINT) AS input_tokens,
+            CAST(0 AS BIGINT) AS output_tokens, CAST(0 AS BIGINT) AS cached_tokens
+        FROM runs WHERE organization_id = $1 AND (agent_id, id) IN (SELECT agent_id, id FROM input) ORDER BY id";
+    let rows = Vec::from_iter(runs.iter().map(|(agent, id)| (*agent, row![*id])));
+    let Some(query) = group.sql(text, "id", rows) else { return Ok(HashMap::new()) };
+    Ok(query.for_no_key_update(transaction).all::<Run>().await?.into_iter().map(|run| (run.id, run)).collect())
 }
 
 /// Makes `attempt` the only attempt of a background run that may start paid calls. Returns false if a later one is.

@@ -1,5 +1,6 @@
 //! The request that waits for a run's answer. If it hangs up, a retry can take its place, on any node.
 
+use std::collections::HashSet;
 use std::pin::pin;
 use std::time::Duration;
 
@@ -8,11 +9,13 @@ use sha2::{Digest, Sha256};
 use tokio::time::{Instant, sleep};
 
 use super::run::{self, HangUp, LEASE_MARGIN, Run, RunStatus, WaitingRequest};
-use crate::auth::AgentHandle;
+use crate::auth::{AgentGroup, AgentHandle};
+use crate::primitives::actor::Actor;
 use crate::primitives::error::{ErrorCode, Result};
-use crate::primitives::id::{RequestId, RunId};
+use crate::primitives::id::{AgentId, RequestId, RunId};
 use crate::primitives::limits::{HUNG_UP_RUN_WINDOW, RETRY_GRACE};
 use crate::primitives::time::Time;
+use crate::store::{Transaction, row};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const PAUSED_POLL_INTERVAL: Duration = Duration::from_millis(500);
@@ -29,6 +32,38 @@ pub struct Waiter<'a> {
 
 pub fn hash(value: &impl Serialize) -> String {
     hex::encode(Sha256::digest(serde_json::json!(value).to_string()))
+}
+
+/// Selects `columns` from the runs that a call may repeat. `same_call` is the `FROM` and `WHERE` that compare the calls.
+/// Each part of the union has a partial index.
+fn select_repeated(columns: &str, same_call: &str, window_start: &str, started_before: &str) -> String {
+    let same_call = format!("{same_call} AND cancelled_at IS NULL");
+    format!(
+        "SELECT {columns}, TRUE {same_call} AND hung_up_at > {window_start} AND (status <> 'failed' OR may_have_had_effect)
+         UNION ALL SELECT {columns}, FALSE {same_call} AND status = 'waiting_for_approval'
+         UNION ALL SELECT {columns}, FALSE {same_call} AND status IN ('queued', 'running') AND created_at < {started_before}"
+    )
+}
+
+/// Those of the calls for which [`Waiter::find_same_call`] has a run to consider. A call is a handle and the hash of its
+/// arguments.
+pub async fn calls_with_runs<'a>(
+    group: &AgentGroup<'a>,
+    transaction: &mut Transaction,
+    calls: Vec<(&'a AgentHandle, &str)>,
+) -> Result<HashSet<(AgentId, Actor, String)>> {
+    let same_call = "FROM input CROSS JOIN runs WHERE organization_id = $1 AND runs.agent_id = input.agent_id
+        AND started_by = actor AND arguments_hash = hash";
+    let text = select_repeated("input.agent_id, actor, hash", same_call, "window_start", "started_before");
+    let (now, mut seen) = (Time::now(), HashSet::new());
+    let distinct = calls.into_iter().filter(|(agent, hash)| seen.insert((agent.id(), agent.caller().actor(), *hash)));
+    let rows = Vec::from_iter(distinct.map(|(agent, hash)| {
+        (agent, row![agent.caller().actor(), hash, now - HUNG_UP_RUN_WINDOW, now - HANG_UP_DELAY])
+    }));
+    let Some(query) = group.sql(text, "actor, hash, window_start, started_before", rows) else {
+        return Ok(HashSet::new());
+    };
+    Ok(query.within(transaction).all().await?.into_iter().collect())
 }
 
 impl<'a> Waiter<'a> {
@@ -49,14 +84,11 @@ impl<'a> Waiter<'a> {
     /// up on. In the second case, this request takes the run over.
     pub async fn find_same_call(&self) -> Result<Option<RunId>> {
         let Some(arguments_hash) = &self.request.arguments_hash else { return Ok(None) };
-        let same_call = "FROM runs WHERE organization_id = $1 AND agent_id = $2 AND started_by = $3 AND arguments_hash = $4 AND cancelled_at IS NULL";
+        let same_call =
+            "FROM runs WHERE organization_id = $1 AND agent_id = $2 AND started_by = $3 AND arguments_hash = $4";
         let (started, arrived) = (Instant::now(), Time::now());
         loop {
-            let query = self.agent.sql(format!(
-                "SELECT id, status, TRUE {same_call} AND hung_up_at > $5 AND (status <> 'failed' OR may_have_had_effect)
-                 UNION ALL SELECT id, status, FALSE {same_call} AND status = 'waiting_for_approval'
-                 UNION ALL SELECT id, status, FALSE {same_call} AND status IN ('queued', 'running') AND created_at < $6"
-            ));
+            let query = self.agent.sql(select_repeated("id, status", same_call, "$5", "$6"));
             let query = query.bind(self.agent.caller().actor()).bind(arguments_hash);
             let runs: Vec<(RunId, RunStatus, bool)> =
                 query.bind(arrived - HUNG_UP_RUN_WINDOW).bind(arrived - HANG_UP_DELAY).all().await?;

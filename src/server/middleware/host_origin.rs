@@ -60,7 +60,7 @@ pub async fn check_host_and_origin(app: Arc<AppState>, peer: Peer, mut request: 
         Ok(()) if request.headers().contains_key(ORIGIN) || request.method() == Method::OPTIONS => {
             let inner = service_fn(|request| authenticate(&app, &peer, request_info, request).never_error().boxed());
             let cors = if is_open { &OPEN_CORS } else { &CORS };
-            cors.layer(inner).call(request).instrument(span).await.into_response()
+            Box::pin(cors.layer(inner).call(request).instrument(span)).await.into_response()
         }
         // Without an `Origin`, CORS has nothing to add.
         Ok(()) => authenticate(&app, &peer, request_info, request).instrument(span).await,

@@ -7,7 +7,7 @@ use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{AgentId, AuditId, OrganizationId, RequestId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
-use crate::store::{Store, Transaction};
+use crate::store::{Store, Transaction, Write, row};
 
 string_enum! {
     pub enum Decision {
@@ -55,44 +55,54 @@ pub struct Entry {
     pub scopes_used: i64,
 }
 
-pub async fn insert(store: &Store, transaction: &mut Transaction, entries: &[&Entry]) -> Result<()> {
-    let query = store.sql(
-        "INSERT INTO audit (id, organization_id, actor, key_id, agent_id, action, route, resource_id, decision,
-                            reason, ip, transport, latency_micros, request_id, created_at, call_count) VALUES ",
-    );
-    let query = query.push_rows(entries, |row, entry| {
-        row.push_value(entry.id)
-            .then_value(entry.organization_id)
-            .then_value(entry.actor)
-            .then_value(entry.actor.key_id())
-            .then_value(entry.agent_id)
-            .then_value(entry.action)
-            .then_value(entry.mcp_tool.as_deref().or(entry.route))
-            .then_value(entry.resource_id.as_ref())
-            .then_value(entry.decision)
-            .then_value(entry.reason)
-            .then_value(entry.ip.map(|ip| ip.to_string()))
-            .then_value(entry.transport)
-            .then_value(entry.latency_micros)
-            .then_value(entry.request_id)
-            .then_value(entry.at)
-            .then_value(entry.count)
-    });
-    query.execute(transaction).await?;
-    Ok(())
+const INSERT: Write = Write::insert(
+    "audit",
+    "id, organization_id, actor, key_id, agent_id, action, route, resource_id, decision, reason, ip, transport,
+     latency_micros, request_id, created_at, call_count, key_shard, agent_shard",
+);
+const UPDATE_OUTCOME: Write = Write::statement(
+    "audit",
+    "id, decision, reason, latency_micros",
+    "UPDATE audit SET decision = input.decision, reason = input.reason, latency_micros = input.latency_micros
+     FROM input WHERE audit.id = input.id",
+);
+
+pub async fn insert(transaction: &mut Transaction, entry: &Entry) -> Result<()> {
+    insert_in_shards(transaction, entry, None, None).await
+}
+
+pub(super) async fn insert_in_shards(
+    transaction: &mut Transaction,
+    entry: &Entry,
+    key_shard: Option<i64>,
+    agent_shard: Option<i64>,
+) -> Result<()> {
+    let values = row![
+        entry.id,
+        entry.organization_id,
+        entry.actor,
+        entry.actor.key_id(),
+        entry.agent_id,
+        entry.action,
+        entry.mcp_tool.as_deref().or(entry.route),
+        entry.resource_id.as_ref(),
+        entry.decision,
+        entry.reason,
+        entry.ip.map(|ip| ip.to_string()),
+        entry.transport,
+        entry.latency_micros,
+        entry.request_id,
+        entry.at,
+        entry.count,
+        key_shard,
+        agent_shard,
+    ];
+    transaction.write(&INSERT, values).await
 }
 
 /// Writes a call's final outcome to its audit row, which was committed before the call ended.
-pub(super) async fn update_outcome(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
-    let query = store.sql("UPDATE audit SET decision = $2, reason = $3, latency_micros = $4 WHERE id = $1");
-    query
-        .bind(entry.id)
-        .bind(entry.decision)
-        .bind(entry.reason)
-        .bind(entry.latency_micros)
-        .execute(transaction)
-        .await?;
-    Ok(())
+pub(super) async fn update_outcome(transaction: &mut Transaction, entry: &Entry) -> Result<()> {
+    transaction.write(&UPDATE_OUTCOME, row![entry.id, entry.decision, entry.reason, entry.latency_micros]).await
 }
 
 pub(super) async fn is_stored(store: &Store, entry: &Entry) -> Result<bool> {
@@ -101,5 +111,5 @@ pub(super) async fn is_stored(store: &Store, entry: &Entry) -> Result<bool> {
 
 pub(super) async fn replace(store: &Store, transaction: &mut Transaction, entry: &Entry) -> Result<()> {
     store.sql("DELETE FROM audit WHERE id = $1").bind(entry.id).execute(transaction).await?;
-    insert(store, transaction, &[entry]).await
+    insert(transaction, entry).await
 }

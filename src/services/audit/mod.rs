@@ -2,17 +2,13 @@
 
 mod entry;
 mod folding;
+mod pending_usage;
 mod rollup;
+mod shards;
 mod writer;
 
 pub use entry::{Decision, Entry, Transport, insert};
+pub use pending_usage::merge_pending_usage;
 pub use rollup::p95_millis;
+pub use shards::shard_of;
 pub use writer::{CommitState, Permit, Queue, Writer};
-
-const ROWS_PER_STATEMENT: [usize; 4] = [64, 16, 4, 1];
-
-/// Splits rows into chunks of a few fixed sizes. Each size is a different SQL statement, and using only a few keeps
-/// them all in the prepared statement cache.
-fn statement_chunks<T>(mut rows: &[T]) -> impl Iterator<Item = &[T]> {
-    std::iter::from_fn(move || rows.split_off(..ROWS_PER_STATEMENT.into_iter().find(|size| *size <= rows.len())?))
-}

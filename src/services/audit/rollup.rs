@@ -1,10 +1,30 @@
 //! Usage rollups: counts of each key's calls by day, route and latency bucket.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
 
 use super::entry::{Decision, Entry};
 use crate::primitives::error::{ErrorCode, Result};
-use crate::store::{Store, Transaction};
+use crate::primitives::id::KeyId;
+use crate::store::{Store, Transaction, Write, row};
+
+const ADD_CALLS: Write = Write::insert(
+    "key_calls",
+    "key_id, day, route, latency_bucket, requests, denied, scopes_used",
+)
+.on_conflict(
+    "ON CONFLICT (key_id, day, route, latency_bucket) DO UPDATE SET requests = key_calls.requests + excluded.requests,
+            denied = key_calls.denied + excluded.denied, scopes_used = key_calls.scopes_used | excluded.scopes_used",
+);
+const NOTE_LAST_USE: Write = Write::statement(
+    "key_meters",
+    "key_id, used_at, ip",
+    "UPDATE key_meters SET last_used_at = input.used_at, last_used_ip = input.ip
+     FROM input WHERE key_meters.key_id = input.key_id AND COALESCE(last_used_at, 0) <= input.used_at",
+);
 
 /// Latency buckets grow by this ratio, so a bucket's midpoint is within 4% of every value in the bucket.
 const BUCKET_RATIO: f64 = 1.08;
@@ -24,50 +44,63 @@ pub fn p95_millis(buckets: &[(i64, i64)]) -> Option<f64> {
     Some(BUCKET_RATIO.powf(*bucket as f64 + 0.5).round() / 1000.0)
 }
 
-/// Adds `entries` to the rollups and updates each key's last use. Both maps are sorted, so that all nodes lock rows in
-/// the same order and cannot deadlock.
-pub(super) async fn count<'a>(
-    store: &Store,
-    transaction: &mut Transaction,
-    entries: impl Iterator<Item = &'a Entry>,
-) -> Result<()> {
-    let (mut calls, mut last_uses) = (BTreeMap::new(), BTreeMap::new());
-    for entry in entries {
-        let Some(key_id) = entry.actor.key_id() else { continue };
-        let group =
-            (key_id, entry.at.start_of_day(), entry.route.unwrap_or(entry.action), bucket_of(entry.latency_micros));
-        let (requests, denied, scopes_used): &mut (i64, i64, i64) = calls.entry(group).or_default();
-        *requests += 1;
-        *denied += i64::from(entry.decision == Decision::Deny);
-        *scopes_used |= entry.scopes_used;
-        if let Some(ip) = entry.ip.filter(|_| entry.reason != Some(ErrorCode::Unauthorized)) {
-            last_uses.insert(key_id, (entry.at, ip));
-        }
+/// A key, a day, a latency bucket and a route. Like [`Counts`], it is stored as JSON in `pending_usage`.
+pub(super) type Group = (KeyId, i64, i64, Cow<'static, str>);
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Counts {
+    requests: i64,
+    denied: i64,
+    scopes: i64,
+    /// The time and the IP address of the last call that authenticated.
+    last: Option<(i64, IpAddr)>,
+}
+
+/// Counts to add to the rollups. They are sorted, so that all nodes lock rows in the same order and cannot deadlock.
+#[derive(Default)]
+pub(super) struct Rollup(pub BTreeMap<Group, Counts>);
+
+impl Rollup {
+    pub fn count(&mut self, entry: &Entry) {
+        let Some(key_id) = entry.actor.key_id() else { return };
+        let (day, route) = (entry.at.start_of_day().unix_millis(), entry.route.unwrap_or(entry.action));
+        let ip = entry.ip.filter(|_| entry.reason != Some(ErrorCode::Unauthorized));
+        let counts = Counts {
+            requests: 1,
+            denied: i64::from(entry.decision == Decision::Deny),
+            scopes: entry.scopes_used,
+            last: ip.map(|ip| (entry.at.unix_millis(), ip)),
+        };
+        self.add((key_id, day, bucket_of(entry.latency_micros), route.into()), counts);
     }
 
-    let last_uses: Vec<_> = last_uses.into_iter().collect();
-    for rows in super::statement_chunks(&last_uses) {
-        let query =
-            store.sql("UPDATE key_meters SET last_used_at = used.column2, last_used_ip = used.column3 FROM (VALUES ");
-        let query = query.push_rows(rows, |row, (key_id, (at, ip))| {
-            row.push_value(*key_id).then_value(*at).then_value(ip.to_string())
-        });
-        query
-            .push(") AS used WHERE key_id = used.column1 AND COALESCE(last_used_at, 0) <= used.column2")
-            .execute(transaction)
-            .await?;
+    pub fn add(&mut self, group: Group, more: Counts) {
+        let counts = self.0.entry(group).or_default();
+        counts.requests += more.requests;
+        counts.denied += more.denied;
+        counts.scopes |= more.scopes;
+        counts.last = counts.last.max(more.last);
     }
-    let calls: Vec<_> = calls.into_iter().collect();
-    for rows in super::statement_chunks(&calls) {
-        store
-            .sql("INSERT INTO key_calls AS so_far (key_id, day, route, latency_bucket, requests, denied, scopes_used) VALUES ")
-            .push_rows(rows, |row, ((key_id, day, route, bucket), (requests, denied, scopes))| {
-                row.push_value(*key_id).then_value(*day).then_value(*route).then_value(*bucket).then_value(*requests).then_value(*denied).then_value(*scopes)
-            })
-            .push(" ON CONFLICT (key_id, day, route, latency_bucket) DO UPDATE SET requests = so_far.requests + excluded.requests,
-                    denied = so_far.denied + excluded.denied, scopes_used = so_far.scopes_used | excluded.scopes_used")
-            .execute(transaction)
-            .await?;
+
+    /// Adds the counts to `key_calls`, and updates each key's last use.
+    pub async fn write(self, store: &Store, transaction: &mut Transaction) -> Result<()> {
+        let mut last_uses = BTreeMap::new();
+        for ((key_id, day, bucket, route), Counts { requests, denied, scopes, last }) in self.0 {
+            transaction.write(&ADD_CALLS, row![key_id, day, &*route, bucket, requests, denied, scopes]).await?;
+            if let Some(last) = last {
+                last_uses.entry(key_id).and_modify(|latest| *latest = last.max(*latest)).or_insert(last);
+            }
+        }
+        if last_uses.is_empty() {
+            return Ok(());
+        }
+        // Runs lock meters in this order. The update alone would lock them in any order.
+        let meters = store.sql("SELECT key_id FROM key_meters WHERE key_id IN (SELECT id FROM input) ORDER BY key_id");
+        let keys = last_uses.keys().map(|id| row![*id]).collect();
+        meters.with_input("id", keys).for_no_key_update(transaction).exists().await?;
+        for (key_id, (at, ip)) in last_uses {
+            transaction.write(&NOTE_LAST_USE, row![key_id, at, ip.to_string()]).await?;
+        }
+        Ok(())
     }
-    Ok(())
 }

@@ -1,5 +1,6 @@
 //! Writes audit rows in batches, off the request path.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -7,9 +8,11 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::entry::{Entry, insert, is_stored, replace, update_outcome};
+use super::entry::{Entry, insert_in_shards, is_stored, replace, update_outcome};
 use super::folding::OpenRows;
-use super::{rollup, statement_chunks};
+use super::pending_usage;
+use super::rollup::Rollup;
+use super::shards::RowCounts;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::store::Store;
 
@@ -119,19 +122,25 @@ async fn write(store: &Store, batch: &[Queued], folded: &[Entry], is_retry: bool
     {
         return Ok(());
     }
-    let mut transaction = store.begin().await?;
+    let mut transaction = store.begin_batch().await?;
     for entry in in_state(batch, CommitState::Unknown).chain(folded) {
         replace(store, &mut transaction, entry).await?;
     }
-    let mut unstored: Vec<&Entry> = in_state(batch, CommitState::Unwritten).collect();
-    // Sort the rows so that each page of the key and agent indexes is visited only once.
-    unstored.sort_by_key(|entry| (entry.agent_id, entry.actor.key_id()));
-    for entries in statement_chunks(&unstored) {
-        insert(store, &mut transaction, entries).await?;
+    let keys = RowCounts::of(batch.iter().map(|queued| queued.entry.actor.key_id()));
+    let agents = RowCounts::of(batch.iter().map(|queued| queued.entry.agent_id));
+    let (mut rollup, mut pending) = (Rollup::default(), BTreeMap::new());
+    for Queued { entry, commit_state } in batch {
+        let key_shard = keys.shard(entry.actor.key_id());
+        match commit_state {
+            CommitState::Unwritten => {
+                insert_in_shards(&mut transaction, entry, key_shard, agents.shard(entry.agent_id)).await?;
+            }
+            CommitState::NeedsUpdate => update_outcome(&mut transaction, entry).await?,
+            CommitState::Unknown | CommitState::Committed | CommitState::Folded => {}
+        }
+        key_shard.map_or(&mut rollup, |shard| pending.entry(shard).or_default()).count(entry);
     }
-    for entry in in_state(batch, CommitState::NeedsUpdate) {
-        update_outcome(store, &mut transaction, entry).await?;
-    }
-    rollup::count(store, &mut transaction, batch.iter().map(|queued| &queued.entry)).await?;
+    pending_usage::append(&mut transaction, pending).await?;
+    rollup.write(store, &mut transaction).await?;
     transaction.commit().await
 }

@@ -4,7 +4,17 @@ use super::budget::{Budget, BudgetKind};
 use super::charge::Charge;
 use crate::primitives::error::Result;
 use crate::primitives::time::Time;
-use crate::store::{Tenant, Transaction};
+use crate::store::{Tenant, Transaction, Write, row};
+
+const UPDATE: Write = Write::statement(
+    "organization_meters",
+    "organization_id, spent, alerted_percent, alerted_for, model_spent, model_alerted_percent, model_alerted_for",
+    "UPDATE organization_meters SET spent_in_month = input.spent, alerted_percent = input.alerted_percent,
+        alerted_for = input.alerted_for, default_model_spent_in_month = input.model_spent,
+        default_model_alerted_percent = input.model_alerted_percent, default_model_alerted_for = input.model_alerted_for
+     FROM input WHERE organization_meters.organization_id = input.organization_id",
+)
+.keyed_by(1);
 
 /// An organization whose meter is locked.
 #[derive(sqlx::FromRow)]
@@ -18,6 +28,8 @@ pub struct LockedOrganization {
     default_model_alerted_for: Option<String>,
     monthly_credits: Option<i64>,
     default_model_credits: Option<i64>,
+    #[sqlx(skip)]
+    has_changed: bool,
 }
 
 impl LockedOrganization {
@@ -61,21 +73,32 @@ impl LockedOrganization {
     }
 
     /// Adds credits, unless `charge` was made in an earlier month. A refund has negative credits.
-    pub async fn add(
-        &mut self,
-        tenant: Tenant<'_>,
-        transaction: &mut Transaction,
-        charge: &Charge,
-        credits: i64,
-    ) -> Result<()> {
-        if credits == 0 || charge.created_at < self.month_start {
-            return Ok(());
+    pub fn add(&mut self, charge: &Charge, credits: i64) {
+        if credits != 0 && charge.created_at >= self.month_start {
+            self.spent_in_month += credits;
+            self.default_model_spent_in_month += if charge.on_default_model { credits } else { 0 };
+            self.has_changed = true;
         }
-        self.spent_in_month += credits;
-        self.default_model_spent_in_month += if charge.on_default_model { credits } else { 0 };
-        let query = tenant.sql(
-            "UPDATE organization_meters SET spent_in_month = $2, default_model_spent_in_month = $3 WHERE organization_id = $1",
-        );
-        query.bind(self.spent_in_month).bind(self.default_model_spent_in_month).execute(transaction).await.map(drop)
+    }
+
+    /// Records the percentage and the scope of an alert.
+    pub fn note_alert(&mut self, kind: &BudgetKind, sent: (i64, Option<String>)) {
+        match kind {
+            BudgetKind::DefaultModel => (self.default_model_alerted_percent, self.default_model_alerted_for) = sent,
+            _ => (self.alerted_percent, self.alerted_for) = sent,
+        }
+        self.has_changed = true;
+    }
+
+    pub async fn save(self, tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
+        let values = row![
+            self.spent_in_month,
+            self.alerted_percent,
+            self.alerted_for,
+            self.default_model_spent_in_month,
+            self.default_model_alerted_percent,
+            self.default_model_alerted_for,
+        ];
+        if self.has_changed { tenant.write(transaction, &UPDATE, values).await } else { Ok(()) }
     }
 }

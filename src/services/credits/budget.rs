@@ -23,6 +23,7 @@ pub struct CappedKey {
     pub agent_id: Option<AgentId>,
     pub spend_cap_credits: Option<i64>,
     pub spend_cap_period: Option<Period>,
+    pub minted_by: Option<KeyId>,
     pub is_active: bool,
 }
 
@@ -116,7 +117,7 @@ impl Budget {
         self.alerted_percent < self.percent_to_record(USED_UP, spent) && self.limit - spent < estimate.ordinary
     }
 
-    fn percent_to_record(&self, percent: i64, spent: i64) -> i64 {
+    pub fn percent_to_record(&self, percent: i64, spent: i64) -> i64 {
         if spent * 2 < self.limit { REFUSED_EARLY } else { percent }
     }
 
@@ -141,7 +142,7 @@ impl Budget {
         spent: i64,
     ) -> Result<()> {
         let (cap, used_up) = (self.limit, |message| Notice::new(NotificationKind::PlanUsedUp, tenant.id, message));
-        let (notice, record) = match &self.kind {
+        let notice = match &self.kind {
             BudgetKind::KeyCap(key) => {
                 let data = json!({ "id": key.id, "name": key.name, "agentId": key.agent_id, "percent": percent, "spentCredits": spent, "spendCapCredits": cap });
                 Event::new(EventKind::KeySpendThreshold, &data)
@@ -152,21 +153,11 @@ impl Budget {
                 if percent == USED_UP && spent < cap {
                     message += &format!(" It has spent {spent}, and the rest does not cover a call.");
                 }
-                let record = tenant.sql("UPDATE key_meters SET alerted_percent = $3, alerted_for = $4 WHERE organization_id = $1 AND key_id = $2");
-                let notice =
-                    Notice::new(NotificationKind::KeySpendThreshold, key.id, message).about_agent(key.agent_id);
-                (notice, record.bind(key.id))
+                Notice::new(NotificationKind::KeySpendThreshold, key.id, message).about_agent(key.agent_id)
             }
-            BudgetKind::Allowance => (
-                used_up("The monthly credit allowance is used up."),
-                tenant.sql("UPDATE organization_meters SET alerted_percent = $2, alerted_for = $3 WHERE organization_id = $1"),
-            ),
-            BudgetKind::DefaultModel => (
-                used_up("The monthly limit on the server's default model is used up."),
-                tenant.sql("UPDATE organization_meters SET default_model_alerted_percent = $2, default_model_alerted_for = $3 WHERE organization_id = $1"),
-            ),
+            BudgetKind::Allowance => used_up("The monthly credit allowance is used up."),
+            BudgetKind::DefaultModel => used_up("The monthly limit on the server's default model is used up."),
         };
-        record.bind(self.percent_to_record(percent, spent)).bind(&self.alert_scope).execute(transaction).await?;
         notice.post(tenant, transaction).await
     }
 }
@@ -184,6 +175,7 @@ mod tests {
             agent_id: None,
             spend_cap_credits: Some(100),
             spend_cap_period: None,
+            minted_by: None,
             is_active: true,
         };
         Budget {

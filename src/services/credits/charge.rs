@@ -1,6 +1,6 @@
 //! A charge, with the estimate that comes before it and the bill that settles it.
 
-use crate::primitives::id::{ChargeId, KeyId};
+use crate::primitives::id::{AgentId, ChargeId, KeyId};
 use crate::primitives::string_enum::string_enum;
 use crate::primitives::time::Time;
 use crate::providers::Usage;
@@ -27,15 +27,30 @@ pub struct Charge {
 }
 
 impl Charge {
-    /// The keys that the charge counts against, parent first. The parent is older, and rows are always locked oldest
-    /// first to avoid deadlocks.
-    pub(super) fn keys(&self) -> impl Iterator<Item = KeyId> {
+    /// The keys that the charge counts against, parent first.
+    pub fn keys(&self) -> impl Iterator<Item = KeyId> + use<> {
         self.maker_id.into_iter().chain(self.key_id)
     }
 
     /// Whether this charge can pay for a call that has this estimate.
     pub fn covers(&self, estimate: &Estimate) -> bool {
         self.credits >= estimate.least && self.on_default_model == estimate.on_default_model
+    }
+}
+
+/// Who spends credits, and on which agent.
+#[derive(Clone, Copy)]
+pub struct Payer {
+    pub agent_id: AgentId,
+    pub key_id: Option<KeyId>,
+    /// The key's parent when the call was authorized. A key can lose its parent, but never get another.
+    pub parent_id: Option<KeyId>,
+}
+
+impl Payer {
+    /// The keys whose meters a charge may count against.
+    pub fn keys(self) -> impl Iterator<Item = KeyId> {
+        self.parent_id.into_iter().chain(self.key_id)
     }
 }
 

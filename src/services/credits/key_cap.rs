@@ -1,5 +1,7 @@
 //! A key's meter and its spend cap.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use super::budget::{Budget, BudgetKind, CappedKey};
 use super::charge::Charge;
 use super::meter::{Meter, Period};
@@ -7,27 +9,71 @@ use crate::primitives::error::Result;
 use crate::primitives::id::KeyId;
 use crate::primitives::time::Time;
 use crate::providers::Usage;
-use crate::store::{Tenant, Transaction};
+use crate::store::{Tenant, Transaction, Write, row};
+
+const UPDATE_METER: Write = Write::statement(
+    "key_meters",
+    "organization_id, key_id, spent_total, day_start, spent_in_day, month_start, spent_in_month, alerted_percent, alerted_for",
+    "UPDATE key_meters SET spent_total = input.spent_total, day_start = input.day_start, spent_in_day = input.spent_in_day,
+        month_start = input.month_start, spent_in_month = input.spent_in_month,
+        alerted_percent = input.alerted_percent, alerted_for = input.alerted_for
+     FROM input WHERE key_meters.key_id = input.key_id AND key_meters.organization_id IS NOT DISTINCT FROM input.organization_id",
+)
+.keyed_by(2);
+const ADD_SPENDING: Write =
+    Write::insert("key_spending", "organization_id, key_id, day, credits, input_tokens, output_tokens, cached_tokens")
+        .on_conflict(
+            "ON CONFLICT (key_id, day) DO UPDATE SET credits = key_spending.credits + excluded.credits,
+                input_tokens = key_spending.input_tokens + excluded.input_tokens,
+                output_tokens = key_spending.output_tokens + excluded.output_tokens,
+                cached_tokens = key_spending.cached_tokens + excluded.cached_tokens",
+        )
+        .keyed_by(3);
 
 /// A key whose meter is locked.
 pub struct LockedKey {
     pub key: CappedKey,
     meter: Meter,
+    /// What has been added, by day.
+    spending: BTreeMap<Time, (i64, Usage)>,
+    has_changed: bool,
+}
+
+#[derive(sqlx::FromRow)]
+struct MeterRow {
+    key_id: KeyId,
+    #[sqlx(flatten)]
+    meter: Meter,
 }
 
 impl LockedKey {
-    /// Returns `None` if the key has been deleted.
-    pub async fn lock(tenant: Tenant<'_>, transaction: &mut Transaction, key_id: KeyId) -> Result<Option<Self>> {
-        // Lock the meter before reading the key. A concurrent revocation holds the same lock, so the read sees it.
-        let meter = tenant.sql("SELECT * FROM key_meters WHERE organization_id = $1 AND key_id = $2").bind(key_id);
-        let meter = meter.for_no_key_update(transaction).optional().await?;
-        let key = tenant.sql(
-            "SELECT id, name, agent_id, spend_cap_credits, spend_cap_period,
-                revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3) AS is_active
-             FROM api_keys WHERE organization_id = $1 AND id = $2",
+    /// Leaves out the keys that have been deleted.
+    pub async fn lock_all(
+        tenant: Tenant<'_>,
+        transaction: &mut Transaction,
+        ids: BTreeSet<KeyId>,
+    ) -> Result<BTreeMap<KeyId, Self>> {
+        if ids.is_empty() {
+            return Ok(BTreeMap::new());
+        }
+        let input = || ids.iter().map(|id| row![*id]).collect();
+        // Lock the meters before reading the keys. A concurrent revocation holds the same lock, so the read sees it.
+        let meters = tenant.sql(
+            "SELECT * FROM key_meters WHERE organization_id = $1 AND key_id IN (SELECT id FROM input) ORDER BY key_id",
         );
-        let key = key.bind(key_id).bind(Time::now()).within(transaction).optional().await?;
-        Ok(key.zip(meter).map(|(key, meter)| Self { key, meter }))
+        let meters: Vec<MeterRow> = meters.with_input("id", input()).for_no_key_update(transaction).all().await?;
+        let mut meters: BTreeMap<_, _> = meters.into_iter().map(|row| (row.key_id, row.meter)).collect();
+        let keys = tenant.sql(
+            "SELECT id, name, agent_id, spend_cap_credits, spend_cap_period, minted_by,
+                revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $2) AS is_active
+             FROM api_keys WHERE organization_id IS NOT DISTINCT FROM $1 AND id IN (SELECT id FROM input)",
+        );
+        let keys: Vec<CappedKey> = keys.bind(Time::now()).with_input("id", input()).within(transaction).all().await?;
+        let locked = keys.into_iter().filter_map(|key| {
+            let meter = meters.remove(&key.id)?;
+            Some((key.id, Self { key, meter, spending: BTreeMap::new(), has_changed: false }))
+        });
+        Ok(locked.collect())
     }
 
     /// The key's cap, if it has one, in the period that `now` falls in.
@@ -50,40 +96,34 @@ impl LockedKey {
     }
 
     /// Adds credits and tokens to the periods in which `charge` was made. A refund has negative credits.
-    pub async fn add(
-        &mut self,
-        tenant: Tenant<'_>,
-        transaction: &mut Transaction,
-        charge: &Charge,
-        credits: i64,
-        usage: Usage,
-    ) -> Result<()> {
+    pub fn add(&mut self, charge: &Charge, credits: i64, usage: Usage) {
         self.meter.add(credits, charge.created_at);
-        tenant
-            .sql("UPDATE key_meters SET spent_total = $3, day_start = $4, spent_in_day = $5, month_start = $6, spent_in_month = $7
-                  WHERE organization_id = $1 AND key_id = $2")
-            .bind(self.key.id)
-            .bind(self.meter.spent_total)
-            .bind(self.meter.day_start)
-            .bind(self.meter.spent_in_day)
-            .bind(self.meter.month_start)
-            .bind(self.meter.spent_in_month)
-            .execute(transaction)
-            .await?;
-        tenant
-            .sql("INSERT INTO key_spending AS so_far (organization_id, key_id, day, credits, input_tokens, output_tokens, cached_tokens)
-                  VALUES ($1, $2, $3, $4, $5, $6, $7)
-                  ON CONFLICT (key_id, day) DO UPDATE SET credits = so_far.credits + $4, input_tokens = so_far.input_tokens + $5,
-                    output_tokens = so_far.output_tokens + $6, cached_tokens = so_far.cached_tokens + $7")
-            .bind(self.key.id)
-            .bind(charge.created_at.start_of_day())
-            .bind(credits)
-            .bind(usage.input_tokens)
-            .bind(usage.output_tokens)
-            .bind(usage.cached_tokens)
-            .execute(transaction)
-            .await
-            .map(drop)
+        let day = self.spending.entry(charge.created_at.start_of_day()).or_default();
+        *day = (day.0 + credits, [day.1, usage].into_iter().sum());
+        self.has_changed = true;
+    }
+
+    /// Records the percentage and the scope of an alert.
+    pub fn note_alert(&mut self, sent: (i64, Option<String>)) {
+        (self.meter.alerted_percent, self.meter.alerted_for) = sent;
+        self.has_changed = true;
+    }
+
+    pub async fn save(self, tenant: Tenant<'_>, transaction: &mut Transaction) -> Result<()> {
+        if !self.has_changed {
+            return Ok(());
+        }
+        let Meter { spent_total, day_start, spent_in_day, month_start, spent_in_month, alerted_percent, alerted_for } =
+            self.meter;
+        let id = self.key.id;
+        let values =
+            row![id, spent_total, day_start, spent_in_day, month_start, spent_in_month, alerted_percent, alerted_for];
+        tenant.write(transaction, &UPDATE_METER, values).await?;
+        for (day, (credits, usage)) in self.spending {
+            let values = row![id, day, credits, usage.input_tokens, usage.output_tokens, usage.cached_tokens];
+            tenant.write(transaction, &ADD_SPENDING, values).await?;
+        }
+        Ok(())
     }
 
     pub fn latest_day(&self) -> Time {

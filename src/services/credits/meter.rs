@@ -19,8 +19,8 @@ pub struct Meter {
     pub(super) spent_in_day: i64,
     pub(super) month_start: Time,
     pub(super) spent_in_month: i64,
-    alerted_percent: i64,
-    alerted_for: Option<String>,
+    pub(super) alerted_percent: i64,
+    pub(super) alerted_for: Option<String>,
 }
 
 impl Meter {

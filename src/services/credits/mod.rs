@@ -4,21 +4,19 @@ mod allowance;
 mod budget;
 mod charge;
 mod key_cap;
+mod ledger;
 mod meter;
-mod meters;
 
 use std::fmt::Display;
 
-pub use charge::{Bill, Charge, ChargeState, Estimate};
+pub use charge::{Bill, Charge, ChargeState, Estimate, Payer};
+pub use ledger::{Ledger, Quote};
 pub use meter::{Meter, Period};
 
-use crate::primitives::error::{ErrorCode, Result};
-use crate::primitives::id::{AgentId, ChargeId, Id, KeyId};
+use crate::primitives::error::Result;
 use crate::primitives::time::Time;
 use crate::providers::Usage;
 use crate::store::{Query, Tenant, Transaction};
-use budget::{Budget, USED_UP};
-use meters::Meters;
 
 /// Sums the credit and token columns of `charges`.
 pub const SUMS: &str = "CAST(COALESCE(SUM(credits), 0) AS BIGINT) AS credits,
@@ -42,13 +40,12 @@ pub async fn lock_organization(tenant: Tenant<'_>, transaction: &mut Transaction
 /// Spending on one agent. A charge is `reserved`, and then `spent` or `returned`.
 pub struct Credits<'a> {
     tenant: Tenant<'a>,
-    agent_id: AgentId,
-    key_id: Option<KeyId>,
+    payer: Payer,
 }
 
 impl<'a> Credits<'a> {
-    pub fn new(tenant: Tenant<'a>, agent_id: AgentId, key_id: Option<KeyId>) -> Self {
-        Self { tenant, agent_id, key_id }
+    pub fn new(tenant: Tenant<'a>, payer: Payer) -> Self {
+        Self { tenant, payer }
     }
 
     /// Reserves as much of the estimate as every limit allows, for `cause`, which is the id of a run or a message.
@@ -60,68 +57,26 @@ impl<'a> Credits<'a> {
         cause: impl Display,
         estimate: Estimate,
     ) -> Result<(Transaction, Charge)> {
-        let parent = self
-            .tenant
-            .sql("SELECT minted_by FROM api_keys WHERE organization_id = $1 AND id = $2 AND minted_by IS NOT NULL");
-        let mut charge = Charge {
-            id: ChargeId::generate(),
-            key_id: self.key_id,
-            maker_id: parent.bind(self.key_id).within(&mut transaction).optional().await?.map(|(id,)| id),
-            credits: 0,
-            state: ChargeState::Reserved,
-            on_default_model: estimate.on_default_model,
-            created_at: Time::now(),
-        };
-        let mut meters = Meters::lock(self.tenant, &mut transaction, &charge).await?;
-        if !meters.are_keys_active {
-            return Err(
-                ErrorCode::Unauthorized.with_message("The key was revoked or has expired, so it cannot spend credits.")
-            );
-        }
-        let budgets = meters.budgets(&charge);
-        charge.credits = budgets.iter().map(Budget::available).fold(estimate.most, i64::min);
-        charge.created_at = meters.now;
-        let mut refusing = Vec::new();
-        for budget in budgets.iter().filter(|budget| budget.available() < estimate.most) {
-            let reserved = budget.reserved(self.tenant, &mut transaction).await?;
-            if budget.available() < estimate.least || budget.is_held_by_others(&estimate, reserved) {
-                refusing.push((budget, reserved));
+        let mut ledger = Ledger::lock(self.tenant, &mut transaction, self.payer.keys()).await?;
+        match ledger.quote(&mut transaction, self.payer, &estimate).await? {
+            Ok(quote) => {
+                let charge = ledger.reserve(&mut transaction, quote, cause).await?;
+                ledger.save(&mut transaction).await.map(|()| (transaction, charge))
+            }
+            Err(refusal) => {
+                if refusal.is_newly_used_up {
+                    self.announce_used_up(transaction.restart().await?, &estimate).await?;
+                }
+                Err(refusal.error)
             }
         }
-        // A final refusal takes precedence over one that asks for a retry.
-        let refusals = refusing.iter().map(|(budget, reserved)| budget.refusal(&charge, &estimate, *reserved));
-        if let Some(refusal) = refusals.min_by_key(|refusal| refusal.code == ErrorCode::RateLimited) {
-            if refusing.iter().any(|(budget, reserved)| budget.is_newly_used_up(&estimate, *reserved)) {
-                self.announce_used_up(transaction.restart().await?, &charge, &estimate).await?;
-            }
-            return Err(refusal);
-        }
-        meters.add(&mut transaction, &charge, charge.credits, Usage::default()).await?;
-        self.tenant
-            .sql("INSERT INTO charges (organization_id, id, agent_id, key_id, cause_id, credits, state, created_at, maker_id, token_credits, on_default_model)
-                  VALUES ($1, $2, $3, $4, $5, $6, 'reserved', $7, $8, $9, $10)")
-            .bind(charge.id)
-            .bind(self.agent_id)
-            .bind(self.key_id)
-            .bind(cause.to_string())
-            .bind(charge.credits)
-            .bind(charge.created_at)
-            .bind(charge.maker_id)
-            .bind(charge.credits - estimate.fixed)
-            .bind(charge.on_default_model)
-            .execute(&mut transaction)
-            .await?;
-        Ok((transaction, charge))
     }
 
     /// Reads the limits again, because the locks were released and another call may have sent the alert.
-    async fn announce_used_up(&self, mut transaction: Transaction, charge: &Charge, estimate: &Estimate) -> Result<()> {
-        for budget in Meters::lock(self.tenant, &mut transaction, charge).await?.budgets(charge) {
-            let reserved = budget.reserved(self.tenant, &mut transaction).await?;
-            if budget.is_newly_used_up(estimate, reserved) {
-                budget.alert(self.tenant, &mut transaction, USED_UP, budget.used - reserved.credits).await?;
-            }
-        }
+    async fn announce_used_up(&self, mut transaction: Transaction, estimate: &Estimate) -> Result<()> {
+        let mut ledger = Ledger::lock(self.tenant, &mut transaction, self.payer.keys()).await?;
+        ledger.announce_used_up(&mut transaction, self.payer, estimate).await?;
+        ledger.save(&mut transaction).await?;
         transaction.commit().await
     }
 
@@ -133,42 +88,23 @@ impl<'a> Credits<'a> {
         query.bind(cause.to_string())
     }
 
-    /// Settles a charge, and sends the alerts that the spending has made due.
-    ///
-    /// A charge may be settled twice, if its call was given up for lost and then ended after all. Reported usage then
-    /// replaces the earlier bill, and nothing else lowers it.
-    pub async fn settle(&self, transaction: &mut Transaction, charge: Charge, bill: Bill) -> Result<()> {
-        let mut meters = Meters::lock(self.tenant, transaction, &charge).await?;
-        let query = self.tenant.sql("SELECT state, credits FROM charges WHERE organization_id = $1 AND id = $2");
-        let (old_state, old_credits) = query.bind(charge.id).within(transaction).one_or_not_found("charge").await?;
-        let (state, credits, usage) = match (bill, old_state) {
-            (Bill::Nothing, ChargeState::Reserved) => (ChargeState::Returned, old_credits, Usage::default()),
-            (Bill::Nothing, _) => return Ok(()),
-            (Bill::Unknown, _) => (ChargeState::Spent, old_credits, Usage::default()),
-            (Bill::Reported { credits, usage }, _) => (ChargeState::Spent, credits, usage),
-        };
-        self.tenant
-            .sql("UPDATE charges SET state = $3, credits = $4,
-                    input_tokens = input_tokens + $5, output_tokens = output_tokens + $6, cached_tokens = cached_tokens + $7
-                  WHERE organization_id = $1 AND id = $2")
-            .bind(charge.id)
-            .bind(state)
-            .bind(credits)
-            .bind(usage.input_tokens)
-            .bind(usage.output_tokens)
-            .bind(usage.cached_tokens)
-            .execute(transaction)
-            .await?;
-        let counted = |state, credits: i64| if state == ChargeState::Returned { 0 } else { credits };
-        let change = counted(state, credits) - counted(old_state, old_credits);
-        meters.add(transaction, &charge, change, usage).await?;
-        for budget in meters.budgets(&charge).iter().filter(|budget| !budget.alerts_due(budget.used).is_empty()) {
-            let spent = budget.used - budget.reserved(self.tenant, transaction).await?.credits;
-            for percent in budget.alerts_due(spent) {
-                budget.alert(self.tenant, transaction, percent, spent).await?;
-            }
+    /// Settles charges for `cause`. See [`Ledger::settle`].
+    pub async fn settle(
+        &self,
+        transaction: &mut Transaction,
+        cause: impl Display,
+        bills: &[(Charge, Bill)],
+    ) -> Result<()> {
+        if bills.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let keys: Vec<_> = bills.iter().flat_map(|(charge, _)| charge.keys()).collect();
+        let mut ledger = Ledger::lock(self.tenant, transaction, keys).await?;
+        ledger.load_charges(transaction, &[cause]).await?;
+        for (charge, bill) in bills {
+            ledger.settle(transaction, charge, *bill).await?;
+        }
+        ledger.save(transaction).await
     }
 
     /// Settles every open reservation for `cause`: as spent if the provider may have done the work, or else as
@@ -179,10 +115,9 @@ impl<'a> Credits<'a> {
         cause: impl Display,
         may_have_worked: bool,
     ) -> Result<()> {
-        let charges: Vec<Charge> = self.charges_for(cause).within(transaction).all().await?;
-        for charge in charges.into_iter().filter(|charge| charge.state == ChargeState::Reserved) {
-            self.settle(transaction, charge, Bill::without_usage(may_have_worked)).await?;
-        }
-        Ok(())
+        let charges: Vec<Charge> = self.charges_for(&cause).within(transaction).all().await?;
+        let open = charges.into_iter().filter(|charge| charge.state == ChargeState::Reserved);
+        let bills: Vec<_> = open.map(|charge| (charge, Bill::without_usage(may_have_worked))).collect();
+        self.settle(transaction, cause, &bills).await
     }
 }

@@ -1,30 +1,23 @@
-//! Manages the policy processes. Each set of policies has one child process, which starts on first use and restarts
-//! after it dies.
+//! Evaluates an organization's policies for concurrent calls: from a cache of verdicts, or else in batches.
 
-use std::process::Stdio;
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::process::{Child, ChildStdin, ChildStdout, Command};
+use tokio::runtime::Handle;
 use tokio::sync::Mutex;
 
-use super::{ARGUMENT, Source, Sources, Verdict};
+use super::process::{KILL_AFTER, PolicyProcess, limit_exceeded};
+use super::{Sources, Verdict};
 use crate::primitives::id::OrganizationId;
-use crate::primitives::limits::{POLICY_MEMORY_BYTES, POLICY_TIMEOUT};
+use crate::services::batcher::{Batcher, Pending};
 
 const MAX_CHILDREN: u64 = 64;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_CACHED_VERDICTS: u64 = 20_000;
-/// When to kill a policy process that missed its own deadline.
-const KILL_AFTER: Duration = POLICY_TIMEOUT.saturating_mul(5);
+const MAX_BATCH_SIZE: usize = 64;
 /// How long a failure stays cached. Rerunning a runaway policy at once for the same input would keep a core busy.
 const FAILURE_TTL: Duration = Duration::from_secs(2);
-
-fn limit_exceeded() -> String {
-    let (seconds, mebibytes) = (POLICY_TIMEOUT.as_secs(), POLICY_MEMORY_BYTES >> 20);
-    format!("A policy ran out of time or memory. The limits are {seconds} s and {mebibytes} MiB.")
-}
 
 pub struct Evaluators(moka::sync::Cache<(OrganizationId, [u8; 32]), Arc<Evaluator>>);
 
@@ -34,7 +27,13 @@ impl Evaluators {
     }
 
     pub fn of(&self, organization_id: OrganizationId, sources: &Sources) -> Arc<Evaluator> {
-        self.0.get_with((organization_id, sources.digest), || Arc::new(Evaluator::new(sources.list.clone())))
+        self.0.get_with((organization_id, sources.digest), || {
+            Arc::new(Evaluator {
+                process: Mutex::new(PolicyProcess::new(sources.list.clone())),
+                queue: Batcher::new(MAX_BATCH_SIZE),
+                verdicts: moka::sync::Cache::new(MAX_CACHED_VERDICTS),
+            })
+        })
     }
 
     /// Evicts idle evaluators from the cache, which kills their processes.
@@ -44,111 +43,77 @@ impl Evaluators {
 }
 
 pub struct Evaluator {
-    sources: Arc<[Source]>,
-    child: Mutex<Option<ChildProcess>>,
+    process: Mutex<PolicyProcess>,
+    queue: Batcher<(), Input, Verdict>,
     verdicts: moka::sync::Cache<String, (Verdict, Instant)>,
 }
 
-struct ChildProcess {
-    _process: Child,
-    input: ChildStdin,
-    output: BufReader<ChildStdout>,
+struct Input {
+    json: String,
+    is_cacheable: bool,
 }
 
 impl Evaluator {
-    pub fn new(sources: Arc<[Source]>) -> Self {
-        let verdicts = moka::sync::Cache::builder().max_capacity(MAX_CACHED_VERDICTS).build();
-        Self { sources, child: Mutex::new(None), verdicts }
+    pub async fn evaluate(self: Arc<Self>, json: String) -> Verdict {
+        self.submit(Input { json, is_cacheable: false }).await
     }
 
-    /// Compiles the sources in a new child process, and returns the error if that fails.
-    pub async fn check(&self) -> Result<(), String> {
-        *self.child.lock().await = Some(ChildProcess::start(&self.sources).await?);
-        Ok(())
-    }
-
-    /// Like [`Evaluator::evaluate`], but caches the verdict. The verdict must depend only on `input`.
-    pub async fn evaluate_cached(&self, input: String) -> Verdict {
-        let cached = || {
-            self.verdicts
-                .get(&input)
-                .filter(|(verdict, at)| verdict.is_ok() || at.elapsed() < FAILURE_TTL)
-                .map(|(verdict, _)| verdict)
-        };
-        if let Some(verdict) = cached() {
-            return verdict;
+    /// Like [`Evaluator::evaluate`], but caches the verdict. The verdict must depend only on `json`.
+    pub async fn evaluate_cached(self: Arc<Self>, json: String) -> Verdict {
+        let input = Input { json, is_cacheable: true };
+        match self.cached(&input) {
+            Some(verdict) => verdict,
+            None => self.submit(input).await,
         }
-        let mut child = self.lock_child().await?;
-        if let Some(verdict) = cached() {
-            return verdict;
+    }
+
+    fn cached(&self, input: &Input) -> Option<Verdict> {
+        let (verdict, at) = input.is_cacheable.then(|| self.verdicts.get(&input.json))??;
+        (verdict.is_ok() || at.elapsed() < FAILURE_TTL).then_some(verdict)
+    }
+
+    async fn submit(self: Arc<Self>, input: Input) -> Verdict {
+        let (evaluator, runtime) = (self.clone(), Handle::current());
+        let verdict = self.queue.submit(&runtime, (), input, move |batch| evaluator.clone().evaluate_batch(batch));
+        tokio::time::timeout(KILL_AFTER, verdict).await.ok().flatten().unwrap_or_else(|| Err(limit_exceeded()))
+    }
+
+    async fn evaluate_batch(self: Arc<Self>, batch: Vec<Pending<Input, Verdict>>) {
+        let mut process = self.process.lock().await;
+        let mut waiting = self.still_waiting(batch);
+        if waiting.len() > 1 {
+            let (lines, count) = (waiting.iter().flat_map(|(input, _)| [&input.json, "\n"]).collect(), waiting.len());
+            let reply = |verdict| _ = waiting.pop_front().map(|pending| self.reply(pending, verdict));
+            let _ = process.evaluate_all(lines, count, reply).await;
         }
-        let verdict = self.evaluate_in(&mut child, &input).await;
-        self.verdicts.insert(input, (verdict.clone(), Instant::now()));
-        verdict
+        // If the process died, any of the unanswered inputs may be the cause. Only that one must be denied.
+        for pending in waiting {
+            for pending in self.still_waiting([pending]) {
+                let verdict = process.evaluate(&pending.0.json).await;
+                self.reply(pending, verdict);
+            }
+        }
     }
 
-    pub async fn evaluate(&self, input: &str) -> Verdict {
-        self.evaluate_in(&mut *self.lock_child().await?, input).await
+    /// Answers the inputs whose verdict has been cached meanwhile, and drops those whose call has ended.
+    fn still_waiting(
+        &self,
+        batch: impl IntoIterator<Item = Pending<Input, Verdict>>,
+    ) -> VecDeque<Pending<Input, Verdict>> {
+        let mut waiting = VecDeque::new();
+        for (input, reply) in batch.into_iter().filter(|(_, reply)| !reply.is_closed()) {
+            match self.cached(&input) {
+                Some(verdict) => _ = reply.send(verdict),
+                None => waiting.push_back((input, reply)),
+            }
+        }
+        waiting
     }
 
-    async fn lock_child(&self) -> Result<tokio::sync::MutexGuard<'_, Option<ChildProcess>>, String> {
-        tokio::time::timeout(KILL_AFTER, self.child.lock()).await.map_err(|_| limit_exceeded())
-    }
-
-    async fn evaluate_in(&self, slot: &mut Option<ChildProcess>, input: &str) -> Verdict {
-        // Take the child out of its slot during the exchange. If this future is dropped, the child is killed, so a
-        // later call cannot read this call's verdict.
-        let mut running = match slot.take() {
-            Some(running) => running,
-            None => ChildProcess::start(&self.sources).await?,
-        };
-        let verdict = running.exchange(input).await.ok_or_else(limit_exceeded)?;
-        *slot = Some(running);
-        verdict
-    }
-}
-
-impl ChildProcess {
-    async fn start(sources: &[Source]) -> Result<Self, String> {
-        let failed = |error| {
-            tracing::error!(%error, "cannot start the policy evaluator");
-            "The policies cannot be evaluated. The server's log has the cause.".to_owned()
-        };
-        // On Linux, this path still works after an upgrade has replaced the executable.
-        let program = if cfg!(target_os = "linux") {
-            "/proc/self/exe".into()
-        } else {
-            std::env::current_exe().map_err(failed)?
-        };
-        let mut command = Command::new(program);
-        command
-            .arg(ARGUMENT)
-            .env_clear()
-            // Otherwise mimalloc maps more memory at startup than the limit allows, and allocations from that memory
-            // escape the limit.
-            .env("MIMALLOC_ARENA_EAGER_COMMIT", "0")
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null())
-            .kill_on_drop(true);
-        // Use a separate process group, so that Ctrl-C does not kill the child. The server needs it during shutdown.
-        #[cfg(unix)]
-        command.process_group(0);
-        let mut process = command.spawn().map_err(failed)?;
-        let (input, output) = process.stdin.take().zip(process.stdout.take()).ok_or_else(limit_exceeded)?;
-        let mut running = Self { _process: process, input, output: BufReader::new(output) };
-        running.exchange(&serde_json::json!(sources).to_string()).await.ok_or_else(limit_exceeded)??;
-        Ok(running)
-    }
-
-    /// `None` if the child has died or is stuck.
-    async fn exchange(&mut self, line: &str) -> Option<Verdict> {
-        let mut reply = String::new();
-        let round_trip = async {
-            self.input.write_all(format!("{line}\n").as_bytes()).await?;
-            self.output.read_line(&mut reply).await
-        };
-        tokio::time::timeout(KILL_AFTER, round_trip).await.ok()?.ok()?;
-        serde_json::from_str(&reply).ok()
+    fn reply(&self, (input, reply): Pending<Input, Verdict>, verdict: Verdict) {
+        if input.is_cacheable {
+            self.verdicts.insert(input.json, (verdict.clone(), Instant::now()));
+        }
+        let _ = reply.send(verdict);
     }
 }

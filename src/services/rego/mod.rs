@@ -7,6 +7,7 @@ mod child;
 mod compile;
 mod evaluator;
 mod functions;
+mod process;
 
 use std::sync::Arc;
 
@@ -14,7 +15,8 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 pub use child::{ARGUMENT, run_child};
-pub use evaluator::{Evaluator, Evaluators};
+pub use evaluator::Evaluators;
+pub use process::PolicyProcess;
 
 /// One policy's source. The first line that the parent sends to the child is a JSON list of these.
 #[derive(Serialize, Deserialize, sqlx::FromRow)]

@@ -1,13 +1,14 @@
 //! Reads the epoch from PostgreSQL on a dedicated connection outside the pool. The same read serves as a health check,
 //! and the connection is also used to end the transactions of stalled nodes.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use sqlx::{ConnectOptions, PgConnection, PgPool};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::{Epoch, READ_EPOCH};
+use super::{Changes, Epoch, READ_CHANGES, READ_EPOCH};
 use crate::primitives::error::Result;
 use crate::store::error::unavailable;
 
@@ -30,9 +31,9 @@ enum Command {
 }
 
 impl PgMonitor {
-    pub fn start(pool: PgPool) -> Self {
+    pub fn start(pool: PgPool, changes: Arc<Changes>) -> Self {
         let (commands, receiver) = mpsc::unbounded_channel();
-        tokio::spawn(serve_commands(pool, receiver));
+        tokio::spawn(serve_commands(pool, changes, receiver));
         Self(commands)
     }
 
@@ -48,12 +49,12 @@ impl PgMonitor {
     }
 }
 
-async fn serve_commands(pool: PgPool, mut receiver: mpsc::UnboundedReceiver<Command>) {
+async fn serve_commands(pool: PgPool, changes: Arc<Changes>, mut receiver: mpsc::UnboundedReceiver<Command>) {
     let (mut commands, mut saved) = (Vec::new(), None);
     while receiver.recv_many(&mut commands, usize::MAX).await > 0 {
         let should_evict = commands.iter().any(|command| matches!(command, Command::Evict));
-        let epoch = match timeout(READ_TIMEOUT, read(&pool, &mut saved, should_evict)).await {
-            Ok(epoch) => epoch.map(Epoch).map_err(unavailable),
+        let epoch = match timeout(READ_TIMEOUT, read(&pool, &changes, &mut saved, should_evict)).await {
+            Ok(epoch) => epoch.map_err(unavailable),
             Err(elapsed) => Err(unavailable(elapsed)),
         };
         for command in commands.drain(..) {
@@ -64,24 +65,38 @@ async fn serve_commands(pool: PgPool, mut receiver: mpsc::UnboundedReceiver<Comm
     }
 }
 
+struct Reader {
+    connection: PgConnection,
+    /// The stored counter at this connection's last read.
+    last_seen: Option<i64>,
+}
+
 /// Reads the epoch, reconnecting if necessary. Keeps the connection for reuse only if the read succeeds.
-async fn read(pool: &PgPool, saved: &mut Option<PgConnection>, should_evict: bool) -> sqlx::Result<i64> {
+async fn read(pool: &PgPool, changes: &Changes, saved: &mut Option<Reader>, should_evict: bool) -> sqlx::Result<Epoch> {
     // If the saved connection fails, try a new one, since the database may have restarted.
-    if let Some(mut connection) = saved.take()
-        && let Ok(epoch) = read_on(&mut connection, should_evict).await
+    if let Some(mut reader) = saved.take()
+        && let Ok(epoch) = reader.read(changes, should_evict).await
     {
-        *saved = Some(connection);
+        *saved = Some(reader);
         return Ok(epoch);
     }
-    let mut connection = pool.connect_options().connect().await?;
-    let epoch = read_on(&mut connection, should_evict).await?;
-    *saved = Some(connection);
+    let mut reader = Reader { connection: pool.connect_options().connect().await?, last_seen: None };
+    let epoch = reader.read(changes, should_evict).await?;
+    *saved = Some(reader);
     Ok(epoch)
 }
 
-async fn read_on(connection: &mut PgConnection, should_evict: bool) -> sqlx::Result<i64> {
-    if should_evict && let Err(error) = sqlx::query(EVICT_STALLED_NODES).execute(&mut *connection).await {
-        tracing::warn!(%error, "cannot look for stalled nodes");
+impl Reader {
+    async fn read(&mut self, changes: &Changes, should_evict: bool) -> sqlx::Result<Epoch> {
+        if should_evict && let Err(error) = sqlx::query(EVICT_STALLED_NODES).execute(&mut self.connection).await {
+            tracing::warn!(%error, "cannot look for stalled nodes");
+        }
+        let stored = sqlx::query_scalar(READ_EPOCH).fetch_one(&mut self.connection).await?;
+        let mut subjects = Vec::new();
+        if let Some(unread) = Changes::unread(self.last_seen, stored) {
+            let query = sqlx::query_scalar(READ_CHANGES).bind(unread.start()).bind(unread.end());
+            subjects = query.fetch_all(&mut self.connection).await?;
+        }
+        Ok(changes.record(self.last_seen.replace(stored), stored, &subjects))
     }
-    sqlx::query_scalar(READ_EPOCH).fetch_one(connection).await
 }

@@ -5,13 +5,14 @@
 //! waking that thread takes longer than the read itself. See `docs/performance.md` for the measured gain.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags};
 
-use super::{Epoch, READ_EPOCH};
+use super::{Changes, Epoch, READ_CHANGES, READ_EPOCH};
 use crate::primitives::error::Result;
 use crate::store::error::unavailable;
 
@@ -20,19 +21,21 @@ const BUSY_TIMEOUT: Duration = Duration::from_millis(100);
 
 pub struct SqliteEpochReader {
     file: PathBuf,
+    changes: Arc<Changes>,
     reads_started: AtomicU64,
     last: Mutex<Option<LastRead>>,
 }
 
 struct LastRead {
     number: u64,
+    stored: i64,
     epoch: Epoch,
     connection: Connection,
 }
 
 impl SqliteEpochReader {
-    pub fn new(file: PathBuf) -> Self {
-        Self { file, reads_started: AtomicU64::new(0), last: Mutex::new(None) }
+    pub fn new(file: PathBuf, changes: Arc<Changes>) -> Self {
+        Self { file, changes, reads_started: AtomicU64::new(0), last: Mutex::new(None) }
     }
 
     /// Returns the epoch from a query that starts after this call does. Concurrent calls share one query.
@@ -46,11 +49,20 @@ impl SqliteEpochReader {
         }
         let number = self.reads_started.fetch_add(1, SeqCst) + 1;
         // The connection is put back only if the read succeeds, so the next call reconnects after an error.
-        let connection = last.take().map_or_else(|| self.connect(), |read| Ok(read.connection)).map_err(unavailable)?;
-        let epoch = connection.prepare_cached(READ_EPOCH).and_then(|mut query| query.query_row([], |row| row.get(0)));
-        let epoch = Epoch(epoch.map_err(unavailable)?);
-        *last = Some(LastRead { number, epoch, connection });
-        Ok(epoch)
+        let read = self.read(number, last.take()).map_err(unavailable)?;
+        Ok(last.insert(read).epoch)
+    }
+
+    fn read(&self, number: u64, last: Option<LastRead>) -> rusqlite::Result<LastRead> {
+        let last_seen = last.as_ref().map(|read| read.stored);
+        let connection = last.map_or_else(|| self.connect(), |read| Ok(read.connection))?;
+        let stored = connection.prepare_cached(READ_EPOCH)?.query_row([], |row| row.get(0))?;
+        let mut subjects = Vec::new();
+        if let Some(unread) = Changes::unread(last_seen, stored) {
+            let mut query = connection.prepare_cached(READ_CHANGES)?;
+            subjects = query.query_map(unread.into_inner(), |row| row.get(0))?.collect::<Result<_, _>>()?;
+        }
+        Ok(LastRead { number, stored, epoch: self.changes.record(last_seen, stored, &subjects), connection })
     }
 
     fn connect(&self) -> rusqlite::Result<Connection> {

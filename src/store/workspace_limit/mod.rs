@@ -64,11 +64,13 @@ const TABLES: &[(&str, Visible)] = &[
     ("webhooks", Visible::Own("subscriber")),
     // These belong to the whole organization.
     ("domains", Visible::All),
+    ("epoch_changes", Visible::All),
     ("instance", Visible::All),
     ("integrations", Visible::All),
     ("oidc_issuers", Visible::All),
     ("organization_meters", Visible::All),
     ("organizations", Visible::All),
+    ("pending_usage", Visible::All),
     ("policies", Visible::All),
     ("used_confirmations", Visible::All),
     ("users", Visible::All),

@@ -1,4 +1,5 @@
 use futures::StreamExt;
+use futures::future::join_all;
 use futures::stream::FuturesUnordered;
 
 use crate::support::providers::*;
@@ -152,6 +153,23 @@ async fn a_policy_that_fails_loops_or_allocates_denies_and_other_organizations_a
         served.ok();
         app.owner.delete(&policy).await.has_status(204);
         app.owner.get("/v1/agents").await.ok();
+    }
+}
+
+#[tokio::test]
+async fn concurrent_calls_each_get_their_own_verdict_even_if_one_kills_the_policy_process() {
+    let app = TestApp::start().await;
+    let names = ["a", "b", "runaway", "c", "d", "runaway", "e", "f"];
+    let keys = join_all(names.map(|name| app.agent_key_with(json!({ "name": name })))).await;
+    let source = r#"
+        deny contains input.subject.api_key_name if input.context.request_id
+        deny contains "" if { input.subject.api_key_name == "runaway"; count(numbers.range(1, 30000000)) < 0 }"#;
+    enforce(&app, source).await;
+    for (reply, name) in join_all(keys.iter().map(|key| key.get(&app.agent_path))).await.iter().zip(names) {
+        match name {
+            "runaway" => reply.refused(403, "time or memory"),
+            _ => assert_eq!(reply.has_status(403)["message"], name),
+        }
     }
 }
 

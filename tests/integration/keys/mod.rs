@@ -1,4 +1,5 @@
 mod allowed_ips;
+mod caching;
 mod compromise;
 mod creation;
 mod customers;

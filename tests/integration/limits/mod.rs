@@ -6,4 +6,5 @@ mod audit_growth;
 mod bodies;
 mod job_sharing;
 mod json_values;
+mod many_keys;
 mod replies;

@@ -4,6 +4,7 @@ mod chat;
 mod connection_test;
 mod default_model;
 mod failures;
+mod group_commit;
 mod hang_ups;
 mod history;
 mod idempotency;

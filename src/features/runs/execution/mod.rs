@@ -7,14 +7,15 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
+use super::batch::Change;
 use super::checkpoint::{Checkpoint, PendingCall, Progress};
 use super::cost::{self, CallCost};
 use super::model_tools::{self, ModelTools};
-use super::outcome::{self, Answer, Failed};
+use super::outcome::{Answer, End};
 use super::provider::provider;
 use super::run::{self, Run};
-use super::spec_for;
 use super::waiter::Waiter;
+use super::{group_commit, spec_for};
 use crate::auth::AgentHandle;
 use crate::features::agents::Agent;
 use crate::primitives::error::{Error, ErrorCode, Result};
@@ -278,9 +279,7 @@ impl<'a> Execution<'a> {
 
     async fn begin_with_bills(&self) -> Result<Transaction> {
         let mut transaction = self.agent.begin().await?;
-        for (charge, bill) in &self.unsettled {
-            self.agent.credits().settle(&mut transaction, *charge, *bill).await?;
-        }
+        self.agent.credits().settle(&mut transaction, self.run.id, &self.unsettled).await?;
         Ok(transaction)
     }
 
@@ -305,19 +304,14 @@ impl<'a> Execution<'a> {
             Ok(Ending::Answer(answer)) => Ok(answer),
             Err(error) => Err(error),
         };
-        let mut transaction = self.begin_with_bills().await?;
-        for charge in &self.prepaid {
-            self.agent.credits().settle(&mut transaction, *charge, Bill::Nothing).await?;
-        }
-        let (rejects_message, attempt) = (self.rejects_message, Some(self.run.attempt));
-        let outcome = outcome.as_ref().map_err(|error| Failed { error, rejects_message, attempt });
-        let run = outcome::store(self.agent, &mut transaction, self.run.id, outcome).await?;
-        if run.as_ref().is_some_and(|run| !run.has_ended()) {
-            // Roll back the refund above, because the later attempt now uses that reservation.
-            drop(transaction);
-            transaction = self.begin_with_bills().await?;
-        }
-        self.agent.commit(transaction, self.run.id).await?;
-        run.ok_or_else(|| Error::not_found("agent"))
+        let end = End {
+            run_id: self.run.id,
+            outcome,
+            rejects_message: self.rejects_message,
+            attempt: Some(self.run.attempt),
+            bills: self.unsettled,
+            unused: self.prepaid.into(),
+        };
+        group_commit::commit(self.agent, Change::End(end)).await?.into_run()?.ok_or_else(|| Error::not_found("agent"))
     }
 }

@@ -1,0 +1,107 @@
+//! A write transaction.
+
+use futures::future::BoxFuture;
+use sqlx::{Postgres, Sqlite};
+
+use super::buffer::{Buffer, Write};
+use super::{Pools, Query, Row, Store};
+use crate::primitives::error::{Error, Result};
+
+/// A statement of many rows looks up each row by its key. PostgreSQL keeps the plan that it made while a table was
+/// small, and would then scan the whole table however large it grows.
+const BEGIN_BY_INDEX: &str = "BEGIN; SET LOCAL enable_seqscan = off; SET LOCAL enable_hashjoin = off;
+    SET LOCAL enable_mergejoin = off; SET LOCAL jit = off; SET LOCAL plan_cache_mode = force_generic_plan";
+
+/// A write transaction, rolled back if dropped. It runs only queries that a [`Store`] made.
+pub struct Transaction {
+    pub(super) connection: Connection,
+    store: Store,
+    buffer: Buffer,
+    /// The error of a failed statement. The database may have rolled back, so nothing more may run or commit.
+    failure: Option<Error>,
+}
+
+pub(super) enum Connection {
+    Sqlite(sqlx::Transaction<'static, Sqlite>),
+    Postgres(sqlx::Transaction<'static, Postgres>),
+}
+
+impl Store {
+    pub async fn begin(&self) -> Result<Transaction> {
+        self.begin_with("BEGIN").await
+    }
+
+    /// Begins a transaction whose statements look up many rows at once.
+    pub async fn begin_batch(&self) -> Result<Transaction> {
+        self.begin_with(BEGIN_BY_INDEX).await
+    }
+
+    async fn begin_with(&self, on_postgres: &'static str) -> Result<Transaction> {
+        let connection = match &self.0.pools {
+            // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
+            Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
+            Pools::Postgres(pool) => Connection::Postgres(self.with_watchdog(pool.begin_with(on_postgres)).await??),
+        };
+        Ok(Transaction { connection, store: self.clone(), buffer: Buffer::default(), failure: None })
+    }
+}
+
+impl Transaction {
+    /// Buffers a row. It is written before the transaction's next statement or its commit, which also reports any error.
+    pub async fn write(&mut self, write: &Write, row: Row) -> Result<()> {
+        if self.buffer.must_flush_before(write, &row) {
+            self.flush().await?;
+        }
+        self.buffer.push(write, row);
+        Ok(())
+    }
+
+    /// Whether the transaction has buffered a row for `table` at any time.
+    pub fn has_written(&self, table: &str) -> bool {
+        self.buffer.has_written(table)
+    }
+
+    /// Writes the buffered rows.
+    pub async fn flush(&mut self) -> Result<()> {
+        self.check()?;
+        if self.buffer.is_empty() { Ok(()) } else { self.write_buffer().await }
+    }
+
+    /// Boxed, because running a statement calls [`Self::flush`].
+    fn write_buffer(&mut self) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            let (store, statements) = (self.store.clone(), self.buffer.take());
+            // Each query to SQLite wakes its thread, which takes longer than most of these statements.
+            if matches!(self.connection, Connection::Sqlite(_)) {
+                return Query::writing(&store, statements.collect()).execute(self).await.map(drop);
+            }
+            for statement in statements {
+                Query::writing(&store, vec![statement]).execute(self).await?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Fails if a statement has failed.
+    pub fn check(&self) -> Result<()> {
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    pub(super) fn note_failure(&mut self, error: &Error) {
+        self.failure = Some(error.clone());
+    }
+
+    /// Rolls this transaction back and begins another.
+    pub async fn restart(self) -> Result<Self> {
+        drop(self.connection);
+        self.store.begin().await
+    }
+
+    pub async fn commit(mut self) -> Result<()> {
+        self.flush().await?;
+        match self.connection {
+            Connection::Sqlite(transaction) => Ok(transaction.commit().await?),
+            Connection::Postgres(transaction) => Ok(self.store.with_watchdog(transaction.commit()).await??),
+        }
+    }
+}
