@@ -9,6 +9,7 @@ use axum::http::HeaderMap;
 use axum::response::Response;
 use rmcp::model::{CallToolResult, ProtocolVersion, RequestId, RequestMetaObject};
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
 use super::handler::Context;
 use super::message::VERSION_HEADER;
@@ -25,7 +26,7 @@ struct ToolCall<'a> {
     id: RequestId,
     method: &'a str,
     #[serde(borrow)]
-    params: Params<'a>,
+    params: &'a RawValue,
 }
 
 #[derive(Deserialize)]
@@ -54,11 +55,15 @@ pub struct DirectRead {
     has_result_type: bool,
 }
 
+/// serde would also read a struct from an array.
+fn parse_object<'a, T: Deserialize<'a>>(json: &'a [u8]) -> Option<T> {
+    serde_json::from_slice(json).ok().filter(|_| json.trim_ascii_start().starts_with(b"{"))
+}
+
 impl DirectRead {
     pub fn of(tools: &'static [Tool], headers: &HeaderMap, body: &[u8]) -> Option<Self> {
-        // serde would also read a struct from an array.
-        let call: ToolCall = serde_json::from_slice(body).ok().filter(|_| body.starts_with(b"{"))?;
-        let Params { name, arguments, meta } = call.params;
+        let call: ToolCall = parse_object(body)?;
+        let Params { name, arguments, meta } = parse_object(call.params.get().as_bytes())?;
         let tool = tools.iter().find(|tool| tool.name == name && tool.main.spec.effect == Effect::Read)?;
         if call.jsonrpc != "2.0" || call.method != "tools/call" || headers.contains_key("mcp-session-id") {
             return None;

@@ -25,7 +25,7 @@ pub struct IdempotencyKey {
 /// An idempotency key and the request that uses it, as they are stored.
 #[derive(Clone)]
 pub struct Claim {
-    key_hash: String,
+    pub key_hash: String,
     request_hash: String,
 }
 
@@ -119,7 +119,7 @@ impl<'a> Idempotency<'a> {
 
     #[track_caller]
     fn sql(&self, text: &str, claim: &Claim) -> Query<'a> {
-        self.tenant.sql(text).bind(self.actor).bind(&claim.key_hash).without_flush()
+        self.tenant.sql(text).bind(self.actor).bind(&claim.key_hash)
     }
 }
 

@@ -18,7 +18,6 @@ pub mod subscribers;
 
 use std::sync::Arc;
 
-use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio_util::task::TaskTracker;
 
@@ -36,8 +35,6 @@ pub struct Services {
     pub model_quirks: QuirkCache,
     /// Tasks that outlive their client's connection. Shutdown waits for them.
     pub tasks: TaskTracker,
-    /// The runtime that serves no connections, for work that must not wait behind requests.
-    pub background: Handle,
     pub runs_in_flight: RunLimiter,
     pub memory: MemoryBudgets,
     /// Wakes this node's worker after a commit, which may have queued a job.
@@ -55,7 +52,6 @@ impl Services {
             runs_in_flight: RunLimiter::new(settings.max_runs_per_key),
             memory: MemoryBudgets::new(),
             tasks: TaskTracker::new(),
-            background: Handle::current(),
             changes: Notify::new(),
             settings,
             vault,

@@ -6,8 +6,8 @@ use std::panic::Location;
 
 use super::{Argument, Row};
 
-/// The tables that take buffered writes, in the order in which they are written. A table comes after the tables that it
-/// refers to, and rows are locked in the order that `docs/architecture.md` gives.
+/// The tables that take buffered writes, in the order in which SQLite writes them. A table comes after the tables that it
+/// has a foreign key to.
 const TABLES: [&str; 17] = [
     "key_calls",
     "key_meters",

@@ -9,12 +9,12 @@ use anyhow::{Context, anyhow, bail};
 use futures::TryFutureExt;
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection};
 
-use super::{Changes, EpochReader, PgMonitor, Pools, Shared, SqliteEpochReader, Store};
+use super::sqlite::{Readers, Writer};
+use super::{ACQUIRE_TIMEOUT, Changes, EpochReader, PgMonitor, Pools, Shared, SqliteEpochReader, Store};
 
-const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
 /// A connection that has been idle for less than this is reused without a ping.
 const PING_AFTER_IDLE: Duration = Duration::from_secs(1);
 
@@ -40,49 +40,36 @@ impl Location {
 
 impl Store {
     pub async fn open(location: &Location) -> anyhow::Result<Self> {
-        let pools = match location {
+        let changes = Arc::new(Changes::new());
+        let (pools, epoch_reader, write_runtime) = match location {
             Location::Sqlite(path) => {
-                open_sqlite(path).await.with_context(|| format!("cannot open {}", path.display()))?
+                let writer = open_sqlite(path).await.with_context(|| format!("cannot open {}", path.display()))?;
+                let epoch_reader = EpochReader::Sqlite(Box::new(SqliteEpochReader::new(path.clone(), changes.clone())));
+                let runtime = writer.runtime.clone();
+                (Pools::Sqlite { readers: Readers::new(path.clone()), writer }, epoch_reader, runtime)
             }
             Location::Postgres(options) => {
-                open_postgres(options).await.context("cannot open the database at KEYWARD_DATABASE_URL")?
+                let pool = open_postgres(options).await.context("cannot open the database at KEYWARD_DATABASE_URL")?;
+                let epoch_reader = EpochReader::Postgres(PgMonitor::start(pool.clone(), changes.clone()));
+                (Pools::Postgres(pool), epoch_reader, tokio::runtime::Handle::current())
             }
         };
-        let changes = Arc::new(Changes::new());
-        let epoch_reader = match &pools {
-            Pools::Sqlite { writer, .. } => EpochReader::Sqlite(Box::new(SqliteEpochReader::new(
-                writer.connect_options().get_filename().to_owned(),
-                changes.clone(),
-            ))),
-            Pools::Postgres(pool) => EpochReader::Postgres(PgMonitor::start(pool.clone(), changes.clone())),
-        };
-        Ok(Self(Arc::new(Shared { pools, epoch_reader, changes })))
+        Ok(Self(Arc::new(Shared { pools, epoch_reader, changes, write_runtime })))
     }
 }
 
-async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Pools> {
+async fn open_sqlite(path: &std::path::Path) -> anyhow::Result<Arc<Writer>> {
     let options = SqliteConnectOptions::new().filename(path).busy_timeout(ACQUIRE_TIMEOUT).disable_statement_logging();
-    // Use `synchronous = FULL`, because an acknowledged revocation must survive a power cut.
-    let write_options = options.clone().journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
-    // With many keys in use, a batch of audit rows changes thousands of index pages, so raise the cache size (negative
-    // means KiB) and the checkpoint threshold (in pages).
-    let write_options = write_options.pragma("cache_size", "-8000").pragma("wal_autocheckpoint", "16000");
-    let pool = |size| {
-        SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).acquire_timeout(ACQUIRE_TIMEOUT)
-    };
-    let writer = pool(1).connect_with(write_options).await.map_err(|error| migration_error(error.into()))?;
-    migrator(sqlx::migrate!("migrations/sqlite")).run(&writer).await.map_err(migration_error)?;
-    // A statement of many rows keeps a copy of each page that it changes, by default in a temporary file. This is set
-    // after the migrations, which may sort a whole table.
-    writer.set_connect_options((*writer.connect_options()).clone().pragma("temp_store", "MEMORY"));
-    writer.execute("PRAGMA temp_store = MEMORY").await?;
-    // There are many readers, because under load each one mostly waits for a core. Their page caches are small, because
-    // every commit invalidates them.
-    let readers = pool(16).connect_lazy_with(options.pragma("query_only", "ON").pragma("cache_size", "-400"));
-    Ok(Pools::Sqlite { readers, writer })
+    let options = options.journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
+    let mut connection = options.connect().await.map_err(|error| migration_error(error.into()))?;
+    migrator(sqlx::migrate!("migrations/sqlite")).run(&mut connection).await.map_err(migration_error)?;
+    // The writer connects first, because closing the last connection would checkpoint the log.
+    let writer = Writer::start(path)?;
+    connection.close().await?;
+    Ok(writer)
 }
 
-async fn open_postgres(options: &PgConnectOptions) -> anyhow::Result<Pools> {
+async fn open_postgres(options: &PgConnectOptions) -> anyhow::Result<sqlx::PgPool> {
     // The application name identifies this node's connections, so that other nodes can evict them if it stalls.
     let name = format!("keyward {:08x}", rand::random::<u32>());
     let options = options.clone().application_name(&name).disable_statement_logging();
@@ -103,7 +90,7 @@ async fn open_postgres(options: &PgConnectOptions) -> anyhow::Result<Pools> {
         })
         // sqlx's own ping on release has no timeout, so connections lost in a network partition would exhaust the pool.
         .after_release(|connection, _| Box::pin(ping(connection)));
-    Ok(Pools::Postgres(pool.connect_lazy_with(options)))
+    Ok(pool.connect_lazy_with(options))
 }
 
 async fn ping(connection: &mut PgConnection) -> sqlx::Result<bool> {

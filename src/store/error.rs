@@ -24,39 +24,79 @@ impl From<sqlx::Error> for Error {
     }
 }
 
+impl From<rusqlite::Error> for Error {
+    #[track_caller]
+    fn from(error: rusqlite::Error) -> Self {
+        of_statement(error, None, Location::caller())
+    }
+}
+
+pub(super) enum Kind {
+    Conflict,
+    /// The database, not the query, is at fault: it is busy, full, read-only or shutting down.
+    Unavailable,
+    Internal,
+}
+
+/// An error from either driver.
+pub(super) trait DriverError {
+    fn kind(&self) -> Kind;
+
+    /// The message, without any stored value.
+    fn cause(&self) -> String;
+}
+
+impl DriverError for sqlx::Error {
+    fn kind(&self) -> Kind {
+        const UNAVAILABLE: [&str; 10] = ["08", "25006", "25P03", "28", "3D", "40", "53", "55", "57", "58"];
+        let is_unavailable = |code: &str| UNAVAILABLE.iter().any(|class| code.starts_with(class));
+        match self {
+            Self::Database(cause) if cause.is_unique_violation() || cause.is_foreign_key_violation() => Kind::Conflict,
+            Self::Database(cause) if is_unavailable(&cause.code().unwrap_or_default()) => Kind::Unavailable,
+            Self::Io(_) | Self::Tls(_) | Self::Protocol(_) | Self::PoolTimedOut | Self::PoolClosed => Kind::Unavailable,
+            _ => Kind::Internal,
+        }
+    }
+
+    fn cause(&self) -> String {
+        match self {
+            // The decoder's message may quote the value.
+            Self::ColumnDecode { index, .. } => format!("column {index} holds a value of the wrong type or format"),
+            other => other.to_string(),
+        }
+    }
+}
+
+impl DriverError for rusqlite::Error {
+    fn kind(&self) -> Kind {
+        use rusqlite::ffi::{SQLITE_CONSTRAINT_FOREIGNKEY, SQLITE_CONSTRAINT_PRIMARYKEY, SQLITE_CONSTRAINT_UNIQUE};
+        match self.sqlite_error().map_or(0, |error| error.extended_code) {
+            SQLITE_CONSTRAINT_FOREIGNKEY | SQLITE_CONSTRAINT_PRIMARYKEY | SQLITE_CONSTRAINT_UNIQUE => Kind::Conflict,
+            // BUSY, LOCKED, NOMEM, READONLY, IOERR, FULL, CANTOPEN; extended codes share the low byte.
+            code if matches!(code & 0xff, 5..=8 | 10 | 13 | 14) => Kind::Unavailable,
+            _ => Kind::Internal,
+        }
+    }
+
+    fn cause(&self) -> String {
+        self.to_string()
+    }
+}
+
 /// Logs and converts the error of a statement that was built at the source line `at`. The statement has only
 /// placeholders, so no values are logged.
-pub(super) fn of_statement(error: sqlx::Error, sql: Option<&str>, at: &Location) -> Error {
-    use sqlx::Error::{ColumnDecode, Database, Io, PoolClosed, PoolTimedOut, Protocol, Tls, WorkerCrashed};
-    let (summary, converted) = match &error {
-        Database(cause) if cause.is_unique_violation() || cause.is_foreign_key_violation() => (
+pub(super) fn of_statement(error: impl DriverError, sql: Option<&str>, at: &Location) -> Error {
+    let (summary, converted) = match error.kind() {
+        Kind::Conflict => (
             "a statement violated a constraint",
             ErrorCode::Conflict.with_message("The request conflicted with a concurrent change. Try again."),
         ),
-        Database(cause) if is_transient(cause.as_ref()) => ("the database is unavailable", try_again()),
-        Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed => {
-            ("the database is unavailable", try_again())
-        }
-        _ => ("internal error", Error::already_logged()),
+        Kind::Unavailable => ("the database is unavailable", try_again()),
+        Kind::Internal => ("internal error", Error::already_logged()),
     };
-    let cause = match error {
-        // The decoder's message may quote the value.
-        ColumnDecode { index, .. } => format!("column {index} holds a value of the wrong type or format"),
-        other => other.to_string(),
-    };
+    let cause = error.cause();
     let on_one_line = |sql: &str| sql.split_whitespace().collect::<Vec<_>>().join(" ");
     let statement = sql.map(|sql| shortened(&on_one_line(sql), MAX_LOGGED_SQL_BYTES));
     tracing::error!(%cause, operation = current_operation(), %at, statement, "{summary}");
     converted
-}
-
-/// Whether the database, not the query, is at fault: busy, full, read-only or shutting down.
-fn is_transient(error: &dyn sqlx::error::DatabaseError) -> bool {
-    let code = error.code().unwrap_or_default();
-    if error.try_downcast_ref::<sqlx::sqlite::SqliteError>().is_some() {
-        // BUSY, LOCKED, NOMEM, READONLY, IOERR, FULL, CANTOPEN; extended codes share the low byte.
-        code.parse::<u32>().is_ok_and(|code| matches!(code & 0xff, 5..=8 | 10 | 13 | 14))
-    } else {
-        ["08", "25006", "25P03", "28", "3D", "40", "53", "55", "57", "58"].iter().any(|class| code.starts_with(class))
-    }
 }

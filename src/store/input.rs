@@ -29,16 +29,6 @@ pub(super) enum Encoding {
     Arrays,
 }
 
-impl Encoding {
-    pub fn choose(is_sqlite: bool, rows: usize) -> Self {
-        match rows {
-            1 => Self::Values,
-            _ if is_sqlite => Self::Json,
-            _ => Self::Arrays,
-        }
-    }
-}
-
 /// Returns a query that yields `rows`, which must not be empty, and appends its values to `arguments`.
 pub(super) fn select(rows: Vec<Row>, encoding: Encoding, arguments: &mut Vec<Argument>) -> String {
     let (first, width) = (arguments.len() + 1, rows.first().map_or(0, Vec::len));

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, bail};
-use sqlx::ConnectOptions;
 use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{ConnectOptions, Row};
 
 use super::{Location, Pools, Store};
 
@@ -30,7 +30,8 @@ impl Store {
     /// Returns the first corruption that SQLite finds in its file. Checks nothing on PostgreSQL.
     pub async fn integrity_check(&self) -> anyhow::Result<Option<String>> {
         let Pools::Sqlite { readers, .. } = &self.0.pools else { return Ok(None) };
-        let finding: String = sqlx::query_scalar("PRAGMA quick_check(1)").fetch_one(readers).await?;
+        let rows = readers.fetch("PRAGMA quick_check(1)".to_owned().into(), Vec::new()).await??;
+        let finding: String = rows.first().context("the check gave no result")?.try_get(0)?;
         Ok((finding != "ok").then_some(finding))
     }
 }

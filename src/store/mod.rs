@@ -2,14 +2,16 @@
 
 mod buffer;
 mod connect;
-mod driver;
 mod epoch;
 mod error;
+mod flush;
 mod input;
 mod maintenance;
 pub mod pagination;
+mod postgres;
 mod query;
 mod sql_text;
+mod sqlite;
 mod tenant;
 mod transaction;
 mod workspace_limit;
@@ -18,11 +20,12 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sqlx::{PgPool, SqlitePool};
+use sqlx::PgPool;
+use tokio::runtime::Handle;
 
 pub use buffer::Write;
 pub use connect::Location;
-pub use epoch::{Epoch, EpochCache, Subject};
+pub use epoch::{Dependency, Epoch, EpochCache};
 pub use input::Row;
 pub(crate) use input::row;
 pub use query::{Query, Record};
@@ -34,6 +37,8 @@ use crate::primitives::error::Result;
 pub use crate::primitives::sql_value::{Argument, Bind, Json};
 use epoch::{Changes, PgMonitor, SqliteEpochReader};
 
+/// How long to wait for a connection, or on SQLite for another process's lock.
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a PostgreSQL statement may run before the watchdog checks for stalled nodes and for a lost database.
 const SLOW_STATEMENT_AFTER: Duration = Duration::from_secs(2);
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(5 * 60);
@@ -45,6 +50,7 @@ struct Shared {
     pools: Pools,
     epoch_reader: EpochReader,
     changes: Arc<Changes>,
+    write_runtime: Handle,
 }
 
 enum EpochReader {
@@ -53,11 +59,7 @@ enum EpochReader {
 }
 
 enum Pools {
-    /// SQLite allows one writer at a time, so writers queue for one connection instead of polling for the lock.
-    Sqlite {
-        readers: SqlitePool,
-        writer: SqlitePool,
-    },
+    Sqlite { readers: Arc<sqlite::Readers>, writer: Arc<sqlite::Writer> },
     Postgres(PgPool),
 }
 
@@ -80,6 +82,12 @@ impl Store {
         capacity: u64,
     ) -> EpochCache<K, V> {
         EpochCache::new(self.0.changes.clone(), capacity)
+    }
+
+    /// The runtime for a task that makes many writes. It serves no connections, so the task does not wait behind requests.
+    /// On SQLite, it is on the thread that runs the statements.
+    pub fn write_runtime(&self) -> &Handle {
+        &self.0.write_runtime
     }
 
     /// Awaits a PostgreSQL statement for up to `STATEMENT_TIMEOUT`. While the statement is slow, evicts stalled nodes

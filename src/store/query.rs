@@ -1,6 +1,6 @@
 //! Builds and runs SQL statements that work on both SQLite and PostgreSQL.
 
-use std::fmt::Write as _;
+use std::fmt::Write;
 use std::mem::take;
 use std::panic::Location;
 use std::sync::Arc;
@@ -8,13 +8,12 @@ use std::sync::Arc;
 use futures::future::BoxFuture;
 use sqlx::FromRow;
 use sqlx::postgres::PgRow;
-use sqlx::sqlite::SqliteRow;
 
-use super::buffer::Action;
-use super::error::of_statement;
+use super::error::{DriverError, of_statement};
 use super::input::Encoding;
+use super::sqlite::{self, SqliteRow};
 use super::transaction::Connection;
-use super::{Argument, Bind, Pools, Row, Store, Transaction, WorkspaceLimit, Write, driver, input, sql_text};
+use super::{Argument, Bind, Pools, Row, Store, Transaction, WorkspaceLimit, input, postgres, sql_text};
 use crate::primitives::error::{Error, Result};
 
 /// Anything that `#[derive(sqlx::FromRow)]` reads from both databases.
@@ -29,8 +28,6 @@ pub struct Query<'a> {
     transaction: Option<&'a mut Transaction>,
     text: String,
     arguments: Vec<Argument>,
-    /// False if the statement can run before the rows that its transaction has buffered.
-    needs_flush: bool,
     workspace_limit: Option<WorkspaceLimit<'a>>,
     /// The source line, for the log.
     built_at: &'static Location<'static>,
@@ -49,29 +46,9 @@ impl<'a> Query<'a> {
             transaction: None,
             text,
             arguments: Vec::new(),
-            needs_flush: true,
             workspace_limit: None,
             built_at: Location::caller(),
         }
-    }
-
-    /// The statements for buffered rows. Only SQLite takes more than one statement in a query.
-    pub(super) fn writing(store: &'a Store, statements: Vec<(Write, Vec<Row>)>) -> Self {
-        let mut query = Self::new(store, String::new());
-        query.built_at = statements.first().map_or(query.built_at, |(write, _)| write.declared_at);
-        let encoding = Encoding::choose(query.is_sqlite(), statements.iter().map(|(_, rows)| rows.len()).sum());
-        for (Write { table, columns, action, .. }, rows) in statements {
-            let rows = input::select(rows, encoding, &mut query.arguments);
-            // Without a `WHERE`, SQLite would read `ON CONFLICT` as the start of a join condition.
-            let condition = if matches!(encoding, Encoding::Json) { "WHERE TRUE" } else { "" };
-            let _ = match action {
-                Action::Statement(text) => write!(query.text, "WITH input ({columns}) AS ({rows}) {text};"),
-                Action::Insert { on_conflict } => {
-                    write!(query.text, "INSERT INTO {table} ({columns}) {rows} {condition} {on_conflict};")
-                }
-            };
-        }
-        query
     }
 
     fn is_sqlite(&self) -> bool {
@@ -80,15 +57,14 @@ impl<'a> Query<'a> {
 
     /// Lets the statement read `rows`, which must not be empty, as the table `input`. Bind the other values first.
     pub fn with_input(mut self, columns: &str, rows: Vec<Row>) -> Self {
-        let encoding = Encoding::choose(self.is_sqlite(), rows.len());
+        let encoding = match rows.len() {
+            1 => Encoding::Values,
+            _ if self.is_sqlite() => Encoding::Json,
+            _ => Encoding::Arrays,
+        };
         let rows = input::select(rows, encoding, &mut self.arguments);
         self.text = format!("WITH input ({columns}) AS ({rows}) {}", self.text);
         self
-    }
-
-    /// Leaves the transaction's buffered rows in the buffer. For a statement on a table that takes no buffered writes.
-    pub fn without_flush(self) -> Self {
-        Self { needs_flush: false, ..self }
     }
 
     pub(super) fn limited_to(self, workspace_limit: Option<WorkspaceLimit<'a>>) -> Self {
@@ -169,6 +145,11 @@ impl<'a> Query<'a> {
         self.with_lock(" FOR KEY SHARE", transaction)
     }
 
+    /// Like [`Query::for_key_share`], but skips rows that are being deleted.
+    pub fn for_key_share_skip_locked(self, transaction: &'a mut Transaction) -> Self {
+        self.with_lock(" FOR KEY SHARE SKIP LOCKED", transaction)
+    }
+
     /// Reads inside `transaction`, and locks the rows exclusively, for example before a delete. Also waits for
     /// [`Query::for_key_share`] locks.
     pub fn for_update(self, transaction: &'a mut Transaction) -> Self {
@@ -205,23 +186,20 @@ impl<'a> Query<'a> {
 
     /// Runs a write statement and returns the number of affected rows.
     pub async fn execute(mut self, transaction: &mut Transaction) -> Result<u64> {
-        if self.needs_flush {
-            transaction.flush().await?
-        } else {
-            transaction.check()?
-        }
+        transaction.flush().await?;
         let (text, arguments) = self.finish();
+        let sql = text.clone();
         let affected = match &mut transaction.connection {
-            Connection::Sqlite(on) => Ok(driver::for_sqlite(text.clone(), arguments)
-                .execute(&mut **on)
-                .await
-                .map(|done| done.rows_affected())),
+            Connection::Sqlite(on) => {
+                let changed = on.run(move |on| sqlite::execute(on, &sql, vec![arguments])).await;
+                self.convert(changed, &text)
+            }
             Connection::Postgres(on) => {
-                let statement = driver::for_postgres(text.clone(), arguments).execute(&mut **on);
-                self.store.with_watchdog(statement).await.map(|outcome| outcome.map(|done| done.rows_affected()))
+                let done = self.store.with_watchdog(postgres::query(sql, arguments).execute(&mut **on)).await;
+                self.convert(done, &text).map(|done| done.rows_affected())
             }
         };
-        self.outcome(affected, &text, Some(transaction))
+        affected.inspect_err(|error| transaction.note_failure(error))
     }
 
     /// Fetches all rows. The future is boxed, so that the drivers' large futures do not enlarge every caller's future.
@@ -229,41 +207,33 @@ impl<'a> Query<'a> {
         Box::pin(async move {
             let (store, mut transaction, sql) = (self.store, self.transaction.take(), text.clone());
             if let Some(transaction) = &mut transaction {
-                if self.needs_flush { transaction.flush().await? } else { transaction.check()? }
+                transaction.flush().await?;
             }
             let rows = match (transaction.as_mut().map(|open| &mut open.connection), &store.0.pools) {
                 (Some(Connection::Sqlite(on)), _) => {
-                    Ok(driver::for_sqlite(sql, arguments).fetch_all(&mut **on).await.map(Rows::Sqlite))
+                    let rows = on.run(move |on| sqlite::fetch(on, &sql, arguments)).await;
+                    self.convert(rows, &text).map(Rows::Sqlite)
                 }
                 (Some(Connection::Postgres(on)), _) => {
-                    let statement = driver::for_postgres(sql, arguments).fetch_all(&mut **on);
-                    store.with_watchdog(statement).await.map(|rows| rows.map(Rows::Postgres))
+                    let rows = store.with_watchdog(postgres::query(sql, arguments).fetch_all(&mut **on)).await;
+                    self.convert(rows, &text).map(Rows::Postgres)
                 }
                 (None, Pools::Sqlite { readers, .. }) => {
-                    Ok(driver::for_sqlite(sql, arguments).fetch_all(readers).await.map(Rows::Sqlite))
+                    let rows = readers.fetch(sql, arguments).await;
+                    self.convert(rows, &text).map(Rows::Sqlite)
                 }
                 (None, Pools::Postgres(pool)) => {
-                    let statement = driver::for_postgres(sql, arguments).fetch_all(pool);
-                    store.with_watchdog(statement).await.map(|rows| rows.map(Rows::Postgres))
+                    let rows = store.with_watchdog(postgres::query(sql, arguments).fetch_all(pool)).await;
+                    self.convert(rows, &text).map(Rows::Postgres)
                 }
             };
-            self.outcome(rows, &text, transaction)
+            rows.inspect_err(|error| transaction.into_iter().for_each(|open| open.note_failure(error)))
         })
     }
 
-    /// Converts the driver's error, and marks the transaction as failed. The outer error is the watchdog's.
-    fn outcome<T>(
-        &self,
-        outcome: Result<sqlx::Result<T>>,
-        text: &str,
-        transaction: Option<&mut Transaction>,
-    ) -> Result<T> {
-        let outcome =
-            outcome.and_then(|outcome| outcome.map_err(|error| of_statement(error, Some(text), self.built_at)));
-        if let (Err(error), Some(transaction)) = (&outcome, transaction) {
-            transaction.note_failure(error);
-        }
-        outcome
+    /// Converts the driver's error. The outer error is from waiting for the database.
+    fn convert<T>(&self, outcome: Result<Result<T, impl DriverError>>, text: &str) -> Result<T> {
+        outcome?.map_err(|error| of_statement(error, Some(text), self.built_at))
     }
 
     /// The SQL and the arguments that go to the driver.

@@ -58,10 +58,10 @@ fn first_token(sql: &[u8]) -> Option<(TokenKind, usize)> {
     })
 }
 
-/// Puts a unary plus before each placeholder. The plus does not change the value.
+/// Writes each placeholder as `+?1`, `+?2`... SQLite would number `$1` by its position. The plus does not change the value.
 ///
 /// SQLite prepares a statement again at every execution if its planner has looked at a bound value, as it does in
-/// most comparisons. The planner treats `+$1` as an expression, and does not read its value.
+/// most comparisons. The planner treats `+?1` as an expression, and does not read its value.
 pub fn for_sqlite(sql: String) -> String {
     if !sql.contains('$') {
         return sql;
@@ -69,9 +69,10 @@ pub fn for_sqlite(sql: String) -> String {
     let mut rewritten = String::with_capacity(sql.len() + 32);
     for token in tokens(&sql) {
         if token.kind == TokenKind::Placeholder {
-            rewritten.push('+');
+            rewritten.extend(["+?", &token.text[1..]]);
+        } else {
+            rewritten.push_str(token.text);
         }
-        rewritten.push_str(token.text);
     }
     rewritten
 }
@@ -91,12 +92,12 @@ mod tests {
     #[test]
     fn only_placeholders_get_a_plus() {
         for (sql, expected) in [
-            ("SELECT $1, $12", "SELECT +$1, +$12"),
-            ("SELECT '$1', $1", "SELECT '$1', +$1"),
-            ("SELECT 'it''s $5' || $1", "SELECT 'it''s $5' || +$1"),
-            ("SELECT json_extract(a, '$.b') WHERE c = $1", "SELECT json_extract(a, '$.b') WHERE c = +$1"),
-            (r#"SELECT 1 AS "$1", $1"#, r#"SELECT 1 AS "$1", +$1"#),
-            ("SELECT /* it's $2 */ $1 -- it's $3\n, $2", "SELECT /* it's $2 */ +$1 -- it's $3\n, +$2"),
+            ("SELECT $1, $12", "SELECT +?1, +?12"),
+            ("SELECT '$1', $1", "SELECT '$1', +?1"),
+            ("SELECT 'it''s $5' || $1", "SELECT 'it''s $5' || +?1"),
+            ("SELECT json_extract(a, '$.b') WHERE c = $1", "SELECT json_extract(a, '$.b') WHERE c = +?1"),
+            (r#"SELECT 1 AS "$1", $1"#, r#"SELECT 1 AS "$1", +?1"#),
+            ("SELECT /* it's $2 */ $1 -- it's $3\n, $2", "SELECT /* it's $2 */ +?1 -- it's $3\n, +?2"),
             ("VALUES (?, '$')", "VALUES (?, '$')"),
         ] {
             assert_eq!(for_sqlite(sql.to_owned()), expected);

@@ -1,10 +1,10 @@
 //! A write transaction.
 
-use futures::future::BoxFuture;
-use sqlx::{Postgres, Sqlite};
+use sqlx::Postgres;
 
 use super::buffer::{Buffer, Write};
-use super::{Pools, Query, Row, Store};
+use super::sqlite::SqliteTransaction;
+use super::{Pools, Row, Store, flush};
 use crate::primitives::error::{Error, Result};
 
 /// A statement of many rows looks up each row by its key. PostgreSQL keeps the plan that it made while a table was
@@ -22,7 +22,7 @@ pub struct Transaction {
 }
 
 pub(super) enum Connection {
-    Sqlite(sqlx::Transaction<'static, Sqlite>),
+    Sqlite(SqliteTransaction),
     Postgres(sqlx::Transaction<'static, Postgres>),
 }
 
@@ -32,14 +32,13 @@ impl Store {
     }
 
     /// Begins a transaction whose statements look up many rows at once.
-    pub async fn begin_batch(&self) -> Result<Transaction> {
+    pub async fn begin_with_index_plans(&self) -> Result<Transaction> {
         self.begin_with(BEGIN_BY_INDEX).await
     }
 
     async fn begin_with(&self, on_postgres: &'static str) -> Result<Transaction> {
         let connection = match &self.0.pools {
-            // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
-            Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
+            Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin().await?),
             Pools::Postgres(pool) => Connection::Postgres(self.with_watchdog(pool.begin_with(on_postgres)).await??),
         };
         Ok(Transaction { connection, store: self.clone(), buffer: Buffer::default(), failure: None })
@@ -63,27 +62,20 @@ impl Transaction {
 
     /// Writes the buffered rows.
     pub async fn flush(&mut self) -> Result<()> {
-        self.check()?;
-        if self.buffer.is_empty() { Ok(()) } else { self.write_buffer().await }
+        self.check_not_failed()?;
+        if self.buffer.is_empty() {
+            return Ok(());
+        }
+        let buffered = self.buffer.take().collect();
+        // Boxed, so that these large futures do not enlarge that of every write.
+        let outcome = match &mut self.connection {
+            Connection::Sqlite(on) => Box::pin(flush::to_sqlite(on, buffered)).await,
+            Connection::Postgres(on) => Box::pin(flush::to_postgres(&self.store, on, buffered)).await,
+        };
+        outcome.inspect_err(|error| self.note_failure(error))
     }
 
-    /// Boxed, because running a statement calls [`Self::flush`].
-    fn write_buffer(&mut self) -> BoxFuture<'_, Result<()>> {
-        Box::pin(async move {
-            let (store, statements) = (self.store.clone(), self.buffer.take());
-            // Each query to SQLite wakes its thread, which takes longer than most of these statements.
-            if matches!(self.connection, Connection::Sqlite(_)) {
-                return Query::writing(&store, statements.collect()).execute(self).await.map(drop);
-            }
-            for statement in statements {
-                Query::writing(&store, vec![statement]).execute(self).await?;
-            }
-            Ok(())
-        })
-    }
-
-    /// Fails if a statement has failed.
-    pub fn check(&self) -> Result<()> {
+    pub fn check_not_failed(&self) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)
     }
 
@@ -100,7 +92,7 @@ impl Transaction {
     pub async fn commit(mut self) -> Result<()> {
         self.flush().await?;
         match self.connection {
-            Connection::Sqlite(transaction) => Ok(transaction.commit().await?),
+            Connection::Sqlite(transaction) => transaction.commit().await,
             Connection::Postgres(transaction) => Ok(self.store.with_watchdog(transaction.commit()).await??),
         }
     }

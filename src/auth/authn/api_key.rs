@@ -13,7 +13,7 @@ use crate::primitives::cidr::Network;
 use crate::primitives::error::Result;
 use crate::primitives::id::{AgentId, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::primitives::time::Time;
-use crate::store::{Bind, Epoch, Json, Subject};
+use crate::store::{Bind, Dependency, Epoch, Json};
 
 const SELECT: &str =
     "SELECT *, CASE WHEN previous_secret_hash = $1 THEN COALESCE(rotation_grace_until, 0) END AS previous_secret_until,
@@ -53,41 +53,41 @@ struct KeyRow {
 pub(super) async fn key_by_secret(state: &AuthState, hash: SecretHash, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
     let load = async {
         let key = load_key(state, "secret_hash = $1 OR previous_secret_hash = $1", hash).await?;
-        Ok(key.map(|(key, subjects)| {
-            (Arc::new(Caller { validity: Validity { secret_hash: Some(hash), ..key.validity }, ..key }), subjects)
+        Ok(key.map(|(key, depends_on)| {
+            (Arc::new(Caller { validity: Validity { secret_hash: Some(hash), ..key.validity }, ..key }), depends_on)
         }))
     };
     state.keys.get_or_load(epoch, hash, load).await
 }
 
 pub(super) async fn key_by_id(state: &AuthState, id: KeyId, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
-    let load = async { Ok(load_key(state, "id = $1", id).await?.map(|(key, subjects)| (Arc::new(key), subjects))) };
+    let load = async { Ok(load_key(state, "id = $1", id).await?.map(|(key, depends_on)| (Arc::new(key), depends_on))) };
     state.keys_by_id.get_or_load(epoch, id, load).await
 }
 
 /// Loads the key that matches the SQL `condition`, with `value` bound to `$1`. Also returns the rows that its rights
 /// come from.
-async fn load_key(state: &AuthState, condition: &str, value: impl Bind) -> Result<Option<(Caller, Vec<Subject>)>> {
+async fn load_key(state: &AuthState, condition: &str, value: impl Bind) -> Result<Option<(Caller, Vec<Dependency>)>> {
     let Some(row) = state.store.sql(SELECT).push(condition).bind(value).optional::<KeyRow>().await? else {
         return Ok(None);
     };
     let (parent_id, agent_id, workspace) = (row.minted_by, row.agent_id, row.agents_workspace);
-    let mut subjects = vec![Subject::row(row.id), Subject::row(row.organization_id)];
-    subjects.extend(row.answerable_user_id.map(Subject::row));
+    let mut depends_on = vec![Dependency::row(row.id), Dependency::row(row.organization_id)];
+    depends_on.extend(row.answerable_user_id.map(Dependency::row));
     let mut key = Caller::from(row);
     if let Some(parent_id) = parent_id {
-        subjects.push(Subject::row(parent_id));
+        depends_on.push(Dependency::row(parent_id));
         // The agent may move to a workspace that the parent cannot see.
-        subjects.extend(agent_id.map(Subject::row));
+        depends_on.extend(agent_id.map(Dependency::row));
         match state.store.sql(SELECT).push("id = $1").bind(parent_id).optional::<KeyRow>().await? {
             Some(parent) => {
-                subjects.extend(parent.answerable_user_id.map(Subject::row));
+                depends_on.extend(parent.answerable_user_id.map(Dependency::row));
                 key.restrict_to_parent(parent.into(), workspace);
             }
             None => key.validity.is_revoked = true,
         }
     }
-    Ok(Some((key, subjects)))
+    Ok(Some((key, depends_on)))
 }
 
 impl From<KeyRow> for Caller {

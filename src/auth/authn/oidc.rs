@@ -15,7 +15,7 @@ use crate::auth::state::jwks::KeySource;
 use crate::primitives::error::{Error, ErrorCode, Result};
 use crate::primitives::id::IssuerId;
 use crate::primitives::time::Time;
-use crate::store::{Epoch, Subject};
+use crate::store::{Dependency, Epoch};
 
 /// Applies only to `nbf`: the issuer's clock may run ahead, but an expired token is never accepted.
 const CLOCK_SKEW_SECONDS: u64 = 60;
@@ -93,7 +93,7 @@ async fn issuers_named(state: &AuthState, url: &str, epoch: Epoch) -> Result<Opt
                 .await?;
             issuers.push(Issuer { source: KeySource { id, issuer: url.to_owned(), jwks_url }, audience, rules });
         }
-        Ok((!issuers.is_empty()).then(|| (issuers.into(), vec![Subject::issuers()])))
+        Ok((!issuers.is_empty()).then(|| (issuers.into(), vec![Dependency::issuers()])))
     };
     state.issuers.get_or_load(epoch, url.to_owned(), load).await
 }

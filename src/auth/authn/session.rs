@@ -18,7 +18,7 @@ use crate::primitives::address;
 use crate::primitives::error::{ErrorCode, Result};
 use crate::primitives::id::{OrganizationId, UserId};
 use crate::primitives::time::Time;
-use crate::store::{Epoch, Subject};
+use crate::store::{Dependency, Epoch};
 
 const PURPOSE: &str = "session";
 const LIFETIME: Duration = Duration::from_secs(12 * 60 * 60);
@@ -65,7 +65,7 @@ impl UserRow {
 pub(in crate::auth) async fn person(state: &AuthState, id: UserId, epoch: Epoch) -> Result<Option<Arc<Caller>>> {
     let load = async {
         let row = state.store.sql("SELECT * FROM users WHERE id = $1").bind(id).optional().await?;
-        Ok(row.map(|row: UserRow| (row.person(), vec![Subject::row(id)])))
+        Ok(row.map(|row: UserRow| (row.person(), vec![Dependency::row(id)])))
     };
     state.people.get_or_load(epoch, id, load).await
 }
@@ -170,6 +170,6 @@ async fn set_password(
     );
     let query = query.bind(user.id).bind(user.token_version).bind(hash).bind(Time::now()).and("invite_hash =", invite);
     let changed: Option<UserRow> = query.push(" RETURNING *").within(&mut transaction).optional().await?;
-    call.commit(transaction).await?;
+    call.commit(transaction, None).await?;
     changed.map(|user| user.session(call.state())).transpose()
 }

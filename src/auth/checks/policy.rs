@@ -13,7 +13,7 @@ use crate::primitives::error::{ErrorCode, OrInternal, Result};
 use crate::primitives::id::OrganizationId;
 use crate::primitives::time::Time;
 use crate::services::rego::Source;
-use crate::store::{Epoch, Subject, Tenant};
+use crate::store::{Dependency, Epoch, Tenant};
 
 /// Arguments that identify a row belonging to an agent, each with the row's table.
 const AGENT_ROW_IDS: [(&str, &str); 7] = [
@@ -97,7 +97,7 @@ async fn policies_of(
         let uses = |words: &[&str]| sources.iter().any(|policy| words.iter().any(|word| policy.source.contains(word)));
         let (uses_request_id, uses_time) = (uses(&["request_id", "rand."]), uses(&["env", "now"]));
         let policies = Policies { sources: sources.into(), uses_request_id, uses_time };
-        Ok(Some((Arc::new(policies), vec![Subject::policies_of(organization_id)])))
+        Ok(Some((Arc::new(policies), vec![Dependency::policies_of(organization_id)])))
     };
     state.policies.get_or_load(epoch, organization_id, load).await
 }

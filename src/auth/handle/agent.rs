@@ -16,7 +16,7 @@ use crate::primitives::time::Time;
 use crate::services::credits::{Credits, Payer};
 use crate::services::idempotency::Idempotency;
 use crate::services::jobs::NewJob;
-use crate::store::{Bind, Query, Record, Row, Subject, Transaction, Write};
+use crate::store::{Bind, Dependency, Query, Record, Row, Transaction, Write};
 
 const SELECT_ID: &str = "SELECT id FROM agents WHERE organization_id = $1 AND id = $2";
 
@@ -70,7 +70,7 @@ impl AgentHandle {
         let load = async {
             let row: Option<T> =
                 self.sql("SELECT * FROM agents WHERE organization_id = $1 AND id = $2").optional().await?;
-            Ok(row.map(|row| (Arc::new(row) as _, vec![Subject::row(self.agent_id)])))
+            Ok(row.map(|row| (Arc::new(row) as _, vec![Dependency::row(self.agent_id)])))
         };
         let rows = &self.call.state().agent_rows;
         let row = rows.get_or_load(self.epoch, (self.agent_id, TypeId::of::<T>()), load).await?;
@@ -81,7 +81,7 @@ impl AgentHandle {
     pub async fn integration_row<T: Record + Sync + 'static>(&self, id: IntegrationId) -> Result<Option<Arc<T>>> {
         let load = async {
             let query = self.tenant().sql("SELECT * FROM integrations WHERE organization_id = $1 AND id = $2").bind(id);
-            Ok(query.optional::<T>().await?.map(|row| (Arc::new(row) as _, vec![Subject::row(id)])))
+            Ok(query.optional::<T>().await?.map(|row| (Arc::new(row) as _, vec![Dependency::row(id)])))
         };
         let key = (self.caller.organization_id, id, TypeId::of::<T>());
         let row = self.call.state().integration_rows.get_or_load(self.epoch, key, load).await?;

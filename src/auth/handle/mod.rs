@@ -84,28 +84,34 @@ impl CallerHandle {
         self.call.services()
     }
 
+    /// See [`crate::store::Store::write_runtime`].
+    pub fn write_runtime(&self) -> &tokio::runtime::Handle {
+        self.call.state().store.write_runtime()
+    }
+
     pub async fn begin(&self) -> Result<Transaction> {
         self.call.state().store.begin().await
     }
 
     /// Commits a change to `resource`, together with the call's audit row.
     pub async fn commit(&self, mut transaction: Transaction, resource: impl ToString) -> Result<()> {
-        self.note_resource(&mut transaction, resource.to_string()).await?;
-        self.call.commit(transaction).await
+        let resource = resource.to_string();
+        self.claim_idempotency_key(&mut transaction, &resource).await?;
+        self.call.commit(transaction, Some(resource)).await
     }
 
     /// Adds the call's audit row, for a change to `resource`, to a transaction that an [`AgentGroup`] commits.
     pub async fn add_audit_row(&self, transaction: &mut Transaction, resource: impl ToString) -> Result<()> {
-        self.note_resource(transaction, resource.to_string()).await?;
-        self.call.add_audit_row(transaction).await
+        let resource = resource.to_string();
+        self.claim_idempotency_key(transaction, &resource).await?;
+        self.call.add_audit_row(transaction, Some(resource)).await
     }
 
-    async fn note_resource(&self, transaction: &mut Transaction, resource: String) -> Result<()> {
+    async fn claim_idempotency_key(&self, transaction: &mut Transaction, resource: &str) -> Result<()> {
         if let Some(key) = self.call.idempotency_key().filter(|_| !self.call.has_committed()) {
             let idempotency = Idempotency::new(self.tenant(), self.caller.actor, None);
-            idempotency.claim_once(transaction, key, resource.clone()).await?;
+            idempotency.claim_once(transaction, key, resource.to_owned()).await?;
         }
-        self.call.edit_entry(|entry| entry.resource_id = Some(resource));
         Ok(())
     }
 

@@ -36,7 +36,7 @@ impl<'a> SignupHandle<'a> {
     }
 
     pub async fn commit(&self, transaction: Transaction) -> Result<()> {
-        self.0.commit(transaction).await
+        self.0.commit(transaction, None).await
     }
 
     /// Whether any organization accepts signups. On PostgreSQL, the row lock also serializes concurrent signups, so

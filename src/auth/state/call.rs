@@ -230,11 +230,15 @@ impl Call {
     }
 
     /// Adds the call's audit row to a transaction, unless an earlier commit included it.
-    pub(in crate::auth) async fn add_audit_row(&self, transaction: &mut Transaction) -> Result<()> {
+    pub(in crate::auth) async fn add_audit_row(
+        &self,
+        transaction: &mut Transaction,
+        resource: Option<String>,
+    ) -> Result<()> {
         let is_unwritten = |record: &&mut Record| record.commit_state == CommitState::Unwritten;
         let entry = self.0.record.lock().as_mut().filter(is_unwritten).map(|record| {
             record.note_latency();
-            record.entry.clone()
+            Entry { resource_id: resource.or(record.entry.resource_id.clone()), ..record.entry.clone() }
         });
         match entry {
             Some(entry) => audit::insert(transaction, &entry).await,
@@ -243,8 +247,9 @@ impl Call {
     }
 
     /// Records the outcome of committing a transaction that [`Self::add_audit_row`] was given.
-    pub(in crate::auth) fn note_commit(&self, has_succeeded: bool) {
+    pub(in crate::auth) fn note_commit(&self, resource: Option<String>, has_succeeded: bool) {
         if let Some(record) = self.0.record.lock().as_mut() {
+            record.entry.resource_id = resource.or(record.entry.resource_id.take());
             record.commit_state = match (record.commit_state, has_succeeded) {
                 (CommitState::Unwritten, true) => CommitState::Committed,
                 (CommitState::Unwritten | CommitState::Unknown | CommitState::Folded, _) => CommitState::Unknown,
@@ -253,14 +258,14 @@ impl Call {
         }
     }
 
-    /// Commits a change together with the call's audit row.
-    pub(in crate::auth) async fn commit(&self, mut transaction: Transaction) -> Result<()> {
-        self.add_audit_row(&mut transaction).await?;
+    /// Commits a change to `resource` together with the call's audit row.
+    pub(in crate::auth) async fn commit(&self, mut transaction: Transaction, resource: Option<String>) -> Result<()> {
+        self.add_audit_row(&mut transaction, resource.clone()).await?;
         // After an error here, unlike one from the commit, it is certain that nothing was stored.
         transaction.flush().await?;
         let outcome = transaction.commit().await;
         self.services().changes.notify_one();
-        self.note_commit(outcome.is_ok());
+        self.note_commit(resource, outcome.is_ok());
         outcome
     }
 }

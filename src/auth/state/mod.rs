@@ -21,7 +21,7 @@ use crate::primitives::error::{Error, Result};
 use crate::primitives::id::{AgentId, IntegrationId, KeyId, OrganizationId, UserId, WorkspaceId};
 use crate::services::rego::Evaluators;
 use crate::services::{Services, audit};
-use crate::store::{Epoch, EpochCache, Store, Subject};
+use crate::store::{Dependency, Epoch, EpochCache, Store};
 
 const CACHED_ROWS: u64 = 20_000;
 
@@ -91,7 +91,7 @@ impl AuthState {
     ) -> Result<Option<(OrganizationId, WorkspaceId)>> {
         let load = async {
             let query = self.store.sql("SELECT organization_id, workspace_id FROM agents WHERE id = $1").bind(id);
-            Ok(query.optional().await?.map(|location| (location, vec![Subject::row(id)])))
+            Ok(query.optional().await?.map(|location| (location, vec![Dependency::row(id)])))
         };
         self.agent_locations.get_or_load(epoch, id, load).await
     }

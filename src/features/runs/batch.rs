@@ -1,7 +1,9 @@
-//! Stores the starts and ends of many runs in one transaction. The number of statements does not grow with the number
-//! of runs, except for idempotency keys, missions, refusals and alerts.
+//! Stores the starts and ends of many runs in one transaction.
+//!
+//! An ordinary start or end adds only rows to the batch's statements. Some cases need statements of their own, such as an
+//! idempotency key, a mission, a refusal, a failure or an alert.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use super::outcome::End;
 use super::run::{self, Run};
@@ -9,10 +11,10 @@ use super::start::{Start, Started};
 use super::waiter;
 use crate::auth::{AgentGroup, AgentHandle};
 use crate::primitives::error::{Error, Result};
-use crate::primitives::id::{AgentId, RunId};
+use crate::primitives::id::RunId;
 use crate::store::Transaction;
 
-pub enum Change {
+pub enum RunWrite {
     Start(Start),
     End(End),
 }
@@ -23,113 +25,120 @@ pub enum Stored {
     End(Option<Box<Run>>),
 }
 
-impl Change {
-    fn run_id(&self) -> RunId {
-        match self {
-            Self::Start(start) => start.run_id,
-            Self::End(end) => end.run_id,
-        }
+/// The writes of one organization, each with its caller's handle. No two have the same caller and idempotency key.
+pub type Writes<'a> = [(&'a AgentHandle, &'a RunWrite)];
+
+impl RunWrite {
+    /// Identifies the caller's idempotency key, if this is a start that has one.
+    pub fn idempotency_key(&self, agent: &AgentHandle) -> Option<String> {
+        let Self::Start(Start { claim: Some(claim), .. }) = self else { return None };
+        Some(format!("{} {}", agent.caller().actor(), claim.key_hash))
     }
 }
 
 impl Stored {
-    fn is_a_change(&self) -> bool {
-        matches!(self, Self::End(_) | Self::Start(Started::Run(..)))
-    }
-
     pub fn into_started(self) -> Result<Started> {
         if let Self::Start(started) = self { Ok(started) } else { Err(Error::internal("a start was stored as an end")) }
     }
 
     pub fn into_run(self) -> Result<Option<Run>> {
-        if let Self::End(run) = self {
-            Ok(run.map(|run| *run))
-        } else {
-            Err(Error::internal("an end was stored as a start"))
-        }
+        let Self::End(run) = self else { return Err(Error::internal("an end was stored as a start")) };
+        Ok(run.map(|run| *run))
     }
 }
 
-/// Changes to the runs of one organization, in an open transaction.
-pub struct Batch<'a> {
-    changes: &'a [(&'a AgentHandle, &'a Change)],
-    group: AgentGroup<'a>,
-    existing_agents: BTreeSet<AgentId>,
-    pub transaction: Transaction,
-}
+/// Writes the batch with its audit rows, and returns a result for each write.
+pub async fn write(group: &AgentGroup, transaction: &mut Transaction, writes: &Writes<'_>) -> Result<Vec<Stored>> {
+    let (mut starts, mut ends) = (Vec::new(), Vec::new());
+    for (index, &(agent, write)) in writes.iter().enumerate() {
+        match write {
+            RunWrite::Start(start) => starts.push((index, agent, start)),
+            RunWrite::End(end) => ends.push((index, agent, end)),
+        }
+    }
+    let mut stored: Vec<Option<Stored>> = writes.iter().map(|_| None).collect();
 
-impl<'a> Batch<'a> {
-    pub async fn begin(changes: &'a [(&'a AgentHandle, &'a Change)]) -> Result<Self> {
-        let group = AgentGroup::new(&Vec::from_iter(changes.iter().map(|(agent, _)| *agent)))?;
-        let (transaction, existing_agents) = group.begin().await?;
-        Ok(Self { changes, group, existing_agents, transaction })
+    // Like every transaction, this claims idempotency keys before it locks meters. All nodes claim them in one order.
+    let mut claiming = starts.clone();
+    claiming.sort_by_cached_key(|&(index, agent, _)| writes[index].1.idempotency_key(agent));
+    for (index, agent, start) in claiming {
+        stored[index] = start.claim(agent, transaction).await?.map(Stored::Start);
     }
 
-    /// Writes the changes and their audit rows, and returns a result for each change.
-    pub async fn write(&mut self) -> Result<Vec<Stored>> {
-        let Self { changes, group, existing_agents, transaction } = self;
-        let (mut keys, mut ending, mut may_repeat) = (Vec::new(), Vec::new(), Vec::new());
-        for &(agent, change) in *changes {
-            match change {
-                Change::Start(start) => {
-                    keys.extend(agent.payer().keys());
-                    may_repeat.extend(start.possible_repeat.as_deref().map(|hash| (agent, hash)));
-                }
-                Change::End(end) => {
-                    keys.extend(end.charges().flat_map(|charge| charge.keys()));
-                    ending.push((agent, end.run_id));
-                }
-            }
-        }
+    // Everything is read first, because a read makes the transaction write the rows that it has buffered.
+    let calls =
+        starts.iter().filter_map(|(_, agent, start)| Some((*agent, start.possible_repeat.as_deref()?))).collect();
+    let repeats = waiter::calls_with_runs(group, transaction, calls).await?;
+    let mut keys = Vec::from_iter(starts.iter().flat_map(|(_, agent, _)| agent.payer().keys()));
+    keys.extend(ends.iter().flat_map(|(_, _, end)| end.charges()).flat_map(|charge| charge.keys()));
+    let mut ledger = group.lock_ledger(transaction, keys).await?;
 
-        // Everything is read first, because a read makes the transaction write the rows that it has buffered.
-        let repeats = waiter::calls_with_runs(group, transaction, may_repeat).await?;
-        let mut ledger = group.lock_ledger(transaction, keys).await?;
+    // Ends come first, since they may return credits that a start can use.
+    if !ends.is_empty() {
+        let ending = Vec::from_iter(ends.iter().map(|(_, agent, end)| (*agent, end.run_id)));
         ledger.load_charges(transaction, &Vec::from_iter(ending.iter().map(|(_, id)| *id))).await?;
         let mut runs: HashMap<RunId, Run> = run::lock_all(group, transaction, &ending).await?;
-        let mut subscriptions = None;
-
-        // Ends come first, since they may return credits that a start can use.
-        let mut stored: Vec<Option<Stored>> = changes.iter().map(|_| None).collect();
-        for (&(agent, change), result) in changes.iter().zip(&mut stored) {
-            let Change::End(end) = change else { continue };
-            let subscriptions = match &mut subscriptions {
-                Some(locked) => locked,
-                none => none.insert(group.lock_subscriptions(transaction).await?),
-            };
-            end.store(agent, transaction, &mut ledger, subscriptions, runs.get_mut(&end.run_id)).await?;
-            *result = Some(Stored::End(runs.get(&end.run_id).cloned().map(Box::new)));
+        let subscriptions = group.lock_subscriptions(transaction).await?;
+        for (index, agent, end) in ends {
+            end.store(agent, transaction, &mut ledger, &subscriptions, runs.get_mut(&end.run_id)).await?;
+            stored[index] = Some(Stored::End(runs.get(&end.run_id).cloned().map(Box::new)));
         }
-        for (&(agent, change), result) in changes.iter().zip(&mut stored) {
-            let Change::Start(start) = change else { continue };
-            let is_repeat = |hash: &String| repeats.contains(&(agent.id(), agent.caller().actor(), hash.clone()));
-            *result = Some(Stored::Start(match start.possible_repeat.as_ref().is_some_and(is_repeat) {
-                true => Started::PossibleRepeat,
-                false => start.store(agent, transaction, &mut ledger, existing_agents).await?,
-            }));
-        }
-        ledger.save(transaction).await?;
-
-        let stored: Vec<Stored> = stored.into_iter().flatten().collect();
-        for ((agent, change), _) in changes.iter().zip(&stored).filter(|(_, result)| result.is_a_change()) {
-            agent.add_audit_row(transaction, change.run_id()).await?;
-        }
-        transaction.flush().await.map(|()| stored)
     }
-
-    /// `stored` is the result of [`Self::write`].
-    pub async fn commit(self, stored: &[Stored]) -> Result<()> {
-        let changed = self.changes.iter().zip(stored).filter(|(_, result)| result.is_a_change());
-        self.group.commit(self.transaction, &Vec::from_iter(changed.map(|((agent, _), _)| *agent))).await
+    for (index, agent, start) in starts {
+        let is_repeat = |hash: &String| repeats.contains(&(agent.id(), agent.caller().actor(), hash.clone()));
+        if start.possible_repeat.as_ref().is_some_and(is_repeat) {
+            stored[index] = Some(Stored::Start(Started::PossibleRepeat));
+        } else if stored[index].is_none() {
+            let started = start.store(agent, transaction, &mut ledger, group.has_locked(agent)).await?;
+            stored[index] = Some(Stored::Start(started));
+        }
     }
+    ledger.save(transaction).await?;
+
+    let stored: Vec<Stored> = stored.into_iter().flatten().collect();
+    for (agent, run_id) in changed_runs(writes, &stored) {
+        agent.add_audit_row(transaction, run_id).await?;
+    }
+    transaction.flush().await.map(|()| stored)
+}
+
+/// `stored` is the result of [`write`].
+pub async fn commit(
+    group: &AgentGroup,
+    transaction: Transaction,
+    writes: &Writes<'_>,
+    stored: &[Stored],
+) -> Result<()> {
+    group.commit(transaction, &changed_runs(writes, stored)).await
+}
+
+/// The calls whose audit rows commit with the batch.
+fn changed_runs<'a>(writes: &Writes<'a>, stored: &[Stored]) -> Vec<(&'a AgentHandle, RunId)> {
+    let changed = writes.iter().zip(stored).filter_map(|(&(agent, write), stored)| match (write, stored) {
+        (RunWrite::Start(start), Stored::Start(Started::Run(..))) => Some((agent, start.run_id)),
+        (RunWrite::Start(_), _) => None,
+        (RunWrite::End(end), _) => Some((agent, end.run_id)),
+    });
+    changed.collect()
+}
+
+/// Commits one write in a transaction of its own.
+pub async fn commit_alone(agent: &AgentHandle, run_write: &RunWrite) -> Result<Stored> {
+    commit_one(AgentGroup::begin_alone(agent).await?, (agent, run_write)).await
 }
 
 /// Fails a run that no node is executing, and settles its open reservations.
 pub async fn fail(agent: &AgentHandle, id: RunId, error: &Error, may_have_worked: bool) -> Result<Option<Run>> {
-    let changes = [(agent, &Change::End(End::failure(id, error.clone())))];
-    let mut batch = Batch::begin(&changes).await?;
-    agent.credits().settle_all(&mut batch.transaction, id, may_have_worked).await?;
-    let stored = batch.write().await?;
-    batch.commit(&stored).await?;
-    stored.into_iter().next().map_or(Ok(None), Stored::into_run)
+    let (group, mut transaction) = AgentGroup::begin_alone(agent).await?;
+    agent.credits().settle_all(&mut transaction, id, may_have_worked).await?;
+    commit_one((group, transaction), (agent, &RunWrite::End(End::failure(id, error.clone())))).await?.into_run()
+}
+
+async fn commit_one(
+    (group, mut transaction): (AgentGroup, Transaction),
+    only: (&AgentHandle, &RunWrite),
+) -> Result<Stored> {
+    let mut stored = write(&group, &mut transaction, &[only]).await?;
+    commit(&group, transaction, &[only], &stored).await?;
+    stored.pop().ok_or_else(|| Error::internal("a write has no result"))
 }

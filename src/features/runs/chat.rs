@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::TRIGGER_TOOL;
-use super::batch::Change;
+use super::batch::RunWrite;
 use super::cost::{self, CallCost};
 use super::execution::{Execution, Executor};
 use super::model_tools::ModelTools;
@@ -121,7 +121,7 @@ async fn start(agent: &AgentHandle, chat: &Chat, tools: AgentTools) -> Result<Ru
             waiting: waits.then(|| waiter.request.clone()),
             possible_repeat: possible_repeat.take(),
         };
-        match group_commit::commit(agent, Change::Start(start)).await?.into_started()? {
+        match group_commit::commit(agent, RunWrite::Start(start)).await?.into_started()? {
             Started::Run(run, charge, permit) => break (*run, charge, permit),
             Started::Earlier(id) => return earlier_run(id, false).await,
             Started::Refused(error) => return Err(error),

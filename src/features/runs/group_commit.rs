@@ -1,68 +1,85 @@
 //! Commits together the starts and ends of runs that arrive while an organization's previous transaction is open.
 //!
-//! They would all wait for the organization's meter anyway. No request continues before its own change is committed.
+//! They would all wait for the organization's meter anyway. No request continues before its own write is committed.
 
+use std::collections::HashSet;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use super::batch::{Batch, Change, Stored};
-use crate::auth::AgentHandle;
+use super::batch::{self, RunWrite, Stored};
+use crate::auth::{AgentGroup, AgentHandle};
 use crate::primitives::error::{Error, ErrorCode, OPERATION, Result};
 use crate::primitives::id::OrganizationId;
 use crate::services::batcher::{Batcher, Pending};
 
 const MAX_BATCH_SIZE: usize = 128;
-/// A change that has waited this long fails, as it would after waiting for a connection.
-const QUEUE_TIMEOUT: Duration = Duration::from_secs(15);
+/// A start that has waited this long for its turn is refused. An end never is, because its answer is paid for.
+const MAX_START_WAIT: Duration = Duration::from_secs(15);
 
 struct Queued {
     agent: AgentHandle,
-    change: Change,
+    write: RunWrite,
     since: Instant,
 }
 
-static QUEUES: LazyLock<Batcher<OrganizationId, Queued, Result<Stored>>> =
-    LazyLock::new(|| Batcher::new(MAX_BATCH_SIZE));
-
-pub async fn commit(agent: &AgentHandle, change: Change) -> Result<Stored> {
-    let queued = Queued { agent: agent.clone(), change, since: Instant::now() };
-    let process = |batch| OPERATION.scope("run.store", process(batch));
-    let result = QUEUES.submit(&agent.services().background, agent.organization_id(), queued, process);
-    result.await.ok_or_else(|| Error::internal("a batch of runs panicked"))?
+enum Outcome {
+    Done(Result<Stored>),
+    /// Nothing was stored, and the write needs a transaction of its own.
+    Alone(Box<RunWrite>),
 }
 
-async fn process(batch: Vec<Pending<Queued, Result<Stored>>>) {
-    let mut attempts = vec![batch];
-    while let Some(mut batch) = attempts.pop() {
-        for (_, reply) in batch.extract_if(.., |(queued, _)| queued.since.elapsed() > QUEUE_TIMEOUT) {
-            let error = ErrorCode::Unavailable.with_message("The database is busy or unavailable. Try again shortly.");
-            let _ = reply.send(Err(error.retry_after(1)));
-        }
-        if batch.is_empty() {
-            continue;
-        }
-        match attempt(&Vec::from_iter(batch.iter().map(|(queued, _)| (&queued.agent, &queued.change)))).await {
-            Ok(stored) => batch.into_iter().zip(stored).for_each(|((_, reply), stored)| _ = reply.send(Ok(stored))),
-            // One change may be at fault, and must not fail the others.
-            Err(Failure::RolledBack(_)) if batch.len() > 1 => {
-                attempts.extend(batch.into_iter().rev().map(|one| vec![one]))
-            }
-            Err(Failure::RolledBack(error) | Failure::Final(error)) => {
-                batch.into_iter().for_each(|(_, reply)| _ = reply.send(Err(error.clone())));
-            }
-        }
+static QUEUES: LazyLock<Batcher<OrganizationId, Queued, Outcome>> = LazyLock::new(|| Batcher::new(MAX_BATCH_SIZE));
+
+pub async fn commit(agent: &AgentHandle, write: RunWrite) -> Result<Stored> {
+    let queued = Queued { agent: agent.clone(), write, since: Instant::now() };
+    let process = |batch| OPERATION.scope("run.store", process(batch));
+    match QUEUES.submit(agent.write_runtime(), agent.organization_id(), queued, process).await {
+        Some(Outcome::Done(stored)) => stored,
+        Some(Outcome::Alone(write)) => Box::pin(batch::commit_alone(agent, &write)).await,
+        None => Err(Error::internal("a batch of runs panicked")),
     }
 }
 
-enum Failure {
-    RolledBack(Error),
-    /// The transaction could not begin, or may have committed despite the error.
-    Final(Error),
+async fn process(mut batch: Vec<Pending<Queued, Outcome>>) {
+    let is_late =
+        |queued: &Queued| matches!(queued.write, RunWrite::Start(_)) && queued.since.elapsed() > MAX_START_WAIT;
+    let busy = ErrorCode::Unavailable.with_message("The database is busy or unavailable. Try again shortly.");
+    fail(batch.extract_if(.., |(queued, _)| is_late(queued)), &busy.retry_after(1));
+    if batch.is_empty() {
+        return;
+    }
+    let (group, mut transaction) =
+        match AgentGroup::begin(&Vec::from_iter(batch.iter().map(|(queued, _)| &queued.agent))).await {
+            Ok(begun) => begun,
+            Err(error) => return fail(batch, &error),
+        };
+    // Others must not wait while an agent is being deleted. A repeated idempotency key must see the first one's outcome.
+    let mut keys = HashSet::new();
+    let mut can_share = |Queued { agent, write, .. }: &Queued| {
+        group.has_locked(agent) && write.idempotency_key(agent).is_none_or(|key| keys.insert(key))
+    };
+    let alone = Vec::from_iter(batch.extract_if(.., |(queued, _)| !can_share(queued)));
+
+    let writes = Vec::from_iter(batch.iter().map(|(queued, _)| (&queued.agent, &queued.write)));
+    match batch::write(&group, &mut transaction, &writes).await {
+        Ok(stored) => match batch::commit(&group, transaction, &writes, &stored).await {
+            Ok(()) => {
+                batch.into_iter().zip(stored).for_each(|((_, reply), stored)| _ = reply.send(Outcome::Done(Ok(stored))))
+            }
+            // The commit may have succeeded, so it is not tried again.
+            Err(error) => fail(batch, &error),
+        },
+        // One write may be at fault, and must not fail the others.
+        Err(_) if batch.len() > 1 => send_back(batch),
+        Err(error) => fail(batch, &error),
+    }
+    send_back(alone);
 }
 
-async fn attempt(changes: &[(&AgentHandle, &Change)]) -> Result<Vec<Stored>, Failure> {
-    let mut batch = Batch::begin(changes).await.map_err(Failure::Final)?;
-    let stored = batch.write().await.map_err(Failure::RolledBack)?;
-    batch.commit(&stored).await.map_err(Failure::Final)?;
-    Ok(stored)
+fn fail(batch: impl IntoIterator<Item = Pending<Queued, Outcome>>, error: &Error) {
+    batch.into_iter().for_each(|(_, reply)| _ = reply.send(Outcome::Done(Err(error.clone()))));
+}
+
+fn send_back(batch: Vec<Pending<Queued, Outcome>>) {
+    batch.into_iter().for_each(|(queued, reply)| _ = reply.send(Outcome::Alone(Box::new(queued.write))));
 }

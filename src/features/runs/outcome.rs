@@ -29,7 +29,8 @@ const UPDATE: Write = Write::statement(
         lease_until = NULL, approval_id = NULL, updated_at = input.updated_at
      FROM input WHERE runs.id = input.id
         AND runs.organization_id IS NOT DISTINCT FROM input.organization_id AND runs.agent_id IS NOT DISTINCT FROM input.agent_id",
-);
+)
+.keyed_by(3);
 
 /// Added to a failed run's error, because not every caller can read the run's `toolCalls`.
 const EFFECT_WARNING: &str =

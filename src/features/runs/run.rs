@@ -211,14 +211,14 @@ pub(super) async fn insert(
 }
 
 /// Locks and reads those of the runs that still exist. Their credits and tokens are left at zero.
-pub(super) async fn lock_all<'a>(
-    group: &AgentGroup<'a>,
+pub(super) async fn lock_all(
+    group: &AgentGroup,
     transaction: &mut Transaction,
-    runs: &[(&'a AgentHandle, RunId)],
+    runs: &[(&AgentHandle, RunId)],
 ) -> Result<HashMap<RunId, Run>> {
     let text = "SELECT *, id AS run_id, CAST(0 AS BIGINT) AS credits, CAST(0 AS BIGINT) AS input_tokens,
             CAST(0 AS BIGINT) AS output_tokens, CAST(0 AS BIGINT) AS cached_tokens
-        FROM runs WHERE organization_id = $1 AND (agent_id, id) IN (SELECT agent_id, id FROM input) ORDER BY id";
+        FROM runs WHERE organization_id = $1 AND (agent_id, id) IN (SELECT agent_id, id FROM input)";
     let rows = Vec::from_iter(runs.iter().map(|(agent, id)| (*agent, row![*id])));
     let Some(query) = group.sql(text, "id", rows) else { return Ok(HashMap::new()) };
     Ok(query.for_no_key_update(transaction).all::<Run>().await?.into_iter().map(|run| (run.id, run)).collect())

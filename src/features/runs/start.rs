@@ -1,12 +1,10 @@
 //! Stores a new run with its message and its reservation. A refused request leaves nothing behind.
 
-use std::collections::BTreeSet;
-
 use super::run::{self, Run, WaitingRequest};
 use crate::auth::AgentHandle;
 use crate::features::conversations::{self, NewMessage};
 use crate::primitives::error::{Error, Result};
-use crate::primitives::id::{AgentId, ConversationId, RunId};
+use crate::primitives::id::{ConversationId, RunId};
 use crate::providers::ChatRole;
 use crate::services::credits::{Charge, Estimate, Ledger, Quote};
 use crate::services::idempotency::Claim;
@@ -37,23 +35,26 @@ pub enum Started {
 }
 
 impl Start {
+    /// Claims the idempotency key. Returns the outcome if the key has been used before.
+    pub async fn claim(&self, agent: &AgentHandle, transaction: &mut Transaction) -> Result<Option<Started>> {
+        match agent.idempotency().insert(transaction, self.claim.as_ref(), self.run_id).await {
+            Ok(first_id) => Ok(first_id.map(Started::Earlier)),
+            Err(error) => transaction.check_not_failed().map(|()| Some(Started::Refused(error))),
+        }
+    }
+
     /// An error means that the transaction must be rolled back. A refusal does not, so other runs can share it.
     pub async fn store(
         &self,
         agent: &AgentHandle,
         transaction: &mut Transaction,
         ledger: &mut Ledger<'_>,
-        existing_agents: &BTreeSet<AgentId>,
+        agent_exists: bool,
     ) -> Result<Started> {
-        match agent.idempotency().insert(transaction, self.claim.as_ref(), self.run_id).await {
-            Ok(None) => {}
-            Ok(Some(first_id)) => return Ok(Started::Earlier(first_id)),
-            Err(error) => return transaction.check().map(|()| Started::Refused(error)),
-        }
-        let (quote, permit) = match self.check(agent, transaction, ledger, existing_agents).await {
+        let (quote, permit) = match self.check(agent, transaction, ledger, agent_exists).await {
             Ok(allowed) => allowed,
             Err(error) => {
-                transaction.check()?;
+                transaction.check_not_failed()?;
                 agent.idempotency().release(transaction, self.claim.as_ref()).await?;
                 return Ok(Started::Refused(error));
             }
@@ -75,7 +76,7 @@ impl Start {
         agent: &AgentHandle,
         transaction: &mut Transaction,
         ledger: &mut Ledger<'_>,
-        existing_agents: &BTreeSet<AgentId>,
+        agent_exists: bool,
     ) -> Result<(Quote, Option<Permit>)> {
         let quote = match ledger.quote(transaction, agent.payer(), &self.estimate).await? {
             Ok(quote) => quote,
@@ -86,7 +87,7 @@ impl Start {
                 return Err(refusal.error);
             }
         };
-        if !existing_agents.contains(&agent.id()) {
+        if !agent_exists {
             return Err(Error::not_found("agent"));
         }
         if self.waiting.is_some() {

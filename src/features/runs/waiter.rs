@@ -47,10 +47,10 @@ fn select_repeated(columns: &str, same_call: &str, window_start: &str, started_b
 
 /// Those of the calls for which [`Waiter::find_same_call`] has a run to consider. A call is a handle and the hash of its
 /// arguments.
-pub async fn calls_with_runs<'a>(
-    group: &AgentGroup<'a>,
+pub async fn calls_with_runs(
+    group: &AgentGroup,
     transaction: &mut Transaction,
-    calls: Vec<(&'a AgentHandle, &str)>,
+    calls: Vec<(&AgentHandle, &str)>,
 ) -> Result<HashSet<(AgentId, Actor, String)>> {
     let same_call = "FROM input CROSS JOIN runs WHERE organization_id = $1 AND runs.agent_id = input.agent_id
         AND started_by = actor AND arguments_hash = hash";

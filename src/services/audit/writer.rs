@@ -54,7 +54,7 @@ impl Queue {
     pub fn start(store: Store) -> (Self, Writer) {
         let (sender, receiver) = mpsc::channel(CAPACITY);
         let stop = CancellationToken::new();
-        let task = tokio::spawn(write_until_stopped(store, receiver, stop.clone()));
+        let task = store.write_runtime().spawn(write_until_stopped(store.clone(), receiver, stop.clone()));
         (Self(sender), Writer { stop, task })
     }
 
@@ -122,7 +122,7 @@ async fn write(store: &Store, batch: &[Queued], folded: &[Entry], is_retry: bool
     {
         return Ok(());
     }
-    let mut transaction = store.begin_batch().await?;
+    let mut transaction = store.begin_with_index_plans().await?;
     for entry in in_state(batch, CommitState::Unknown).chain(folded) {
         replace(store, &mut transaction, entry).await?;
     }

@@ -33,9 +33,7 @@ pub struct Ledger<'a> {
     keys: BTreeMap<KeyId, LockedKey>,
     organization: LockedOrganization,
     charges: Vec<StoredCharge>,
-    /// The current time, or the start of the latest period if this node's clock lags behind it. A charge with this time
-    /// counts in the periods that its budgets show.
-    now: Time,
+    locked_at: Time,
 }
 
 #[derive(sqlx::FromRow)]
@@ -74,9 +72,10 @@ impl<'a> Ledger<'a> {
         keys: impl IntoIterator<Item = KeyId>,
     ) -> Result<Self> {
         let keys = LockedKey::lock_all(tenant, transaction, keys.into_iter().collect()).await?;
-        let now = keys.values().map(LockedKey::latest_day).fold(Time::now(), Time::max);
-        let organization = LockedOrganization::lock(tenant, transaction, now).await?;
-        Ok(Self { tenant, keys, charges: Vec::new(), now: now.max(organization.month_start), organization })
+        let locked_at = Time::now();
+        let latest = keys.values().map(LockedKey::latest_day).fold(locked_at, Time::max);
+        let organization = LockedOrganization::lock(tenant, transaction, latest).await?;
+        Ok(Self { tenant, keys, organization, charges: Vec::new(), locked_at })
     }
 
     /// Reads the charges for `causes`, so that they can be settled.
@@ -197,19 +196,27 @@ impl<'a> Ledger<'a> {
     }
 
     fn new_charge(&self, payer: Payer, estimate: &Estimate) -> Charge {
-        Charge {
+        let charge = Charge {
             id: ChargeId::generate(),
             key_id: payer.key_id,
             maker_id: payer.key_id.and_then(|id| self.keys.get(&id)?.key.minted_by),
             credits: 0,
             state: ChargeState::Reserved,
             on_default_model: estimate.on_default_model,
-            created_at: self.now,
-        }
+            created_at: self.locked_at,
+        };
+        Charge { created_at: self.now_for(&charge), ..charge }
+    }
+
+    /// The current time, or the start of the charge's meters' latest period if this node's clock lags behind it. A charge
+    /// with this time counts in the periods that its budgets show.
+    fn now_for(&self, charge: &Charge) -> Time {
+        let days = charge.keys().filter_map(|id| self.keys.get(&id)).map(LockedKey::latest_day);
+        days.fold(self.locked_at.max(self.organization.month_start), Time::max)
     }
 
     fn budgets(&self, charge: &Charge) -> Vec<Budget> {
-        let caps = charge.keys().filter_map(|id| self.keys.get(&id)?.budget(self.now));
+        let caps = charge.keys().filter_map(|id| self.keys.get(&id)?.budget(self.now_for(charge)));
         caps.chain(self.organization.budgets(charge)).collect()
     }
 

@@ -17,7 +17,7 @@ pub const ARGUMENT: &str = "--evaluate-policies";
 const STACK_BYTES: usize = 16 << 20;
 const INPUT_BUFFER_BYTES: usize = 64 << 10;
 /// While more inputs wait, verdicts are collected for this long, because each write wakes the parent.
-const FLUSH_INTERVAL: Duration = Duration::from_millis(1);
+const FLUSH_INTERVAL: Duration = Duration::from_micros(250);
 
 /// When the current line's evaluation began.
 static STARTED: Mutex<Option<Instant>> = Mutex::new(None);

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
@@ -16,6 +17,10 @@ const MAX_CHILDREN: u64 = 64;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_CACHED_VERDICTS: u64 = 20_000;
 const MAX_BATCH_SIZE: usize = 64;
+/// Inputs that have been sent cannot be taken back, so a slow batch is ended by killing the process.
+const BATCH_TIMEOUT: Duration = Duration::from_millis(320);
+/// Policies that are slower than this get one input at a time.
+const FAST_VERDICT: Duration = Duration::from_millis(5);
 /// How long a failure stays cached. Rerunning a runaway policy at once for the same input would keep a core busy.
 const FAILURE_TTL: Duration = Duration::from_secs(2);
 
@@ -30,6 +35,7 @@ impl Evaluators {
         self.0.get_with((organization_id, sources.digest), || {
             Arc::new(Evaluator {
                 process: Mutex::new(PolicyProcess::new(sources.list.clone())),
+                is_fast: AtomicBool::new(false),
                 queue: Batcher::new(MAX_BATCH_SIZE),
                 verdicts: moka::sync::Cache::new(MAX_CACHED_VERDICTS),
             })
@@ -44,6 +50,7 @@ impl Evaluators {
 
 pub struct Evaluator {
     process: Mutex<PolicyProcess>,
+    is_fast: AtomicBool,
     queue: Batcher<(), Input, Verdict>,
     verdicts: moka::sync::Cache<String, (Verdict, Instant)>,
 }
@@ -81,15 +88,17 @@ impl Evaluator {
     async fn evaluate_batch(self: Arc<Self>, batch: Vec<Pending<Input, Verdict>>) {
         let mut process = self.process.lock().await;
         let mut waiting = self.still_waiting(batch);
-        if waiting.len() > 1 {
+        if waiting.len() > 1 && self.is_fast.load(Relaxed) {
             let (lines, count) = (waiting.iter().flat_map(|(input, _)| [&input.json, "\n"]).collect(), waiting.len());
             let reply = |verdict| _ = waiting.pop_front().map(|pending| self.reply(pending, verdict));
-            let _ = process.evaluate_all(lines, count, reply).await;
+            let _ = tokio::time::timeout(BATCH_TIMEOUT, process.evaluate_all(lines, count, reply)).await;
         }
         // If the process died, any of the unanswered inputs may be the cause. Only that one must be denied.
         for pending in waiting {
             for pending in self.still_waiting([pending]) {
+                let started = Instant::now();
                 let verdict = process.evaluate(&pending.0.json).await;
+                self.is_fast.store(started.elapsed() < FAST_VERDICT, Relaxed);
                 self.reply(pending, verdict);
             }
         }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use crate::primitives::id::OrganizationId;
 
-/// Subjects share this many slots. A change also drops the cached rows of the other subjects in its slot.
+/// Dependencies share this many slots. A change also drops the cached values of the others in its slot.
 const SLOTS: usize = 16_384;
 /// With more changes than this since the last read, the log is not read and all caches are dropped. The log keeps more.
 const MAX_CHANGES_READ: i64 = 2_000;
@@ -17,9 +17,9 @@ pub struct Epoch(u64);
 
 /// Something that a cached value depends on, under the name that the triggers write to `epoch_changes`.
 #[derive(Clone, Copy)]
-pub struct Subject(usize);
+pub struct Dependency(usize);
 
-impl Subject {
+impl Dependency {
     /// The row of a key, a person, an agent, an integration or an organization.
     pub fn row(id: impl Display) -> Self {
         Self(crc32fast::hash(id.to_string().as_bytes()) as usize % SLOTS)
@@ -40,7 +40,7 @@ pub(in crate::store) struct Changes {
     epoch: AtomicU64,
     /// The last epoch in which everything may have changed.
     cleared_in: AtomicU64,
-    /// For each slot, the last epoch in which one of its subjects changed.
+    /// For each slot, the last epoch in which one of its dependencies changed.
     changed_in: Box<[AtomicU64]>,
 }
 
@@ -63,15 +63,15 @@ impl Changes {
         }
         let epoch = self.epoch.fetch_add(1, SeqCst) + 1;
         match last_seen == Some(stored - subjects.len() as i64) {
-            true => subjects.iter().for_each(|name| self.changed_in[Subject::row(name).0].store(epoch, SeqCst)),
+            true => subjects.iter().for_each(|name| self.changed_in[Dependency::row(name).0].store(epoch, SeqCst)),
             false => self.cleared_in.store(epoch, SeqCst),
         }
         Epoch(epoch)
     }
 
-    pub fn are_unchanged_since(&self, Epoch(epoch): Epoch, subjects: &[Subject]) -> bool {
+    pub fn are_unchanged_since(&self, Epoch(epoch): Epoch, depends_on: &[Dependency]) -> bool {
         self.cleared_in.load(SeqCst) <= epoch
-            && subjects.iter().all(|subject| self.changed_in[subject.0].load(SeqCst) <= epoch)
+            && depends_on.iter().all(|Dependency(slot)| self.changed_in[*slot].load(SeqCst) <= epoch)
     }
 }
 
@@ -84,8 +84,8 @@ mod tests {
         let changes = Changes::new();
         let loaded_in = changes.record(None, 10, &[]);
         let now = changes.record(last_seen, stored, &Vec::from_iter(subjects.iter().map(|name| name.to_string())));
-        assert!(changes.are_unchanged_since(now, &[Subject::row("a")]), "a row loaded afterwards is valid");
-        ["a", "b"].map(|name| changes.are_unchanged_since(loaded_in, &[Subject::row("c"), Subject::row(name)]))
+        assert!(changes.are_unchanged_since(now, &[Dependency::row("a")]), "a row loaded afterwards is valid");
+        ["a", "b"].map(|name| changes.are_unchanged_since(loaded_in, &[Dependency::row("c"), Dependency::row(name)]))
     }
 
     #[test]

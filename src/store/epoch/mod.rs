@@ -12,7 +12,7 @@ use std::hash::Hash;
 use std::sync::Arc;
 
 pub(super) use changes::Changes;
-pub use changes::{Epoch, Subject};
+pub use changes::{Dependency, Epoch};
 pub(super) use postgres::PgMonitor;
 pub(super) use sqlite::SqliteEpochReader;
 
@@ -30,7 +30,7 @@ pub struct EpochCache<K, V> {
 struct Entry<V> {
     value: V,
     loaded_in: Epoch,
-    depends_on: Box<[Subject]>,
+    depends_on: Box<[Dependency]>,
 }
 
 impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> EpochCache<K, V> {
@@ -38,7 +38,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Epo
         Self { entries: moka::sync::Cache::new(capacity), changes }
     }
 
-    /// Returns the cached value, or loads it. `load` also returns every subject that the value depends on.
+    /// Returns the cached value, or loads it. `load` also returns everything that the value depends on.
     ///
     /// `None` is not cached, because most inserts do not increment the epoch, and lookups of invalid keys must not fill
     /// the cache.
@@ -46,7 +46,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Epo
         &self,
         epoch: Epoch,
         key: K,
-        load: impl Future<Output = Result<Option<(V, Vec<Subject>)>>>,
+        load: impl Future<Output = Result<Option<(V, Vec<Dependency>)>>>,
     ) -> Result<Option<V>> {
         if let Some(entry) = self.entries.get(&key)
             && self.changes.are_unchanged_since(entry.loaded_in, &entry.depends_on)

@@ -1,8 +1,7 @@
 //! Reads the epoch from SQLite. This read blocks the request's thread, but only briefly: it fetches one row, and in WAL
 //! mode a reader does not wait for writers.
 //!
-//! It uses rusqlite because sqlx runs every SQLite statement on a thread of its own (one for each connection), and
-//! waking that thread takes longer than the read itself. See `docs/performance.md` for the measured gain.
+//! Handing the read to another thread would take longer than the read itself.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -15,6 +14,7 @@ use rusqlite::{Connection, OpenFlags};
 use super::{Changes, Epoch, READ_CHANGES, READ_EPOCH};
 use crate::primitives::error::Result;
 use crate::store::error::unavailable;
+use crate::store::sqlite::connect;
 
 /// A reader has to wait only during WAL recovery. The timeout is short because that wait blocks every serving thread.
 const BUSY_TIMEOUT: Duration = Duration::from_millis(100);
@@ -55,7 +55,10 @@ impl SqliteEpochReader {
 
     fn read(&self, number: u64, last: Option<LastRead>) -> rusqlite::Result<LastRead> {
         let last_seen = last.as_ref().map(|read| read.stored);
-        let connection = last.map_or_else(|| self.connect(), |read| Ok(read.connection))?;
+        let connection = last.map_or_else(
+            || connect(&self.file, OpenFlags::SQLITE_OPEN_READ_ONLY, BUSY_TIMEOUT),
+            |read| Ok(read.connection),
+        )?;
         let stored = connection.prepare_cached(READ_EPOCH)?.query_row([], |row| row.get(0))?;
         let mut subjects = Vec::new();
         if let Some(unread) = Changes::unread(last_seen, stored) {
@@ -63,13 +66,6 @@ impl SqliteEpochReader {
             subjects = query.query_map(unread.into_inner(), |row| row.get(0))?.collect::<Result<_, _>>()?;
         }
         Ok(LastRead { number, stored, epoch: self.changes.record(last_seen, stored, &subjects), connection })
-    }
-
-    fn connect(&self) -> rusqlite::Result<Connection> {
-        let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let connection = Connection::open_with_flags(&self.file, flags)?;
-        connection.busy_timeout(BUSY_TIMEOUT)?;
-        Ok(connection)
     }
 
     pub fn close(&self) {

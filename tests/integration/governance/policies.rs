@@ -165,6 +165,10 @@ async fn concurrent_calls_each_get_their_own_verdict_even_if_one_kills_the_polic
         deny contains input.subject.api_key_name if input.context.request_id
         deny contains "" if { input.subject.api_key_name == "runaway"; count(numbers.range(1, 30000000)) < 0 }"#;
     enforce(&app, source).await;
+    // Inputs are sent together only once the policies have answered quickly.
+    for _ in 0..5 {
+        keys[0].get(&app.agent_path).await.has_status(403);
+    }
     for (reply, name) in join_all(keys.iter().map(|key| key.get(&app.agent_path))).await.iter().zip(names) {
         match name {
             "runaway" => reply.refused(403, "time or memory"),

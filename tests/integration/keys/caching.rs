@@ -39,6 +39,10 @@ async fn a_change_to_any_row_behind_a_keys_rights_applies_to_the_next_call() {
     app.chat(&key, "Hi").await.ok();
     app.database().execute("UPDATE organizations SET rate_limit_per_minute = 7").await;
     assert_eq!(app.chat(&key, "Hi").await.header("x-ratelimit-limit"), "7");
+    for (table, id, status) in [("integrations", &integration, 409), ("api_keys", &parent.id, 401)] {
+        app.database().execute(&format!("DELETE FROM {table} WHERE id = '{id}'")).await;
+        assert_eq!(app.chat(&key, "Hi").await.status, status, "{table}");
+    }
 }
 
 #[tokio::test]

@@ -8,13 +8,17 @@ use futures::future::join_all;
 use crate::support::providers::*;
 use crate::support::*;
 
-/// Sends the chats while the organization's meter is locked, so that they queue up behind the first.
-async fn chat_together(app: &TestApp, chats: &[(&Client, Value)]) -> Vec<Reply> {
-    let path = app.agent_subpath("chat");
-    let mut replies = pin!(join_all(chats.iter().map(|(client, body)| client.post(&path, body.clone()))));
+/// Sends the requests while the organization's meter is locked, so that they queue up behind the first.
+async fn together(app: &TestApp, requests: impl Iterator<Item = impl Future<Output = Reply>>) -> Vec<Reply> {
+    let mut replies = pin!(join_all(requests));
     let wait = async { assert!(tokio::time::timeout(Duration::from_secs(1), &mut replies).await.is_err()) };
     app.database().execute_and_hold("UPDATE organization_meters SET month_start = month_start", wait).await;
     replies.await
+}
+
+async fn chat_together(app: &TestApp, chats: &[(&Client, Value)]) -> Vec<Reply> {
+    let path = app.agent_subpath("chat");
+    together(app, chats.iter().map(|(client, body)| client.post(&path, body.clone()))).await
 }
 
 #[tokio::test]
@@ -79,6 +83,8 @@ async fn a_run_that_cannot_be_stored_fails_alone_and_calls_no_provider() {
     assert_eq!(statuses, [200, 200, 200, 409, 200, 200]);
     assert_eq!((provider.calls().await, app.database().count("charges").await), (6, 6));
     assert_eq!(app.database().count("organization_meters WHERE spent_in_month = 6").await, 1);
+    let failed = "audit WHERE reason = 'conflict' AND resource_id IS NULL";
+    eventually("the failure is audited without a run", async || app.database().count(failed).await == 1).await;
 }
 
 #[tokio::test]
@@ -92,4 +98,48 @@ async fn a_key_that_is_revoked_while_its_runs_are_queued_spends_nothing() {
     app.database().execute_and_hold(&revoke, wait).await;
     replies.await.iter().for_each(|reply| reply.refused(401, "revoked"));
     assert_eq!((provider.calls().await, app.database().count("charges").await), (0, 0));
+}
+
+#[tokio::test]
+async fn minted_keys_of_different_agents_share_their_parents_cap_within_a_batch() {
+    let app = TestApp::start().await;
+    let provider = app.with_working_agent().await;
+    let integration = app.owner.get(&app.agent_path).await.ok()["integrationId"].clone();
+    let second = app.create("/v1/agents", json!({ "name": "Second", "integrationId": integration })).await;
+    app.owner.patch("/v1/organization", json!({ "allowKeyMinting": true })).await.ok();
+    let parent = app.account_key_with(json!({ "scopes": ["*:agents"], "spendCapCredits": 5 })).await;
+    app.chat(&parent, "Hi").await.ok();
+    let mut callers = vec![((*parent).clone(), app.agent_subpath("chat"))];
+    for agent in [&app.agent_id, &second] {
+        let fields = json!({ "name": "Minted", "scopes": ["agent:trigger"] });
+        let key = app.key_from(parent.post(&format!("/v1/agents/{agent}/api-keys"), fields).await.created());
+        callers.push(((*key).clone(), format!("/v1/agents/{agent}/chat")));
+    }
+    let chats = callers.iter().cycle().take(9).map(|(client, path)| client.post(path, json!({ "message": "Hi" })));
+    let replies = together(&app, chats).await;
+    assert_eq!(sorted_statuses(&replies), [200, 200, 200, 200, 402, 402, 402, 402, 402]);
+    assert_eq!((provider.calls().await, app.metadata(&parent).await["spentCredits"].clone()), (5, json!(5)));
+    let own = "runs JOIN charges ON cause_id = runs.id AND charges.agent_id = runs.agent_id AND key_id = started_by";
+    assert_eq!(app.database().count(own).await, 5);
+}
+
+#[tokio::test]
+async fn a_run_whose_agent_is_being_deleted_holds_up_no_other_agent_and_spends_nothing() {
+    let app = TestApp::start().await;
+    let provider = app.with_working_agent().await;
+    let integration = app.owner.get(&app.agent_path).await.ok()["integrationId"].clone();
+    let doomed = app.create("/v1/agents", json!({ "name": "Doomed", "integrationId": integration })).await;
+    let path = format!("/v1/agents/{doomed}/chat");
+    let mut waiting = pin!(app.owner.post(&path, json!({ "message": "Hi" })));
+    let meanwhile = async {
+        assert!(tokio::time::timeout(Duration::from_millis(500), &mut waiting).await.is_err());
+        // On SQLite, any writer holds up all others.
+        if app.database().is_postgres() {
+            app.chat(&app.owner, "Hi").await.ok();
+        }
+    };
+    app.database().execute_and_hold(&format!("DELETE FROM agents WHERE id = '{doomed}'"), meanwhile).await;
+    waiting.await.refused(404, "agent");
+    let others = usize::from(app.database().is_postgres());
+    assert_eq!((provider.calls().await, app.database().count("charges").await), (others, others));
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use super::batch::Change;
+use super::batch::RunWrite;
 use super::checkpoint::{Checkpoint, PendingCall, Progress};
 use super::cost::{self, CallCost};
 use super::model_tools::{self, ModelTools};
@@ -312,6 +312,6 @@ impl<'a> Execution<'a> {
             bills: self.unsettled,
             unused: self.prepaid.into(),
         };
-        group_commit::commit(self.agent, Change::End(end)).await?.into_run()?.ok_or_else(|| Error::not_found("agent"))
+        group_commit::commit(self.agent, RunWrite::End(end)).await?.into_run()?.ok_or_else(|| Error::not_found("agent"))
     }
 }

@@ -1,25 +1,14 @@
-//! Binds a statement's arguments for each database's driver.
+//! Binds a statement's arguments for PostgreSQL.
 
 use std::sync::Arc;
 
 use sqlx::postgres::PgArguments;
 use sqlx::query::Query;
-use sqlx::sqlite::SqliteArguments;
-use sqlx::{AssertSqlSafe, Postgres, Sqlite};
+use sqlx::{AssertSqlSafe, Postgres};
 
 use super::Argument;
 
-pub(super) fn for_sqlite<'a>(text: Arc<String>, arguments: Vec<Argument>) -> Query<'a, Sqlite, SqliteArguments> {
-    arguments.into_iter().fold(sqlx::query(AssertSqlSafe(text)), |query, argument| match argument {
-        Argument::Text(value) => query.bind(value),
-        Argument::Integer(value) => query.bind(value),
-        Argument::Boolean(value) => query.bind(value),
-        // SQLite has no arrays, so a list is passed as JSON.
-        Argument::List(values) => query.bind(serde_json::to_string(&values).ok()),
-    })
-}
-
-pub(super) fn for_postgres<'a>(text: Arc<String>, arguments: Vec<Argument>) -> Query<'a, Postgres, PgArguments> {
+pub(super) fn query<'a>(text: Arc<String>, arguments: Vec<Argument>) -> Query<'a, Postgres, PgArguments> {
     macro_rules! array {
         ($values:expr, $variant:path) => {
             Vec::from_iter($values.into_iter().map(|value| if let $variant(value) = value { value } else { None }))

@@ -1,0 +1,54 @@
+//! Writes a transaction's buffered rows, in the way that is cheapest for each database.
+
+use super::buffer::{Action, Write};
+use super::error::of_statement;
+use super::input::{self, Encoding};
+use super::sqlite::{self, SqliteTransaction};
+use super::{Argument, Row, Store, postgres, sql_text};
+use crate::primitives::error::Result;
+
+/// The statement for `rows`. Its values are appended to `arguments`.
+fn statement(write: &Write, rows: Vec<Row>, encoding: Encoding, arguments: &mut Vec<Argument>) -> String {
+    let (Write { table, columns, .. }, rows) = (write, input::select(rows, encoding, arguments));
+    match write.action {
+        Action::Insert { on_conflict } => format!("INSERT INTO {table} ({columns}) {rows} {on_conflict}"),
+        Action::Statement(text) => format!("WITH input ({columns}) AS ({rows}) {text}"),
+    }
+}
+
+/// SQLite is in this process, so a prepared statement is simply run for each row.
+pub(super) async fn to_sqlite(transaction: &mut SqliteTransaction, buffered: Vec<(Write, Vec<Row>)>) -> Result<()> {
+    let write_all = move |connection: &rusqlite::Connection| {
+        for (write, rows) in buffered {
+            let nulls = vec![Argument::Text(None); rows.first().map_or(0, Vec::len)];
+            let sql = sql_text::for_sqlite(statement(&write, vec![nulls], Encoding::Values, &mut Vec::new()));
+            sqlite::execute(connection, &sql, rows).map_err(|error| (error, sql, write.declared_at))?;
+        }
+        Ok(())
+    };
+    let outcome: Result<(), (rusqlite::Error, String, _)> = transaction.run(write_all).await?;
+    outcome.map_err(|(error, sql, at)| of_statement(error, Some(&sql), at))
+}
+
+/// PostgreSQL gets two queries: the inserts, and then the other statements. The statements within one query cannot see
+/// each other's rows, but foreign keys are checked at its end.
+pub(super) async fn to_postgres(
+    store: &Store,
+    connection: &mut sqlx::PgConnection,
+    buffered: Vec<(Write, Vec<Row>)>,
+) -> Result<()> {
+    let (inserts, others) = buffered.into_iter().partition(|(write, _)| matches!(write.action, Action::Insert { .. }));
+    for writes in [inserts, others] {
+        let writes: Vec<(Write, Vec<Row>)> = writes;
+        let Some(at) = writes.first().map(|(write, _)| write.declared_at) else { continue };
+        let encoding = if writes.iter().all(|(_, rows)| rows.len() == 1) { Encoding::Values } else { Encoding::Arrays };
+        let (mut parts, mut arguments) = (Vec::new(), Vec::new());
+        for (write, rows) in writes {
+            parts.push(format!("write_{} AS ({})", parts.len(), statement(&write, rows, encoding, &mut arguments)));
+        }
+        let sql = std::sync::Arc::new(format!("WITH {} SELECT", parts.join(", ")));
+        let outcome = store.with_watchdog(postgres::query(sql.clone(), arguments).execute(&mut *connection)).await?;
+        outcome.map_err(|error| of_statement(error, Some(&sql), at))?;
+    }
+    Ok(())
+}

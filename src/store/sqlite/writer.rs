@@ -1,0 +1,102 @@
+//! The one connection that writes. SQLite allows one writer at a time, so transactions queue for this connection instead
+//! of polling for the lock.
+//!
+//! Its statements run on a thread of their own, which has a runtime. A task on that runtime runs them directly, and any
+//! other task sends them there.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::ThreadId;
+
+use rusqlite::{Connection, OpenFlags};
+use tokio::runtime::{Builder, Handle};
+use tokio::sync::{Mutex, OwnedMappedMutexGuard, OwnedMutexGuard, oneshot};
+use tokio::time::timeout;
+
+use super::{connect, execute};
+use crate::primitives::error::{OrInternal, Result};
+use crate::store::ACQUIRE_TIMEOUT;
+use crate::store::error::unavailable;
+
+/// - `synchronous`: an acknowledged revocation must survive a power cut.
+/// - `cache_size`, in KiB if negative, and `wal_autocheckpoint`, in pages: a batch of audit rows changes hundreds of pages.
+/// - `temp_store`: a statement that may fail halfway keeps a copy of each page that it changes.
+const SETTINGS: &str = "PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL;
+    PRAGMA cache_size = -8000; PRAGMA wal_autocheckpoint = 16000; PRAGMA temp_store = MEMORY";
+
+pub(in crate::store) struct Writer {
+    /// `None` once the store is closed.
+    connection: Arc<Mutex<Option<Connection>>>,
+    pub runtime: Handle,
+    thread: ThreadId,
+    /// The thread ends when this is dropped.
+    _running: oneshot::Sender<()>,
+}
+
+/// Rolled back if dropped.
+pub(in crate::store) struct SqliteTransaction {
+    writer: Arc<Writer>,
+    /// `None` while a statement has the connection, and if that statement's future was dropped.
+    open: Option<Open>,
+}
+
+struct Open(OwnedMappedMutexGuard<Option<Connection>, Connection>);
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        if !self.0.is_autocommit()
+            && let Err(error) = self.0.execute_batch("ROLLBACK")
+        {
+            tracing::error!(%error, "a transaction was not rolled back");
+        }
+    }
+}
+
+impl Writer {
+    pub fn start(file: &Path) -> anyhow::Result<Arc<Self>> {
+        let connection = connect(file, OpenFlags::SQLITE_OPEN_READ_WRITE, ACQUIRE_TIMEOUT)?;
+        connection.execute_batch(SETTINGS)?;
+        let (runtime, (running, dropped)) = (Builder::new_current_thread().enable_all().build()?, oneshot::channel());
+        let handle = runtime.handle().clone();
+        let thread =
+            std::thread::Builder::new().name("keyward-sqlite".into()).spawn(move || runtime.block_on(dropped))?;
+        let connection = Arc::new(Mutex::new(Some(connection)));
+        Ok(Arc::new(Self { connection, runtime: handle, thread: thread.thread().id(), _running: running }))
+    }
+
+    pub async fn begin(self: &Arc<Self>) -> Result<SqliteTransaction> {
+        let locked = timeout(ACQUIRE_TIMEOUT, self.connection.clone().lock_owned()).await.map_err(unavailable)?;
+        let connection = OwnedMutexGuard::try_map(locked, Option::as_mut).map_err(|_| unavailable("it is closed"))?;
+        let mut transaction = SqliteTransaction { writer: self.clone(), open: Some(Open(connection)) };
+        // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
+        transaction.command("BEGIN IMMEDIATE").await.map(|()| transaction)
+    }
+
+    /// Waits for the transaction in progress.
+    pub async fn close(&self) {
+        self.connection.lock().await.take();
+    }
+}
+
+impl SqliteTransaction {
+    /// Runs `work` on the writer's thread.
+    pub async fn run<T: Send + 'static>(&mut self, work: impl FnOnce(&Connection) -> T + Send + 'static) -> Result<T> {
+        let open = self.open.take().ok_or_else(|| unavailable("an earlier statement was abandoned"))?;
+        let work = move || (work(&open.0), open);
+        let (outcome, open) = match std::thread::current().id() == self.writer.thread {
+            true => work(),
+            false => self.writer.runtime.spawn(async move { work() }).await.or_internal()?,
+        };
+        self.open = Some(open);
+        Ok(outcome)
+    }
+
+    pub async fn commit(mut self) -> Result<()> {
+        self.command("COMMIT").await
+    }
+
+    async fn command(&mut self, sql: &'static str) -> Result<()> {
+        self.run(move |connection| execute(connection, sql, vec![Vec::new()])).await??;
+        Ok(())
+    }
+}
