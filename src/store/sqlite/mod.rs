@@ -1,8 +1,9 @@
 //! Runs statements on SQLite, with rusqlite.
 //!
 //! sqlx only migrates the database. It would send every statement and every row between two threads, which takes longer
-//! than most statements do. See `docs/performance.md` for the measured gain.
+//! than most statements do.
 
+mod checkpoint;
 mod readers;
 mod row;
 mod unused;

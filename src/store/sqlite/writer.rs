@@ -13,22 +13,24 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::{Mutex, OwnedMappedMutexGuard, OwnedMutexGuard, oneshot};
 use tokio::time::timeout;
 
-use super::{connect, execute};
+use super::checkpoint::{Checkpointer, MAX_LOG_PAGES};
+use super::connect;
 use crate::primitives::error::{OrInternal, Result};
 use crate::store::ACQUIRE_TIMEOUT;
 use crate::store::error::unavailable;
 
 /// - `synchronous`: an acknowledged revocation must survive a power cut.
-/// - `cache_size`, in KiB if negative, and `wal_autocheckpoint`, in pages: a batch of audit rows changes hundreds of pages.
+/// - `cache_size`, in KiB if negative: a batch of audit rows changes hundreds of pages.
 /// - `temp_store`: a statement that may fail halfway keeps a copy of each page that it changes.
 const SETTINGS: &str = "PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL;
-    PRAGMA cache_size = -8000; PRAGMA wal_autocheckpoint = 16000; PRAGMA temp_store = MEMORY";
+    PRAGMA cache_size = -8000; PRAGMA temp_store = MEMORY";
 
 pub(in crate::store) struct Writer {
     /// `None` once the store is closed.
     connection: Arc<Mutex<Option<Connection>>>,
     pub runtime: Handle,
     thread: ThreadId,
+    checkpointer: Checkpointer,
     /// The thread ends when this is dropped.
     _running: oneshot::Sender<()>,
 }
@@ -56,12 +58,20 @@ impl Writer {
     pub fn start(file: &Path) -> anyhow::Result<Arc<Self>> {
         let connection = connect(file, OpenFlags::SQLITE_OPEN_READ_WRITE, ACQUIRE_TIMEOUT)?;
         connection.execute_batch(SETTINGS)?;
+        connection.pragma_update(None, "wal_autocheckpoint", MAX_LOG_PAGES)?;
+        let checkpointer = Checkpointer::start(file.to_owned())?;
         let (runtime, (running, dropped)) = (Builder::new_current_thread().enable_all().build()?, oneshot::channel());
         let handle = runtime.handle().clone();
         let thread =
             std::thread::Builder::new().name("keyward-sqlite".into()).spawn(move || runtime.block_on(dropped))?;
         let connection = Arc::new(Mutex::new(Some(connection)));
-        Ok(Arc::new(Self { connection, runtime: handle, thread: thread.thread().id(), _running: running }))
+        Ok(Arc::new(Self {
+            connection,
+            runtime: handle,
+            thread: thread.thread().id(),
+            checkpointer,
+            _running: running,
+        }))
     }
 
     pub async fn begin(self: &Arc<Self>) -> Result<SqliteTransaction> {
@@ -69,7 +79,8 @@ impl Writer {
         let connection = OwnedMutexGuard::try_map(locked, Option::as_mut).map_err(|_| unavailable("it is closed"))?;
         let mut transaction = SqliteTransaction { writer: self.clone(), open: Some(Open(connection)) };
         // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
-        transaction.command("BEGIN IMMEDIATE").await.map(|()| transaction)
+        transaction.run(|connection| command(connection, "BEGIN IMMEDIATE")).await??;
+        Ok(transaction)
     }
 
     /// Waits for the transaction in progress.
@@ -92,11 +103,12 @@ impl SqliteTransaction {
     }
 
     pub async fn commit(mut self) -> Result<()> {
-        self.command("COMMIT").await
+        let writer = self.writer.clone();
+        let commit = move |on: &Connection| command(on, "COMMIT").map(|()| writer.checkpointer.after_commit(on));
+        Ok(self.run(commit).await??)
     }
+}
 
-    async fn command(&mut self, sql: &'static str) -> Result<()> {
-        self.run(move |connection| execute(connection, sql, vec![Vec::new()])).await??;
-        Ok(())
-    }
+fn command(connection: &Connection, sql: &str) -> rusqlite::Result<()> {
+    connection.prepare_cached(sql)?.execute([]).map(drop)
 }

@@ -57,7 +57,7 @@ async fn each_run_of_a_batch_has_its_own_cap_answer_and_rows() {
         ("conversations", 5),
         ("conversations WHERE message_count = 8", 1),
         ("idempotency_keys", 4),
-        ("audit WHERE resource_id IN (SELECT id FROM runs)", 8),
+        ("audit WHERE action LIKE 'chat.%' AND resource_id IN (SELECT id FROM runs)", 8),
         ("organization_meters WHERE spent_in_month = 8", 1),
         ("message_terms WHERE term = 'word7'", 2),
         // One alert at 80%, and one at 100%.
