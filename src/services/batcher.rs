@@ -48,6 +48,8 @@ impl<K: Copy + Eq + Hash + Send + 'static, I: Send + 'static, O: Send + 'static>
                     while let Some(batch) = next_batch(&queues, key, max_size) {
                         // A panic fails its own batch, and must not leave the queue without a task.
                         let _ = AssertUnwindSafe(process(batch)).catch_unwind().await;
+                        // A batch may never wait for anything, and other keys' tasks need their turn.
+                        tokio::task::yield_now().await;
                     }
                 });
             }
@@ -69,6 +71,8 @@ fn next_batch<K: Eq + Hash, I, O>(queues: &Queues<K, I, O>, key: K, max_size: us
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
     use futures::future::join_all;
 
     use super::*;
@@ -84,7 +88,19 @@ mod tests {
         let (batcher, runtime) = (Batcher::new(3), Handle::current());
         let sizes = join_all([1, 1, 2, 1, 1].map(|key| batcher.submit(&runtime, key, false, reply_with_size))).await;
         assert_eq!(sizes, [3, 3, 1, 3, 1].map(Some));
+        tokio::time::sleep(std::time::Duration::from_millis(1)).await;
         assert!(batcher.queues.lock().is_empty());
+    }
+
+    #[tokio::test]
+    async fn a_long_queue_does_not_keep_another_key_waiting() {
+        static TURNS: AtomicUsize = AtomicUsize::new(0);
+        let reply_with_turn = async |batch: Vec<Pending<(), usize>>| {
+            batch.into_iter().for_each(|(_, reply)| _ = reply.send(TURNS.fetch_add(1, SeqCst)));
+        };
+        let (batcher, runtime) = (Batcher::new(1), Handle::current());
+        let turns = join_all([1, 1, 1, 1, 2].map(|key| batcher.submit(&runtime, key, (), reply_with_turn))).await;
+        assert_eq!(turns[4], Some(1));
     }
 
     #[tokio::test]

@@ -120,7 +120,7 @@ impl Buffer {
         self.statements.entry((position, write.action, write.columns)).or_insert((*write, Vec::new())).1.push(row);
     }
 
-    /// Empties the buffer, and returns its statements in the order in which they must run.
+    /// Empties the buffer, and returns its statements in the order of `TABLES`.
     pub fn take(&mut self) -> impl Iterator<Item = (Write, Vec<Row>)> + use<> {
         self.key_hashes.clear();
         self.bytes = 0;

@@ -30,16 +30,24 @@ pub(super) async fn to_sqlite(transaction: &mut SqliteTransaction, buffered: Vec
     outcome.map_err(|(error, sql, at)| of_statement(error, Some(&sql), at))
 }
 
-/// PostgreSQL gets two queries: the inserts, and then the other statements. The statements within one query cannot see
-/// each other's rows, but foreign keys are checked at its end.
+/// PostgreSQL gets three queries: plain inserts, other statements, and inserts that may meet a stored row. Those come last
+/// so that their parent row is locked first. The statements within one query cannot see each other's rows, but foreign
+/// keys are checked at its end.
 pub(super) async fn to_postgres(
     store: &Store,
     connection: &mut sqlx::PgConnection,
     buffered: Vec<(Write, Vec<Row>)>,
 ) -> Result<()> {
-    let (inserts, others) = buffered.into_iter().partition(|(write, _)| matches!(write.action, Action::Insert { .. }));
-    for writes in [inserts, others] {
-        let writes: Vec<(Write, Vec<Row>)> = writes;
+    let mut queries: [Vec<(Write, Vec<Row>)>; 3] = Default::default();
+    for (write, rows) in buffered {
+        let position = match write.action {
+            Action::Insert { on_conflict: "" } => 0,
+            Action::Statement(_) => 1,
+            Action::Insert { .. } => 2,
+        };
+        queries[position].push((write, rows));
+    }
+    for writes in queries {
         let Some(at) = writes.first().map(|(write, _)| write.declared_at) else { continue };
         let encoding = if writes.iter().all(|(_, rows)| rows.len() == 1) { Encoding::Values } else { Encoding::Arrays };
         let (mut parts, mut arguments) = (Vec::new(), Vec::new());

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::batch::{self, RunWrite, Stored};
 use crate::auth::{AgentGroup, AgentHandle};
 use crate::primitives::error::{Error, ErrorCode, OPERATION, Result};
-use crate::primitives::id::OrganizationId;
+use crate::primitives::id::{AgentId, OrganizationId};
 use crate::services::batcher::{Batcher, Pending};
 
 const MAX_BATCH_SIZE: usize = 128;
@@ -25,18 +25,27 @@ struct Queued {
 enum Outcome {
     Done(Result<Stored>),
     /// Nothing was stored, and the write needs a transaction of its own.
-    Alone(Box<RunWrite>),
+    Alone(Box<Queued>),
 }
 
 static QUEUES: LazyLock<Batcher<OrganizationId, Queued, Outcome>> = LazyLock::new(|| Batcher::new(MAX_BATCH_SIZE));
+/// These go one at a time for each agent, so that those that wait for its deletion hold only one connection.
+static ALONE: LazyLock<Batcher<AgentId, Box<Queued>, Result<Stored>>> = LazyLock::new(|| Batcher::new(1));
 
 pub async fn commit(agent: &AgentHandle, write: RunWrite) -> Result<Stored> {
     let queued = Queued { agent: agent.clone(), write, since: Instant::now() };
     let process = |batch| OPERATION.scope("run.store", process(batch));
-    match QUEUES.submit(agent.write_runtime(), agent.organization_id(), queued, process).await {
-        Some(Outcome::Done(stored)) => stored,
-        Some(Outcome::Alone(write)) => Box::pin(batch::commit_alone(agent, &write)).await,
-        None => Err(Error::internal("a batch of runs panicked")),
+    let stored = match QUEUES.submit(agent.write_runtime(), agent.organization_id(), queued, process).await {
+        Some(Outcome::Done(stored)) => Some(stored),
+        Some(Outcome::Alone(queued)) => ALONE.submit(agent.write_runtime(), agent.id(), queued, process_alone).await,
+        None => None,
+    };
+    stored.ok_or_else(|| Error::internal("a batch of runs panicked"))?
+}
+
+async fn process_alone(batch: Vec<Pending<Box<Queued>, Result<Stored>>>) {
+    for (queued, reply) in batch {
+        let _ = reply.send(OPERATION.scope("run.store", batch::commit_alone(&queued.agent, &queued.write)).await);
     }
 }
 
@@ -81,5 +90,5 @@ fn fail(batch: impl IntoIterator<Item = Pending<Queued, Outcome>>, error: &Error
 }
 
 fn send_back(batch: Vec<Pending<Queued, Outcome>>) {
-    batch.into_iter().for_each(|(queued, reply)| _ = reply.send(Outcome::Alone(Box::new(queued.write))));
+    batch.into_iter().for_each(|(queued, reply)| _ = reply.send(Outcome::Alone(Box::new(queued))));
 }

@@ -85,7 +85,10 @@ impl Writer {
 
     /// Waits for the transaction in progress.
     pub async fn close(&self) {
-        self.connection.lock().await.take();
+        let mut connection = self.connection.lock().await;
+        // Only the last connection to close empties the log.
+        self.checkpointer.stop();
+        connection.take();
     }
 }
 
