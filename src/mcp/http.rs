@@ -17,7 +17,7 @@ use super::{batch, keep_alive};
 use crate::auth::Call;
 use crate::http::{error_reply, holding, read_body};
 use crate::primitives::error::{ErrorCode, Result};
-use crate::primitives::limits::SMALL_BODY_VALUES;
+use crate::primitives::limits::{SMALL_BODY_BYTES, SMALL_BODY_VALUES};
 
 pub async fn serve(endpoint: Arc<Endpoint>, call: Call, request: Request) -> Response {
     let (parts, body) = request.into_parts();
@@ -57,8 +57,9 @@ async fn answer(
         _ => {
             let step_up = StepUp::for_grant(&call, &parts);
             let context = Context { call: call.clone(), accepts_stream, step_up: step_up.clone() };
-            // A larger body must first wait for its caller's memory budget.
-            let direct = (values <= SMALL_BODY_VALUES).then(|| DirectRead::of(endpoint.tools, &parts.headers, &body));
+            // A larger body must wait for its caller's memory budget, and is costly to parse an extra time.
+            let is_small = values <= SMALL_BODY_VALUES && body.len() as u64 <= SMALL_BODY_BYTES;
+            let direct = is_small.then(|| DirectRead::of(endpoint.tools, &parts.headers, &body));
             let response = match direct.flatten() {
                 Some(read) => read.answer(context).await,
                 None => Box::pin(endpoint.serve_message(context, parts, body)).await,
