@@ -7,9 +7,9 @@ use std::borrow::Cow;
 
 use axum::http::HeaderMap;
 use axum::response::Response;
-use rmcp::model::{CallToolResult, ProtocolVersion, RequestId, RequestMetaObject};
+use rmcp::model::{ProtocolVersion, RequestId, RequestMetaObject, ResultType};
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
+use serde_json::value::{RawValue, to_raw_value};
 
 use super::handler::Context;
 use super::message::VERSION_HEADER;
@@ -17,6 +17,7 @@ use super::tool_result;
 use crate::auth::{Arguments, Effect};
 use crate::http::json_text_reply;
 use crate::operation::{Request, Tool};
+use crate::primitives::error::OrInternal;
 use crate::primitives::json;
 
 #[derive(Deserialize)]
@@ -41,10 +42,27 @@ struct Params<'a> {
 }
 
 #[derive(Serialize)]
-struct Reply {
+struct Reply<T> {
     jsonrpc: &'static str,
     id: RequestId,
-    result: CallToolResult,
+    result: T,
+}
+
+/// The same JSON as [`tool_result::of_output`]. It holds the output twice, but serializes it only once.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Success<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    result_type: Option<ResultType>,
+    content: [Text<'a>; 1],
+    structured_content: &'a RawValue,
+    is_error: bool,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename = "text")]
+struct Text<'a> {
+    text: &'a str,
 }
 
 pub struct DirectRead {
@@ -69,7 +87,8 @@ impl DirectRead {
             return None;
         }
         let is_header = |name: &str, expected: &str| headers.get_all(name).iter().eq([expected]);
-        let version = ProtocolVersion::KNOWN_VERSIONS.iter().find(|known| is_header(VERSION_HEADER, known.as_str()));
+        let versions = headers.get_all(VERSION_HEADER);
+        let version = ProtocolVersion::KNOWN_VERSIONS.iter().find(|known| versions.iter().eq([known.as_str()]));
         let has_result_type = version.is_some_and(|version| version.as_str() >= ProtocolVersion::V_2026_07_28.as_str());
         let is_well_formed = match version {
             Some(version) if has_result_type => {
@@ -78,22 +97,28 @@ impl DirectRead {
                     && is_header("mcp-method", call.method)
                     && is_header("mcp-name", tool.name)
             }
-            _ => meta.protocol_version().is_none() && version.is_some() == headers.contains_key(VERSION_HEADER),
+            _ => meta.protocol_version().is_none() && version.is_some() == versions.iter().next().is_some(),
         };
         is_well_formed.then_some(Self { id: call.id, tool, arguments, has_result_type })
     }
 
     pub async fn answer(self, Context { call, step_up, .. }: Context) -> Response {
-        let mut result = match self.tool.invoke(Request::new(call, self.arguments)).await {
-            Ok(output) => tool_result::of_output(output),
+        let (id, result_type) = (self.id, self.has_result_type.then_some(ResultType::COMPLETE));
+        let output = self.tool.invoke(Request::new(call, self.arguments)).await;
+        let text = match output.and_then(|output| to_raw_value(&output).or_internal()) {
+            Ok(output) => {
+                let content = [Text { text: output.get() }];
+                let result = Success { result_type, content, structured_content: &output, is_error: false };
+                // One of the two copies has escapes.
+                json::to_text_of_size(&Reply { jsonrpc: "2.0", id, result }, 3 * output.get().len())
+            }
             Err(error) => {
                 step_up.inspect(|step_up| step_up.note(&error));
-                tool_result::of_refusal(&error)
+                let mut result = tool_result::of_refusal(&error);
+                result.result_type = result_type;
+                json::to_text_of_size(&Reply { jsonrpc: "2.0", id, result }, error.message.len())
             }
         };
-        result.result_type = result.result_type.filter(|_| self.has_result_type);
-        // The output is in the reply twice, once with escapes.
-        let size = 3 * result.structured_content.as_ref().map_or(0, json::approximate_size);
-        json_text_reply(200, json::to_text_of_size(&Reply { jsonrpc: "2.0", id: self.id, result }, size))
+        json_text_reply(200, text)
     }
 }

@@ -1,5 +1,6 @@
 //! Prometheus metrics. Label values are constants and never come from a caller, so their cardinality is bounded.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use metrics::{counter, histogram};
@@ -12,9 +13,13 @@ use crate::services::jobs::{JobKind, Next};
 
 const BUCKETS_SECONDS: [f64; 10] = [0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2.0, 10.0, 30.0, 120.0];
 
-/// Installs the recorder and returns a function that renders the metrics. Without a recorder, counting is nearly free.
+/// Lets a call skip building its labels when there is no recorder.
+static IS_STARTED: AtomicBool = AtomicBool::new(false);
+
+/// Installs the recorder and returns a function that renders the metrics.
 pub fn start() -> anyhow::Result<impl Fn() -> String + Clone + Send + Sync> {
     let handle = PrometheusBuilder::new().set_buckets(&BUCKETS_SECONDS)?.install_recorder()?;
+    IS_STARTED.store(true, Relaxed);
     let task_handle = handle.clone();
     // Histogram samples use memory until `run_upkeep` moves them into buckets, so run it even if nobody scrapes.
     tokio::spawn(async move {
@@ -27,6 +32,9 @@ pub fn start() -> anyhow::Result<impl Fn() -> String + Clone + Send + Sync> {
 }
 
 pub fn count_call(entry: &Entry) {
+    if !IS_STARTED.load(Relaxed) {
+        return;
+    }
     let (transport, outcome) = (entry.transport.as_str(), entry.reason.map_or("ok", StringEnum::as_str));
     counter!("keyward_calls_total", "action" => entry.action, "transport" => transport, "outcome" => outcome)
         .increment(1);

@@ -46,9 +46,16 @@ pub(super) enum Action {
     Insert {
         on_conflict: &'static str,
     },
+    Update {
+        assignments: &'static str,
+        condition: &'static str,
+    },
     /// A whole statement that reads the rows from the table `input`.
     Statement(&'static str),
 }
+
+/// Identifies a [`Write`]'s statement. It sorts by the position of the table in `TABLES`, and then inserts before updates.
+pub(super) type StatementId = (usize, Action, &'static str);
 
 impl Write {
     #[track_caller]
@@ -62,7 +69,19 @@ impl Write {
         Self { action: Action::Insert { on_conflict }, ..self }
     }
 
-    /// Any other statement, such as an update. It reads its rows from the table `input`, which has `columns`.
+    /// An update. `assignments` and `condition` name a buffered row's values as `input.<column>`.
+    #[track_caller]
+    pub const fn update(
+        table: &'static str,
+        columns: &'static str,
+        assignments: &'static str,
+        condition: &'static str,
+    ) -> Self {
+        let action = Action::Update { assignments, condition };
+        Self { table, columns, action, key_columns: 0, declared_at: Location::caller() }
+    }
+
+    /// Any other statement. It reads its rows from the table `input`, which has `columns`.
     #[track_caller]
     pub const fn statement(table: &'static str, columns: &'static str, sql: &'static str) -> Self {
         Self { table, columns, action: Action::Statement(sql), key_columns: 0, declared_at: Location::caller() }
@@ -73,12 +92,15 @@ impl Write {
     pub const fn keyed_by(self, key_columns: usize) -> Self {
         Self { key_columns, ..self }
     }
+
+    pub(super) fn id(&self) -> StatementId {
+        (position_of(self.table), self.action, self.columns)
+    }
 }
 
 #[derive(Default)]
 pub(super) struct Buffer {
-    /// By the position of the table in `TABLES`. A table's inserts come before its updates.
-    statements: BTreeMap<(usize, Action, &'static str), (Write, Vec<Row>)>,
+    statements: BTreeMap<StatementId, (Write, Vec<Row>)>,
     key_hashes: HashSet<u64>,
     bytes: usize,
     /// One bit for each of `TABLES`. It stays set after a flush.
@@ -113,11 +135,11 @@ impl Buffer {
 
     pub fn push(&mut self, write: &Write, row: Row) {
         debug_assert_eq!(write.columns.split(',').count(), row.len(), "{}", write.columns);
-        let position = position_of(write.table);
+        let id @ (position, ..) = write.id();
         self.bytes += size_of(&row);
         self.written_tables |= 1 << position;
         self.key_hashes.extend(self.key_hash(write, &row));
-        self.statements.entry((position, write.action, write.columns)).or_insert((*write, Vec::new())).1.push(row);
+        self.statements.entry(id).or_insert((*write, Vec::new())).1.push(row);
     }
 
     /// Empties the buffer, and returns its statements in the order of `TABLES`.
@@ -139,7 +161,7 @@ mod tests {
     use crate::store::row;
 
     const INSERT: Write = Write::insert("conversations", "id, preview");
-    const UPDATE: Write = Write::statement("conversations", "id, preview", "UPDATE").keyed_by(1);
+    const UPDATE: Write = Write::update("conversations", "id, preview", "", "").keyed_by(1);
     const CHILD: Write = Write::insert("messages", "id");
 
     #[test]

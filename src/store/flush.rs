@@ -1,6 +1,9 @@
 //! Writes a transaction's buffered rows, in the way that is cheapest for each database.
 
-use super::buffer::{Action, Write};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use super::buffer::{Action, StatementId, Write};
 use super::error::of_statement;
 use super::input::{self, Encoding};
 use super::sqlite::{self, SqliteTransaction};
@@ -12,19 +15,40 @@ fn statement(write: &Write, rows: Vec<Row>, encoding: Encoding, arguments: &mut 
     let (Write { table, columns, .. }, rows) = (write, input::select(rows, encoding, arguments));
     match write.action {
         Action::Insert { on_conflict } => format!("INSERT INTO {table} ({columns}) {rows} {on_conflict}"),
+        Action::Update { assignments, condition } => {
+            format!("WITH input ({columns}) AS ({rows}) UPDATE {table} SET {assignments} FROM input WHERE {condition}")
+        }
         Action::Statement(text) => format!("WITH input ({columns}) AS ({rows}) {text}"),
     }
+}
+
+/// SQLite's statement for one row.
+fn sqlite_statement(write: &Write) -> String {
+    let columns = Vec::from_iter(write.columns.split(',').map(str::trim));
+    sql_text::for_sqlite(match write.action {
+        // With `FROM input`, SQLite would fill a temporary table, and copy each page before changing it.
+        Action::Update { assignments, condition } => sql_text::input_as_placeholders(
+            &format!("UPDATE {} SET {assignments} WHERE {condition}", write.table),
+            &columns,
+        ),
+        _ => statement(write, vec![vec![Argument::Text(None); columns.len()]], Encoding::Values, &mut Vec::new()),
+    })
+}
+
+thread_local! {
+    static SQLITE_STATEMENTS: RefCell<BTreeMap<StatementId, String>> = RefCell::default();
 }
 
 /// SQLite is in this process, so a prepared statement is simply run for each row.
 pub(super) async fn to_sqlite(transaction: &mut SqliteTransaction, buffered: Vec<(Write, Vec<Row>)>) -> Result<()> {
     let write_all = move |connection: &rusqlite::Connection| {
-        for (write, rows) in buffered {
-            let nulls = vec![Argument::Text(None); rows.first().map_or(0, Vec::len)];
-            let sql = sql_text::for_sqlite(statement(&write, vec![nulls], Encoding::Values, &mut Vec::new()));
-            sqlite::execute(connection, &sql, rows).map_err(|error| (error, sql, write.declared_at))?;
-        }
-        Ok(())
+        SQLITE_STATEMENTS.with_borrow_mut(|statements| {
+            for (write, rows) in buffered {
+                let sql = statements.entry(write.id()).or_insert_with(|| sqlite_statement(&write));
+                sqlite::execute(connection, sql, rows).map_err(|error| (error, sql.clone(), write.declared_at))?;
+            }
+            Ok(())
+        })
     };
     let outcome: Result<(), (rusqlite::Error, String, _)> = transaction.run(write_all).await?;
     outcome.map_err(|(error, sql, at)| of_statement(error, Some(&sql), at))
@@ -42,7 +66,7 @@ pub(super) async fn to_postgres(
     for (write, rows) in buffered {
         let position = match write.action {
             Action::Insert { on_conflict: "" } => 0,
-            Action::Statement(_) => 1,
+            Action::Update { .. } | Action::Statement(_) => 1,
             Action::Insert { .. } => 2,
         };
         queries[position].push((write, rows));

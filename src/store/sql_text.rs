@@ -77,6 +77,26 @@ pub fn for_sqlite(sql: String) -> String {
     rewritten
 }
 
+/// Replaces each `input.<column>` with the placeholder for that column's position in `columns`.
+pub fn input_as_placeholders(sql: &str, columns: &[&str]) -> String {
+    let (tokens, mut rewritten) = (Vec::from_iter(tokens(sql)), String::with_capacity(sql.len()));
+    let mut rest = &tokens[..];
+    while let [first, after_first @ ..] = rest {
+        if let [dot, name, after_name @ ..] = after_first
+            && first.is("input")
+            && dot.is(".")
+            && let Some(position) = columns.iter().position(|column| name.is(column))
+        {
+            rewritten.push_str(&format!("${}", position + 1));
+            rest = after_name;
+        } else {
+            rewritten.push_str(first.text);
+            rest = after_first;
+        }
+    }
+    rewritten
+}
+
 /// Whether `sql` uses each of `count` arguments and no other.
 pub fn uses_all_arguments(sql: &str, count: usize) -> bool {
     let placeholders = tokens(sql).filter(|token| token.kind == TokenKind::Placeholder);
@@ -101,6 +121,17 @@ mod tests {
             ("VALUES (?, '$')", "VALUES (?, '$')"),
         ] {
             assert_eq!(for_sqlite(sql.to_owned()), expected);
+        }
+    }
+
+    #[test]
+    fn only_the_columns_of_input_become_placeholders() {
+        for (sql, expected) in [
+            ("a = input.id, b = COALESCE(input.id_hash, b)", "a = $1, b = COALESCE($2, b)"),
+            ("a = 'input.id' AND my_input.id = runs.id", "a = 'input.id' AND my_input.id = runs.id"),
+            ("a = input.other", "a = input.other"),
+        ] {
+            assert_eq!(input_as_placeholders(sql, &["id", "id_hash"]), expected);
         }
     }
 

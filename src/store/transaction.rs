@@ -3,7 +3,7 @@
 use sqlx::Postgres;
 
 use super::buffer::{Buffer, Write};
-use super::sqlite::SqliteTransaction;
+use super::sqlite::{SqliteTransaction, SyncMode};
 use super::{Pools, Row, Store, flush};
 use crate::primitives::error::{Error, Result};
 
@@ -28,17 +28,17 @@ pub(super) enum Connection {
 
 impl Store {
     pub async fn begin(&self) -> Result<Transaction> {
-        self.begin_with("BEGIN").await
+        self.begin_with(SyncMode::InCommit, "BEGIN").await
     }
 
-    /// Begins a transaction whose statements look up many rows at once.
-    pub async fn begin_with_index_plans(&self) -> Result<Transaction> {
-        self.begin_with(BEGIN_BY_INDEX).await
+    /// Begins a transaction for the rows of many calls.
+    pub async fn begin_batch(&self) -> Result<Transaction> {
+        self.begin_with(SyncMode::AfterCommit, BEGIN_BY_INDEX).await
     }
 
-    async fn begin_with(&self, on_postgres: &'static str) -> Result<Transaction> {
+    async fn begin_with(&self, on_sqlite: SyncMode, on_postgres: &'static str) -> Result<Transaction> {
         let connection = match &self.0.pools {
-            Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin().await?),
+            Pools::Sqlite { writer, .. } => Connection::Sqlite(writer.begin(on_sqlite).await?),
             Pools::Postgres(pool) => Connection::Postgres(self.with_watchdog(pool.begin_with(on_postgres)).await??),
         };
         Ok(Transaction { connection, store: self.clone(), buffer: Buffer::default(), failure: None })

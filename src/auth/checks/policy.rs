@@ -117,13 +117,10 @@ pub(in crate::auth) async fn resource_of(
         arguments.get(name).and_then(|id| id.as_str().or(id[0].as_str())).map(crate::primitives::id::in_canonical_case)
     };
     let owner = |column: &str, (name, table): (&str, &str)| {
-        Some(
-            tenant
-                .sql(format!(
-                    "SELECT {column} FROM {table} WHERE organization_id = $1 AND id = $2 AND {column} IS NOT NULL"
-                ))
-                .bind(given(name)?),
-        )
+        let id = given(name)?;
+        let text =
+            format!("SELECT {column} FROM {table} WHERE organization_id = $1 AND id = $2 AND {column} IS NOT NULL");
+        Some(tenant.sql(text).bind(id))
     };
     for query in AGENT_ROW_IDS.into_iter().filter_map(|source| owner("agent_id", source)) {
         if resource.agent_id.is_none() {

@@ -28,7 +28,7 @@ impl AgentGroup {
         let is_with = |first: &AgentHandle| agents.iter().all(|agent| agent.tenant().id == first.tenant().id);
         let first = agents.first().filter(|first| is_with(first));
         let first = *first.ok_or_else(|| Error::internal("a group must be of exactly one organization"))?;
-        let mut transaction = first.call.state().store.begin_with_index_plans().await?;
+        let mut transaction = first.call.state().store.begin_batch().await?;
         let ids = BTreeSet::from_iter(agents.iter().map(|agent| agent.id()));
         let query = first
             .tenant()

@@ -19,13 +19,13 @@ const INSERT_CONVERSATION: Write = Write::insert(
     "organization_id, agent_id, id, channel, status, started_by, inbox_id, counterpart, subject, preview, message_count,
      created_at, updated_at",
 );
-const COUNT_MESSAGE: Write = Write::statement(
+const COUNT_MESSAGE: Write = Write::update(
     "conversations",
     "organization_id, agent_id, id, status, preview, updated_at",
-    "UPDATE conversations SET status = COALESCE(input.status, conversations.status), message_count = message_count + 1,
-        preview = COALESCE(input.preview, conversations.preview), updated_at = input.updated_at
-     FROM input WHERE conversations.id = input.id
-        AND conversations.organization_id IS NOT DISTINCT FROM input.organization_id AND conversations.agent_id IS NOT DISTINCT FROM input.agent_id",
+    "status = COALESCE(input.status, conversations.status), message_count = message_count + 1,
+     preview = COALESCE(input.preview, conversations.preview), updated_at = input.updated_at",
+    "conversations.id = input.id
+     AND conversations.organization_id IS NOT DISTINCT FROM input.organization_id AND conversations.agent_id IS NOT DISTINCT FROM input.agent_id",
 )
 .keyed_by(3);
 const INSERT_MESSAGE: Write = Write::insert(

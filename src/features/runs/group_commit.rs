@@ -11,6 +11,7 @@ use crate::auth::{AgentGroup, AgentHandle};
 use crate::primitives::error::{Error, ErrorCode, OPERATION, Result};
 use crate::primitives::id::{AgentId, OrganizationId};
 use crate::services::batcher::{Batcher, Pending};
+use crate::store::Transaction;
 
 const MAX_BATCH_SIZE: usize = 128;
 /// A start that has waited this long for its turn is refused. An end never is, because its answer is paid for.
@@ -69,20 +70,37 @@ async fn process(mut batch: Vec<Pending<Queued, Outcome>>) {
     };
     let alone = Vec::from_iter(batch.extract_if(.., |(queued, _)| !can_share(queued)));
 
-    let writes = Vec::from_iter(batch.iter().map(|(queued, _)| (&queued.agent, &queued.write)));
-    match batch::write(&group, &mut transaction, &writes).await {
-        Ok(stored) => match batch::commit(&group, transaction, &writes, &stored).await {
-            Ok(()) => {
-                batch.into_iter().zip(stored).for_each(|((_, reply), stored)| _ = reply.send(Outcome::Done(Ok(stored))))
-            }
-            // The commit may have succeeded, so it is not tried again.
-            Err(error) => fail(batch, &error),
-        },
+    let written = batch::write(&group, &mut transaction, &writes_of(&batch)).await;
+    match written {
+        Ok(stored) => {
+            // The next batch begins while this one waits for the disk.
+            return drop(tokio::spawn(OPERATION.scope("run.store", async move {
+                commit_and_reply(&group, transaction, batch, stored).await;
+                send_back(alone);
+            })));
+        }
         // One write may be at fault, and must not fail the others.
         Err(_) if batch.len() > 1 => send_back(batch),
         Err(error) => fail(batch, &error),
     }
     send_back(alone);
+}
+
+async fn commit_and_reply(
+    group: &AgentGroup,
+    transaction: Transaction,
+    batch: Vec<Pending<Queued, Outcome>>,
+    stored: Vec<Stored>,
+) {
+    let committed = batch::commit(group, transaction, &writes_of(&batch), &stored).await;
+    // A commit that reports an error may have succeeded, so it is not tried again.
+    for ((_, reply), stored) in batch.into_iter().zip(stored) {
+        let _ = reply.send(Outcome::Done(committed.clone().map(|()| stored)));
+    }
+}
+
+fn writes_of(batch: &[Pending<Queued, Outcome>]) -> Vec<(&AgentHandle, &RunWrite)> {
+    batch.iter().map(|(queued, _)| (&queued.agent, &queued.write)).collect()
 }
 
 fn fail(batch: impl IntoIterator<Item = Pending<Queued, Outcome>>, error: &Error) {

@@ -19,16 +19,16 @@ use crate::services::events::{Event, EventKind, Subscriptions};
 use crate::services::notifications::{Notice, NotificationKind};
 use crate::store::{Json, Transaction, Write, row};
 
-const UPDATE: Write = Write::statement(
+const UPDATE: Write = Write::update(
     "runs",
     "organization_id, agent_id, id, status, reply, cut_off_reason, reasoning, reasoning_source, error_code, error_message,
      is_rejected, updated_at",
-    "UPDATE runs SET status = input.status, reply = input.reply, reply_cut_off = input.cut_off_reason IS NOT NULL,
-        cut_off_reason = input.cut_off_reason, reasoning = input.reasoning, reasoning_source = input.reasoning_source,
-        error_code = input.error_code, error_message = input.error_message, is_rejected = input.is_rejected,
-        lease_until = NULL, approval_id = NULL, updated_at = input.updated_at
-     FROM input WHERE runs.id = input.id
-        AND runs.organization_id IS NOT DISTINCT FROM input.organization_id AND runs.agent_id IS NOT DISTINCT FROM input.agent_id",
+    "status = input.status, reply = input.reply, reply_cut_off = input.cut_off_reason IS NOT NULL,
+     cut_off_reason = input.cut_off_reason, reasoning = input.reasoning, reasoning_source = input.reasoning_source,
+     error_code = input.error_code, error_message = input.error_message, is_rejected = input.is_rejected,
+     lease_until = NULL, approval_id = NULL, updated_at = input.updated_at",
+    "runs.id = input.id
+     AND runs.organization_id IS NOT DISTINCT FROM input.organization_id AND runs.agent_id IS NOT DISTINCT FROM input.agent_id",
 )
 .keyed_by(3);
 

@@ -60,11 +60,11 @@ const INSERT: Write = Write::insert(
     "id, organization_id, actor, key_id, agent_id, action, route, resource_id, decision, reason, ip, transport,
      latency_micros, request_id, created_at, call_count, key_shard, agent_shard",
 );
-const UPDATE_OUTCOME: Write = Write::statement(
+const UPDATE_OUTCOME: Write = Write::update(
     "audit",
     "id, decision, reason, latency_micros",
-    "UPDATE audit SET decision = input.decision, reason = input.reason, latency_micros = input.latency_micros
-     FROM input WHERE audit.id = input.id",
+    "decision = input.decision, reason = input.reason, latency_micros = input.latency_micros",
+    "audit.id = input.id",
 );
 
 pub async fn insert(transaction: &mut Transaction, entry: &Entry) -> Result<()> {

@@ -44,7 +44,7 @@ pub async fn merge_pending_usage(store: &Store, stop: &CancellationToken) -> Res
 }
 
 async fn merge(store: &Store, shard: i64) -> Result<()> {
-    let (mut transaction, mut rollup) = (store.begin_with_index_plans().await?, Rollup::default());
+    let (mut transaction, mut rollup) = (store.begin_batch().await?, Rollup::default());
     let query = store.sql("DELETE FROM pending_usage WHERE shard = $1 RETURNING counts").bind(shard);
     for (Json(counts),) in query.within(&mut transaction).all::<(Json<Vec<(Group, Counts)>>,)>().await? {
         counts.into_iter().for_each(|(group, counts)| rollup.add(group, counts));

@@ -19,11 +19,11 @@ const ADD_CALLS: Write = Write::insert(
     "ON CONFLICT (key_id, day, route, latency_bucket) DO UPDATE SET requests = key_calls.requests + excluded.requests,
             denied = key_calls.denied + excluded.denied, scopes_used = key_calls.scopes_used | excluded.scopes_used",
 );
-const NOTE_LAST_USE: Write = Write::statement(
+const NOTE_LAST_USE: Write = Write::update(
     "key_meters",
     "key_id, used_at, ip",
-    "UPDATE key_meters SET last_used_at = input.used_at, last_used_ip = input.ip
-     FROM input WHERE key_meters.key_id = input.key_id AND COALESCE(last_used_at, 0) <= input.used_at",
+    "last_used_at = input.used_at, last_used_ip = input.ip",
+    "key_meters.key_id = input.key_id AND COALESCE(last_used_at, 0) <= input.used_at",
 );
 
 /// Latency buckets grow by this ratio, so a bucket's midpoint is within 4% of every value in the bucket.

@@ -122,7 +122,7 @@ async fn write(store: &Store, batch: &[Queued], folded: &[Entry], is_retry: bool
     {
         return Ok(());
     }
-    let mut transaction = store.begin_with_index_plans().await?;
+    let mut transaction = store.begin_batch().await?;
     for entry in in_state(batch, CommitState::Unknown).chain(folded) {
         replace(store, &mut transaction, entry).await?;
     }

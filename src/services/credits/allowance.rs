@@ -6,13 +6,13 @@ use crate::primitives::error::Result;
 use crate::primitives::time::Time;
 use crate::store::{Tenant, Transaction, Write, row};
 
-const UPDATE: Write = Write::statement(
+const UPDATE: Write = Write::update(
     "organization_meters",
     "organization_id, spent, alerted_percent, alerted_for, model_spent, model_alerted_percent, model_alerted_for",
-    "UPDATE organization_meters SET spent_in_month = input.spent, alerted_percent = input.alerted_percent,
-        alerted_for = input.alerted_for, default_model_spent_in_month = input.model_spent,
-        default_model_alerted_percent = input.model_alerted_percent, default_model_alerted_for = input.model_alerted_for
-     FROM input WHERE organization_meters.organization_id = input.organization_id",
+    "spent_in_month = input.spent, alerted_percent = input.alerted_percent,
+     alerted_for = input.alerted_for, default_model_spent_in_month = input.model_spent,
+     default_model_alerted_percent = input.model_alerted_percent, default_model_alerted_for = input.model_alerted_for",
+    "organization_meters.organization_id = input.organization_id",
 )
 .keyed_by(1);
 

@@ -11,13 +11,13 @@ use crate::primitives::time::Time;
 use crate::providers::Usage;
 use crate::store::{Tenant, Transaction, Write, row};
 
-const UPDATE_METER: Write = Write::statement(
+const UPDATE_METER: Write = Write::update(
     "key_meters",
     "organization_id, key_id, spent_total, day_start, spent_in_day, month_start, spent_in_month, alerted_percent, alerted_for",
-    "UPDATE key_meters SET spent_total = input.spent_total, day_start = input.day_start, spent_in_day = input.spent_in_day,
-        month_start = input.month_start, spent_in_month = input.spent_in_month,
-        alerted_percent = input.alerted_percent, alerted_for = input.alerted_for
-     FROM input WHERE key_meters.key_id = input.key_id AND key_meters.organization_id IS NOT DISTINCT FROM input.organization_id",
+    "spent_total = input.spent_total, day_start = input.day_start, spent_in_day = input.spent_in_day,
+     month_start = input.month_start, spent_in_month = input.spent_in_month,
+     alerted_percent = input.alerted_percent, alerted_for = input.alerted_for",
+    "key_meters.key_id = input.key_id AND key_meters.organization_id IS NOT DISTINCT FROM input.organization_id",
 )
 .keyed_by(2);
 const ADD_SPENDING: Write =

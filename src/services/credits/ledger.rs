@@ -18,12 +18,12 @@ const INSERT_CHARGE: Write = Write::insert(
     "charges",
     "organization_id, id, agent_id, key_id, maker_id, cause_id, credits, token_credits, state, on_default_model, created_at",
 );
-const UPDATE_CHARGE: Write = Write::statement(
+const UPDATE_CHARGE: Write = Write::update(
     "charges",
     "organization_id, id, state, credits, input_tokens, output_tokens, cached_tokens",
-    "UPDATE charges SET state = input.state, credits = input.credits,
-        input_tokens = input.input_tokens, output_tokens = input.output_tokens, cached_tokens = input.cached_tokens
-     FROM input WHERE charges.id = input.id AND charges.organization_id IS NOT DISTINCT FROM input.organization_id",
+    "state = input.state, credits = input.credits,
+     input_tokens = input.input_tokens, output_tokens = input.output_tokens, cached_tokens = input.cached_tokens",
+    "charges.id = input.id AND charges.organization_id IS NOT DISTINCT FROM input.organization_id",
 )
 .keyed_by(2);
 

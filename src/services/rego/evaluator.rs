@@ -19,6 +19,8 @@ const MAX_CACHED_VERDICTS: u64 = 20_000;
 const MAX_BATCH_SIZE: usize = 64;
 /// Inputs that have been sent cannot be taken back, so a slow batch is ended by killing the process.
 const BATCH_TIMEOUT: Duration = Duration::from_millis(320);
+/// For this long, new inputs join the running batch, so that the process does not idle between batches.
+const JOIN_WINDOW: Duration = Duration::from_millis(20);
 /// Policies that are slower than this get one input at a time.
 const FAST_VERDICT: Duration = Duration::from_millis(5);
 /// How long a failure stays cached. Rerunning a runaway policy at once for the same input would keep a core busy.
@@ -89,9 +91,7 @@ impl Evaluator {
         let mut process = self.process.lock().await;
         let mut waiting = self.still_waiting(batch);
         if waiting.len() > 1 && self.is_fast.load(Relaxed) {
-            let (lines, count) = (waiting.iter().flat_map(|(input, _)| [&input.json, "\n"]).collect(), waiting.len());
-            let reply = |verdict| _ = waiting.pop_front().map(|pending| self.reply(pending, verdict));
-            let _ = tokio::time::timeout(BATCH_TIMEOUT, process.evaluate_all(lines, count, reply)).await;
+            let _ = tokio::time::timeout(BATCH_TIMEOUT, self.evaluate_together(&mut process, &mut waiting)).await;
         }
         // If the process died, any of the unanswered inputs may be the cause. Only that one must be denied.
         for pending in waiting {
@@ -102,6 +102,28 @@ impl Evaluator {
                 self.reply(pending, verdict);
             }
         }
+    }
+
+    /// Sends inputs without waiting for the earlier ones' verdicts. After a failure, `waiting` has the unanswered ones.
+    async fn evaluate_together(
+        &self,
+        process: &mut PolicyProcess,
+        waiting: &mut VecDeque<Pending<Input, Verdict>>,
+    ) -> Result<(), String> {
+        let (mut child, started) = (process.take_child().await?, Instant::now());
+        waiting.iter().for_each(|(input, _)| child.send(&input.json));
+        while !waiting.is_empty() {
+            let verdict = child.receive().await?;
+            if let Some(oldest) = waiting.pop_front() {
+                self.reply(oldest, verdict);
+            }
+            if started.elapsed() < JOIN_WINDOW {
+                let arrived = self.still_waiting(self.queue.take(&(), MAX_BATCH_SIZE - waiting.len()));
+                waiting.extend(arrived.into_iter().inspect(|(input, _)| child.send(&input.json)));
+            }
+        }
+        process.put_back(child);
+        Ok(())
     }
 
     /// Answers the inputs whose verdict has been cached meanwhile, and drops those whose call has ended.

@@ -1,5 +1,6 @@
 //! Runs one set of policies in a child process, which starts on first use and restarts after it dies.
 
+use std::collections::VecDeque;
 use std::process::Stdio;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +13,7 @@ use crate::primitives::limits::{POLICY_MEMORY_BYTES, POLICY_TIMEOUT};
 
 /// When to kill a policy process that missed its own deadline.
 pub(super) const KILL_AFTER: Duration = POLICY_TIMEOUT.saturating_mul(5);
+const KEPT_BUFFER_BYTES: usize = 64 << 10;
 
 pub(super) fn limit_exceeded() -> String {
     let (seconds, mebibytes) = (POLICY_TIMEOUT.as_secs(), POLICY_MEMORY_BYTES >> 20);
@@ -23,9 +25,10 @@ pub struct PolicyProcess {
     child: Option<ChildProcess>,
 }
 
-struct ChildProcess {
+pub(super) struct ChildProcess {
     _process: Child,
     input: ChildStdin,
+    unsent: VecDeque<u8>,
     output: BufReader<ChildStdout>,
 }
 
@@ -41,28 +44,25 @@ impl PolicyProcess {
     }
 
     pub async fn evaluate(&mut self, input: &str) -> Verdict {
-        let mut verdict = Err(limit_exceeded());
-        self.evaluate_all(format!("{input}\n"), 1, |answer| verdict = answer).await?;
+        let mut child = self.take_child().await?;
+        child.send(input);
+        let verdict = child.receive().await?;
+        self.put_back(child);
         verdict
     }
 
-    /// Sends `count` inputs, one on each of the `lines`, and passes on their verdicts in order. Fails if the process
-    /// cannot start, or dies before the last verdict.
-    pub(super) async fn evaluate_all(
-        &mut self,
-        lines: String,
-        count: usize,
-        on_verdict: impl FnMut(Verdict),
-    ) -> Result<(), String> {
-        // Take the child out of its slot during the exchange. If this future is dropped, the child is killed, so a
-        // later call cannot read this call's verdict.
-        let mut running = match self.child.take() {
-            Some(running) => running,
-            None => ChildProcess::start(&self.sources).await?,
-        };
-        running.exchange(&lines, count, on_verdict).await.ok_or_else(limit_exceeded)?;
-        self.child = Some(running);
-        Ok(())
+    /// Put the child back once it has answered every input. Otherwise it is killed when dropped, so that a later call
+    /// cannot read another call's verdict.
+    pub(super) async fn take_child(&mut self) -> Result<ChildProcess, String> {
+        match self.child.take() {
+            Some(running) => Ok(running),
+            None => ChildProcess::start(&self.sources).await,
+        }
+    }
+
+    pub(super) fn put_back(&mut self, mut child: ChildProcess) {
+        child.unsent.shrink_to(KEPT_BUFFER_BYTES);
+        self.child = Some(child);
     }
 }
 
@@ -94,24 +94,33 @@ impl ChildProcess {
         command.process_group(0);
         let mut process = command.spawn().map_err(failed)?;
         let (input, output) = process.stdin.take().zip(process.stdout.take()).ok_or_else(limit_exceeded)?;
-        let mut running = Self { _process: process, input, output: BufReader::new(output) };
-        let (line, mut compiled) = (format!("{}\n", serde_json::json!(sources)), Ok(Vec::new()));
-        running.exchange(&line, 1, |verdict| compiled = verdict).await.ok_or_else(limit_exceeded)?;
-        compiled.map(|_| running)
+        let mut running = Self { _process: process, input, unsent: VecDeque::new(), output: BufReader::new(output) };
+        running.send(&serde_json::json!(sources).to_string());
+        running.receive().await?.map(|_| running)
     }
 
-    /// `None` if the child has died or is stuck.
-    async fn exchange(&mut self, lines: &str, count: usize, mut on_verdict: impl FnMut(Verdict)) -> Option<()> {
-        let read = async {
-            let mut reply = String::new();
-            for _ in 0..count {
-                reply.clear();
-                tokio::time::timeout(KILL_AFTER, self.output.read_line(&mut reply)).await??;
-                on_verdict(serde_json::from_str(&reply)?);
+    /// Queues an input. [`Self::receive`] writes it.
+    pub fn send(&mut self, input: &str) {
+        self.unsent.extend(input.as_bytes());
+        self.unsent.push_back(b'\n');
+    }
+
+    /// The verdict on the oldest unanswered input. Fails if the child has died or is stuck.
+    pub async fn receive(&mut self) -> Result<Verdict, String> {
+        let reply = tokio::time::timeout(KILL_AFTER, self.read_line()).await;
+        reply.ok().and_then(|reply| serde_json::from_slice(&reply.ok()?).ok()).ok_or_else(limit_exceeded)
+    }
+
+    /// Writes and reads at once, because the child stops reading while its own output is unread.
+    async fn read_line(&mut self) -> std::io::Result<Vec<u8>> {
+        let mut line = Vec::new();
+        loop {
+            let has_unsent = !self.unsent.is_empty();
+            tokio::select! {
+                biased;
+                written = self.input.write_buf(&mut self.unsent), if has_unsent => written.map(drop)?,
+                read = self.output.read_until(b'\n', &mut line) => return read.map(|_| line),
             }
-            Ok(())
-        };
-        // Both at once, because the child stops reading while its own output is unread.
-        tokio::try_join!(self.input.write_all(lines.as_bytes()), read).ok().map(drop)
+        }
     }
 }

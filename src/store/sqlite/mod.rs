@@ -4,6 +4,7 @@
 //! than most statements do.
 
 mod checkpoint;
+mod log_sync;
 mod readers;
 mod row;
 mod unused;
@@ -17,7 +18,7 @@ use rusqlite::{Connection, OpenFlags, ToSql};
 
 pub(super) use readers::Readers;
 pub use row::SqliteRow;
-pub(super) use writer::{SqliteTransaction, Writer};
+pub(super) use writer::{SqliteTransaction, SyncMode, Writer};
 
 use super::Argument;
 

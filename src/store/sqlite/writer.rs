@@ -15,15 +15,23 @@ use tokio::time::timeout;
 
 use super::checkpoint::{Checkpointer, MAX_LOG_PAGES};
 use super::connect;
+use super::log_sync::LogSync;
 use crate::primitives::error::{OrInternal, Result};
 use crate::store::ACQUIRE_TIMEOUT;
 use crate::store::error::unavailable;
 
-/// - `synchronous`: an acknowledged revocation must survive a power cut.
 /// - `cache_size`, in KiB if negative: a batch of audit rows changes hundreds of pages.
 /// - `temp_store`: a statement that may fail halfway keeps a copy of each page that it changes.
-const SETTINGS: &str = "PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL;
-    PRAGMA cache_size = -8000; PRAGMA temp_store = MEMORY";
+const SETTINGS: &str = "PRAGMA foreign_keys = ON; PRAGMA cache_size = -8000; PRAGMA temp_store = MEMORY";
+
+/// When a transaction's changes are synced. Either way, they are on the disk before `commit` returns.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::store) enum SyncMode {
+    /// Before any other transaction can see them.
+    InCommit,
+    /// While the next transaction runs. That one cannot reach the disk first, because both are in the same log.
+    AfterCommit,
+}
 
 pub(in crate::store) struct Writer {
     /// `None` once the store is closed.
@@ -31,6 +39,7 @@ pub(in crate::store) struct Writer {
     pub runtime: Handle,
     thread: ThreadId,
     checkpointer: Checkpointer,
+    log_sync: LogSync,
     /// The thread ends when this is dropped.
     _running: oneshot::Sender<()>,
 }
@@ -40,6 +49,7 @@ pub(in crate::store) struct SqliteTransaction {
     writer: Arc<Writer>,
     /// `None` while a statement has the connection, and if that statement's future was dropped.
     open: Option<Open>,
+    sync_mode: SyncMode,
 }
 
 struct Open(OwnedMappedMutexGuard<Option<Connection>, Connection>);
@@ -70,16 +80,22 @@ impl Writer {
             runtime: handle,
             thread: thread.thread().id(),
             checkpointer,
+            log_sync: LogSync::start(file)?,
             _running: running,
         }))
     }
 
-    pub async fn begin(self: &Arc<Self>) -> Result<SqliteTransaction> {
+    pub async fn begin(self: &Arc<Self>, sync_mode: SyncMode) -> Result<SqliteTransaction> {
         let locked = timeout(ACQUIRE_TIMEOUT, self.connection.clone().lock_owned()).await.map_err(unavailable)?;
         let connection = OwnedMutexGuard::try_map(locked, Option::as_mut).map_err(|_| unavailable("it is closed"))?;
-        let mut transaction = SqliteTransaction { writer: self.clone(), open: Some(Open(connection)) };
-        // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
-        transaction.run(|connection| command(connection, "BEGIN IMMEDIATE")).await??;
+        self.log_sync.check_not_failed()?;
+        let mut transaction = SqliteTransaction { writer: self.clone(), open: Some(Open(connection)), sync_mode };
+        let begin = move |on: &Connection| {
+            on.pragma_update(None, "synchronous", if sync_mode == SyncMode::InCommit { "FULL" } else { "NORMAL" })?;
+            // Take the write lock now. A deferred transaction fails without waiting if another process is writing.
+            command(on, "BEGIN IMMEDIATE")
+        };
+        transaction.run(begin).await??;
         Ok(transaction)
     }
 
@@ -108,10 +124,62 @@ impl SqliteTransaction {
     pub async fn commit(mut self) -> Result<()> {
         let writer = self.writer.clone();
         let commit = move |on: &Connection| command(on, "COMMIT").map(|()| writer.checkpointer.after_commit(on));
-        Ok(self.run(commit).await??)
+        self.run(commit).await??;
+        drop(self.open);
+        match self.sync_mode {
+            SyncMode::InCommit => self.writer.log_sync.check_not_failed(),
+            SyncMode::AfterCommit => self.writer.log_sync.wait().await,
+        }
     }
 }
 
 fn command(connection: &Connection, sql: &str) -> rusqlite::Result<()> {
     connection.prepare_cached(sql)?.execute([]).map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+    use std::pin::pin;
+    use std::sync::mpsc;
+
+    use super::*;
+
+    /// A writer whose every sync waits for the test to send its outcome.
+    fn writer_in(folder: &Path) -> (Arc<Writer>, mpsc::Sender<io::Result<()>>) {
+        let file = folder.join("test.db");
+        Connection::open(&file).unwrap().pragma_update(None, "journal_mode", "WAL").unwrap();
+        let (mut writer, (disk, outcomes)) = (Writer::start(&file).unwrap(), mpsc::channel());
+        Arc::get_mut(&mut writer).unwrap().log_sync = LogSync::with(move || outcomes.recv().unwrap()).unwrap();
+        (writer, disk)
+    }
+
+    async fn synchronous(transaction: &mut SqliteTransaction) -> i64 {
+        transaction.run(|on| on.pragma_query_value(None, "synchronous", |row| row.get(0))).await.unwrap().unwrap()
+    }
+
+    #[tokio::test]
+    async fn a_batch_frees_the_writer_at_once_but_returns_only_after_its_sync() {
+        const FULL: i64 = 2;
+        let folder = tempfile::tempdir().unwrap();
+        let (writer, disk) = writer_in(folder.path());
+        let mut commit = pin!(writer.begin(SyncMode::AfterCommit).await.unwrap().commit());
+        let mut next = tokio::select! {
+            biased;
+            _ = &mut commit => panic!("the commit did not wait for the disk"),
+            next = writer.begin(SyncMode::InCommit) => next.unwrap(),
+        };
+        assert_eq!(synchronous(&mut next).await, FULL);
+        disk.send(Ok(())).unwrap();
+        commit.await.unwrap();
+    }
+
+    #[tokio::test]
+    async fn a_failed_sync_fails_its_batch_and_every_later_write() {
+        let folder = tempfile::tempdir().unwrap();
+        let (writer, disk) = writer_in(folder.path());
+        disk.send(Err(io::ErrorKind::StorageFull.into())).unwrap();
+        assert!(writer.begin(SyncMode::AfterCommit).await.unwrap().commit().await.is_err());
+        assert!(writer.begin(SyncMode::InCommit).await.is_err());
+    }
 }
