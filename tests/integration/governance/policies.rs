@@ -178,6 +178,20 @@ async fn concurrent_calls_each_get_their_own_verdict_even_if_one_kills_the_polic
 }
 
 #[tokio::test]
+async fn calls_that_arrive_while_others_are_evaluated_get_their_own_verdicts() {
+    let app = TestApp::start().await;
+    let names = Vec::from_iter((0..12).map(|number| format!("key {number}")));
+    let keys = join_all(names.iter().map(|name| app.agent_key_with(json!({ "name": name })))).await;
+    enforce(&app, "deny contains input.subject.api_key_name if input.context.request_id").await;
+    let call_repeatedly = async |key: &Client, name: &str| {
+        for _ in 0..25 {
+            assert_eq!(key.get(&app.agent_path).await.has_status(403)["message"], name);
+        }
+    };
+    join_all(keys.iter().zip(&names).map(|(key, name)| call_repeatedly(key, name))).await;
+}
+
+#[tokio::test]
 async fn a_policy_that_does_not_compile_is_refused_with_the_line_number() {
     let app = TestApp::start().await;
     let cases = [

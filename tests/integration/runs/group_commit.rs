@@ -73,6 +73,21 @@ async fn each_run_of_a_batch_has_its_own_cap_answer_and_rows() {
 }
 
 #[tokio::test]
+async fn runs_of_two_organizations_never_share_a_batch() {
+    let app = TestApp::start().await;
+    let other = app.other_organization().await;
+    let _providers = (app.with_working_agent().await, other.with_working_agent().await);
+    let callers: [&Organization; 5] = [&app, &other, &app, &other, &other];
+    join_all(callers.map(|caller| caller.chat(&caller.owner, "First"))).await;
+    for reply in together(&app, callers.iter().map(|caller| caller.chat(&caller.owner, "Second"))).await {
+        reply.ok();
+    }
+    for spent in [4, 6] {
+        assert_eq!(app.database().count(&format!("organization_meters WHERE spent_in_month = {spent}")).await, 1);
+    }
+}
+
+#[tokio::test]
 async fn a_run_that_cannot_be_stored_fails_alone_and_calls_no_provider() {
     let app = TestApp::start().await;
     let provider = app.with_working_agent().await;
