@@ -109,7 +109,7 @@ impl DirectRead {
             Ok(output) => {
                 let content = [Text { text: output.get() }];
                 let result = Success { result_type, content, structured_content: &output, is_error: false };
-                // One of the two copies has escapes.
+                // Room for the two copies of the output, and for the escapes in one of them.
                 json::to_text_of_size(&Reply { jsonrpc: "2.0", id, result }, 3 * output.get().len())
             }
             Err(error) => {

@@ -31,7 +31,8 @@ impl Store {
         self.begin_with(SyncMode::InCommit, "BEGIN").await
     }
 
-    /// Begins a transaction for the rows of many calls.
+    /// Begins a transaction for many rows. PostgreSQL looks each one up by index. SQLite lets the next transaction start
+    /// while this one is being synced.
     pub async fn begin_batch(&self) -> Result<Transaction> {
         self.begin_with(SyncMode::AfterCommit, BEGIN_BY_INDEX).await
     }

@@ -54,7 +54,7 @@ impl AuthState {
             issuers: store.cache(CACHED_ROWS),
             issuer_keys: IssuerKeys::new(),
             policies: store.cache(CACHED_ROWS),
-            evaluators: Evaluators::new(),
+            evaluators: Evaluators::new(tokio::runtime::Handle::current()),
             people: store.cache(CACHED_ROWS),
             agent_rows: store.cache(CACHED_ROWS),
             integration_rows: store.cache(CACHED_ROWS),

@@ -66,12 +66,13 @@ pub async fn write(group: &AgentGroup, transaction: &mut Transaction, writes: &W
     }
 
     // Everything is read first, because a read makes the transaction write the rows that it has buffered.
-    let calls =
-        starts.iter().filter_map(|(_, agent, start)| Some((*agent, start.possible_repeat.as_deref()?))).collect();
-    let repeats = waiter::calls_with_runs(group, transaction, calls).await?;
     let mut keys = Vec::from_iter(starts.iter().flat_map(|(_, agent, _)| agent.payer().keys()));
     keys.extend(ends.iter().flat_map(|(_, _, end)| end.charges()).flat_map(|charge| charge.keys()));
     let mut ledger = group.lock_ledger(transaction, keys).await?;
+    // With the organization's meter locked, the previous batch has committed, and its runs are visible.
+    let calls =
+        starts.iter().filter_map(|(_, agent, start)| Some((*agent, start.possible_repeat.as_deref()?))).collect();
+    let repeats = waiter::calls_with_runs(group, transaction, calls).await?;
 
     // Ends come first, since they may return credits that a start can use.
     if !ends.is_empty() {

@@ -74,6 +74,6 @@ fn respond(policies: &mut Option<Vec<Policy>>, line: &str) -> Verdict {
         return Ok(Vec::new());
     };
     let input = regorus::Value::from_json_str(line).map_err(|error| error.to_string())?;
-    let denials: Result<Vec<_>, _> = policies.iter_mut().map(|policy| policy.denials(input.clone())).collect();
+    let denials: Result<Vec<_>, _> = policies.iter().map(|policy| policy.denials(input.clone())).collect();
     Ok(denials?.concat())
 }

@@ -1,6 +1,6 @@
 //! Compiles and evaluates one policy, in Rego v0 or v1 syntax, with or without a `package` line.
 
-use regorus::{Engine, Value};
+use regorus::{CompiledPolicy, Engine, Value};
 
 use super::{Source, Verdict};
 use crate::primitives::text::shortened;
@@ -11,23 +11,9 @@ const MAX_MESSAGES: usize = 10;
 
 pub struct Policy {
     name: String,
-    compiled: Compiled,
+    compiled: CompiledPolicy,
     /// The number of lines prepended to the source. Subtracted from the line numbers in errors.
     added_lines: usize,
-}
-
-struct Compiled {
-    /// Never evaluated, so that it can replace an engine that a failure has left in the middle of a rule.
-    unused: Engine,
-    engine: Engine,
-    rule: String,
-}
-
-impl Compiled {
-    fn evaluate(&mut self, input: Value) -> anyhow::Result<Value> {
-        self.engine.set_input(input);
-        self.engine.eval_rule(self.rule.clone()).inspect_err(|_| self.engine = self.unused.clone())
-    }
 }
 
 impl Policy {
@@ -56,11 +42,11 @@ impl Policy {
         })
     }
 
-    pub fn denials(&mut self, input: Value) -> Verdict {
+    pub fn denials(&self, input: Value) -> Verdict {
         let failed = |error: anyhow::Error| {
             format!("Policy \"{}\" failed: {}", self.name, in_one_line(&error.to_string(), self.added_lines))
         };
-        let deny = self.compiled.evaluate(input).map_err(failed)?;
+        let deny = self.compiled.eval_with_input(input).map_err(failed)?;
         let reasons = match deny {
             Value::Undefined => Vec::new(),
             defined => match serde_json::to_value(&defined).map_err(|error| failed(error.into()))? {
@@ -79,7 +65,7 @@ impl Policy {
     }
 }
 
-fn compile_as(text: &str, is_v0: bool) -> Result<Compiled, String> {
+fn compile_as(text: &str, is_v0: bool) -> Result<CompiledPolicy, String> {
     let mut engine = Engine::new();
     engine.set_rego_v0(is_v0);
     let package = engine.add_policy(FILE.to_owned(), text.to_owned()).map_err(|error| error.to_string())?;
@@ -87,9 +73,7 @@ fn compile_as(text: &str, is_v0: bool) -> Result<Compiled, String> {
         return Err("it has no `deny` rule, and policies can only deny".to_owned());
     }
     super::functions::check_known(&mut engine)?;
-    let rule = format!("{package}.deny");
-    engine.compile_with_entrypoint(&rule.as_str().into()).map_err(|error| error.to_string())?;
-    Ok(Compiled { unused: engine.clone(), engine, rule })
+    engine.compile_with_entrypoint(&format!("{package}.deny").into()).map_err(|error| error.to_string())
 }
 
 fn position_in(error: &str) -> Option<(usize, usize)> {
@@ -106,30 +90,5 @@ fn in_one_line(error: &str, added_lines: usize) -> String {
     match position_in(error) {
         Some((line, column)) => format!("line {}, column {column}: {cause}", line.saturating_sub(added_lines).max(1)),
         None => cause,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn no_input_or_failure_affects_the_next_verdict() {
-        let source = r#"
-            level := 1 if input.low
-            level := 2 if input.high
-            as_high := result if result := level with input as {"high": true}
-            deny contains "high" if level == as_high"#;
-        let mut policy = Policy::compile(&Source { name: "levels".into(), source: source.into() }).unwrap();
-        let cases = [
-            (r#"{"high": true}"#, Some(1)),
-            (r#"{"low": true}"#, Some(0)),
-            (r#"{"low": true, "high": true}"#, None),
-            ("{}", Some(0)),
-        ];
-        for (input, expected) in cases.iter().flat_map(|first| cases.iter().flat_map(move |second| [first, second])) {
-            let verdict = policy.denials(Value::from_json_str(input).unwrap());
-            assert_eq!(verdict.as_ref().ok().map(Vec::len), *expected, "{input}: {verdict:?}");
-        }
     }
 }

@@ -26,17 +26,23 @@ const FAST_VERDICT: Duration = Duration::from_millis(5);
 /// How long a failure stays cached. Rerunning a runaway policy at once for the same input would keep a core busy.
 const FAILURE_TTL: Duration = Duration::from_secs(2);
 
-pub struct Evaluators(moka::sync::Cache<(OrganizationId, [u8; 32]), Arc<Evaluator>>);
+pub struct Evaluators {
+    running: moka::sync::Cache<(OrganizationId, [u8; 32]), Arc<Evaluator>>,
+    runtime: Handle,
+}
 
 impl Evaluators {
-    pub fn new() -> Self {
-        Self(moka::sync::Cache::builder().max_capacity(MAX_CHILDREN).time_to_idle(IDLE_TIMEOUT).build())
+    /// `runtime` talks to the processes. It should serve no connections, or a process would idle while replies are sent.
+    pub fn new(runtime: Handle) -> Self {
+        let running = moka::sync::Cache::builder().max_capacity(MAX_CHILDREN).time_to_idle(IDLE_TIMEOUT).build();
+        Self { running, runtime }
     }
 
     pub fn of(&self, organization_id: OrganizationId, sources: &Sources) -> Arc<Evaluator> {
-        self.0.get_with((organization_id, sources.digest), || {
+        self.running.get_with((organization_id, sources.digest), || {
             Arc::new(Evaluator {
                 process: Mutex::new(PolicyProcess::new(sources.list.clone())),
+                runtime: self.runtime.clone(),
                 is_fast: AtomicBool::new(false),
                 queue: Batcher::new(MAX_BATCH_SIZE),
                 verdicts: moka::sync::Cache::new(MAX_CACHED_VERDICTS),
@@ -46,12 +52,13 @@ impl Evaluators {
 
     /// Evicts idle evaluators from the cache, which kills their processes.
     pub fn stop_idle(&self) {
-        self.0.run_pending_tasks();
+        self.running.run_pending_tasks();
     }
 }
 
 pub struct Evaluator {
     process: Mutex<PolicyProcess>,
+    runtime: Handle,
     is_fast: AtomicBool,
     queue: Batcher<(), Input, Verdict>,
     verdicts: moka::sync::Cache<String, (Verdict, Instant)>,
@@ -82,8 +89,8 @@ impl Evaluator {
     }
 
     async fn submit(self: Arc<Self>, input: Input) -> Verdict {
-        let (evaluator, runtime) = (self.clone(), Handle::current());
-        let verdict = self.queue.submit(&runtime, (), input, move |batch| evaluator.clone().evaluate_batch(batch));
+        let evaluator = self.clone();
+        let verdict = self.queue.submit(&self.runtime, (), input, move |batch| evaluator.clone().evaluate_batch(batch));
         tokio::time::timeout(KILL_AFTER, verdict).await.ok().flatten().unwrap_or_else(|| Err(limit_exceeded()))
     }
 

@@ -51,8 +51,8 @@ impl PolicyProcess {
         verdict
     }
 
-    /// Put the child back once it has answered every input. Otherwise it is killed when dropped, so that a later call
-    /// cannot read another call's verdict.
+    /// Takes the running child, or starts one. Put it back once it has answered every input. Otherwise it is killed when
+    /// dropped, so that a later call cannot read another call's verdict.
     pub(super) async fn take_child(&mut self) -> Result<ChildProcess, String> {
         match self.child.take() {
             Some(running) => Ok(running),

@@ -63,7 +63,7 @@ fn copy_log(path: &Path, file: &File) -> anyhow::Result<()> {
 }
 
 /// Returns how many pages of the log are still to be copied.
-fn checkpoint(connection: &Connection, mode: &str) -> rusqlite::Result<i64> {
+pub(super) fn checkpoint(connection: &Connection, mode: &str) -> rusqlite::Result<i64> {
     let backlog = |row: &rusqlite::Row| Ok(row.get::<_, i64>("log")? - row.get::<_, i64>("checkpointed")?);
     connection.prepare_cached(&format!("PRAGMA wal_checkpoint({mode})"))?.query_row([], backlog)
 }

@@ -13,7 +13,7 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::{Mutex, OwnedMappedMutexGuard, OwnedMutexGuard, oneshot};
 use tokio::time::timeout;
 
-use super::checkpoint::{Checkpointer, MAX_LOG_PAGES};
+use super::checkpoint::{Checkpointer, MAX_LOG_PAGES, checkpoint};
 use super::connect;
 use super::log_sync::LogSync;
 use crate::primitives::error::{OrInternal, Result};
@@ -69,6 +69,10 @@ impl Writer {
         let connection = connect(file, OpenFlags::SQLITE_OPEN_READ_WRITE, ACQUIRE_TIMEOUT)?;
         connection.execute_batch(SETTINGS)?;
         connection.pragma_update(None, "wal_autocheckpoint", MAX_LOG_PAGES)?;
+        // After a failed sync, part of the log may be only in the kernel's cache, which will not write it again.
+        if let Err(error) = checkpoint(&connection, "PASSIVE") {
+            tracing::warn!(%error, "SQLite's log could not be copied into the database");
+        }
         let checkpointer = Checkpointer::start(file.to_owned())?;
         let (runtime, (running, dropped)) = (Builder::new_current_thread().enable_all().build()?, oneshot::channel());
         let handle = runtime.handle().clone();
@@ -88,7 +92,6 @@ impl Writer {
     pub async fn begin(self: &Arc<Self>, sync_mode: SyncMode) -> Result<SqliteTransaction> {
         let locked = timeout(ACQUIRE_TIMEOUT, self.connection.clone().lock_owned()).await.map_err(unavailable)?;
         let connection = OwnedMutexGuard::try_map(locked, Option::as_mut).map_err(|_| unavailable("it is closed"))?;
-        self.log_sync.check_not_failed()?;
         let mut transaction = SqliteTransaction { writer: self.clone(), open: Some(Open(connection)), sync_mode };
         let begin = move |on: &Connection| {
             on.pragma_update(None, "synchronous", if sync_mode == SyncMode::InCommit { "FULL" } else { "NORMAL" })?;
@@ -127,7 +130,7 @@ impl SqliteTransaction {
         self.run(commit).await??;
         drop(self.open);
         match self.sync_mode {
-            SyncMode::InCommit => self.writer.log_sync.check_not_failed(),
+            SyncMode::InCommit => Ok(()),
             SyncMode::AfterCommit => self.writer.log_sync.wait().await,
         }
     }
@@ -175,11 +178,24 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_failed_sync_fails_its_batch_and_every_later_write() {
+    async fn no_batch_is_acknowledged_after_a_failed_sync() {
         let folder = tempfile::tempdir().unwrap();
         let (writer, disk) = writer_in(folder.path());
         disk.send(Err(io::ErrorKind::StorageFull.into())).unwrap();
-        assert!(writer.begin(SyncMode::AfterCommit).await.unwrap().commit().await.is_err());
-        assert!(writer.begin(SyncMode::InCommit).await.is_err());
+        let _ = disk.send(Ok(()));
+        for _ in 0..2 {
+            assert!(writer.begin(SyncMode::AfterCommit).await.unwrap().commit().await.is_err());
+        }
+    }
+
+    #[test]
+    fn starting_copies_an_earlier_log_into_the_database() {
+        let folder = tempfile::tempdir().unwrap();
+        let (file, copy) = (folder.path().join("test.db"), folder.path().join("without-log.db"));
+        let earlier = Connection::open(&file).unwrap();
+        earlier.execute_batch("PRAGMA journal_mode = WAL; CREATE TABLE kept (id)").unwrap();
+        let _writer = Writer::start(&file).unwrap();
+        std::fs::copy(&file, &copy).unwrap();
+        Connection::open(copy).unwrap().execute_batch("SELECT id FROM kept").unwrap();
     }
 }
