@@ -7,7 +7,7 @@ from tools.harness import Json, expect, expect_equal
 from tools.limits.audit_rows import add_rows, count_rows
 from tools.limits.fixture import Drill, Fixture, expect_only, tool_call
 
-# The top rate of calls in docs/performance.md.
+# At least the top rate of reads in docs/performance.md.
 CALLS_PER_SECOND = 25_000
 # The server cleans up when it starts, and every 10 seconds. A debug build only has to finish in the first pass.
 FIRST_PASS_SECONDS = 9
