@@ -9,10 +9,13 @@ from tools.faults.invariants import expect_charges_match_calls, expect_no_partia
 from tools.faults.writes import SUCCESSES, Writes, expect_persisted
 from tools.harness import Report, expect, expect_equal
 
+# Each kill leaves runs unfinished until their leases expire. Quick restarts would reach the default limit on those.
+SETTINGS = {"KEYWARD_MAX_RUNS_PER_KEY": "10000"}
+
 
 def check(report: Report, fixture: Fixture) -> None:
     for database in DATABASES:
-        with fixture.single(database) as deployment:
+        with fixture.single(database, SETTINGS) as deployment:
             _crash(report, fixture, deployment, database)
 
 

@@ -100,7 +100,7 @@ class Writes:
         path = self._deployment.agent_path
         if (run := self._post(f"{path}/chat", {"message": MISSION, "wait": False}, token=self._trigger_key)).ok:
             self._record("mission", f"{path}/runs/{run.json['runId']}")
-        # Slows down, since outpacing the workers would hit the limit on unfinished missions.
+        # Slows down, so that the workers keep up with the missions.
         time.sleep(0.1)
 
 
