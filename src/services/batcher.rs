@@ -57,7 +57,7 @@ impl<K: Copy + Eq + Hash + Send + 'static, I: Send + 'static, O: Send + 'static>
         result.await.ok()
     }
 
-    /// Takes up to `count` waiting requests, for a `process` that can add them to its batch.
+    /// Takes up to `count` waiting requests, so that they can join the batch in progress.
     pub fn take(&self, key: &K, count: usize) -> Vec<Pending<I, O>> {
         self.queues.lock().get_mut(key).map_or_else(Vec::new, |queue| queue.drain(..queue.len().min(count)).collect())
     }

@@ -31,8 +31,8 @@ impl Store {
         self.begin_with(SyncMode::InCommit, "BEGIN").await
     }
 
-    /// Begins a transaction for many rows. PostgreSQL looks each one up by index. SQLite lets the next transaction start
-    /// while this one is being synced.
+    /// Begins a transaction for many rows. PostgreSQL looks each row up by index. SQLite lets the next transaction start
+    /// while this transaction is being synced.
     pub async fn begin_batch(&self) -> Result<Transaction> {
         self.begin_with(SyncMode::AfterCommit, BEGIN_BY_INDEX).await
     }

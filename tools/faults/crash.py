@@ -9,7 +9,7 @@ from tools.faults.invariants import expect_charges_match_calls, expect_no_partia
 from tools.faults.writes import SUCCESSES, Writes, expect_persisted
 from tools.harness import Report, expect, expect_equal
 
-# Each kill leaves runs unfinished until their leases expire. Quick restarts would reach the default limit on those.
+# A killed run stays unfinished until its lease expires, so quick restarts would reach the default limit on runs.
 SETTINGS = {"KEYWARD_MAX_RUNS_PER_KEY": "10000"}
 
 

@@ -24,12 +24,13 @@ use crate::store::error::unavailable;
 /// - `temp_store`: a statement that may fail halfway keeps a copy of each page that it changes.
 const SETTINGS: &str = "PRAGMA foreign_keys = ON; PRAGMA cache_size = -8000; PRAGMA temp_store = MEMORY";
 
-/// When a transaction's changes are synced. Either way, they are on the disk before `commit` returns.
+/// When a transaction's changes are synced. Either way, they are on the disk before `commit` returns, because an
+/// acknowledged revocation or reservation must survive a power cut.
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::store) enum SyncMode {
     /// Before any other transaction can see them.
     InCommit,
-    /// While the next transaction runs. That one cannot reach the disk first, because both are in the same log.
+    /// While the next transaction runs. Both are in one log, so a power cut cannot keep only the later transaction.
     AfterCommit,
 }
 
